@@ -38,10 +38,12 @@ _LOOKS = {
     "cgnr-nested": ("#999933", ">"),
     "cgnr-factored-l2": ("#44AA99", "*"),
     "fgmres-air-tuned": ("#882255", "p"),
+    "cgnr-factored-algebraic": ("#117733", "H"),
+    "fgmres-mg": ("#AA4499", "d"),
     "gamg": ("#777777", "h"),
 }
-_SPARE_COLOURS = ("#AA4499", "#117733", "#88CCEE", "#CC6677", "#DDCC77", "#6699CC", "#661100")
-_SPARE_MARKERS = "dH8osv^P"
+_SPARE_COLOURS = ("#88CCEE", "#CC6677", "#DDCC77", "#6699CC", "#661100")
+_SPARE_MARKERS = "8osv^PDX"
 
 
 class Looks:

@@ -58,7 +58,7 @@ def davidson(pencil: Pencil, surrogate: PETSc.Mat, tolerance: float, max_steps: 
     transform.setPreconditionerMat(surrogate)
     pc = transform.getKSP().getPC()
     pc.setType("python")
-    options = catalogue().solvers["cgnr-factored"].on_ranks(surrogate.comm.size).options
+    options = catalogue().solvers["cgnr-factored"].options
     with OptionsManager(options, _PREFIX).inserted_options():
         pc.setPythonContext(Operator(_preconditioner(pencil, surrogate)))
         eps.solve()

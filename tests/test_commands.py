@@ -77,8 +77,9 @@ def test_own_solvers_typos_divergence_logs_and_solutions(tmp_path):
         typo = { base = "fgmres-air", options = { ksp_gmres_restrat = 5 } }
         diverges = { options = { ksp_type = "richardson", ksp_richardson_scale = 1e3, pc_type = "none" } }
         unknown = { options = { pc_type = "no-such-pc" } }
+        derived = { base = "cgnr-factored", options = { factor_mg_fine_pc_shifted_ilu_fill = 1 } }
         [sweep]
-        solver = ["typo", "diverges", "unknown", "cgnr-factored"]
+        solver = ["typo", "diverges", "unknown", "derived", "cgnr-factored"]
         """
     )
     result = run(

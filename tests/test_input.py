@@ -149,6 +149,23 @@ def test_dry_run_lists_cases_and_writes_nothing(name, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+def test_a_study_keeps_its_own_solver_of_a_name_that_became_built_in(tmp_path):
+    (case,) = cases_of(
+        tmp_path,
+        'solvers.FGMRES-mg.options.pc_type = "gamg"\nsweep = {solver = "fgmres-mg", mesh = 8, nu = 1}',
+    )
+    assert (case.solver, case.solver_spec.options) == ("FGMRES-mg", {"pc_type": "gamg"})
+
+
+def test_one_rank_options_replace_the_others(tmp_path):
+    cases = cases_of(
+        tmp_path,
+        'solvers.own = {options.pc_type = "asm", one_rank.pc_type = "ilu"}\n'
+        'sweep = {solver = "own", mesh = 8, nu = 1, ranks = [1, 2]}',
+    )
+    assert [case.solver_spec.options["pc_type"] for case in cases] == ["ilu", "asm"]
+
+
 def test_weak_scaling_keeps_the_unknowns_per_rank(tmp_path):
     cases = cases_of(
         tmp_path,

@@ -1,13 +1,17 @@
 """Assembling a problem's forms, with the Dirichlet unknowns removed and their values lifted."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from firedrake import (
     DirichletBC,
     Function,
     RestrictedFunctionSpace,
+    SpatialCoordinate,
     TestFunction,
     TrialFunction,
     action,
@@ -17,10 +21,12 @@ from firedrake import (
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from harness.errors import InputError
 from harness.problems import pictures
-from harness.problems.forms import AdvectionDiffusion, Form, Problem, default_riesz
+from harness.problems.forms import AdvectionDiffusion, Form, FunctionSpace, Problem, default_riesz
 from harness.problems.system import System
 from harness.running.clock import timed
+from harness.solvers.lattice import Lattice
 
 
 class Discretisation:
@@ -31,10 +37,20 @@ class Discretisation:
         self.space = (
             problem.a.arguments()[0].function_space() if isinstance(problem, Problem) else problem.space
         )
+        _check_conditions(self.space, problem.bcs)
         # Identity rows for the Dirichlet unknowns would add false eigenvalues.
         markers = [marker for bc in problem.bcs for marker in _markers(bc)]
         self.restricted = RestrictedFunctionSpace(self.space, boundary_set=markers) if markers else self.space
         self.zeros = [DirichletBC(self.restricted, 0, marker) for marker in markers]
+
+    @cached_property
+    def coordinates(self) -> np.ndarray:
+        """Return the positions of this rank's unknowns of a scalar space, with a row for each axis."""
+        axes = []
+        for coordinate in SpatialCoordinate(self.space.mesh()):
+            with Function(self.restricted).interpolate(coordinate).dat.vec_ro as values:
+                axes.append(values.array_r.copy())
+        return np.array(axes)
 
     def restrict(self, form: Form) -> Form:
         arguments = TestFunction(self.restricted), TrialFunction(self.restricted)
@@ -45,11 +61,31 @@ def _markers(bc: DirichletBC) -> list[Any]:
     return list(bc.sub_domain) if isinstance(bc.sub_domain, list | tuple) else [bc.sub_domain]
 
 
+def _check_conditions(space: FunctionSpace, bcs: Sequence[DirichletBC]) -> None:
+    """Refuse what restriction cannot do: it removes all the components at a node, of one space."""
+    if bcs and len(space) > 1:
+        raise InputError("Dirichlet conditions on a mixed space are not supported. Use a vector space.")
+    constrained: dict[object, set[int]] = defaultdict(set)
+    for bc in bcs:
+        component = bc.function_space().component
+        for marker in _markers(bc):
+            constrained[marker].update(range(space.block_size) if component is None else [component])
+    for marker, components in constrained.items():
+        if len(components) < space.block_size:
+            raise InputError(f"the Dirichlet conditions on boundary {marker} must constrain every component")
+
+
 class AssembledSystem(System):
     """The matrices for one ν and δ. Each is assembled when first asked for, and shared by all solvers."""
 
-    def __init__(self, discretisation: Discretisation, problem: Problem, comm: MPI.Comm) -> None:
-        self._on = discretisation
+    def __init__(
+        self,
+        discretisation: Discretisation,
+        problem: Problem,
+        comm: MPI.Comm,
+        lattice_at: Callable[[np.ndarray], Lattice] | None = None,
+    ) -> None:
+        self._on, self._lattice_at = discretisation, lattice_at
         self._lift = Function(discretisation.space)
         for bc in problem.bcs:
             bc.apply(self._lift)
@@ -79,6 +115,9 @@ class AssembledSystem(System):
         if name not in self._matrices:
             self._matrices[name] = self._assemble(name).petscmat
         return self._matrices[name]
+
+    def lattice(self) -> Lattice | None:
+        return self._lattice_at(self._on.coordinates) if self._lattice_at else None
 
     def _assembly_samples(self, names: Iterable[str], repeat: int) -> list[float]:
         """Time re-assemblies: the first assembly, which compiled the kernels, was the warm-up."""

@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from petsctools import OptionsManager
 
 from harness.errors import InputError
+from harness.solvers.lattice import Lattice
 from harness.solvers.operators import Operators
 from harness.studies.cases import Case
 from harness.studies.expand import check_against_problem
@@ -26,12 +27,17 @@ class System:
     def matrix(self, name: str) -> PETSc.Mat:
         return self._matrices[name]
 
+    def lattice(self) -> Lattice | None:
+        """Return where the unknowns lie, if that is a uniform grid."""
+        return None
+
     def operators(self, case: Case) -> Operators:
         """Return the matrices that the case's solver needs, and no others."""
         check_against_problem(case, self.provides(), self.size)
         if not self.size:
             raise InputError(f"{case.label()}: the boundary conditions leave no unknowns")
-        return Operators(**{name: self.matrix(name) for name in ("matrix", *case.solver_spec.matrices())})
+        matrices = {name: self.matrix(name) for name in ("matrix", *case.solver_spec.matrices())}
+        return Operators(**matrices, lattice=self.lattice() if case.solver_spec.is_geometric() else None)
 
     def assembly_samples(self, case: Case) -> list[float]:
         """Return `case.repeat` timings of assembling b and the matrices that the case needs."""

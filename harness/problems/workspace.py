@@ -1,11 +1,13 @@
 """Keeping the last mesh across ν, and the last matrices across solvers."""
 
+from functools import partial
+
 from firedrake import Constant
 from mpi4py import MPI
 
 from harness.errors import InputError
 from harness.problems.assembly import AssembledSystem, Discretisation
-from harness.problems.box import box_problem
+from harness.problems.box import box_lattice, box_problem
 from harness.problems.differences import difference_system
 from harness.problems.forms import AdvectionDiffusion
 from harness.problems.importing import matrix_system
@@ -55,12 +57,14 @@ class Workspace:
             place = case.mesh, self._nu, self._comm
             built = box_problem(spec, *place) if isinstance(spec, BoxProblem) else user_problem(spec, *place)
             self._discretisation = Discretisation(built)
-        problem = self._discretisation.problem
+        problem, lattice_at = self._discretisation.problem, None
         if isinstance(problem, AdvectionDiffusion):
             delta = None if case.delta == "supg" else 0.0 if case.delta == "none" else float(case.delta)
             problem = problem.forms(delta, case.streamline)
+            if isinstance(spec, BoxProblem) and spec.degree == 1:
+                lattice_at = partial(box_lattice, spec, case.mesh, case.nu, delta, self._comm)
         elif case.delta != "supg" or not case.streamline:
             raise InputError(
                 f"{case.problem} gives its own forms, so delta and streamline do not apply to it"
             )
-        return AssembledSystem(self._discretisation, problem, self._comm)
+        return AssembledSystem(self._discretisation, problem, self._comm, lattice_at)

@@ -3,7 +3,8 @@
 from petsc4py import PETSc
 
 from harness.solvers.base import Solver, residual
-from harness.solvers.operators import configure
+from harness.solvers.hierarchy import Hierarchy
+from harness.solvers.inverses import configure, geometric_levels
 from harness.solvers.stopping import StoppingTest
 
 _TRUE_NORM = PETSc.KSP.NormType.UNPRECONDITIONED
@@ -12,7 +13,7 @@ _OTHER_NORM = ("preonly", "none", "cgne", "cgls", "tfqmr", "tcqmr", "symmlq", "m
 
 
 class Baseline(Solver):
-    def __init__(self, A: PETSc.Mat, prefix: str) -> None:
+    def __init__(self, A: PETSc.Mat, prefix: str, hierarchy: Hierarchy | None = None) -> None:
         self._A, self._ksp = A, PETSc.KSP().create(A.comm)
         self._ksp.setOptionsPrefix(prefix)
         self._ksp.setOperators(A)
@@ -21,7 +22,7 @@ class Baseline(Solver):
         other_norm = options.getString("ksp_type", "gmres") in _OTHER_NORM
         if not (chosen or other_norm):
             self._ksp.setNormType(_TRUE_NORM)
-        configure(self._ksp)
+        configure(self._ksp, geometric_levels(A, prefix, hierarchy))
         self._knows_residual = self._ksp.getNormType() == _TRUE_NORM and not other_norm
         self._work = [] if self._knows_residual else list(A.createVecs())
 

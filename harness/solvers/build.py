@@ -27,9 +27,14 @@ class InsertedOptions:
         self._spec = spec
 
     def unused(self, solver: str) -> list[str]:
-        """Return the options that PETSc has not read. A built-in solver's own go unread on tiny meshes."""
-        builtin = solver in catalogue().solvers | catalogue().preconditioners
-        trusted = self._spec.petsc_options() if builtin else ()
+        """Return the options that PETSc has not read. Built-in ones may be for levels that a case lacks."""
+        builtin, own = catalogue().solvers | catalogue().preconditioners, self._spec.petsc_options()
+        trusted = {
+            name
+            for key, spec in builtin.items()
+            if key == solver or (spec.is_geometric() and self._spec.is_geometric())
+            for name, _ in spec.petsc_options().items() & own.items()
+        }
         return [
             name for name in self.resolved if name not in trusted and not PETSc.Options().used(PREFIX + name)
         ]
@@ -47,7 +52,7 @@ def build_solver(spec: SolverSpec, operators: Operators, prefix: str = PREFIX) -
     """Set a solver up. Its options must be in the database under `prefix`."""
     solver: Solver
     if spec.g is None:
-        solver = Baseline(operators.matrix, prefix)
+        solver = Baseline(operators.matrix, prefix, operators.hierarchy())
     else:
         equation = NormalEquation(operators, spec.g, prefix)
         solver = CGNR(equation, prefix) if spec.method == "cgnr" else LSQR(equation)

@@ -2,14 +2,9 @@
 
 from petsc4py import PETSc
 
-from harness.solvers.operators import (
-    NormalOperator,
-    Operators,
-    RieszMap,
-    choose_factorisation,
-    finish_setup,
-    shell,
-)
+from harness.solvers.hierarchy import Hierarchy
+from harness.solvers.inverses import choose_factorisation, finish_setup
+from harness.solvers.operators import NormalOperator, Operators, RieszMap, shell
 from harness.solvers.preconditioners import DenseFactor, Factored, Nested
 
 
@@ -18,9 +13,10 @@ class NormalEquation:
 
     def __init__(self, operators: Operators, g: str, prefix: str) -> None:
         self.A = operators.matrix
-        self.T = RieszMap(operators.riesz, prefix)
+        hierarchy = operators.hierarchy()
+        self.T = RieszMap(operators.riesz, prefix, hierarchy)
         self.B = NormalOperator(self.A, self.T)
-        self._context = self._own_preconditioner(operators, g, prefix)
+        self._context = self._own_preconditioner(operators, g, prefix, hierarchy)
 
         # With `pc_use_amat`, PETSc's default, a cycle on the surrogate smooths on B at the finest level.
         self.G_inverse: PETSc.PC = PETSc.PC().create(self.A.comm)
@@ -36,14 +32,16 @@ class NormalEquation:
             choose_factorisation(self.G_inverse)
         finish_setup(self.G_inverse)
 
-    def _own_preconditioner(self, operators: Operators, g: str, prefix: str) -> object | None:
+    def _own_preconditioner(
+        self, operators: Operators, g: str, prefix: str, hierarchy: Hierarchy | None
+    ) -> object | None:
         match g:
             case "surrogate" | "identity":
                 return None
             case "factored":
-                return Factored(self.A, self.T, prefix)
+                return Factored(self.A, self.T, prefix, hierarchy)
             case "projected":
-                return Factored(operators.unstabilised, self.T, prefix)
+                return Factored(operators.unstabilised, self.T, prefix, hierarchy)
             case "nested":
                 return Nested(operators, self.T, prefix)
             case _:

@@ -5,6 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
+from harness.solvers.hierarchy import Hierarchy
+from harness.solvers.inverses import geometric_levels, inverse
+from harness.solvers.lattice import Lattice
+
 _RIESZ_EVENT = PETSc.Log.Event("NB_riesz")
 
 
@@ -17,6 +21,11 @@ class Operators:
     surrogate: PETSc.Mat | None = None
     unstabilised: PETSc.Mat | None = None
     streamline: PETSc.Mat | None = None
+    lattice: Lattice | None = None
+
+    def hierarchy(self) -> Hierarchy | None:
+        """Return a fresh hierarchy, so that each set-up pays for its own interpolations."""
+        return Hierarchy(self.lattice) if self.lattice else None
 
 
 def shell(like: PETSc.Mat, context: object) -> PETSc.Mat:
@@ -24,46 +33,6 @@ def shell(like: PETSc.Mat, context: object) -> PETSc.Mat:
     matrix = PETSc.Mat().createPython(like.getSizes(), context, comm=like.comm)
     matrix.setUp()
     return matrix
-
-
-def choose_factorisation(pc: PETSc.PC) -> None:
-    """Give a factorisation the best package and ordering there is, where its options name none."""
-    if pc.getType() not in ("cholesky", "lu"):
-        return
-    options = PETSc.Options(pc.prefix)
-    if "pc_factor_mat_solver_type" not in options:
-        serial = pc.getType() == "cholesky" and pc.comm.size == 1 and PETSc.Sys.hasExternalPackage("cholmod")
-        pc.setFactorSolverType("cholmod" if serial else "mumps")
-    # On one rank PETSc would impose its own dissection, with which MUMPS can be 15 times slower.
-    if pc.getFactorSolverType() in ("cholmod", "mumps") and "pc_factor_mat_ordering_type" not in options:
-        pc.setFactorOrdering("external")
-
-
-def finish_setup(pc: PETSc.PC) -> None:
-    """Factorise blocks and smoothers now. PETSc would leave them to the first solve, and to its time."""
-    pc.setUp()
-    pc.setUpOnBlocks()
-    if pc.getType() in ("mg", "gamg", "hmg"):
-        for level in range(pc.getMGLevels()):
-            finish_setup(pc.getMGSmoother(level).getPC())
-
-
-def configure(ksp: PETSc.KSP) -> PETSc.KSP:
-    """Read a KSP's options and set it up, block solvers included."""
-    ksp.setFromOptions()
-    choose_factorisation(ksp.getPC())
-    ksp.setUp()
-    finish_setup(ksp.getPC())
-    return ksp
-
-
-def inverse(matrix: PETSc.Mat, prefix: str, approximation: PETSc.Mat | None = None) -> PETSc.KSP:
-    """Return a set-up solver for `matrix`: one application of its preconditioner, unless options say more."""
-    ksp = PETSc.KSP().create(matrix.comm)
-    ksp.setOptionsPrefix(prefix)
-    ksp.setOperators(matrix, approximation)
-    ksp.setType("preonly")
-    return configure(ksp)
 
 
 def without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:
@@ -77,10 +46,14 @@ def without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:
 class RieszMap:
     """T, which counts its applications. With no matrix it is the identity, which solves nothing."""
 
-    def __init__(self, matrix: PETSc.Mat | None, prefix: str) -> None:
-        self.matrix = without_zeros(matrix) if matrix else None
-        self.solves = 0
-        self._ksp = inverse(self.matrix, prefix + "riesz_") if matrix else None
+    def __init__(self, matrix: PETSc.Mat | None, prefix: str, hierarchy: Hierarchy | None = None) -> None:
+        self.matrix, self.solves = matrix, 0
+        self._ksp: PETSc.KSP | None = None
+        if matrix:
+            levels = geometric_levels(matrix, prefix + "riesz_", hierarchy, advective=False)
+            # Stored zeros slow a factorisation or an algebraic coarsening, but hardly geometric levels.
+            self.matrix = matrix if levels else without_zeros(matrix)
+            self._ksp = inverse(self.matrix, prefix + "riesz_", levels=levels)
 
     def apply(self, r: PETSc.Vec, out: PETSc.Vec) -> None:
         if self._ksp is None:
@@ -97,9 +70,9 @@ class RieszMap:
             x.copy(out)
 
     def destroy(self) -> None:
-        if self._ksp and self.matrix:
+        if self._ksp:
             self._ksp.destroy()
-            self.matrix.destroy()
+        self.matrix = None
 
 
 class NormalOperator:

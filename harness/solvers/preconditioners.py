@@ -4,15 +4,19 @@ import numpy as np
 import scipy.linalg
 from petsc4py import PETSc
 
-from harness.solvers.operators import NormalOperator, Operators, RieszMap, inverse, shell
+from harness.solvers.hierarchy import Hierarchy
+from harness.solvers.inverses import geometric_levels, inverse
+from harness.solvers.operators import NormalOperator, Operators, RieszMap, shell
 
 
 class Factored:
     """G = PᵀTP, so G⁻¹ = P⁻¹T⁻¹P⁻ᵀ, where P⁻¹ is any fixed approximate inverse of `matrix`."""
 
-    def __init__(self, matrix: PETSc.Mat, T: RieszMap, prefix: str) -> None:
-        self._T = T
-        self._P = inverse(matrix, prefix + "factor_")
+    def __init__(
+        self, matrix: PETSc.Mat, T: RieszMap, prefix: str, hierarchy: Hierarchy | None = None
+    ) -> None:
+        self._T, prefix = T, prefix + "factor_"
+        self._P = inverse(matrix, prefix, levels=geometric_levels(matrix, prefix, hierarchy))
         self._work = matrix.createVecRight()
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:

@@ -107,6 +107,10 @@ class SolverSpec(Table):
         """Return all the matrices that the solver uses besides A."""
         return self.needs() if self.riesz in (None, "identity") else (*self.needs(), "riesz")
 
+    def is_geometric(self) -> bool:
+        """Say whether some multigrid of the solver asks for geometric levels."""
+        return any(name.endswith("geometric") for name in self.options)
+
     def petsc_options(self) -> Options:
         """Return all the options, those of T included."""
         return {**(RIESZ_OPTIONS[self.riesz] if self.riesz else {}), **self.options}

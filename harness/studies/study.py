@@ -3,7 +3,7 @@
 import functools
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -21,6 +21,8 @@ from harness.studies.values import canonical_keys, first_fault
 
 MAX_FILE_BYTES = 1 << 20
 _HERE = Path(__file__).parent
+# Built-in solvers that an older study file may have named first. Its own definition then stands.
+_LATER_SOLVERS = ("cgnr-factored-algebraic", "fgmres-mg")
 _TOP_KEYS = dict.fromkeys(["description", "problems", "solvers", "preconditioners", "sweep", "spectra"])
 
 
@@ -74,7 +76,7 @@ def _parse(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _tables(section: object, known: Mapping[str, object]) -> Iterator[tuple[str, dict[str, Any]]]:
+def _tables(section: object, known: Collection[str]) -> Iterator[tuple[str, dict[str, Any]]]:
     if not isinstance(section, dict) or not all(isinstance(table, dict) for table in section.values()):
         raise InputError("must hold one table for each name")
     for name, table in section.items():
@@ -91,6 +93,7 @@ def _extend(base: Study, path: Path) -> Study:
     document = _parse(path)
     problems, solvers, preconditioners = dict(base.problems), dict(base.solvers), dict(base.preconditioners)
     grids: list[Grid] = []
+    reserved = {name for name in solvers | preconditioners if name not in _LATER_SOLVERS}
     with located(path):
         document = canonical_keys(document, _TOP_KEYS)
         if not set(document) - {"description"}:
@@ -101,9 +104,12 @@ def _extend(base: Study, path: Path) -> Study:
                     problems[name] = define_problem(table, problems, path.parent)
         for key, defined in (("solvers", solvers), ("preconditioners", preconditioners)):
             with located(key):
-                for name, table in _tables(document.get(key, {}), solvers | preconditioners):
+                for name, table in _tables(document.get(key, {}), reserved):
                     with located(name):
-                        defined[name] = define_solver(table, solvers | preconditioners)
+                        spec = define_solver(table, solvers | preconditioners)
+                    solvers.pop(name.casefold(), None)
+                    defined[name] = spec
+                    reserved.add(name)
         for key, model in (("sweep", SweepGrid), ("spectra", SpectraGrid)):
             tables = document.get(key, [])
             for table in tables if isinstance(tables, list) else [tables]:

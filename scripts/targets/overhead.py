@@ -15,7 +15,9 @@ from petsc4py import PETSc  # noqa: E402
 from harness.problems.workspace import Workspace  # noqa: E402
 from harness.running.timing import Trial  # noqa: E402
 from harness.solvers.build import PREFIX, options_of  # noqa: E402
-from harness.solvers.operators import shell, without_zeros  # noqa: E402
+from harness.solvers.hierarchy import Hierarchy  # noqa: E402
+from harness.solvers.inverses import inverse  # noqa: E402
+from harness.solvers.operators import Operators, shell  # noqa: E402
 from harness.studies.expand import expand  # noqa: E402
 from harness.studies.grids import SweepGrid  # noqa: E402
 from harness.studies.study import Study, catalogue  # noqa: E402
@@ -23,9 +25,9 @@ from harness.studies.study import Study, catalogue  # noqa: E402
 PAIRS = 21
 
 
-def _ksp(matrix: PETSc.Mat, prefix: str, kind: str = "preonly") -> PETSc.KSP:
+def _ksp(matrix: PETSc.Mat, kind: str) -> PETSc.KSP:
     ksp = PETSc.KSP().create()
-    ksp.setOptionsPrefix(PREFIX + prefix)
+    ksp.setOptionsPrefix(PREFIX)
     ksp.setOperators(matrix)
     ksp.setType(kind)
     ksp.setFromOptions()
@@ -33,10 +35,14 @@ def _ksp(matrix: PETSc.Mat, prefix: str, kind: str = "preonly") -> PETSc.KSP:
 
 
 class _BareFactored:
-    def __init__(self, A: PETSc.Mat, K: PETSc.Mat) -> None:
-        self.A, self.K = A, without_zeros(K)
-        self.T, self.P = _ksp(self.K, "riesz_"), _ksp(A, "factor_")
-        self.u, self.v = A.createVecs()
+    """Building the levels and their cycles is the solver's own work, so both sides do it with one code."""
+
+    def __init__(self, operators: Operators) -> None:
+        assert operators.lattice and operators.riesz
+        self.A, self.K, hierarchy = operators.matrix, operators.riesz, Hierarchy(operators.lattice)
+        self.T = inverse(self.K, PREFIX + "riesz_", levels=hierarchy.levels(self.K, advective=False))
+        self.P = inverse(self.A, PREFIX + "factor_", levels=hierarchy.levels(self.A, advective=True))
+        self.u, self.v = self.A.createVecs()
 
     def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self.A.mult(x, self.u)
@@ -54,10 +60,10 @@ def bare_seconds(trial: Trial, iterations: int) -> float:
     x, rhs = A.createVecs()
     start = perf_counter()
     if trial.case.solver_spec.method == "ksp":
-        ksp, rhs = _ksp(A, ""), b
+        ksp, rhs = _ksp(A, "fgmres"), b
     else:
-        parts = _BareFactored(A, trial.operators.riesz)
-        ksp = _ksp(shell(A, parts), "", "cg")
+        parts = _BareFactored(trial.operators)
+        ksp = _ksp(shell(A, parts), "cg")
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(parts)
         ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)

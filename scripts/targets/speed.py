@@ -9,7 +9,8 @@ from common import PUBLISHED_NU, run, verdict
 
 def against_air() -> None:
     """The solvers alternate within each round, so that a slow spell of the machine hits them alike."""
-    fast = "cgnr-factored cgnr-factored-l2 fgmres-air fgmres-air-tuned fgmres-boomeramg"
+    fast = "cgnr-factored cgnr-factored-l2 cgnr-factored-algebraic"
+    fast += " fgmres-air fgmres-air-tuned fgmres-boomeramg fgmres-mg"
     sweep = f"sweep --mesh 512 --nu {PUBLISHED_NU} --repeat 1 --solver {fast}"
     rounds = [
         run(sweep + extra).pivot_table("total_s", "nu", "solver") for extra in (" lu cgnr-gamg", "", "")
@@ -31,8 +32,8 @@ def against_air() -> None:
 def iterations() -> None:
     problems = "horizontal diagonal diagonal-half mixed"
     frame = run(
-        f"sweep --solver cgnr-factored --problem {problems} --mesh 32 128 512 --nu 1e-2 1e-3 1e-4 "
-        "--ranks 1 2 4 --repeat 1"
+        f"sweep --solver cgnr-factored --problem {problems} --mesh 32 64 128 256 512 "
+        "--nu 1e-2 1e-3 1e-4 --ranks 1 2 4 --repeat 1"
     )
     counts = frame.pivot_table("iterations", ["problem", "mesh", "nu"], "ranks")
     print(counts.agg(["min", "max"]).to_string())
@@ -46,11 +47,12 @@ def iterations() -> None:
 
 
 def two_ranks() -> None:
-    times = run("sweep --solver cgnr-factored fgmres-air --mesh 1024 --nu 1.25e-3 --ranks 1 2").pivot_table(
-        "total_s", "solver", "ranks"
-    )
-    speedup = times[1] / times[2]
-    print(times.assign(speedup=speedup).round(2).to_string())
+    """The rank counts alternate, and the speed-up is the median over the rounds."""
+    sweep = "sweep --solver cgnr-factored fgmres-air --mesh 1024 --nu 1.25e-3 --ranks 1 2"
+    rounds = [run(sweep).pivot_table("total_s", "solver", "ranks") for _ in range(5)]
+    times = pd.concat(rounds).assign(speedup=lambda frame: frame[1] / frame[2])
+    print(times.sort_index(kind="stable").round(2).to_string())
+    speedup = times.speedup.groupby("solver").median()
     verdict(
         "speed-up of cgnr-factored", speedup["cgnr-factored"], at_least=min(1.4, 0.9 * speedup["fgmres-air"])
     )

@@ -67,23 +67,3 @@ def test_normal_operator_is_the_symmetric_product(shared):
         B = tabulate(lambda x, y: equation.B.mult(None, x, y), equation.A)
     np.testing.assert_allclose(B, B.T, atol=1e-12)
     np.testing.assert_allclose(B, A.T @ np.linalg.solve(whole_matrix(system.matrix("riesz")), A), atol=1e-12)
-
-
-@pytest.mark.parallel([1, 2, 3])
-@pytest.mark.parametrize(("problem", "nu"), [("diagonal-half", 1e-4), ("glazing", 1e-2)])
-def test_factored_g_and_cycled_t_are_symmetric_positive_definite(problem, nu):
-    case = make_case(problem, "cgnr-factored", mesh=20, nu=nu)
-    with options_of(case.solver_spec):
-        equation = NormalEquation(system_of(case).operators(case), "factored", PREFIX)
-        for apply in (equation.G_inverse.apply, equation.T.apply):
-            matrix = tabulate(apply, equation.A)
-            np.testing.assert_allclose(matrix, matrix.T, atol=1e-11 * abs(matrix).max())
-            assert np.linalg.eigvalsh(matrix).min() > 0
-
-
-@pytest.mark.parallel([1, 2, 3])
-@pytest.mark.parametrize("problem", ["horizontal", "diagonal", "diagonal-half"])
-def test_factored_is_robust_at_small_nu(problem):
-    *_, stop = solve(make_case(problem, "cgnr-factored", mesh=96, nu=1e-4))
-    assert stop.reason > 0
-    assert stop.iterations <= 8

@@ -1,0 +1,145 @@
+"""The parts of the cycle that cgnr-factored uses, against dense algebra."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import COMM, make_case, solve, system_of, tabulate, whole_matrix
+from petsctools import OptionsManager
+
+from harness.solvers import overlap
+from harness.solvers.build import PREFIX, options_of
+from harness.solvers.hierarchy import Hierarchy
+from harness.solvers.inverses import inverse
+from harness.solvers.lattice import coarsen
+from harness.solvers.normal import NormalEquation
+from harness.studies.definitions import define_problem, define_solver
+from harness.studies.study import catalogue
+
+
+@pytest.mark.parallel([1, 2, 3])
+@pytest.mark.parametrize(
+    ("problem", "mesh"), [("horizontal", 2), ("glazing", 12), ("mixed", 13), ("cube", 7)]
+)
+def test_interpolation_is_by_the_coarse_hat_functions(problem, mesh):
+    points, lines = system_of(make_case(problem, mesh=mesh)).lattice().points, np.arange(mesh + 1)
+    while len(lines) > 2:
+        interpolation, coarse_points, coarse_lines = coarsen(points, lines, COMM)
+        fine, coarse = (np.hstack(COMM.allgather(own)) for own in (points, coarse_points))
+        hats = np.array([np.interp(lines, coarse_lines, unit) for unit in np.eye(len(coarse_lines))]).T
+        expected = np.prod([hats[np.ix_(*axis)] for axis in zip(fine, coarse, strict=True)], axis=0)
+        np.testing.assert_allclose(whole_matrix(interpolation), expected, atol=1e-15)
+        assert len(coarse_lines) - 1 == (len(lines) - 1) // 2
+        points, lines = coarse_points, coarse_lines
+
+
+@pytest.mark.parallel([1, 2, 3])
+@pytest.mark.parametrize(("nu", "depth"), [(0.1, 2), (1e-2, 1), (1e-3, 0)])
+def test_shared_levels_are_each_matrixs_own_and_stop_where_the_wind_takes_over(nu, depth):
+    system = system_of(make_case(mesh=33, nu=nu))
+    hierarchy, K, A = Hierarchy(system.lattice()), system.matrix("riesz"), system.matrix("matrix")
+    stacks = hierarchy.levels(K, advective=False), hierarchy.levels(A, advective=True)
+    assert [len(levels) for levels in stacks] == [2, depth]
+    for matrix, levels in zip((K, A), stacks, strict=True):
+        expected = whole_matrix(matrix)
+        for level in levels:
+            interpolation = whole_matrix(level.interpolation)
+            expected = interpolation.T @ expected @ interpolation
+            np.testing.assert_allclose(whole_matrix(level.matrix), expected, atol=1e-14)
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize(
+    ("table", "delta", "peclet"),
+    [
+        ({"wind": [3, 4], "domain": [-1, 1]}, "supg", 5 * 0.25 / 0.02),
+        ({"wind": [3, 4], "domain": [-1, 1]}, "1.0", 5 * 5 / 0.02),
+        ({"wind": ["nu", 0]}, "none", 0.125 / 2),
+        ({"wind": [0, "1 / sqrt(x)"], "boundary": {"left": "neumann"}}, "supg", np.inf),
+    ],
+)
+def test_cell_peclet_number(table, delta, peclet):
+    case = make_case(
+        define_problem({"base": "horizontal"} | table, catalogue().problems, Path()), mesh=8, delta=delta
+    )
+    assert system_of(case).lattice().peclet == pytest.approx(peclet)
+
+
+def smoother_matrices(A, **settings):
+    options = {"pc_type": "python", "pc_python_type": "harness.solvers.smoother.ShiftedILU"}
+    options |= {f"pc_shifted_ilu_{name}": value for name, value in settings.items()}
+    with OptionsManager(options, "test_").inserted_options():
+        ksp = inverse(A, "test_")
+    return tabulate(ksp.solve, A), tabulate(ksp.solveTranspose, A)
+
+
+@pytest.mark.parallel([1, 2, 3])
+@pytest.mark.parametrize("border_only", [False, True])
+def test_smoother_has_an_exact_transpose_and_tends_to_the_shifted_inverse(border_only):
+    A = system_of(make_case("glazing", mesh=14)).matrix("matrix")
+    dense = whole_matrix(A)
+    exact = np.linalg.inv(dense + 0.1 * np.diag(dense.diagonal()))
+    errors = []
+    for layers in (0, 2, 30):
+        M, transpose = smoother_matrices(A, shift=0.1, fill=30, overlap=layers, border_only=border_only)
+        np.testing.assert_allclose(transpose, M.T, atol=1e-11)
+        errors.append(np.linalg.norm(M - exact) / np.linalg.norm(exact))
+    assert errors[2] < 1e-12
+    assert COMM.size == 1 or errors[0] > errors[1] > 1e-3
+
+
+@pytest.mark.parallel(3)
+def test_a_rank_borrows_no_more_than_it_owns(monkeypatch):
+    A = system_of(make_case("cube", mesh=12)).matrix("matrix")
+    first, end = A.getOwnershipRange()
+    assert len(overlap.widened(A, overlap.coupled_rows(A), 30)) == A.getSize()[0]
+    monkeypatch.setattr(overlap, "_FREE_OVERLAP", 0)
+    rows = overlap.widened(A, overlap.coupled_rows(A), 30)
+    assert 0 < np.count_nonzero((rows < first) | (rows >= end)) <= end - first
+
+
+@pytest.mark.parallel([1, 2, 3])
+@pytest.mark.parametrize(("problem", "nu"), [("diagonal-half", 1e-4), ("glazing", 1e-2), ("mixed", 0.1)])
+def test_factored_g_and_cycled_t_are_symmetric_positive_definite(problem, nu):
+    case = make_case(problem, "cgnr-factored", mesh=20, nu=nu)
+    with options_of(case.solver_spec):
+        equation = NormalEquation(system_of(case).operators(case), "factored", PREFIX)
+        for apply in (equation.G_inverse.apply, equation.T.apply):
+            matrix = tabulate(apply, equation.A)
+            np.testing.assert_allclose(matrix, matrix.T, atol=1e-11 * abs(matrix).max())
+            assert np.linalg.eigvalsh(matrix).min() > 0
+
+
+@pytest.mark.parallel([1, 2, 3])
+@pytest.mark.parametrize(
+    ("problem", "mesh", "nu", "delta"),
+    [
+        ("horizontal", 96, 1e-4, "supg"),
+        ("diagonal", 96, 1e-4, "supg"),
+        ("diagonal-half", 96, 1e-4, "supg"),
+        ("mixed", 32, 1e-4, "supg"),
+        ("diagonal-half", 128, 1.4e-3, "supg"),  # The largest cell Péclet number of a geometric level.
+        ("mixed", 129, 1e-1, "supg"),
+        ("horizontal", 96, 1.25e-3, "0.0001"),
+        ("cube", 17, 1e-1, "supg"),
+    ],
+)
+def test_factored_is_robust(problem, mesh, nu, delta):
+    *_, stop = solve(make_case(problem, "cgnr-factored", mesh=mesh, nu=nu, delta=delta))
+    assert stop.reason > 0
+    assert stop.iterations <= (6 if delta == "supg" else 10)
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("riesz", ["direct", "identity"])
+def test_geometric_levels_never_go_on_top_of_a_factorisation(riesz):
+    table = {"base": "cgnr-factored", "riesz": riesz, "options": {"factor_pc_type": "lu"}}
+    *_, stop = solve(make_case(solver=define_solver(table, catalogue().solvers), mesh=32, nu=0.1, atol=1e-10))
+    assert stop.iterations == 1
+
+
+def test_the_fgmres_baseline_has_the_same_cycle():
+    factored, baseline = (catalogue().solvers[name].options for name in ("cgnr-factored", "fgmres-mg"))
+    assert {f"factor_{name}": value for name, value in baseline.items() if not name.startswith("ksp_")} == {
+        name: value for name, value in factored.items() if name.startswith("factor_")
+    }
