@@ -3,6 +3,9 @@ import numpy as np
 import pytest
 from helpers import COMM, make_case, solve, system_of, whole_matrix, whole_vector
 
+from harness.errors import InputError
+from harness.problems.assembly import AssembledSystem, Discretisation
+from harness.problems.forms import Problem
 from harness.problems.workspace import Workspace
 from harness.studies import sizes
 from harness.studies.problem_specs import SIDES, BoxProblem
@@ -85,3 +88,28 @@ def test_mesh_is_kept_across_nu_and_nothing_compiles(monkeypatch):
     second = workspace.system(make_case(nu=nu))
     np.testing.assert_allclose(whole_matrix(second.matrix("riesz")), riesz * nu / 1e-2, atol=1e-15)
     assert second.solution(second.b).function_space().mesh() is mesh
+
+
+def coupled(V, bcs):
+    u, v = fd.TrialFunction(V), fd.TestFunction(V)
+    a = 0.1 * fd.inner(fd.grad(u), fd.grad(v)) + fd.inner(u.dx(0), v) + u[0] * v[1]
+    return Problem(a * fd.dx, v[0] * fd.dx, bcs)
+
+
+@pytest.mark.parallel([1, 2])
+def test_a_vector_problem_agrees_with_firedrakes_own_solve():
+    V = fd.VectorFunctionSpace(fd.UnitSquareMesh(8, 8), "Lagrange", 1)
+    bcs = [fd.DirichletBC(V, (1, 2), 1), fd.DirichletBC(V.sub(0), 3, 2), fd.DirichletBC(V.sub(1), 4, 2)]
+    problem, expected = coupled(V, bcs), fd.Function(V)
+    system = AssembledSystem(Discretisation(problem), problem, COMM)
+    trial, *_ = solve(make_case(solver="cgnr-factored", atol=1e-11), system)
+    fd.solve(problem.a == problem.L, expected, bcs)
+    assert fd.errornorm(expected, system.solution(trial.x)) < 1e-8
+
+
+def test_conditions_that_restriction_cannot_honour_are_refused():
+    mesh = fd.UnitSquareMesh(2, 2)
+    vector, scalar = fd.VectorFunctionSpace(mesh, "Lagrange", 1), fd.FunctionSpace(mesh, "Lagrange", 1)
+    for V, cause in ((vector, "boundary 3 must constrain every component"), (scalar * scalar, "mixed space")):
+        with pytest.raises(InputError, match=cause):
+            Discretisation(coupled(V, [fd.DirichletBC(V.sub(0), 0, 3)]))
