@@ -6,6 +6,9 @@ import json
 import os
 import tempfile
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BufferedReader
 from pathlib import Path
 
 from harness.errors import InputError
@@ -39,13 +42,19 @@ def decode(data: bytes, path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
-def read_bytes(path: Path, limit: int = -1) -> bytes:
-    """Read a file that the user named, up to `limit` bytes."""
+@contextmanager
+def _opened(path: Path) -> Iterator[BufferedReader]:
     try:
         with path.open("rb") as file:
-            return file.read(limit)
+            yield file
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def read_bytes(path: Path, limit: int = -1) -> bytes:
+    """Read a file that the user named, up to `limit` bytes."""
+    with _opened(path) as file:
+        return file.read(limit)
 
 
 def fingerprint(value: object) -> str:
@@ -55,11 +64,8 @@ def fingerprint(value: object) -> str:
 
 def file_fingerprint(path: Path) -> str:
     """Return a short hash of a file's content."""
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    with _opened(path) as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
 def writable_folder(path: Path) -> Path:

@@ -64,8 +64,8 @@ class Progress:
             if (case.solver, option) not in self._warned:
                 self._warned.add((case.solver, option))
                 self.say(
-                    f"normalbench: warning: PETSc never used the option {option} of {case.solver}. Is "
-                    "it misspelt?"
+                    f"normalbench: warning: PETSc never used the option {option} of {case.solver}. "
+                    "Is it misspelt?"
                 )
 
     def records(self) -> list[Record]:

@@ -139,8 +139,8 @@ class Worker:
             if not self.supervised:
                 print(
                     f"normalbench: {failed.case.label()} failed on rank {self.comm.rank} alone, "
-                    "which ends this "
-                    f"job: {failed.message}. Run the same command again to go on with the next case.",
+                    f"which ends this job: {failed.message}. "
+                    "Run the same command again to go on with the next case.",
                     file=sys.stderr,
                     flush=True,
                 )

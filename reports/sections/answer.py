@@ -46,10 +46,9 @@ def _head_to_head(solves: pd.DataFrame) -> list[str]:
         return []
     return [
         f"On the same matrices, cgnr-gamg takes {_span(list(both.total_s / both.total_s_air))} the "
-        "time of fgmres-air "
-        f"({len(both)} cases). Its median is {both.iterations.median():g} iterations against "
-        f"{both.iterations_air.median():g}, and those hold {both.riesz_solves.median():g} Riesz "
-        "(Poisson) solves."
+        f"time of fgmres-air ({len(both)} cases). "
+        f"Its median is {both.iterations.median():g} iterations against {both.iterations_air.median():g}, "
+        f"and those hold {both.riesz_solves.median():g} Riesz (Poisson) solves."
     ]
 
 
@@ -92,8 +91,7 @@ def _standings(solves: pd.DataFrame, found: Sequence[Verdict]) -> Table:
         )
     caption = (
         "Each solver over the cases that it ran. Slowdown is the geometric mean of its time over the "
-        "fastest in the "
-        "same case, where it converged. T/iteration is its Riesz solves an iteration."
+        "fastest in the same case, where it converged. T/iteration is its Riesz solves an iteration."
     )
     header = ["solver", "cases", "wins", "ties", "failures", "slowdown", "T/iteration"]
     return Table(

@@ -82,8 +82,7 @@ def section(data: Dataset, looks: Looks) -> Section | None:
     ]
     caption = (
         "Iterations observed, and the most that κ_T allows for the same reduction ρ of the "
-        "residual's T-norm: the "
-        "least k with 2((s − 1)/(s + 1))ᵏ ≤ ρ, for s = √κ_T."
+        "residual's T-norm: the least k with 2((s − 1)/(s + 1))ᵏ ≤ ρ, for s = √κ_T."
     )
     table = Table(
         "prediction",
@@ -95,11 +94,9 @@ def section(data: Dataset, looks: Looks) -> Section | None:
         len(rows) > 24,
     )
     text = (
-        f"The bound holds in {(frame.iterations <= frame.bound).sum()} of {len(frame)} solves, which "
-        "take a median of "
-        f"{(frame.iterations / frame.bound).median():.0%} of the iterations that it allows. Only a "
-        "κ_T of the solve's "
-        "own problem, T and G is used, and both sides are measured in the T-norm."
+        f"The bound holds in {(frame.iterations <= frame.bound).sum()} of {len(frame)} solves, which take "
+        f"a median of {(frame.iterations / frame.bound).median():.0%} of the iterations that it allows. "
+        "Only a κ_T of the solve's own problem, T and G is used, and both sides are measured in the T-norm."
     )
     figure = Figure(
         "prediction", "Observed iterations against the bound from κ_T.", partial(_draw, frame, looks)

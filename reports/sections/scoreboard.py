@@ -87,8 +87,8 @@ def section(data: Dataset) -> Section | None:
     run = [pair for pairs in tables.values() for pair in pairs if pair.status != "missing"]
     text = (
         f"{sum(pair.agrees for pair in run)} of the {len(run)} published figures that were computed "
-        "here agree. The "
-        "settings behind each table are inferred from matching numbers. They are not the authors' statement."
+        "here agree. The settings behind each table are inferred from matching numbers. "
+        "They are not the authors' statement."
     )
     part = Part(text=[text], tables=[_summary(tables)])
     rows: list[list[Cell | str]] = [
