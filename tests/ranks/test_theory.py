@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from helpers import make_case, solve, whole_matrix, whole_vector
+from helpers import make_case, solve, system_of, whole_matrix, whole_vector
 
 
 @pytest.mark.parallel([1, 2])
@@ -35,8 +35,9 @@ def test_t_norm_falls_monotonically_within_the_bound(solver):
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("g", ["exact", "gamg"])
 def test_lsqr_and_cgnr_make_the_same_iterates(g):
+    system = system_of(make_case(nu=2e-3))  # A second mesh might be partitioned, and numbered, differently.
     (cg, _, cg_stop), (lsqr, _, lsqr_stop) = (
-        solve(make_case(solver=f"{method}-{g}", nu=2e-3, max_it=4)) for method in ("cgnr", "lsqr")
+        solve(make_case(solver=f"{method}-{g}", nu=2e-3, max_it=4), system) for method in ("cgnr", "lsqr")
     )
     np.testing.assert_allclose(lsqr_stop.norms, cg_stop.norms, rtol=1e-8)
     np.testing.assert_allclose(whole_vector(lsqr.x), whole_vector(cg.x), atol=1e-10)
