@@ -6,7 +6,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from harness.solvers.hierarchy import Hierarchy
-from harness.solvers.inverses import geometric_levels, inverse
+from harness.solvers.inverses import (  # noqa: F401  Programs may import all of these from here.
+    choose_factorisation,
+    configure,
+    finish_setup,
+    geometric_levels,
+    inverse,
+)
 from harness.solvers.lattice import Lattice
 
 _RIESZ_EVENT = PETSc.Log.Event("NB_riesz")
