@@ -27,7 +27,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 
 
 def evaluate(text: str, variables: Mapping[str, Any], library: object) -> Any:
-    """Return the value of `text`, with its functions taken from `library` (`math` or `ufl`)."""
+    """Return the value of `text`, with its functions taken from `library` (`math`, `numpy` or `ufl`)."""
     names = {"pi": math.pi, **variables}
 
     def value(node: ast.expr) -> Any:

@@ -1,4 +1,4 @@
-"""Finding the unknowns along a rank's border, at a cost that goes with the border's size."""
+"""Finding the unknowns along a rank's border, without a graph search through its whole subdomain."""
 
 import numpy as np
 from mpi4py import MPI

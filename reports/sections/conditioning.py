@@ -111,6 +111,6 @@ def section(data: Dataset, looks: Looks, all_figures: bool) -> Section | None:
                 Figure(f"spectrum-{slug(setting)}", caption, partial(spectra.whole, own, looks))
             )
         if len(parts) > _MAX_FIGURES and not all_figures:
-            part.figures, part.text = ([], [FIGURES_LEFT_OUT])
+            part.figures, part.text = [], [FIGURES_LEFT_OUT]
         parts.append(part)
     return Section("Condition numbers", parts)
