@@ -4,6 +4,8 @@ import contextlib
 import io
 import itertools
 import json
+import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -35,6 +37,28 @@ def run(*arguments, ranks=None, **options):
         command_line(*arguments, ranks=ranks), capture_output=True, text=True, timeout=300, **options
     )
     return Result(done.returncode, done.stdout, done.stderr)
+
+
+@contextlib.contextmanager
+def started(*arguments, **options):
+    """Start normalbench, and kill whatever is left of it afterwards, so that a test fails and never hangs."""
+    process = subprocess.Popen(
+        command_line(*arguments),
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        # A shell's background job ignores SIGINT, and its children would inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        **options,
+    )
+    with process:
+        try:
+            yield process
+        finally:
+            for pid in (int(path.name) for path in Path("/proc").glob("[0-9]*")):
+                with contextlib.suppress(ProcessLookupError):
+                    if os.getsid(pid) == process.pid:
+                        os.kill(pid, signal.SIGKILL)
 
 
 def call(*arguments):

@@ -2,12 +2,11 @@
 
 import csv
 import os
-import subprocess
-import sys
+import re
 from pathlib import Path
 
 import pytest
-from support import ROOT, call, refusal, rows, run
+from support import DATA, ROOT, call, refusal, rows, run
 
 import reports
 from harness.store.folder import Store
@@ -99,25 +98,17 @@ def test_own_solvers_typos_divergence_logs_and_solutions(tmp_path):
     assert (tmp_path / "figures" / "solution-horizontal.pdf").exists()
 
 
-@pytest.mark.parametrize(
-    "arguments",
-    [
-        "sweep --problem channel.py:channel hall.py:hall --solver cgnr-gamg cgnr-factored fgmres-air "
-        "--mesh 16 --nu 1e-2",
-        "sweep own-study.toml --mesh 16",
-        "spectra own-study.toml --mesh 16",
-    ],
-)
-def test_examples_in_parallel(arguments, tmp_path):
-    result = run(arguments, "--ranks 2 --out", tmp_path, cwd=ROOT / "examples")
+@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.*")), ids=lambda path: path.name)
+def test_examples_run(example, tmp_path):
+    """Each names its own command. The promise tests run those that are as they were released."""
+    before = DATA / "released" / "examples" / example.name
+    if before.exists() and before.read_bytes() == example.read_bytes():
+        pytest.skip("unchanged since its release")
+    command = re.search(r"normalbench (\w+ .*) --out results", example.read_text())[1]
+    result = run(command, "--out", tmp_path, cwd=ROOT)
     assert result.status == 0, result.err
-    assert "never used" not in result.err
+    assert "warning" not in result.err
     assert {row["status"] for row in rows(tmp_path) + rows(tmp_path, "spectra")} == {"converged"}
-
-
-def test_own_solve_example():
-    output = subprocess.check_output([sys.executable, ROOT / "examples" / "own_solve.py"], text=True)
-    assert float(output.split()[-1]) == pytest.approx(0.397, abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 import pytest
-from support import DATA, command_line, rows, run
+from support import DATA, command_line, rows, run, started
 
 SWEEP = (
     "sweep --problem",
@@ -79,13 +79,11 @@ def test_own_mpiexec_aborts_cleanly_and_the_next_run_moves_on(fault, flags, stat
 @pytest.mark.parametrize(("number", "ranks"), [(signal.SIGKILL, 2), (signal.SIGINT, 1), (signal.SIGTERM, 2)])
 def test_a_signal_costs_only_the_running_case_and_leaves_no_rank_behind(number, ranks):
     flags = f"--mesh 4 5 --ranks {ranks}"
-    with subprocess.Popen(
-        command_line(*SWEEP, flags), env=os.environ | {"FAULT": "5:hang"}, stderr=subprocess.PIPE, text=True
-    ) as process:
+    with started(*SWEEP, flags, env=os.environ | {"FAULT": "5:hang"}) as process:
         pid = wait_for(lambda: next(Path().glob("hanging-*"), None)).name.partition("-")[2]
         process.send_signal(number)
         assert "Traceback" not in process.communicate(timeout=60)[1]
-    wait_for(lambda: not alive(pid))
+        wait_for(lambda: not alive(pid))
     assert outcomes() == {4: "converged"}
     assert "1 there already" in sweep(flags).err
     assert outcomes() == {4: "converged", 5: "converged"}

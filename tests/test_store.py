@@ -1,5 +1,3 @@
-import csv
-import io
 import json
 import shutil
 import subprocess
@@ -7,43 +5,6 @@ import sys
 
 import pytest
 from support import DATA, call, put, refusal, rows
-
-import normalbench
-from harness.store.folder import Store
-
-CONTRACT = {
-    "solves": (
-        "problem solver mesh nu ranks dofs status iterations riesz_solves residual assembly_s "
-        "setup_s solve_s total_s"
-    ),
-    "spectra": "problem preconditioner mesh nu ranks dofs status sigma_min sigma_max kappa sqrt_kappa",
-}
-
-
-def contains(whole, part):
-    if isinstance(part, dict):
-        return all(key in whole and contains(whole[key], value) for key, value in part.items())
-    return whole == part
-
-
-def test_format_1_opens_whole():
-    store = Store(DATA / "format-1")
-    paths = sorted(store.root.glob("s*/*.json"))
-    assert len(paths) == len(store.records()) > 3
-    for path in paths:
-        assert contains(
-            store.get(path.parent.name, path.stem).model_dump(mode="json"), json.loads(path.read_text())
-        )
-
-
-@pytest.mark.parametrize("kind", CONTRACT)
-def test_export_and_load_have_the_promised_columns(kind):
-    columns = CONTRACT[kind].split()
-    text = list(csv.DictReader(io.StringIO(call("export", DATA / "format-1", "--kind", kind).out)))
-    frame = getattr(normalbench.load(DATA / "format-1"), kind)
-    assert list(text[0])[: len(columns)] == columns
-    assert list(frame) == list(text[0]) == list(rows(DATA / "format-1", kind)[0])
-    assert [float(line["nu"]) for line in text] == list(frame.nu)
 
 
 @pytest.mark.parametrize("damage", [b"", b"[]", b"\xff\xfe{", b'{"format": 1}', b'{"format": 99}'])

@@ -1,0 +1,124 @@
+"""What was released keeps working. tests/data/released has the record of it."""
+
+import csv
+import inspect
+import io
+import json
+import subprocess
+import sys
+
+import pytest
+from support import DATA, call, rows, run
+
+import normalbench
+from harness.store.folder import Store
+from normalbench.cli import build_parser
+
+RELEASED = DATA / "released"
+
+
+def released(name):
+    return json.loads((RELEASED / f"{name}.json").read_text())
+
+
+NAMES = released("names")
+
+
+def contains(whole, part):
+    if isinstance(part, dict):
+        return all(key in whole and contains(whole[key], value) for key, value in part.items())
+    return whole == part
+
+
+def test_public_names_and_their_arguments():
+    assert set(NAMES["names"]) <= set(dir(normalbench))
+    assert issubclass(normalbench.InputError, ValueError)
+    assert normalbench.Results._fields == ("solves", "spectra")
+    assert list(inspect.signature(normalbench.solver_parameters).parameters)[:2] == ["name", "study"]
+    assert len(normalbench.load(DATA / "format-1", str(DATA / "format-1")).solves) == 3
+
+
+@pytest.mark.parametrize(("command", "flags"), released("flags").items())
+def test_commands_keep_their_flags(command, flags):
+    (commands,) = (action.choices for action in build_parser()._actions if action.choices)
+    today = {
+        name: action.nargs
+        for action in commands[command]._actions
+        for name in action.option_strings or [action.dest]
+    }
+    assert contains(today, flags)
+
+
+@pytest.mark.parametrize(
+    ("flag", "names"),
+    [
+        ("sweep --solver lu --problem", "problems"),
+        ("sweep --solver", "solvers"),
+        ("spectra --preconditioner", "preconditioners"),
+    ],
+)
+def test_built_in_names(flag, names):
+    listed = call(flag, *NAMES[names], "--mesh 4 --nu 1 --dry-run").out.split()
+    assert set(NAMES[names]) <= set(listed)
+
+
+def test_built_in_studies_and_launchers():
+    for study in NAMES["studies"]:
+        assert call("study", study, "--dry-run").status == 0
+    for launcher in NAMES["launchers"]:
+        assert f"--launcher={launcher}" in call("slurm quick --out x --launcher", launcher).out
+
+
+def test_every_study_key_keeps_its_meaning(tmp_path):
+    study = RELEASED / "every-key.toml"
+    assert run("sweep", study, "--ranks 1 --out", tmp_path).status == 0
+    assert run("spectra", study, "--out", tmp_path).status == 0
+    solves, (spectrum,) = rows(tmp_path), rows(tmp_path, "spectra")
+    assert {row["problem"]: row["dofs"] for row in solves} == {"changed": 56, "files": 2, "script": 49}
+    asked = {"status": "converged", "riesz": "direct", "atol": 1e-7, "rtol": 1e-6, "max_it": 77, "repeat": 2}
+    assert all(contains(row, asked) for row in solves)
+    assert [row["weak_mesh"] for row in solves] == [8, None, 8]
+    asked = {"dofs": 56, "nu": 0.25, "delta": "0.125", "streamline": False, "riesz": "cycle", "full": True}
+    assert contains(spectrum, asked | {"status": "converged"})
+    assert len(list(tmp_path.glob("logs/*.log"))) == 4
+    assert len(list(tmp_path.glob("solutions/*.pvd"))) == 2
+
+
+@pytest.mark.parametrize("kind", NAMES["columns"])
+def test_columns_keep_their_places_and_values(kind):
+    columns, folder = NAMES["columns"][kind], DATA / "format-1"
+    (header, *_) = csv.reader(io.StringIO(call("export", folder, "--kind", kind).out))
+    assert header[: len(columns)] == columns
+    assert list(getattr(normalbench.load(folder), kind)) == header == list(rows(folder, kind)[0])
+    for today, then in zip(rows(folder, kind), released("format-1-export")[kind], strict=True):
+        assert contains(today, then)
+
+
+@pytest.mark.parametrize("folder", sorted(DATA.glob("format-*")), ids=lambda folder: folder.name)
+def test_every_format_opens_whole(folder):
+    store, paths = Store(folder), sorted(folder.glob("s*/*.json"))
+    assert len(paths) == len(store.records()) > 3
+    for path in paths:
+        opened = store.get(path.parent.name, path.stem).model_dump(mode="json")
+        assert contains(opened, json.loads(path.read_text()))
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "sweep --problem channel.py:channel hall.py:hall --solver cgnr-gamg cgnr-factored fgmres-air "
+        "--mesh 16 --nu 1e-2",
+        "sweep own-study.toml --mesh 16",
+        "spectra own-study.toml --mesh 16",
+    ],
+)
+def test_examples_in_parallel(arguments, tmp_path):
+    result = run(arguments, "--ranks 2 --out", tmp_path, cwd=RELEASED / "examples")
+    assert result.status == 0, result.err
+    assert "never used" not in result.err
+    assert {row["status"] for row in rows(tmp_path) + rows(tmp_path, "spectra")} == {"converged"}
+
+
+def test_own_solve_example():
+    output = subprocess.check_output([sys.executable, RELEASED / "examples" / "own_solve.py"], text=True)
+    assert float(output.split()[-1]) == pytest.approx(0.397, abs=1e-3)
