@@ -6,22 +6,24 @@ The names here are the public API. They load on first use, so that `load` works 
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from normalbench.packages import claim
+
 if TYPE_CHECKING:
     from harness.errors import InputError as InputError
-    from harness.problems.forms import AdvectionDiffusion as AdvectionDiffusion
-    from harness.problems.forms import Problem as Problem
-    from harness.solvers.plugin import NormalKSP as NormalKSP
+    from harness.ranks.plugin import NormalKSP as NormalKSP
+    from harness.ranks.problems.forms import AdvectionDiffusion as AdvectionDiffusion
+    from harness.ranks.problems.forms import Problem as Problem
+    from harness.store.frames import Results as Results
+    from harness.store.frames import load as load
     from harness.studies.parameters import solver_parameters as solver_parameters
-    from reports.frames import Results as Results
-    from reports.frames import load as load
 
 _HOMES = {
-    "AdvectionDiffusion": "harness.problems.forms",
+    "AdvectionDiffusion": "harness.ranks.problems.forms",
     "InputError": "harness.errors",
-    "NormalKSP": "harness.solvers.plugin",
-    "Problem": "harness.problems.forms",
-    "Results": "reports.frames",
-    "load": "reports.frames",
+    "NormalKSP": "harness.ranks.plugin",
+    "Problem": "harness.ranks.problems.forms",
+    "Results": "harness.store.frames",
+    "load": "harness.store.frames",
     "solver_parameters": "harness.studies.parameters",
 }
 
@@ -29,6 +31,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'normalbench' has no attribute {name!r}")
+    claim("harness")  # The public names need no other, so a user's `reports` and `spectra` stay theirs.
     return getattr(importlib.import_module(_HOMES[name]), name)
 
 

@@ -1,5 +1,11 @@
 import sys
 
-from normalbench.cli import main
+from normalbench.packages import claim
+
+# `python -m` puts the working folder first on the path.
+for package in ("harness", "reports", "spectra"):
+    claim(package)
+
+from normalbench.cli import main  # noqa: E402
 
 sys.exit(main())

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from harness.errors import InputError
-from harness.running import stack
-from harness.running.launcher import launch_command, launcher_template
+from harness.launching import stack
+from harness.launching.launcher import launch_command, launcher_template
 from harness.store.provenance import package_versions
 
 _SECONDS = 180
@@ -24,7 +24,7 @@ _PRECONDITIONER = (
     + """
 pc = PETSc.PC().create(); pc.setOperators(A); pc.setType({type!r})
 pc.setFactorSolverType({package!r}); pc.setUp()
-from harness.running.external import configured_packages
+from harness.ranks.versions import configured_packages
 print(configured_packages()[{name!r}])
 """
 )
@@ -42,7 +42,7 @@ from firedrake import *
 mesh = UnitSquareMesh(4, 4)
 assert mesh.comm.size == 2, "the launcher started separate programs, so it belongs to another MPI"
 assert abs(assemble(Constant(1) * dx(domain=mesh)) - 1) < 1e-12
-from harness.running.stack import library_versions
+from harness.ranks.versions import library_versions
 if mesh.comm.rank == 0:
     print("Firedrake compiles and assembles under", library_versions()["mpi"])
 """

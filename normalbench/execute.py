@@ -10,17 +10,16 @@ from typing import NamedTuple
 
 from harness.errors import InputError, RunError
 from harness.files import writable_folder
-from harness.running import stack
-from harness.running.launcher import launch_command, launched_world
-from harness.running.plan import Event, Plan
-from harness.running.supervisor import supervise
+from harness.launching import stack
+from harness.launching.launcher import launch_command, launched_world
+from harness.launching.plan import Event, Plan
+from harness.launching.supervisor import supervise
 from harness.store.folder import Store
 from harness.store.records import FAILED
-from harness.studies import values
 from harness.studies.grids import Grid
-from normalbench import request, terminal
+from normalbench import terminal, worker
 from normalbench.progress import Progress
-from normalbench.worker import work
+from normalbench.request import read_request, refuse_oversized
 
 # -P keeps a folder called `harness` or `spectra` in the working directory from shadowing ours.
 WORKER = (sys.executable, "-P", "-m", "normalbench.worker")
@@ -35,20 +34,17 @@ class Outcome(NamedTuple):
 
 def _in_place(plan: Plan, progress: Progress) -> None:
     """Run on the ranks that this process is one of, and bring every group's news to all of them."""
-    work(plan, partial(progress.hear, plan), supervised=False)
-    from mpi4py import MPI
-
-    progress.events = [event for events in MPI.COMM_WORLD.allgather(progress.events) for event in events]
+    worker.work(plan, partial(progress.hear, plan), supervised=False)
+    progress.events = worker.from_all_ranks(progress.events)
 
 
 def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
     world = launched_world()
     leads = not world or world.rank == 0
-    cases = request.requested_cases(request.requested_study(arguments, kinds, world), arguments)
-    groups = request.group_count(arguments)
-    timeout = request.flag_value(arguments, "timeout", values.positive)
-    if timeout and timeout > 1e8:
-        raise InputError("--timeout: must be at most 1e8 seconds")
+    request = read_request(arguments, kinds, world)
+    cases, groups = request.cases, request.job.groups
+    for notice in request.study.notices if leads else ():
+        print(f"normalbench: {notice}", file=sys.stderr)
     if arguments.dry_run:
         if leads:
             terminal.print_cases(cases)
@@ -56,15 +52,20 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
     if arguments.out is None:
         raise InputError("--out DIR is required")
     if not arguments.force:
-        request.refuse_oversized(cases, groups, world)
+        refuse_oversized(cases, groups, world)
     stack.require()
-    settings = {"timeout": timeout, "groups": groups, "command": shlex.join(["normalbench", *arguments.argv])}
+    settings = {
+        "timeout": request.job.timeout,
+        "groups": groups,
+        "command": shlex.join(["normalbench", *arguments.argv]),
+    }
     plans = [
         Plan.model_validate({"out": arguments.out.absolute(), "cases": list(same), **settings})
         for _, same in itertools.groupby(cases, key=lambda case: case.ranks)
     ]
     commands = [
-        [] if world else launch_command(arguments.launcher, p.cases[0].ranks * groups, WORKER) for p in plans
+        [] if world else launch_command(request.job.launcher, p.cases[0].ranks * groups, WORKER)
+        for p in plans
     ]
     store = Store(writable_folder(arguments.out))
     with Progress(store, len(cases), bar=not world, counted=groups == 1 or not world) as progress:

@@ -5,7 +5,7 @@ from typing import Self
 from rich import progress as bars
 from rich.console import Console
 
-from harness.running.plan import Event, Plan
+from harness.launching.plan import Event, Plan
 from harness.store.folder import Store
 from harness.store.records import Record
 from harness.studies.cases import Case

@@ -1,43 +1,74 @@
-"""From a study and flags to checked cases, before any work starts."""
+"""From the command line to checked cases, in one pass and before any work starts."""
 
 import os
 import re
 from argparse import Namespace
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any
 
-from pydantic import ValidationError
+from pydantic import BaseModel, BeforeValidator, ValidationError
 
 from harness.errors import InputError
-from harness.running.launcher import World
-from harness.running.plan import deal, reuse_order
+from harness.launching.launcher import World, launcher_template
+from harness.launching.plan import deal, reuse_order
 from harness.studies import sizes, values
 from harness.studies.cases import Case
 from harness.studies.definitions import matrix_problem
 from harness.studies.expand import expand, find_problem
 from harness.studies.grids import Grid, SpectraGrid
-from harness.studies.study import Study, catalogue, load_study, located
-
-T = TypeVar("T")
+from harness.studies.study import Study, catalogue, load_study
 
 
-def flag_value(arguments: Namespace, name: str, read: Callable[[object], T]) -> T | None:
-    text = getattr(arguments, name, None)
-    with located(f"--{name.replace('_', '-')}"):
-        return None if text is None else read(text)
+@contextmanager
+def naming_the_flag() -> Iterator[None]:
+    try:
+        yield
+    except ValidationError as error:
+        key, cause = values.first_fault(error)
+        raise InputError(f"--{key.replace('_', '-')}: {cause}" if key else cause) from None
 
 
-def group_count(arguments: Namespace) -> int:
-    return flag_value(arguments, "groups", values.whole(1, 1_000_000)) or 1
+def _shard(text: str) -> tuple[int, int]:
+    found = re.fullmatch(r"(\d{1,6})/(\d{1,6})", text.strip())
+    if not found or not 1 <= int(found[1]) <= int(found[2]):
+        raise InputError(f"must be I/N with I from 1 to N, not {text!r}")
+    return int(found[1]), int(found[2])
 
 
-def _with_named_problems(study: Study, arguments: Namespace) -> tuple[Study, list[str]]:
+def _launcher(text: str) -> str:
+    launcher_template(text)
+    return text
+
+
+class Job(BaseModel):
+    """The flags that say how to run, where a grid's say what to run."""
+
+    groups: values.Count = 1
+    timeout: values.Seconds | None = None
+    max_mesh: values.Mesh | None = None
+    shard: Annotated[tuple[int, int], BeforeValidator(_shard)] = (1, 1)
+    launcher: Annotated[str, BeforeValidator(_launcher)] | None = None
+    array: values.Count | None = None
+    nodes: values.Count | None = None
+
+
+@dataclass(frozen=True)
+class Request:
+    """`study` has the flags applied, and `cases` are this job's, in the order to run them."""
+
+    study: Study
+    cases: list[Case]
+    job: Job
+
+
+def _with_named_problems(study: Study, flags: Mapping[str, Any]) -> tuple[Study, list[str]]:
     """Resolve --problem here, because its files are relative to the shell and not to the study."""
-    flags = {"rhs": "rhs", "riesz": "riesz_matrix", "surrogate": "surrogate"}
-    companions = {role: name for role, flag in flags.items() if (name := getattr(arguments, flag, None))}
-    texts = arguments.problem or []
+    roles = {"rhs": "rhs", "riesz": "riesz_matrix", "surrogate": "surrogate"}
+    companions = {role: flags[flag] for role, flag in roles.items() if flag in flags}
+    texts = flags.get("problem", [])
     found = [find_problem(replace(study, file=None), text) for text in texts]
     if companions:
         if len(found) != 1 or found[0][1].kind != "matrix":
@@ -50,60 +81,45 @@ def _with_named_problems(study: Study, arguments: Namespace) -> tuple[Study, lis
     return replace(study, problems=problems), names
 
 
-def _overridden(grid: Grid, flags: dict[str, Any]) -> Grid:
-    if isinstance(grid, SpectraGrid) and "solver" in flags:
-        flags = {
-            name: value for name, value in flags.items() if name != "max_it"
-        }  # That limit is the solvers'.
-    changes = {
-        name: value for name, value in flags.items() if name in type(grid).model_fields and value is not None
-    }
+def _overridden(grid: Grid, flags: Mapping[str, Any], limit_is_the_solvers: bool) -> Grid:
+    changes = {name: value for name, value in flags.items() if name in type(grid).model_fields}
+    if isinstance(grid, SpectraGrid) and limit_is_the_solvers:
+        changes.pop("max_it", None)
     own = {name: getattr(grid, name) for name in grid.model_fields_set}
     own["ranks"] = [count or "cores" for count in grid.ranks]
-    try:
+    with naming_the_flag():
         return type(grid).model_validate(own | changes)
-    except ValidationError as error:
-        key, cause = values.first_fault(error)
-        raise InputError(f"--{key.replace('_', '-')}: {cause}" if key else cause) from None
 
 
-def requested_study(arguments: Namespace, kinds: Sequence[type[Grid]], world: World | None) -> Study:
-    """Return the named study, or the default grid, with the flags applied."""
-    study = load_study(arguments.study) if arguments.study else catalogue()
+def _study(flags: dict[str, Any], kinds: Sequence[type[Grid]]) -> Study:
+    """Return the named study, or the default grids, with the flags applied."""
+    study = load_study(flags["study"]) if "study" in flags else catalogue()
     grids = [grid for grid in study.grids if isinstance(grid, tuple(kinds))]
     if not grids and study.grids:
-        raise InputError(
-            f"{arguments.study} has no [[{'sweep' if kinds[0].KIND == 'solves' else 'spectra'}]] table"
-        )
-    study, problems = _with_named_problems(study, arguments)
-    flags = vars(arguments) | {"problem": problems or None}
+        table = "sweep" if kinds[0].KIND == "solves" else "spectra"
+        raise InputError(f"{flags['study']} has no [[{table}]] table")
+    study, problems = _with_named_problems(study, flags)
+    flags = flags | ({"problem": problems} if problems else {})
+    grids = grids or [kind() for kind in kinds]
+    return replace(study, grids=tuple(_overridden(grid, flags, len(kinds) > 1) for grid in grids))
+
+
+def read_request(arguments: Namespace, kinds: Sequence[type[Grid]], world: World | None = None) -> Request:
+    flags = {name: value for name, value in vars(arguments).items() if value is not None}
+    with naming_the_flag():
+        job = Job.model_validate(flags)
     if world:
-        if flags.get("ranks") not in (None, [str(world.size)]):
+        if flags.get("ranks", [str(world.size)]) != [str(world.size)]:
             raise InputError(f"this job already has {world.size} ranks: drop --ranks, or drop mpiexec")
         flags["ranks"] = [world.size]
-    elif not flags.get("ranks") and group_count(arguments) > 1:
-        flags["ranks"] = [group_count(arguments)]
-    return replace(
-        study, grids=tuple(_overridden(grid, flags) for grid in grids or [kind() for kind in kinds])
-    )
-
-
-def _shard(cases: list[Case], text: str) -> list[Case]:
-    found = re.fullmatch(r"(\d{1,6})/(\d{1,6})", text.strip())
-    if not found or not 1 <= int(found[1]) <= int(found[2]):
-        raise InputError(f"--shard must be I/N with I from 1 to N, not {text!r}")
-    return [cases[place] for place in sorted(deal(cases, int(found[2]))[int(found[1]) - 1])]
-
-
-def requested_cases(study: Study, arguments: Namespace) -> list[Case]:
-    """Return this job's cases, in the order to run them."""
-    cases = expand(
-        study, flag_value(arguments, "max_mesh", values.whole(2, 1_000_000)), group_count(arguments)
-    )
+    elif job.groups > 1:
+        flags.setdefault("ranks", [job.groups])
+    study = _study(flags, kinds)
+    cases = reuse_order(expand(study, job.max_mesh, job.groups))
     if not cases:
-        raise InputError(f"--max-mesh {arguments.max_mesh} leaves no case")
-    cases = reuse_order(cases)
-    return _shard(cases, arguments.shard) if getattr(arguments, "shard", None) else cases
+        raise InputError(f"--max-mesh {job.max_mesh} leaves no case")
+    part, parts = job.shard
+    return Request(study, [cases[place] for place in sorted(deal(cases, parts)[part - 1])], job)
 
 
 def refuse_oversized(cases: Sequence[Case], groups: int, world: World | None) -> None:

@@ -9,7 +9,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from harness.running.launcher import launched_world
+from harness.launching.launcher import launched_world
 from harness.store.records import Record
 from harness.store.rows import in_order, row
 from harness.studies import sizes

@@ -1,4 +1,4 @@
-"""Building a report: choosing its sections, and writing its files."""
+"""Building a report: from results folders to its files."""
 
 import shlex
 from collections.abc import Sequence
@@ -6,23 +6,10 @@ from pathlib import Path
 
 from harness.errors import InputError
 from harness.files import writable_folder
+from harness.store.frames import read_records
 from reports.asv_results import read_asv
-from reports.dataset import Dataset
-from reports.frames import read_records
-from reports.ranking import verdicts
-from reports.sections import (
-    answer,
-    conditioning,
-    grids,
-    history,
-    prediction,
-    profiles,
-    provenance,
-    scaling,
-    scoreboard,
-    solutions,
-)
-from reports.style import Looks
+from reports.material import Material
+from reports.sections import sections
 from reports.writing import write_report
 
 
@@ -40,23 +27,5 @@ def build_report(folders: Sequence[Path], asv: Path | None, out: Path, all_figur
     if not records and (commits is None or commits.empty):
         raise InputError("there are no results to report. Name the --out folder of a sweep, or give --asv.")
     writable_folder(out)
-    data = Dataset.of(records)
-    looks = Looks(
-        [*data.all_solves.series, *data.all_spectra.series, *([] if commits is None else commits.solver)]
-    )
-    found = verdicts(data.solves)
-    sections = [
-        answer.section(data, found),
-        grids.section(data, found, looks, all_figures),
-        profiles.section(data, looks),
-        conditioning.section(data, looks, all_figures),
-        prediction.section(data, looks),
-        scaling.section(data, looks),
-        history.section(commits, looks),
-        scoreboard.section(data),
-        solutions.section(data, folders),
-        provenance.section(records, data),
-    ]
-    return write_report(
-        [section for section in sections if section], out, _command(folders, asv, out, all_figures)
-    )
+    material = Material(records, folders, commits, all_figures)
+    return write_report(sections(material), out, _command(folders, asv, out, all_figures))

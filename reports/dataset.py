@@ -10,10 +10,10 @@ from typing import Any
 
 import pandas as pd
 
+from harness.store.frames import to_frame
 from harness.store.records import FAILED, Record
 from harness.studies.cases import Kind, ranks_label
 from harness.studies.grids import DEFAULT_ATOL
-from reports.frames import to_frame
 
 
 def _distinguished(

@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from harness.store.records import Record
 from harness.studies import values
 from harness.studies.grids import DEFAULT_ATOL
+from harness.studies.problem_specs import problem_identity
+from harness.studies.study import catalogue
 from reports.dataset import Dataset, best_of
 
 CITATION = "Lazzarino, Nakatsukasa and Zerbinati, arXiv:2502.17626"
@@ -56,9 +59,24 @@ class Pair(NamedTuple):
         return self.ours is not None and abs(self.ours - self.published) <= tolerance * self.published
 
 
+def _is_built_in(record: Record) -> bool:
+    """A study may give a built-in name to something else, which the paper says nothing about."""
+    case, known = record.case, catalogue()
+    problem, solver = (
+        known.problems.get(case.problem),
+        (known.solvers | known.preconditioners).get(case.solver),
+    )
+    return bool(
+        problem
+        and solver
+        and problem_identity(problem) == problem_identity(case.problem_spec)
+        and solver.with_riesz(case.solver_spec.riesz).identity() == case.solver_spec.identity()
+    )
+
+
 def _index(frame: pd.DataFrame) -> dict[tuple[Any, ...], Any]:
     """The paper's counts are matched on one rank, since multigrid hierarchies depend on the partition."""
-    frame = frame[frame.ranks == 1]
+    frame = frame[(frame.ranks == 1) & frame.record.map(_is_built_in).astype(bool)]
     if "atol" not in frame:
         frame = frame.assign(atol=DEFAULT_ATOL, rtol=0.0)
     return {tuple(getattr(item, name) for name in _KEY): item for item in best_of(frame, _KEY).itertuples()}

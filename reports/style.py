@@ -20,6 +20,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, LogLocator, NullLocator
 
+from harness.studies.study import catalogue
 from reports.escaping import plain
 
 COLUMN, PAGE = 3.5, 7.0  # Inches: one column of a journal, and both.
@@ -51,7 +52,10 @@ class Looks:
 
     def __init__(self, series: Iterable[str]) -> None:
         spare = zip(itertools.cycle(_SPARE_COLOURS), itertools.cycle(_SPARE_MARKERS))
-        self._looks = _LOOKS | dict(zip(sorted(set(series) - set(_LOOKS)), spare, strict=False))
+        others = [
+            name for name in dict.fromkeys([*catalogue().solvers, *sorted(series)]) if name not in _LOOKS
+        ]
+        self._looks = _LOOKS | dict(zip(others, spare, strict=False))
 
     def colour(self, series: str) -> str:
         return self._looks[series][0]

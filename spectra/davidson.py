@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from petsctools import OptionsManager
 from slepc4py import SLEPc
 
-from harness.solvers.preconditioners import Factored
+from harness.ranks.normal.preconditioners import Factored
 from harness.studies.study import catalogue
 from spectra.lanczos import BASIS, converged_pair
 from spectra.pencil import Eigenpair, Operator, Pencil, Product

@@ -4,12 +4,12 @@ from contextlib import nullcontext
 from typing import Any
 
 from harness.errors import InputError
-from harness.problems.system import System
-from harness.running.clock import timed
-from harness.running.event_log import event_log
-from harness.solvers.build import PREFIX, options_of
-from harness.solvers.normal import NormalEquation
-from harness.solvers.operators import Operators
+from harness.ranks.krylov.build import PREFIX, options_of
+from harness.ranks.normal.equation import NormalEquation
+from harness.ranks.normal.operators import Operators
+from harness.ranks.parallel.clock import timed
+from harness.ranks.parallel.event_log import event_log
+from harness.ranks.problems.system import System
 from harness.store.folder import Store
 from harness.store.records import Record, Spectrum
 from harness.studies.cases import Case
@@ -65,7 +65,7 @@ def measure_spectrum(record: Record, system: System, store: Store) -> dict[str, 
             fields = _spectrum(case, operators, equation)
         finally:
             equation.destroy()
-        unused = [name for name in options.unused(case.solver) if not name.startswith("ksp_")]
+        unused = [name for name in options.unused() if not name.startswith("ksp_")]
     missing = [f"σ_{end}" for end in ("min", "max") if fields[f"sigma_{end}"] is None]
     message = f"{' and '.join(missing)} did not converge to a positive value" if missing else ""
     return {

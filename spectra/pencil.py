@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from petsc4py import PETSc
 
-from harness.solvers.normal import NormalEquation
-from harness.solvers.operators import shell
+from harness.ranks.normal.equation import NormalEquation
+from harness.ranks.normal.operators import shell
 
 Product = Callable[[PETSc.Vec, PETSc.Vec], None]
 

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import ROOT, call, refusal
 
-from harness.running.launcher import launched_world, launcher_template
-from harness.running.plan import deal
+from harness.launching.launcher import launched_world, launcher_template
+from harness.launching.plan import deal
 from harness.studies.expand import expand
 from harness.studies.study import builtin_studies, load_study
 
@@ -106,7 +106,7 @@ def test_a_study_means_the_same_however_it_was_saved(content, tmp_path):
         ("[1, 0.5]", '[1, "9**9**9"]', ["mine", "wind", "no finite"]),
         (CLEAN, "", ["is empty"]),
         ("top", "north", ["boundary", "unknown side"]),
-        ("problems.mine", "problems.mixed", ["'mixed' is taken"]),
+        ("[[sweep]]", "[problems.Mine]\nwind = [1, 1]\n[[sweep]]", ["'Mine' is taken"]),
         ("[[sweep]]", "[solvers.lax]\noptions.ksp_rtol = 0.5\n[[sweep]]", ["lax", "own stopping test"]),
         ("[8]", f"{list(range(2, 1000))}\nranks = {list(range(1, 200))}", ["limit is 100,000"]),
         ("é", "x" * 2**20, ["at most 1,048,576 bytes"]),
@@ -149,12 +149,32 @@ def test_dry_run_lists_cases_and_writes_nothing(name, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
-def test_a_study_keeps_its_own_solver_of_a_name_that_became_built_in(tmp_path):
+def test_a_studys_own_definition_wins_over_a_built_in_name_with_a_notice(tmp_path):
     (case,) = cases_of(
         tmp_path,
-        'solvers.FGMRES-mg.options.pc_type = "gamg"\nsweep = {solver = "fgmres-mg", mesh = 8, nu = 1}',
+        'solvers.LU.options.pc_type = "gamg"\nproblems.mixed = {base = "mixed", source = 7}\n'
+        'sweep = {problem = "mixed", solver = "lu", mesh = 8, nu = 1}',
     )
-    assert (case.solver, case.solver_spec.options) == ("FGMRES-mg", {"pc_type": "gamg"})
+    assert (case.solver, case.solver_spec.options) == ("LU", {"pc_type": "gamg"})
+    assert (case.problem_spec.source, case.problem_spec.boundary["top"]) == ("7.0", "neumann")
+    notices = call("sweep", tmp_path / "my étude.toml", "--dry-run").err
+    assert "own 'LU' is used" in notices
+    assert "own 'mixed' is used" in notices
+
+
+def test_p_is_borrowed_across_methods_and_only_written_options_are_doubted(tmp_path):
+    (case,) = cases_of(
+        tmp_path,
+        'solvers.own = {base = "cgnr-factored-l2", p = "lu", options.factor_mat_mumps_icntl_7 = 3}\n'
+        'sweep = {solver = "own", mesh = 8, nu = 1}',
+    )
+    spec = case.solver_spec
+    assert spec.options == {
+        "factor_pc_type": "lu",
+        "factor_pc_factor_mat_solver_type": "mumps",
+        "factor_mat_mumps_icntl_7": "3",
+    }
+    assert set(spec.options) - spec.trusted_options() == {"factor_mat_mumps_icntl_7"}
 
 
 def test_one_rank_options_replace_the_others(tmp_path):

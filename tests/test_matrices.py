@@ -5,7 +5,7 @@ import tarfile
 import pytest
 from support import call, refusal, rows, run
 
-from harness.studies.matrix_headers import market_bytes
+from harness.formats.market import market_bytes
 
 
 def market(body, kind="real general"):

@@ -14,6 +14,7 @@ from harness.store.folder import Store
 from reports import escaping
 from reports.asv_results import read_asv
 from reports.dataset import Dataset
+from reports.material import Material
 from reports.ranking import slowdowns, verdicts
 from reports.sections import prediction, profiles, scaling, scoreboard
 
@@ -197,8 +198,11 @@ def test_prediction_joins_only_the_same_operators_in_the_t_norm(tmp_path):
 def test_scoreboard_lists_each_cell_that_differs(tmp_path):
     put(tmp_path, mesh=32, nu=0.01, result={"iterations": 4})
     put(tmp_path, mesh=64, nu=0.01, result={"iterations": 5})
-    put(tmp_path, mesh=128, nu=0.01, atol=1e-9)
-    summary, differences, _ = (t.cells() for t in scoreboard.section(dataset(tmp_path)).parts[0].tables)
+    spec = put(tmp_path, mesh=128, nu=0.01, atol=1e-9).case.solver_spec
+    put(tmp_path, mesh=256, nu=0.01, solver_spec=spec.model_copy(update={"options": {}}))
+    summary, differences, _ = (
+        t.cells() for t in scoreboard.section(Material(Store(tmp_path).records())).parts[0].tables
+    )
     assert [cell.text for cell in summary[0]] == ["horizontal", "iterations", "1", "1", "18"]
     assert [[cell.text for cell in row[2:]] for row in differences] == [["n = 64, ν = 0.01", "5", "4"]]
 

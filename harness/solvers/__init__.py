@@ -1,1 +1,1 @@
-"""The solvers, in PETSc alone. Creating one is its set-up, and reads PETSc's options database."""
+"""The addresses of classes that PETSc options name. Users have pasted them, so they never move."""

@@ -54,7 +54,7 @@ def row(record: Record) -> Row:
         "unused_options": " ".join(record.unused_options),
         "problem_id": case.problem_id(),
         "operator_id": fingerprint(spec.operators()) if spec.g else None,
-        "solver_id": fingerprint(spec.model_dump(exclude={"description"})),
+        "solver_id": fingerprint(spec.identity()),
         "machine_id": origin.machine_id(),
         "code_id": origin.code_id(),
     }

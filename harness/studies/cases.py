@@ -45,10 +45,11 @@ class Case(BaseModel):
 
     def identity(self) -> dict[str, Any]:
         """Return what must match for a stored record to stand for this case."""
-        identity = self.model_dump(
-            mode="json", exclude={"problem_spec": True, "solver_spec": {"description"}}
-        )
-        return identity | {"problem_spec": problem_identity(self.problem_spec)}
+        specs = {
+            "problem_spec": problem_identity(self.problem_spec),
+            "solver_spec": self.solver_spec.identity(),
+        }
+        return self.model_dump(mode="json", exclude=set(specs)) | specs
 
     def problem_id(self) -> str:
         return fingerprint(problem_identity(self.problem_spec))

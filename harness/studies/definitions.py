@@ -17,9 +17,8 @@ from harness.studies.problem_specs import (
 from harness.studies.solver_specs import SolverSpec, flatten_options
 from harness.studies.values import canonical_keys
 
-MATRIX_SUFFIXES = (".mtx", ".mtx.gz", ".mm", ".tar.gz", ".petsc", ".bin", ".dat")
 _PROBLEM_KEYS = dict.fromkeys([*BoxProblem.model_fields, *MatrixProblem.FILES, "python", "base"])
-_SOLVER_KEYS = dict.fromkeys([*SolverSpec.model_fields, "base"])
+_SOLVER_KEYS = dict.fromkeys([*(key for key in SolverSpec.model_fields if key != "built_in"), "base", "p"])
 
 
 def locate(name: object, folder: Path) -> Path:
@@ -44,7 +43,7 @@ def python_problem(reference: object, folder: Path, description: str = "") -> Py
 
 def matrix_problem(names: Mapping[str, object], folder: Path, description: str = "") -> MatrixProblem:
     """Describe matrices in files, after checking all that their headers can tell."""
-    from harness.studies.matrix_headers import check_headers  # SciPy is slow to import.
+    from harness.formats import check_headers  # SciPy is slow to import.
 
     paths = {role: locate(name, folder) for role, name in names.items()}
     header = check_headers(paths)
@@ -79,15 +78,27 @@ def _only(table: Mapping[str, Any], *allowed: str) -> None:
         raise InputError(f"the key {extra[0]!r} does not go with {allowed[0]!r}")
 
 
-def define_solver(table: Mapping[str, Any], known: Mapping[str, SolverSpec]) -> SolverSpec:
-    table = canonical_keys(table, _SOLVER_KEYS)
-    if "base" not in table:
-        return SolverSpec.model_validate(table)
-    name = choose("solver", str(table.pop("base")), known)
-    base = known[name].with_riesz(str(table.get("riesz", "")).lower() or None)
+def _inheriting(table: dict[str, Any], name: str, base: SolverSpec) -> dict[str, Any]:
+    base = base.with_riesz(str(table.get("riesz", "")).lower() or None)
     changes = flatten_options(table.get("options", {}))
     one_rank = flatten_options(table.get("one_rank", {})) or (base.one_rank and base.one_rank | changes)
     inherited = base.model_dump() | {"description": f"a change to {name}"}
-    return SolverSpec.model_validate(
-        inherited | table | {"options": base.options | changes, "one_rank": one_rank}
+    return inherited | table | {"options": base.options | changes, "one_rank": one_rank}
+
+
+def define_solver(table: Mapping[str, Any], known: Mapping[str, SolverSpec]) -> SolverSpec:
+    table = canonical_keys(table, _SOLVER_KEYS)
+    own, on_one = (
+        flatten_options(table[key]) if isinstance(table.get(key), Mapping) else {}
+        for key in ("options", "one_rank")
+    )
+    lender = known[choose("solver", str(table.pop("p")), known)] if "p" in table else None
+    if "base" in table:
+        name = choose("solver", str(table.pop("base")), known)
+        table = _inheriting(table, name, known[name])
+    spec = SolverSpec.model_validate(table)
+    if lender:
+        spec = spec.with_p_of(lender, keeping=own)
+    return spec.model_copy(
+        update={"built_in": tuple(name for name in spec.built_in if name not in own | on_one)}
     )

@@ -11,7 +11,7 @@ from harness.errors import InputError, choose
 from harness.files import fingerprint
 from harness.studies import sizes
 from harness.studies.cases import Case
-from harness.studies.definitions import MATRIX_SUFFIXES, matrix_problem, python_problem
+from harness.studies.definitions import matrix_problem, python_problem
 from harness.studies.grids import Grid, SpectraGrid, SweepGrid
 from harness.studies.problem_specs import ProblemSpec
 from harness.studies.solver_specs import DENSE_FACTORS, MAX_DENSE_UNKNOWNS, SolverSpec
@@ -27,7 +27,9 @@ def find_problem(study: Study, name: str) -> tuple[str, ProblemSpec]:
         if ".py:" in name.lower() or name.lower().endswith(".py"):
             spec = python_problem(name, folder)
             return f"{Path(spec.file).name}:{spec.function}", spec
-        if name.lower().endswith(MATRIX_SUFFIXES):
+        from harness.formats import is_matrix_name  # SciPy is slow to import.
+
+        if is_matrix_name(name):
             return Path(name).name, matrix_problem({"matrix": name}, folder)
     name = choose("problem", name, study.problems)
     return name, study.problems[name]

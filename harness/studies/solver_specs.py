@@ -72,7 +72,8 @@ def _type_name(option: str, value: str) -> str:
 class SolverSpec(Table):
     """A solver. `method` is `ksp` for PETSc on A itself, or `cgnr` or `lsqr` on AᵀTA.
 
-    `one_rank`, if given, stands in for `options` when a case runs on one rank.
+    `one_rank`, if given, stands in for `options` when a case runs on one rank. `built_in` names the
+    options that come from the catalogue, where every other one was written by the user.
     """
 
     description: str = ""
@@ -82,6 +83,7 @@ class SolverSpec(Table):
     refine: Annotated[int, BeforeValidator(whole(0, 100))] = 0
     options: Annotated[Options, BeforeValidator(flatten_options)] = Field(default_factory=dict)
     one_rank: Annotated[Options, BeforeValidator(flatten_options)] = Field(default_factory=dict)
+    built_in: tuple[str, ...] = ()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -98,6 +100,35 @@ class SolverSpec(Table):
         if own := [name for name in _STOPPING_TEST if name in self.options | self.one_rank]:
             raise InputError(f"options: {own[0]} would give this solver its own stopping test or start")
         return self
+
+    def identity(self) -> dict[str, Any]:
+        """Return what decides the solver's results."""
+        return self.model_dump(mode="json", exclude={"description", "built_in"})
+
+    def trusted_options(self) -> set[str]:
+        """Return the options that no user wrote. They may be for levels that a small case lacks."""
+        return set(self.built_in) | (set(self.petsc_options()) - set(self.options))
+
+    def _p_prefix(self) -> str:
+        if self.method != "ksp" and self.g not in ("factored", "projected"):
+            raise InputError(f"p: a solver with g = {self.g} has no P")
+        return "" if self.method == "ksp" else "factor_"
+
+    def _p_options(self) -> Options:
+        """Return the options of P, the preconditioner of A itself, without their prefix."""
+        prefix = self._p_prefix()
+        names = [name for name in self.options if name.startswith(prefix) and not name.startswith("ksp_")]
+        return {name.removeprefix(prefix): self.options[name] for name in names}
+
+    def with_p_of(self, other: "SolverSpec", keeping: Options) -> Self:
+        """Return the solver with the P of `other` in place of its own, and then the options `keeping`."""
+        mine, theirs, lent = self._p_prefix(), other._p_prefix(), other._p_options()
+        old = {mine + name for name in self._p_options()}
+        options = {name: value for name, value in self.options.items() if name not in old}
+        options |= {mine + name: value for name, value in lent.items()} | keeping
+        built_in = [name for name in self.built_in if name not in old]
+        built_in += [mine + name for name in lent if theirs + name in other.built_in]
+        return self.model_validate(self.model_dump() | {"options": options, "built_in": built_in})
 
     def needs(self) -> tuple[str, ...]:
         """Return the matrices that the solver cannot do without, besides A."""

@@ -3,9 +3,9 @@
 import functools
 import re
 import tomllib
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +21,15 @@ from harness.studies.values import canonical_keys, first_fault
 
 MAX_FILE_BYTES = 1 << 20
 _HERE = Path(__file__).parent
-# Built-in solvers that an older study file may have named first. Its own definition then stands.
-_LATER_SOLVERS = ("cgnr-factored-algebraic", "fgmres-mg")
 _TOP_KEYS = dict.fromkeys(["description", "problems", "solvers", "preconditioners", "sweep", "spectra"])
 
 
 @dataclass(frozen=True)
 class Study:
-    """Named problems and solvers, and the grids to run. `file` is where they came from."""
+    """Named problems and solvers, and the grids to run. `file` is where they came from.
+
+    `notices` tells of each built-in name that the file has taken for a definition of its own.
+    """
 
     description: str = ""
     problems: dict[str, ProblemSpec] = field(default_factory=dict)
@@ -36,6 +37,7 @@ class Study:
     preconditioners: dict[str, SolverSpec] = field(default_factory=dict)
     grids: tuple[Grid, ...] = ()
     file: Path | None = None
+    notices: tuple[str, ...] = ()
 
 
 @contextmanager
@@ -76,52 +78,68 @@ def _parse(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _tables(section: object, known: Collection[str]) -> Iterator[tuple[str, dict[str, Any]]]:
+def _tables(section: object, taken: set[str]) -> Iterator[tuple[str, dict[str, Any]]]:
     if not isinstance(section, dict) or not all(isinstance(table, dict) for table in section.values()):
         raise InputError("must hold one table for each name")
     for name, table in section.items():
         if not name.strip() or not name.isprintable() or len(name) > 100:
             raise InputError(f"{name!r:.60} must be 1 to 100 printable characters")
-        if name.strip().casefold() in {"all", *(taken.casefold() for taken in known)}:
-            raise InputError(
-                f'the name {name!r} is taken. Choose another, with base = "{name}" to change it.'
-            )
+        if name.strip().casefold() in taken:
+            raise InputError(f"the name {name!r} is taken. Choose another.")
+        taken.add(name.strip().casefold())
         yield name.strip(), table
+
+
+def _displace(name: str, *namespaces: dict[str, Any]) -> list[str]:
+    """Let a study's own name win, so that no later built-in one can break a file. Return the notice."""
+    removed = [names.pop(name.casefold(), None) for names in namespaces]
+    return [f"this study's own {name!r} is used, not the built-in one of that name"] * any(removed)
 
 
 def _extend(base: Study, path: Path) -> Study:
     document = _parse(path)
     problems, solvers, preconditioners = dict(base.problems), dict(base.solvers), dict(base.preconditioners)
     grids: list[Grid] = []
-    reserved = {name for name in solvers | preconditioners if name not in _LATER_SOLVERS}
+    notices: list[str] = []
     with located(path):
         document = canonical_keys(document, _TOP_KEYS)
         if not set(document) - {"description"}:
             raise InputError("the study is empty. It needs a [[sweep]] or [[spectra]] table.")
         with located("problems"):
-            for name, table in _tables(document.get("problems", {}), problems):
+            for name, table in _tables(document.get("problems", {}), {"all"}):
                 with located(name):
-                    problems[name] = define_problem(table, problems, path.parent)
+                    problem = define_problem(table, problems, path.parent)
+                notices += _displace(name, problems)
+                problems[name] = problem
+        taken = {"all"}
         for key, defined in (("solvers", solvers), ("preconditioners", preconditioners)):
             with located(key):
-                for name, table in _tables(document.get(key, {}), reserved):
+                for name, table in _tables(document.get(key, {}), taken):
                     with located(name):
                         spec = define_solver(table, solvers | preconditioners)
-                    solvers.pop(name.casefold(), None)
+                    notices += _displace(name, solvers, preconditioners)
                     defined[name] = spec
-                    reserved.add(name)
         for key, model in (("sweep", SweepGrid), ("spectra", SpectraGrid)):
             tables = document.get(key, [])
             for table in tables if isinstance(tables, list) else [tables]:
                 with located(key):
                     grids.append(model.model_validate(table))
-    return Study(str(document.get("description", "")), problems, solvers, preconditioners, tuple(grids), path)
+    description = str(document.get("description", ""))
+    return Study(description, problems, solvers, preconditioners, tuple(grids), path, tuple(notices))
+
+
+def _built_in(specs: dict[str, SolverSpec]) -> dict[str, SolverSpec]:
+    return {
+        name: spec.model_copy(update={"built_in": tuple(spec.options | spec.one_rank)})
+        for name, spec in specs.items()
+    }
 
 
 @functools.cache
 def catalogue() -> Study:
     """Return the built-in problems and solvers."""
-    return replace(_extend(_extend(Study(), _HERE / "problems.toml"), _HERE / "solvers.toml"), file=None)
+    study = _extend(_extend(Study(), _HERE / "problems.toml"), _HERE / "solvers.toml")
+    return Study("", study.problems, _built_in(study.solvers), _built_in(study.preconditioners))
 
 
 def builtin_studies() -> dict[str, Path]:

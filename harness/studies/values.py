@@ -38,6 +38,12 @@ def non_negative(value: object) -> float:
     return result
 
 
+def seconds(value: object) -> float:
+    if (result := positive(value)) > 1e8:
+        raise InputError("must be at most 1e8 seconds")
+    return result
+
+
 def whole(least: int, most: int) -> Callable[[object], int]:
     def read(value: object) -> int:
         result = number(value)
@@ -71,6 +77,7 @@ Many = Annotated[tuple[T, ...], BeforeValidator(_listed)]
 Number = Annotated[float, BeforeValidator(number)]
 Positive = Annotated[float, BeforeValidator(positive)]
 NonNegative = Annotated[float, BeforeValidator(non_negative)]
+Seconds = Annotated[float, BeforeValidator(seconds)]
 Mesh = Annotated[int, BeforeValidator(whole(2, 1_000_000))]
 Count = Annotated[int, BeforeValidator(whole(1, 1_000_000))]
 Delta = Annotated[str, BeforeValidator(delta)]

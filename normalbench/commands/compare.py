@@ -14,12 +14,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     from harness.store.folder import Store
+    from harness.studies.study import located
     from harness.studies.values import non_negative
-    from normalbench.request import flag_value
     from normalbench.terminal import print_table
     from reports.comparison import compare
 
-    threshold = flag_value(arguments, "threshold", non_negative) or 0.0
+    with located("--threshold"):
+        threshold = non_negative(arguments.threshold)
     before, after = (Store(folder).records(("solves",)) for folder in (arguments.before, arguments.after))
     changes, notes = compare(before, after, threshold)
     header = ["case", "verdict", "time B/A", "95% interval", "iterations"]

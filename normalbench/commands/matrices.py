@@ -18,20 +18,18 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> int:
     from harness.errors import InputError
     from harness.files import writable_folder
-    from harness.running import stack
-    from harness.running.launcher import launched_world
+    from harness.launching import stack
+    from harness.launching.launcher import launched_world
     from harness.studies.grids import SweepGrid
-    from normalbench import request
+    from normalbench import worker
+    from normalbench.request import read_request
 
     if (world := launched_world()) and world.size > 1:
         raise InputError("matrices runs on one rank: drop mpiexec")
-    cases = request.requested_cases(request.requested_study(arguments, [SweepGrid], None), arguments)
+    cases = read_request(arguments, [SweepGrid]).cases
     if len({(case.problem, case.mesh, case.nu, case.delta, case.streamline) for case in cases}) > 1:
         raise InputError("give one --problem, one --mesh and one --nu")
     stack.require()
     folder = writable_folder(arguments.out)
-    stack.start()
-    from harness.problems.exporting import export_case
-
-    print("Wrote", *export_case(cases[0], folder, arguments.format), sep="\n  ", file=sys.stderr)
+    print("Wrote", *worker.export(cases[0], folder, arguments.format), sep="\n  ", file=sys.stderr)
     return 0

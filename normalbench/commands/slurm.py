@@ -20,31 +20,21 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--groups", metavar="K", help="as for sweep")
     parser.add_argument("--timeout", metavar="SECONDS", help="as for sweep")
     parser.add_argument("--max-mesh", metavar="N", help="as for sweep")
-    parser.set_defaults(problem=None)
 
 
 def run(arguments: Namespace) -> int:
     from harness.errors import InputError
-    from harness.running.launcher import launcher_template
-    from harness.running.slurm import batch_script
-    from harness.studies import values
+    from harness.launching.slurm import batch_script
     from harness.studies.grids import SpectraGrid, SweepGrid
     from harness.studies.study import builtin_studies
-    from normalbench import request
+    from normalbench.request import read_request
 
-    study = request.requested_study(arguments, [SweepGrid, SpectraGrid], None)
-    if any(0 in grid.ranks for grid in study.grids):
+    request = read_request(arguments, [SweepGrid, SpectraGrid])
+    if any(0 in grid.ranks for grid in request.study.grids):
         raise InputError(
             "the cluster's size is not known here: give the rank counts, as in --ranks 1 4 16 64"
         )
-    tasks = max(case.ranks for case in request.requested_cases(study, arguments)) * request.group_count(
-        arguments
-    )
-    array, nodes = (
-        request.flag_value(arguments, name, values.whole(1, 100_000)) for name in ("array", "nodes")
-    )
-    request.flag_value(arguments, "timeout", values.positive)
-    request.flag_value(arguments, "launcher", lambda text: launcher_template(str(text)))
+    tasks = max(case.ranks for case in request.cases) * request.job.groups
 
     source = (
         arguments.study
@@ -68,7 +58,9 @@ def run(arguments: Namespace) -> int:
     directives = {name: getattr(arguments, name) for name in ("time", "partition", "account")}
     sys.stdout.write(
         batch_script(
-            command, {"job-name": "normalbench", "ntasks": tasks, "nodes": nodes} | directives, array
+            command,
+            {"job-name": "normalbench", "ntasks": tasks, "nodes": request.job.nodes} | directives,
+            request.job.array,
         )
     )
     return 0

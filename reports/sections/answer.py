@@ -10,8 +10,10 @@ import pandas as pd
 from reports import noise
 from reports.content import STATUS_WORDS, Cell, Part, Section, Table, count, digits
 from reports.dataset import Dataset, converged, nu_label, place_label
+from reports.material import Material
 from reports.ranking import Verdict, slowdowns
 
+PLACE = 10
 _HEADLINE_PAIR = ("cgnr-gamg", "fgmres-air")
 
 
@@ -119,7 +121,8 @@ def _failures(data: Dataset) -> Table | None:
     )
 
 
-def section(data: Dataset, found: Sequence[Verdict]) -> Section:
+def section(material: Material) -> Section:
+    data, found = material.data, material.verdicts
     solves, part = data.solves, Part()
     if found:
         part.text += [_headline(found), *_head_to_head(solves)]

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from reports.content import FIGURES_LEFT_OUT, Cell, Figure, Part, Section, Table, absent, scientific
-from reports.dataset import Dataset, axes, best_of, converged, mesh_label, nu_label
+from reports.dataset import axes, best_of, converged, mesh_label, nu_label
 from reports.escaping import slug
 from reports.figures import spectra
-from reports.style import Looks
+from reports.material import Material
 
+PLACE = 40
 _QUANTITIES = {"sigma_min": "σ_min", "sigma_max": "σ_max", "kappa": "κ_T", "sqrt_kappa": "√κ_T"}
 _MAX_FIGURES = 12
 _T_WORDS = {
@@ -86,7 +87,8 @@ def _exponents(frame: pd.DataFrame) -> list[Table]:
     )
 
 
-def section(data: Dataset, looks: Looks, all_figures: bool) -> Section | None:
+def section(material: Material) -> Section | None:
+    data, looks, all_figures = material.data, material.looks, material.all_figures
     if data.spectra.empty:
         return None
     text = (

@@ -17,11 +17,14 @@ from reports.content import (
     digits,
     scientific,
 )
-from reports.dataset import Dataset, axes, converged, mesh_label, nu_label, place_label
+from reports.dataset import axes, converged, mesh_label, nu_label, place_label
 from reports.escaping import slug
 from reports.figures import costs, maps
+from reports.material import Material
 from reports.ranking import Verdict
 from reports.style import Looks
+
+PLACE = 20
 
 # Figures take half a second or more each, so a very large report draws them for its first settings only.
 FIGURE_BUDGET = 1000
@@ -139,7 +142,8 @@ def _part(setting: str, frame: pd.DataFrame, found: Sequence[Verdict], looks: Lo
     return part
 
 
-def section(data: Dataset, found: Sequence[Verdict], looks: Looks, all_figures: bool) -> Section | None:
+def section(material: Material) -> Section | None:
+    data, found, looks, all_figures = material.data, material.verdicts, material.looks, material.all_figures
     parts: list[Part] = []
     spent = 0
     for setting, frame in data.settings():

@@ -7,8 +7,10 @@ from matplotlib.figure import Figure as Canvas
 
 from reports.content import Cell, Figure, Part, Section, Table, absent, count, digits
 from reports.escaping import plain, slug
+from reports.material import Material
 from reports.style import Looks, panels
 
+PLACE = 70
 _COMMITS_IN_A_TABLE = 8
 
 
@@ -73,7 +75,8 @@ def _part(machine: str, frame: pd.DataFrame, looks: Looks) -> Part:
     return part
 
 
-def section(history: pd.DataFrame | None, looks: Looks) -> Section | None:
+def section(material: Material) -> Section | None:
+    history, looks = material.history, material.looks
     if history is None or history.empty:
         return None
     return Section(

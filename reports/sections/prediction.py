@@ -11,7 +11,10 @@ from matplotlib.lines import Line2D
 from harness.store.records import Solve
 from reports.content import Figure, Part, Section, Table, count, digits, scientific
 from reports.dataset import Dataset, best_of, converged, nu_label
+from reports.material import Material
 from reports.style import Looks, panels
+
+PLACE = 50
 
 # The rank count is here because a multigrid G depends on the partition.
 _SAME_OPERATORS = ["problem_id", "delta", "streamline", "mesh", "nu", "ranks", "operator_id", "code_id"]
@@ -55,7 +58,8 @@ def _draw(frame: pd.DataFrame, looks: Looks) -> Canvas:
     return canvas
 
 
-def section(data: Dataset, looks: Looks) -> Section | None:
+def section(material: Material) -> Section | None:
+    data, looks = material.data, material.looks
     if data.solves.empty or data.spectra.empty:
         return None
     title, frame = "What κ_T predicts", joined(data)

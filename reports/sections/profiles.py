@@ -8,10 +8,12 @@ from matplotlib.figure import Figure as Canvas
 
 from harness.studies.cases import ranks_label
 from reports.content import Figure, Part, Section
-from reports.dataset import Dataset
 from reports.escaping import slug
+from reports.material import Material
 from reports.ranking import slowdowns
 from reports.style import Looks, panels
+
+PLACE = 30
 
 
 def common_cases(frame: pd.DataFrame) -> pd.DataFrame:
@@ -39,7 +41,8 @@ def _draw(frame: pd.DataFrame, looks: Looks) -> Canvas:
     return canvas
 
 
-def section(data: Dataset, looks: Looks) -> Section | None:
+def section(material: Material) -> Section | None:
+    data, looks = material.data, material.looks
     figures = []
     for (_, code, ranks), frame in slowdowns(data.solves).groupby(["machine_id", "code_id", "ranks"]):
         common = common_cases(frame)

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from harness.store.records import Record
 from reports.content import Part, Section, Table
-from reports.dataset import Dataset
+from reports.material import Material
 
+PLACE = 100
 _MAX_LISTED = 10
 
 
@@ -40,7 +41,8 @@ def _table(records: Sequence[Record]) -> Table:
     )
 
 
-def section(records: Sequence[Record], data: Dataset) -> Section:
+def section(material: Material) -> Section:
+    records, data = material.records, material.data
     runs: dict[tuple[str, str], list[Record]] = {}
     for record in records:
         runs.setdefault((record.provenance.machine_id(), record.provenance.code_id()), []).append(record)

@@ -8,8 +8,10 @@ from matplotlib.figure import Figure as Canvas
 from reports.content import Cell, Figure, Part, Section, Table, count, digits
 from reports.dataset import Dataset, best_of, converged, place_label
 from reports.escaping import slug
+from reports.material import Material
 from reports.style import Looks, log_ticks, panels
 
+PLACE = 60
 _CAPTIONS = {
     "strong": "Efficiency is the speed-up over the fewest ranks, divided by the growth in ranks.",
     "weak": (
@@ -71,7 +73,8 @@ def _part(kind: str, family: str, frame: pd.DataFrame, looks: Looks) -> Part:
     return Part(title, figures=[Figure(name, caption, partial(_draw, shown, looks))], tables=[table])
 
 
-def section(data: Dataset, looks: Looks) -> Section | None:
+def section(material: Material) -> Section | None:
+    data, looks = material.data, material.looks
     if data.solves.empty:
         return None
     parts = [

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 
 from reports import published
 from reports.content import Cell, Part, Section, Table, absent, count, scientific
-from reports.dataset import Dataset, mesh_label, nu_label, place_label
+from reports.dataset import mesh_label, nu_label, place_label
+from reports.material import Material
 from reports.published import Pair
 
+PLACE = 80
 _QUANTITIES = {
     "iterations": "iterations",
     "inner": "inner iterations",
@@ -74,7 +76,8 @@ def _summary(tables: dict[str, list[Pair]]) -> Table:
     return Table("scoreboard", caption, ["table", "quantity", "agree", "differ", "not run"], rows, 2)
 
 
-def section(data: Dataset) -> Section | None:
+def section(material: Material) -> Section | None:
+    data = material.data
     grouped = {
         table: list(pairs)
         for table, pairs in itertools.groupby(published.pairs(data), key=lambda pair: pair.table)

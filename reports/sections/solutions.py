@@ -10,11 +10,13 @@ import numpy as np
 
 from harness.store.folder import Store
 from reports.content import Figure, Part, Section
-from reports.dataset import Dataset, converged, place_label
+from reports.dataset import converged, place_label
 from reports.escaping import slug
 from reports.figures import fields
 from reports.figures.fields import Picture
+from reports.material import Material
 
+PLACE = 90
 _MAX_SIDE = 5
 
 
@@ -30,7 +32,8 @@ def _picture(key: str, folders: Sequence[Path]) -> Picture | None:
     return None
 
 
-def section(data: Dataset, folders: Sequence[Path]) -> Section | None:
+def section(material: Material) -> Section | None:
+    data, folders = material.data, material.folders
     saved = converged(data.all_solves)
     saved = saved.loc[[record.case.save_solution for record in saved.record]]
     parts: list[Part] = []

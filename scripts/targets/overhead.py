@@ -5,19 +5,19 @@ from time import perf_counter
 
 from common import verdict
 
-from harness.running import stack
+from harness import ranks
 
-stack.start()
+ranks.start()
 
 from mpi4py import MPI  # noqa: E402
 from petsc4py import PETSc  # noqa: E402
 
-from harness.problems.workspace import Workspace  # noqa: E402
-from harness.running.timing import Trial  # noqa: E402
-from harness.solvers.build import PREFIX, options_of  # noqa: E402
-from harness.solvers.hierarchy import Hierarchy  # noqa: E402
-from harness.solvers.inverses import inverse  # noqa: E402
-from harness.solvers.operators import Operators, shell  # noqa: E402
+from harness.ranks.krylov.build import PREFIX, options_of  # noqa: E402
+from harness.ranks.measuring.timing import Trial  # noqa: E402
+from harness.ranks.multigrid.hierarchy import Hierarchy  # noqa: E402
+from harness.ranks.multigrid.inverses import inverse  # noqa: E402
+from harness.ranks.normal.operators import Operators, shell  # noqa: E402
+from harness.ranks.problems.workspace import Workspace  # noqa: E402
 from harness.studies.expand import expand  # noqa: E402
 from harness.studies.grids import SweepGrid  # noqa: E402
 from harness.studies.study import Study, catalogue  # noqa: E402

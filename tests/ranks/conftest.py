@@ -1,5 +1,5 @@
 """These tests run inside MPI: `mpiexec -n R pytest tests/ranks -m "parallel[R]"`."""
 
-from harness.running import stack
+from harness import ranks
 
-stack.start()
+ranks.start()

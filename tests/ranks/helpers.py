@@ -2,9 +2,9 @@ import numpy as np
 import scipy.sparse
 from mpi4py import MPI
 
-from harness.problems.workspace import Workspace
-from harness.running.timing import Trial
-from harness.solvers.build import options_of
+from harness.ranks.krylov.build import options_of
+from harness.ranks.measuring.timing import Trial
+from harness.ranks.problems.workspace import Workspace
 from harness.studies.cases import Case
 from harness.studies.study import catalogue
 

@@ -7,12 +7,12 @@ import pytest
 from helpers import COMM, make_case, solve, system_of, tabulate, whole_matrix
 from petsctools import OptionsManager
 
-from harness.solvers import overlap
-from harness.solvers.build import PREFIX, options_of
-from harness.solvers.hierarchy import Hierarchy
-from harness.solvers.inverses import inverse
-from harness.solvers.lattice import coarsen
-from harness.solvers.normal import NormalEquation
+from harness.ranks.krylov.build import PREFIX, options_of
+from harness.ranks.multigrid import overlap
+from harness.ranks.multigrid.hierarchy import Hierarchy
+from harness.ranks.multigrid.inverses import inverse
+from harness.ranks.multigrid.lattice import coarsen
+from harness.ranks.normal.equation import NormalEquation
 from harness.studies.definitions import define_problem, define_solver
 from harness.studies.study import catalogue
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from helpers import make_case, solve, system_of, tabulate, whole_matrix, whole_vector
 
-from harness.solvers.build import PREFIX, options_of
-from harness.solvers.normal import NormalEquation
+from harness.ranks.krylov.build import PREFIX, options_of
+from harness.ranks.normal.equation import NormalEquation
 from harness.studies.solver_specs import SolverSpec
 from harness.studies.study import catalogue
 

@@ -4,8 +4,8 @@ import scipy.linalg
 from helpers import make_case, system_of, tabulate, whole_matrix
 
 from harness.errors import InputError
-from harness.solvers.build import PREFIX, options_of
-from harness.solvers.normal import NormalEquation
+from harness.ranks.krylov.build import PREFIX, options_of
+from harness.ranks.normal.equation import NormalEquation
 from harness.store.records import Record
 from harness.studies.solver_specs import SolverSpec
 from spectra.measure import TOLERANCE, measure_spectrum

@@ -1,0 +1,105 @@
+"""Starting workers, and starting them again after a crash or a timeout."""
+
+import ctypes
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+
+from harness.errors import RunError
+from harness.files import write_atomically
+from harness.launching.plan import Event, Listener, Plan
+from harness.store.folder import Store
+
+_PR_SET_PDEATHSIG = 1
+
+
+def _die_with_parent() -> None:
+    """Keep `kill -9` of the supervisor from leaving ranks behind, to spoil the next run's timings."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
+
+class _Launch:
+    """One start of the workers. Their other output is passed on to `echo`."""
+
+    def __init__(self, command: Sequence[str], plan: Plan, echo: Callable[[str], None]) -> None:
+        self.command, self.plan, self.echo = command, plan, echo
+        self.status = 0
+
+    def events(self) -> Generator[Event, None, None]:
+        # The plan goes in the results folder because every node can see that.
+        try:
+            (self.plan.out / "running").mkdir(exist_ok=True)
+            with tempfile.TemporaryDirectory(prefix=".plan-", dir=self.plan.out / "running") as folder:
+                path = Path(folder, "plan.json")
+                write_atomically(path, self.plan.model_dump_json().encode())
+                yield from self._listen([*self.command, str(path)])
+        except OSError as error:
+            raise RunError(
+                f"cannot start a run in {self.plan.out}: {error.strerror}. Finished cases are safe."
+            ) from None
+
+    def _listen(self, command: list[str]) -> Iterator[Event]:
+        with subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            errors="replace",
+            preexec_fn=_die_with_parent,
+        ) as process:
+            assert process.stdout
+            try:
+                for line in process.stdout:
+                    if event := Event.from_line(line):
+                        yield event
+                    else:
+                        self.echo(line.rstrip())
+                self.status = process.wait()
+            finally:
+                process.terminate()
+
+    def how_it_ended(self) -> str:
+        number = -self.status if self.status < 0 else self.status - 128
+        if number in set(signal.Signals):
+            hint = ", perhaps for lack of memory" if number == signal.SIGKILL else ""
+            return f"the process was killed by {signal.Signals(number).name}{hint}"
+        return f"the process ended with status {self.status}"
+
+
+def supervise(plan: Plan, command: Sequence[str], listener: Listener, echo: Callable[[str], None]) -> None:
+    """Run every case of `plan` through `command`, which gets the path of a plan file appended."""
+    store = Store(plan.out)
+    waiting = list(range(len(plan.cases)))
+    while waiting:
+        places = list(waiting)
+        launch = _Launch(command, plan.model_copy(update={"cases": [plan.cases[p] for p in places]}), echo)
+        running: dict[int, str] = {}
+        with closing(launch.events()) as events:
+            for event in events:
+                place = places[event.place]
+                if event.what == "started":
+                    running[place] = event.text
+                elif event.what in ("measured", "reused"):
+                    running.pop(place, None)
+                    waiting.remove(place)
+                listener(event._replace(place=place))
+                if event.what in ("refused", "stopped"):
+                    return
+        # A case whose note is gone has its record: it ended the job, and those of other groups are innocent.
+        notes = {place: store.started(key) for place, key in running.items()}
+        culprits = [place for place, note in notes.items() if note is None] or list(notes)
+        for place, note in notes.items():
+            if place not in culprits:
+                store.forget_start(running[place])
+                continue
+            if note:
+                store.put(note.failed("error", launch.how_it_ended()))
+            waiting.remove(place)
+            listener(Event("measured", place, running[place]))
+        if waiting == places:
+            raise RunError(f"the workers did not start: {launch.how_it_ended()}. Try `normalbench doctor`.")

@@ -1,0 +1,21 @@
+"""All that runs on the MPI ranks, and the only part of the harness that imports MPI, PETSc or Firedrake."""
+
+import gc
+import signal
+import sys
+
+from harness.launching.launcher import prepare_environment
+
+
+def start() -> None:
+    """Initialise MPI, PETSc and Firedrake. Call it before importing any module of this package."""
+    prepare_environment()
+    # Firedrake hands sys.argv to PETSc, and PETSc's own signal handler prints a page for a SIGTERM.
+    arguments, sys.argv = sys.argv, [sys.argv[0], "-no_signal_handler"]
+    try:
+        import firedrake  # noqa: F401
+    finally:
+        sys.argv = arguments
+    gc.freeze()  # Or every collection between samples would walk all of Firedrake's modules.
+    # Inside a PETSc callback, KeyboardInterrupt would be recorded as the solver's failure.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -1,0 +1,50 @@
+"""Any PETSc solver on A itself: FGMRES with AIR, LU, or the user's options."""
+
+from petsc4py import PETSc
+
+from harness.ranks.krylov.base import Solver, residual
+from harness.ranks.krylov.stopping import StoppingTest
+from harness.ranks.multigrid.hierarchy import Hierarchy
+from harness.ranks.multigrid.inverses import configure, geometric_levels
+
+_TRUE_NORM = PETSc.KSP.NormType.UNPRECONDITIONED
+# These know the true residual only if asked for it, or call another norm by that name.
+_OTHER_NORM = ("preonly", "none", "cgne", "cgls", "tfqmr", "tcqmr", "symmlq", "minres", "cr", "lcd")
+
+
+class Baseline(Solver):
+    def __init__(self, A: PETSc.Mat, prefix: str, hierarchy: Hierarchy | None = None) -> None:
+        self._A, self._ksp = A, PETSc.KSP().create(A.comm)
+        self._ksp.setOptionsPrefix(prefix)
+        self._ksp.setOperators(A)
+        options = PETSc.Options(prefix)
+        chosen = "ksp_norm_type" in options or "ksp_pc_side" in options
+        other_norm = options.getString("ksp_type", "gmres") in _OTHER_NORM
+        if not (chosen or other_norm):
+            self._ksp.setNormType(_TRUE_NORM)
+        configure(self._ksp, geometric_levels(A, prefix, hierarchy))
+        self._knows_residual = self._ksp.getNormType() == _TRUE_NORM and not other_norm
+        self._work = [] if self._knows_residual else list(A.createVecs())
+
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec, stop: StoppingTest) -> None:
+        seen = 0
+
+        def test(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
+            nonlocal seen
+            if not self._knows_residual:
+                norm = residual(self._A, b, ksp.buildSolution(self._work[0]), self._work[1]).norm()
+            stepped, seen = iteration > seen, iteration
+            return stop(norm, stepped=stepped)
+
+        self._ksp.setTolerances(max_it=stop.max_it)
+        self._ksp.setConvergenceTest(test)
+        direct = self._ksp.getType() in ("preonly", "none")
+        if direct:
+            stop(b.norm(), stepped=False)
+        self._ksp.solve(b, x)
+        if direct:
+            stop(residual(self._A, b, x, self._work[1]).norm(), stepped=True)
+        stop.reason = self._ksp.getConvergedReason()
+
+    def destroy(self) -> None:
+        self._ksp.destroy()

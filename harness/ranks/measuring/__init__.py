@@ -1,0 +1,1 @@
+"""Running a plan: timing its solvers, and writing their records."""

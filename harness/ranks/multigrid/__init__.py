@@ -1,0 +1,1 @@
+"""Approximate inverses from PETSc options, with our geometric levels and our smoother."""

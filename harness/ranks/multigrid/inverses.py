@@ -1,0 +1,81 @@
+"""Setting a PETSc solver up from its options, with nothing left over for its first solve."""
+
+from collections.abc import Sequence
+
+from petsc4py import PETSc
+
+from harness.ranks.multigrid.hierarchy import Hierarchy, Level
+
+_ALGEBRAIC_MULTIGRID = ("hypre", "hmg", "gamg")
+
+
+def choose_factorisation(pc: PETSc.PC) -> None:
+    """Give a factorisation the best package and ordering there is, where its options name none."""
+    if pc.getType() not in ("cholesky", "lu"):
+        return
+    options = PETSc.Options(pc.prefix)
+    if "pc_factor_mat_solver_type" not in options:
+        serial = pc.getType() == "cholesky" and pc.comm.size == 1 and PETSc.Sys.hasExternalPackage("cholmod")
+        pc.setFactorSolverType("cholmod" if serial else "mumps")
+    # On one rank PETSc would impose its own dissection, with which MUMPS can be 15 times slower.
+    if pc.getFactorSolverType() in ("cholmod", "mumps") and "pc_factor_mat_ordering_type" not in options:
+        pc.setFactorOrdering("external")
+
+
+def finish_setup(pc: PETSc.PC) -> None:
+    """Factorise blocks and smoothers now. PETSc would leave them to the first solve, and to its time."""
+    pc.setUp()
+    pc.setUpOnBlocks()
+    if pc.getType() in ("mg", "gamg", "hmg"):
+        for level in range(pc.getMGLevels()):
+            finish_setup(pc.getMGSmoother(level).getPC())
+
+
+def geometric_levels(
+    matrix: PETSc.Mat, prefix: str, hierarchy: Hierarchy | None, advective: bool = True
+) -> list[Level]:
+    """Return the levels that the option `geometric` puts on top of an algebraic multigrid."""
+    options = PETSc.Options(prefix)
+    wanted = options.getBool("geometric", False) and options.getString("pc_type", "") in _ALGEBRAIC_MULTIGRID
+    return hierarchy.levels(matrix, advective) if wanted and hierarchy else []
+
+
+def _stack_levels(ksp: PETSc.KSP, levels: Sequence[Level]) -> None:
+    """Make the KSP's preconditioner the coarse solver of a cycle on these levels."""
+    algebraic, matrix = ksp.getPC(), ksp.getOperators()[1]
+    cycle = PETSc.PC().create(ksp.comm)
+    cycle.setOptionsPrefix(ksp.prefix + "geometric_")
+    cycle.setOperators(*ksp.getOperators())
+    cycle.setType("mg")
+    cycle.setMGLevels(len(levels) + 1)
+    for number, level in zip(range(len(levels), 0, -1), levels, strict=True):
+        cycle.getMGSmoother(number).setOperators(matrix)
+        cycle.setMGInterpolation(number, level.interpolation)
+        matrix = level.matrix
+    algebraic.reset()
+    algebraic.setOperators(matrix)
+    cycle.getMGCoarseSolve().setPC(algebraic)
+    cycle.setFromOptions()
+    ksp.setPC(cycle)
+
+
+def configure(ksp: PETSc.KSP, levels: Sequence[Level] = ()) -> PETSc.KSP:
+    """Read a KSP's options and set it up, block solvers included."""
+    ksp.setFromOptions()
+    choose_factorisation(ksp.getPC())
+    if levels:
+        _stack_levels(ksp, levels)
+    ksp.setUp()
+    finish_setup(ksp.getPC())
+    return ksp
+
+
+def inverse(
+    matrix: PETSc.Mat, prefix: str, approximation: PETSc.Mat | None = None, levels: Sequence[Level] = ()
+) -> PETSc.KSP:
+    """Return a set-up solver for `matrix`: one application of its preconditioner, unless options say more."""
+    ksp = PETSc.KSP().create(matrix.comm)
+    ksp.setOptionsPrefix(prefix)
+    ksp.setOperators(matrix, approximation)
+    ksp.setType("preonly")
+    return configure(ksp, levels)

@@ -1,0 +1,109 @@
+"""The smoother of `cgnr-factored`: shifted ILU on overlapping subdomains, with an exact transpose.
+
+CG on the normal equation needs a cycle that is small in norm, not only in spectral radius. Plain ILU
+can be unstable on SUPG's positive off-diagonal entries. Raising the diagonal cures that, and makes a
+source's influence die away downwind, so that a bounded overlap gives nearly the same smoother on any
+number of ranks.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from harness.ranks.multigrid.overlap import coupled_rows, widened
+
+
+@dataclass(frozen=True)
+class _Factorisation:
+    shift: float
+    fill: int
+
+    def __call__(self, block: PETSc.Mat, ordering: str) -> PETSc.PC:
+        if self.shift:
+            block, diagonal = block.copy(), block.getDiagonal()
+            diagonal.scale(1 + self.shift)
+            block.setDiagonal(diagonal)
+        pc = PETSc.PC().create(PETSc.COMM_SELF)
+        pc.setOperators(block)
+        pc.setType("ilu")
+        pc.setFactorLevels(self.fill)
+        pc.setFactorOrdering(ordering)
+        pc.setUp()
+        return pc
+
+
+class _Patch:
+    """Restricted Schwarz: solves on the unknowns `around`, and keeps this rank's `rows` of them."""
+
+    def __init__(self, A: PETSc.Mat, rows: np.ndarray, around: np.ndarray, factorise: _Factorisation) -> None:
+        self.rows, self._places = rows - A.getOwnershipRange()[0], np.searchsorted(around, rows)
+        self._values = np.empty(len(rows))
+        indices = PETSc.IS().createGeneral(around.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+        (block,) = A.createSubMatrices(indices)
+        # The ranks' numberings meet in the patch, and ILU needs one that sweeps across it.
+        self._ilu = factorise(block, "rcm")
+        self._b, self._x = block.createVecs()
+        self._gather = PETSc.Scatter().create(A.createVecRight(), indices, self._b, None)
+
+    def overwrite(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._gather.scatter(b, self._b)
+        self._ilu.apply(self._b, self._x)
+        x.array[self.rows] = self._x.array_r.take(self._places, out=self._values, mode="clip")
+
+    def add_transpose(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._b.zeroEntries()
+        self._b.array[self._places] = b.array_r.take(self.rows, out=self._values, mode="clip")
+        self._ilu.applyTranspose(self._b, self._x)
+        self._gather.scatter(self._x, x, addv=True, mode="reverse")
+
+
+class ShiftedILU:
+    """A PETSc Python PC, whose `pc_shifted_ilu_*` options are in docs/method.md.
+
+    Copying and reordering a whole overlapping subdomain costs about what a second core saves. With
+    `border_only`, a rank factorises its own block as it lies, and patches only a strip along its border.
+    """
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        options, A = PETSc.Options(f"{pc.getOptionsPrefix() or ''}pc_shifted_ilu_"), pc.getOperators()[1]
+        factorise = _Factorisation(options.getReal("shift", 0.0), options.getInt("fill", 0))
+        overlap, border_only = options.getInt("overlap", 0), options.getBool("border_only", False)
+        self._patch: _Patch | None = None
+        self._own: PETSc.PC | None = None
+        if overlap > 0 and A.comm.size > 1:
+            first, end = A.getOwnershipRange()
+            if border_only:
+                band = widened(A, coupled_rows(A), overlap - 1)
+                rows = band[(first <= band) & (band < end)]
+                around = widened(A, rows, overlap)
+            else:
+                rows, band = np.arange(first, end), widened(A, coupled_rows(A), overlap)
+                around = np.concatenate([band[band < first], rows, band[band >= end]])
+            self._patch = _Patch(A, rows, around, factorise)
+        if border_only or not self._patch:
+            self._own = factorise(A.getDiagonalBlock(), "natural")
+            self._b, self._x = A.getDiagonalBlock().createVecs()
+
+    def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        if self._own:
+            b.getLocalVector(self._b, readonly=True)
+            x.getLocalVector(self._x)
+            self._own.apply(self._b, self._x)
+            x.restoreLocalVector(self._x)
+            b.restoreLocalVector(self._b, readonly=True)
+        if self._patch:
+            self._patch.overwrite(b, x)
+
+    def applyTranspose(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        if self._own:
+            self._b.array_w[:] = b.array_r
+            if self._patch:
+                self._b.array[self._patch.rows] = 0
+            x.getLocalVector(self._x)
+            self._own.applyTranspose(self._b, self._x)
+            x.restoreLocalVector(self._x)
+        else:
+            x.zeroEntries()
+        if self._patch:
+            self._patch.add_transpose(b, x)

@@ -1,0 +1,1 @@
+"""The normal equation: T, AᵀTA and G⁻¹."""

@@ -1,0 +1,90 @@
+"""A, T and AᵀTA."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from harness.ranks.multigrid.hierarchy import Hierarchy
+from harness.ranks.multigrid.inverses import geometric_levels, inverse
+from harness.ranks.multigrid.lattice import Lattice
+
+_RIESZ_EVENT = PETSc.Log.Event("NB_riesz")
+
+
+@dataclass(frozen=True)
+class Operators:
+    """A, as `matrix`, and those of its companions that a solver needs. `riesz` is T⁻¹."""
+
+    matrix: PETSc.Mat
+    riesz: PETSc.Mat | None = None
+    surrogate: PETSc.Mat | None = None
+    unstabilised: PETSc.Mat | None = None
+    streamline: PETSc.Mat | None = None
+    lattice: Lattice | None = None
+
+    def hierarchy(self) -> Hierarchy | None:
+        """Return a fresh hierarchy, so that each set-up pays for its own interpolations."""
+        return Hierarchy(self.lattice) if self.lattice else None
+
+
+def shell(like: PETSc.Mat, context: object) -> PETSc.Mat:
+    """Return a matrix-free operator with the layout of `like`, applied by `context.mult`."""
+    matrix = PETSc.Mat().createPython(like.getSizes(), context, comm=like.comm)
+    matrix.setUp()
+    return matrix
+
+
+def without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:
+    """Return a copy without stored zeros. On right triangles, the Laplacian has two in seven."""
+    starts, columns, values = matrix.getValuesCSR()
+    kept = np.flatnonzero(values)
+    csr = np.searchsorted(kept, starts).astype(starts.dtype), columns[kept], values[kept]
+    return PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=matrix.comm)
+
+
+class RieszMap:
+    """T, which counts its applications. With no matrix it is the identity, which solves nothing."""
+
+    def __init__(self, matrix: PETSc.Mat | None, prefix: str, hierarchy: Hierarchy | None = None) -> None:
+        self.matrix, self.solves = matrix, 0
+        self._ksp: PETSc.KSP | None = None
+        if matrix:
+            levels = geometric_levels(matrix, prefix + "riesz_", hierarchy, advective=False)
+            # Stored zeros slow a factorisation or an algebraic coarsening, but hardly geometric levels.
+            self.matrix = matrix if levels else without_zeros(matrix)
+            self._ksp = inverse(self.matrix, prefix + "riesz_", levels=levels)
+
+    def apply(self, r: PETSc.Vec, out: PETSc.Vec) -> None:
+        if self._ksp is None:
+            r.copy(out)
+            return
+        self.solves += 1
+        with _RIESZ_EVENT:
+            self._ksp.solve(r, out)
+
+    def apply_inverse(self, x: PETSc.Vec, out: PETSc.Vec) -> None:
+        if self.matrix:
+            self.matrix.mult(x, out)
+        else:
+            x.copy(out)
+
+    def destroy(self) -> None:
+        if self._ksp:
+            self._ksp.destroy()
+        self.matrix = None
+
+
+class NormalOperator:
+    """B = AᵀTA, never formed. After a product Bx, `Ax` and `TAx` hold the steps on the way."""
+
+    def __init__(self, A: PETSc.Mat, T: RieszMap) -> None:
+        self.A, self.T = A, T
+        self.Ax, self.TAx = A.createVecs()
+        self.applications = 0
+
+    def mult(self, _: PETSc.Mat | None, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.applications += 1
+        self.A.mult(x, self.Ax)
+        self.T.apply(self.Ax, self.TAx)
+        self.A.multTranspose(self.TAx, y)

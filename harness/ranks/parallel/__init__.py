@@ -1,0 +1,1 @@
+"""Clocks, memory, logs and failures, across the ranks of a communicator."""

@@ -1,0 +1,62 @@
+"""Calling a problem that the user wrote in Python."""
+
+import functools
+import runpy
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from firedrake import Constant, DirichletBC
+from mpi4py import MPI
+from ufl import Form
+
+from harness.errors import InputError, suggestion
+from harness.ranks.problems.forms import AdvectionDiffusion, Problem
+from harness.studies.problem_specs import PythonProblem
+
+
+@functools.cache
+def _function(file: str, name: str) -> Callable[..., object]:
+    sys.path.append(str(Path(file).parent))  # For the file's own helper modules.
+    try:
+        namespace = runpy.run_path(file)
+    except Exception as error:
+        raise InputError(f"{file} cannot be loaded: {type(error).__name__}: {error}") from None
+    if not callable(namespace.get(name)):
+        own = [
+            key
+            for key, value in namespace.items()
+            if getattr(value, "__module__", "") == namespace["__name__"]
+        ]
+        raise InputError(f"{file} has no function {name!r}. {suggestion(name, own) if own else ''}")
+    return namespace[name]
+
+
+def _check_forms(problem: Problem, where: str) -> None:
+    for name, form in vars(problem).items():
+        arity = 1 if name == "L" else 2
+        if name == "bcs" or (form is None and name not in ("a", "L")):
+            continue
+        if not isinstance(form, Form) or len(form.arguments()) != arity:
+            raise InputError(f"{where}: {name} must be a {'linear' if arity == 1 else 'bilinear'} UFL form")
+        if len({argument.function_space() for argument in form.arguments() + problem.a.arguments()}) > 1:
+            raise InputError(f"{where}: {name} must have its test and trial functions in the one space of a")
+
+
+def user_problem(spec: PythonProblem, n: int, nu: Constant, comm: MPI.Comm) -> Problem | AdvectionDiffusion:
+    where = f"{spec.file}:{spec.function}"
+    problem = _function(spec.file, spec.function)(n, nu, comm)
+    if not isinstance(problem, Problem | AdvectionDiffusion):
+        raise InputError(
+            f"{where} must return a Problem or an AdvectionDiffusion, not {type(problem).__name__}"
+        )
+    if not isinstance(problem.bcs, list | tuple) or not all(
+        isinstance(bc, DirichletBC) for bc in problem.bcs
+    ):
+        raise InputError(f"{where}: bcs must be a list of DirichletBC")
+    if isinstance(problem, Problem):
+        _check_forms(problem, where)
+    space = problem.a.arguments()[0].function_space() if isinstance(problem, Problem) else problem.space
+    if space.mesh().comm.size != comm.size:
+        raise InputError(f"{where} must build its mesh on the communicator that it is given: pass comm=comm")
+    return problem

@@ -1,0 +1,70 @@
+"""Keeping the last mesh across ν, and the last matrices across solvers."""
+
+from functools import partial
+
+from firedrake import Constant
+from mpi4py import MPI
+
+from harness.errors import InputError
+from harness.ranks.problems.assembly import AssembledSystem, Discretisation
+from harness.ranks.problems.box import box_lattice, box_problem
+from harness.ranks.problems.differences import difference_system
+from harness.ranks.problems.forms import AdvectionDiffusion
+from harness.ranks.problems.importing import matrix_system
+from harness.ranks.problems.system import System
+from harness.ranks.problems.user import user_problem
+from harness.studies.cases import Case
+from harness.studies.problem_specs import BoxProblem, DifferenceProblem, MatrixProblem
+
+
+class Workspace:
+    """Builds each case's system, reusing what it shares with the case before."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._comm = comm
+        self._nu = Constant(1.0)  # Forms hold this, not a number, so a new ν compiles nothing.
+        self._built_for: tuple[object, ...] = ()
+        self._discretisation: Discretisation | None = None
+        self._system: System | None = None
+
+    def clear(self) -> None:
+        self._built_for, self._discretisation, self._system = (), None, None
+
+    def make_room_for(self, case: Case) -> None:
+        """Let go of whatever `case` cannot use."""
+        wanted = case.problem_id(), case.mesh, case.nu, case.delta, case.streamline
+        if self._system and wanted != self._built_for:
+            self._system.destroy()
+            self._system = None
+        if wanted[:2] != self._built_for[:2]:
+            self._discretisation = None
+        self._built_for = wanted
+
+    def system(self, case: Case) -> System:
+        self.make_room_for(case)
+        self._system = self._system or self._build(case)
+        return self._system
+
+    def _build(self, case: Case) -> System:
+        spec = case.problem_spec
+        if isinstance(spec, MatrixProblem):
+            return matrix_system(spec, self._comm)
+        assert case.mesh and case.nu
+        if isinstance(spec, DifferenceProblem):
+            return difference_system(case.mesh, case.nu, self._comm)
+        self._nu.assign(case.nu)
+        if self._discretisation is None:
+            place = case.mesh, self._nu, self._comm
+            built = box_problem(spec, *place) if isinstance(spec, BoxProblem) else user_problem(spec, *place)
+            self._discretisation = Discretisation(built)
+        problem, lattice_at = self._discretisation.problem, None
+        if isinstance(problem, AdvectionDiffusion):
+            delta = None if case.delta == "supg" else 0.0 if case.delta == "none" else float(case.delta)
+            problem = problem.forms(delta, case.streamline)
+            if isinstance(spec, BoxProblem) and spec.degree == 1:
+                lattice_at = partial(box_lattice, spec, case.mesh, case.nu, delta, self._comm)
+        elif case.delta != "supg" or not case.streamline:
+            raise InputError(
+                f"{case.problem} gives its own forms, so delta and streamline do not apply to it"
+            )
+        return AssembledSystem(self._discretisation, problem, self._comm, lattice_at)

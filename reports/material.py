@@ -1,0 +1,28 @@
+"""All that a report's sections are made from."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from harness.store.records import Record
+from reports.dataset import Dataset
+from reports.ranking import verdicts
+from reports.style import Looks
+
+
+class Material:
+    """`history` is asv's, and `folders` are where the records' pictures lie."""
+
+    def __init__(
+        self,
+        records: Sequence[Record],
+        folders: Sequence[Path] = (),
+        history: pd.DataFrame | None = None,
+        all_figures: bool = False,
+    ) -> None:
+        self.records, self.folders, self.history, self.all_figures = records, folders, history, all_figures
+        self.data = Dataset.of(records)
+        self.verdicts = verdicts(self.data.solves)
+        tracked = [] if history is None else history.solver
+        self.looks = Looks([*self.data.all_solves.series, *self.data.all_spectra.series, *tracked])
