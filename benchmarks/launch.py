@@ -2,15 +2,19 @@
 
 import importlib.util
 import json
+import math
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
+from statistics import median
 from typing import Any
 
-from . import grid
+from . import grid, yardstick
 
 Record = dict[str, Any]
 Records = dict[tuple[str, int, float, int], Record]
@@ -42,22 +46,59 @@ def known(names: Sequence[str]) -> list[str]:
     ]
 
 
-def measure(command: str, flag: str, names: Sequence[str], *extra: str) -> Records:
+def _launch(folder: Path, command: str, flag: str, names: Sequence[str], *extra: str) -> Records:
     """Run the whole grid, with one launch for each rank count."""
-    _check_whose_code()
     launcher = os.environ.get("NORMALBENCH_LAUNCHER", "mpiexec")
     axes = ["--mesh", *grid.MESHES, "--nu", *grid.NUS, "--ranks", *grid.RANKS, "--launcher", launcher]
-    with tempfile.TemporaryDirectory(dir=".") as out:
-        if names:
-            subprocess.run(
-                [*_PROGRAM, command, flag, *names, *map(str, axes), *extra, "--out", out], check=False
-            )
-        records = [
-            json.loads(path.read_bytes())
-            for kind in ("solves", "spectra")
-            for path in Path(out, kind).glob("*.json")
-        ]
+    path = os.pathsep.join([str(folder), *filter(None, [os.environ.get("PYTHONPATH")])])
+    environment = os.environ | {"PYTHONPATH": path, yardstick.LOG: str(folder / "yardstick.log")}
+    words = [*_PROGRAM, command, *extra, flag, *names, *map(str, axes), "--out", str(folder)]
+    subprocess.run(words, check=False, env=environment)
+    records = [json.loads(path.read_bytes()) for path in folder.glob("s*/*.json")]
     return {(r["case"]["solver"], r["case"]["mesh"], r["case"]["nu"], r["case"]["ranks"]): r for r in records}
+
+
+def _paced(folder: Path, names: Sequence[str], repeat: int) -> Records:
+    """Sweep once, and give each record the yardstick's `pace` while its matrix was raced."""
+    shutil.copy(yardstick.__file__, folder)
+    (study := folder / "yardstick.toml").write_text(yardstick.STUDY)
+    records = _launch(folder, "sweep", "--solver", ["yardstick", *names], str(study), f"--repeat={repeat}")
+    starts = sorted(
+        (datetime.fromisoformat(records.pop(case)["started"]).timestamp(), case[1:])
+        for case in list(records)
+        if case[0] == "yardstick"
+    )
+    paces = yardstick.paces(folder / "yardstick.log", [start for start, _ in starts])
+    by_matrix = {matrix: pace for (_, matrix), pace in zip(starts, paces, strict=True)}
+    return {case: record | {"pace": by_matrix.get(case[1:], math.nan)} for case, record in records.items()}
+
+
+def _merged(passes: Sequence[Record], usual: float) -> Record:
+    """Return a case's first failure, or else one record with all the samples, corrected for drift."""
+    if failed := [record for record in passes if record["status"] != "converged"]:
+        return failed[0]
+    times = {
+        phase: [seconds * usual / record["pace"] for record in passes for seconds in record["solve"][phase]]
+        for phase in ("setup_s", "solve_s")
+    }
+    return passes[0] | {"solve": passes[0]["solve"] | times}
+
+
+def measure(command: str, flag: str, names: Sequence[str], repeat: str = "") -> Records:
+    """Run the grid. A sweep's samples are spread over several launches, as those of one are alike."""
+    _check_whose_code()
+    if not names:
+        return {}
+    with tempfile.TemporaryDirectory(dir=".") as scratch:
+        if command != "sweep":
+            return _launch(Path(scratch).absolute(), command, flag, names)
+        share = -(-int(repeat.removeprefix("--repeat=")) // grid.LAUNCHES)
+        folders = (Path(tempfile.mkdtemp(dir=scratch)).absolute() for _ in range(grid.LAUNCHES))
+        passes = [_paced(folder, names, share) for folder in folders]
+    paces = [record["pace"] for records in passes for record in records.values() if record["pace"] > 0]
+    usual = yardstick.usual_pace(median(paces)) if paces else math.nan
+    cases = set(passes[0]).intersection(*passes)
+    return {case: _merged([records[case] for records in passes], usual) for case in cases}
 
 
 def converged(records: Records, *case: Any) -> Record:

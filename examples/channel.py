@@ -1,6 +1,6 @@
 """Heat carried away from an obstacle in a channel: a Gmsh mesh, a variable wind and degree 2.
 
-normalbench study quick --problem examples/channel.py:channel --mesh 8 16 --out results
+normalbench sweep --problem examples/channel.py:channel --mesh 8 16 --rtol 1e-8 --out results
 """
 
 import math

@@ -2,7 +2,7 @@
 
 −∇·(K∇u) + u = 1, where K = νI + h(x, y)J is not symmetric, since J is a quarter turn.
 
-normalbench sweep --problem examples/hall.py:hall --solver cgnr-factored fgmres-air --out results
+normalbench sweep --problem examples/hall.py:hall --solver cgnr-factored fgmres-air --rtol 1e-8 --out results
 """
 
 from firedrake import (

@@ -79,15 +79,16 @@ def writable_folder(path: Path) -> Path:
     return path
 
 
-def write_atomically(path: Path, data: bytes) -> None:
-    """Replace `path` in one step, once the new content is on the disk."""
+def write_atomically(path: Path, data: bytes, durable: bool = True) -> None:
+    """Replace `path` in one step. If `durable`, that is once the new content is on the disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("wb") as file:
             file.write(data)
             file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                os.fsync(file.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)

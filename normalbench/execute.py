@@ -57,6 +57,7 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
     settings = {
         "timeout": request.job.timeout,
         "groups": groups,
+        "retake": request.job.retake,
         "command": shlex.join(["normalbench", *arguments.argv]),
     }
     plans = [

@@ -30,7 +30,22 @@ def add_matrix_flags(parser: ArgumentParser) -> None:
 def add_timing_flags(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("timing")
     group.add_argument("--solver", nargs="+", metavar="S", help="see `normalbench list`")
-    group.add_argument("--repeat", metavar="K", help="timed samples a case (default 3)")
+    group.add_argument("--repeat", metavar="K", help="take exactly K samples of each case")
+    group.add_argument(
+        "--precision",
+        metavar="X",
+        help="or sample until each contender's 95%% interval is within X (default 0.05)",
+    )
+    group.add_argument(
+        "--budget",
+        metavar="SECONDS",
+        help="the time to spend on that, a case (default 2, or 30 with --precision)",
+    )
+    group.add_argument(
+        "--retake",
+        action="store_true",
+        help="race again where times were disturbed, or not taken side by side",
+    )
     group.add_argument("--atol", metavar="X", help="stop at ‖b − Ax‖₂ < X (default 1e-5, or 0 with --rtol)")
     group.add_argument("--rtol", metavar="X", help="stop at ‖b − Ax‖₂ < X ‖b‖₂")
     group.add_argument("--max-it", metavar="K", help="iteration limit (default 1000)")

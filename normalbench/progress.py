@@ -6,6 +6,7 @@ from rich import progress as bars
 from rich.console import Console
 
 from harness.launching.plan import Event, Plan
+from harness.store.cautions import warnings
 from harness.store.folder import Store
 from harness.store.records import Record
 from harness.studies.cases import Case
@@ -17,7 +18,7 @@ class Progress:
         self.events: list[tuple[Case, Event]] = []
         self._store, self._total, self._counted = store, total, counted
         self._done = 0
-        self._warned: set[tuple[str, str]] = set()
+        self._warned: set[str] = set()
         self._console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
         # Redrawn on events only, because a refresh thread would take time from the ranks being measured.
         self._bar = bars.Progress(
@@ -60,13 +61,10 @@ class Progress:
                 f"{count}{case.label()}: {outcome(record)}"
                 + (f" ({record.message})" if record.message else "")
             )
-        for option in record.unused_options:
-            if (case.solver, option) not in self._warned:
-                self._warned.add((case.solver, option))
-                self.say(
-                    f"normalbench: warning: PETSc never used the option {option} of {case.solver}. "
-                    "Is it misspelt?"
-                )
+        for warning in warnings(record):
+            if warning not in self._warned:
+                self._warned.add(warning)
+                self.say(f"normalbench: warning: {warning}")
 
     def records(self) -> list[Record]:
         """Return the records of this run's cases, measured now or before."""

@@ -13,7 +13,7 @@ from pydantic import BaseModel, BeforeValidator, ValidationError
 
 from harness.errors import InputError
 from harness.launching.launcher import World, launcher_template
-from harness.launching.plan import deal, reuse_order
+from harness.launching.plan import reuse_order, shard
 from harness.studies import sizes, values
 from harness.studies.cases import Case
 from harness.studies.definitions import matrix_problem
@@ -51,6 +51,7 @@ class Job(BaseModel):
     max_mesh: values.Mesh | None = None
     shard: Annotated[tuple[int, int], BeforeValidator(_shard)] = (1, 1)
     launcher: Annotated[str, BeforeValidator(_launcher)] | None = None
+    retake: bool = False
     array: values.Count | None = None
     nodes: values.Count | None = None
 
@@ -86,6 +87,8 @@ def _overridden(grid: Grid, flags: Mapping[str, Any], limit_is_the_solvers: bool
     if isinstance(grid, SpectraGrid) and limit_is_the_solvers:
         changes.pop("max_it", None)
     own = {name: getattr(grid, name) for name in grid.model_fields_set}
+    if "precision" in changes:
+        own.pop("repeat", None)
     own["ranks"] = [count or "cores" for count in grid.ranks]
     with naming_the_flag():
         return type(grid).model_validate(own | changes)
@@ -115,11 +118,13 @@ def read_request(arguments: Namespace, kinds: Sequence[type[Grid]], world: World
     elif job.groups > 1:
         flags.setdefault("ranks", [job.groups])
     study = _study(flags, kinds)
+    if "repeat" in flags and "precision" in flags:
+        notice = "--repeat fixes the number of samples, so --precision has no effect"
+        study = replace(study, notices=(*study.notices, notice))
     cases = reuse_order(expand(study, job.max_mesh, job.groups))
     if not cases:
         raise InputError(f"--max-mesh {job.max_mesh} leaves no case")
-    part, parts = job.shard
-    return Request(study, [cases[place] for place in sorted(deal(cases, parts)[part - 1])], job)
+    return Request(study, shard(cases, *job.shard), job)
 
 
 def refuse_oversized(cases: Sequence[Case], groups: int, world: World | None) -> None:

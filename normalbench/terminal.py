@@ -37,7 +37,10 @@ def outcome(record: Record) -> str:
     if record.spectrum:
         return f"{values['kappa']:#.3g}".removesuffix(".")
     work = f" ({values['riesz_solves']} T)" if values["riesz_solves"] else ""
-    return f"{values['iterations']} it{work} {values['total_s']:#.3g} s"
+    total, low, high = (values[f"total{end}_s"] for end in ("", "_low", "_high"))
+    spread = f" ±{max(total - low, high - total) / total:.0%}" if low else ""
+    marks = "".join(f", {mark}" for mark in ("disturbed", "inaccurate") if values[mark])
+    return f"{values['iterations']} it{work} {total:#.3g} s{spread}{marks}"
 
 
 def _title(record: Record) -> str:

@@ -16,11 +16,10 @@ T = TypeVar("T")
 
 def work(plan: Plan, listener: Listener, supervised: bool) -> None:
     ranks.start()
-    from harness.ranks.measuring.timing import measure_solve
     from harness.ranks.measuring.worker import Worker
     from spectra.measure import measure_spectrum
 
-    Worker(plan, {"solves": measure_solve, "spectra": measure_spectrum}, listener, supervised).run()
+    Worker(plan, measure_spectrum, listener, supervised).run()
 
 
 def from_all_ranks(items: list[T]) -> list[T]:

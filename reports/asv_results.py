@@ -3,8 +3,11 @@
 import itertools
 import json
 import math
+import re
+import subprocess
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +15,39 @@ import pandas as pd
 
 from harness.errors import InputError
 
-_COLUMNS = ["machine", "commit", "date", "benchmark", "unit", "solver", "case", "size", "status", "value"]
+_COLUMNS = [
+    "machine",
+    "commit",
+    "date",
+    "benchmark",
+    "unit",
+    "solver",
+    "case",
+    "size",
+    "status",
+    "value",
+    "low",
+    "high",
+]
+
+
+def _interval(result: dict[str, Any], place: int) -> list[float]:
+    ends = [(result.get(name) or [])[place : place + 1] for name in ("stats_ci_99_a", "stats_ci_99_b")]
+    return [float(end[0]) if end and end[0] is not None else math.nan for end in ends]
+
+
+def _ancestry(folder: Path, commits: set[str]) -> list[str] | None:
+    """Return the commits with parents first, if the results' or the shell's repository has them all."""
+    for place in (folder, Path()):
+        command = ["git", "-C", str(place), "rev-list", "--date-order", "--reverse", "--stdin"]
+        with suppress(OSError, subprocess.CalledProcessError):
+            known = "".join(f"{commit}\n" for commit in commits if re.fullmatch(r"[0-9a-f]+", commit))
+            order = subprocess.check_output(
+                command, input=known, text=True, stderr=subprocess.DEVNULL
+            ).split()
+            if commits <= set(order):
+                return order
+    return None
 
 
 def _rows(path: Path, benchmarks: dict[str, Any]) -> Iterator[list[Any]]:
@@ -32,11 +67,22 @@ def _rows(path: Path, benchmarks: dict[str, Any]) -> Iterator[list[Any]]:
             # asv writes null for a failure, and NaN for a skip.
             status = "error" if value is None else "missing" if math.isnan(value) else "converged"
             when = document["commit_hash"], document["date"]
-            yield [machine, *when, name, about.get("unit", ""), solver, case, size, status, value]
+            yield [
+                machine,
+                *when,
+                name,
+                about.get("unit", ""),
+                solver,
+                case,
+                size,
+                status,
+                value,
+                *_interval(result, size),
+            ]
 
 
 def read_asv(folder: Path) -> pd.DataFrame:
-    """Return a row for each benchmark, parameter set and commit, oldest first."""
+    """Return a row for each benchmark, parameter set and commit, in the order of the commits."""
     if (folder / "results").is_dir():
         folder = folder / "results"
     paths = [path for path in sorted(folder.glob("*/*.json")) if path.name != "machine.json"]
@@ -44,7 +90,8 @@ def read_asv(folder: Path) -> pd.DataFrame:
         benchmarks = json.loads((folder / "benchmarks.json").read_bytes())
     except (OSError, ValueError):
         raise InputError(
-            f"{folder} has no readable benchmarks.json. Name asv's results folder, .asv/results."
+            f"{folder} holds no asv results: it has no readable benchmarks.json. "
+            "Run `asv run`, or name its results folder, .asv/results."
         ) from None
     rows = []
     for path in paths:
@@ -52,4 +99,10 @@ def read_asv(folder: Path) -> pd.DataFrame:
             rows += list(_rows(path, benchmarks))
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
             print(f"normalbench: skipped the damaged asv result {path}: {error!r}", file=sys.stderr)
-    return pd.DataFrame(rows, columns=_COLUMNS).sort_values("date", kind="stable")
+    frame = pd.DataFrame(rows, columns=_COLUMNS)
+    if frame.empty:
+        print(f"normalbench: {folder} holds no asv results. `asv run` makes them.", file=sys.stderr)
+    # asv stores the author's date, which a rebase or a cherry-pick leaves out of order.
+    order = _ancestry(folder, set(frame.commit))
+    place = frame.commit.map({commit: place for place, commit in enumerate(order)}) if order else frame.date
+    return frame.assign(place=place, by_ancestry=bool(order)).sort_values("place", kind="stable")

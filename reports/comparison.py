@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from harness.errors import InputError
-from harness.store.records import Record
+from harness.noise import Ratio, unpaired_ratio
+from harness.store.cautions import is_disturbed, is_inaccurate
+from harness.store.records import FAILED, Record
 from harness.store.rows import in_order
-from reports.noise import Ratio, ratio
 
 
 class Change(NamedTuple):
@@ -43,19 +44,24 @@ def _latest(records: Sequence[Record]) -> dict[tuple[object, ...], Record]:
 def _change(before: Record, after: Record, threshold: float) -> Change:
     label = after.case.label()
     if not (before.solve and after.solve and before.status == after.status == "converged"):
-        broke = before.status == "converged" or (before.solve is not None and after.solve is None)
+        broke = before.status == "converged" or (before.status not in FAILED and after.status in FAILED)
         return Change(label, f"{before.status} → {after.status}", broke)
+    if is_inaccurate(after) and before.solve.error is not None and not is_inaccurate(before):
+        return Change(label, "the solution has become inaccurate", True)
     iterations = before.solve.iterations, after.solve.iterations
     more = iterations[1] > iterations[0]
-    if any(side.provenance.oversubscribed or side.provenance.groups > 1 for side in (before, after)):
+    if any(
+        side.provenance.oversubscribed or side.provenance.groups > 1 or is_disturbed(side)
+        for side in (before, after)
+    ):
         return Change(
             label, "more iterations" if more else "cores were shared: time not judged", more, None, iterations
         )
     samples = after.solve.total_s(), before.solve.total_s()
-    time = ratio(*samples)
+    time = unpaired_ratio(*samples)
     if time.clearly_above(1 + threshold):
         return Change(label, "slower", True, time, iterations)
-    if ratio(*samples[::-1]).clearly_above(1 + threshold):
+    if unpaired_ratio(*samples[::-1]).clearly_above(1 + threshold):
         return Change(label, "faster", False, time, iterations)
     return Change(label, "more iterations" if more else "no clear change", more, time, iterations)
 

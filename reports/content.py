@@ -2,27 +2,50 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from matplotlib.figure import Figure as Canvas
+
+from harness.noise import Interval, Ratio
 
 STATUS_WORDS = {
     "not-converged": "not conv.",
     "error": "crashed",
     "timeout": "timed out",
     "missing": "not run",
+    "inaccurate": "inaccurate",
 }
+INTERVALS = "Brackets hold 95% intervals, which a single sample lacks."
 FIGURES_LEFT_OUT = "This report is large, so these figures are drawn only with --all-figures."
 
 
 @dataclass(frozen=True)
 class Cell:
-    """A number as it is shown, with its full `value` for CSV. `mark` is a status, `best` or `differs`."""
+    """A number as it is shown, with its full `value` for CSV.
+
+    `mark` is a status, `best`, `differs` or `doubted`.
+    """
 
     text: str
     value: float | None = None
     mark: str = ""
     tex: str | None = None
+    interval: Interval | None = None
+
+    @property
+    def bounds(self) -> str:
+        return f"({'–'.join(digits(end).text for end in self.interval)})" if self.interval else ""
+
+    @property
+    def margin(self) -> str:
+        """Return the interval's wider side, for where its ends would not fit."""
+        if not (self.interval and self.value):
+            return ""
+        return f" ±{max(abs(end / self.value - 1) for end in self.interval):.0%}"
+
+    def __str__(self) -> str:
+        return f"{self.text} {self.bounds}" if self.interval else self.text
 
 
 def absent(status: str = "missing") -> Cell:
@@ -35,14 +58,35 @@ def count(value: float) -> Cell:
 
 def scientific(value: float) -> Cell:
     mantissa, exponent = f"{value:.2e}".split("e")
+    if not int(exponent):
+        return Cell(mantissa, value)
     return Cell(f"{mantissa}e{int(exponent)}", value, tex=rf"${mantissa}\times10^{{{int(exponent)}}}$")
 
 
-def digits(value: float, mark: str = "") -> Cell:
+def power(value: float) -> str:
+    """Write a tolerance as people do: 1e-8, or 3.2e-4."""
+    mantissa, exponent = f"{value:.1e}".split("e")
+    return f"{mantissa.removesuffix('.0')}e{int(exponent)}"
+
+
+def digits(value: float, mark: str = "", interval: Interval | None = None) -> Cell:
     """Show three significant digits, without an exponent."""
+    if math.isinf(value):
+        return Cell("∞", value, mark)
     rounded = float(f"{value:.3g}")
     decimals = max(0, 2 - math.floor(math.log10(abs(rounded)))) if rounded else 0
-    return Cell(f"{rounded:.{decimals}f}", value, mark)
+    known = interval and not math.isnan(interval[0])
+    return Cell(f"{rounded:.{decimals}f}", value, mark, interval=interval if known else None)
+
+
+def times(ratio: Ratio) -> Cell:
+    return Cell(f"{digits(ratio.value).text}×", ratio.value, interval=ratio.interval)
+
+
+def total_time(item: Any, mark: str = "") -> Cell:
+    """Show a row's set-up plus solve."""
+    cell = digits(item.total_s, mark, (item.total_low_s, item.total_high_s))
+    return replace(cell, text=f"{cell.text}*", mark="doubted") if item.disturbed else cell
 
 
 @dataclass(frozen=True)
@@ -77,6 +121,7 @@ class Part:
     figures: list[Figure] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     folded: bool = False
+    listing: str = ""
 
 
 @dataclass(frozen=True)

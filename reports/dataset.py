@@ -1,7 +1,8 @@
 """Sorting records into what may be compared.
 
 A *setting* is one matrix family, stopping test, rank count, machine and code. Times are compared only
-within one. A *series* is one solver, or one G, in one variant.
+within one. A *series* is one solver, or one G, in one variant. A row is *fair* if its time may be ranked,
+and its status here is `inaccurate` where it converged to a wrong solution.
 """
 
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from harness.store.cautions import is_vacuous
 from harness.store.frames import to_frame
 from harness.store.records import FAILED, Record
 from harness.studies.cases import Kind, ranks_label
@@ -41,12 +43,18 @@ def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
     frame = to_frame(records, kind).rename(columns={"preconditioner": "solver"})
     frame["record"] = pd.Series([record for record in records if record.case.kind == kind], dtype=object)
     if frame.empty:
-        return frame.assign(family="", setting="", series="", fair=True)
+        return frame.assign(family="", setting="", series="", fair=True, shared_cores=False, vacuous=False)
     frame = frame.fillna(
         {"mesh": 0, "nu": 0.0, "riesz": "", "weak_mesh": 0}
     )  # A matrix file has no mesh or ν.
     frame["streamline"] |= frame.record.map(lambda record: "surrogate" not in record.case.solver_spec.needs())
-    frame["fair"] = ~(frame.oversubscribed | frame.shared)
+    frame["shared_cores"] = frame.oversubscribed | frame.shared
+    if kind == "solves":
+        frame.loc[frame.inaccurate, "status"] = "inaccurate"
+        frame["vacuous"] = frame.record.map(is_vacuous)
+        frame["fair"] = ~(
+            frame.shared_cores | frame.vacuous | frame.disturbed & (frame.status == "converged")
+        )
 
     machines, codes = frame.machine.nunique(), int(frame.groupby("machine_id").code_id.nunique().max())
     family = pd.Series([_family(item, machines, codes) for item in frame.itertuples()])
@@ -59,15 +67,19 @@ def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
     frame["setting"] = family + ", " + frame.ranks.map(ranks_label) + marks
 
     series = frame.solver + frame.streamline.map({True: "", False: " (no N)"})
+    series = series.where(frame.outside_options == "", series + " (outside options)")
     series = _distinguished(frame, series, [frame.problem], "riesz", " (T {})")
     frame["series"] = _distinguished(frame, series, [frame.setting], "solver_id", " #{:.5}")
     return frame
 
 
 def best_of(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Keep one record for each of `keys`: a measurement before a crash, then the fullest, the latest."""
-    order = [name for name in ("measured", "max_it", "repeat", "started") if name in (*frame, "measured")]
-    ranked = frame.assign(measured=~frame.status.isin(FAILED)).sort_values(order)
+    """Keep one record for each of `keys`: a measurement, an undisturbed one, a finished one, the latest."""
+    frame = frame.assign(measured=~frame.status.isin(FAILED))
+    order = {"measured": True, "max_it": True, "disturbed": False, "unfinished": False, "several": True}
+    ranked = frame.assign(several=frame.samples.fillna(0) > 1) if "samples" in frame else frame
+    order = {name: rising for name, rising in (order | {"started": True}).items() if name in ranked}
+    ranked = ranked.sort_values(list(order), ascending=list(order.values()))
     return ranked.drop_duplicates(keys, keep="last").sort_index()
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from harness.store.records import Record
 from reports.dataset import Dataset
-from reports.ranking import verdicts
+from reports.ranking import slowdowns, verdicts
 from reports.style import Looks
 
 
@@ -24,5 +24,6 @@ class Material:
         self.records, self.folders, self.history, self.all_figures = records, folders, history, all_figures
         self.data = Dataset.of(records)
         self.verdicts = verdicts(self.data.solves)
+        self.slowdowns = slowdowns(self.data.solves, self.verdicts)
         tracked = [] if history is None else history.solver
         self.looks = Looks([*self.data.all_solves.series, *self.data.all_spectra.series, *tracked])

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from harness.store.cautions import outside_options
 from harness.store.records import Record
 from harness.studies import values
 from harness.studies.grids import DEFAULT_ATOL
@@ -69,6 +70,7 @@ def _is_built_in(record: Record) -> bool:
     return bool(
         problem
         and solver
+        and not outside_options(record)
         and problem_identity(problem) == problem_identity(case.problem_spec)
         and solver.with_riesz(case.solver_spec.riesz).identity() == case.solver_spec.identity()
     )
@@ -97,7 +99,7 @@ def pairs(data: Dataset) -> Iterator[Pair]:
             item = (spectra if table.startswith("spectrum") else solves).get(
                 tuple(case[name] for name in _KEY)
             )
-            status = item.status if item else "missing"
+            status = item.record.status if item else "missing"
             ours = (
                 getattr(item, quantity.replace("inner", "inner_iterations"))
                 if status == "converged"

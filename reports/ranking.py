@@ -1,56 +1,101 @@
 """Who is fastest in each cell of each setting."""
 
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from statistics import median
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from reports.noise import clearly_slower
+from harness import noise
+
+
+class Finish(NamedTuple):
+    """`fastest` has several names on a tie, and none if all failed. `lead` is the best's over `runner_up`."""
+
+    fastest: tuple[str, ...]
+    runner_up: str | None = None
+    lead: noise.Ratio | None = None
 
 
 class Verdict(NamedTuple):
-    """`fastest` has several names on a tie, and none if all failed. `factor` is the lead over `runner_up`."""
+    """A contested cell and its `Finish`. `items` are its rows, and `accuracy` the test as a share of ‖b‖₂."""
 
     setting: str
     nu: float
     mesh: int
+    accuracy: float | None
+    items: Sequence[Any]
     fastest: tuple[str, ...]
     runner_up: str | None
-    factor: float | None
+    lead: noise.Ratio | None
+
+
+def finish(field: Mapping[str, noise.Samples]) -> Finish:
+    if not field:
+        return Finish(())
+    # Medians may be over different rounds, so the order is by the ratios to one of them.
+    pace = min(field.values(), key=lambda samples: median(samples.seconds))
+    ranked = sorted(field, key=lambda name: noise.ratio(field[name], pace).value)
+    # A tie runs only as far as the first clear gap, so one noisy slow solver cannot join it.
+    for place, name in enumerate(ranked[1:], 1):
+        if (lead := noise.ratio(field[name], field[ranked[0]])).is_a_loss():
+            return Finish(tuple(sorted(ranked[:place])), name, lead)
+    return Finish(tuple(sorted(ranked)))
+
+
+def _might_have_won(item: Any, best: float) -> bool:
+    """Judge a disturbed solver by its time less all that its ranks can have waited."""
+    solve = item.record.solve
+    unhindered = (
+        total - item.ranks * waited for total, waited in zip(solve.total_s(), solve.waited_s, strict=True)
+    )
+    return min(unhindered) < noise.DRIFT * best
+
+
+def _contests(solves: pd.DataFrame) -> Iterator[list[Any]]:
+    """Yield the rows of each cell where two solvers or more can be ranked, and no other might have won."""
+    cells: dict[tuple[str, float, int], list[Any]] = {}
+    for item in solves.sort_values(["family", "ranks", "nu", "mesh"], ascending=[1, 1, 0, 1]).itertuples():
+        cells.setdefault((item.setting, item.nu, item.mesh), []).append(item)
+    for items in cells.values():
+        ranked = [item for item in items if item.fair]
+        best = min((item.total_s for item in ranked if item.status == "converged"), default=float("inf"))
+        doubts = (_might_have_won(item, best) for item in items if item.disturbed and not item.fair)
+        if len(ranked) > 1 and not any(item.vacuous for item in items) and not any(doubts):
+            yield ranked
 
 
 def verdicts(solves: pd.DataFrame) -> list[Verdict]:
-    """Rank the cells where two solvers or more ran, each with the cores to itself."""
-    cells: dict[tuple[str, float, int], list] = {}
-    for item in (
-        solves[solves.fair]
-        .sort_values(["family", "ranks", "nu", "mesh"], ascending=[1, 1, 0, 1])
-        .itertuples()
-    ):
-        cells.setdefault((item.setting, item.nu, item.mesh), []).append(item)
     found = []
-    for place, items in cells.items():
-        if len(items) < 2:
-            continue
-        ranked = sorted((item for item in items if item.status == "converged"), key=lambda item: item.total_s)
-        times = [item.record.solve.total_s() for item in ranked]
-        # A tie runs only as far as the first clear gap, so one noisy slow solver cannot join it.
-        tied = next(
-            (rank for rank in range(1, len(ranked)) if clearly_slower(times[rank], times[0])), len(ranked)
+    for items in _contests(solves):
+        field = {item.series: item.record.solve.samples() for item in items if item.status == "converged"}
+        accuracy = next(
+            (item.relative_tolerance for item in items if pd.notna(item.relative_tolerance)), None
         )
-        fastest = tuple(sorted(item.series for item in ranked[:tied]))
-        if tied < len(ranked):
-            found.append(
-                Verdict(*place, fastest, ranked[tied].series, ranked[tied].total_s / ranked[0].total_s)
-            )
-        else:
-            found.append(Verdict(*place, fastest, None, None))
+        found.append(Verdict(items[0].setting, items[0].nu, items[0].mesh, accuracy, items, *finish(field)))
     return found
 
 
-def slowdowns(solves: pd.DataFrame) -> pd.DataFrame:
-    """Return the contested rows, with each time over its cell's best as `slowdown`. A failure's is NaN."""
-    fair = solves[solves.fair]
-    cell = [fair.setting, fair.nu, fair.mesh]
-    time = fair.total_s.where(fair.status == "converged")
-    contested = fair.series.groupby(cell).transform("size") > 1
-    return fair.assign(slowdown=time / time.groupby(cell).transform("min"))[contested]
+def slowdowns(solves: pd.DataFrame, found: Sequence[Verdict]) -> pd.DataFrame:
+    """Return the contested rows, with each time over its cell's best as `slowdown`. A failure's is NaN.
+
+    `slowdown_low` and `slowdown_high` are its interval.
+    """
+    figures = {}
+    for verdict in found:
+        solved = {
+            item.Index: item.record.solve.samples() for item in verdict.items if item.status == "converged"
+        }
+        pace = min(solved.values(), key=lambda samples: median(samples.seconds), default=None)
+        ratios = {index: noise.ratio(samples, pace) for index, samples in solved.items() if pace}
+        best = min((ratio.value for ratio in ratios.values()), default=1.0)
+        for item in verdict.items:
+            ratio = ratios.get(item.Index)
+            figures[item.Index] = (
+                [value / best for value in (ratio.value, *(ratio.interval or ()))] if ratio else []
+            )
+            if ratio and solved[item.Index] is pace:
+                figures[item.Index] = [1 / best] * 3
+    names = ["slowdown", "slowdown_low", "slowdown_high"]
+    rows = [dict(zip(names, values, strict=False)) for values in figures.values()]
+    return solves.join(pd.DataFrame(rows, index=list(figures), columns=names, dtype=float), how="inner")

@@ -41,6 +41,12 @@ _LOOKS = {
     "fgmres-air-tuned": ("#882255", "p"),
     "cgnr-factored-algebraic": ("#117733", "H"),
     "fgmres-mg": ("#AA4499", "d"),
+    "fgmres-air-hypre": ("#CC3311", "8"),
+    "fgmres-amg-hmis": ("#997700", "o"),
+    "gmres-ilu": ("#EE3377", "v"),
+    "bcgs-ilu": ("#661100", "P"),
+    "bcgsl-jacobi": ("#888888", "<"),
+    "cgnr-plain": ("#6699CC", "s"),
     "gamg": ("#777777", "h"),
 }
 _SPARE_COLOURS = ("#88CCEE", "#CC6677", "#DDCC77", "#6699CC", "#661100")

@@ -13,14 +13,24 @@ _ROWS_A_PAGE, _CHARACTERS_A_LINE, _WIDEST_COLUMN, _GAP = 44, 104, 30, 3
 
 
 def to_csv(table: Table) -> str:
-    rows = [[escaping.csv_cell(c.text) if c.value is None else c.value for c in row] for row in table.cells()]
-    header = [escaping.csv_cell(name) for name in table.header]
-    return pd.DataFrame(rows, columns=header, dtype=object).to_csv(index=False, lineterminator="\n")
+    """The ends of a column's intervals follow all the other columns."""
+    cells = table.cells()
+    rows = [[escaping.csv_cell(c.text) if c.value is None else c.value for c in row] for row in cells]
+    header = list(table.header)
+    for column, name in enumerate(table.header):
+        if any(row[column].interval for row in cells):
+            header += [f"{name} low", f"{name} high"]
+            for values, row in zip(rows, cells, strict=True):
+                values += row[column].interval or (None, None)
+    frame = pd.DataFrame(rows, columns=[escaping.csv_cell(name) for name in header], dtype=object)
+    return frame.to_csv(index=False, lineterminator="\n")
 
 
 def to_markdown(table: Table) -> str:
     def text(cell: Cell) -> str:
-        return f"**{cell.text}**" if cell.mark == "best" else escaping.markdown(cell.text)
+        return (
+            f"**{cell.text}** {cell.bounds}".strip() if cell.mark == "best" else escaping.markdown(str(cell))
+        )
 
     rule = ["---" if place < table.labels else "---:" for place in range(len(table.header))]
     rows = [
@@ -33,8 +43,11 @@ def to_markdown(table: Table) -> str:
 
 def _tex(cell: Cell) -> str:
     text = cell.tex or escaping.latex(cell.text)
-    style = {"": None, "best": "textbf", "differs": "textbf", "missing": "textit"}.get(cell.mark, "textsc")
-    return rf"\{style}{{{text}}}" if style else text
+    style = {"": None, "doubted": "textit", "best": "textbf", "differs": "textbf", "missing": "textit"}.get(
+        cell.mark, "textsc"
+    )
+    text = rf"\{style}{{{text}}}" if style else text
+    return rf"{text} {{\scriptsize {escaping.latex(cell.bounds)}}}" if cell.interval else text
 
 
 def _column_sets(table: Table, widths: list[int]) -> Iterator[list[int]]:
@@ -83,7 +96,7 @@ def latex_floats(table: Table) -> list[str]:
     """Return the table as floats that each fit a page. They need the booktabs package alone."""
     rows = table.cells()
     lengths = [
-        max(len(name), *(len(row[c].text) + 3 * bool(row[c].tex) for row in rows))
+        max(len(name), *(len(str(row[c])) + 3 * bool(row[c].tex) for row in rows))
         for c, name in enumerate(table.header)
     ]
     widths = _widths(table, lengths)

@@ -21,6 +21,7 @@ class Plan(BaseModel):
     timeout: float | None = None
     groups: int = 1
     command: str = ""
+    retake: bool = False
 
 
 class Event(NamedTuple):
@@ -54,15 +55,32 @@ def reuse_order(cases: Sequence[Case]) -> list[Case]:
     )
 
 
-def deal(cases: Sequence[Case], hands: int) -> list[list[int]]:
-    """Split cases into `hands` lists of places with about equal work, each with its largest first.
+def heats(cases: Sequence[Case]) -> list[list[int]]:
+    """Return the places of the cases that race each other: the solves of one matrix to one tolerance."""
+    found: dict[object, list[int]] = {}
+    for place, case in enumerate(cases):
+        matrix = case.problem, case.problem_id(), case.mesh, case.nu, case.delta, case.streamline
+        contest = matrix, case.ranks, case.atol, case.rtol
+        found.setdefault(contest if case.kind == "solves" else place, []).append(place)
+    return list(found.values())
+
+
+def deal(lots: Sequence[Sequence[Case]], hands: int) -> list[list[int]]:
+    """Split lots of cases into `hands` lists of places with about equal work, each with its largest first.
 
     The split depends on the cases alone, so separate jobs agree on it.
     """
     dealt: list[list[int]] = [[] for _ in range(hands)]
-    loads = [0] * hands
-    for place in sorted(range(len(cases)), key=lambda place: -_size(cases[place])):
+    loads, work = [0] * hands, [sum(map(_size, lot)) for lot in lots]
+    for place in sorted(range(len(lots)), key=lambda place: -work[place]):
         lightest = loads.index(min(loads))
         dealt[lightest].append(place)
-        loads[lightest] += _size(cases[place])
+        loads[lightest] += work[place]
     return dealt
+
+
+def shard(cases: Sequence[Case], part: int, parts: int) -> list[Case]:
+    """Return part `part` of `parts`, counting from 1. The solvers of a heat stay together."""
+    lots = heats(cases)
+    hand = deal([[cases[place] for place in lot] for lot in lots], parts)[part - 1]
+    return [cases[place] for place in sorted(place for lot in hand for place in lots[lot])]

@@ -5,7 +5,7 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 
@@ -13,6 +13,8 @@ from harness.errors import RunError
 from harness.files import write_atomically
 from harness.launching.plan import Event, Listener, Plan
 from harness.store.folder import Store
+from harness.store.records import FAILED
+from harness.studies.cases import Kind
 
 _PR_SET_PDEATHSIG = 1
 
@@ -71,6 +73,13 @@ class _Launch:
         return f"the process ended with status {self.status}"
 
 
+def _culprits(running: Mapping[int, tuple[Kind, str]], store: Store) -> list[int]:
+    """Return the cases that ended a job: one that stored its own failure, or else those whose turn it was."""
+    in_turn = [place for place, (_, key) in running.items() if store.started(key)]
+    records = {place: store.get(*address) for place, address in running.items() if place not in in_turn}
+    return [place for place, record in records.items() if record and record.status in FAILED] or in_turn
+
+
 def supervise(plan: Plan, command: Sequence[str], listener: Listener, echo: Callable[[str], None]) -> None:
     """Run every case of `plan` through `command`, which gets the path of a plan file appended."""
     store = Store(plan.out)
@@ -90,16 +99,14 @@ def supervise(plan: Plan, command: Sequence[str], listener: Listener, echo: Call
                 listener(event._replace(place=place))
                 if event.what in ("refused", "stopped"):
                     return
-        # A case whose note is gone has its record: it ended the job, and those of other groups are innocent.
-        notes = {place: store.started(key) for place, key in running.items()}
-        culprits = [place for place, note in notes.items() if note is None] or list(notes)
-        for place, note in notes.items():
-            if place not in culprits:
-                store.forget_start(running[place])
-                continue
-            if note:
+        for place in _culprits(
+            {place: (plan.cases[place].kind, key) for place, key in running.items()}, store
+        ):
+            if note := store.started(running[place]):
                 store.put(note.failed("error", launch.how_it_ended()))
             waiting.remove(place)
             listener(Event("measured", place, running[place]))
+        for key in running.values():
+            store.forget_start(key)
         if waiting == places:
             raise RunError(f"the workers did not start: {launch.how_it_ended()}. Try `normalbench doctor`.")

@@ -6,16 +6,20 @@ needs no lock, ends the rank. The launcher then ends the others.
 """
 
 import faulthandler
+import math
 import os
 import select
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from harness.errors import RunError
+from harness.launching.trace import Trace
 from harness.store.folder import Store
+from harness.store.records import Record
 
 _SECONDS_TO_WRITE = 2.0
 
@@ -23,16 +27,18 @@ _SECONDS_TO_WRITE = 2.0
 class Watchdog:
     """Watches one case at a time, for the rank that writes the records."""
 
-    def __init__(self, out: Path, seconds: float, announce: bool) -> None:
-        self._seconds = seconds
+    def __init__(self, out: Path, announce: bool) -> None:
         self._silence = os.open(os.devnull, os.O_WRONLY)
-        self._helper = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(out), repr(seconds)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=None if announce else subprocess.DEVNULL,
-            bufsize=0,
-        )
+        with tempfile.TemporaryFile() as shared:
+            self.trace = Trace(shared.fileno())
+            self._helper = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__, str(out), str(shared.fileno())],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=None if announce else subprocess.DEVNULL,
+                bufsize=0,
+                pass_fds=[shared.fileno()],
+            )
         assert self._helper.stdout
         self._helper.stdout.readline()  # Its imports must not compete with the first timing.
 
@@ -41,9 +47,11 @@ class Watchdog:
         self._helper.stdin.write(f"{line}\n".encode())
 
     @contextmanager
-    def watching(self, key: str) -> Iterator[None]:
-        self._tell(key)
-        faulthandler.dump_traceback_later(self._seconds + _SECONDS_TO_WRITE, exit=True, file=self._silence)
+    def watching(self, key: str, seconds: float) -> Iterator[None]:
+        seconds = max(seconds, 0.0)
+        self.trace.clear()
+        self._tell(f"{key} {seconds}")
+        faulthandler.dump_traceback_later(seconds + _SECONDS_TO_WRITE, exit=True, file=self._silence)
         try:
             yield
         finally:
@@ -51,15 +59,27 @@ class Watchdog:
             self._tell("done")
 
 
-def _serve(store: Store, seconds: float) -> None:
+def _timed_out(note: Record, store: Store, trace: Trace) -> Record:
+    """Keep what the case has shown: its finished samples, or else the history of the running solve."""
+    earlier = store.get(note.case.kind, note.key)
+    solve = earlier.solve if earlier and earlier.unfinished else trace.so_far()
+    message = f"stopped after {note.timeout_s:g} s"
+    if solve and solve.solve_s:
+        message += f", with {len(solve.solve_s)} of its samples taken"
+    elif solve:
+        message += f", at iteration {solve.iterations} with a residual of {solve.history[-1] or math.nan:.2g}"
+    return note.failed("timeout", message).model_copy(update={"solve": solve})
+
+
+def _serve(store: Store, trace: Trace) -> None:
     with open(0, "rb", buffering=0) as lines:  # Unbuffered, or select would miss a waiting line.
         print("ready", flush=True)
-        while key := lines.readline().decode().strip():
-            if not select.select([lines], [], [], seconds)[0] and (record := store.started(key)):
-                store.put(record.failed("timeout", f"stopped after {seconds:g} s"))
+        while words := lines.readline().decode().split():
+            if not select.select([lines], [], [], float(words[1]))[0] and (record := store.started(words[0])):
+                store.put(_timed_out(record, store, trace))
                 print(
-                    f"normalbench: {record.case.label()} passed the limit of {seconds:g} s, which ends this "
-                    "job. Run the same command again to go on with the next case.",
+                    f"normalbench: {record.case.label()} passed the limit of {record.timeout_s:g} s, "
+                    "which ends this job. Run the same command again to go on with the next case.",
                     file=sys.stderr,
                 )
             lines.readline()
@@ -67,6 +87,6 @@ def _serve(store: Store, seconds: float) -> None:
 
 if __name__ == "__main__":
     try:
-        _serve(Store(Path(sys.argv[1])), float(sys.argv[2]))
+        _serve(Store(Path(sys.argv[1])), Trace(int(sys.argv[2])))
     except (RunError, KeyboardInterrupt) as error:
         sys.exit(f"normalbench: {error}")

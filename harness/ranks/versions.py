@@ -1,4 +1,4 @@
-"""The versions of the compiled libraries."""
+"""The versions of the compiled libraries, and the options that PETSc started with."""
 
 import re
 from pathlib import Path
@@ -27,3 +27,9 @@ def library_versions() -> dict[str, str]:
     name, release = MPI.get_vendor()
     petsc, mpi = (".".join(map(str, version)) for version in (PETSc.Sys.getVersion(), release))
     return {"petsc": petsc, "mpi": f"{name} {mpi}"} | configured_packages()
+
+
+def ambient_options() -> dict[str, str]:
+    """Return the options from PETSC_OPTIONS, PETSC_OPTIONS_YAML, petscrc files and any files they name."""
+    options = PETSc.Options().getAll()
+    return {name.lower(): str(value or "") for name, value in options.items() if name != "no_signal_handler"}

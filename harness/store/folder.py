@@ -57,9 +57,9 @@ class Store:
         self._warn(f"skipped the damaged record {path}: {cause}")
         return None
 
-    def _write(self, path: Path, record: Record) -> None:
+    def _write(self, path: Path, text: str, durable: bool = True) -> None:
         try:
-            write_atomically(path, record.model_dump_json(indent=1).encode())
+            write_atomically(path, text.encode(), durable)
         except OSError as error:
             raise RunError(
                 f"cannot write to {self.root}: {error.strerror}. Finished cases are safe."
@@ -69,12 +69,13 @@ class Store:
         return self._read(self.path(kind, key))
 
     def put(self, record: Record) -> None:
-        self._write(self.path(record.case.kind, record.key), record)
+        self._write(self.path(record.case.kind, record.key), record.model_dump_json(indent=1))
         self.forget_start(record.key)
 
     def note_start(self, record: Record) -> None:
         """Leave word of a running case, for whoever finds its process dead."""
-        self._write(self._note(record.key), record)
+        note = record.failed("error", "").model_dump_json()
+        self._write(self._note(record.key), note, durable=False)
 
     def started(self, key: str) -> Record | None:
         return self._read(self._note(key))

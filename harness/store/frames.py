@@ -21,8 +21,19 @@ _COUNTS = (
     "refinements",
     "applications",
     "weak_mesh",
+    "samples",
+    "levels",
 )
 _REALS = ("nu", "residual", "backward_error", "assembly_s", "setup_s", "solve_s", "total_s", "peak_memory_mb")
+_QUALITY = (
+    "total_low_s",
+    "total_high_s",
+    "relative_residual",
+    "error",
+    "relative_tolerance",
+    "precision",
+    "complexity",
+)
 _SPECTRAL = ("sigma_min", "sigma_max", "kappa", "sqrt_kappa", "residual_min", "residual_max", "seconds")
 
 
@@ -44,7 +55,7 @@ def to_frame(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
     frame = pd.DataFrame(
         [row(record) for record in records if record.case.kind == kind], columns=COLUMNS[kind]
     )
-    types = dict.fromkeys(_COUNTS, "Int64") | dict.fromkeys(_REALS + _SPECTRAL, "float64")
+    types = dict.fromkeys(_COUNTS, "Int64") | dict.fromkeys(_REALS + _QUALITY + _SPECTRAL, "float64")
     return frame.astype({name: dtype for name, dtype in types.items() if name in frame})
 
 

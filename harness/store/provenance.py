@@ -67,8 +67,8 @@ def _machine() -> str:
     return os.environ.get("NORMALBENCH_MACHINE") or cluster or socket.gethostname()
 
 
-def describe_here(libraries: dict[str, str]) -> Provenance:
-    """Describe this process. `libraries` has the versions that only a running PETSc can tell."""
+def describe_here(libraries: dict[str, str], ambient_options: dict[str, str]) -> Provenance:
+    """Describe this process. The arguments are what only a running PETSc can tell."""
     return Provenance(
         machine=_machine(),
         host=socket.gethostname(),
@@ -81,4 +81,5 @@ def describe_here(libraries: dict[str, str]) -> Provenance:
         code=code_fingerprint(),
         versions=package_versions() | libraries,
         petsc_options=os.environ.get("PETSC_OPTIONS", ""),
+        ambient_options=ambient_options,
     )

@@ -4,14 +4,16 @@ Every later release must read these files, so a new field needs a default, and a
 needs a new FORMAT and a migration.
 """
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
 from harness.files import fingerprint
+from harness.noise import Samples
 from harness.studies.cases import Case
 
-FORMAT = 1
+# Format 2 has unfinished records, and timeouts with a history and no times. Format 1 is valid as it is.
+FORMAT = 2
 
 Status = Literal["converged", "not-converged", "error", "timeout"]
 FAILED = ("error", "timeout")
@@ -32,41 +34,81 @@ class Provenance(BaseModel):
     oversubscribed: bool = False
     groups: int = 1
     command: str = ""
+    ambient_options: dict[str, str] = Field(default_factory=dict)
 
     def machine_id(self) -> str:
         return fingerprint([self.machine, self.cpu])
 
     def code_id(self) -> str:
         """Hash the project's code, the stack, and the environment that changes how they run."""
-        return fingerprint([self.code, self.versions, self.threads, self.petsc_options])
+        ambient = [self.ambient_options] if self.ambient_options else []
+        return fingerprint([self.code, self.versions, self.threads, self.petsc_options, *ambient])
+
+
+def waited_too_long(waited_s: float, total_s: float) -> bool:
+    return waited_s > 0.05 * total_s
+
+
+class Level(BaseModel):
+    """The size of a multigrid level's matrix."""
+
+    rows: int
+    entries: int
 
 
 class Solve(BaseModel):
-    """A timed solve. Each time is a list of samples, and a non-finite number is stored as null."""
+    """A timed solve. Each time is a list of samples, and a non-finite number is stored as null.
+
+    Samples of two solvers that have one number in `rounds` were taken side by side. `waited_s` is how long
+    each was kept from a core. `reference_error` is the uncertainty of the solution that `error` is against.
+    """
+
+    SAMPLES: ClassVar = ("setup_s", "solve_s", "rounds", "waited_s")
 
     iterations: int
     inner_iterations: int | None = None
     refinements: int = 0
-    riesz_solves: int
-    reason: str
-    residual: float | None
+    riesz_solves: int | None = None
+    reason: str = ""
+    residual: float | None = None
     rhs_norm: float | None
-    backward_error: float | None
-    assembly_s: list[float]
-    setup_s: list[float] = Field(min_length=1)
-    solve_s: list[float] = Field(min_length=1)
+    backward_error: float | None = None
+    error: float | None = None
+    reference_error: float | None = None
+    assembly_s: list[float] = Field(default_factory=list)
+    setup_s: list[float] = Field(default_factory=list)
+    solve_s: list[float] = Field(default_factory=list)
+    rounds: list[int] = Field(default_factory=list)
+    waited_s: list[float] = Field(default_factory=list)
     history: list[float | None]
-    history_t: list[float | None]
+    history_t: list[float | None] = Field(default_factory=list)
     history_s: list[float]
+    view: str = ""
+    levels: list[Level] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _paired(self) -> Self:
-        if len(self.setup_s) != len(self.solve_s) or len(self.history) != len(self.history_s):
+        lengths = {len(getattr(self, name)) for name in self.SAMPLES} - {0}
+        if (
+            len(lengths) > 1
+            or len(self.solve_s) > len(self.setup_s)
+            or len(self.history) != len(self.history_s)
+        ):
             raise ValueError("its lists of samples differ in length")
         return self
 
-    def total_s(self) -> list[float]:
-        return [setup + solve for setup, solve in zip(self.setup_s, self.solve_s, strict=True)]
+    def total_s(self, solves: float = 1) -> list[float]:
+        """Return the samples of one set-up and so many solves."""
+        return [setup + solves * solve for setup, solve in zip(self.setup_s, self.solve_s, strict=False)]
+
+    def disturbed(self) -> list[bool]:
+        return list(map(waited_too_long, self.waited_s, self.total_s()))
+
+    def samples(self, times: list[float] | None = None) -> Samples:
+        """Return the total times, or others made from the same samples, ready to be compared."""
+        times, flags = times or self.total_s(), self.disturbed() or [False] * len(self.rounds)
+        rounds = zip(self.rounds, times, flags, strict=False)
+        return Samples(times, {number: seconds for number, seconds, disturbed in rounds if not disturbed})
 
 
 class Spectrum(BaseModel):
@@ -90,6 +132,8 @@ class Record(BaseModel):
     status: Status
     message: str = ""
     traceback: str = ""
+    unfinished: bool = False
+    tolerance_note: str = ""
     timeout_s: float | None = None
     dofs: int | None = None
     peak_memory_mb: float | None = None
@@ -105,10 +149,14 @@ class Record(BaseModel):
             and (self.solve if self.case.kind == "solves" else self.spectrum) is None
         ):
             raise ValueError("its result is missing")
+        if self.status not in FAILED and self.solve and not self.solve.solve_s:
+            raise ValueError("it has no samples")
         return self
 
     def failed(self, status: Status, message: str, traceback: str = "") -> Self:
-        return self.model_copy(update={"status": status, "message": message, "traceback": traceback})
+        return self.model_copy(
+            update={"status": status, "message": message, "traceback": traceback, "solve": None}
+        )
 
 
 def record_key(case: Case, provenance: Provenance) -> str:

@@ -6,7 +6,9 @@ from statistics import median
 from typing import Any
 
 from harness.files import fingerprint
-from harness.store.records import Record
+from harness.noise import median_interval
+from harness.store import cautions
+from harness.store.records import Record, Solve
 from harness.studies.cases import Kind
 
 Row = dict[str, Any]
@@ -21,6 +23,8 @@ COLUMNS: dict[Kind, list[str]] = {
         *("refinements", "backward_error", "atol", "rtol", "max_it", "repeat", "weak_mesh"),
         *_CONDITIONS,
         *_IDS,
+        *("samples", "total_low_s", "total_high_s", "disturbed", "relative_residual", "error", "inaccurate"),
+        *("relative_tolerance", "precision", "complexity", "levels", "unfinished", "outside_options"),
     ],
     "spectra": [
         *("problem", "preconditioner", "mesh", "nu", "ranks", "dofs", "status", "sigma_min", "sigma_max"),
@@ -36,12 +40,29 @@ COLUMNS: dict[Kind, list[str]] = {
         ),
         *_CONDITIONS,
         *_IDS,
+        "outside_options",
     ],
 }
 
 
 def _median(samples: Sequence[float]) -> float | None:
     return median(samples) if samples else None
+
+
+def _solve_columns(solve: Solve) -> Row:
+    values: Row = vars(solve) | {
+        name: _median(getattr(solve, name)) for name in ("assembly_s", "setup_s", "solve_s")
+    }
+    values |= {"samples": len(solve.solve_s), "levels": len(solve.levels) or None}
+    if solve.solve_s:
+        values["total_s"] = median(solve.setup_s) + median(solve.solve_s)
+        interval = median_interval(solve.total_s(), values["total_s"])
+        values["total_low_s"], values["total_high_s"] = interval or (None, None)
+    if solve.residual is not None and solve.rhs_norm:
+        values["relative_residual"] = solve.residual / solve.rhs_norm
+    if solve.levels and solve.levels[0].entries:
+        values["complexity"] = sum(level.entries for level in solve.levels) / solve.levels[0].entries
+    return values
 
 
 def row(record: Record) -> Row:
@@ -57,10 +78,13 @@ def row(record: Record) -> Row:
         "solver_id": fingerprint(spec.identity()),
         "machine_id": origin.machine_id(),
         "code_id": origin.code_id(),
+        "outside_options": cautions.outside_options(record),
+        "disturbed": cautions.is_disturbed(record),
+        "inaccurate": cautions.is_inaccurate(record),
+        "relative_tolerance": cautions.relative_tolerance(record),
     }
-    if solve := record.solve:
-        times = {name: _median(getattr(solve, name)) for name in ("assembly_s", "setup_s", "solve_s")}
-        values |= vars(solve) | times | {"total_s": median(solve.setup_s) + median(solve.solve_s)}
+    if record.solve:
+        values |= _solve_columns(record.solve)
     if spectrum := record.spectrum:
         values |= vars(spectrum)
         if spectrum.sigma_min and spectrum.sigma_max:

@@ -20,6 +20,7 @@ class Case(BaseModel):
     """Everything needed to make one record. A matrix from a file has no mesh and no ν.
 
     Records store their case, so a new field needs a default that keeps the old meaning.
+    `repeat` is the number of samples, or with a `precision` the least number.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -42,6 +43,9 @@ class Case(BaseModel):
     save_solution: bool = False
     log_events: bool = False
     full: bool = False
+    precision: float | None = None
+    budget: float | None = None
+    default_tolerance: bool = False
 
     def identity(self) -> dict[str, Any]:
         """Return what must match for a stored record to stand for this case."""

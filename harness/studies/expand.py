@@ -5,7 +5,6 @@ import math
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 from harness.errors import InputError, choose
 from harness.files import fingerprint
@@ -60,11 +59,6 @@ def _rank_counts(grid: Grid, groups: int) -> list[int]:
     return [count // groups for count in counts]
 
 
-def _settings(grid: Grid) -> dict[str, Any]:
-    settings = grid.model_dump(include={"rtol", "max_it", "repeat", "save_solution", "log_events", "full"})
-    return settings | ({"atol": grid.absolute_tolerance()} if isinstance(grid, SweepGrid) else {})
-
-
 def check_against_problem(case: Case, provided: set[str] | None, unknowns: int | None) -> None:
     """Refuse a solver that the problem cannot serve. None stands for what is not known yet."""
     if provided is not None and (missing := set(case.solver_spec.needs()) - provided):
@@ -80,7 +74,7 @@ def check_against_problem(case: Case, provided: set[str] | None, unknowns: int |
 
 
 def _cases(study: Study, grid: Grid, groups: int) -> Iterator[Case]:
-    solvers, settings = _solvers(study, grid), _settings(grid)
+    solvers, settings = _solvers(study, grid), grid.settings()
     for name in grid.problem:
         with located("problem" if study.file else None):
             problem, spec = find_problem(study, name)

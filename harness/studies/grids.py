@@ -1,15 +1,18 @@
 """A grid of cases, as a study's `[[sweep]]` or `[[spectra]]` table or the flags give it."""
 
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, model_validator
 
 from harness.errors import InputError
 from harness.studies.cases import Kind
 from harness.studies.solver_specs import Riesz
-from harness.studies.values import Count, Delta, Many, Mesh, NonNegative, Positive, Table, whole
+from harness.studies.values import Count, Delta, Many, Mesh, NonNegative, Positive, Seconds, Table, whole
 
 DEFAULT_ATOL = 1e-5
+_LEAST_SAMPLES, _DEFAULT_PRECISION = 3, 0.05
+# Seconds a case: for the default precision, and for one that was asked for.
+_BUDGETS = (2.0, 30.0)
 
 
 def _ranks(value: object) -> int:
@@ -30,6 +33,10 @@ class Grid(Table):
     riesz: Many[Riesz] | None = None
     log_events: bool = False
 
+    def settings(self) -> dict[str, Any]:
+        """Return the fields that all the grid's cases share."""
+        return self.model_dump(include={"rtol", "max_it", "save_solution", "log_events", "full"})
+
 
 class SweepGrid(Grid):
     KIND = "solves"
@@ -38,7 +45,9 @@ class SweepGrid(Grid):
     atol: NonNegative | None = None
     rtol: NonNegative = 0.0
     max_it: Count = 1000
-    repeat: Count = 3
+    repeat: Count | None = None
+    precision: Positive | None = None
+    budget: Seconds | None = None
     weak: bool = False
     save_solution: bool = False
 
@@ -48,13 +57,20 @@ class SweepGrid(Grid):
             raise InputError("atol and rtol are both zero, so no solver could stop")
         if self.rtol >= 1:
             raise InputError(f"rtol must be below 1, not {self.rtol:g}")
+        if (self.precision or 0) >= 1:
+            raise InputError(
+                f"precision is a fraction, as in 0.05, and must be below 1, not {self.precision:g}"
+            )
         return self
 
-    def absolute_tolerance(self) -> float:
-        """A relative tolerance by itself switches the default absolute one off."""
-        if self.atol is None:
-            return 0.0 if self.rtol else DEFAULT_ATOL
-        return self.atol
+    def settings(self) -> dict[str, Any]:
+        default = self.atol is None and not self.rtol  # A relative tolerance by itself switches it off.
+        settings = super().settings() | {"atol": DEFAULT_ATOL if default else self.atol or 0.0}
+        settings |= {"default_tolerance": default, "repeat": self.repeat or _LEAST_SAMPLES}
+        if not self.repeat:
+            settings["precision"] = self.precision or _DEFAULT_PRECISION
+            settings["budget"] = self.budget or _BUDGETS[bool(self.precision)]
+        return settings
 
 
 class SpectraGrid(Grid):

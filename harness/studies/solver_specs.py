@@ -24,12 +24,12 @@ G_NEEDS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(DENSE_FACTORS, ()),
 }
 
-# Gauss–Seidel forwards on the way down and backwards on the way up: the cheapest symmetric cycle.
+# Sweeping forwards on the way down and backwards on the way up is cheaper. But it is not symmetric where
+# hypre stops coarsening early and only relaxes, as it does for a form that its mass term dominates.
 _CYCLE = {
     "riesz_pc_type": "hypre",
     "riesz_pc_hypre_type": "boomeramg",
-    "riesz_pc_hypre_boomeramg_relax_type_down": "SOR/Jacobi",
-    "riesz_pc_hypre_boomeramg_relax_type_up": "backward-SOR/Jacobi",
+    "riesz_pc_hypre_boomeramg_relax_type_all": "symmetric-SOR/Jacobi",
 }
 RIESZ_OPTIONS: dict[str, Options] = {
     "direct": {"riesz_ksp_type": "preonly", "riesz_pc_type": "cholesky"},

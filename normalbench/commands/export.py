@@ -9,7 +9,7 @@ from pathlib import Path
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="a results folder")
-    parser.add_argument("--kind", type=str.lower, choices=["solves", "spectra"], default="solves")
+    parser.add_argument("--kind", type=str.lower, choices=["solves", "spectra", "verdicts"], default="solves")
     parser.add_argument("--format", type=str.lower, choices=["csv", "json"], default="csv")
 
 
@@ -18,11 +18,21 @@ def run(arguments: Namespace) -> int:
     from harness.store.rows import COLUMNS, in_order, row
     from reports.escaping import csv_cell
 
-    rows = [row(record) for record in in_order(Store(arguments.folder).records((arguments.kind,)))]
+    if arguments.kind == "verdicts":
+        from reports import verdict_rows
+
+        columns, rows = (
+            verdict_rows.COLUMNS,
+            verdict_rows.verdict_rows(in_order(Store(arguments.folder).records())),
+        )
+    else:
+        columns = COLUMNS[arguments.kind]
+        rows = [row(record) for record in in_order(Store(arguments.folder).records((arguments.kind,)))]
     if arguments.format == "json":
         print(json.dumps(rows, indent=1))
     else:
         writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(COLUMNS[arguments.kind])
-        writer.writerows(map(csv_cell, values.values()) for values in rows)
+        writer.writerow(columns)
+        for values in rows:
+            writer.writerow(csv_cell(";".join(v) if isinstance(v, list) else v) for v in values.values())
     return 0

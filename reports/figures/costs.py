@@ -9,7 +9,7 @@ from matplotlib.figure import Figure as Canvas
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from reports.content import Figure, digits
+from reports.content import Figure, total_time
 from reports.dataset import converged, nu_label, place_label
 from reports.escaping import plain, slug
 from reports.style import COLUMN, Looks, legend_below, panels
@@ -22,8 +22,13 @@ def _split(frame: pd.DataFrame, looks: Looks) -> Canvas:
     share = 100 * frame.setup_s / frame.total_s
     axes.barh(names, share, color=colours, alpha=0.35)
     bars = axes.barh(names, 100 - share, left=share, color=colours)
-    axes.bar_label(bars, [f"{digits(seconds).text} s" for seconds in frame.total_s], padding=3, fontsize=7)
-    axes.set(xlabel="share of the time (%)", xlim=(0, 130), xticks=[0, 25, 50, 75, 100])
+    axes.bar_label(
+        bars,
+        [f"{cell.text} s{cell.margin}" for cell in map(total_time, frame.itertuples())],
+        padding=3,
+        fontsize=7,
+    )
+    axes.set(xlabel="share of the time (%)", xlim=(0, 170), xticks=[0, 25, 50, 75, 100])
     axes.grid(visible=False, axis="y")
     sns.despine(ax=axes)
     legend_below(
@@ -46,6 +51,9 @@ def _throughput(frame: pd.DataFrame, looks: Looks) -> Canvas:
             markersize=5,
             **looks.line(name),
         )
+        axes.vlines(
+            own["size"], own["size"] / own.total_high_s, own["size"] / own.total_low_s, looks.colour(name)
+        )
     axes.set(xscale="log", yscale="log", xlabel="unknowns", ylabel="unknowns a second (1/s)")
     looks.legend(canvas, frame.series)
     return canvas
@@ -61,7 +69,7 @@ def _histories(frame: pd.DataFrame, looks: Looks) -> Canvas:
             "linestyle": "-" if item.status == "converged" else ":",
         } | looks.line(item.series)
         by_iteration.semilogy(norms, **line)
-        by_time.loglog(solve.setup_s[-1] + np.array(solve.history_s), norms, **line)
+        by_time.loglog(item.setup_s + np.array(solve.history_s), norms, **line)
     if frame.iterations.max() > 10 * frame.iterations.clip(lower=3).min():
         by_iteration.set_xscale("symlog", linthresh=10)
         by_iteration.set_xlim(left=0)
@@ -89,7 +97,7 @@ def figures(setting: str, frame: pd.DataFrame, looks: Looks) -> list[Figure]:
     name, where = slug(setting), f"{setting}, {place_label(mesh, nu)}"
     caption = (
         f"The residual as each solver tracks it: {where}. The dashed line is the tolerance, and a "
-        "dotted one did not converge."
+        "dotted one failed or timed out."
     )
     drawn = [
         Figure(
@@ -102,7 +110,7 @@ def figures(setting: str, frame: pd.DataFrame, looks: Looks) -> list[Figure]:
     if converged(same_nu).mesh.nunique() > 1:
         caption = (
             f"Throughput of set-up plus solve: {setting}, ν = {nu_label(nu)}. A flat line is "
-            "optimal complexity."
+            "optimal complexity, and the bars are 95% intervals."
         )
         drawn.insert(
             1, Figure(f"throughput-{name}", caption, partial(_throughput, converged(same_nu), looks))

@@ -10,13 +10,19 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure as Canvas
 from matplotlib.patches import Rectangle
 
-from reports.content import STATUS_WORDS, Table
+from reports.content import STATUS_WORDS, Table, times
 from reports.dataset import nu_label
 from reports.escaping import plain
 from reports.ranking import Verdict
 from reports.style import COLUMN, Looks, panels
 
-_STATUS_COLOURS = {"not-converged": "#F3D9A4", "error": "#F0B4B4", "timeout": "#D8C4E8", "missing": "#FFFFFF"}
+_STATUS_COLOURS = {
+    "not-converged": "#F3D9A4",
+    "error": "#F0B4B4",
+    "timeout": "#D8C4E8",
+    "missing": "#FFFFFF",
+    "inaccurate": "#F0B4B4",
+}
 _MAX_ANNOTATED = 300
 _ROW = 0.15
 
@@ -43,7 +49,10 @@ def heat_map(table: Table, title: str) -> Canvas:
             for line in lines
         ]
     )
-    canvas, (axes,) = panels(size=(max(COLUMN, 0.9 + 0.5 * len(meshes)), 0.9 + _ROW * len(lines)))
+    spread = any(cell.interval for row in table.cells() for cell in row)
+    canvas, (axes,) = panels(
+        size=(max(COLUMN, 0.9 + (0.85 if spread else 0.5) * len(meshes)), 0.9 + _ROW * len(lines))
+    )
     low, high = (np.nanmin(values), np.nanmax(values)) if np.isfinite(values).any() else (1, 1)
     norm = LogNorm(low, max(high, 2 * low))
     mesh = axes.pcolormesh(
@@ -65,7 +74,7 @@ def heat_map(table: Table, title: str) -> Canvas:
                     axes,
                     row,
                     column,
-                    cell.text,
+                    cell.text + cell.margin,
                     "white" if cell.value and norm(cell.value) > 0.4 else "black",
                 )
     labelled = [row for row, line in enumerate(lines) if not isinstance(line, str)]
@@ -83,7 +92,7 @@ def _frame(axes: Axes, meshes: Sequence[str], nus: dict[int, str], rows: int) ->
 
 def winners(found: Sequence[Verdict], looks: Looks) -> Canvas:
     nus, meshes = sorted({v.nu for v in found}, reverse=True), sorted({v.mesh for v in found})
-    canvas, (axes,) = panels(size=(max(COLUMN, 0.9 + 0.5 * len(meshes)), 0.6 + 0.42 * len(nus)))
+    canvas, (axes,) = panels(size=(max(COLUMN, 0.9 + 0.85 * len(meshes)), 0.6 + 0.5 * len(nus)))
     cells = {(verdict.nu, verdict.mesh): verdict for verdict in found}
     for (row, nu), (column, mesh) in itertools.product(enumerate(nus), enumerate(meshes)):
         verdict = cells.get((nu, mesh))
@@ -96,15 +105,15 @@ def winners(found: Sequence[Verdict], looks: Looks) -> Canvas:
         for place, name in enumerate(verdict.fastest):
             axes.plot(
                 column + (place + 1) / (len(verdict.fastest) + 1),
-                row + 0.32,
+                row + 0.22,
                 markersize=6,
                 **looks.line(name),
             )
         _write(
             axes,
-            row + 0.22,
+            row + 0.17,
             column,
-            "tie" if not alone else f"{verdict.factor:.2f}×" if verdict.factor else "alone",
+            "tie" if not alone else str(times(verdict.lead)).replace(" ", "\n") if verdict.lead else "alone",
         )
     _frame(axes, [str(mesh or "matrix") for mesh in meshes], dict(enumerate(map(nu_label, nus))), len(nus))
     if names := [name for verdict in found for name in verdict.fastest]:

@@ -5,20 +5,29 @@ from collections import Counter
 from collections.abc import Sequence
 from statistics import geometric_mean
 
+import numpy as np
 import pandas as pd
 
-from reports import noise
-from reports.content import STATUS_WORDS, Cell, Part, Section, Table, count, digits
+from harness import noise
+from harness.store.cautions import warnings
+from reports.content import INTERVALS, STATUS_WORDS, Cell, Part, Section, Table, count, digits, power, times
 from reports.dataset import Dataset, converged, nu_label, place_label
 from reports.material import Material
-from reports.ranking import Verdict, slowdowns
+from reports.ranking import Verdict
 
 PLACE = 10
+_MAX_WARNINGS = 8
 _HEADLINE_PAIR = ("cgnr-gamg", "fgmres-air")
 
 
-def _span(values: Sequence[float]) -> str:
-    return " to ".join(dict.fromkeys(f"{digits(value).text}×" for value in (min(values), max(values))))
+def _span(ratios: Sequence[noise.Ratio]) -> str:
+    ordered = sorted(ratios, key=lambda ratio: ratio.value)
+    return " to ".join(dict.fromkeys(str(times(ratio)) for ratio in (ordered[0], ordered[-1])))
+
+
+def _accuracy(found: Sequence[Verdict]) -> str:
+    known = sorted((verdict.accuracy for verdict in found if verdict.accuracy), reverse=True)
+    return " to ".join(dict.fromkeys(map(power, known[:1] + known[-1:]))) or "unknown"
 
 
 def _headline(found: Sequence[Verdict]) -> str:
@@ -27,7 +36,7 @@ def _headline(found: Sequence[Verdict]) -> str:
     leaders = sorted(wins + ties, key=lambda name: -(2 * wins[name] + ties[name]))[:3]
     sentences = []
     for name in leaders:
-        factors = [verdict.factor for verdict in found if verdict.fastest == (name,) and verdict.factor]
+        factors = [verdict.lead for verdict in found if verdict.fastest == (name,) and verdict.lead]
         lead = f"by {_span(factors)} over the next" if factors else "as the only solver to converge"
         won = f"is fastest in {wins[name]} of {len(found)} cases, {lead}"
         if not wins[name]:
@@ -38,7 +47,7 @@ def _headline(found: Sequence[Verdict]) -> str:
         sentences.append(f"Other solvers win {others}.")
     if unsolved := sum(not verdict.fastest for verdict in found):
         sentences.append(f"No solver converged in {unsolved}.")
-    return " ".join(sentences)
+    return " ".join([*sentences, f"This is at a relative residual of {_accuracy(found)}."])
 
 
 def _head_to_head(solves: pd.DataFrame) -> list[str]:
@@ -46,8 +55,12 @@ def _head_to_head(solves: pd.DataFrame) -> list[str]:
     both = normal.merge(air, on=["setting", "mesh", "nu"], suffixes=("", "_air"))
     if both.empty:
         return []
+    ratios = [
+        noise.ratio(a.solve.samples(), b.solve.samples())
+        for a, b in zip(both.record, both.record_air, strict=True)
+    ]
     return [
-        f"On the same matrices, cgnr-gamg takes {_span(list(both.total_s / both.total_s_air))} the "
+        f"On the same matrices, cgnr-gamg takes {_span(ratios)} the "
         f"time of fgmres-air ({len(both)} cases). "
         f"Its median is {both.iterations.median():g} iterations against {both.iterations_air.median():g}, "
         f"and those hold {both.riesz_solves.median():g} Riesz (Poisson) solves."
@@ -59,17 +72,30 @@ def _regimes(found: Sequence[Verdict]) -> Table:
     for (setting, nu, fastest), run in itertools.groupby(found, key=lambda v: (v.setting, v.nu, v.fastest)):
         cells = list(run)
         meshes = " to ".join(dict.fromkeys(str(cell.mesh or "n/a") for cell in (cells[0], cells[-1])))
-        factors = [cell.factor for cell in cells if cell.factor]
+        factors = [cell.lead for cell in cells if cell.lead]
         winner = (
             f"tie: {', '.join(fastest)}" if len(fastest) > 1 else fastest[0] if fastest else "none converged"
         )
         behind = ", ".join(dict.fromkeys(cell.runner_up for cell in cells if cell.runner_up))
-        rows.append([setting, nu_label(nu), meshes, winner, behind, _span(factors) if factors else ""])
-    caption = "The fastest solver in each regime, by set-up plus solve, and its lead over the next one."
+        rows.append(
+            [
+                setting,
+                nu_label(nu),
+                meshes,
+                winner,
+                behind,
+                _span(factors) if factors else "",
+                _accuracy(cells),
+            ]
+        )
+    caption = (
+        "The fastest solver in each regime, by set-up plus solve, and its lead over the next one. "
+        + INTERVALS
+    )
     return Table(
         "answer-regimes",
         caption,
-        ["setting", "ν", "n", "fastest", "next", "lead"],
+        ["setting", "ν", "n", "fastest", "next", "lead", "‖r‖₂/‖b‖₂"],
         rows,
         5,
         True,
@@ -77,23 +103,30 @@ def _regimes(found: Sequence[Verdict]) -> Table:
     )
 
 
-def _standings(solves: pd.DataFrame, found: Sequence[Verdict]) -> Table:
+def _standings(slowdowns: pd.DataFrame, found: Sequence[Verdict]) -> Table:
     rows: list[tuple[float, list[Cell | str]]] = []
-    for name, own in slowdowns(solves).groupby("series"):
+    for name, own in slowdowns.groupby("series"):
         solved = converged(own)
         typical = geometric_mean(solved.slowdown) if len(solved) else float("inf")
+        low, high = (np.exp(np.log(solved[f"slowdown_{end}"]).mean(skipna=False)) for end in ("low", "high"))
         wins = Counter(len(verdict.fastest) > 1 for verdict in found if name in verdict.fastest)
         work = solved.riesz_solves.sum() / max(1, solved.iterations.sum())
         counts = map(count, (len(own), wins[False], wins[True], len(own) - len(solved)))
         rows.append(
             (
                 typical,
-                [name, *counts, digits(typical) if len(solved) else "n/a", digits(work) if work else "none"],
+                [
+                    name,
+                    *counts,
+                    digits(typical, interval=(low, high)) if len(solved) else "n/a",
+                    digits(work) if work else "none",
+                ],
             )
         )
     caption = (
         "Each solver over the cases that it ran. Slowdown is the geometric mean of its time over the "
-        "fastest in the same case, where it converged. T/iteration is its Riesz solves an iteration."
+        "fastest in the same case, where it converged, with those of the 95% intervals' ends. "
+        "T/iteration is its Riesz solves an iteration."
     )
     header = ["solver", "cases", "wins", "ties", "failures", "slowdown", "T/iteration"]
     return Table(
@@ -108,7 +141,9 @@ def _failures(data: Dataset) -> Table | None:
             prefix + item.series,
             place_label(item.mesh, item.nu),
             Cell(STATUS_WORDS[item.status], mark=item.status),
-            item.message,
+            f"the solution is off by {100 * item.error:.3g}%"
+            if item.status == "inaccurate"
+            else item.message,
         ]
         for prefix, frame in (("", data.solves), ("κ_T of ", data.spectra))
         for item in frame[frame.status != "converged"].sort_values("setting", kind="stable").itertuples()
@@ -121,17 +156,39 @@ def _failures(data: Dataset) -> Table | None:
     )
 
 
+def _is_paired(verdict: Verdict) -> bool:
+    starts = {tuple(item.record.solve.rounds[:1]) for item in verdict.items if item.status == "converged"}
+    return len(starts) < 2 and () not in starts
+
+
+def _cautions(solves: pd.DataFrame, found: Sequence[Verdict]) -> list[str]:
+    said = list(dict.fromkeys(f"Warning: {line}" for record in solves.record for line in warnings(record)))
+    if len(said) > _MAX_WARNINGS:
+        said[_MAX_WARNINGS:] = [f"Warning: there are {len(said) - _MAX_WARNINGS} more like these."]
+    counts = {
+        "cases shared their cores, and are left out of rankings and speed-ups.": solves.shared_cores.sum(),
+        "cases were disturbed, and are left out of rankings and speed-ups.": converged(
+            solves
+        ).disturbed.sum(),
+        "cases were interrupted, and have only some of their samples.": solves.unfinished.sum(),
+        "verdicts are on times that were not all taken in turns, and show only large differences. "
+        "`sweep --retake` races them again.": sum(not _is_paired(verdict) for verdict in found),
+    }
+    return said + [f"{number} {what}" for what, number in counts.items() if number]
+
+
 def section(material: Material) -> Section:
     data, found = material.data, material.verdicts
     solves, part = data.solves, Part()
     if found:
         part.text += [_headline(found), *_head_to_head(solves)]
-        part.tables += [_standings(solves, found), _regimes(found)]
+        part.tables += [_standings(material.slowdowns, found), _regimes(found)]
     elif solves.empty:
         part.text.append("These results have no timings from a sweep, so no solver can be ranked.")
     else:
         part.text.append(
-            "No two solvers ran the same case with the cores to themselves, so none can be ranked."
+            "No two solvers ran the same case, to a meaningful tolerance and with the cores to themselves, "
+            "so none can be ranked."
         )
     if len(kappas := converged(data.spectra).kappa):
         part.text.append(
@@ -145,14 +202,12 @@ def section(material: Material) -> Section:
         )
     elif len(solves):
         part.text.append(f"All {len(solves)} solves converged.")
-    if unfair := (~solves.fair).sum():
-        part.text.append(f"{unfair} cases shared their cores, and are left out of rankings and speed-ups.")
-    for (name, options), _ in solves[solves.unused_options != ""].groupby(["series", "unused_options"]):
-        part.text.append(f"Warning: PETSc never used these options of {name}: {options}.")
+    part.text += _cautions(solves, found)
     part.tables += filter(None, [_failures(data)])
     method = (
-        "Two solvers tie unless the 95% interval of their time ratio excludes 1 and the ratio is above "
-        f"{noise.SMALLEST_DIFFERENCE}, or every sample of one is over {noise.SINGLE_SAMPLE_NOISE} times "
-        "every sample of the other."
+        "The solvers of a case take turns, and are compared round by round. Two tie unless the 95% interval "
+        f"of their ratio lies above {noise.SMALLEST_DIFFERENCE}, "
+        f"or the ratio is above {noise.STEADY_GAP} in every round. "
+        f"Single samples, and times that were not taken in turns, must differ by a factor of {noise.DRIFT}."
     )
     return Section("The answer", [part, Part(text=[method])] if found else [part])

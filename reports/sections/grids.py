@@ -7,6 +7,7 @@ import pandas as pd
 
 from reports.content import (
     FIGURES_LEFT_OUT,
+    INTERVALS,
     Cell,
     Figure,
     Part,
@@ -14,8 +15,8 @@ from reports.content import (
     Table,
     absent,
     count,
-    digits,
     scientific,
+    total_time,
 )
 from reports.dataset import axes, converged, mesh_label, nu_label, place_label
 from reports.escaping import slug
@@ -54,7 +55,7 @@ def _grid(
         if item.status != "converged":
             cell = absent(item.status)
         else:
-            cell = digits(value, "best" * best) if metric == "total_s" else count(value)
+            cell = total_time(item, "best" * best) if metric == "total_s" else count(value)
         cells[item.series, item.nu, item.mesh] = cell
     nus, meshes = axes(frame)
     return [
@@ -66,7 +67,7 @@ def _grid(
 
 def _accuracy(setting: str, frame: pd.DataFrame) -> Table:
     def shown(value: float) -> Cell | str:
-        return scientific(value) if pd.notna(value) else "not finite"
+        return scientific(value) if pd.notna(value) else "n/a"
 
     rows = [
         [
@@ -77,16 +78,18 @@ def _accuracy(setting: str, frame: pd.DataFrame) -> Table:
             ),
             *(
                 count(item.iterations),
-                shown(item.residual / (solve.rhs_norm or 1)),
+                shown(item.relative_residual),
                 shown(item.backward_error),
+                shown(item.error),
             ),
         ]
         for item in frame.sort_values(["mesh", "nu"], kind="stable").itertuples()
-        if (solve := item.record.solve)
+        if item.record.solve
     ]
-    caption = f"Accuracy reached: {setting}. The backward error is ‖r‖∞/(‖A‖∞‖x‖∞ + ‖b‖∞)."
-    header = ["case", "solver", "converged", "iterations", "‖r‖₂/‖b‖₂", "backward error"]
-    return Table(f"accuracy-{slug(setting)}", caption, header, rows, 2, blocks=True)
+    caption = f"Accuracy reached: {setting}. The backward error is ‖r‖∞/(‖A‖∞‖x‖∞ + ‖b‖∞), "
+    caption += "and the error is relative, in the 2-norm, against a tight solution of the same system."
+    header = ["case", "solver", "converged", "iterations", "‖r‖₂/‖b‖₂", "backward error", "error"]
+    return Table(f"accuracy-{slug(setting)}", caption, header, rows, 2, True, True)
 
 
 def _part(setting: str, frame: pd.DataFrame, found: Sequence[Verdict], looks: Looks) -> Part:
@@ -94,7 +97,7 @@ def _part(setting: str, frame: pd.DataFrame, found: Sequence[Verdict], looks: Lo
         slug(setting),
         Part(setting, [f"Every solver starts from zero and stops at {_stopping_test(frame)}."]),
     )
-    if not frame.fair.all():
+    if frame.shared_cores.any():
         part.text.append("These ranks shared their cores, so the times say nothing about speed.")
     fastest = {(verdict.nu, verdict.mesh): verdict.fastest for verdict in found}
     if found:
@@ -117,6 +120,8 @@ def _part(setting: str, frame: pd.DataFrame, found: Sequence[Verdict], looks: Lo
         caption = (
             f"{title}: {setting}, to {_stopping_test(frame)}."
             + " The fastest, or those tied, are bold." * (metric == "total_s" and bool(found))
+            + f" {INTERVALS}" * (metric == "total_s")
+            + " A star marks a disturbed time." * (metric == "total_s" and bool(frame.disturbed.any()))
         )
         table = Table(
             f"{stem}-{name}",
@@ -132,10 +137,7 @@ def _part(setting: str, frame: pd.DataFrame, found: Sequence[Verdict], looks: Lo
             part.figures.append(
                 Figure(table.name, f"{title}: {setting}.", partial(maps.heat_map, table, title))
             )
-    if any(
-        item.solve and (item.case.solver_spec.refine or item.case.solver_spec.method == "lsqr")
-        for item in frame.record
-    ):
+    if frame.iterations.notna().any():
         part.tables.append(_accuracy(setting, frame))
     if len(converged(frame)):
         part.figures += costs.figures(setting, frame, looks)

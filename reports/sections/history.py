@@ -11,6 +11,7 @@ from reports.material import Material
 from reports.style import Looks, panels
 
 PLACE = 70
+_TITLE = "History across commits"
 _COMMITS_IN_A_TABLE = 8
 
 
@@ -19,6 +20,7 @@ def _draw(frame: pd.DataFrame, commits: list[str], label: str, looks: Looks) -> 
     for name, own in frame.groupby("solver"):
         places = own.commit.map(commits.index)
         axes.plot(places, own.value.astype(float), **looks.line(name))
+        axes.vlines(places, own.low, own.high, looks.colour(name))
         for place in places[own.status == "error"]:
             axes.text(
                 place,
@@ -49,7 +51,9 @@ def _part(machine: str, frame: pd.DataFrame, looks: Looks) -> Part:
         label = label[0].upper() + label[1:]
         whole = (own.value.dropna() % 1 == 0).all()
         cells = {
-            (item.solver, item.case, item.commit): (count if whole else digits)(item.value)
+            (item.solver, item.case, item.commit): (
+                count(item.value) if whole else digits(item.value, interval=(item.low, item.high))
+            )
             if item.status == "converged"
             else absent(item.status)
             for item in own.itertuples()
@@ -62,7 +66,16 @@ def _part(machine: str, frame: pd.DataFrame, looks: Looks) -> Part:
         stem = f"asv-{slug(benchmark)}-{slug(machine)}"
         header = ["solver", "case", *(commit[:7] for commit in shown)]
         part.tables.append(
-            Table(stem, f"{label} at the latest commits, on {machine}.", header, rows, 2, True, True)
+            Table(
+                stem,
+                f"{label} at the latest commits, on {machine}."
+                + " Brackets hold asv's 99% intervals." * bool(own.low.notna().any()),
+                header,
+                rows,
+                2,
+                True,
+                True,
+            )
         )
         last = own.case.iloc[-1]
         part.figures.append(
@@ -77,9 +90,13 @@ def _part(machine: str, frame: pd.DataFrame, looks: Looks) -> Part:
 
 def section(material: Material) -> Section | None:
     history, looks = material.history, material.looks
-    if history is None or history.empty:
+    if history is None:
         return None
+    if history.empty:
+        return Section(_TITLE, [Part(text=["The folder given with --asv holds no asv results."])])
+    note = "The commits' repository was not found, so they are in the order of their authors' dates."
     return Section(
-        "History across commits",
-        [_part(machine, frame, looks) for machine, frame in history.groupby("machine")],
+        _TITLE,
+        [Part(text=[note])] * (not history.by_ancestry.all())
+        + [_part(machine, frame, looks) for machine, frame in history.groupby("machine")],
     )

@@ -10,7 +10,6 @@ from harness.studies.cases import ranks_label
 from reports.content import Figure, Part, Section
 from reports.escaping import slug
 from reports.material import Material
-from reports.ranking import slowdowns
 from reports.style import Looks, panels
 
 PLACE = 30
@@ -30,6 +29,13 @@ def _draw(frame: pd.DataFrame, looks: Looks) -> Canvas:
     for name, own in frame.groupby("series"):
         factors = np.sort(own.slowdown.dropna())
         shares = np.arange(len(factors) + 1) / len(own)
+        low, high = (
+            np.sort(own[f"slowdown_{side}"].fillna(own.slowdown).dropna()).clip(1, end)
+            for side in ("low", "high")
+        )
+        axes.fill_betweenx(
+            shares, [1, *low], [1, *high], step="pre", color=looks.colour(name), alpha=0.12, lw=0
+        )
         axes.step([1, *factors, end], [*shares, shares[-1]], where="post", markevery=0.15, **looks.line(name))
     axes.set_xscale("log")
     axes.set(
@@ -42,9 +48,8 @@ def _draw(frame: pd.DataFrame, looks: Looks) -> Canvas:
 
 
 def section(material: Material) -> Section | None:
-    data, looks = material.data, material.looks
-    figures = []
-    for (_, code, ranks), frame in slowdowns(data.solves).groupby(["machine_id", "code_id", "ranks"]):
+    looks, figures = material.looks, []
+    for (_, code, ranks), frame in material.slowdowns.groupby(["machine_id", "code_id", "ranks"]):
         common = common_cases(frame)
         where = f"{ranks_label(ranks)} on {frame.machine.iloc[0]}"
         caption = (
@@ -54,6 +59,6 @@ def section(material: Material) -> Section | None:
         figures.append(Figure(f"profile-{slug(where)}", caption, partial(_draw, common, looks)))
     text = (
         "Higher and further left is better. A curve that ends below 1 belongs to a solver that "
-        "failed some cases."
+        "failed some cases. The bands are the ratios' 95% intervals."
     )
     return Section("Performance profiles", [Part(text=[text], figures=figures)]) if figures else None

@@ -29,6 +29,10 @@ def _table(records: Sequence[Record]) -> Table:
         ["commit", _some([origin.commit or "unknown" for origin in origins])],
         ["versions", ", ".join(f"{name} {version}" for name, version in first.versions.items())],
         ["PETSC_OPTIONS", first.petsc_options or "none"],
+        [
+            "options at PETSc's start",
+            " ".join(f"-{k} {v}" for k, v in first.ambient_options.items()) or "none",
+        ],
         ["commands", _some([origin.command for origin in origins])],
     ]
     code = first.code_id()[:7]
@@ -46,11 +50,13 @@ def section(material: Material) -> Section:
     runs: dict[tuple[str, str], list[Record]] = {}
     for record in records:
         runs.setdefault((record.provenance.machine_id(), record.provenance.code_id()), []).append(record)
-    text = ["Times are the slowest rank's, as the median over repeats. Nothing is averaged across records."]
+    text = [
+        "Times are the slowest rank's, as the median over the samples. Nothing is averaged across records."
+    ]
     if spare := len(records) - len(data.solves) - len(data.spectra):
         text.append(
-            f"{spare} records repeat a case. For each case, the one with the most samples, then the "
-            "latest, is shown."
+            f"{spare} records repeat a case. For each case, the latest is shown, but an undisturbed "
+            "one with several samples comes first."
         )
     return Section(
         "Provenance", [Part(text=text, tables=[_table(run) for run in runs.values()])], in_appendix=False

@@ -2,10 +2,12 @@
 
 from functools import partial
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure as Canvas
 
-from reports.content import Cell, Figure, Part, Section, Table, count, digits
+from harness.noise import unpaired_ratio
+from reports.content import INTERVALS, Cell, Figure, Part, Section, Table, count, digits, total_time
 from reports.dataset import Dataset, best_of, converged, place_label
 from reports.escaping import slug
 from reports.material import Material
@@ -29,9 +31,20 @@ def efficiencies(data: Dataset, kind: str) -> pd.DataFrame:
     frame = best_of(frame.assign(base=frame.weak_mesh if kind == "weak" else frame.mesh), [*curve, "ranks"])
     frame = frame[frame.groupby(curve).ranks.transform("size") > 1].sort_values([*curve, "ranks"])
     frame = frame.assign(rate=frame.dofs.astype(float) / frame.total_s)
-    first = frame.groupby(curve)[["rate", "ranks"]].transform("first")
+    first = frame.groupby(curve)[["rate", "ranks", "record"]].transform("first")
     speedup = frame.rate / first.rate
-    return frame.assign(speedup=speedup, efficiency=speedup * first.ranks / frame.ranks)
+    # Rank counts run one after the other, so these intervals cover the scatter but not the machine's drift.
+    ratios = [
+        unpaired_ratio(a.solve.total_s(), b.solve.total_s())
+        for a, b in zip(first.record, frame.record, strict=True)
+    ]
+    margin = np.array([ratio.interval[1] / ratio.value if ratio.interval else np.nan for ratio in ratios])
+    margin = np.where(frame.ranks == first.ranks, np.nan, margin)
+    return frame.assign(speedup=speedup, efficiency=speedup * first.ranks / frame.ranks, margin=margin)
+
+
+def _within(value: float, margin: float) -> Cell:
+    return digits(value, interval=(value / margin, value * margin))
 
 
 def _draw(frame: pd.DataFrame, looks: Looks) -> Canvas:
@@ -39,6 +52,9 @@ def _draw(frame: pd.DataFrame, looks: Looks) -> Canvas:
     for name, own in frame.groupby("series"):
         time.semilogy(own.ranks, own.total_s, **looks.line(name))
         efficiency.plot(own.ranks, 100 * own.efficiency, **looks.line(name))
+        time.vlines(own.ranks, own.total_low_s, own.total_high_s, looks.colour(name))
+        percent = 100 * own.efficiency
+        efficiency.vlines(own.ranks, percent / own.margin, percent * own.margin, looks.colour(name))
     efficiency.axhline(100, color="grey", linestyle="--", linewidth=0.8)
     time.set(xlabel="ranks", ylabel="set-up plus solve (s)")
     efficiency.set(xlabel="ranks", ylabel="efficiency (%)", ylim=(0, None))
@@ -59,12 +75,12 @@ def _part(kind: str, family: str, frame: pd.DataFrame, looks: Looks) -> Part:
                 count(item.dofs),
                 count(item.iterations),
             ),
-            *(digits(item.total_s), digits(item.speedup), Cell(f"{item.efficiency:.0%}", item.efficiency)),
+            *(total_time(item), _within(item.speedup, item.margin), _within(item.efficiency, item.margin)),
         ]
         for item in frame.itertuples()
     ]
     header = ["case", "solver", "ranks", "unknowns", "iterations", "time (s)", "speed-up", "efficiency"]
-    table = Table(name, f"{title}. {_CAPTIONS[kind]}", header, rows, 2, True, len(rows) > 24)
+    table = Table(name, f"{title}. {_CAPTIONS[kind]} {INTERVALS}", header, rows, 2, True, len(rows) > 24)
     finest = frame[frame.base == frame.base.max()]
     shown = finest[finest.nu == finest.nu.min()]
     caption = (

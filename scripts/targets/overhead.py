@@ -13,7 +13,7 @@ from mpi4py import MPI  # noqa: E402
 from petsc4py import PETSc  # noqa: E402
 
 from harness.ranks.krylov.build import PREFIX, options_of  # noqa: E402
-from harness.ranks.measuring.timing import Trial  # noqa: E402
+from harness.ranks.measuring.trial import Trial  # noqa: E402
 from harness.ranks.multigrid.hierarchy import Hierarchy  # noqa: E402
 from harness.ranks.multigrid.inverses import inverse  # noqa: E402
 from harness.ranks.normal.operators import Operators, shell  # noqa: E402
@@ -84,7 +84,7 @@ def main() -> None:
         with options_of(case.solver_spec):
             for _ in range(PAIRS):
                 iterations = trial.run(case.max_it)[1].iterations
-                ratios.append((trial.setup_s[-1] + trial.solve_s[-1]) / bare_seconds(trial, iterations))
+                ratios.append(trial.times.total_s / bare_seconds(trial, iterations))
         verdict(f"{case.label()}, timed over bare", median(ratios), at_most=1.05)
 
 

@@ -1,32 +1,9 @@
 """The speed targets of docs/performance.md. Name the benchmarks to run, or none for all of them."""
 
-import sys
 import time
 
 import pandas as pd
-from common import PUBLISHED_NU, run, verdict
-
-
-def against_air() -> None:
-    """The solvers alternate within each round, so that a slow spell of the machine hits them alike."""
-    fast = "cgnr-factored cgnr-factored-l2 cgnr-factored-algebraic"
-    fast += " fgmres-air fgmres-air-tuned fgmres-boomeramg fgmres-mg"
-    sweep = f"sweep --mesh 512 --nu {PUBLISHED_NU} --repeat 1 --solver {fast}"
-    rounds = [
-        run(sweep + extra).pivot_table("total_s", "nu", "solver") for extra in (" lu cgnr-gamg", "", "")
-    ]
-    ratios = pd.concat([times.div(times["fgmres-air"], axis=0) for times in rounds]).groupby("nu").median()
-    print(
-        f"Time over that of fgmres-air, which took {rounds[0]['fgmres-air'].median():.2f} s:",
-        ratios.round(2).to_string(),
-        sep="\n",
-    )
-    verdict(
-        "cgnr-gamg over cgnr-factored, worst ν",
-        (rounds[0]["cgnr-gamg"] / rounds[0]["cgnr-factored"]).min(),
-        at_least=10,
-    )
-    verdict("cgnr-factored over fgmres-air, worst ν", ratios["cgnr-factored"].max(), at_most=1.5)
+from common import PUBLISHED_NU, main, run, verdict
 
 
 def iterations() -> None:
@@ -48,13 +25,15 @@ def iterations() -> None:
 
 def two_ranks() -> None:
     """The rank counts alternate, and the speed-up is the median over the rounds."""
-    sweep = "sweep --solver cgnr-factored fgmres-air --mesh 1024 --nu 1.25e-3 --ranks 1 2"
+    sweep = "sweep --solver cgnr-factored fgmres-air-hypre --mesh 1024 --nu 1.25e-3 --ranks 1 2 --repeat 1"
     rounds = [run(sweep).pivot_table("total_s", "solver", "ranks") for _ in range(5)]
     times = pd.concat(rounds).assign(speedup=lambda frame: frame[1] / frame[2])
     print(times.sort_index(kind="stable").round(2).to_string())
     speedup = times.speedup.groupby("solver").median()
     verdict(
-        "speed-up of cgnr-factored", speedup["cgnr-factored"], at_least=min(1.4, 0.9 * speedup["fgmres-air"])
+        "speed-up of cgnr-factored",
+        speedup["cgnr-factored"],
+        at_least=min(1.4, 0.9 * speedup["fgmres-air-hypre"]),
     )
 
 
@@ -93,11 +72,4 @@ def spectra() -> None:
 
 
 if __name__ == "__main__":
-    benchmarks = {
-        function.__name__: function
-        for function in (against_air, iterations, two_ranks, glazing, growth, spectra)
-    }
-    if unknown := set(sys.argv[1:]) - set(benchmarks):
-        sys.exit(f"Unknown benchmark {min(unknown)}. Choose from: {', '.join(benchmarks)}.")
-    for name in sys.argv[1:] or benchmarks:
-        benchmarks[name]()
+    main(iterations, two_ranks, glazing, growth, spectra)

@@ -3,7 +3,7 @@ import scipy.sparse
 from mpi4py import MPI
 
 from harness.ranks.krylov.build import options_of
-from harness.ranks.measuring.timing import Trial
+from harness.ranks.measuring.trial import Trial
 from harness.ranks.problems.workspace import Workspace
 from harness.studies.cases import Case
 from harness.studies.study import catalogue

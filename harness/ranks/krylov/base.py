@@ -1,10 +1,12 @@
 """What all solvers have in common."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 from petsc4py import PETSc
 
 from harness.ranks.krylov.stopping import StoppingTest
+from harness.ranks.multigrid import inspection
 from harness.ranks.normal.equation import NormalEquation
 
 
@@ -25,6 +27,20 @@ class Solver(ABC):
     @property
     def inner_iterations(self) -> int | None:
         return self.equation.inner_iterations if self.equation else None
+
+    def parts(self) -> dict[str, PETSc.KSP | PETSc.PC]:
+        """Return PETSc's objects by their role. The last is the one that preconditions."""
+        return self.equation.parts() if self.equation else {}
+
+    def description(self) -> dict[str, Any]:
+        """Return PETSc's view of each part, and the preconditioner's levels. It cannot solve afterwards."""
+        parts = self.parts()
+        view = "".join(f"== {role}\n{inspection.view(part)}" for role, part in parts.items())
+        *_, last = parts.values()
+        return {
+            "view": view,
+            "levels": inspection.levels(last.getPC() if isinstance(last, PETSc.KSP) else last),
+        }
 
     def destroy(self) -> None:
         if self.equation:

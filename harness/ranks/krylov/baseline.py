@@ -1,5 +1,7 @@
 """Any PETSc solver on A itself: FGMRES with AIR, LU, or the user's options."""
 
+import functools
+
 from petsc4py import PETSc
 
 from harness.ranks.krylov.base import Solver, residual
@@ -9,7 +11,23 @@ from harness.ranks.multigrid.inverses import configure, geometric_levels
 
 _TRUE_NORM = PETSc.KSP.NormType.UNPRECONDITIONED
 # These know the true residual only if asked for it, or call another norm by that name.
-_OTHER_NORM = ("preonly", "none", "cgne", "cgls", "tfqmr", "tcqmr", "symmlq", "minres", "cr", "lcd")
+_OTHER_NORM = (
+    *("preonly", "none", "cgne", "cgls", "tfqmr", "tcqmr", "symmlq", "minres", "cr", "lcd"),
+    *("qmrcgs", "pipecr", "pipelcg", "qcg"),
+)
+
+
+@functools.cache
+def _stops_short_of_x(kind: str) -> bool:
+    """Tell whether a right-preconditioned method returns Px for x, as BiCGStab(ℓ) does, by solving 2x = 2."""
+    A = PETSc.Mat().createAIJ(1, csr=([0, 1], [0], [2.0]), comm=PETSc.COMM_SELF)
+    ksp, x = PETSc.KSP().create(PETSc.COMM_SELF), A.createVecRight()
+    ksp.setOperators(A)
+    ksp.setType(kind)
+    ksp.getPC().setType("jacobi")
+    ksp.setPCSide(PETSc.PC.Side.RIGHT)
+    ksp.solve(A.getRowSum(), x)
+    return x.sum() > 1.5
 
 
 class Baseline(Solver):
@@ -25,6 +43,11 @@ class Baseline(Solver):
         configure(self._ksp, geometric_levels(A, prefix, hierarchy))
         self._knows_residual = self._ksp.getNormType() == _TRUE_NORM and not other_norm
         self._work = [] if self._knows_residual else list(A.createVecs())
+        self._unwinds = (
+            self._ksp.getType() == "bcgsl"
+            and self._ksp.getPCSide() == PETSc.PC.Side.RIGHT
+            and _stops_short_of_x("bcgsl")
+        )
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, stop: StoppingTest) -> None:
         seen = 0
@@ -33,6 +56,8 @@ class Baseline(Solver):
             nonlocal seen
             if not self._knows_residual:
                 norm = residual(self._A, b, ksp.buildSolution(self._work[0]), self._work[1]).norm()
+            for _ in range(seen + 1, iteration):  # Some methods take several steps between two tests.
+                stop(stop.norms[-1], stepped=True)
             stepped, seen = iteration > seen, iteration
             return stop(norm, stepped=stepped)
 
@@ -42,9 +67,14 @@ class Baseline(Solver):
         if direct:
             stop(b.norm(), stepped=False)
         self._ksp.solve(b, x)
+        if self._unwinds:
+            self._ksp.getPC().apply(x.copy(), x)
         if direct:
             stop(residual(self._A, b, x, self._work[1]).norm(), stepped=True)
         stop.reason = self._ksp.getConvergedReason()
+
+    def parts(self) -> dict[str, PETSc.KSP | PETSc.PC]:
+        return {"the solver": self._ksp}
 
     def destroy(self) -> None:
         self._ksp.destroy()

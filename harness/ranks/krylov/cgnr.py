@@ -84,6 +84,9 @@ class CGNR(Solver):
         self._ksp.solve(self._rhs, x)
         stop.reason = self._ksp.getConvergedReason()
 
+    def parts(self) -> dict[str, PETSc.KSP | PETSc.PC]:
+        return {"the iteration": self._ksp} | super().parts()
+
     def destroy(self) -> None:
         self._ksp.destroy()
         super().destroy()

@@ -34,5 +34,8 @@ class Refined(Solver):
         if norm >= goal and stop.reason > 0:
             stop.reason = Reason.DIVERGED_MAX_IT
 
+    def parts(self) -> dict[str, PETSc.KSP | PETSc.PC]:
+        return self._solver.parts()
+
     def destroy(self) -> None:
         self._solver.destroy()

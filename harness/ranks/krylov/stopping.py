@@ -1,5 +1,6 @@
 """The stopping test that every solver shares: ‖b − Ax‖₂ below a threshold."""
 
+from collections.abc import Callable
 from time import perf_counter
 
 from petsc4py import PETSc
@@ -13,8 +14,10 @@ _DIVERGENCE = 1e12
 class StoppingTest:
     """Decides when to stop, and keeps the history. Entry k is the residual after k iterations."""
 
-    def __init__(self, threshold: float, max_it: int) -> None:
-        self.threshold, self.max_it = threshold, max_it
+    def __init__(
+        self, threshold: float, max_it: int, trace: Callable[[int, float, float], None] | None = None
+    ) -> None:
+        self.threshold, self.max_it, self._trace = threshold, max_it, trace
         self.norms: list[float] = []
         self.t_norms: list[float] = []
         self.seconds: list[float] = []
@@ -31,6 +34,8 @@ class StoppingTest:
             del self.norms[-1:], self.t_norms[-1:], self.seconds[-1:]
         self.norms.append(norm)
         self.seconds.append(perf_counter() - self._start)
+        if self._trace:
+            self._trace(self.iterations, norm, self.seconds[-1])
         if t_norm is not None:
             self.t_norms.append(t_norm)
         if norm < self.threshold or norm == 0:

@@ -7,6 +7,8 @@ from petsc4py import PETSc
 from harness.ranks.multigrid.hierarchy import Hierarchy, Level
 
 _ALGEBRAIC_MULTIGRID = ("hypre", "hmg", "gamg")
+# MUMPS's error codes in INFOG(1), and its control ICNTL(14).
+_NO_WORKSPACE, _SPARE_PERCENT, _RETRIES = (-8, -9, -14, -15, -17, -20), 14, 7
 
 
 def choose_factorisation(pc: PETSc.PC) -> None:
@@ -22,9 +24,26 @@ def choose_factorisation(pc: PETSc.PC) -> None:
         pc.setFactorOrdering("external")
 
 
+def _short_of_workspace(pc: PETSc.PC) -> bool:
+    by_mumps = pc.getType() in ("cholesky", "lu") and pc.getFactorSolverType() == "mumps"
+    return by_mumps and pc.getFactorMatrix().getMumpsInfog(1) in _NO_WORKSPACE
+
+
+def _factorise_with_room(pc: PETSc.PC) -> None:
+    """MUMPS sizes its workspace before it pivots, and its manual says to try again with more."""
+    for _ in range(_RETRIES):
+        if not _short_of_workspace(pc):
+            return
+        factor, matrix = pc.getFactorMatrix(), pc.getOperators()[1]
+        factor.setMumpsIcntl(_SPARE_PERCENT, 4 * max(factor.getMumpsIcntl(_SPARE_PERCENT), 20))
+        matrix.stateIncrease()  # Or PETSc would see nothing to do.
+        pc.setUp()
+
+
 def finish_setup(pc: PETSc.PC) -> None:
     """Factorise blocks and smoothers now. PETSc would leave them to the first solve, and to its time."""
     pc.setUp()
+    _factorise_with_room(pc)
     pc.setUpOnBlocks()
     if pc.getType() in ("mg", "gamg", "hmg"):
         for level in range(pc.getMGLevels()):
@@ -65,8 +84,8 @@ def configure(ksp: PETSc.KSP, levels: Sequence[Level] = ()) -> PETSc.KSP:
     choose_factorisation(ksp.getPC())
     if levels:
         _stack_levels(ksp, levels)
-    ksp.setUp()
     finish_setup(ksp.getPC())
+    ksp.setUp()
     return ksp
 
 

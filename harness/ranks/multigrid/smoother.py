@@ -69,6 +69,10 @@ class ShiftedILU:
         options, A = PETSc.Options(f"{pc.getOptionsPrefix() or ''}pc_shifted_ilu_"), pc.getOperators()[1]
         factorise = _Factorisation(options.getReal("shift", 0.0), options.getInt("fill", 0))
         overlap, border_only = options.getInt("overlap", 0), options.getBool("border_only", False)
+        self._settings = (
+            f"ILU({factorise.fill}), shift {factorise.shift:g}, overlap {overlap}"
+            + " at the border" * border_only
+        )
         self._patch: _Patch | None = None
         self._own: PETSc.PC | None = None
         if overlap > 0 and A.comm.size > 1:
@@ -84,6 +88,9 @@ class ShiftedILU:
         if border_only or not self._patch:
             self._own = factorise(A.getDiagonalBlock(), "natural")
             self._b, self._x = A.getDiagonalBlock().createVecs()
+
+    def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        viewer.printfASCII(f"{self._settings}\n")
 
     def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         if self._own:

@@ -51,6 +51,12 @@ class NormalEquation:
     def inner_iterations(self) -> int | None:
         return self._context.iterations if isinstance(self._context, Nested) else None
 
+    def parts(self) -> dict[str, PETSc.KSP | PETSc.PC]:
+        parts = {"T": self.T.ksp} if self.T.ksp else {}
+        if isinstance(self._context, Factored | Nested):
+            return parts | {self._context.ROLE: self._context.ksp}
+        return parts | {"G": self.G_inverse}
+
     def destroy(self) -> None:
         self.G_inverse.destroy()
         self.T.destroy()

@@ -48,20 +48,20 @@ class RieszMap:
 
     def __init__(self, matrix: PETSc.Mat | None, prefix: str, hierarchy: Hierarchy | None = None) -> None:
         self.matrix, self.solves = matrix, 0
-        self._ksp: PETSc.KSP | None = None
+        self.ksp: PETSc.KSP | None = None
         if matrix:
             levels = geometric_levels(matrix, prefix + "riesz_", hierarchy, advective=False)
             # Stored zeros slow a factorisation or an algebraic coarsening, but hardly geometric levels.
             self.matrix = matrix if levels else without_zeros(matrix)
-            self._ksp = inverse(self.matrix, prefix + "riesz_", levels=levels)
+            self.ksp = inverse(self.matrix, prefix + "riesz_", levels=levels)
 
     def apply(self, r: PETSc.Vec, out: PETSc.Vec) -> None:
-        if self._ksp is None:
+        if self.ksp is None:
             r.copy(out)
             return
         self.solves += 1
         with _RIESZ_EVENT:
-            self._ksp.solve(r, out)
+            self.ksp.solve(r, out)
 
     def apply_inverse(self, x: PETSc.Vec, out: PETSc.Vec) -> None:
         if self.matrix:
@@ -70,8 +70,8 @@ class RieszMap:
             x.copy(out)
 
     def destroy(self) -> None:
-        if self._ksp:
-            self._ksp.destroy()
+        if self.ksp:
+            self.ksp.destroy()
         self.matrix = None
 
 

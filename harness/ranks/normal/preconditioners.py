@@ -12,20 +12,22 @@ from harness.ranks.normal.operators import NormalOperator, Operators, RieszMap, 
 class Factored:
     """G = PᵀTP, so G⁻¹ = P⁻¹T⁻¹P⁻ᵀ, where P⁻¹ is any fixed approximate inverse of `matrix`."""
 
+    ROLE = "P, of G = PᵀTP"
+
     def __init__(
         self, matrix: PETSc.Mat, T: RieszMap, prefix: str, hierarchy: Hierarchy | None = None
     ) -> None:
         self._T, prefix = T, prefix + "factor_"
-        self._P = inverse(matrix, prefix, levels=geometric_levels(matrix, prefix, hierarchy))
+        self.ksp = inverse(matrix, prefix, levels=geometric_levels(matrix, prefix, hierarchy))
         self._work = matrix.createVecRight()
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._P.solveTranspose(x, y)
+        self.ksp.solveTranspose(x, y)
         self._T.apply_inverse(y, self._work)
-        self._P.solve(self._work, y)
+        self.ksp.solve(self._work, y)
 
     def destroy(self, _: PETSc.PC) -> None:
-        self._P.destroy()
+        self.ksp.destroy()
 
 
 class _Projected:
@@ -47,18 +49,20 @@ class _Projected:
 class Nested:
     """The projected operator, inverted by an inner iteration that the surrogate preconditions."""
 
+    ROLE = "the inner solver of G"
+
     def __init__(self, operators: Operators, T: RieszMap, prefix: str) -> None:
         self.iterations = 0
-        self._inner = inverse(
+        self.ksp = inverse(
             shell(operators.matrix, _Projected(operators, T)), prefix + "inner_", operators.surrogate
         )
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._inner.solve(x, y)
-        self.iterations += self._inner.getIterationNumber()
+        self.ksp.solve(x, y)
+        self.iterations += self.ksp.getIterationNumber()
 
     def destroy(self, _: PETSc.PC) -> None:
-        self._inner.destroy()
+        self.ksp.destroy()
 
 
 def _dense_factor(A: np.ndarray, kind: str) -> np.ndarray:

@@ -10,9 +10,9 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 
-def collect(comm: MPI.Comm) -> None:
+def collect(comm: MPI.Comm, young_only: bool = False) -> None:
     """Free what is no longer used. In parallel, PETSc only queues objects until asked collectively."""
-    gc.collect()
+    gc.collect(1 if young_only else 2)
     PETSc.garbage_cleanup(comm)
 
 

@@ -1,0 +1,63 @@
+"""What is left of a plan, given what the store has."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from harness.launching.plan import Plan, deal, heats
+from harness.store.cautions import is_disturbed
+from harness.store.folder import Store
+from harness.store.records import Record, Solve
+
+
+class Schedule(NamedTuple):
+    """`hands` has each group's heats, as places in the plan. `resumed` has interrupted cases' samples."""
+
+    hands: list[list[list[int]]]
+    reused: list[int]
+    resumed: dict[int, Solve]
+
+
+def _stands(record: Record | None, timeout: float | None) -> bool:
+    """A crash is retried. A timeout is retried only with more time."""
+    if record is None or record.status == "error" or record.unfinished:
+        return False
+    return record.status != "timeout" or (timeout is not None and timeout <= (record.timeout_s or 0))
+
+
+def _is_sound(heat: Sequence[Record | None]) -> bool:
+    """Say whether a heat was raced whole, side by side and undisturbed."""
+    timed = [record for record in heat if record and record.status == "converged" and record.solve]
+    starts = {tuple(record.solve.rounds[:1]) for record in timed if record.solve}
+    return None not in heat and len(starts) <= 1 and not any(map(is_disturbed, timed))
+
+
+def schedule(plan: Plan, keys: Sequence[str], store: Store) -> Schedule:
+    """Retries go last, so that a case that kills the job cannot block the rest."""
+    stored = [store.get(case.kind, key) for case, key in zip(plan.cases, keys, strict=True)]
+    todo, first, last = Schedule([], [], {}), list[list[int]](), list[list[int]]()
+    for heat in heats(plan.cases):
+        afresh = plan.retake and not _is_sound([stored[place] for place in heat])
+        new, tried = list[int](), list[int]()
+        for place in heat:
+            record = stored[place]
+            if afresh and record and record.status == "converged":
+                new.append(place)
+            elif _stands(record, plan.timeout):
+                todo.reused.append(place)
+            elif record and record.unfinished and record.solve:
+                todo.resumed[place] = record.solve
+                new.append(place)
+            else:
+                (tried if record or store.started(keys[place]) else new).append(place)
+        first += [new] * bool(new)
+        last += [tried] * bool(tried)
+    if plan.groups == 1:
+        return todo._replace(hands=[first + last])
+    # Groups share the machine, so their times are not compared, and their cases need not stay together.
+    places, late = (
+        [place for heat in first + last for place in heat],
+        {place for heat in last for place in heat},
+    )
+    dealt = deal([[plan.cases[place]] for place in places], plan.groups)
+    hands = [sorted((places[index] for index in hand), key=late.__contains__) for hand in dealt]
+    return todo._replace(hands=[[[place] for place in hand] for hand in hands])

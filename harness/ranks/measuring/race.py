@@ -1,0 +1,87 @@
+"""Timing the solvers of one matrix in turns, so that the machine's drift falls on all of them alike."""
+
+import secrets
+from collections.abc import Sequence
+from functools import partial
+from weakref import WeakKeyDictionary
+
+from harness.launching.sampling import orders, wanting_more
+from harness.ranks.measuring.bench import Bench, Entry
+from harness.ranks.measuring.entrant import Entrant
+from harness.ranks.measuring.reference import Reference, find_reference
+from harness.ranks.measuring.tolerance import with_a_meaningful_test
+from harness.ranks.parallel import memory
+from harness.ranks.problems.system import System
+from harness.store.cautions import is_inaccurate
+
+_references: WeakKeyDictionary[System, Reference | None] = WeakKeyDictionary()
+
+
+def _reference(system: System) -> Reference | None:
+    if system not in _references:
+        _references[system] = find_reference(system)
+    return _references[system]
+
+
+def _enter(entry: Entry, bench: Bench, round_: int) -> Entrant | None:
+    """Return the solver with its first sample taken, or None if it has crashed."""
+
+    def build() -> System:
+        system = bench.system(entry.record.case)
+        system.operators(entry.record.case)
+        return system
+
+    def qualify(system: System, reference: Reference | None) -> Entrant:
+        entry.record = with_a_meaningful_test(entry.record, system.b.norm(), reference)
+        memory.release(bench.comm)
+        memory.reset_peak()
+        entrant = Entrant(entry, system, bench)
+        entrant.qualify(round_, reference)
+        return entrant
+
+    if not (system := bench.turn(entry, build)):
+        return None
+    reference = bench.turn(entry, partial(_reference, system), charged=False)
+    return None if entry.done else bench.turn(entry, partial(qualify, system, reference))
+
+
+def _going_on(entrants: Sequence[Entrant], bench: Bench) -> list[Entrant]:
+    """Finish those that have their samples. One whose solution is wrong cannot put a rival out."""
+    more = []
+    for wrong in (False, True):
+        field = [e for e in entrants if not e.entry.done and is_inaccurate(e.entry.record) == wrong]
+        for entrant, wanted in zip(
+            field, wanting_more([e.tally() for e in field]) if field else [], strict=True
+        ):
+            if wanted:
+                more.append(entrant)
+            else:
+                bench.finish(entrant.entry)
+    return more
+
+
+def _has_all(entry: Entry) -> bool:
+    case, solve = entry.record.case, entry.record.solve
+    return entry.record.status != "converged" or bool(
+        solve and not case.precision and len(solve.rounds) >= case.repeat
+    )
+
+
+def race(entries: Sequence[Entry], bench: Bench) -> None:
+    # Samples pair up by these numbers, which no other race has.
+    first = bench.comm.bcast(secrets.randbits(50))
+    entrants = []
+    for entry in entries:
+        if entrant := _enter(entry, bench, first):
+            entrants.append(entrant)
+            (bench.finish if _has_all(entry) else bench.save)(entry)
+    rounds = enumerate(orders(len(entrants)), first)
+    next(rounds)
+    for round_, order in rounds:
+        if not (running := _going_on(entrants, bench)):
+            return
+        for entrant in (entrants[place] for place in order if entrants[place] in running):
+            bench.turn(entrant.entry, partial(entrant.sample, round_), sampling=True)
+            if _has_all(entrant.entry):
+                bench.finish(entrant.entry)
+            bench.save_if_due([each.entry for each in running])

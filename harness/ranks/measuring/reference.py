@@ -1,0 +1,106 @@
+"""A tight solution x* of Ax = b, found off the clock, to measure every solver's error against."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+from petsctools import OptionsManager
+
+from harness.ranks.krylov.base import Solver, residual
+from harness.ranks.krylov.build import build_solver
+from harness.ranks.krylov.stopping import StoppingTest
+from harness.ranks.normal.operators import Operators
+from harness.ranks.problems.system import System
+from harness.studies.study import catalogue
+
+_PREFIX = "nbreference_"
+_EPSILON = float(np.finfo(float).eps)
+# Each solver, with its limits on unknowns and on iterations. LU comes first only where it is cheap.
+_CANDIDATES = (
+    ("lu", 30_000, 1),
+    ("fgmres-amg-hmis", np.inf, 60),
+    ("fgmres-mg", np.inf, 100),
+    ("fgmres-air-hypre", np.inf, 200),
+    ("lu", 400_000, 1),
+    ("bcgs-ilu", np.inf, 2000),
+)
+_PASSES = 5
+# A matrix whose solution rounding moves by more than this is singular, as far as doubles can tell.
+_MAX_UNCERTAINTY = 1e-3
+
+
+class Reference(NamedTuple):
+    """`uncertainty` estimates the relative error of `x` itself, and `residual` is its ‖b − Ax‖₂."""
+
+    x: PETSc.Vec
+    uncertainty: float
+    residual: float
+
+    def error(self, x: PETSc.Vec) -> float:
+        difference = x.copy()
+        difference.axpy(-1, self.x)
+        return difference.norm() / self.x.norm()
+
+
+class _Equilibrated:
+    """Ax = b with rows of unit length, so that a few huge ones do not hide the residual of the rest."""
+
+    def __init__(self, A: PETSc.Mat, b: PETSc.Vec) -> None:
+        starts, columns, values = A.getValuesCSR()
+        self.sizes = PETSc.Mat().createAIJ(A.getSizes(), csr=(starts, columns, abs(values)), comm=A.comm)
+        scale = self.sizes.getRowSum()
+        scale.reciprocal()
+        self.A, self.b = A.copy(), b.copy()
+        self.b.pointwiseMult(b, scale)
+        for matrix in (self.A, self.sizes):
+            matrix.diagonalScale(L=scale)
+
+    def rounding(self, x: PETSc.Vec) -> PETSc.Vec:
+        """Return a random vector as large as the rounding error in each row of b − Ax."""
+        size, noise = x.copy(), x.duplicate()
+        size.abs()
+        self.sizes.mult(size, noise)
+        signs = np.random.default_rng(x.comm.rank).standard_normal(x.getLocalSize())
+        noise.array[:] = _EPSILON * (noise.array_r + abs(self.b.array_r)) * signs
+        return noise
+
+    def solve(self, solver: Solver, max_it: int) -> tuple[PETSc.Vec, float] | None:
+        """Refine until only rounding is left. Return x, and how far that rounding moves it."""
+        x, step, r = (self.b.duplicate() for _ in range(3))
+
+        def solved(rhs: PETSc.Vec, threshold: float) -> bool:
+            step.zeroEntries()
+            stop = StoppingTest(threshold, max_it)
+            solver.solve(rhs, step, stop)
+            return stop.reason > 0
+
+        x.zeroEntries()
+        for _ in range(_PASSES):
+            noise = self.rounding(x)
+            if residual(self.A, self.b, x, r).norm() <= 2 * noise.norm():
+                break
+            if not solved(r, max(1e-8 * r.norm(), noise.norm() / 2)):
+                return None
+            x.axpy(1, step)
+        residual(self.A, self.b, x, r).axpy(1, noise)
+        return (x, step.norm() / x.norm()) if x.norm() > 0 and solved(r, 1e-5 * r.norm()) else None
+
+
+def find_reference(system: System) -> Reference | None:
+    """Return x*, or None if b is zero, A is singular, or no candidate converges."""
+    A, b, found = system.matrix("matrix"), system.b, None
+    if not 0 < b.norm() < np.inf:
+        return None
+    scaled = _Equilibrated(A, b)
+    for name, max_size, max_it in _CANDIDATES:
+        if found or system.size > max_size:
+            continue
+        spec = catalogue().solvers[name].on_ranks(system.comm.size)
+        with OptionsManager(spec.petsc_options(), _PREFIX).inserted_options(), suppress(PETSc.Error):
+            solver = build_solver(spec, Operators(scaled.A), _PREFIX)
+            found = scaled.solve(solver, max_it)
+            solver.destroy()
+    if not found or not found[1] <= _MAX_UNCERTAINTY:
+        return None
+    return Reference(*found, residual(A, b, found[0], b.duplicate()).norm())

@@ -1,0 +1,34 @@
+"""What the report concludes, as the rows of `export --kind verdicts`."""
+
+from collections.abc import Sequence
+
+from harness.store.records import Record
+from harness.store.rows import Row
+from reports.dataset import Dataset
+from reports.ranking import Verdict, verdicts
+
+COLUMNS = [
+    *("problem", "mesh", "nu", "ranks", "fastest", "runner_up", "factor", "factor_low", "factor_high"),
+    *("paired", "relative_tolerance", "atol", "rtol", "delta", "machine", "setting"),
+]
+
+
+def _row(verdict: Verdict) -> Row:
+    record, lead = verdict.items[0].record, verdict.lead
+    low, high = (lead and lead.interval) or (None, None)
+    values = vars(record.case) | {
+        "fastest": list(verdict.fastest),
+        "runner_up": verdict.runner_up,
+        "factor": lead and lead.value,
+        "factor_low": low,
+        "factor_high": high,
+        "paired": lead and lead.paired,
+        "relative_tolerance": verdict.accuracy,
+        "machine": record.provenance.machine,
+        "setting": verdict.setting,
+    }
+    return {name: values[name] for name in COLUMNS}
+
+
+def verdict_rows(records: Sequence[Record]) -> list[Row]:
+    return [_row(verdict) for verdict in verdicts(Dataset.of(records).solves)]
