@@ -34,9 +34,12 @@ def _factorise_with_room(pc: PETSc.PC) -> None:
     for _ in range(_RETRIES):
         if not _short_of_workspace(pc):
             return
-        factor, matrix = pc.getFactorMatrix(), pc.getOperators()[1]
-        factor.setMumpsIcntl(_SPARE_PERCENT, 4 * max(factor.getMumpsIcntl(_SPARE_PERCENT), 20))
-        matrix.stateIncrease()  # Or PETSc would see nothing to do.
+        spare, operators = pc.getFactorMatrix().getMumpsIcntl(_SPARE_PERCENT), pc.getOperators()
+        pc.reset()  # A failed factor cannot be used again.
+        pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
+        pc.setOperators(*operators)
+        pc.setFactorSetUpSolverType()
+        pc.getFactorMatrix().setMumpsIcntl(_SPARE_PERCENT, 4 * max(spare, 20))
         pc.setUp()
 
 
