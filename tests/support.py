@@ -1,5 +1,6 @@
 """Running the real command, and making records for the tests that need no solver."""
 
+import time
 import contextlib
 import io
 import itertools
@@ -105,3 +106,11 @@ def put(
     )
     Store(folder).put(record)
     return record
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 90
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+    return found

@@ -3,15 +3,8 @@ import pytest
 import scipy.stats
 from support import call, put, refusal
 
-from reports.noise import ratio
 
 STEADY = [1.0, 1.01, 0.99]
-
-
-def test_interval_is_welchs():
-    after, before = [2.0, 2.4, 2.1, 1.9], [1.0, 1.1, 0.7]
-    expected = scipy.stats.ttest_ind(np.log(after), np.log(before), equal_var=False).confidence_interval()
-    assert ratio(after, before).interval == pytest.approx(np.exp(expected))
 
 
 @pytest.mark.parametrize(
@@ -25,6 +18,7 @@ def test_interval_is_welchs():
         ({"status": "not-converged"}, 1, "converged → not-converged"),
         ({"status": "error"}, 1, "converged → error"),
         ({"times": [9.0, 9.0, 9.0], "origin": {"oversubscribed": True}}, 0, "time not judged"),
+        ({"times": [9.0, 9.0, 9.0], "result": {"waited_s": [8.0] * 3}}, 0, "time not judged"),
     ],
 )
 def test_verdicts(after, status, verdict, tmp_path):

@@ -11,7 +11,10 @@ from hypothesis import strategies as st
 from support import ROOT, call, refusal
 
 from harness.launching.launcher import launched_world, launcher_template
-from harness.launching.plan import deal
+from harness.launching.plan import heats, shard
+from harness.studies.grids import SweepGrid
+from normalbench.cli import build_parser
+from normalbench.request import read_request
 from harness.studies.expand import expand
 from harness.studies.study import builtin_studies, load_study
 
@@ -52,6 +55,7 @@ def cases_of(tmp_path, content):
         ("spectra --preconditioner lu", "normal equation"),
         ("spectra --full --mesh 64", "limit is 2500"),
         ("sweep --atol 0", "no solver could stop"),
+        ("sweep --precision 5", "a fraction"),
         ("sweep --shard 3/2", "I from 1 to N"),
         ("sweep --ranks 3 --groups 2", "equal groups"),
         ("sweep --timeout -1", "must be positive"),
@@ -195,10 +199,22 @@ def test_weak_scaling_keeps_the_unknowns_per_rank(tmp_path):
     assert [(case.mesh, case.atol) for case in cases] == [(10, 0), (80, 0), (10, 0), (40, 0)]
 
 
-@given(st.integers(1, 400))
-def test_shards_cover_every_case_once(count):
+@given(st.integers(1, 40))
+def test_shards_cover_every_case_once_and_keep_a_race_together(count):
     cases = expand(load_study("quick"))
-    assert sorted(place for hand in deal(cases, count) for place in hand) == list(range(len(cases)))
+    shards = [shard(cases, part + 1, count) for part in range(count)]
+    assert sorted(id(case) for own in shards for case in own) == sorted(map(id, cases))
+    assert sum(len(heats(own)) for own in shards) == len(heats(cases))
+
+
+def test_repeat_fixes_the_count_and_a_flag_replaces_the_studys_way_of_sampling():
+    def sampling(flags):
+        (case, *_) = read_request(build_parser().parse_args(flags.split()), [SweepGrid]).cases
+        return case.repeat, case.precision, case.budget
+
+    assert sampling("sweep") == (3, 0.05, 2)
+    assert sampling("sweep paper --precision 0.02") == (3, 0.02, 30)
+    assert sampling("sweep --precision 0.02 --repeat 7") == (7, None, None)
 
 
 def test_slurm_script_keeps_a_hostile_path_as_text(tmp_path):

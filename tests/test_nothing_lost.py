@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 import pytest
-from support import DATA, command_line, rows, run, started
+from support import DATA, command_line, rows, run, started, wait_for
 
 SWEEP = (
     "sweep --problem",
@@ -32,14 +32,6 @@ def sweep(flags, fault="", ranks=None, **environment):
 
 def outcomes():
     return {row["mesh"]: row["status"] for row in rows(Path("out"))}
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 90
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.1)
-    return found
 
 
 def alive(pid):

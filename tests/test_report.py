@@ -8,7 +8,7 @@ import subprocess
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import DATA, call, put
+from support import DATA, call, put, refusal
 
 from harness.store.folder import Store
 from reports import escaping
@@ -57,14 +57,17 @@ def report(tmp_path_factory):
 
 def test_the_page_opens_with_the_answer_and_is_self_contained(report):
     page = (report / "index.html").read_text()
-    assert f"{html.escape(HOSTILE)} is fastest in 4 of 4 cases, by 3.00× over the next." in page
+    assert f"{html.escape(HOSTILE)} is fastest in 4 of 4 cases, by 3.00× (2.93–3.07) over the next." in page
     assert "<i>" not in page
     assert not re.search(r'(src|href)="(?!data:|#)', page)
     assert f"normalbench report {report} --asv" in page
 
 
 def test_each_outcome_looks_different(report):
-    assert table(report, "time-horizontal-1-rank")[1:] == [
+    header, *lines = table(report, "time-horizontal-1-rank")
+    assert header[7:9] == ["n = 8 low", "n = 8 high"]
+    assert list(map(float, lines[0][7:9])) == pytest.approx([1.951, 2.050], abs=1e-3)
+    assert [line[:7] for line in lines] == [
         [f"'{HOSTILE}", "0.01", "2.0", "2.0", "2.0", "2.0", "2.0"],
         ["cgnr-gamg", "0.01", "6.0", "not conv.", "crashed", "timed out", "not run"],
     ]
@@ -116,15 +119,37 @@ def test_no_label_can_escape_its_format(label):
 
 
 def test_asv_history_matches_its_files(report):
-    documents = sorted(
-        (json.loads(path.read_text()) for path in (DATA / "asv").glob("*/*-*.json")), key=lambda d: d["date"]
-    )
+    documents = [json.loads(path.read_text()) for path in (DATA / "asv").glob("*/*-*.json")]
+    documents.sort(key=lambda document: document["date"])
     (path,) = (report / "tables").glob("asv-*total-time*.csv")
     header, first, *_ = table(report, path.stem)
-    assert header[2:] == [document["commit_hash"][:7] for document in documents]
-    assert list(map(float, first[2:])) == [
+    assert header[2:4] == [document["commit_hash"][:7] for document in documents]
+    assert list(map(float, first[2:4])) == [
         document["results"]["solvers.Solve.track_total_time"][0][0] for document in documents
     ]
+
+
+def test_asv_history_follows_the_commits_not_their_authors_dates(tmp_path):
+    git = ["git", "-C", tmp_path, "-c", "user.name=test", "-c", "user.email=test@example.com"]
+    subprocess.run([*git, "init", "--quiet"], check=True)
+    shutil.copytree(DATA / "asv", tmp_path / "results")
+    commits = []
+    for path, date in zip(sorted((tmp_path / "results").glob("*/*-*.json")), (2000, 1000), strict=True):
+        subprocess.run([*git, "commit", "--quiet", "--allow-empty", "-m", "test"], check=True)
+        commits.append(subprocess.check_output([*git, "rev-parse", "HEAD"], text=True).strip())
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"commit_hash": commits[-1], "date": date}))
+    assert list(read_asv(tmp_path).commit.unique()) == commits
+
+
+def test_an_asv_folder_with_no_results_says_so(tmp_path):
+    assert "holds no asv results" in refusal(
+        call("report", DATA / "format-1", "--asv", tmp_path, "--out", tmp_path)
+    )
+    shutil.copy(DATA / "asv" / "benchmarks.json", tmp_path)
+    assert (
+        "holds no asv results" in call("report", DATA / "format-1", "--asv", tmp_path, "--out", tmp_path).err
+    )
+    assert "holds no asv results" in (tmp_path / "index.html").read_text()
 
 
 def test_asv_failures_and_skips_are_told_apart(tmp_path):
@@ -140,8 +165,8 @@ def test_asv_failures_and_skips_are_told_apart(tmp_path):
     ("times", "fastest"), [(around(1.02), ("a", "b")), ([0.7, 1.5, 2.5], ("a", "b")), (around(1.2), ("a",))]
 )
 def test_a_difference_within_the_noise_is_a_tie(times, fastest, tmp_path):
-    put(tmp_path, "a", times=around(1))
-    put(tmp_path, "b", times=times)
+    put(tmp_path, "a", times=around(1), result={"rounds": [1, 2, 3]})
+    put(tmp_path, "b", times=times, result={"rounds": [1, 2, 3]})
     assert [verdict.fastest for verdict in verdicts(dataset(tmp_path).solves)] == [fastest]
 
 
@@ -175,8 +200,8 @@ def test_profiles_count_a_failure_but_not_a_case_that_was_not_run(tmp_path):
         put(tmp_path, "a", mesh=mesh, times=around(1))
     put(tmp_path, "b", mesh=8, times=around(4))
     put(tmp_path, "b", mesh=16, status="error")
-    common = profiles.common_cases(slowdowns(dataset(tmp_path).solves))
-    assert list(common[common.series == "b"].sort_values("mesh").slowdown.fillna(0)) == [4, 0]
+    common = profiles.common_cases(Material(Store(tmp_path).records()).slowdowns)
+    assert list(common[common.series == "b"].sort_values("mesh").slowdown.fillna(0)) == pytest.approx([4, 0])
 
 
 def test_prediction_joins_only_the_same_operators_in_the_t_norm(tmp_path):

@@ -55,8 +55,7 @@ def warnings(record: Record) -> list[str]:
             f"on {case.problem}, the tolerance asks for less than one digit, so nothing is ranked. "
             "Use --rtol 1e-8."
         )
-    if record.tolerance_note:
-        said.append(f"on {case.problem}, {record.tolerance_note}")
+    said += [f"on {case.problem}, {note}" for note in record.notes]
     if record.status == "converged" and is_disturbed(record):
         said.append(
             "something else had the cores, so some times are marked as disturbed and are not ranked. "

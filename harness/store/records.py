@@ -133,7 +133,7 @@ class Record(BaseModel):
     message: str = ""
     traceback: str = ""
     unfinished: bool = False
-    tolerance_note: str = ""
+    notes: list[str] = Field(default_factory=list)
     timeout_s: float | None = None
     dofs: int | None = None
     peak_memory_mb: float | None = None

@@ -1,3 +1,5 @@
+from petsc4py import PETSc
+from harness.ranks.problems.system import System
 import numpy as np
 import scipy.sparse
 from mpi4py import MPI
@@ -58,3 +60,14 @@ def tabulate(apply, like):
         apply(x, y)
         columns.append(whole_vector(y))
     return np.array(columns).T
+
+
+def system_from(A, b):
+    """Return the system of a dense matrix that every rank has."""
+    rhs = PETSc.Vec().createMPI(len(b), comm=COMM)
+    own = slice(*rhs.getOwnershipRange())
+    rhs.array[:], rows = b[own], scipy.sparse.csr_array(A[own])
+    matrix = PETSc.Mat().createAIJ(
+        (rhs.getSizes(),) * 2, csr=(rows.indptr, rows.indices, rows.data), comm=COMM
+    )
+    return System({"matrix": matrix}, rhs, COMM)

@@ -33,6 +33,10 @@ def _enter(entry: Entry, bench: Bench, round_: int) -> Entrant | None:
 
     def qualify(system: System, reference: Reference | None) -> Entrant:
         entry.record = with_a_meaningful_test(entry.record, system.b.norm(), reference)
+        if not reference and system.b.norm():
+            entry.record.notes.append(
+                "no tight solution was found, so errors are unknown. A may be singular."
+            )
         memory.release(bench.comm)
         memory.reset_peak()
         entrant = Entrant(entry, system, bench)

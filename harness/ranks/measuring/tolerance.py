@@ -21,4 +21,4 @@ def with_a_meaningful_test(record: Record, rhs_norm: float, reference: Reference
         return record
     note = f"the default test ‖b − Ax‖₂ < {case.atol:g} asks for {fault}, so rtol {FALLBACK_RTOL:g} is used."
     changed = case.model_copy(update={"atol": 0.0, "rtol": FALLBACK_RTOL})
-    return record.model_copy(update={"case": changed, "tolerance_note": note})
+    return record.model_copy(update={"case": changed, "notes": [*record.notes, note]})

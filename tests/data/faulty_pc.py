@@ -1,0 +1,24 @@
+"""Jacobi as a Python PC, which goes wrong at the set-up that FAULTY_SETUP numbers, as in `3:hang`."""
+
+import itertools
+import os
+import signal
+import time
+from pathlib import Path
+
+_setups = itertools.count(1)
+
+
+class Jacobi:
+    def setUp(self, pc):
+        number, _, fault = os.environ.get("FAULTY_SETUP", "0").partition(":")
+        if next(_setups) == int(number):
+            if fault == "segfault":
+                os.kill(os.getpid(), signal.SIGSEGV)
+            Path("hanging").touch()
+            time.sleep(200)
+        time.sleep(0.3)  # Long enough for each sample to be saved, and to need no second run.
+        self.diagonal = pc.getOperators()[1].getDiagonal()
+
+    def apply(self, _, x, y):
+        y.pointwiseDivide(x, self.diagonal)

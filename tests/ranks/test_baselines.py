@@ -1,0 +1,96 @@
+"""PETSc's own solvers as the harness runs them, and what is recorded of them."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+import scipy.sparse
+from helpers import COMM, make_case, solve, system_from, system_of, tabulate, whole_matrix, whole_vector
+from petsc4py import PETSc
+
+from harness.ranks.krylov.build import PREFIX, build_solver, options_of
+from harness.ranks.measuring.reference import find_reference
+from harness.ranks.normal.operators import RieszMap
+from harness.studies.solver_specs import SolverSpec
+
+# These need another kind of matrix or preconditioner, an external package, or a trust region.
+NOT_FOR_AX_B = {"eksm", "fetidp", "hpddm", "python", "tsirm", "qcg", "none", "preonly"}
+KRYLOV = sorted({name for key, name in vars(PETSc.KSP.Type).items() if key.isupper()} - NOT_FOR_AX_B)
+
+
+@pytest.fixture(scope="module")
+def systems():
+    flow = system_of(make_case("mixed"))
+    return flow, system_from(whole_matrix(flow.matrix("surrogate")), whole_vector(flow.b))
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("kind", KRYLOV)
+def test_every_krylov_method_is_right_when_it_says_so(kind, systems):
+    converged = []
+    for system in systems:
+        spec = SolverSpec(options={"ksp_type": kind, "pc_type": "jacobi"})
+        trial, _, stop = solve(make_case(solver=spec, atol=1e-7), system)
+        converged.append(stop.reason > 0)
+        assert stop.reason < 0 or trial.residual().norm() < 1e-7
+    assert any(converged)
+
+
+@pytest.mark.parallel([1, 2])
+def test_lu_asks_mumps_for_more_workspace():
+    """Every pivot that MUMPS planned for is zero, so it must delay them all."""
+    random = np.random.default_rng(0)
+    A = scipy.sparse.random_array((600, 600), density=0.004, rng=random).toarray()
+    A = (A + np.eye(600))[random.permutation(600)] * (1 - np.eye(600)) + np.roll(np.eye(600), 1, axis=0)
+    system, case = system_from(A, np.ones(600)), make_case()
+    with options_of(case.solver_spec):
+        solver = build_solver(case.solver_spec, system.operators(case))
+        assert solver.parts()["the solver"].getPC().getFactorMatrix().getMumpsIcntl(14) > 50
+    np.testing.assert_allclose(
+        whole_vector(solve(case, system)[0].x), np.linalg.solve(A, np.ones(600)), rtol=1e-6
+    )
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("stiffness", [1, 1e-2, 3e-4, 1e-6, 0])
+def test_the_riesz_cycle_is_symmetric_whatever_the_mass_term(stiffness):
+    V = fd.FunctionSpace(fd.UnitSquareMesh(14, 14), "Lagrange", 1)
+    u, v = fd.TrialFunction(V), fd.TestFunction(V)
+    K = fd.assemble((fd.Constant(stiffness) * fd.inner(fd.grad(u), fd.grad(v)) + u * v) * fd.dx).petscmat
+    with options_of(make_case(solver="cgnr-factored").solver_spec):
+        T = tabulate(RieszMap(K, PREFIX).apply, K)
+    np.testing.assert_allclose(T, T.T, atol=1e-12 * abs(T).max())
+    assert np.linalg.eigvalsh(T).min() > 0
+
+
+@pytest.mark.parallel([1, 2, 3])
+@pytest.mark.parametrize("solver", ["fgmres-air-hypre", "fgmres-mg", "cgnr-factored", "cgnr-gamg"])
+def test_levels_and_smoothers_are_recorded(solver):
+    case = make_case(solver=solver, mesh=40)
+    system = system_of(case)
+    with options_of(case.solver_spec):
+        built = build_solver(case.solver_spec, system.operators(case)).description()
+    sizes = [level.rows for level in built["levels"]]
+    assert len(sizes) > 2
+    assert sizes == sorted(set(sizes), reverse=True)
+    assert (sizes[0], built["levels"][0].entries) == (39**2, 7 * 39**2 - 8 * 39 + 2)
+    smoother = {"fgmres-air-hypre": "Jacobi", "cgnr-gamg": "chebyshev"}.get(solver, "ILU(0), shift 0.04")
+    assert COMM.rank or smoother in built["view"]
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("iterative", [False, True])
+def test_the_reference_is_tight_even_with_penalty_rows(iterative, systems, monkeypatch):
+    if iterative:
+        monkeypatch.setattr("harness.ranks.measuring.reference._CANDIDATES", [("fgmres-amg-hmis", 1e9, 60)])
+    A, x = whole_matrix(systems[0].matrix("matrix")), np.linspace(1, 2, systems[0].size)
+    A[:9, :9] += 1e30 * np.eye(9)
+    reference = find_reference(system_from(A, A @ x))
+    np.testing.assert_allclose(whole_vector(reference.x), x, rtol=1e-12)
+    assert 1e-17 < reference.uncertainty < 1e-12
+
+
+@pytest.mark.parallel([1, 2])
+def test_a_singular_matrix_has_no_reference(systems):
+    A = whole_matrix(systems[0].matrix("matrix"))
+    A[:, 0] = A[:, 1] / 3
+    assert find_reference(system_from(A, A.sum(axis=1))) is None

@@ -1,0 +1,75 @@
+"""The statistics and the sampling rule, on made-up times."""
+
+import itertools
+
+import numpy as np
+import pytest
+import scipy.stats
+
+from harness import noise
+from harness.launching.sampling import Tally, orders, wanting_more
+from harness.studies.cases import Case
+
+
+def samples(times, first=0):
+    return noise.Samples(list(times), dict(enumerate(times, first)))
+
+
+def test_unpaired_interval_is_welchs():
+    after, before = [2.0, 2.4, 2.1, 1.9], [1.0, 1.1, 0.7]
+    expected = scipy.stats.ttest_ind(np.log(after), np.log(before), equal_var=False).confidence_interval()
+    assert noise.unpaired_ratio(after, before).interval == pytest.approx(np.exp(expected))
+
+
+@pytest.mark.parametrize("count", [2, 3, 6, 11, 40])
+def test_paired_and_median_intervals_are_scipys(count):
+    after, before = np.random.default_rng(count).lognormal(size=(2, count))
+    expected = scipy.stats.mstats.trimmed_mean_ci(np.log(after / before))
+    assert noise.ratio(samples(after), samples(before)).interval == pytest.approx(np.exp(expected))
+    if count >= 6:
+        expected = scipy.stats.quantile_test(after).confidence_interval()
+        assert noise.median_interval(list(after)) == pytest.approx(tuple(expected))
+
+
+def test_pairing_finds_a_small_gap_under_a_large_drift():
+    drift = np.linspace(1, 2, 8)
+    assert noise.ratio(samples(1.1 * drift), samples(drift)).is_a_loss()
+    assert not noise.ratio(samples(1.1 * drift, first=100), samples(drift)).is_a_loss()
+
+
+def test_a_drift_between_two_runs_names_no_winner():
+    assert not noise.ratio(samples([1.5, 1.51, 1.49], first=100), samples([1, 1.01, 0.99])).is_a_loss()
+    assert noise.ratio(samples([2, 2.01, 1.99], first=100), samples([1, 1.01, 0.99])).is_a_loss()
+
+
+def test_every_solver_goes_first_and_last_equally_often():
+    rounds = list(itertools.islice(orders(5), 20))
+    assert all(sorted(order) == list(range(5)) for order in rounds)
+    assert np.argsort(rounds).mean(axis=0) == pytest.approx([2] * 5)
+    assert len({tuple(order) for order in rounds}) > 10
+
+
+def simulate(speeds, scatter, budget=1e9, **case):
+    """Return how many samples each solver gets."""
+    case, random = Case.model_construct(**{"repeat": 3, "precision": 0.05} | case), np.random.default_rng(0)
+    times, going = [[] for _ in speeds], list(range(len(speeds)))
+    while going:
+        for place in going:
+            times[place].append(speeds[place] * random.lognormal(sigma=scatter))
+        more = wanting_more([Tally(case, samples(times[p]), budget - sum(times[p])) for p in going])
+        going = list(itertools.compress(going, more))
+    return times
+
+
+def test_contenders_reach_the_precision_and_a_loser_stops_early():
+    best, close, loser = simulate([1, 1.05, 5], scatter=0.1)
+    assert len(best) == len(close) > 10
+    assert len(loser) == 3
+    for times in (best, close):
+        assert noise.median_interval(times) == pytest.approx([np.median(times)] * 2, rel=0.05)
+
+
+def test_the_budget_short_solves_and_a_fixed_count():
+    assert [len(times) for times in simulate([1, 1], 0.1, budget=7.5, precision=1e-6)] == [8, 8]
+    assert len(simulate([1e-3, 5e-3], scatter=0.01)[1]) == 10
+    assert [len(times) for times in simulate([1e-3, 5], 0.3, repeat=4, precision=None)] == [4, 4]
