@@ -1,6 +1,7 @@
 """The checks of `doctor`. Each runs in its own process, because a broken stack can crash or hang."""
 
 import importlib.util
+import os
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -60,7 +61,12 @@ def _probe(what: str, code: str, remedy: str, launcher: str | None = None, ranks
     try:
         command = launch_command(launcher, ranks, program) if ranks > 1 else program
         done = subprocess.run(
-            command, capture_output=True, text=True, timeout=_SECONDS, stdin=subprocess.DEVNULL
+            command,
+            capture_output=True,
+            text=True,
+            timeout=_SECONDS,
+            stdin=subprocess.DEVNULL,
+            env=os.environ,
         )
     except InputError as error:
         return Finding(what, False, str(error), remedy)

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 from harness.errors import InputError, RunError, suggestion
 from harness.launching.launcher import launched_world, prepare_environment
+from normalbench import encoding
 
 COMMANDS = ("study", "sweep", "spectra", "report", "export", "compare", "matrices", "slurm", "list", "doctor")
 
@@ -55,6 +56,9 @@ def _fail(message: object, status: int) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:
+        encoding.restart_with_utf8_names()
+    encoding.make_output_safe()
     prepare_environment()
     argv = sys.argv[1:] if argv is None else argv
     if not launched_world():

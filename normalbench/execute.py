@@ -12,7 +12,7 @@ from harness.errors import InputError, RunError
 from harness.files import writable_folder
 from harness.launching import stack
 from harness.launching.launcher import launch_command, launched_world
-from harness.launching.plan import Event, Plan
+from harness.launching.plan import Plan
 from harness.launching.supervisor import supervise
 from harness.store.folder import Store
 from harness.store.records import FAILED
@@ -43,7 +43,7 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
     leads = not world or world.rank == 0
     request = read_request(arguments, kinds, world)
     cases, groups = request.cases, request.job.groups
-    for notice in request.study.notices if leads else ():
+    for notice in request.notices if leads else ():
         print(f"normalbench: {notice}", file=sys.stderr)
     if arguments.dry_run:
         if leads:
@@ -79,20 +79,20 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
                 _in_place(plan, progress)
             else:
                 supervise(plan, command, partial(progress.hear, plan), progress.say)
-            _raise_if_ended([event for _, event in progress.events])
+            for message in progress.messages("stopped"):
+                raise RunError(message)
     if not leads:
         return Outcome(0, leads)  # Another status would make mpiexec end rank 0 before it has reported.
     records = progress.records()
     terminal.print_results(records)
+    refusals = progress.messages("refused")
     failed = sum(record.status in FAILED for record in records)
     reused = sum(event.what == "reused" for _, event in progress.events)
-    progress.say(
-        f"{store.root}: {len(cases) - reused} run, {reused} there already, {failed} crashed or timed out"
-    )
-    return Outcome(1 if failed else 0, leads)
-
-
-def _raise_if_ended(events: Sequence[Event]) -> None:
-    for event in events:
-        if event.what in ("refused", "stopped"):
-            raise (InputError if event.what == "refused" else RunError)(event.text)
+    if records or not refusals:
+        progress.say(
+            f"{store.root}: {len(records) - reused} run, {reused} there already, "
+            f"{failed} crashed or timed out"
+        )
+    for message in refusals:
+        progress.say(f"normalbench: {' '.join(message.splitlines())}")
+    return Outcome(2 if refusals else 1 if failed else 0, leads=bool(records) or not refusals)

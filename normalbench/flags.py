@@ -6,7 +6,9 @@ from pathlib import Path
 
 def add_problem_flags(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("what to solve (each flag replaces the study's own value)")
-    group.add_argument("--problem", nargs="+", metavar="P", help="a name, file.py:function or a matrix file")
+    group.add_argument(
+        "--problem", nargs="+", metavar="P", help="a name, file.py:function, a matrix file or a folder"
+    )
     group.add_argument("--mesh", nargs="+", metavar="N", help="cells along a side")
     group.add_argument("--nu", nargs="+", metavar="X", help="diffusion coefficients")
     group.add_argument(
@@ -20,11 +22,17 @@ def add_problem_flags(parser: ArgumentParser) -> None:
 
 def add_matrix_flags(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("with a matrix file as --problem")
-    group.add_argument("--rhs", metavar="FILE", help="b (default: A times a vector of ones)")
+    group.add_argument("--rhs", metavar="FILE", help="b (default: the matrix file's own, or A times ones)")
     group.add_argument(
         "--riesz-matrix", metavar="FILE", help="the SPD matrix that T inverts (default: T = I)"
     )
     group.add_argument("--surrogate", metavar="FILE", help="an SPD matrix G close to AᵀTA")
+    group.add_argument(
+        "--nullspace", metavar="FILE", help="a singular A's null vector (constants are found unasked)"
+    )
+    group.add_argument(
+        "--drop-fixed-rows", action="store_const", const=True, help="remove identity and penalty rows"
+    )
 
 
 def add_timing_flags(parser: ArgumentParser) -> None:

@@ -66,6 +66,9 @@ class Progress:
                 self._warned.add(warning)
                 self.say(f"normalbench: warning: {warning}")
 
+    def messages(self, what: str) -> list[str]:
+        return list(dict.fromkeys(event.text for _, event in self.events if event.what == what))
+
     def records(self) -> list[Record]:
         """Return the records of this run's cases, measured now or before."""
         finished = [

@@ -16,10 +16,18 @@ from harness.launching.launcher import World, launcher_template
 from harness.launching.plan import reuse_order, shard
 from harness.studies import sizes, values
 from harness.studies.cases import Case
-from harness.studies.definitions import matrix_problem
-from harness.studies.expand import expand, find_problem
+from harness.studies.expand import expand, find_problems
 from harness.studies.grids import Grid, SpectraGrid
 from harness.studies.study import Study, catalogue, load_study
+
+# A matrix problem's keys, and their flags.
+_MATRIX_FLAGS = {"riesz": "riesz_matrix"} | {
+    key: key for key in ("rhs", "surrogate", "nullspace", "drop_fixed_rows")
+}
+_NEEDS_A_FILE = (
+    "--rhs, --riesz-matrix, --surrogate and --nullspace need one matrix file as --problem, "
+    "and --drop-fixed-rows one or more"
+)
 
 
 @contextmanager
@@ -63,23 +71,27 @@ class Request:
     study: Study
     cases: list[Case]
     job: Job
+    notices: list[str]
 
 
 def _with_named_problems(study: Study, flags: Mapping[str, Any]) -> tuple[Study, list[str]]:
     """Resolve --problem here, because its files are relative to the shell and not to the study."""
-    roles = {"rhs": "rhs", "riesz": "riesz_matrix", "surrogate": "surrogate"}
-    companions = {role: flags[flag] for role, flag in roles.items() if flag in flags}
-    texts = flags.get("problem", [])
-    found = [find_problem(replace(study, file=None), text) for text in texts]
-    if companions:
-        if len(found) != 1 or found[0][1].kind != "matrix":
-            raise InputError("--rhs, --riesz-matrix and --surrogate need one matrix file as --problem")
-        found = [(found[0][0], matrix_problem({"matrix": texts[0], **companions}, Path()))]
-    problems, names = dict(study.problems), []
-    for text, (name, spec) in zip(texts, found, strict=True):
-        names.append(name if problems.setdefault(name, spec) == spec else text)
-        problems[names[-1]] = spec
-    return replace(study, problems=problems), names
+    extras = {key: flags[flag] for key, flag in _MATRIX_FLAGS.items() if flag in flags}
+    texts, problems, names, notices = flags.get("problem", []), dict(study.problems), [], list(study.notices)
+    if set(extras) - {"drop_fixed_rows"} and len(texts) != 1:
+        raise InputError(_NEEDS_A_FILE)
+    for text in texts:
+        found = find_problems(replace(study, file=None), text, extras, notices)
+        for name, spec in found.items():
+            if extras and (spec.kind != "matrix" or spec is study.problems.get(name)):
+                raise InputError(_NEEDS_A_FILE)
+            if problems.setdefault(name, spec) != spec:
+                name = str(Path(text, name)) if Path(text).is_dir() else text
+            problems[name] = spec
+            names.append(name)
+    if extras and not texts:
+        raise InputError(_NEEDS_A_FILE)
+    return replace(study, problems=problems, notices=tuple(notices)), names
 
 
 def _overridden(grid: Grid, flags: Mapping[str, Any], limit_is_the_solvers: bool) -> Grid:
@@ -118,13 +130,13 @@ def read_request(arguments: Namespace, kinds: Sequence[type[Grid]], world: World
     elif job.groups > 1:
         flags.setdefault("ranks", [job.groups])
     study = _study(flags, kinds)
+    notices = list(study.notices)
     if "repeat" in flags and "precision" in flags:
-        notice = "--repeat fixes the number of samples, so --precision has no effect"
-        study = replace(study, notices=(*study.notices, notice))
-    cases = reuse_order(expand(study, job.max_mesh, job.groups))
+        notices.append("--repeat fixes the number of samples, so --precision has no effect")
+    cases = reuse_order(expand(study, job.max_mesh, job.groups, notices))
     if not cases:
-        raise InputError(f"--max-mesh {job.max_mesh} leaves no case")
-    return Request(study, shard(cases, *job.shard), job)
+        raise InputError(f"--max-mesh {job.max_mesh} leaves no case" if job.max_mesh else "; ".join(notices))
+    return Request(study, shard(cases, *job.shard), job, list(dict.fromkeys(notices)))
 
 
 def refuse_oversized(cases: Sequence[Case], groups: int, world: World | None) -> None:

@@ -14,6 +14,7 @@ from harness.store.records import Record
 from harness.store.rows import in_order, row
 from harness.studies import sizes
 from harness.studies.cases import Case, ranks_label
+from normalbench.encoding import printable
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:
@@ -23,9 +24,9 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]
     console = Console(markup=False, highlight=False, emoji=False, force_terminal=terminal, **size)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
     for place, name in enumerate(header):
-        table.add_column(name, justify="left" if place < left else "right", overflow="fold")
+        table.add_column(printable(name), justify="left" if place < left else "right", overflow="fold")
     for cells in rows:
-        table.add_row(*cells)
+        table.add_row(*map(printable, cells))
     console.print(f"\n{title}", style="bold")
     console.print(table)
 

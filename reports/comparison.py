@@ -41,6 +41,11 @@ def _latest(records: Sequence[Record]) -> dict[tuple[object, ...], Record]:
     return {case_of(record): record for record in in_order(list(newest.values()))}
 
 
+def _edited(before: Record, after: Record) -> bool:
+    """Say whether a file that a Python problem read has changed, which makes it another problem."""
+    return any(after.inputs.get(name, content) != content for name, content in before.inputs.items())
+
+
 def _change(before: Record, after: Record, threshold: float) -> Change:
     label = after.case.label()
     if not (before.solve and after.solve and before.status == after.status == "converged"):
@@ -71,7 +76,7 @@ def compare(
 ) -> tuple[list[Change], list[str]]:
     """Return the change in each case that both sides have, and notes on what was left out."""
     old, new = _latest(before), _latest(after)
-    common = [case for case in new if case in old]
+    common = [case for case in new if case in old and not _edited(old[case], new[case])]
     if not common:
         raise InputError("the two folders have no timed case in common")
     notes = []

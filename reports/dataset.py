@@ -5,6 +5,7 @@ within one. A *series* is one solver, or one G, in one variant. A row is *fair* 
 and its status here is `inaccurate` where it converged to a wrong solution.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -39,6 +40,24 @@ def _family(item: Any, machines: int, codes: int) -> str:
     return ", ".join(words)
 
 
+def _versions(frame: pd.DataFrame) -> list[str]:
+    """Hash each problem with only those input files that were edited, as meshes may read different ones."""
+    seen: dict[tuple[str, str], set[str]] = defaultdict(set)
+    for record in frame.record:
+        for name, content in record.inputs.items():
+            seen[record.case.problem, name].add(content)
+
+    def version(record: Record) -> str:
+        edited = {
+            name: content
+            for name, content in record.inputs.items()
+            if len(seen[record.case.problem, name]) > 1
+        }
+        return record.model_copy(update={"inputs": edited}).problem_id()
+
+    return [version(item.record) if item.record.inputs else item.problem_id for item in frame.itertuples()]
+
+
 def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
     frame = to_frame(records, kind).rename(columns={"preconditioner": "solver"})
     frame["record"] = pd.Series([record for record in records if record.case.kind == kind], dtype=object)
@@ -58,7 +77,8 @@ def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
 
     machines, codes = frame.machine.nunique(), int(frame.groupby("machine_id").code_id.nunique().max())
     family = pd.Series([_family(item, machines, codes) for item in frame.itertuples()])
-    for column, word in (("problem_id", "version"), ("machine_id", "CPU")):
+    frame["version"] = _versions(frame)
+    for column, word in (("version", "version"), ("machine_id", "CPU")):
         family = _distinguished(frame, family, [], column, f", {word} {{:.7}}")
     frame["family"] = family
     marks = frame.oversubscribed.map({True: ", oversubscribed", False: ""}) + frame.shared.map(

@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from petsctools import OptionsManager
 from slepc4py import SLEPc
 
+from harness.ranks.normal.equation import NormalEquation
 from harness.ranks.normal.preconditioners import Factored
 from harness.studies.study import catalogue
 from spectra.lanczos import BASIS, converged_pair
@@ -21,8 +22,8 @@ _PREFIX = "nb_davidson_"
 _MAX_STEPS = 300
 
 
-def _preconditioner(pencil: Pencil, surrogate: PETSc.Mat) -> Product:
-    F = Factored(pencil.equation.A, pencil.equation.T, _PREFIX)
+def _preconditioner(equation: NormalEquation, surrogate: PETSc.Mat) -> Product:
+    F = Factored(equation.A, equation.T, _PREFIX)
     Sx, FSx = surrogate.createVecs()
 
     def apply(x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -33,13 +34,15 @@ def _preconditioner(pencil: Pencil, surrogate: PETSc.Mat) -> Product:
     return apply
 
 
-def davidson(pencil: Pencil, surrogate: PETSc.Mat, tolerance: float, max_steps: int) -> Eigenpair | None:
+def davidson(
+    pencil: Pencil, equation: NormalEquation, surrogate: PETSc.Mat, tolerance: float, max_steps: int
+) -> Eigenpair | None:
     """Return the smallest eigenpair, or None if the preconditioner did not bring it in quickly."""
     work = surrogate.createVecRight()
 
     def left_side(y: PETSc.Vec, out: PETSc.Vec) -> None:
         pencil.apply(y, work)
-        pencil.equation.G_inverse.apply(work, out)
+        equation.G_inverse.apply(work, out)
 
     eps = SLEPc.EPS().create(surrogate.comm)
     eps.setOperators(pencil.matrix(left_side), pencil.matrix(pencil.inner))
@@ -60,7 +63,7 @@ def davidson(pencil: Pencil, surrogate: PETSc.Mat, tolerance: float, max_steps: 
     pc.setType("python")
     options = catalogue().solvers["cgnr-factored"].options
     with OptionsManager(options, _PREFIX).inserted_options():
-        pc.setPythonContext(Operator(_preconditioner(pencil, surrogate)))
+        pc.setPythonContext(Operator(_preconditioner(equation, surrogate)))
         eps.solve()
     pair = converged_pair(eps, pencil)
     eps.destroy()

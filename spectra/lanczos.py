@@ -31,6 +31,6 @@ def lanczos(pencil: Pencil, largest: bool, tolerance: float, max_steps: int) -> 
 def converged_pair(eps: SLEPc.EPS, pencil: Pencil) -> Eigenpair | None:
     if not eps.getConverged():
         return None
-    vector: PETSc.Vec = pencil.equation.A.createVecRight()
+    vector: PETSc.Vec = pencil.like.createVecRight()
     eps.getEigenvector(0, vector)
     return pencil.checked(vector)

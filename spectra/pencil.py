@@ -4,6 +4,7 @@ There is no matrix G to give SLEPc, but BG⁻¹ is self-adjoint in the G⁻¹ in
 the B inner product. Both have the eigenvalues σ.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -50,36 +51,21 @@ class _Remembered:
 
 
 class Pencil:
-    """The operator `outer`·`inner`, self-adjoint in the inner product of `inner`.
+    """The operator `outer`·`inner`, self-adjoint in the inner product of `inner`."""
 
-    Orthogonalisation applies `inner` several times a step, so it is the cheaper of B and G⁻¹.
-    """
-
-    def __init__(self, equation: NormalEquation) -> None:
-        self.equation = equation
-        self._work = [equation.A.createVecRight() for _ in range(3)]
-        before = equation.B.applications
-        equation.G_inverse.apply(self.random(), self._work[0])
-        self.g_applies_b = equation.B.applications > before
-
-        def B(x: PETSc.Vec, y: PETSc.Vec) -> None:
-            equation.B.mult(None, x, y)
-
-        self.outer: Product
-        inner, self.outer = (
-            (B, equation.G_inverse.apply) if self.g_applies_b else (equation.G_inverse.apply, B)
-        )
-        self.inner: Product = _Remembered(inner, equation.A)
+    def __init__(self, like: PETSc.Mat, outer: Product, inner: Product) -> None:
+        self.like, self.outer, self.inner = like, outer, _Remembered(inner, like)
+        self._work = [like.createVecRight() for _ in range(3)]
 
     def random(self) -> PETSc.Vec:
         """Return the same random vector on every call."""
-        vector = self.equation.A.createVecRight()
+        vector = self.like.createVecRight()
         vector.setRandom()
         vector.shift(-0.5)
         return vector
 
     def matrix(self, product: Product) -> PETSc.Mat:
-        return shell(self.equation.A, Operator(product))
+        return shell(self.like, Operator(product))
 
     def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self.inner(x, self._work[0])
@@ -106,4 +92,17 @@ class Pencil:
             product(x, Mx)
             product(y, My)
             errors.append(abs(y.dot(Mx) - x.dot(My)) / math.sqrt(abs(x.dot(Mx) * y.dot(My)) or 1))
-        return max(errors)
+        return max(errors) if all(map(math.isfinite, errors)) else math.nan
+
+
+def pencil_of(equation: NormalEquation) -> tuple[Pencil, bool]:
+    """Return the equation's pencil, and whether its G⁻¹ applies B.
+
+    Orthogonalisation applies `inner` several times a step, so that is the cheaper of B and G⁻¹.
+    """
+    before, (x, y) = equation.B.applications, equation.A.createVecs()
+    x.setRandom()
+    equation.G_inverse.apply(x, y)
+    g_applies_b = equation.B.applications > before
+    products = [functools.partial(equation.B.mult, None), equation.G_inverse.apply]
+    return Pencil(equation.A, *(products[::-1] if g_applies_b else products)), g_applies_b

@@ -1,6 +1,5 @@
 """Running the real command, and making records for the tests that need no solver."""
 
-import time
 import contextlib
 import io
 import itertools
@@ -9,6 +8,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 from typing import NamedTuple
 

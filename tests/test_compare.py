@@ -1,8 +1,5 @@
-import numpy as np
 import pytest
-import scipy.stats
 from support import call, put, refusal
-
 
 STEADY = [1.0, 1.01, 0.99]
 

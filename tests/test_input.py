@@ -12,11 +12,11 @@ from support import ROOT, call, refusal
 
 from harness.launching.launcher import launched_world, launcher_template
 from harness.launching.plan import heats, shard
+from harness.studies.expand import expand
 from harness.studies.grids import SweepGrid
+from harness.studies.study import builtin_studies, load_study
 from normalbench.cli import build_parser
 from normalbench.request import read_request
-from harness.studies.expand import expand
-from harness.studies.study import builtin_studies, load_study
 
 CLEAN = """description = "é"
 [problems.mine]

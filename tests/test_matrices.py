@@ -1,17 +1,26 @@
-import gzip
+import os
 import struct
+import subprocess
+import sys
 import tarfile
 
+import numpy as np
 import pytest
+import scipy.io
+import scipy.sparse
+from scipy.sparse.linalg import spsolve
 from support import call, refusal, rows, run
+from writers import flow, petsc_binary
 
-from harness.formats.market import market_bytes
+from harness.formats import open_matrix
+from harness.store.folder import Store
 
 
 def market(body, kind="real general"):
     return f"%%MatrixMarket matrix coordinate {kind}\n{body}\n"
 
 
+A, B = flow(6), 1 + np.sin(np.arange(36))
 GOOD = market("2 2 3\n1 1 2.5\n1 2 -1\n2 2 3")
 
 
@@ -56,33 +65,120 @@ def test_a_bad_matrix_is_named_with_its_cause(flag, content, cause, tmp_path):
     assert cause in line
 
 
-@pytest.mark.parametrize(
-    "data",
-    [
-        GOOD.encode("utf-8-sig"),
-        GOOD.encode("utf-16"),
-        GOOD.replace("\n", "\r\n").encode(),
-        GOOD.upper().encode(),
-        gzip.compress(GOOD.encode()),
-    ],
-)
-def test_a_matrix_reads_the_same_however_it_was_saved(data, tmp_path):
-    (tmp_path / "A.mtx").write_bytes(data)
-    assert market_bytes(tmp_path / "A.mtx") == GOOD.encode()
+def solution(folder):
+    (path,) = folder.glob("solutions/*.petsc")
+    return open_matrix(path).read().matrix.toarray().ravel()
 
 
-def test_a_suitesparse_archive_alone_is_solved_and_reported(tmp_path):
-    (tmp_path / "A.mtx").write_text(GOOD)
-    (tmp_path / "A_b.mtx").write_text("another file")
-    with tarfile.open(tmp_path / "A.tar.gz", "w:gz") as archive:
-        for name in ("A_b.mtx", "A.mtx"):
-            archive.add(tmp_path / name, f"A/{name}")
-    problem = ("--problem", tmp_path / "A.tar.gz", "--out", tmp_path)
-    assert "needs the surrogate matrix" in refusal(call("sweep --solver cgnr-gamg", *problem))
-    assert call("sweep --solver cgnr-factored lu", *problem).status == 0
-    assert call("spectra --preconditioner cgnr-factored", *problem).status == 0
-    assert [(row["status"], row["riesz"]) for row in rows(tmp_path)] == [
-        ("converged", "identity"),
-        ("converged", None),
+def test_a_suitesparse_archive_and_its_folder_bring_their_right_hand_side(tmp_path):
+    (folder := tmp_path / "flow").mkdir()
+    scipy.io.mmwrite(folder / "flow.mtx", A)
+    scipy.io.mmwrite(folder / "flow_b.mtx", B[:, None])
+    scipy.io.mmwrite(folder / "flow_M.mtx", A.T)
+    with tarfile.open(tmp_path / "flow.tar.gz", "w:gz") as archive:
+        archive.add(folder, "flow")
+    for name in ("flow", "flow.tar.gz"):
+        out = tmp_path / f"out-{name}"
+        assert (
+            call(
+                "sweep --solver lu --repeat 1 --save-solution --problem", tmp_path / name, "--out", out
+            ).status
+            == 0
+        )
+        np.testing.assert_allclose(solution(out), spsolve(A, B))
+    assert "needs the surrogate matrix" in refusal(
+        call("sweep --solver cgnr-gamg --problem", folder, "--out", out)
+    )
+
+
+CAPTURE = """
+import sys, petsc4py
+petsc4py.init(sys.argv)
+import numpy as np
+from petsc4py import PETSc
+A = PETSc.Mat().createAIJ(40, bsize=2, nnz=3)
+for i in range(*A.getOwnershipRange()):
+    columns = [j for j in (i - 1, i, i + 1) if 0 <= j < 40]
+    A[i, columns] = [{-1: -2, 0: 4, 1: -1}[j - i] for j in columns]
+A.assemble()
+exact, x = A.createVecs()
+exact.array[:] = np.arange(*exact.getOwnershipRange())
+ksp = PETSc.KSP().create()
+ksp.setOperators(A)
+ksp.setFromOptions()
+ksp.solve(A * exact, x)
+"""
+
+
+def test_a_solve_captured_from_petsc_is_replayed_by_every_solver_that_applies(tmp_path):
+    capture = [sys.executable, "-c", CAPTURE, "-ksp_view_mat", "binary", "-ksp_view_rhs", "binary"]
+    subprocess.run(["mpiexec", "-n", "2", *capture], cwd=tmp_path, check=True)
+    result = run(
+        "sweep --problem binaryoutput --rtol 1e-10 --ranks 3 --repeat 1 --save-solution --out .", cwd=tmp_path
+    )
+    assert result.status == 0, result.err
+    assert {"cgnr-factored", "fgmres-air-hypre", "lu"} < {row["solver"] for row in rows(tmp_path)}
+    assert {row["status"] for row in rows(tmp_path)} == {"converged"}
+    for path in tmp_path.glob("solutions/*.petsc"):
+        np.testing.assert_allclose(open_matrix(path).read().matrix.toarray().ravel(), range(40), atol=1e-7)
+    assert all(
+        "bs=2" in record.solve.view for record in Store(tmp_path).records() if record.case.solver == "lu"
+    )
+
+
+def test_a_folder_is_a_collection_and_no_member_ends_the_run(tmp_path):
+    (folder := tmp_path / "zoo" / "more").mkdir(parents=True)
+    constraint = scipy.sparse.kron(scipy.sparse.eye(9), np.array([[1.0, -1, 2, -2]]))
+    singular = A.toarray()
+    singular[:, 0] = singular[:, 1]
+    (folder / "nan.mtx").write_text(market("2 2 2\n1 1 nan\n2 2 1"))
+    (folder / "wide.mtx").write_text(market("2 3 1\n1 1 1"))
+    (folder / "README").write_text("not a matrix")
+    (folder / "saddle").write_bytes(petsc_binary(scipy.sparse.bmat([[A, constraint.T], [constraint, None]])))
+    scipy.sparse.save_npz(folder.parent / "no-diagonal.npz", A[np.roll(np.arange(36), 17)])
+    scipy.io.savemat(folder.parent / "singular.mat", {"A": singular})
+    out = tmp_path / "out"
+    (tmp_path / "study.toml").write_text(
+        "sweep = {problem = 'zoo', rtol = 1e-8, repeat = 1}\nspectra.problem = 'zoo'"
+    )
+    result = run("study", tmp_path / "study.toml", "--out", out)
+    assert result.status == 2
+    assert result.err.count("not finite (NaN") == result.err.count("not square") == 1
+    assert {row["problem"] for row in rows(out)} == {"more/saddle", "no-diagonal.npz", "singular.mat"}
+    assert {row["status"] for row in rows(out) + rows(out, "spectra")} == {"converged", "not-converged"}
+    plain = {row["problem"]: row for row in rows(out, "spectra") if row["preconditioner"] == "cgnr-plain"}
+    assert plain["no-diagonal.npz"]["kappa"] == pytest.approx(np.linalg.cond(A.toarray()) ** 2, rel=1e-3)
+    assert plain["singular.mat"]["kappa"] is None
+    assert "A is singular" in plain["singular.mat"]["message"]
+    assert "Performance profiles" in (out / "index.html").read_text()
+
+
+def test_penalty_rows_are_named_cannot_win_and_can_be_dropped(tmp_path):
+    whole, fixed = flow(14), np.pad(np.zeros((12, 12)), 1, constant_values=1).ravel()
+    b, penalised = np.where(fixed, 1e30, 1.0), whole + 1e30 * scipy.sparse.diags(fixed)
+    (tmp_path / "Ab").write_bytes(petsc_binary(penalised) + petsc_binary(b))
+    sweep = ("sweep --solver fgmres-air --rtol 1e-8 --repeat 1 --problem", tmp_path / "Ab")
+    said = run(*sweep, "--out", tmp_path / "kept").err
+    assert "52 penalty rows" in said
+    assert "so it cannot win" in said
+    assert (
+        "penalty rows" not in run(*sweep, "--drop-fixed-rows --ranks 2 --save-solution --out", tmp_path).err
+    )
+    scale = scipy.sparse.diags(1 / penalised.diagonal())
+    np.testing.assert_allclose(solution(tmp_path), spsolve((scale @ penalised).tocsc(), scale @ b), rtol=1e-6)
+
+
+def test_no_output_needs_more_than_ascii(tmp_path):
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    (path := tmp_path / "étude ν.mtx").write_text(GOOD)
+    out = tmp_path / "résultats"
+    commands = [
+        ("study quick --mesh 4 --nu 1e-2 --ranks 1 --repeat 1 --out", out),
+        ("sweep --solver lu --repeat 1 --problem", path, "--out", out),
+        *[(words,) for words in ("list", "sweep --help", "sweep --dry-run")],
+        *[("export", out), ("compare", out, out)],
     ]
-    assert call("report", tmp_path, "--out", tmp_path).status == 0
+    results = [run(*words, env=ascii_only) for words in commands]
+    assert [(result.status, (result.out + result.err).isascii()) for result in results] == [(0, True)] * 7
+    assert "kappa_T" in results[0].out
+    assert "étude ν.mtx" in {row["problem"] for row in rows(out)}

@@ -21,7 +21,7 @@ def test_unpaired_interval_is_welchs():
     assert noise.unpaired_ratio(after, before).interval == pytest.approx(np.exp(expected))
 
 
-@pytest.mark.parametrize("count", [2, 3, 6, 11, 40])
+@pytest.mark.parametrize("count", [5, 10, 15, 40])
 def test_paired_and_median_intervals_are_scipys(count):
     after, before = np.random.default_rng(count).lognormal(size=(2, count))
     expected = scipy.stats.mstats.trimmed_mean_ci(np.log(after / before))
@@ -29,6 +29,12 @@ def test_paired_and_median_intervals_are_scipys(count):
     if count >= 6:
         expected = scipy.stats.quantile_test(after).confidence_interval()
         assert noise.median_interval(list(after)) == pytest.approx(tuple(expected))
+
+
+def test_a_few_rounds_get_students_interval():
+    after, before = [2.0, 2.4, 2.1], [1.0, 1.1, 0.7]
+    expected = scipy.stats.ttest_rel(np.log(after), np.log(before)).confidence_interval()
+    assert noise.ratio(samples(after), samples(before)).interval == pytest.approx(np.exp(expected))
 
 
 def test_pairing_finds_a_small_gap_under_a_large_drift():

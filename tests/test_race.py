@@ -110,7 +110,8 @@ def test_options_from_outside_make_another_record_that_says_so(source):
 
 def test_a_meaningless_test_is_replaced_by_default_and_unranked_if_asked_for():
     Path("study.toml").write_text(
-        "problems = {tiny = {base = 'horizontal', source = 1e-9}, huge = {base = 'horizontal', source = 1e20}}\n"
+        "problems.tiny = {base = 'horizontal', source = 1e-9}\n"
+        "problems.huge = {base = 'horizontal', source = 1e20}\n"
         "sweep = [{problem = ['tiny', 'huge', 'horizontal']}, {problem = 'tiny', atol = 1e-5}]"
     )
     result = run("sweep study.toml --solver lu gmres-ilu --repeat 1", SMALL)

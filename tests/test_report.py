@@ -15,7 +15,7 @@ from reports import escaping
 from reports.asv_results import read_asv
 from reports.dataset import Dataset
 from reports.material import Material
-from reports.ranking import slowdowns, verdicts
+from reports.ranking import verdicts
 from reports.sections import prediction, profiles, scaling, scoreboard
 
 HOSTILE = "=a_b & 5% <i>$x$ \\ é 漢"

@@ -1,44 +1,40 @@
-"""Matrix files, without MPI. Each module here but `base` is a format, and is found by being here."""
+"""Matrix files, without MPI. A format is a subclass of `MatrixFile` in a module here, and is found so."""
 
-import functools
 import importlib
 import pkgutil
 from collections.abc import Mapping
 from pathlib import Path
 
 from harness.errors import InputError
-from harness.formats.base import Header, MatrixFile
+from harness.formats.base import Header, MatrixFile, open_source
+from harness.formats.source import Source
+
+for _module in pkgutil.iter_modules(__path__):
+    importlib.import_module(f"{__name__}.{_module.name}")
+
+VECTORS = ("rhs", "nullspace")
 
 
-@functools.cache
-def _formats() -> list[type[MatrixFile]]:
-    for module in pkgutil.iter_modules(__path__):
-        importlib.import_module(f"{__name__}.{module.name}")
-    return MatrixFile.__subclasses__()
-
-
-def is_matrix_name(name: str) -> bool:
-    return any(name.lower().endswith(kind.SUFFIXES) for kind in _formats())
+def resolved(path: Path) -> Path:
+    """Return the file that a name means. hypre's is the stem of its numbered parts."""
+    first_part = Path(f"{path}.00000")
+    return first_part if not path.exists() and first_part.exists() else path
 
 
 def open_matrix(path: Path) -> MatrixFile:
-    """Return the file in the format that its content shows."""
-    for kind in _formats():
-        if (file := kind(path)).recognised():
-            return file
-    raise InputError(f"{path}: not a readable {' or '.join(kind.NAME for kind in _formats())} file")
+    return open_source(Source(resolved(path)))
 
 
-def check_headers(paths: Mapping[str, Path]) -> Header:
-    """Check that A is real and square and that the other files fit it. Return A's header."""
-    headers = {role: open_matrix(path).header() for role, path in paths.items()}
+def check_headers(files: Mapping[str, MatrixFile]) -> Header:
+    """Check that A is square and that the other files fit it. Return A's header."""
+    headers = {role: file.header() for role, file in files.items()}
     size = headers["matrix"].rows
     for role in sorted(headers, key=lambda role: role != "matrix"):
-        path, (rows, columns, _, is_complex) = paths[role], headers[role]
-        if is_complex:
-            raise InputError(f"{path}: the entries are complex, and only real systems are supported")
-        if role == "rhs":
-            if sorted((rows, columns)) != [1, size]:
+        path, (rows, columns, _, has_rhs, *_) = files[role].source, headers[role]
+        if role in VECTORS:
+            # Of several right-hand sides side by side, the first is used. A square matrix is a mistake.
+            fits = rows == size and (has_rhs or 0 < columns < max(size, 2) if role == "rhs" else columns == 1)
+            if not fits and (rows, columns) != (1, size):
                 raise InputError(f"{path}: the size is {rows} × {columns}, but A needs a vector of {size}")
         elif rows != columns:
             raise InputError(f"{path}: the matrix is not square ({rows} × {columns})")

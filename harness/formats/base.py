@@ -1,56 +1,134 @@
 """What every matrix format can do."""
 
+import inspect
+import lzma
 import struct
 import tarfile
+import zipfile
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from scipy.sparse import csr_array
 
 from harness.errors import InputError
+from harness.formats.source import Source
 
-_COMPLAINTS = (ValueError, OSError, EOFError, OverflowError, zlib.error, tarfile.TarError, struct.error)
+# PETSc is built with 32-bit indices, and the diagonal is added to the entries.
+MAX_SIZE = 1_000_000_000
+_START_BYTES = 1 << 14
+_COMPLAINTS = (
+    *(ValueError, OSError, EOFError, OverflowError, LookupError, TypeError, NotImplementedError, MemoryError),
+    *(zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile, struct.error),
+)
+
+
+class NotAMatrixError(InputError):
+    """The file is in none of the formats."""
 
 
 class Header(NamedTuple):
+    """What a file says about its first matrix or vector. `note` tells what else it holds, and is left out."""
+
     rows: int
     columns: int
     entries: int
-    complex: bool
+    has_rhs: bool = False
+    block_size: int = 1
+    note: str = ""
+
+
+class Contents(NamedTuple):
+    """A vector is a matrix of one column."""
+
+    matrix: csr_array
+    rhs: csr_array | None = None
+    note: str = ""
+
+
+@contextmanager
+def naming(source: Source, kind: str = "matrix") -> Iterator[None]:
+    """Turn a complaint about a file into one line that names the file."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(str(error) if str(source.path) in str(error) else f"{source}: {error}") from None
+    except _COMPLAINTS as error:
+        raise InputError(f"{source}: not a readable {kind} file: {error or type(error).__name__}") from None
+
+
+def check_shape(rows: int, columns: int, entries: int) -> None:
+    if min(rows, columns, entries) < 0:
+        raise InputError("its sizes are negative")
+    if (largest := max(rows, columns, entries)) > MAX_SIZE:
+        raise InputError(f"the limit is {MAX_SIZE:,} rows and entries, and it has {largest:,}")
+
+
+def refuse_complex() -> InputError:
+    return InputError("the entries are complex, and only real systems are supported")
 
 
 class MatrixFile(ABC):
-    """A file that may hold a matrix or a vector. If it is `SEEKABLE`, each rank reads its own rows."""
+    """A file with a matrix or a vector. A format gives `recognises` and `_load`, and may give the others.
+
+    If it is `SEEKABLE`, each rank reads its own rows.
+    """
 
     NAME: ClassVar[str]
-    SUFFIXES: ClassVar[tuple[str, ...]]
     SEEKABLE: ClassVar[bool] = False
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, source: Source) -> None:
+        self.source = source
+
+    @staticmethod
+    @abstractmethod
+    def recognises(start: bytes) -> bool:
+        """Say whether a file that begins so is in this format."""
 
     @abstractmethod
-    def recognised(self) -> bool:
-        """Say whether the content is in this format."""
+    def _load(self, rows: slice) -> Contents:
+        """Return these rows, which are all of them unless the format is `SEEKABLE`."""
 
-    @abstractmethod
+    def _header(self) -> Header:
+        matrix, rhs, note = self._whole
+        return Header(matrix.shape[0], matrix.shape[1], matrix.nnz, rhs is not None, note=note)
+
+    def files(self) -> list[Path]:
+        """Return all the files that the content comes from."""
+        return [self.source.path]
+
+    @cached_property
+    def _whole(self) -> Contents:
+        return self._load(slice(None))
+
     def header(self) -> Header:
-        """Return what the file says about itself, without reading it all."""
+        with naming(self.source, self.NAME):
+            header = self._header()
+            check_shape(*header[:3])
+            return header
 
-    @abstractmethod
-    def read(self, rows: slice = slice(None)) -> csr_array:
-        """Return these rows. A vector is one column."""
+    def read(self, rows: slice | None = None) -> Contents:
+        self.header()
+        with naming(self.source, self.NAME):
+            return self._load(rows) if rows else self._whole
 
-    @contextmanager
-    def naming(self) -> Iterator[None]:
-        """Turn a library's complaint into one line that names the file."""
-        try:
-            yield
-        except InputError:
-            raise
-        except _COMPLAINTS as error:
-            raise InputError(f"{self.path}: not a readable {self.NAME} file: {error}") from None
+
+def formats(kind: Any = MatrixFile) -> Iterator[type[MatrixFile]]:
+    for subclass in kind.__subclasses__():
+        yield from [subclass] * (not inspect.isabstract(subclass))
+        yield from formats(subclass)
+
+
+def open_source(source: Source) -> MatrixFile:
+    """Return the file in the format that its content shows."""
+    with naming(source):
+        start = source.start(_START_BYTES)
+    for kind in formats():
+        if kind.recognises(start):
+            return kind(source)
+    names = ", ".join(sorted(kind.NAME for kind in formats()))
+    raise NotAMatrixError(f"{source}: not a readable matrix file. The formats are {names}.")

@@ -1,68 +1,94 @@
-"""Matrix Market text: plain, gzipped, or in a SuiteSparse archive."""
+"""Matrix Market text (Boisvert, Pozo and Remington, NISTIR 5935)."""
 
-import gzip
 import io
 import re
-import tarfile
-from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 import scipy.io
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array
 
 from harness.errors import InputError
-from harness.files import encoding_of, read_bytes
-from harness.formats.base import Header, MatrixFile
+from harness.formats import numbers
+from harness.formats.base import Contents, Header, MatrixFile, refuse_complex
+from harness.formats.source import ascii_text
 
 _HEADER_BYTES = 1 << 20
+_HEAD = re.compile(
+    rb"\s*+%++[ \t]*+(matrixmarket[^\n]*+)\n(?:\s*+%[^\n]*+\n)*+\s*+([^\n%]*+)[^\n]*+\n?", re.IGNORECASE
+)
 
 
-def market_bytes(path: Path, limit: int = -1) -> bytes:
-    """Return Matrix Market text as plain ASCII, from a file that may be gzipped or archived."""
-    if path.name.lower().endswith((".tar.gz", ".tgz")):
-        with tarfile.open(path) as archive:
-            # SuiteSparse names the matrix NAME.mtx, and its companions NAME_b.mtx and so on.
-            names = sorted((m.name for m in archive if m.isfile() and m.name.endswith(".mtx")), key=len)
-            member = archive.extractfile(names[0]) if names else None
-            if member is None:
-                raise InputError(f"{path}: the archive holds no .mtx file")
-            data = member.read(limit)
-    elif read_bytes(path, 2) == b"\x1f\x8b":
-        with gzip.open(path) as file:
-            data = file.read(limit)
-    else:
-        data = read_bytes(path, limit)
-    # Only comments can hold other characters, so a code page need not be known.
-    if not data.isascii() or b"\0" in data[:2]:
-        text = data.decode(encoding_of(data), "replace").replace("−", "-").replace("\xa0", " ")
-        data = text.lstrip("\ufeff").encode("ascii", "replace")
-    banner, _, body = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n").strip(b" \t\n\x1a").partition(b"\n")
-    return banner.lower().replace(b"matrixmarket", b"MatrixMarket") + b"\n" + body + b"\n"
+class _Head(NamedTuple):
+    """`end` is where the entries begin."""
+
+    rows: int
+    columns: int
+    entries: int
+    layout: str
+    symmetry: str
+    end: int
+
+
+def _head(text: bytes) -> _Head:
+    found = _HEAD.match(text)
+    if not found or not re.fullmatch(rb"(\+?\d{1,18}[ \t]*){2,3}", found[2]):
+        raise InputError("no line of whole numbers, with the sizes, follows the banner and comments")
+    banner = b"%%MatrixMarket " + b" ".join(found[1].lower().split()[1:])
+    sizes = b" ".join(found[2].replace(b"+", b"").split())
+    rows, columns, entries, layout, field, symmetry = scipy.io.mminfo(
+        io.BytesIO(banner + b"\n" + sizes + b"\n")
+    )
+    if field == "pattern":
+        raise InputError("the file holds a sparsity pattern and no values")
+    if field == "complex":
+        raise refuse_complex()
+    return _Head(
+        rows, columns, rows * columns if layout == "array" else entries, layout, symmetry, found.end()
+    )
+
+
+def _counted(values: np.ndarray, expected: int) -> np.ndarray:
+    if len(values) != expected:
+        cause = "is cut short" if len(values) < expected else "has too many entries"
+        raise InputError(f"the file {cause}: {len(values):,} where its header says {expected:,}")
+    return values
+
+
+def _array(head: _Head, body: bytes, line: int) -> coo_array:
+    """The values run down the columns. Those of a symmetric matrix begin at the diagonal."""
+    if re.search(rb"^[ \t]*[^%\s]+[ \t]+[^%\s]", body, re.MULTILINE) and b"," not in body:
+        body = b"\n".join(re.sub(rb"%.*", b"", body).split())  # Fortran's list output fills its lines.
+    values = numbers.table(body, 1, line)[:, 0]
+    if head.symmetry == "general":
+        return coo_array(_counted(values, head.entries).reshape(head.columns, head.rows).T)
+    skip = int(head.symmetry == "skew-symmetric")
+    _counted(values, (head.rows - skip) * (head.rows - skip + 1) // 2)
+    return coo_array((values, np.triu_indices(head.rows, skip)[::-1]), shape=(head.rows, head.columns))
+
+
+def _coordinates(head: _Head, body: bytes, line: int) -> coo_array:
+    rows, columns, values = _counted(numbers.table(body, 3, line), head.entries).T
+    places = numbers.places(rows, 1, head.rows, "row"), numbers.places(columns, 1, head.columns, "column")
+    return coo_array((values, places), shape=(head.rows, head.columns))
 
 
 class MatrixMarket(MatrixFile):
     NAME = "Matrix Market"
-    SUFFIXES = (".mtx", ".mtx.gz", ".mm", ".tar.gz")
 
-    def recognised(self) -> bool:
-        with self.naming():
-            return b"MatrixMarket" in market_bytes(self.path, 400)
+    @staticmethod
+    def recognises(start: bytes) -> bool:
+        return bool(re.match(rb"\s*%+[ \t]*matrixmarket", ascii_text(start), re.IGNORECASE))
 
-    def header(self) -> Header:
-        with self.naming():
-            start = io.BytesIO(market_bytes(self.path, _HEADER_BYTES))
-            rows, columns, entries, _, field, _ = scipy.io.mminfo(start)
-        if field == "pattern":
-            raise InputError(f"{self.path}: the file holds a sparsity pattern and no values")
-        return Header(rows, columns, entries, field == "complex")
+    def _header(self) -> Header:
+        self.source.check_size()
+        return Header(*_head(ascii_text(self.source.start(_HEADER_BYTES)))[:3])
 
-    def read(self, rows: slice = slice(None)) -> csr_array:
-        with self.naming():
-            # SciPy would read 1,5 as 1, and Fortran's 1.5D-3 as 1.5, without a word.
-            data = re.sub(rb"(?<=[\d.])[dD](?=[-+]?\d)", b"e", market_bytes(self.path))
-            if found := re.search(rb"^(?![ \t]*%)[^\n,]*,.*", data, re.MULTILINE):
-                line = data.count(b"\n", 0, found.start()) + 1
-                raise InputError(
-                    f"{self.path}: line {line} has a comma. "
-                    "Write decimals with a point, and separate with spaces."
-                )
-            return csr_array(scipy.io.mmread(io.BytesIO(data)), dtype=float)[rows]
+    def _load(self, rows: slice) -> Contents:
+        text = ascii_text(self.source.whole())
+        head = _head(text)
+        line, text = text.count(b"\n", 0, head.end) + 1, text[head.end :]
+        entries = (_array if head.layout == "array" else _coordinates)(head, text, line)
+        if head.symmetry == "general":
+            return Contents(csr_array(entries))
+        return Contents(numbers.mirrored(entries, -1 if head.symmetry == "skew-symmetric" else 1))

@@ -1,58 +1,154 @@
-"""PETSc's binary format, as MatView and VecView write it."""
+"""PETSc's binary format, as MatView and VecView write it, from a build with any size of index or real.
 
-import struct
+PETSc itself loads only the files of a build like its own, and takes unsorted rows on trust.
+"""
+
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import IO, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from harness.errors import InputError
-from harness.files import read_bytes
-from harness.formats.base import Header, MatrixFile
+from harness.formats.base import Contents, Header, MatrixFile, check_shape
 
-# The first four bytes, as big-endian integers.
-_MATRIX, _VECTOR = 1211216, 1211214
+# The first integer of each object.
+_MATRIX, _VECTOR, _INDEX_SET = 1211216, 1211214, 1211218
+_DENSE = -1
+
+
+class _Object(NamedTuple):
+    """Its integers begin at `start`, after the header, and its reals at `values`."""
+
+    kind: int
+    rows: int
+    columns: int
+    entries: int
+    start: int
+    values: int
+
+
+def _read(file: IO[bytes], offset: int, kind: str, first: int, end: int) -> np.ndarray:
+    size = np.dtype(kind).itemsize
+    file.seek(offset + size * first)
+    return np.frombuffer(file.read(size * (end - first)), kind, end - first)
+
+
+def _index_bytes(start: bytes) -> int | None:
+    return next((size for size in (4, 8) if int.from_bytes(start[:size]) in (_MATRIX, _VECTOR)), None)
+
+
+def _objects(file: IO[bytes], index: int, real: int) -> Iterator[_Object]:
+    """Yield the file's objects if its numbers have these sizes, and raise ValueError if they cannot."""
+    place, length = 0, file.seek(0, io.SEEK_END)
+    while place < length:
+        kind, rows = map(int, _read(file, place, f">i{index}", 0, 2))
+        if kind == _MATRIX:
+            columns, entries = map(int, _read(file, place, f">i{index}", 2, 4))
+            start, integers = place + 4 * index, 0 if entries == _DENSE else rows + entries
+            entries = rows * columns if entries == _DENSE else entries
+        else:
+            columns, start = 1, place + 2 * index
+            integers, entries = (rows, 0) if kind == _INDEX_SET else (0, rows)
+        if place == 0:
+            check_shape(rows, columns, entries)
+        values = start + index * integers
+        place = values + real * entries
+        if kind not in (_MATRIX, _VECTOR, _INDEX_SET) or min(rows, columns, entries) < 0 or place > length:
+            raise ValueError
+        yield _Object(kind, rows, columns, entries, start, values)
+
+
+class _Layout(NamedTuple):
+    integer: str
+    real: str
+    objects: list[_Object]
 
 
 class PetscBinary(MatrixFile):
     NAME = "PETSc binary"
-    SUFFIXES = (".petsc", ".bin", ".dat")
     SEEKABLE = True
 
-    def _kind(self) -> int:
-        return int.from_bytes(read_bytes(self.path, 4), "big")
+    @staticmethod
+    def recognises(start: bytes) -> bool:
+        return _index_bytes(start) is not None
 
-    def recognised(self) -> bool:
-        return self._kind() in (_MATRIX, _VECTOR)
+    @property
+    def _info(self) -> Path:
+        return Path(f"{self.source.path}.info")
 
-    def header(self) -> Header:
-        start, size = read_bytes(self.path, 16), self.path.stat().st_size
-        with self.naming():
-            if self._kind() == _VECTOR:
-                (rows,) = struct.unpack(">i", start[4:8])
-                columns, entries, indices = 1, rows, 8
-            else:
-                rows, columns, entries = struct.unpack(">iii", start[4:])
-                indices = 16 + 4 * rows + 4 * entries
-        if entries < 0:
-            raise InputError(f"{self.path}: the matrix is stored dense. Save it as AIJ.")
-        if size < indices + 8 * entries:
-            raise InputError(f"{self.path}: the file is cut short")
-        # The format does not mark complex numbers. They show as twice the bytes, with no next object.
-        with self.path.open("rb") as file:
-            file.seek(indices + 8 * entries)
-            more = int.from_bytes(file.read(4), "big") in (_MATRIX, _VECTOR)
-        return Header(rows, columns, entries, entries > 0 and size >= indices + 16 * entries and not more)
+    def files(self) -> list[Path]:
+        return [self.source.path, *filter(Path.is_file, [self._info])]
 
-    def read(self, rows: slice = slice(None)) -> csr_array:
-        size, columns, entries, _ = self.header()
-        with self.naming():
-            if self._kind() == _VECTOR:
-                return csr_array(np.memmap(self.path, ">f8", "r", 8, (size, 1))[rows].astype(float))
-            first, end, _ = rows.indices(size)
-            starts = np.append(0, np.memmap(self.path, ">i4", "r", 16, size).cumsum())[first : end + 1]
-            own = slice(starts[0], starts[-1])
-            indices = np.memmap(self.path, ">i4", "r", 16 + 4 * size, entries)[own].astype(int)
-            values = np.memmap(self.path, ">f8", "r", 16 + 4 * (size + entries), entries)[own].astype(float)
-            block = csr_array((values, indices, starts - starts[0]), shape=(end - first, columns))
-            block.check_format()
-            return block
+    @cached_property
+    def _layout(self) -> _Layout:
+        """The format does not say what a real is. Only one size makes the objects fill the file exactly."""
+        index = _index_bytes(self.source.start(8)) or 4
+        with self.source.open() as file:
+            for real in (8, 4, 16):
+                try:
+                    objects = list(_objects(file, index, real))
+                except InputError:
+                    raise
+                except ValueError:
+                    continue
+                if real == 16:
+                    raise InputError(
+                        "the entries are complex or of quadruple precision, which are not supported"
+                    )
+                return _Layout(f">i{index}", f">f{real}", objects)
+        raise InputError("the file is cut short, or holds something other than matrices and vectors")
+
+    def _system(self) -> tuple[_Object, _Object | None, str]:
+        """Return the first matrix, or else the first vector, and the matrix's right-hand side."""
+        matrices, vectors = (
+            [o for o in self._layout.objects if o.kind == kind] for kind in (_MATRIX, _VECTOR)
+        )
+        first = (matrices or vectors)[0]
+        fitting = [vector for vector in vectors if matrices and vector.rows == first.rows]
+        crowded = len(matrices) > 1 or len(vectors) > 1
+        note = (
+            f"the file holds {len(matrices)} matrices and {len(vectors)} vectors. The first of each is used."
+        )
+        return first, next(iter(fitting), None), note * crowded
+
+    def _block_size(self, rows: int) -> int:
+        """Nothing else is taken from the `.info` file, whose options PETSc would obey."""
+        with suppress(OSError):
+            if found := re.search(rb"matload_block_size[ \t]+(\d{1,9})", self._info.read_bytes()):
+                if not int(found[1]) or rows % int(found[1]):
+                    raise InputError(f"its .info file gives a block size of {int(found[1])}, for {rows} rows")
+                return int(found[1])
+        return 1
+
+    def _header(self) -> Header:
+        first, rhs, note = self._system()
+        blocks = self._block_size(first.rows) if first.kind == _MATRIX else 1
+        return Header(first.rows, first.columns, first.entries, rhs is not None, blocks, note)
+
+    def _rows(self, file: IO[bytes], item: _Object, rows: slice) -> csr_array:
+        (first, end, _), (index, real, _) = rows.indices(item.rows), self._layout
+        if item.start == item.values:
+            values = _read(file, item.values, real, first * item.columns, end * item.columns)
+            return csr_array(values.astype(float).reshape(end - first, item.columns))
+        lengths = _read(file, item.start, index, 0, item.rows)
+        if lengths.min(initial=0) < 0 or lengths.sum(dtype=float) != item.entries:
+            raise InputError("its rows' lengths do not add up to its number of entries")
+        starts = np.append(0, lengths.cumsum())[first : end + 1]
+        columns = _read(file, item.start, index, item.rows + starts[0], item.rows + starts[-1])
+        if columns.min(initial=0) < 0 or columns.max(initial=-1) >= item.columns:
+            raise InputError("some of its column indices lie outside the matrix")
+        values = _read(file, item.values, real, starts[0], starts[-1]).astype(float)
+        return csr_array(
+            (values, columns.astype(np.int32), starts - starts[0]), shape=(end - first, item.columns)
+        )
+
+    def _load(self, rows: slice) -> Contents:
+        first, rhs, _ = self._system()
+        with self.source.open() as file:
+            return Contents(self._rows(file, first, rows), self._rows(file, rhs, rows) if rhs else None)

@@ -1,8 +1,10 @@
 """Starting MPI ranks, and noticing that this process already is one."""
 
 import os
+import re
 import shlex
 import shutil
+import sys
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,6 +16,9 @@ LAUNCHERS = {
     "mpich": "mpiexec -n {ranks} -bind-to core",
     "srun": "srun --ntasks={ranks} --kill-on-bad-exit=1",
 }
+_OF_A_SINGLETON = re.compile(
+    r"PMIX_|ORTE_SCHIZO|OMPI_APP_CTX|OMPI_MCA_(ess$|pmix$|orte_(ess_|launch$|precondition|hnp_uri|local_daemon))"
+)
 
 
 class World(NamedTuple):
@@ -41,8 +46,16 @@ def launched_world() -> World | None:
     return World(_first("OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID") or 0, size, nodes)
 
 
+def _forget_the_parents_mpi() -> None:
+    """Drop what Open MPI left in the environment of a script or notebook that initialised it by itself."""
+    if os.environ.get("OMPI_MCA_ess") == "singleton" and "mpi4py.MPI" not in sys.modules:  # noqa: SIM112
+        for name in filter(_OF_A_SINGLETON.match, list(os.environ)):
+            del os.environ[name]
+
+
 def prepare_environment() -> None:
     """Set what must be set before MPI and the BLAS load, unless the user has chosen otherwise."""
+    _forget_the_parents_mpi()
     defaults = {
         "OMP_NUM_THREADS": "1",
         "OPENBLAS_NUM_THREADS": "1",

@@ -25,7 +25,7 @@ class Plan(BaseModel):
 
 
 class Event(NamedTuple):
-    """News of the case at `place` in the plan. `text` is its key, or a message if the run must end."""
+    """News of the case at `place` in the plan. `text` is its key, or why it was refused or stopped."""
 
     what: Literal["started", "measured", "reused", "refused", "stopped"]
     place: int

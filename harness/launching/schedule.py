@@ -1,17 +1,22 @@
 """What is left of a plan, given what the store has."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from harness.files import fingerprint
 from harness.launching.plan import Plan, deal, heats
 from harness.store.cautions import is_disturbed
 from harness.store.folder import Store
-from harness.store.records import Record, Solve
+from harness.store.records import Provenance, Record, Solve, record_key
+from harness.studies.cases import Case
+from harness.studies.problem_specs import PythonProblem
 
 
 class Schedule(NamedTuple):
     """`hands` has each group's heats, as places in the plan. `resumed` has interrupted cases' samples."""
 
+    keys: Sequence[str]
     hands: list[list[list[int]]]
     reused: list[int]
     resumed: dict[int, Solve]
@@ -31,10 +36,24 @@ def _is_sound(heat: Sequence[Record | None]) -> bool:
     return None not in heat and len(starts) <= 1 and not any(map(is_disturbed, timed))
 
 
-def schedule(plan: Plan, keys: Sequence[str], store: Store) -> Schedule:
+def _look_up(
+    case: Case, provenance: Provenance, store: Store, hashes_now: Callable[..., dict[str, str]]
+) -> tuple[str, Record | None]:
+    """Return a case's key and record. Only running a Python problem tells which files it reads, so they
+    cannot be in the key. Instead, each record of other contents passes the case on to a further key."""
+    key = record_key(case, provenance)
+    while (record := store.get(case.kind, key)) and record.inputs:
+        if hashes_now(case.problem_spec, tuple(record.inputs)) == record.inputs:
+            break
+        key = fingerprint(key)
+    return key, record
+
+
+def schedule(plan: Plan, provenance: Provenance, store: Store) -> Schedule:
     """Retries go last, so that a case that kills the job cannot block the rest."""
-    stored = [store.get(case.kind, key) for case, key in zip(plan.cases, keys, strict=True)]
-    todo, first, last = Schedule([], [], {}), list[list[int]](), list[list[int]]()
+    hashes_now = functools.cache(PythonProblem.hashes_now)
+    keys, stored = zip(*(_look_up(case, provenance, store, hashes_now) for case in plan.cases), strict=True)
+    todo, first, last = Schedule(keys, [], [], {}), list[list[int]](), list[list[int]]()
     for heat in heats(plan.cases):
         afresh = plan.retake and not _is_sound([stored[place] for place in heat])
         new, tried = list[int](), list[int]()

@@ -1,6 +1,7 @@
 """Starting workers, and starting them again after a crash or a timeout."""
 
 import ctypes
+import os
 import signal
 import subprocess
 import sys
@@ -51,6 +52,8 @@ class _Launch:
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
+            env=os.environ,  # Without what an MPI in this process has set behind Python's back.
+            encoding="utf-8",
             errors="replace",
             preexec_fn=_die_with_parent,
         ) as process:
@@ -93,11 +96,11 @@ def supervise(plan: Plan, command: Sequence[str], listener: Listener, echo: Call
                 place = places[event.place]
                 if event.what == "started":
                     running[place] = event.text
-                elif event.what in ("measured", "reused"):
+                elif event.what != "stopped":
                     running.pop(place, None)
                     waiting.remove(place)
                 listener(event._replace(place=place))
-                if event.what in ("refused", "stopped"):
+                if event.what == "stopped":
                     return
         for place in _culprits(
             {place: (plan.cases[place].kind, key) for place, key in running.items()}, store

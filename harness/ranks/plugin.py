@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from firedrake import assemble, dmhooks
+from firedrake import DirichletBC, assemble, dmhooks
 from petsc4py import PETSc
 
 from harness.errors import InputError
@@ -10,7 +10,7 @@ from harness.ranks.krylov.base import Solver, residual
 from harness.ranks.krylov.build import build_solver
 from harness.ranks.krylov.stopping import StoppingTest
 from harness.ranks.normal.operators import Operators
-from harness.ranks.problems.forms import default_riesz
+from harness.ranks.problems.conditions import default_riesz, free_unknowns
 from harness.studies.solver_specs import SolverSpec
 
 
@@ -38,7 +38,10 @@ class NormalKSP:
                 "NormalKSP gets its forms from Firedrake, so it must be the KSP of a Firedrake solve"
             )
         bcs = context.bcs_J
-        forms: dict[str, Any] = {"riesz": default_riesz(context.J, bool(bcs)), **context.appctx}
+        free = free_unknowns(
+            context.J.arguments()[0].function_space(), [bc for bc in bcs if isinstance(bc, DirichletBC)]
+        )
+        forms: dict[str, Any] = {"riesz": default_riesz(context.J, free), **context.appctx}
         if missing := set(spec.matrices()) - set(forms):
             raise InputError(f"this solver needs the form {min(missing)!r} in the appctx of solve")
         # Firedrake puts identity rows in A for Dirichlet unknowns. They must stay out of the terms that
@@ -47,11 +50,15 @@ class NormalKSP:
             name: assemble(forms[name], bcs=bcs, mat_type="aij", weight=float(name != "streamline")).petscmat
             for name in spec.matrices()
         }
-        return build_solver(spec, Operators(ksp.getOperators()[0], **matrices), prefix)
+        A = ksp.getOperators()[0]
+        if not A.getType().endswith(("seqaij", "mpiaij")):  # The cycles need entries, whatever mat_type says.
+            A = assemble(context.J, bcs=bcs, mat_type="aij", form_compiler_parameters=context.fcp).petscmat
+        return build_solver(spec, Operators(A, **matrices), prefix)
 
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         A = ksp.getOperators()[0]
-        if self._solver is None or self._built_for != (A.id, A.stateGet()):
+        # A matrix-free operator changes with its coefficients, and its state does not show it.
+        if self._solver is None or self._built_for != (A.id, A.stateGet()) or A.getType() == "python":
             self.destroy(ksp)
             self._solver, self._built_for = self._build(ksp), (A.id, A.stateGet())
         stop = StoppingTest(max(ksp.atol, ksp.rtol * b.norm()), ksp.max_it)

@@ -22,7 +22,7 @@ def is_inaccurate(record: Record) -> bool:
     solve = record.solve
     if record.status != "converged" or not solve or solve.error is None or is_vacuous(record):
         return False
-    allowed = min(0.1, max(1e-3, 100 * (relative_tolerance(record) or 0)))
+    allowed = min(0.1, max(1e-3, 1000 * (relative_tolerance(record) or 0)))
     return solve.error > max(allowed, 10 * (solve.reference_error or 0))
 
 
@@ -41,13 +41,17 @@ def outside_options(record: Record) -> str:
     return " ".join(f"-{name} {value}".strip() for name, value in options.items() if name.startswith("nb_"))
 
 
+def percent(error: float) -> str:
+    return f"{error:,.0%}" if error >= 0.1 else f"{error:.1%}"
+
+
 def warnings(record: Record) -> list[str]:
     """Return what a user must hear of this record. Equal sentences are meant to be said once."""
     case, said = record.case, []
     if record.solve and is_inaccurate(record):
         said.append(
             f"{case.label()} passed the residual test, but its solution is off by "
-            f"{100 * (record.solve.error or 0):.3g}%, so it cannot win. "
+            f"{percent(record.solve.error or 0)}, so it cannot win. "
             "The matrix is badly scaled or ill conditioned for this tolerance."
         )
     if is_vacuous(record):

@@ -34,7 +34,16 @@ _QUALITY = (
     "precision",
     "complexity",
 )
-_SPECTRAL = ("sigma_min", "sigma_max", "kappa", "sqrt_kappa", "residual_min", "residual_max", "seconds")
+_SPECTRAL = (
+    "sigma_min",
+    "sigma_max",
+    "kappa",
+    "sqrt_kappa",
+    "residual_min",
+    "residual_max",
+    "seconds",
+    "kappa_bound",
+)
 
 
 class Results(NamedTuple):

@@ -121,6 +121,7 @@ class Spectrum(BaseModel):
     applications: int
     seconds: float
     eigenvalues: list[float] | None = None
+    kappa_bound: float | None = None
 
 
 class Record(BaseModel):
@@ -133,6 +134,7 @@ class Record(BaseModel):
     message: str = ""
     traceback: str = ""
     unfinished: bool = False
+    inputs: dict[str, str] = Field(default_factory=dict)
     notes: list[str] = Field(default_factory=list)
     timeout_s: float | None = None
     dofs: int | None = None
@@ -152,6 +154,10 @@ class Record(BaseModel):
         if self.status not in FAILED and self.solve and not self.solve.solve_s:
             raise ValueError("it has no samples")
         return self
+
+    def problem_id(self) -> str:
+        """Hash the problem, with the files that a Python one read."""
+        return fingerprint([self.case.problem_id(), self.inputs]) if self.inputs else self.case.problem_id()
 
     def failed(self, status: Status, message: str, traceback: str = "") -> Self:
         return self.model_copy(

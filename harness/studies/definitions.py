@@ -1,7 +1,7 @@
 """Turning `[problems.NAME]` and `[solvers.NAME]` tables, or file names, into specs."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,8 @@ from harness.studies.problem_specs import (
 from harness.studies.solver_specs import SolverSpec, flatten_options
 from harness.studies.values import canonical_keys
 
-_PROBLEM_KEYS = dict.fromkeys([*BoxProblem.model_fields, *MatrixProblem.FILES, "python", "base"])
+_MATRIX_KEYS = (*MatrixProblem.FILES, "drop_fixed_rows")
+_PROBLEM_KEYS = dict.fromkeys([*BoxProblem.model_fields, *_MATRIX_KEYS, "python", "base"])
 _SOLVER_KEYS = dict.fromkeys([*(key for key in SolverSpec.model_fields if key != "built_in"), "base", "p"])
 
 
@@ -41,15 +42,46 @@ def python_problem(reference: object, folder: Path, description: str = "") -> Py
     )
 
 
-def matrix_problem(names: Mapping[str, object], folder: Path, description: str = "") -> MatrixProblem:
+def matrix_problem(table: Mapping[str, object], folder: Path, description: str = "") -> MatrixProblem:
     """Describe matrices in files, after checking all that their headers can tell."""
-    from harness.formats import check_headers  # SciPy is slow to import.
+    from harness.formats import check_headers, open_matrix  # SciPy is slow to import.
 
-    paths = {role: locate(name, folder) for role, name in names.items()}
-    header = check_headers(paths)
-    content = fingerprint({role: file_fingerprint(path) for role, path in paths.items()})
-    facts = {"content": content, "rows": header.rows, "entries": header.entries, "description": description}
-    return MatrixProblem.model_validate({role: str(path) for role, path in paths.items()} | facts)
+    paths = {role: locate(table[role], folder) for role in MatrixProblem.FILES if role in table}
+    if paths["matrix"].is_dir():
+        systems = list(systems_in(paths["matrix"]))
+        if len(systems) > 1:
+            raise InputError(f"{paths['matrix']} holds {len(systems)} matrices, and one is needed here")
+        paths = (
+            {role: Path(name) for role, name in systems[0].items()}
+            | paths
+            | {"matrix": Path(systems[0]["matrix"])}
+        )
+    files = {role: open_matrix(path) for role, path in paths.items()}
+    header = check_headers(files)
+    content = fingerprint(
+        {role: "".join(map(file_fingerprint, file.files())) for role, file in files.items()}
+    )
+    facts = {
+        "content": content,
+        "rows": header.rows,
+        "entries": header.entries,
+        "block_size": header.block_size,
+    }
+    named = {role: str(file.source.path) for role, file in files.items()}
+    return MatrixProblem.model_validate({**table, **named, **facts, "description": description})
+
+
+def systems_in(folder: Path, notices: list[str] | None = None) -> Iterator[dict[str, str]]:
+    """Yield the files of each system in a collection, and add to `notices` why others are left out."""
+    from harness.formats.folder import collection
+
+    found = collection(folder)
+    if not found.systems:
+        raise InputError(next(iter(found.left_out), f"{folder} holds no square matrix"))
+    if notices is not None:
+        notices += [f"left out {reason}" for reason in found.left_out]
+    for matrix, rhs in found.systems.items():
+        yield {"matrix": str(matrix)} | ({"rhs": str(rhs)} if rhs else {})
 
 
 def define_problem(table: Mapping[str, Any], known: Mapping[str, ProblemSpec], folder: Path) -> ProblemSpec:
@@ -59,7 +91,7 @@ def define_problem(table: Mapping[str, Any], known: Mapping[str, ProblemSpec], f
         _only(table, "python")
         return python_problem(table["python"], folder, description)
     if "matrix" in table:
-        _only(table, *MatrixProblem.FILES)
+        _only(table, *_MATRIX_KEYS)
         return matrix_problem(table, folder, description)
     if table == {"kind": "differences"}:
         return DifferenceProblem(description=description)

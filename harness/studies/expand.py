@@ -3,43 +3,63 @@
 import itertools
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from harness.errors import InputError, choose
 from harness.files import fingerprint
 from harness.studies import sizes
 from harness.studies.cases import Case
-from harness.studies.definitions import matrix_problem, python_problem
+from harness.studies.definitions import locate, matrix_problem, python_problem, systems_in
 from harness.studies.grids import Grid, SpectraGrid, SweepGrid
-from harness.studies.problem_specs import ProblemSpec
+from harness.studies.problem_specs import MatrixProblem, ProblemSpec
 from harness.studies.solver_specs import DENSE_FACTORS, MAX_DENSE_UNKNOWNS, SolverSpec
 from harness.studies.study import Study, located
 
 MAX_CASES = 100_000
 
 
-def find_problem(study: Study, name: str) -> tuple[str, ProblemSpec]:
-    """Resolve a problem's name, `file.py:function` or a matrix file."""
+def _matrices(path: Path, extras: Mapping[str, object], notices: list[str]) -> dict[str, ProblemSpec]:
+    if not path.is_dir():
+        return {path.name: matrix_problem({"matrix": str(path), **extras}, Path())}
+    found: dict[str, ProblemSpec] = {}
+    systems = list(systems_in(path, notices))
+    if len(systems) > 1 and set(extras) & set(MatrixProblem.FILES):
+        raise InputError(f"{path} holds several matrices, so one file cannot go with them all")
+    for files in systems:
+        try:
+            found[str(Path(files["matrix"]).relative_to(path))] = matrix_problem({**files, **extras}, Path())
+        except InputError as error:
+            if len(systems) == 1:
+                raise
+            notices.append(f"left out {error}")
+    return found
+
+
+def find_problems(
+    study: Study, name: str, extras: Mapping[str, object], notices: list[str]
+) -> dict[str, ProblemSpec]:
+    """Resolve a problem's name, `file.py:function`, a matrix file with its `extras`, or a folder."""
     folder = study.file.parent if study.file else Path()
     if name.strip().casefold() not in {known.casefold() for known in study.problems}:
         if ".py:" in name.lower() or name.lower().endswith(".py"):
             spec = python_problem(name, folder)
-            return f"{Path(spec.file).name}:{spec.function}", spec
-        from harness.formats import is_matrix_name  # SciPy is slow to import.
-
-        if is_matrix_name(name):
-            return Path(name).name, matrix_problem({"matrix": name}, folder)
+            return {f"{Path(spec.file).name}:{spec.function}": spec}
+        path = locate(name, folder)
+        if name.strip() and (path.exists() or path.suffix or "/" in name or Path(f"{path}.00000").exists()):
+            return _matrices(path, extras, notices)
     name = choose("problem", name, study.problems)
-    return name, study.problems[name]
+    return {name: study.problems[name]}
 
 
-def _solvers(study: Study, grid: Grid) -> list[tuple[str, SolverSpec]]:
+def _solvers(study: Study, grid: Grid, problem: ProblemSpec) -> list[tuple[str, SolverSpec]]:
     if isinstance(grid, SweepGrid):
         what, names, known = "solver", grid.solver, study.solvers
     else:
         assert isinstance(grid, SpectraGrid)
         what, names, known = "preconditioner", grid.preconditioner, study.solvers | study.preconditioners
+    if what not in grid.model_fields_set and isinstance(problem, MatrixProblem) and not problem.surrogate:
+        names = grid.FOR_A_BARE_MATRIX
     with located(what if study.file else None):
         chosen = [choose(what, name, known) for name in names]
     solvers = [(name, known[name].with_riesz(riesz)) for name in chosen for riesz in grid.riesz or [None]]
@@ -73,11 +93,11 @@ def check_against_problem(case: Case, provided: set[str] | None, unknowns: int |
         )
 
 
-def _cases(study: Study, grid: Grid, groups: int) -> Iterator[Case]:
-    solvers, settings = _solvers(study, grid), grid.settings()
-    for name in grid.problem:
-        with located("problem" if study.file else None):
-            problem, spec = find_problem(study, name)
+def _cases(study: Study, grid: Grid, groups: int, notices: list[str]) -> Iterator[Case]:
+    with located("problem" if study.file else None):
+        problems = [item for name in grid.problem for item in find_problems(study, name, {}, notices).items()]
+    for problem, spec in problems:
+        solvers, settings = _solvers(study, grid, spec), grid.settings()
         meshes: Sequence[int | None] = grid.mesh if spec.kind != "matrix" else [None]
         nus: Sequence[float | None] = grid.nu if spec.kind != "matrix" else [None]
         has_forms = spec.kind in ("box", "python")
@@ -105,8 +125,10 @@ def _cases(study: Study, grid: Grid, groups: int) -> Iterator[Case]:
             )
 
 
-def expand(study: Study, max_mesh: int | None = None, groups: int = 1) -> list[Case]:
-    """Return the study's distinct cases, checked."""
+def expand(
+    study: Study, max_mesh: int | None = None, groups: int = 1, notices: list[str] | None = None
+) -> list[Case]:
+    """Return the study's distinct cases, checked. What its user should be told is added to `notices`."""
     count = sum(math.prod(len(axis) for _, axis in grid if isinstance(axis, tuple)) for grid in study.grids)
     if count > MAX_CASES:
         with located(study.file):
@@ -114,7 +136,7 @@ def expand(study: Study, max_mesh: int | None = None, groups: int = 1) -> list[C
     cases: dict[str, Case] = {}
     for grid in study.grids:
         with located(study.file):
-            for case in _cases(study, grid, groups):
+            for case in _cases(study, grid, groups, [] if notices is None else notices):
                 # The one-dimensional example's n counts unknowns, so no limit on meshes is meant for it.
                 if max_mesh and (case.mesh or 0) > max_mesh and case.problem_spec.kind != "differences":
                     continue

@@ -23,6 +23,8 @@ class Grid(Table):
     """The axes that sweeps and spectra share. A rank count of 0 stands for `cores`."""
 
     KIND: ClassVar[Kind]
+    # The default solvers or preconditioners of a matrix file that comes without a surrogate.
+    FOR_A_BARE_MATRIX: ClassVar[tuple[str, ...]]
 
     problem: Many[str] = ("horizontal",)
     mesh: Many[Mesh] = (32, 64)
@@ -40,6 +42,17 @@ class Grid(Table):
 
 class SweepGrid(Grid):
     KIND = "solves"
+    FOR_A_BARE_MATRIX = (
+        *(
+            "cgnr-factored",
+            "cgnr-plain",
+            "fgmres-air",
+            "fgmres-air-hypre",
+            "fgmres-amg-hmis",
+            "fgmres-boomeramg",
+        ),
+        *("fgmres-mg", "gmres-ilu", "bcgs-ilu", "bcgsl-jacobi", "lu"),
+    )
 
     solver: Many[str] = ("cgnr-gamg", "fgmres-air")
     atol: NonNegative | None = None
@@ -75,6 +88,7 @@ class SweepGrid(Grid):
 
 class SpectraGrid(Grid):
     KIND = "spectra"
+    FOR_A_BARE_MATRIX = ("cgnr-plain", "cgnr-factored")
 
     preconditioner: Many[str] = ("gamg",)
     full: bool = False

@@ -1,11 +1,15 @@
 """What a problem is before Firedrake sees it."""
 
+import os
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from harness import expressions
 from harness.errors import InputError, choose
+from harness.files import file_fingerprint
 from harness.studies.values import Count, Number, Table, number, one_of, whole
 
 # In the order of Firedrake's boundary markers 1 to 6.
@@ -49,8 +53,6 @@ class BoxProblem(_Spec):
             raise InputError("domain must be [low, high], with low below high")
         if extra := set(self.boundary) - set(SIDES[: 2 * len(self.wind)]):
             raise InputError(f"boundary: a square has no side {min(extra)!r}")
-        if not self.dirichlet():
-            raise InputError("boundary: every side is Neumann, which makes the matrix singular")
         point = tuple(low + share * (high - low) for share in (0.318, 0.577, 0.414)[: len(self.wind)])
         texts = {"wind": self.wind, "source": [self.source], "boundary": self.dirichlet().values()}
         for key, values in texts.items():
@@ -88,11 +90,16 @@ class PythonProblem(_Spec):
     function: str
     content: str
 
+    def hashes_now(self, names: Iterable[str]) -> dict[str, str]:
+        """Return the hashes of the files at these paths from the problem's own, where they exist."""
+        paths = {name: Path(os.path.normpath(Path(self.file).parent / name)) for name in names}
+        return {name: file_fingerprint(path) for name, path in paths.items() if path.is_file()}
+
 
 class MatrixProblem(_Spec):
     """Matrices in files. `content` is their hash."""
 
-    FILES: ClassVar = ("matrix", "rhs", "riesz", "surrogate")
+    FILES: ClassVar = ("matrix", "rhs", "riesz", "surrogate", "nullspace")
 
     kind: Literal["matrix"] = "matrix"
     matrix: str
@@ -102,6 +109,9 @@ class MatrixProblem(_Spec):
     content: str
     rows: int
     entries: int
+    nullspace: str | None = None
+    block_size: int = 1
+    drop_fixed_rows: bool = False
 
     def provides(self) -> set[str]:
         return {name for name in ("riesz", "surrogate") if getattr(self, name)}
@@ -114,4 +124,8 @@ ProblemSpec = Annotated[
 
 def problem_identity(spec: ProblemSpec) -> dict[str, Any]:
     """Return what decides a problem's matrices: not its description, nor where its files lie."""
-    return spec.model_dump(mode="json", exclude={"description", "file", *MatrixProblem.FILES})
+    # The block size is in `content`. A switch that is off is left out, so that older records keep their ids.
+    unset = set() if getattr(spec, "drop_fixed_rows", False) else {"drop_fixed_rows"}
+    return spec.model_dump(
+        mode="json", exclude={"description", "file", "block_size", *MatrixProblem.FILES, *unset}
+    )

@@ -42,7 +42,7 @@ def memory_bytes(case: Case) -> float | None:
         return None
     space = dimension(spec)
     total = (
-        _BYTES_PER_ENTRY * spec.entries
+        _BYTES_PER_ENTRY * spec.entries + _BYTES_PER_UNKNOWN[1] * size
         if isinstance(spec, MatrixProblem)
         else _BYTES_PER_UNKNOWN[space] * size
     )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from harness import noise
-from harness.store.cautions import warnings
+from harness.store.cautions import percent, warnings
 from reports.content import INTERVALS, STATUS_WORDS, Cell, Part, Section, Table, count, digits, power, times
 from reports.dataset import Dataset, converged, nu_label, place_label
 from reports.material import Material
@@ -141,9 +141,7 @@ def _failures(data: Dataset) -> Table | None:
             prefix + item.series,
             place_label(item.mesh, item.nu),
             Cell(STATUS_WORDS[item.status], mark=item.status),
-            f"the solution is off by {100 * item.error:.3g}%"
-            if item.status == "inaccurate"
-            else item.message,
+            f"the solution is off by {percent(item.error)}" if item.status == "inaccurate" else item.message,
         ]
         for prefix, frame in (("", data.solves), ("κ_T of ", data.spectra))
         for item in frame[frame.status != "converged"].sort_values("setting", kind="stable").itertuples()
@@ -161,8 +159,9 @@ def _is_paired(verdict: Verdict) -> bool:
     return len(starts) < 2 and () not in starts
 
 
-def _cautions(solves: pd.DataFrame, found: Sequence[Verdict]) -> list[str]:
-    said = list(dict.fromkeys(f"Warning: {line}" for record in solves.record for line in warnings(record)))
+def _cautions(data: Dataset, found: Sequence[Verdict]) -> list[str]:
+    solves, records = data.solves, [*data.solves.record, *data.spectra.record]
+    said = list(dict.fromkeys(f"Warning: {line}" for record in records for line in warnings(record)))
     if len(said) > _MAX_WARNINGS:
         said[_MAX_WARNINGS:] = [f"Warning: there are {len(said) - _MAX_WARNINGS} more like these."]
     counts = {
@@ -202,7 +201,7 @@ def section(material: Material) -> Section:
         )
     elif len(solves):
         part.text.append(f"All {len(solves)} solves converged.")
-    part.text += _cautions(solves, found)
+    part.text += _cautions(data, found)
     part.tables += filter(None, [_failures(data)])
     method = (
         "The solvers of a case take turns, and are compared round by round. Two tie unless the 95% interval "

@@ -27,6 +27,8 @@ def _cell(item: Any, quantity: str) -> Cell:
     if item is None:
         return absent()
     value = getattr(item, quantity)
+    if quantity == "kappa" and pd.notna(item.kappa_bound):
+        return Cell(f"at least {item.kappa_bound:.1e}", mark="doubted")
     return scientific(value) if pd.notna(value) else absent(item.status)
 
 

@@ -1,11 +1,11 @@
-from petsc4py import PETSc
-from harness.ranks.problems.system import System
 import numpy as np
 import scipy.sparse
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from harness.ranks.krylov.build import options_of
 from harness.ranks.measuring.trial import Trial
+from harness.ranks.problems.system import System
 from harness.ranks.problems.workspace import Workspace
 from harness.studies.cases import Case
 from harness.studies.study import catalogue
@@ -62,7 +62,7 @@ def tabulate(apply, like):
     return np.array(columns).T
 
 
-def system_from(A, b):
+def system_from(A, b, null_vector=None):
     """Return the system of a dense matrix that every rank has."""
     rhs = PETSc.Vec().createMPI(len(b), comm=COMM)
     own = slice(*rhs.getOwnershipRange())
@@ -70,4 +70,5 @@ def system_from(A, b):
     matrix = PETSc.Mat().createAIJ(
         (rhs.getSizes(),) * 2, csr=(rows.indptr, rows.indices, rows.data), comm=COMM
     )
-    return System({"matrix": matrix}, rhs, COMM)
+    null = None if null_vector is None else PETSc.Vec().createWithArray(null_vector[own].copy(), comm=COMM)
+    return System({"matrix": matrix}, rhs, COMM, null)

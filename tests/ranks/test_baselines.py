@@ -37,10 +37,12 @@ def test_every_krylov_method_is_right_when_it_says_so(kind, systems):
 
 @pytest.mark.parallel([1, 2])
 def test_lu_asks_mumps_for_more_workspace():
-    """Every pivot that MUMPS planned for is zero, so it must delay them all."""
-    random = np.random.default_rng(0)
-    A = scipy.sparse.random_array((600, 600), density=0.004, rng=random).toarray()
-    A = (A + np.eye(600))[random.permutation(600)] * (1 - np.eye(600)) + np.roll(np.eye(600), 1, axis=0)
+    """Every pivot that MUMPS planned for is tiny, so it must delay them all."""
+    random = np.random.default_rng(1)
+    A = scipy.sparse.random_array((600, 600), density=0.002, rng=random).toarray() / 9
+    order = random.permutation(600)
+    A[order, np.roll(order, 1)] += 1
+    np.fill_diagonal(A, 1e-30)
     system, case = system_from(A, np.ones(600)), make_case()
     with options_of(case.solver_spec):
         solver = build_solver(case.solver_spec, system.operators(case))

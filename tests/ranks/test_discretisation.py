@@ -1,3 +1,5 @@
+import functools
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -90,26 +92,65 @@ def test_mesh_is_kept_across_nu_and_nothing_compiles(monkeypatch):
     assert second.solution(second.b).function_space().mesh() is mesh
 
 
-def coupled(V, bcs):
-    u, v = fd.TrialFunction(V), fd.TestFunction(V)
-    a = 0.1 * fd.inner(fd.grad(u), fd.grad(v)) + fd.inner(u.dx(0), v) + u[0] * v[1]
-    return Problem(a * fd.dx, v[0] * fd.dx, bcs)
+class Corner(fd.DirichletBC):
+    @functools.cached_property
+    def nodes(self):
+        V = self.function_space()
+        x, y = fd.SpatialCoordinate(V.mesh())
+        return np.flatnonzero(fd.Function(V).interpolate(x + y).dat.data_ro_with_halos < 1e-12)
 
 
-@pytest.mark.parallel([1, 2])
-def test_a_vector_problem_agrees_with_firedrakes_own_solve():
-    V = fd.VectorFunctionSpace(fd.UnitSquareMesh(8, 8), "Lagrange", 1)
-    bcs = [fd.DirichletBC(V, (1, 2), 1), fd.DirichletBC(V.sub(0), 3, 2), fd.DirichletBC(V.sub(1), 4, 2)]
-    problem, expected = coupled(V, bcs), fd.Function(V)
+def conditions(kind):
+    """Return a space on 6 × 6 cells, its conditions, and the number of unknowns that they leave."""
+    extruded = kind == "extruded"
+    mesh = fd.ExtrudedMesh(fd.UnitIntervalMesh(6), 6) if extruded else fd.UnitSquareMesh(6, 6)
+    S, V = fd.FunctionSpace(mesh, "Lagrange", 1), fd.VectorFunctionSpace(mesh, "Lagrange", 1)
+    match kind:
+        case "extruded":
+            return (
+                S,
+                [fd.DirichletBC(S, value, side) for value, side in enumerate(("on_boundary", "top"))],
+                30,
+            )
+        case "pinned":
+            return S, [Corner(S, 2, "on_boundary")], 48
+        case "vector":
+            return (
+                V,
+                [
+                    fd.DirichletBC(V, (1, 2), 1),
+                    fd.DirichletBC(V.sub(0), 3, 2),
+                    fd.DirichletBC(V.sub(1), 4, 2),
+                ],
+                70,
+            )
+        case "component":
+            return V, [fd.DirichletBC(V.sub(1), 3, (1, 3))], 85
+    W = V * S
+    return W, [fd.DirichletBC(W.sub(0).sub(1), 3, 1), fd.DirichletBC(W.sub(1), 2, 4)], 133
+
+
+@pytest.mark.parallel([1, 2, 3])
+@pytest.mark.parametrize("kind", ["extruded", "pinned", "vector", "component", "mixed"])
+def test_conditions_agree_with_firedrakes_own_solve(kind, tmp_path):
+    V, bcs, size = conditions(kind)
+    u, v, expected = fd.TrialFunction(V), fd.TestFunction(V), fd.Function(V)
+    first, last = (v[0], u[u.ufl_shape[0] - 1]) if u.ufl_shape else (v, u)
+    a = 0.1 * fd.inner(fd.grad(u), fd.grad(v)) + fd.inner(u.dx(0) + u, v) + last * first / 2
+    problem = Problem(a * fd.dx, first * fd.dx, bcs)
     system = AssembledSystem(Discretisation(problem), problem, COMM)
     trial, *_ = solve(make_case(solver="cgnr-factored", atol=1e-11), system)
     fd.solve(problem.a == problem.L, expected, bcs)
+    assert system.size == size
     assert fd.errornorm(expected, system.solution(trial.x)) < 1e-8
+    system.save_solution(trial.x, stem := COMM.bcast(tmp_path / "u"))
+    assert COMM.rank or "vtu" in stem.with_suffix(".pvd").read_text()
 
 
-def test_conditions_that_restriction_cannot_honour_are_refused():
-    mesh = fd.UnitSquareMesh(2, 2)
-    vector, scalar = fd.VectorFunctionSpace(mesh, "Lagrange", 1), fd.FunctionSpace(mesh, "Lagrange", 1)
-    for V, cause in ((vector, "boundary 3 must constrain every component"), (scalar * scalar, "mixed space")):
+@pytest.mark.parallel([1, 2])
+def test_conditions_that_would_do_nothing_are_refused():
+    V, other = (fd.FunctionSpace(fd.UnitSquareMesh(2, 2), "DG", 1) for _ in range(2))
+    u, v = fd.TrialFunction(V), fd.TestFunction(V)
+    for space, cause in ((V, "constrains nothing"), (other, "another function space")):
         with pytest.raises(InputError, match=cause):
-            Discretisation(coupled(V, [fd.DirichletBC(V.sub(0), 0, 3)]))
+            Discretisation(Problem(u * v * fd.dx, v * fd.dx, [fd.DirichletBC(space, 0, "on_boundary")]))

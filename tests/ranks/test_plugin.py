@@ -33,6 +33,20 @@ def test_own_solve_agrees_with_lu_and_follows_a_changed_matrix(name):
 
 
 @pytest.mark.parallel([1, 2])
+def test_a_matrix_free_operator_is_assembled_for_the_cycles():
+    V, nu, forms = problem()
+    found, expected = fd.Function(V), fd.Function(V)
+    parameters = normalbench.solver_parameters("cgnr-factored") | {"ksp_rtol": 1e-10, "mat_type": "matfree"}
+    variational = fd.LinearVariationalProblem(forms.a, forms.L, found, forms.bcs)
+    solver = fd.LinearVariationalSolver(variational, solver_parameters=parameters)
+    for value in (1e-2, 1e-1):
+        nu.assign(value)
+        solver.solve()
+        fd.solve(forms.a == forms.L, expected, forms.bcs)
+        assert fd.errornorm(expected, found) < 1e-7
+
+
+@pytest.mark.parallel([1, 2])
 def test_own_solve_reports_a_failure_to_converge():
     V, _, forms = problem()
     parameters = normalbench.solver_parameters("cgnr-factored") | {"ksp_rtol": 1e-14, "ksp_max_it": 1}

@@ -6,8 +6,8 @@ from petsc4py import PETSc
 
 from harness.ranks.krylov.base import Solver, residual
 from harness.ranks.krylov.stopping import StoppingTest
-from harness.ranks.multigrid.hierarchy import Hierarchy
 from harness.ranks.multigrid.inverses import configure, geometric_levels
+from harness.ranks.normal.operators import Operators
 
 _TRUE_NORM = PETSc.KSP.NormType.UNPRECONDITIONED
 # These know the true residual only if asked for it, or call another norm by that name.
@@ -31,16 +31,17 @@ def _stops_short_of_x(kind: str) -> bool:
 
 
 class Baseline(Solver):
-    def __init__(self, A: PETSc.Mat, prefix: str, hierarchy: Hierarchy | None = None) -> None:
+    def __init__(self, operators: Operators, prefix: str) -> None:
+        A, regular = operators.matrix, operators.regular or operators.matrix
         self._A, self._ksp = A, PETSc.KSP().create(A.comm)
         self._ksp.setOptionsPrefix(prefix)
-        self._ksp.setOperators(A)
+        self._ksp.setOperators(A, regular)
         options = PETSc.Options(prefix)
         chosen = "ksp_norm_type" in options or "ksp_pc_side" in options
         other_norm = options.getString("ksp_type", "gmres") in _OTHER_NORM
         if not (chosen or other_norm):
             self._ksp.setNormType(_TRUE_NORM)
-        configure(self._ksp, geometric_levels(A, prefix, hierarchy))
+        configure(self._ksp, geometric_levels(regular, prefix, operators.hierarchy()))
         self._knows_residual = self._ksp.getNormType() == _TRUE_NORM and not other_norm
         self._work = [] if self._knows_residual else list(A.createVecs())
         self._unwinds = (

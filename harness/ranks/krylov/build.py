@@ -43,7 +43,7 @@ def build_solver(spec: SolverSpec, operators: Operators, prefix: str = PREFIX) -
     """Set a solver up. Its options must be in the database under `prefix`."""
     solver: Solver
     if spec.g is None:
-        solver = Baseline(operators.matrix, prefix, operators.hierarchy())
+        solver = Baseline(operators, prefix)
     else:
         equation = NormalEquation(operators, spec.g, prefix)
         solver = CGNR(equation, prefix) if spec.method == "cgnr" else LSQR(equation)

@@ -80,8 +80,13 @@ class Bench:
         self._workspace.make_room_for(case)
         memory.release(self.comm)
 
-    def system(self, case: Case) -> System:
-        return self._workspace.system(case)
+    def system(self, entry: Entry) -> System:
+        """Return the case's system, and put what is known of it in the record."""
+        record = entry.record
+        system = self._workspace.system(record.case)
+        system.operators(record.case)
+        record.dofs, record.inputs, record.notes = system.size, system.inputs, list(system.notes)
+        return system
 
     def has_time(self, entry: Entry, seconds: float) -> bool:
         """Say whether work that is not required leaves the case well within its time limit."""
@@ -90,7 +95,7 @@ class Bench:
     def turn(
         self, entry: Entry, action: Callable[[], T], charged: bool = True, sampling: bool = False
     ) -> T | None:
-        """Run `action` in the case's name. If it fails, the case is finished as an error.
+        """Run `action` in the case's name. If it fails, the case is refused or finished as an error.
 
         A turn that is not `charged` has no time limit, and does not count towards the case's.
         """
@@ -135,9 +140,12 @@ class Bench:
             entry.record = entry.record.failed("error", _describe(error), traceback.format_exc())
             if not all_failed(self._failures, self._patience):
                 self._abort(entry.record)
-            if isinstance(error, InputError | RunError):
+            if isinstance(error, RunError):
                 on_leader(self.comm, lambda: self.store.forget_start(entry.record.key))
                 raise
+            if isinstance(error, InputError):
+                entry.done = True
+                self.tell(Event("refused", entry.place, str(error)))
             self._tainted = True
             return None
 

@@ -67,7 +67,7 @@ class Entrant:
             stem = self._bench.store.attachment(record.key, "")
             stem.parent.mkdir(exist_ok=True)
             trial.system.save_solution(trial.x, stem)
-        record.dofs, record.peak_memory_mb = trial.system.size, peak
+        record.peak_memory_mb = peak
         record.status, record.message = ("converged", "") if converged else ("not-converged", self._why(stop))
 
     def _outcome(

@@ -26,11 +26,6 @@ def _reference(system: System) -> Reference | None:
 def _enter(entry: Entry, bench: Bench, round_: int) -> Entrant | None:
     """Return the solver with its first sample taken, or None if it has crashed."""
 
-    def build() -> System:
-        system = bench.system(entry.record.case)
-        system.operators(entry.record.case)
-        return system
-
     def qualify(system: System, reference: Reference | None) -> Entrant:
         entry.record = with_a_meaningful_test(entry.record, system.b.norm(), reference)
         if not reference and system.b.norm():
@@ -43,7 +38,7 @@ def _enter(entry: Entry, bench: Bench, round_: int) -> Entrant | None:
         entrant.qualify(round_, reference)
         return entrant
 
-    if not (system := bench.turn(entry, build)):
+    if not (system := bench.turn(entry, partial(bench.system, entry))):
         return None
     reference = bench.turn(entry, partial(_reference, system), charged=False)
     return None if entry.done else bench.turn(entry, partial(qualify, system, reference))

@@ -11,6 +11,8 @@ from harness.ranks.krylov.base import Solver, residual
 from harness.ranks.krylov.build import build_solver
 from harness.ranks.krylov.stopping import StoppingTest
 from harness.ranks.normal.operators import Operators
+from harness.ranks.parallel.matrices import magnitudes
+from harness.ranks.problems.null_space import NullSpace
 from harness.ranks.problems.system import System
 from harness.studies.study import catalogue
 
@@ -36,19 +38,19 @@ class Reference(NamedTuple):
     x: PETSc.Vec
     uncertainty: float
     residual: float
+    null: NullSpace | None
 
     def error(self, x: PETSc.Vec) -> float:
         difference = x.copy()
         difference.axpy(-1, self.x)
-        return difference.norm() / self.x.norm()
+        return (self.null.remove(difference) if self.null else difference).norm() / self.x.norm()
 
 
 class _Equilibrated:
     """Ax = b with rows of unit length, so that a few huge ones do not hide the residual of the rest."""
 
     def __init__(self, A: PETSc.Mat, b: PETSc.Vec) -> None:
-        starts, columns, values = A.getValuesCSR()
-        self.sizes = PETSc.Mat().createAIJ(A.getSizes(), csr=(starts, columns, abs(values)), comm=A.comm)
+        self.sizes = magnitudes(A)
         scale = self.sizes.getRowSum()
         scale.reciprocal()
         self.A, self.b = A.copy(), b.copy()
@@ -88,11 +90,11 @@ class _Equilibrated:
 
 
 def find_reference(system: System) -> Reference | None:
-    """Return x*, or None if b is zero, A is singular, or no candidate converges."""
-    A, b, found = system.matrix("matrix"), system.b, None
+    """Return x*, or None if b is zero, A is singular with no known null space, or no candidate converges."""
+    A, b, null, found = system.matrix("matrix"), system.b, system.null_space, None
     if not 0 < b.norm() < np.inf:
         return None
-    scaled = _Equilibrated(A, b)
+    scaled = _Equilibrated(null.regular if null else A, b)
     for name, max_size, max_it in _CANDIDATES:
         if found or system.size > max_size:
             continue
@@ -103,4 +105,5 @@ def find_reference(system: System) -> Reference | None:
             solver.destroy()
     if not found or not found[1] <= _MAX_UNCERTAINTY:
         return None
-    return Reference(*found, residual(A, b, found[0], b.duplicate()).norm())
+    x = null.remove(found[0]) if null else found[0]
+    return Reference(x, found[1], residual(A, b, x, b.duplicate()).norm(), null)

@@ -6,7 +6,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from harness.errors import InputError, RunError
+from harness.errors import RunError
 from harness.launching.plan import Event, Listener, Plan
 from harness.launching.schedule import Schedule, schedule
 from harness.ranks.measuring.bench import Bench, Entry
@@ -17,7 +17,7 @@ from harness.ranks.problems.system import System
 from harness.ranks.versions import ambient_options, library_versions
 from harness.store.folder import Store
 from harness.store.provenance import describe_here
-from harness.store.records import Record, record_key
+from harness.store.records import Record
 
 # Takes a record that has only its case, and returns the fields to fill in.
 Measure = Callable[[Record, System, Store], dict[str, Any]]
@@ -34,12 +34,10 @@ class Worker:
         self.provenance = on_leader(
             world, lambda: describe_here(library_versions(), ambient_options())
         ).model_copy(update=conditions)
-        self.keys = [record_key(case, self.provenance) for case in plan.cases]
         comm = world.Split(self.group) if plan.groups > 1 else world
         self.bench = Bench(plan, comm, self.provenance, listener, supervised)
 
     def run(self) -> None:
-        heat = [0]
         try:
             todo = on_leader(MPI.COMM_WORLD, self._schedule)
             for heat in todo.hands[self.group]:
@@ -49,20 +47,18 @@ class Worker:
                     race(entries, self.bench)
                 else:
                     self._spectrum(*entries)
-        except (InputError, RunError) as error:
-            self.bench.tell(
-                Event("refused" if isinstance(error, InputError) else "stopped", heat[0], str(error))
-            )
+        except RunError as error:
+            self.bench.tell(Event("stopped", 0, str(error)))
 
     def _schedule(self) -> Schedule:
-        todo = schedule(self.plan, self.keys, self.bench.store)
+        todo = schedule(self.plan, self.provenance, self.bench.store)
         for place in todo.reused:
-            self.bench.tell(Event("reused", place, self.keys[place]))
+            self.bench.tell(Event("reused", place, todo.keys[place]))
         return todo
 
     def _entry(self, place: int, todo: Schedule) -> Entry:
         record = Record(
-            key=self.keys[place],
+            key=todo.keys[place],
             case=self.plan.cases[place],
             provenance=self.provenance,
             started=datetime.now(UTC).isoformat(timespec="milliseconds"),
@@ -75,10 +71,10 @@ class Worker:
     def _spectrum(self, entry: Entry) -> None:
         def measure() -> None:
             memory.reset_peak()
-            system = self.bench.system(entry.record.case)
+            system = self.bench.system(entry)
             fields = self.measure_spectrum(entry.record, system, self.bench.store)
-            sizes = {"dofs": system.size, "peak_memory_mb": memory.peak_mb(self.bench.comm)}
-            entry.record = entry.record.model_copy(update=fields | sizes)
+            fields["peak_memory_mb"] = memory.peak_mb(self.bench.comm)
+            entry.record = entry.record.model_copy(update=fields)
 
         self.bench.turn(entry, measure)
         self.bench.finish(entry)

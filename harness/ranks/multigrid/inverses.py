@@ -6,6 +6,8 @@ from petsc4py import PETSc
 
 from harness.ranks.multigrid.hierarchy import Hierarchy, Level
 
+# No check or diagnosis factorises a larger matrix, so that no run depends on that being possible.
+MAX_FACTORISED_ROWS = 1_000_000
 _ALGEBRAIC_MULTIGRID = ("hypre", "hmg", "gamg")
 # MUMPS's error codes in INFOG(1), and its control ICNTL(14).
 _NO_WORKSPACE, _SPARE_PERCENT, _RETRIES = (-8, -9, -14, -15, -17, -20), 14, 7
@@ -51,6 +53,20 @@ def finish_setup(pc: PETSc.PC) -> None:
     if pc.getType() in ("mg", "gamg", "hmg"):
         for level in range(pc.getMGLevels()):
             finish_setup(pc.getMGSmoother(level).getPC())
+
+
+def factorised(matrix: PETSc.Mat) -> PETSc.PC | None:
+    """Return LU by MUMPS with two steps of refinement, or None if the matrix is singular."""
+    pc = PETSc.PC().create(matrix.comm)
+    pc.setOptionsPrefix("nblu_")
+    pc.setOperators(matrix)
+    pc.setType("lu")
+    choose_factorisation(pc)
+    finish_setup(pc)
+    if pc.getFailedReason():
+        return None
+    pc.getFactorMatrix().setMumpsIcntl(10, -2)
+    return pc
 
 
 def geometric_levels(

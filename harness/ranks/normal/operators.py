@@ -14,7 +14,10 @@ _RIESZ_EVENT = PETSc.Log.Event("NB_riesz")
 
 @dataclass(frozen=True)
 class Operators:
-    """A, as `matrix`, and those of its companions that a solver needs. `riesz` is T⁻¹."""
+    """A, as `matrix`, and those of its companions that a solver needs. `riesz` is T⁻¹.
+
+    `regular` stands in for a singular A where a preconditioner is built from it.
+    """
 
     matrix: PETSc.Mat
     riesz: PETSc.Mat | None = None
@@ -22,6 +25,7 @@ class Operators:
     unstabilised: PETSc.Mat | None = None
     streamline: PETSc.Mat | None = None
     lattice: Lattice | None = None
+    regular: PETSc.Mat | None = None
 
     def hierarchy(self) -> Hierarchy | None:
         """Return a fresh hierarchy, so that each set-up pays for its own interpolations."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
 from firedrake import (
     CellDiameter,
     Constant,
@@ -40,7 +41,7 @@ class Problem:
     bcs
         Dirichlet conditions. Their unknowns are removed and their values lifted.
     riesz
-        The SPD form that T inverts. By default (∇u, ∇v), plus (u, v) if there are no `bcs`.
+        The SPD form that T inverts. By default (∇u, ∇v), plus (u, v) if `bcs` leave some field free.
     surrogate
         A sparse SPD form close to AᵀTA, for `cgnr-gamg`, `cgnr-vcycle` and `cgnr-exact`.
     unstabilised, streamline
@@ -54,12 +55,6 @@ class Problem:
     surrogate: Form | None = None
     unstabilised: Form | None = None
     streamline: Form | None = None
-
-
-def default_riesz(a: Form, constrained: bool) -> Form:
-    """Return the H¹₀ inner product on the space of `a`, or the H¹ one if no boundary is constrained."""
-    v, u = a.arguments()
-    return inner(grad(u), grad(v)) * dx if constrained else (inner(grad(u), grad(v)) + inner(u, v)) * dx
 
 
 def _as_expression(value: Expression) -> Expression:
@@ -102,7 +97,9 @@ class AdvectionDiffusion:
         """Return the forms with a fixed `delta`, or with SUPG's. `streamline` keeps N in the surrogate."""
         u, v = TrialFunction(self.space), TestFunction(self.space)
         nu, beta, f = map(_as_expression, (self.nu, self.wind, self.source))
-        degree = self.space.ufl_element().degree()
+        degree = int(
+            np.max(self.space.ufl_element().degree())
+        )  # An extruded element has one for each factor.
         d = self._supg(beta, degree) if delta is None else Constant(delta)
         dV = dx(domain=self.space.mesh(), degree=self.quadrature_degree)
 
@@ -117,7 +114,7 @@ class AdvectionDiffusion:
             a=a,
             L=f * (v + d * dot(beta, grad(v))) * dV,
             bcs=self.bcs,
-            riesz=K,
+            riesz=K if self.bcs else K + nu * u * v * dV,
             surrogate=surrogate + N if streamline else surrogate,
             unstabilised=K + C,
             streamline=N,

@@ -30,8 +30,12 @@ def _raster(fields: dict[str, Function]) -> dict[str, np.ndarray]:
 
 
 def save(u: Function, problem: Problem | AdvectionDiffusion, stem: Path) -> None:
-    mesh = u.function_space().mesh()
+    mesh = u.subfunctions[0].function_space().mesh()
     fields = {"u": u}
+    if len(u.subfunctions) > 1:
+        fields = {
+            f"u{number}": Function(part, name=f"u{number}") for number, part in enumerate(u.subfunctions)
+        }
     if isinstance(problem, AdvectionDiffusion):
         layers = Function(FunctionSpace(mesh, "DG", 0), name="layers")
         fields["layers"] = layers.interpolate(exp(-(problem.wind_divergence(u) ** 2)))
@@ -39,7 +43,7 @@ def save(u: Function, problem: Problem | AdvectionDiffusion, stem: Path) -> None
         from firedrake.output import VTKFile
 
         VTKFile(str(stem.with_suffix(".pvd")), comm=mesh.comm).write(*fields.values())
-    if mesh.coordinates.ufl_shape == (2,) and u.ufl_shape == ():
+    if mesh.coordinates.ufl_shape == (2,) and "u" in fields and u.ufl_shape == ():
         buffer = io.BytesIO()
         np.savez_compressed(buffer, allow_pickle=False, **_raster(fields))
         if mesh.comm.rank == 0:

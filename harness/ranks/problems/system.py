@@ -1,6 +1,7 @@
 """A linear system with its companion matrices: what solvers and the eigensolver both start from."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from pathlib import Path
 
 from mpi4py import MPI
@@ -10,16 +11,47 @@ from petsctools import OptionsManager
 from harness.errors import InputError
 from harness.ranks.multigrid.lattice import Lattice
 from harness.ranks.normal.operators import Operators
+from harness.ranks.problems.null_space import NullSpace, find_null_space
 from harness.studies.cases import Case
 from harness.studies.expand import check_against_problem
 
 
 class System:
-    """Ax = b, with matrices that exist already. `matrices` has A under the name `matrix`."""
+    """Ax = b, with matrices that exist already. `matrices` has A under the name `matrix`.
 
-    def __init__(self, matrices: dict[str, PETSc.Mat], b: PETSc.Vec, comm: MPI.Comm) -> None:
-        self._matrices, self.b, self.comm = matrices, b, comm
+    `notes` are what its user must be told, and `inputs` the hashes of the files that a Python problem read.
+    """
+
+    def __init__(
+        self,
+        matrices: dict[str, PETSc.Mat],
+        b: PETSc.Vec,
+        comm: MPI.Comm,
+        null_vector: PETSc.Vec | None = None,
+    ) -> None:
+        self._matrices, self.b, self.comm, self._null_vector = matrices, b, comm, null_vector
         self.size: int = b.getSize()
+        self.notes: list[str] = []
+        self.inputs: dict[str, str] = {}
+
+    @cached_property
+    def null_space(self) -> NullSpace | None:
+        found = find_null_space(self.matrix("matrix"), self._null_vector) if self.size > 1 else None
+        if found:
+            null = "the constants" if self._null_vector is None else "the given vector"
+            self.notes.append(
+                f"A is singular, with {null} as null space. Errors and κ_T are on its complement."
+            )
+        return found
+
+    def _check_solvable(self, case: Case) -> None:
+        null, norm = self.null_space, self.b.norm()
+        gap = abs(self.b.dot(null.w)) if null and null.w is not None else 0
+        if gap > max(case.atol, case.rtol * norm):
+            raise InputError(
+                f"{case.problem} has no solution: A is singular, and b is outside its range, "
+                f"so ‖b − Ax‖₂ cannot fall below {gap / norm:.2g} ‖b‖₂"
+            )
 
     def provides(self) -> set[str]:
         return set(self._matrices)
@@ -36,8 +68,11 @@ class System:
         check_against_problem(case, self.provides(), self.size)
         if not self.size:
             raise InputError(f"{case.label()}: the boundary conditions leave no unknowns")
+        if case.kind == "solves":
+            self._check_solvable(case)
         matrices = {name: self.matrix(name) for name in ("matrix", *case.solver_spec.matrices())}
-        return Operators(**matrices, lattice=self.lattice() if case.solver_spec.is_geometric() else None)
+        lattice = self.lattice() if case.solver_spec.is_geometric() else None
+        return Operators(**matrices, lattice=lattice, regular=self.null_space and self.null_space.regular)
 
     def assembly_samples(self, case: Case) -> list[float]:
         """Return `case.repeat` timings of assembling b and the matrices that the case needs."""
@@ -47,7 +82,11 @@ class System:
         return []
 
     def save_solution(self, x: PETSc.Vec, stem: Path) -> None:
-        """Write x beside `stem`. With no mesh to draw it on, it is a PETSc binary vector."""
+        """Write x beside `stem`, without any part in the null space."""
+        self._save(self.null_space.remove(x.copy()) if self.null_space else x, stem)
+
+    def _save(self, x: PETSc.Vec, stem: Path) -> None:
+        """With no mesh to draw x on, it is a PETSc binary vector."""
         write_binary(x, stem.with_suffix(".petsc"))
 
     def destroy(self) -> None:

@@ -1,8 +1,10 @@
 """Calling a problem that the user wrote in Python."""
 
 import functools
+import os
 import runpy
 import sys
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 
@@ -11,15 +13,21 @@ from mpi4py import MPI
 from ufl import Form
 
 from harness.errors import InputError, suggestion
+from harness.ranks.parallel.collective import on_leader
 from harness.ranks.problems.forms import AdvectionDiffusion, Problem
+from harness.ranks.problems.inputs import recording
 from harness.studies.problem_specs import PythonProblem
+
+_read_on_loading: dict[str, set[Path]] = defaultdict(set)
 
 
 @functools.cache
 def _function(file: str, name: str) -> Callable[..., object]:
+    sys.dont_write_bytecode = True  # Python takes a helper edited within a second for unchanged.
     sys.path.append(str(Path(file).parent))  # For the file's own helper modules.
     try:
-        namespace = runpy.run_path(file)
+        with recording(_read_on_loading[file]):
+            namespace = runpy.run_path(file)
     except Exception as error:
         raise InputError(f"{file} cannot be loaded: {type(error).__name__}: {error}") from None
     if not callable(namespace.get(name)):
@@ -43,9 +51,16 @@ def _check_forms(problem: Problem, where: str) -> None:
             raise InputError(f"{where}: {name} must have its test and trial functions in the one space of a")
 
 
-def user_problem(spec: PythonProblem, n: int, nu: Constant, comm: MPI.Comm) -> Problem | AdvectionDiffusion:
-    where = f"{spec.file}:{spec.function}"
-    problem = _function(spec.file, spec.function)(n, nu, comm)
+def user_problem(
+    spec: PythonProblem, n: int, nu: Constant, comm: MPI.Comm
+) -> tuple[Problem | AdvectionDiffusion, dict[str, str]]:
+    """Return the problem, and the hashes of the other files that it read, by their paths from its own."""
+    where, function = f"{spec.file}:{spec.function}", _function(spec.file, spec.function)
+    paths = set(_read_on_loading[spec.file])
+    with recording(paths):
+        problem = function(n, nu, comm)
+    paths = set().union(*comm.allgather(paths)) - {Path(spec.file)}
+    names = sorted(os.path.relpath(path, Path(spec.file).parent) for path in paths)
     if not isinstance(problem, Problem | AdvectionDiffusion):
         raise InputError(
             f"{where} must return a Problem or an AdvectionDiffusion, not {type(problem).__name__}"
@@ -57,6 +72,6 @@ def user_problem(spec: PythonProblem, n: int, nu: Constant, comm: MPI.Comm) -> P
     if isinstance(problem, Problem):
         _check_forms(problem, where)
     space = problem.a.arguments()[0].function_space() if isinstance(problem, Problem) else problem.space
-    if space.mesh().comm.size != comm.size:
+    if space.comm.size != comm.size:
         raise InputError(f"{where} must build its mesh on the communicator that it is given: pass comm=comm")
-    return problem
+    return problem, on_leader(comm, lambda: spec.hashes_now(names))

@@ -26,6 +26,8 @@ class Workspace:
         self._built_for: tuple[object, ...] = ()
         self._discretisation: Discretisation | None = None
         self._system: System | None = None
+        self._refusal: InputError | None = None
+        self._inputs: dict[str, str] = {}
 
     def clear(self) -> None:
         self._built_for, self._discretisation, self._system = (), None, None
@@ -36,13 +38,23 @@ class Workspace:
         if self._system and wanted != self._built_for:
             self._system.destroy()
             self._system = None
-        if wanted[:2] != self._built_for[:2]:
+        # A user's function may take ν's value while it runs, as float(nu) does, so each ν calls it again.
+        shared = 3 if case.problem_spec.kind == "python" else 2
+        if wanted != self._built_for:
+            self._refusal = None
+        if wanted[:shared] != self._built_for[:shared]:
             self._discretisation = None
         self._built_for = wanted
 
     def system(self, case: Case) -> System:
         self.make_room_for(case)
-        self._system = self._system or self._build(case)
+        if self._refusal:  # Finding it again could mean reading a large file once for each solver.
+            raise self._refusal
+        try:
+            self._system = self._system or self._build(case)
+        except InputError as error:
+            self._refusal = error
+            raise
         return self._system
 
     def _build(self, case: Case) -> System:
@@ -55,7 +67,11 @@ class Workspace:
         self._nu.assign(case.nu)
         if self._discretisation is None:
             place = case.mesh, self._nu, self._comm
-            built = box_problem(spec, *place) if isinstance(spec, BoxProblem) else user_problem(spec, *place)
+            built, self._inputs = (
+                (box_problem(spec, *place), {})
+                if isinstance(spec, BoxProblem)
+                else user_problem(spec, *place)
+            )
             self._discretisation = Discretisation(built)
         problem, lattice_at = self._discretisation.problem, None
         if isinstance(problem, AdvectionDiffusion):
@@ -67,4 +83,6 @@ class Workspace:
             raise InputError(
                 f"{case.problem} gives its own forms, so delta and streamline do not apply to it"
             )
-        return AssembledSystem(self._discretisation, problem, self._comm, lattice_at)
+        system = AssembledSystem(self._discretisation, problem, self._comm, lattice_at)
+        system.inputs = self._inputs
+        return system

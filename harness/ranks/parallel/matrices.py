@@ -1,0 +1,29 @@
+"""Small operations on distributed matrices that PETSc has no call for."""
+
+import numpy as np
+from petsc4py import PETSc
+
+
+def magnitudes(A: PETSc.Mat) -> PETSc.Mat:
+    """Return |A|, entry by entry."""
+    starts, columns, values = A.getValuesCSR()
+    return PETSc.Mat().createAIJ(A.getSizes(), csr=(starts, columns, abs(values)), comm=A.comm)
+
+
+def chosen_rows(like: PETSc.Vec, mask: np.ndarray, block_size: int = 1) -> PETSc.IS:
+    """Return the rows that each rank's `mask` picks of its own. They stay in blocks if no block is split."""
+    rows = np.flatnonzero(mask) + like.getOwnershipRange()[0]
+    chosen, blocks = (
+        PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=like.comm),
+        mask.reshape(-1, block_size),
+    )
+    if all(like.comm.tompi4py().allgather(bool((blocks == blocks[:, :1]).all()))):
+        chosen.setBlockSize(block_size)
+    return chosen
+
+
+def part_of(vector: PETSc.Vec, mask: np.ndarray, like: PETSc.Mat) -> PETSc.Vec:
+    """Return the entries that `mask` picks, in the layout of `like`."""
+    part = like.createVecLeft()
+    part.array[:] = vector.array_r[mask]
+    return part
