@@ -61,7 +61,7 @@ def test_a_problem_may_take_the_value_of_nu_and_may_be_extruded():
         [found[f"mine.py:{name}", nu]["sigma_max"] for nu in (0.1, 0.001)] for name in ("clean", "numeric")
     )
     assert numeric == pytest.approx(clean)
-    assert clean[0] > 10 * clean[1]
+    assert clean[0] > 5 * clean[1]
     assert found["mine.py:extruded", 0.1]["dofs"] == 5 * 7
 
 

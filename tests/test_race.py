@@ -41,7 +41,7 @@ def test_solvers_take_turns_and_a_clear_loser_stops_early():
 
 
 def test_a_kill_keeps_the_samples_and_the_next_run_adds_the_rest():
-    with started("sweep study.toml", SMALL, env=os.environ | {"FAULTY_SETUP": "6:hang"}):
+    with started("sweep study.toml", SMALL, env=os.environ | {"FAULTY_SETUP": "5:hang"}):
         wait_for(Path("hanging").exists)
     before = records()
     assert [(record.unfinished, record.status) for record in before.values()] == [(True, "converged")] * 3
@@ -62,10 +62,11 @@ def test_a_crash_in_a_later_round_is_blamed_on_its_solver_alone():
 def test_a_busy_core_marks_the_record_and_retake_measures_it_again():
     core = max(os.sched_getaffinity(0))
     pinned = {"preexec_fn": lambda: os.sched_setaffinity(0, {core})}
-    sweep = "sweep --solver lu fgmres-air --mesh 160 --nu 1e-2 --repeat 2 --out out"
+    sweep = "sweep --solver lu fgmres-air --mesh 100 --nu 1e-2 --repeat 2 --out out"
     with subprocess.Popen([sys.executable, "-c", "while True: pass"], **pinned) as load:
         try:
-            result = run(sweep, **pinned)
+            # A rank that yields at every poll would give the load all of the core.
+            result = run(sweep, env=os.environ | {"OMPI_MCA_mpi_yield_when_idle": "0"}, **pinned)
         finally:
             load.kill()
     assert "marked as disturbed" in result.err

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from harness.ranks.parallel.matrices import chosen_rows, magnitudes, part_of
 from harness.ranks.problems.system import System, write_binary
 
-# A penalty row's other entries add up to less than this share of its diagonal, and ordinary rows are far smaller.
+# Beside a penalty, the rest of its row and an ordinary row are at most this large.
 _PENALTY, _ORDINARY = 1e-8, 1e-6
 
 
