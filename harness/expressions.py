@@ -14,6 +14,7 @@ from harness.errors import InputError, suggestion
 COORDINATES = ("x", "y", "z")
 FUNCTIONS = ("sin", "cos", "tan", "exp", "sqrt", "tanh")
 MAX_LENGTH = 500
+_SPELLINGS = str.maketrans({"^": "**", "−": "-", "–": "-"})
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -53,7 +54,7 @@ def evaluate(text: str, variables: Mapping[str, Any], library: object) -> Any:
     if len(text) > MAX_LENGTH:
         raise InputError(f"an expression may have at most {MAX_LENGTH} characters")
     try:
-        return value(ast.parse(text.strip().lower().replace("^", "**"), mode="eval").body)
+        return value(ast.parse(text.strip().lower().translate(_SPELLINGS), mode="eval").body)
     except SyntaxError:
         hint = " Write decimals with a point." if "," in text else ""
         raise InputError(f"{text!r} is not an arithmetic expression.{hint}") from None

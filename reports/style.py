@@ -137,7 +137,7 @@ def _plain_log_labels(axis: Axis) -> None:
     """Label a logarithmic axis with ordinary numbers, also between powers of ten if it spans few."""
     if axis.get_scale() != "log" or isinstance(axis.get_major_locator(), FixedLocator):
         return
-    low, high = axis.get_view_interval()
+    low, high = sorted(axis.get_view_interval())
     steps = (
         (1,)
         if high > 100 * low

@@ -1,5 +1,7 @@
 """Flags and study files: what they expand to, and how bad ones are refused."""
 
+import math
+from harness.expressions import evaluate
 import shlex
 import subprocess
 import unicodedata
@@ -121,6 +123,10 @@ def test_a_bad_study_is_refused_with_file_key_and_cause(old, new, words, tmp_pat
     (path := tmp_path / "study.toml").write_text(CLEAN.replace(old, new))
     line = refusal(call("sweep", path, "--dry-run"))
     assert [word for word in [str(path), *words] if word not in line] == []
+
+
+def test_an_expression_may_have_a_typographers_minus():
+    assert evaluate("x − 2^2 – 1", {"x": 9.0}, math) == 4
 
 
 def test_paths_are_relative_to_the_study_whatever_their_accents(tmp_path):

@@ -127,6 +127,8 @@ def open_source(source: Source) -> MatrixFile:
     """Return the file in the format that its content shows."""
     with naming(source):
         start = source.start(_START_BYTES)
+    if not start:
+        raise NotAMatrixError(f"{source}: the file is empty")
     for kind in formats():
         if kind.recognises(start):
             return kind(source)

@@ -58,6 +58,8 @@ class AssembledSystem(System):
         self._lift = Function(discretisation.space)
         for bc in problem.bcs:
             bc.apply(self._lift)
+        with self._lift.dat.vec:  # A condition on one component can leave stale halos that are marked fresh.
+            pass
         forms = {name: form for name, form in vars(problem).items() if name not in ("a", "L", "bcs")}
         forms |= {"matrix": problem.a, "rhs": problem.L - action(problem.a, self._lift)}
         if problem.riesz is None:
