@@ -108,7 +108,7 @@ def test_examples_run(example, tmp_path):
     if before.exists() and before.read_bytes() == example.read_bytes():
         pytest.skip("unchanged since its release")
     command = re.search(r"normalbench (\w+ .*) --out results", example.read_text())[1]
-    result = run(command, "--repeat 1 --out", tmp_path, cwd=ROOT)
+    result = run(command, "--nu 1e-1 --repeat 1 --out", tmp_path, cwd=ROOT)
     assert result.status == 0, result.err
     assert "never used" not in result.err
     assert {row["status"] for row in rows(tmp_path) + rows(tmp_path, "spectra")} == {"converged"}

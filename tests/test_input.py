@@ -1,7 +1,6 @@
 """Flags and study files: what they expand to, and how bad ones are refused."""
 
 import math
-from harness.expressions import evaluate
 import shlex
 import subprocess
 import unicodedata
@@ -12,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import ROOT, call, refusal
 
+from harness.expressions import evaluate
 from harness.launching.launcher import launched_world, launcher_template
 from harness.launching.plan import heats, shard
 from harness.studies.expand import expand

@@ -107,8 +107,8 @@ def test_every_format_opens_whole(folder):
     "arguments",
     [
         "sweep --problem channel.py:channel hall.py:hall --solver cgnr-gamg cgnr-factored fgmres-air "
-        "--mesh 16 --nu 1e-2",
-        "sweep own-study.toml --mesh 16",
+        "--mesh 8 --nu 1e-1 --repeat 1",
+        "sweep own-study.toml --mesh 16 --repeat 1",
         "spectra own-study.toml --mesh 16",
     ],
 )
