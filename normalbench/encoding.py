@@ -36,6 +36,12 @@ def make_output_safe() -> None:
             stream.reconfigure(errors="normalbench")
 
 
+def keep_output_exact() -> None:
+    """For data and scripts, in which a name that was spelled out would be another name."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
+
+
 def restart_with_utf8_names() -> None:
     """With ASCII as the encoding of file names, a name with an accent could be neither opened nor stored."""
     if sys.getfilesystemencoding() == "ascii" and "NORMALBENCH_RESTARTED" not in os.environ:

@@ -176,9 +176,10 @@ def test_no_output_needs_more_than_ascii(tmp_path):
         ("study quick --mesh 4 --nu 1e-2 --ranks 1 --repeat 1 --out", out),
         ("sweep --solver lu --repeat 1 --problem", path, "--out", out),
         *[(words,) for words in ("list", "sweep --help", "sweep --dry-run")],
-        *[("export", out), ("compare", out, out)],
+        ("compare", out, out),
     ]
     results = [run(*words, env=ascii_only) for words in commands]
-    assert [(result.status, (result.out + result.err).isascii()) for result in results] == [(0, True)] * 7
+    assert [(result.status, (result.out + result.err).isascii()) for result in results] == [(0, True)] * 6
     assert "kappa_T" in results[0].out
-    assert "étude ν.mtx" in {row["problem"] for row in rows(out)}
+    assert "étude ν.mtx" in run("export", out, env=ascii_only).out
+    assert str(out) in run("slurm quick --out", out, env=ascii_only).out

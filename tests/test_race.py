@@ -90,6 +90,14 @@ def test_a_timeout_keeps_the_history_so_far():
     assert call("report out --out out").status == 0
 
 
+def test_the_time_limit_covers_all_the_samples_of_one_solver_and_not_its_rivals():
+    result = run("sweep study.toml --problem one-dimensional --repeat 30 --timeout 3", SMALL, ranks=1)
+    found = {row["solver"]: (row["status"], row["samples"]) for row in rows(Path("out"))}
+    assert (result.status, found["lu"], found["faulty"][0]) == (1, ("converged", 30), "timeout")
+    assert 1 <= found["faulty"][1] <= 10
+    assert "ends this job" not in result.err
+
+
 @pytest.mark.parametrize("source", [".petscrc", "petscrc", "PETSC_OPTIONS_YAML"])
 def test_options_from_outside_make_another_record_that_says_so(source):
     sweep = ("sweep --solver fgmres-air --repeat 1", SMALL)

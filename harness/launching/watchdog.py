@@ -6,7 +6,6 @@ needs no lock, ends the rank. The launcher then ends the others.
 """
 
 import faulthandler
-import math
 import os
 import select
 import subprocess
@@ -21,6 +20,8 @@ from harness.launching.trace import Trace
 from harness.store.folder import Store
 from harness.store.records import Record
 
+# A turn that ends this soon after the limit is seen by the ranks themselves, and the job goes on.
+_GRACE = 1.0
 _SECONDS_TO_WRITE = 2.0
 
 
@@ -48,7 +49,7 @@ class Watchdog:
 
     @contextmanager
     def watching(self, key: str, seconds: float) -> Iterator[None]:
-        seconds = max(seconds, 0.0)
+        seconds += _GRACE
         self.trace.clear()
         self._tell(f"{key} {seconds}")
         faulthandler.dump_traceback_later(seconds + _SECONDS_TO_WRITE, exit=True, file=self._silence)
@@ -62,13 +63,7 @@ class Watchdog:
 def _timed_out(note: Record, store: Store, trace: Trace) -> Record:
     """Keep what the case has shown: its finished samples, or else the history of the running solve."""
     earlier = store.get(note.case.kind, note.key)
-    solve = earlier.solve if earlier and earlier.unfinished else trace.so_far()
-    message = f"stopped after {note.timeout_s:g} s"
-    if solve and solve.solve_s:
-        message += f", with {len(solve.solve_s)} of its samples taken"
-    elif solve:
-        message += f", at iteration {solve.iterations} with a residual of {solve.history[-1] or math.nan:.2g}"
-    return note.failed("timeout", message).model_copy(update={"solve": solve})
+    return note.timed_out(earlier.solve if earlier and earlier.unfinished else trace.so_far())
 
 
 def _serve(store: Store, trace: Trace) -> None:

@@ -4,6 +4,7 @@ Every later release must read these files, so a new field needs a default, and a
 needs a new FORMAT and a migration.
 """
 
+import math
 from typing import ClassVar, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
@@ -158,6 +159,17 @@ class Record(BaseModel):
     def problem_id(self) -> str:
         """Hash the problem, with the files that a Python one read."""
         return fingerprint([self.case.problem_id(), self.inputs]) if self.inputs else self.case.problem_id()
+
+    def timed_out(self, solve: Solve | None) -> Self:
+        """Return the record as a timeout that keeps `solve`: finished samples, or a history so far."""
+        message = f"stopped after {self.timeout_s:g} s"
+        if solve and solve.solve_s:
+            message += f", with {len(solve.solve_s)} of its samples taken"
+        elif solve:
+            message += (
+                f", at iteration {solve.iterations} with a residual of {solve.history[-1] or math.nan:.2g}"
+            )
+        return self.failed("timeout", message).model_copy(update={"solve": solve})
 
     def failed(self, status: Status, message: str, traceback: str = "") -> Self:
         return self.model_copy(

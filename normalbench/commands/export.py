@@ -6,6 +6,8 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from normalbench.encoding import keep_output_exact
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="a results folder")
@@ -28,6 +30,7 @@ def run(arguments: Namespace) -> int:
     else:
         columns = COLUMNS[arguments.kind]
         rows = [row(record) for record in in_order(Store(arguments.folder).records((arguments.kind,)))]
+    keep_output_exact()
     if arguments.format == "json":
         print(json.dumps(rows, indent=1))
     else:

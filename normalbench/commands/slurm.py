@@ -4,6 +4,8 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from normalbench.encoding import keep_output_exact
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("study", metavar="NAME|FILE.toml")
@@ -56,6 +58,7 @@ def run(arguments: Namespace) -> int:
     if arguments.ranks:
         command += ["--ranks", *arguments.ranks]
     directives = {name: getattr(arguments, name) for name in ("time", "partition", "account")}
+    keep_output_exact()
     sys.stdout.write(
         batch_script(
             command,

@@ -8,12 +8,12 @@ from common import command
 
 from harness import noise
 from harness.store.folder import Store
-from reports.content import digits, power, times
+from reports.content import STATUS_WORDS, digits, power, times
 from reports.dataset import Dataset
 from reports.ranking import Verdict, finish, verdicts
 
 OURS = ("fgmres-mg", "cgnr-factored", "cgnr-factored-algebraic", "cgnr-gamg")
-SHOWN = ("fgmres-air", "fgmres-air-hypre", *OURS)
+SHOWN = ("fgmres-air", "fgmres-air-hypre", *OURS[:3])
 
 
 def _cells(verdict: Verdict) -> Iterator[str]:
@@ -27,13 +27,12 @@ def _cells(verdict: Verdict) -> Iterator[str]:
     yield ", ".join(verdict.fastest)
     yield f"{best}, {digits(items[best].total_s).text} s"
     for name in SHOWN:
-        yield (
-            str(times(noise.ratio(solved[name], solved[best])))
-            if name in solved
-            else items[name].status
-            if name in items
-            else ""
-        )
+        if name == best:
+            yield "1"
+        elif name in solved:
+            yield str(times(noise.ratio(solved[name], solved[best]))).replace("×", "")
+        else:
+            yield STATUS_WORDS[items[name].status if name in items else "missing"]
 
 
 def main(out: str) -> None:
@@ -41,6 +40,11 @@ def main(out: str) -> None:
         command(f"sweep {Path(__file__).with_suffix('.toml')} {tolerance} --retake", out)
     header = ["Case", "‖r‖/‖b‖", "Fastest", "Strongest baseline", *SHOWN]
     found = sorted(verdicts(Dataset.of(Store(Path(out)).records()).solves), key=lambda v: (v.setting, v.mesh))
+    for verdict in found:
+        solved = {item.series: item.record.solve.samples() for item in verdict.items}
+        if "cgnr-gamg" in solved:
+            lag = noise.ratio(solved["cgnr-gamg"], solved["fgmres-air"])
+            print(f"To {power(verdict.accuracy or 0)}, cgnr-gamg takes {times(lag)} the time of fgmres-air.")
     for cells in (header, ["---"] * len(header), *map(_cells, found)):
         print("|", " | ".join(cells), "|")
 

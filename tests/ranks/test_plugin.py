@@ -52,3 +52,28 @@ def test_own_solve_reports_a_failure_to_converge():
     parameters = normalbench.solver_parameters("cgnr-factored") | {"ksp_rtol": 1e-14, "ksp_max_it": 1}
     with pytest.raises(fd.ConvergenceError):
         fd.solve(forms.a == forms.L, fd.Function(V), forms.bcs, solver_parameters=parameters)
+
+
+@pytest.mark.parallel([1, 2])
+def test_own_solve_on_a_restricted_space_and_inside_a_fieldsplit():
+    V, _, forms = problem()
+    ours = normalbench.solver_parameters("cgnr-factored") | {"ksp_rtol": 1e-11}
+    found, expected = fd.Function(V), fd.Function(V)
+    fd.solve(forms.a == forms.L, expected, forms.bcs)
+    fd.solve(forms.a == forms.L, found, forms.bcs, solver_parameters=ours, restrict=True)
+    assert fd.errornorm(expected, found) < 1e-7
+
+    W = V * V
+    u, v, found, expected = fd.TrialFunction(W), fd.TestFunction(W), fd.Function(W), fd.Function(W)
+    a = (0.1 * fd.inner(fd.grad(u), fd.grad(v)) + fd.inner(u.dx(0), v) - u[0] * v[1]) * fd.dx
+    bcs = [fd.DirichletBC(W.sub(0), 1, 1), fd.DirichletBC(W.sub(1), 0, 1)]
+    split = {
+        "ksp_type": "fgmres",
+        "ksp_rtol": 1e-10,
+        "pc_type": "fieldsplit",
+        "fieldsplit_0": ours,
+        "fieldsplit_1": ours,
+    }
+    fd.solve(a == v[0] * fd.dx, expected, bcs)
+    fd.solve(a == v[0] * fd.dx, found, bcs, solver_parameters=split)
+    assert fd.errornorm(expected, found) < 1e-7

@@ -1,5 +1,6 @@
 """Where a group of ranks measures: each piece of work is watched, and its record kept safe."""
 
+import math
 import sys
 import time
 import traceback
@@ -99,12 +100,15 @@ class Bench:
 
         A turn that is not `charged` has no time limit, and does not count towards the case's.
         """
-        key = entry.record.key
+        key, left = entry.record.key, (self._timeout or math.inf) - entry.spent_s
+        if charged and left <= 0:
+            entry.record = entry.record.timed_out(entry.record.solve)
+            self.finish(entry)
+            return None
         on_leader(self.comm, lambda: self.store.note_start(entry.record))
         if not entry.begun:
             self.tell(Event("started", entry.place, key))
         entry.begun, start = True, time.perf_counter()
-        left = (self._timeout or 0) - entry.spent_s
         with self._watchdog.watching(key, left) if self._watchdog and charged else nullcontext():
             result = self._attempt(entry, action)
         seconds = self.comm.allreduce(time.perf_counter() - start, op=MPI.MAX)
