@@ -170,6 +170,7 @@ def test_penalty_rows_are_named_cannot_win_and_can_be_dropped(tmp_path):
 
 def test_no_output_needs_more_than_ascii(tmp_path):
     ascii_only = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    ascii_only.pop("PYTHONIOENCODING", None)  # tox sets it.
     (path := tmp_path / "étude ν.mtx").write_text(GOOD)
     out = tmp_path / "résultats"
     commands = [
