@@ -89,7 +89,9 @@ def measure(command: str, flag: str, names: Sequence[str], repeat: str = "") -> 
     _check_whose_code()
     if not names:
         return {}
-    with tempfile.TemporaryDirectory(dir=".") as scratch:
+    # asv runs this in a temporary folder, which a cluster's other nodes cannot see.
+    (shared := Path(os.environ.get("ASV_CONF_DIR", "."), ".asv")).mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix="launch-", dir=shared) as scratch:
         if command != "sweep":
             return _launch(Path(scratch).absolute(), command, flag, names)
         share = -(-int(repeat.removeprefix("--repeat=")) // grid.LAUNCHES)

@@ -1,18 +1,20 @@
 """The checks of `doctor`. Each runs in its own process, because a broken stack can crash or hang."""
 
 import importlib.util
-import os
+import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from harness.errors import InputError
-from harness.launching import stack
-from harness.launching.launcher import launch_command, launcher_template
+from harness import machine
+from harness.errors import InputError, RunError
+from harness.launching import probing, stack
+from harness.launching.launcher import Launcher, launcher_template
 from harness.store.provenance import package_versions
 
 _SECONDS = 180
+_NONE = "none of them"
 _MATRIX = """
 from petsc4py import PETSc
 A = PETSc.Mat().createAIJ(8, nnz=1)
@@ -56,24 +58,65 @@ class Finding(NamedTuple):
     remedy: str
 
 
-def _probe(what: str, code: str, remedy: str, launcher: str | None = None, ranks: int = 1) -> Finding:
+def _probe(what: str, code: str, remedy: str, name: str | None = None, ranks: int = 1) -> Finding:
     program = [sys.executable, "-P", "-c", code]
     try:
-        command = launch_command(launcher, ranks, program) if ranks > 1 else program
+        launcher = probing.choose_launcher(name) if ranks > 1 else Launcher()
+        command = launcher.command(ranks, program) if ranks > 1 else program
         done = subprocess.run(
             command,
             capture_output=True,
             text=True,
             timeout=_SECONDS,
             stdin=subprocess.DEVNULL,
-            env=os.environ,
+            env=launcher.environment(ranks),
         )
-    except InputError as error:
+    except (InputError, RunError) as error:
         return Finding(what, False, str(error), remedy)
     except subprocess.TimeoutExpired:
         return Finding(what, False, f"no answer in {_SECONDS} s", remedy)
     lines = (done.stderr if done.returncode else done.stdout).strip().splitlines()
     return Finding(what, done.returncode == 0, lines[-1] if lines else f"status {done.returncode}", remedy)
+
+
+def launchers_that_work() -> str:
+    tried = {launcher.label(): probing.works(launcher) for launcher in probing.candidates()}
+    good, bad = ([label for label, ok in tried.items() if ok == wanted] for wanted in (True, False))
+    nodes = "two nodes" if len(machine.cores_by_node()) > 1 else "one node"
+    return f"on {nodes}, these work: {', '.join(good) or _NONE}" + f". These do not: {', '.join(bad)}" * bool(
+        bad
+    )
+
+
+def _output(*command: str, seconds: float) -> str:
+    try:
+        return subprocess.check_output(
+            command, text=True, timeout=seconds, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        ).strip()
+    except (OSError, subprocess.SubprocessError):
+        return ""
+
+
+def _slurm() -> Iterator[Finding]:
+    """Try each way to start ranks, in the allocation, or else in a small one if that is free at once."""
+    if machine.in_allocation() and shutil.which("srun"):
+        said = launchers_that_work()
+    elif _output("sinfo", "--noheader", seconds=10):
+        small = (
+            "salloc",
+            "--immediate=10",
+            "--nodes=1-2",
+            "--ntasks=2",
+            "--time=5",
+            "--job-name=normalbench",
+        )
+        code = f"from {__name__} import launchers_that_work as said; print(said())"
+        said = _output(*small, sys.executable, "-P", "-c", code, seconds=330)
+    else:
+        return
+    unchecked = "not checked, as no small job started at once. Run `salloc --nodes=2 normalbench doctor`."
+    remedy = "Load the module of the MPI that the stack was built with, before you submit."
+    yield Finding("Slurm", _NONE not in said, said or unchecked, remedy)
 
 
 def findings(launcher: str | None) -> Iterator[Finding]:
@@ -96,3 +139,4 @@ def findings(launcher: str | None) -> Iterator[Finding]:
     yield _probe("SLEPc", _SLEPC, "Install the slepc and slepc4py that have the version of your PETSc.")
     remedy = "Put the mpiexec of the MPI that mpi4py was built with on the PATH, or choose --launcher."
     yield _probe("two ranks", _TWO_RANKS, remedy, launcher, ranks=2)
+    yield from _slurm()

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from harness.errors import InputError, RunError, suggestion
-from harness.launching.launcher import launched_world, prepare_environment
+from harness.launching.environment import launched_world, prepare_environment
 from normalbench import encoding
 
 COMMANDS = ("study", "sweep", "spectra", "report", "export", "compare", "matrices", "slurm", "list", "doctor")

@@ -8,28 +8,54 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
+from harness import machine
 from harness.errors import InputError, RunError
 from harness.files import writable_folder
 from harness.launching import stack
-from harness.launching.launcher import launch_command, launched_world
+from harness.launching.environment import World, launched_world
+from harness.launching.launcher import Launcher
 from harness.launching.plan import Plan
-from harness.launching.supervisor import supervise
+from harness.launching.probing import choose_launcher
+from harness.launching.shards import Shards
+from harness.launching.supervisor import WORKER, supervise
 from harness.store.folder import Store
 from harness.store.records import FAILED
+from harness.studies.cases import ranks_label
 from harness.studies.grids import Grid
 from normalbench import terminal, worker
 from normalbench.progress import Progress
-from normalbench.request import read_request, refuse_oversized
-
-# -P keeps a folder called `harness` or `spectra` in the working directory from shadowing ours.
-WORKER = (sys.executable, "-P", "-m", "normalbench.worker")
+from normalbench.request import Job, read_request, refuse_oversized
 
 
 class Outcome(NamedTuple):
-    """The exit status, and whether this process is the one to go on and write a report."""
+    """The exit status, whether this process speaks for the run, and the shards yet to end."""
 
     status: int
     leads: bool
+    shards_left: int = 0
+
+
+def _check_world(world: World) -> None:
+    if (size := worker.world_size()) != world.size:
+        raise InputError(
+            f"{world.source} says that this job has {ranks_label(world.size)}, but MPI has {size}. "
+            "Use the launcher of the stack's own MPI, or unset the variable if it is left over."
+        )
+
+
+def _launcher(job: Job, tasks: World | None, plans: Sequence[Plan]) -> Launcher:
+    """Return a launcher that can start every plan. It takes the place of any `tasks` that MPI cannot join."""
+    if tasks:
+        launcher = choose_launcher(
+            job.launcher or "srun", job.ranks_per_node or -(-tasks.size // tasks.nodes)
+        )
+    else:
+        launcher = choose_launcher(job.launcher, job.ranks_per_node)
+    for plan in plans:
+        launcher.command(plan.ranks, WORKER)
+    if machine.in_allocation():
+        print(f"normalbench: the ranks are started by {launcher.label()}", file=sys.stderr)
+    return launcher
 
 
 def _in_place(plan: Plan, progress: Progress) -> None:
@@ -43,6 +69,10 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
     leads = not world or world.rank == 0
     request = read_request(arguments, kinds, world)
     cases, groups = request.cases, request.job.groups
+    # Where srun gave its tasks no MPI, the first starts the ranks properly, and the others have no part.
+    tasks, world = (None, world) if world and world.wired else (world, None)
+    if tasks and not leads:
+        return Outcome(0, leads)
     for notice in request.notices if leads else ():
         print(f"normalbench: {notice}", file=sys.stderr)
     if arguments.dry_run:
@@ -54,31 +84,34 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
     if not arguments.force:
         refuse_oversized(cases, groups, world)
     stack.require()
+    if world:
+        _check_world(world)
     settings = {
         "timeout": request.job.timeout,
         "groups": groups,
         "retake": request.job.retake,
+        "bind": request.job.bind == "core",
         "command": shlex.join(["normalbench", *arguments.argv]),
     }
     plans = [
         Plan.model_validate({"out": arguments.out.absolute(), "cases": list(same), **settings})
         for _, same in itertools.groupby(cases, key=lambda case: case.ranks)
     ]
-    commands = [
-        [] if world else launch_command(request.job.launcher, p.cases[0].ranks * groups, WORKER)
-        for p in plans
-    ]
+    launcher = None if world else _launcher(request.job, tasks, plans)
     store = Store(writable_folder(arguments.out))
+    shards = Shards(store.root, request.whole, *request.job.shard) if leads and arguments.shard else None
+    if shards:
+        shards.begin()
     with Progress(store, len(cases), bar=not world, counted=groups == 1 or not world) as progress:
         if leads and any(case.save_solution for case in cases) and not stack.can_write_vtk():
             progress.say(
                 "normalbench: ParaView files need `pip install vtk`. Only the report's pictures are saved."
             )
-        for plan, command in zip(plans, commands, strict=True):
-            if world:
-                _in_place(plan, progress)
+        for plan in plans:
+            if launcher:
+                supervise(plan, launcher, partial(progress.hear, plan), progress.say)
             else:
-                supervise(plan, command, partial(progress.hear, plan), progress.say)
+                _in_place(plan, progress)
             for message in progress.messages("stopped"):
                 raise RunError(message)
     if not leads:
@@ -95,4 +128,5 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
         )
     for message in refusals:
         progress.say(f"normalbench: {' '.join(message.splitlines())}")
-    return Outcome(2 if refusals else 1 if failed else 0, leads=bool(records) or not refusals)
+    status = 2 if refusals else 1 if failed else 0
+    return Outcome(status, bool(records) or not refusals, shards.end() if shards else 0)

@@ -76,6 +76,12 @@ def add_run_flags(parser: ArgumentParser) -> None:
         "--launcher", metavar="L", help="mpiexec, openmpi, mpich, srun, or a command with {ranks}"
     )
     group.add_argument(
+        "--ranks-per-node", metavar="K", help="at most K ranks on a node (default: one for each core)"
+    )
+    group.add_argument(
+        "--bind", metavar="core|none", help="keep each rank to a core (default), or leave it as launched"
+    )
+    group.add_argument(
         "--groups", default="1", metavar="K", help="split the ranks, to run K cases side by side"
     )
     group.add_argument("--shard", metavar="I/N", help="run only part I of N, counting from 1")

@@ -11,8 +11,10 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ValidationError
 
+from harness import machine
 from harness.errors import InputError
-from harness.launching.launcher import World, launcher_template
+from harness.launching.environment import World
+from harness.launching.launcher import launcher_template
 from harness.launching.plan import reuse_order, shard
 from harness.studies import sizes, values
 from harness.studies.cases import Case
@@ -62,14 +64,17 @@ class Job(BaseModel):
     retake: bool = False
     array: values.Count | None = None
     nodes: values.Count | None = None
+    ranks_per_node: values.Count | None = None
+    bind: Annotated[str, values.one_of("binding", "core", "none")] = "core"
 
 
 @dataclass(frozen=True)
 class Request:
-    """`study` has the flags applied, and `cases` are this job's, in the order to run them."""
+    """`study` has the flags applied, and `cases` are this shard's of the `whole`, in running order."""
 
     study: Study
     cases: list[Case]
+    whole: list[Case]
     job: Job
     notices: list[str]
 
@@ -122,10 +127,16 @@ def _study(flags: dict[str, Any], kinds: Sequence[type[Grid]]) -> Study:
 def read_request(arguments: Namespace, kinds: Sequence[type[Grid]], world: World | None = None) -> Request:
     flags = {name: value for name, value in vars(arguments).items() if value is not None}
     with naming_the_flag():
-        job = Job.model_validate(flags)
+        job = Job.model_validate({"bind": os.environ.get("NORMALBENCH_BIND") or "core"} | flags)
     if world:
         if flags.get("ranks", [str(world.size)]) != [str(world.size)]:
-            raise InputError(f"this job already has {world.size} ranks: drop --ranks, or drop mpiexec")
+            raise InputError(
+                f"this job already has {world.size} ranks, says {world.source}: drop --ranks, or drop mpiexec"
+            )
+        if job.ranks_per_node and world.wired:
+            raise InputError(
+                "the ranks are placed already: give --ranks-per-node to mpiexec or srun, in its words"
+            )
         flags["ranks"] = [world.size]
     elif job.groups > 1:
         flags.setdefault("ranks", [job.groups])
@@ -136,13 +147,13 @@ def read_request(arguments: Namespace, kinds: Sequence[type[Grid]], world: World
     cases = reuse_order(expand(study, job.max_mesh, job.groups, notices))
     if not cases:
         raise InputError(f"--max-mesh {job.max_mesh} leaves no case" if job.max_mesh else "; ".join(notices))
-    return Request(study, shard(cases, *job.shard), job, list(dict.fromkeys(notices)))
+    return Request(study, shard(cases, *job.shard), cases, job, list(dict.fromkeys(notices)))
 
 
 def refuse_oversized(cases: Sequence[Case], groups: int, world: World | None) -> None:
     """Refuse a case whose estimate is half as much again as the job's memory."""
-    nodes = world.nodes if world else int(os.environ.get("SLURM_JOB_NUM_NODES", "1"))
-    available = sizes.machine_bytes() * nodes / groups
+    nodes = world.nodes if world else machine.number("SLURM_JOB_NUM_NODES") or 1
+    available = machine.node_bytes() * nodes / groups
     for case in cases:
         if (needed := sizes.memory_bytes(case) or 0) > 1.5 * available:
             raise InputError(

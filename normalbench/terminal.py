@@ -9,7 +9,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from harness.launching.launcher import launched_world
+from harness.launching.environment import launched_world
 from harness.store.records import Record
 from harness.store.rows import in_order, row
 from harness.studies import sizes
@@ -47,6 +47,8 @@ def outcome(record: Record) -> str:
 def _title(record: Record) -> str:
     case = record.case
     words = [case.problem, case.solver, ranks_label(case.ranks)]
+    if (nodes := record.provenance.nodes) > 1:
+        words[-1] += f" on {nodes} nodes"
     if case.solver_spec.riesz:
         words.append(f"T {case.solver_spec.riesz}")
     if case.delta != "supg" and case.problem_spec.kind in ("box", "python"):

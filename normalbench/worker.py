@@ -3,15 +3,21 @@
 The launcher starts `python -m normalbench.worker PLAN.json` on each rank.
 """
 
+import socket
 import sys
 from pathlib import Path
 from typing import TypeVar
 
 from harness import ranks
 from harness.launching.plan import Event, Listener, Plan
-from harness.studies.cases import Case
+from harness.studies.cases import Case, ranks_label
 
 T = TypeVar("T")
+
+
+def world_size() -> int:
+    ranks.start()
+    return len(from_all_ranks([None]))
 
 
 def work(plan: Plan, listener: Listener, supervised: bool) -> None:
@@ -40,5 +46,20 @@ def _to_supervisor(event: Event) -> None:
     sys.stdout.flush()
 
 
+def _serve(path: Path) -> str | None:
+    """Run the plan, or say why these ranks cannot."""
+    if not path.exists():
+        return f"{socket.gethostname()} cannot see {path.parents[2]}. All the nodes must share --out."
+    plan = Plan.model_validate_json(path.read_bytes())
+    if (size := world_size()) != plan.ranks:
+        return (
+            f"the launcher was asked for {ranks_label(plan.ranks)}, but MPI has {size}, so nothing was "
+            "measured. It may belong to another MPI than the stack's: try `normalbench doctor`."
+        )
+    work(plan, _to_supervisor, supervised=True)
+    return None
+
+
 if __name__ == "__main__":
-    work(Plan.model_validate_json(Path(sys.argv[1]).read_bytes()), _to_supervisor, supervised=True)
+    if fault := _serve(Path(sys.argv[1])):
+        _to_supervisor(Event("stopped", 0, fault))

@@ -35,7 +35,8 @@ def _latest(records: Sequence[Record]) -> dict[tuple[object, ...], Record]:
     def case_of(record: Record) -> tuple[object, ...]:
         case = record.case
         problem = case.problem, case.problem_id(), case.mesh, case.nu, case.delta, case.streamline
-        return *problem, case.solver, case.solver_spec.riesz, case.ranks, case.atol, case.rtol
+        where = case.ranks, record.provenance.nodes
+        return *problem, case.solver, case.solver_spec.riesz, *where, case.atol, case.rtol
 
     newest = {case_of(record): record for record in sorted(records, key=lambda record: record.started)}
     return {case_of(record): record for record in in_order(list(newest.values()))}

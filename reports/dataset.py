@@ -1,8 +1,8 @@
 """Sorting records into what may be compared.
 
-A *setting* is one matrix family, stopping test, rank count, machine and code. Times are compared only
-within one. A *series* is one solver, or one G, in one variant. A row is *fair* if its time may be ranked,
-and its status here is `inaccurate` where it converged to a wrong solution.
+A *setting* is one matrix family, stopping test, rank count, placement, machine and code. Times are
+compared only within one. A *series* is one solver, or one G, in one variant. A row is *fair* if its time may
+be ranked, and its status here is `inaccurate` where it converged to a wrong solution.
 """
 
 from collections import defaultdict
@@ -17,6 +17,8 @@ from harness.store.frames import to_frame
 from harness.store.records import FAILED, Record
 from harness.studies.cases import Kind, ranks_label
 from harness.studies.grids import DEFAULT_ATOL
+
+CURVE = ["family", "base", "nu", "series"]
 
 
 def _distinguished(
@@ -64,8 +66,8 @@ def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
     if frame.empty:
         return frame.assign(family="", setting="", series="", fair=True, shared_cores=False, vacuous=False)
     frame = frame.fillna(
-        {"mesh": 0, "nu": 0.0, "riesz": "", "weak_mesh": 0}
-    )  # A matrix file has no mesh or ν.
+        {"mesh": 0, "nu": 0.0, "riesz": "", "weak_mesh": 0, "nodes": 1, "binding": ""}
+    )  # A matrix file has no mesh or ν, and an old record no placement.
     frame["streamline"] |= frame.record.map(lambda record: "surrogate" not in record.case.solver_spec.needs())
     frame["shared_cores"] = frame.oversubscribed | frame.shared
     if kind == "solves":
@@ -84,7 +86,10 @@ def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
     marks = frame.oversubscribed.map({True: ", oversubscribed", False: ""}) + frame.shared.map(
         {True: ", shared", False: ""}
     )
-    frame["setting"] = family + ", " + frame.ranks.map(ranks_label) + marks
+    nodes = frame.nodes.map(lambda count: f" on {count} nodes" * (count > 1))
+    setting = family + ", " + frame.ranks.map(ranks_label) + nodes + marks
+    frame["binding"] = frame.binding.where(frame.ranks > 1, "")
+    frame["setting"] = _distinguished(frame, setting, [], "binding", ", binding {}")
 
     series = frame.solver + frame.streamline.map({True: "", False: " (no N)"})
     series = series.where(frame.outside_options == "", series + " (outside options)")
@@ -126,6 +131,14 @@ class Dataset:
 
 def converged(frame: pd.DataFrame) -> pd.DataFrame:
     return frame[frame.status == "converged"]
+
+
+def rank_curves(frame: pd.DataFrame, kind: str) -> pd.DataFrame:
+    """Return the runs of `strong` or `weak` scaling with several rank counts. `base` is one rank's mesh."""
+    frame = frame[(frame.weak_mesh > 0) == (kind == "weak")]
+    frame = frame.assign(base=frame.weak_mesh if kind == "weak" else frame.mesh)
+    frame = best_of(frame, [*CURVE, "ranks", "nodes"])
+    return frame[frame.groupby(CURVE).ranks.transform("nunique") > 1].sort_values([*CURVE, "ranks", "nodes"])
 
 
 def axes(frame: pd.DataFrame) -> tuple[list[float], list[int]]:

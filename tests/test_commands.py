@@ -9,6 +9,7 @@ import pytest
 from support import DATA, ROOT, call, refusal, rows, run
 
 import reports
+from harness import machine
 from harness.store.folder import Store
 
 
@@ -60,7 +61,7 @@ def test_ranks_that_own_no_unknowns(tmp_path):
     assert run("spectra --preconditioner cgnr-exact", *grid, ranks=4).status == 0
     assert run("spectra --preconditioner cgnr-exact", *grid).status == 0
     assert [(row["ranks"], row["residual"] < 1e-5) for row in rows(tmp_path)] == [(4, True)] * 8
-    assert {row["oversubscribed"] for row in rows(tmp_path)} == {len(os.sched_getaffinity(0)) < 4}
+    assert {row["oversubscribed"] for row in rows(tmp_path)} == {machine.most_ranks() < 4}
     kappas = [row["kappa"] for row in rows(tmp_path, "spectra")]
     assert kappas[2:] == pytest.approx(kappas[:2], rel=1e-3)
 

@@ -1,8 +1,6 @@
 """Flags and study files: what they expand to, and how bad ones are refused."""
 
 import math
-import shlex
-import subprocess
 import unicodedata
 from pathlib import Path
 
@@ -12,7 +10,6 @@ from hypothesis import strategies as st
 from support import ROOT, call, refusal
 
 from harness.expressions import evaluate
-from harness.launching.launcher import launched_world, launcher_template
 from harness.launching.plan import heats, shard
 from harness.studies.expand import expand
 from harness.studies.grids import SweepGrid
@@ -221,39 +218,6 @@ def test_repeat_fixes_the_count_and_a_flag_replaces_the_studys_way_of_sampling()
     assert sampling("sweep") == (3, 0.05, 2)
     assert sampling("sweep paper --precision 0.02") == (3, 0.02, 30)
     assert sampling("sweep --precision 0.02 --repeat 7") == (7, None, None)
-
-
-def test_slurm_script_keeps_a_hostile_path_as_text(tmp_path):
-    out = tmp_path / "a b;$(touch x)'\n"
-    script = call("slurm scaling --ranks 1 64 --array 3 --out", out).out
-    assert {"#SBATCH --ntasks=64", "#SBATCH --array=1-3"} <= set(script.splitlines())
-    echoing = script.replace("\nexec ", "\nprintf '%s\\0' ")
-    words = subprocess.check_output(
-        ["bash", "-c", echoing], env={"SLURM_ARRAY_TASK_ID": "2"}, text=True
-    ).split("\0")[:-1]
-    assert f"--out={out}" in words
-    assert words[-2:] == ["--shard", "2/3"]
-    assert call(*map(Path, words[4:-2]), "--shard 2/3 --dry-run").status == 0
-    assert "sbatch would not accept" in refusal(call("slurm quick --out x --account", Path("a\n#SBATCH b")))
-
-
-def test_launchers():
-    assert shlex.join(launcher_template("SRUN")) == "srun '--ntasks={ranks}' --kill-on-bad-exit=1"
-    assert launcher_template("aprun -n {ranks} -L 'a b'") == ["aprun", "-n", "{ranks}", "-L", "a b"]
-
-
-@pytest.mark.parametrize(
-    ("environment", "world"),
-    [
-        ({"PMI_SIZE": "64", "PMI_RANK": "3", "MPI_LOCALNRANKS": "32"}, (3, 64, 2)),
-        ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "5", "SLURM_STEP_NUM_NODES": "4"}, (5, 8, 4)),
-        ({"SLURM_NTASKS": "8", "SLURM_PROCID": "0"}, None),
-    ],
-)
-def test_ranks_are_recognised_from_the_environment(environment, world, monkeypatch):
-    for name, value in environment.items():
-        monkeypatch.setenv(name, value)
-    assert launched_world() == world
 
 
 def test_list_prints_a_solvers_options():

@@ -26,7 +26,8 @@ GOOD = market("2 2 3\n1 1 2.5\n1 2 -1\n2 2 3")
 
 @pytest.mark.parametrize("suffix", ["mtx.gz", "petsc"])
 def test_exported_matrices_give_the_same_results(suffix, tmp_path):
-    problem, folder = "--problem glazing --mesh 12 --nu 1e-2", tmp_path / "mé matrices"
+    # With a smaller ν it takes a hundred iterations, and rounding on two ranks can add one.
+    problem, folder = "--problem glazing --mesh 12 --nu 0.2", tmp_path / "mé matrices"
     assert run("matrices", problem, "--format", suffix, "--out", folder).status == 0
     solvers = "--solver cgnr-exact --repeat 1 --out"
     assert run("sweep", problem, solvers, tmp_path).status == 0

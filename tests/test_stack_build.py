@@ -7,6 +7,8 @@ from support import ROOT
 
 RECIPE = """
 system_packages=()
+programs=()
+use_mpi() { :; }
 steps=("one:the first" "two:the second")
 step_one() { echo ran >>"$venv/count"; }
 step_two() { [[ -e $here/mended ]] || { echo "No space left on device"; false; }; touch "$venv/reached"; }

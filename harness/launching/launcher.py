@@ -1,75 +1,51 @@
-"""Starting MPI ranks, and noticing that this process already is one."""
+"""The command that starts MPI ranks, on the fewest nodes that hold them."""
 
+import functools
+import itertools
 import os
-import re
 import shlex
 import shutil
-import sys
+import subprocess
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from harness import machine
 from harness.errors import InputError, choose
+from harness.launching.environment import YIELDING
 
 LAUNCHERS = {
     "mpiexec": "mpiexec -n {ranks}",
     "openmpi": "mpiexec -n {ranks}",
-    "mpich": "mpiexec -n {ranks} -bind-to core",
+    "mpich": "mpiexec -n {ranks}",
     "srun": "srun --ntasks={ranks} --kill-on-bad-exit=1",
 }
-_OF_A_SINGLETON = re.compile(
-    r"PMIX_|ORTE_SCHIZO|OMPI_APP_CTX|OMPI_MCA_(ess$|pmix$|orte_(ess_|launch$|precondition|hnp_uri|local_daemon))"
-)
 
 
-class World(NamedTuple):
-    """This process's place in a job that a launcher started."""
+class Spread(NamedTuple):
+    """How ranks are to lie on nodes. `per_node` is None where the launcher must work that out."""
 
-    rank: int
-    size: int
     nodes: int
+    per_node: int | None
+    crowded: bool
 
 
-def _first(*names: str) -> int | None:
-    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), None)
-
-
-def launched_world() -> World | None:
-    """Read the launcher's environment, which tells the job's size without initialising MPI."""
-    size = _first("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
-    # `srun --pty bash` is a step of one task too, but what runs in that shell is not yet a rank.
-    if size is None and ((_first("SLURM_STEP_NUM_TASKS") or 1) > 1 or "PMIX_RANK" in os.environ):
-        size = _first("SLURM_STEP_NUM_TASKS")
-    if size is None:
-        return None
-    local = _first("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS")
-    nodes = -(-size // local) if local else _first("SLURM_STEP_NUM_NODES") or 1
-    return World(_first("OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID") or 0, size, nodes)
-
-
-def _forget_the_parents_mpi() -> None:
-    """Drop what Open MPI left in the environment of a script or notebook that initialised it by itself."""
-    if os.environ.get("OMPI_MCA_ess") == "singleton" and "mpi4py.MPI" not in sys.modules:  # noqa: SIM112
-        for name in filter(_OF_A_SINGLETON.match, list(os.environ)):
-            del os.environ[name]
-
-
-def prepare_environment() -> None:
-    """Set what must be set before MPI and the BLAS load, unless the user has chosen otherwise."""
-    _forget_the_parents_mpi()
-    defaults = {
-        "OMP_NUM_THREADS": "1",
-        "OPENBLAS_NUM_THREADS": "1",
-        # With threads, PT-Scotch partitions differently each time, and so G and the counts would differ.
-        "SCOTCH_PTHREAD_NUMBER": "1",
-        "OMPI_MCA_rmaps_base_oversubscribe": "1",  # Open MPI 4
-        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",  # Open MPI 5
-        "OMPI_MCA_orte_execute_quiet": "1",
-        "OMPI_MCA_ess_singleton_isolated": "1",
-    }
-    if os.geteuid() == 0:
-        defaults |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
-    for name, value in defaults.items():
-        os.environ.setdefault(name, value)
+def spread(ranks: int, limit: int | None) -> Spread:
+    """Share the ranks evenly among the fewest nodes that have a core for each, or that take `limit` each."""
+    cores = machine.cores_by_node()
+    if limit:
+        nodes = -(-ranks // limit)
+        if machine.in_allocation() and nodes > len(cores):
+            raise InputError(
+                f"{ranks} ranks at {limit} a node need {nodes} nodes, and the job has {len(cores)}"
+            )
+    else:
+        totals = itertools.accumulate(sorted(cores, reverse=True))
+        nodes = next((count for count, total in enumerate(totals, 1) if total >= ranks), len(cores))
+    per_node = -(-ranks // nodes)
+    known = limit or (machine.in_allocation() and len(set(cores)) == 1)
+    return Spread(
+        nodes, per_node if known else None, per_node > max(cores) or (not limit and ranks > sum(cores))
+    )
 
 
 def launcher_template(launcher: str) -> list[str]:
@@ -87,12 +63,56 @@ def launcher_template(launcher: str) -> list[str]:
     return [f"{program}.{name}" if shutil.which(f"{program}.{name}") else program, *flags]
 
 
-def launch_command(launcher: str | None, ranks: int, program: Sequence[str]) -> list[str]:
-    """Return the command that runs `program` on `ranks` ranks. With no launcher, one rank starts directly."""
-    launcher = launcher or os.environ.get("NORMALBENCH_LAUNCHER")
-    if not launcher and ranks == 1:
-        return list(program)
-    words = [word.replace("{ranks}", str(ranks)) for word in launcher_template(launcher or "mpiexec")]
-    if not shutil.which(words[0]):
-        raise InputError(f"the launcher {words[0]} is not on the PATH. Load your MPI, or choose --launcher.")
-    return [*words, *program]
+@functools.cache
+def _is_open_mpi(program: str) -> bool:
+    return b"open" in subprocess.run([program, "--version"], capture_output=True).stdout[:60].lower()
+
+
+def _placing(program: str, layout: Spread) -> list[str]:
+    """Return a named launcher's flags for a spread."""
+    if program == "srun":
+        nodes = [f"--nodes={layout.nodes}"] * bool(layout.per_node or machine.in_allocation())
+        return [*nodes, *["--overcommit"] * (layout.crowded and machine.in_allocation())]
+    if not layout.per_node:
+        return []
+    if _is_open_mpi(program):
+        return ["--map-by", f"ppr:{layout.per_node}:node:oversubscribe"]
+    return ["-ppn", str(layout.per_node)]
+
+
+class Launcher(NamedTuple):
+    """A launcher's name or command, or None for the default. `mpi` is srun's way to join its tasks."""
+
+    name: str | None = None
+    mpi: str | None = None
+    ranks_per_node: int | None = None
+
+    def label(self) -> str:
+        return (self.name or "mpiexec") + (f" --mpi={self.mpi}" if self.mpi else "")
+
+    def command(self, ranks: int, program: Sequence[str]) -> list[str]:
+        """Return the command that runs `program`. By default, one rank outside Slurm starts directly."""
+        if not self.name and ranks == 1 and not machine.in_allocation():
+            return list(program)
+        name, layout = self.name or "mpiexec", spread(ranks, self.ranks_per_node)
+        words = launcher_template(name)
+        if not shutil.which(words[0]):
+            raise InputError(
+                f"the launcher {words[0]} is not on the PATH. Load your MPI, or choose --launcher."
+            )
+        if "{ranks}" not in name:
+            words += _placing(words[0], layout) + [f"--mpi={self.mpi}"] * bool(self.mpi)
+        elif self.ranks_per_node and "{nodes}" not in name and "{ranks_per_node}" not in name:
+            raise InputError(
+                "with --ranks-per-node, the launcher's command needs {nodes} or {ranks_per_node}"
+            )
+        values = {"ranks": ranks, "nodes": layout.nodes, "ranks_per_node": -(-ranks // layout.nodes)}
+        for key, value in values.items():
+            words = [word.replace(f"{{{key}}}", str(value)) for word in words]
+        return [*words, *program]
+
+    def environment(self, ranks: int) -> dict[str, str]:
+        """Return the ranks' environment, without what an MPI in this process has set behind Python's back."""
+        queued = self.name == "srun" and not machine.in_allocation()
+        crowded = not queued and spread(ranks, self.ranks_per_node).crowded
+        return (YIELDING if crowded else {}) | dict(os.environ)

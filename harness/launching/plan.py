@@ -22,6 +22,11 @@ class Plan(BaseModel):
     groups: int = 1
     command: str = ""
     retake: bool = False
+    bind: bool = True
+
+    @property
+    def ranks(self) -> int:
+        return self.cases[0].ranks * self.groups
 
 
 class Event(NamedTuple):

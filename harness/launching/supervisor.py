@@ -1,23 +1,27 @@
 """Starting workers, and starting them again after a crash or a timeout."""
 
 import ctypes
-import os
 import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import closing, suppress
 from pathlib import Path
 
 from harness.errors import RunError
 from harness.files import write_atomically
+from harness.launching.launcher import Launcher
 from harness.launching.plan import Event, Listener, Plan
 from harness.store.folder import Store
 from harness.store.records import FAILED
 from harness.studies.cases import Kind
 
+# -P keeps a folder called `harness` or `spectra` in the working directory from shadowing ours.
+WORKER = (sys.executable, "-P", "-m", "normalbench.worker")
 _PR_SET_PDEATHSIG = 1
+_SECONDS_TO_END = 10
+_MAX_FRUITLESS_STARTS = 3
 
 
 def _die_with_parent() -> None:
@@ -29,8 +33,12 @@ def _die_with_parent() -> None:
 class _Launch:
     """One start of the workers. Their other output is passed on to `echo`."""
 
-    def __init__(self, command: Sequence[str], plan: Plan, echo: Callable[[str], None]) -> None:
-        self.command, self.plan, self.echo = command, plan, echo
+    def __init__(self, launcher: Launcher, plan: Plan, echo: Callable[[str], None]) -> None:
+        self.command, self.environment = (
+            launcher.command(plan.ranks, WORKER),
+            launcher.environment(plan.ranks),
+        )
+        self.plan, self.echo = plan, echo
         self.status = 0
 
     def events(self) -> Generator[Event, None, None]:
@@ -52,7 +60,7 @@ class _Launch:
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            env=os.environ,  # Without what an MPI in this process has set behind Python's back.
+            env=self.environment,
             encoding="utf-8",
             errors="replace",
             preexec_fn=_die_with_parent,
@@ -67,6 +75,9 @@ class _Launch:
                 self.status = process.wait()
             finally:
                 process.terminate()
+                with suppress(subprocess.TimeoutExpired):  # A launcher can hang on a node that has gone.
+                    process.wait(_SECONDS_TO_END)
+                process.kill()
 
     def how_it_ended(self) -> str:
         number = -self.status if self.status < 0 else self.status - 128
@@ -83,13 +94,13 @@ def _culprits(running: Mapping[int, tuple[Kind, str]], store: Store) -> list[int
     return [place for place, record in records.items() if record and record.status in FAILED] or in_turn
 
 
-def supervise(plan: Plan, command: Sequence[str], listener: Listener, echo: Callable[[str], None]) -> None:
-    """Run every case of `plan` through `command`, which gets the path of a plan file appended."""
-    store = Store(plan.out)
+def supervise(plan: Plan, launcher: Launcher, listener: Listener, echo: Callable[[str], None]) -> None:
+    """Run every case of `plan` on ranks that `launcher` starts."""
+    store, fruitless = Store(plan.out), 0
     waiting = list(range(len(plan.cases)))
     while waiting:
         places = list(waiting)
-        launch = _Launch(command, plan.model_copy(update={"cases": [plan.cases[p] for p in places]}), echo)
+        launch = _Launch(launcher, plan.model_copy(update={"cases": [plan.cases[p] for p in places]}), echo)
         running: dict[int, str] = {}
         with closing(launch.events()) as events:
             for event in events:
@@ -111,5 +122,8 @@ def supervise(plan: Plan, command: Sequence[str], listener: Listener, echo: Call
             listener(Event("measured", place, running[place]))
         for key in running.values():
             store.forget_start(key)
-        if waiting == places:
+        fruitless = fruitless + 1 if waiting == places else 0
+        if fruitless and not running:
             raise RunError(f"the workers did not start: {launch.how_it_ended()}. Try `normalbench doctor`.")
+        if fruitless == _MAX_FRUITLESS_STARTS:
+            raise RunError(f"the workers keep ending between cases: {launch.how_it_ended()}")

@@ -4,7 +4,7 @@ import gc
 import signal
 import sys
 
-from harness.launching.launcher import prepare_environment
+from harness.launching.environment import prepare_environment
 
 
 def start() -> None:

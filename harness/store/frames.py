@@ -23,6 +23,8 @@ _COUNTS = (
     "weak_mesh",
     "samples",
     "levels",
+    "nodes",
+    "ranks_per_node",
 )
 _REALS = ("nu", "residual", "backward_error", "assembly_s", "setup_s", "solve_s", "total_s", "peak_memory_mb")
 _QUALITY = (
@@ -33,6 +35,7 @@ _QUALITY = (
     "relative_tolerance",
     "precision",
     "complexity",
+    *("reductions_per_it", "messages_per_it", "bytes_per_it", "imbalance"),
 )
 _SPECTRAL = (
     "sigma_min",

@@ -8,6 +8,7 @@ import subprocess
 from importlib import metadata
 from pathlib import Path
 
+from harness import machine
 from harness.files import file_fingerprint, fingerprint
 from harness.store.records import Provenance
 
@@ -73,7 +74,7 @@ def describe_here(libraries: dict[str, str], ambient_options: dict[str, str]) ->
         machine=_machine(),
         host=socket.gethostname(),
         cpu=_cpu(),
-        cores=os.cpu_count() or 1,
+        cores=machine.count_cores(range(os.cpu_count() or 1)),
         threads="/".join(
             os.environ.get(name, "unset") for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
         ),

@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field, model_validator
 
 from harness.files import fingerprint
 from harness.noise import Samples
+from harness.store.placement import Placement
 from harness.studies.cases import Case
 
 # Format 2 has unfinished records, and timeouts with a history and no times. Format 1 is valid as it is.
@@ -36,6 +37,12 @@ class Provenance(BaseModel):
     groups: int = 1
     command: str = ""
     ambient_options: dict[str, str] = Field(default_factory=dict)
+    placement: Placement | None = None
+
+    @property
+    def nodes(self) -> int:
+        """Return the number of nodes, taken as 1 for a record that has no placement."""
+        return len(set(self.placement.hosts)) if self.placement else 1
 
     def machine_id(self) -> str:
         return fingerprint([self.machine, self.cpu])
@@ -55,6 +62,19 @@ class Level(BaseModel):
 
     rows: int
     entries: int
+
+
+class Traffic(BaseModel):
+    """PETSc's counts for one solve, without set-up, and without what the `uncounted` packages do.
+
+    Messages are summed over the ranks. `imbalance` is the busiest rank's flops over the mean.
+    """
+
+    reductions: int
+    messages: int
+    message_bytes: int
+    imbalance: float | None
+    uncounted: list[str]
 
 
 class Solve(BaseModel):
@@ -86,6 +106,7 @@ class Solve(BaseModel):
     history_s: list[float]
     view: str = ""
     levels: list[Level] = Field(default_factory=list)
+    traffic: Traffic | None = None
 
     @model_validator(mode="after")
     def _paired(self) -> Self:
@@ -180,4 +201,6 @@ class Record(BaseModel):
 def record_key(case: Case, provenance: Provenance) -> str:
     """Name a record by all that its numbers depend on, so that nothing else is ever reused for it."""
     conditions = [provenance.machine_id(), provenance.code_id(), provenance.oversubscribed, provenance.groups]
+    if provenance.placement and case.ranks > 1:
+        conditions += [provenance.placement.ranks_by_node(), provenance.placement.binding]
     return fingerprint([case.identity(), conditions])

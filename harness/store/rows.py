@@ -16,6 +16,7 @@ Row = dict[str, Any]
 _VARIANT = ["delta", "streamline", "riesz"]
 _CONDITIONS = ["peak_memory_mb", "oversubscribed", "shared", "machine", "commit", "started", "message"]
 _IDS = ["unused_options", "problem_id", "operator_id", "solver_id", "machine_id", "code_id", "key"]
+_PLACEMENT = ["nodes", "ranks_per_node", "binding", "sharing", "hosts"]
 COLUMNS: dict[Kind, list[str]] = {
     "solves": [
         *("problem", "solver", "mesh", "nu", "ranks", "dofs", "status", "iterations", "riesz_solves"),
@@ -33,6 +34,8 @@ COLUMNS: dict[Kind, list[str]] = {
             "outside_options",
             "notes",
         ),
+        *_PLACEMENT,
+        *("reductions_per_it", "messages_per_it", "bytes_per_it", "imbalance", "uncounted"),
     ],
     "spectra": [
         *("problem", "preconditioner", "mesh", "nu", "ranks", "dofs", "status", "sigma_min", "sigma_max"),
@@ -49,6 +52,7 @@ COLUMNS: dict[Kind, list[str]] = {
         *_CONDITIONS,
         *_IDS,
         *("outside_options", "kappa_bound", "notes"),
+        *_PLACEMENT,
     ],
 }
 
@@ -70,6 +74,14 @@ def _solve_columns(solve: Solve) -> Row:
         values["relative_residual"] = solve.residual / solve.rhs_norm
     if solve.levels and solve.levels[0].entries:
         values["complexity"] = sum(level.entries for level in solve.levels) / solve.levels[0].entries
+    if (traffic := solve.traffic) and solve.iterations:
+        counts = {
+            "reductions": traffic.reductions,
+            "messages": traffic.messages,
+            "bytes": traffic.message_bytes,
+        }
+        values |= {f"{name}_per_it": count / solve.iterations for name, count in counts.items()}
+        values |= {"imbalance": traffic.imbalance, "uncounted": " ".join(traffic.uncounted)}
     return values
 
 
@@ -92,6 +104,8 @@ def row(record: Record) -> Row:
         "inaccurate": cautions.is_inaccurate(record),
         "relative_tolerance": cautions.relative_tolerance(record),
     }
+    if origin.placement:
+        values |= origin.placement.columns()
     if record.solve:
         values |= _solve_columns(record.solve)
     if spectrum := record.spectrum:

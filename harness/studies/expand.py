@@ -2,10 +2,10 @@
 
 import itertools
 import math
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from harness import machine
 from harness.errors import InputError, choose
 from harness.files import fingerprint
 from harness.studies import sizes
@@ -71,7 +71,7 @@ def _solvers(study: Study, grid: Grid, problem: ProblemSpec) -> list[tuple[str, 
 
 def _rank_counts(grid: Grid, groups: int) -> list[int]:
     """Return the ranks that each case gets, when a job's ranks are split into `groups`."""
-    cores = int(os.environ.get("SLURM_NTASKS") or sizes.cores())
+    cores = machine.most_ranks() if 0 in grid.ranks else 0
     doubling = [2**power for power in range(cores.bit_length())]
     counts = [count for ranks in grid.ranks for count in ([ranks] if ranks else doubling)]
     if uneven := [count for count in counts if count % groups]:

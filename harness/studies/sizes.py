@@ -1,8 +1,6 @@
-"""How large a case is, and how large this machine is, before anything is built."""
+"""How large a case is, before anything is built."""
 
 import math
-import os
-from pathlib import Path
 
 from harness.studies.cases import Case
 from harness.studies.problem_specs import SIDES, BoxProblem, MatrixProblem, ProblemSpec
@@ -54,17 +52,3 @@ def memory_bytes(case: Case) -> float | None:
     if case.kind == "spectra":
         total += 8 * _KRYLOV_VECTORS * size
     return total + _BYTES_PER_RANK * case.ranks
-
-
-def cores() -> int:
-    """Return the number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def machine_bytes() -> int:
-    """Return this machine's memory, or its container's limit if that is lower."""
-    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    try:
-        return min(physical, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return physical

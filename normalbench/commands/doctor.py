@@ -1,4 +1,4 @@
-"""Check the stack: versions, hypre, MUMPS, SLEPc and a two-rank launch."""
+"""Check the stack: versions, hypre, MUMPS, SLEPc, a two-rank launch, and Slurm's launchers."""
 
 from argparse import ArgumentParser, Namespace
 

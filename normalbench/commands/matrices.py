@@ -19,7 +19,7 @@ def run(arguments: Namespace) -> int:
     from harness.errors import InputError
     from harness.files import writable_folder
     from harness.launching import stack
-    from harness.launching.launcher import launched_world
+    from harness.launching.environment import launched_world
     from harness.studies.grids import SweepGrid
     from normalbench import worker
     from normalbench.request import read_request

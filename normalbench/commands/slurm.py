@@ -1,5 +1,7 @@
 """Write a Slurm batch script or job array for a study, to standard output."""
 
+import os
+import shutil
 import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -10,11 +12,17 @@ from normalbench.encoding import keep_output_exact
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("study", metavar="NAME|FILE.toml")
     parser.add_argument(
-        "--out", type=Path, required=True, metavar="DIR", help="results folder that all nodes see"
+        "--out",
+        type=Path,
+        default=Path("results"),
+        metavar="DIR",
+        help="a folder that all nodes see (default results)",
     )
     parser.add_argument("--ranks", nargs="+", metavar="R", help="rank counts (default: the study's)")
     parser.add_argument("--array", metavar="N", help="split the study over N jobs")
-    parser.add_argument("--nodes", metavar="N")
+    parser.add_argument("--nodes", metavar="N", help="default: as many as the ranks need, or 1 for `cores`")
+    parser.add_argument("--ranks-per-node", metavar="K", help="as for sweep")
+    parser.add_argument("--bind", metavar="core|none", help="as for sweep")
     parser.add_argument("--time", default="04:00:00", help="each job's limit (default 04:00:00)")
     parser.add_argument("--partition")
     parser.add_argument("--account")
@@ -22,6 +30,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--groups", metavar="K", help="as for sweep")
     parser.add_argument("--timeout", metavar="SECONDS", help="as for sweep")
     parser.add_argument("--max-mesh", metavar="N", help="as for sweep")
+
+
+def _mpi_folders() -> list[str]:
+    """Return where mpiexec and mpicc are, unless every shell finds them: sbatch may be run from another."""
+    found = (Path(path).parent for path in map(shutil.which, ("mpiexec", "mpicc")) if path)
+    return [folder for folder in dict.fromkeys(map(str, found)) if folder not in os.defpath.split(os.pathsep)]
 
 
 def run(arguments: Namespace) -> int:
@@ -32,11 +46,20 @@ def run(arguments: Namespace) -> int:
     from normalbench.request import read_request
 
     request = read_request(arguments, [SweepGrid, SpectraGrid])
-    if any(0 in grid.ranks for grid in request.study.grids):
+    job, counts = request.job, [count for grid in request.study.grids for count in grid.ranks]
+    # With `cores`, the job counts its own, and so it must not be held to a number of tasks.
+    tasks = None if 0 in counts else max(counts)
+    needed = -(-max(counts) // job.ranks_per_node) if job.ranks_per_node else None
+    if job.nodes and needed and needed > job.nodes:
         raise InputError(
-            "the cluster's size is not known here: give the rank counts, as in --ranks 1 4 16 64"
+            f"{max(counts)} ranks at {job.ranks_per_node} a node need {needed} nodes, not {job.nodes}"
         )
-    tasks = max(case.ranks for case in request.cases) * request.job.groups
+    nodes = job.nodes or needed or (None if tasks else 1)
+    if not tasks and not job.nodes:
+        print(
+            "normalbench: the ranks go up to one node's cores. For more, give --nodes or --ranks.",
+            file=sys.stderr,
+        )
 
     source = (
         arguments.study
@@ -52,7 +75,7 @@ def run(arguments: Namespace) -> int:
         str(source),
         f"--out={arguments.out.absolute()}",
     ]
-    for name in ("launcher", "groups", "timeout", "max_mesh"):
+    for name in ("launcher", "groups", "timeout", "max_mesh", "ranks_per_node", "bind"):
         if value := getattr(arguments, name):
             command.append(f"--{name.replace('_', '-')}={value}")
     if arguments.ranks:
@@ -62,8 +85,10 @@ def run(arguments: Namespace) -> int:
     sys.stdout.write(
         batch_script(
             command,
-            {"job-name": "normalbench", "ntasks": tasks, "nodes": request.job.nodes} | directives,
-            request.job.array,
+            {"job-name": "normalbench", "ntasks": tasks and max(tasks, nodes or 1), "nodes": nodes}
+            | directives,
+            job.array,
+            _mpi_folders(),
         )
     )
     return 0

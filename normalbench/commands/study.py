@@ -21,8 +21,8 @@ def run(arguments: Namespace) -> int:
     from normalbench.execute import execute
 
     outcome = execute(arguments, [SweepGrid, SpectraGrid])
-    if outcome.leads and arguments.shard:
-        print("When all the shards have ended, build the report with `normalbench report`.", file=sys.stderr)
+    if outcome.leads and outcome.shards_left:
+        print(f"The last shard to end builds the report: {outcome.shards_left} to go.", file=sys.stderr)
     elif outcome.leads:
         from reports.build import build_report
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
+from harness.store.placement import ranges
 from harness.store.records import Record
-from reports.content import Part, Section, Table
+from reports.content import Cell, Part, Section, Table, count
 from reports.material import Material
 
 PLACE = 100
@@ -23,7 +24,10 @@ def _table(records: Sequence[Record]) -> Table:
     rows = [
         ["records", f"{len(records)}, made {' to '.join(dict.fromkeys([dates[0], dates[-1]]))}"],
         ["CPU", f"{first.cpu}, {first.cores} cores"],
-        ["hosts", _some([origin.host for origin in origins])],
+        [
+            "hosts",
+            _some([host for o in origins for host in (o.placement.hosts if o.placement else [o.host])]),
+        ],
         ["ranks", ", ".join(map(str, sorted({record.case.ranks for record in records})))],
         ["OpenMP/BLAS threads", first.threads],
         ["commit", _some([origin.commit or "unknown" for origin in origins])],
@@ -45,6 +49,20 @@ def _table(records: Sequence[Record]) -> Table:
     )
 
 
+def _placements(records: Sequence[Record]) -> list[Table]:
+    found = {
+        (record.case.ranks, tuple(place.ranks_by_node()), place.binding, str(place.columns()["sharing"]))
+        for record in records
+        if (place := record.provenance.placement)
+    }
+    rows: list[list[Cell | str]] = [
+        [count(ranks), count(len(counts)), ranges(sorted(set(counts))), binding, sharing or "none"]
+        for ranks, counts, binding, sharing in sorted(found)
+    ]
+    header = ["ranks", "nodes", "ranks a node", "binding", "ranks that shared cores"]
+    return [Table("placement", "Where the ranks ran, by their own account.", header, rows)] * bool(rows)
+
+
 def section(material: Material) -> Section:
     records, data = material.records, material.data
     runs: dict[tuple[str, str], list[Record]] = {}
@@ -58,6 +76,5 @@ def section(material: Material) -> Section:
             f"{spare} records repeat a case. For each case, the latest is shown, but an undisturbed "
             "one with several samples comes first."
         )
-    return Section(
-        "Provenance", [Part(text=text, tables=[_table(run) for run in runs.values()])], in_appendix=False
-    )
+    tables = [*map(_table, runs.values()), *_placements(records)]
+    return Section("Provenance", [Part(text=text, tables=tables)], in_appendix=False)

@@ -8,10 +8,11 @@ from matplotlib.figure import Figure as Canvas
 
 from harness.noise import unpaired_ratio
 from reports.content import INTERVALS, Cell, Figure, Part, Section, Table, count, digits, total_time
-from reports.dataset import Dataset, best_of, converged, place_label
+from reports.dataset import CURVE, Dataset, converged, place_label, rank_curves
 from reports.escaping import slug
+from reports.figures.ranks import SECOND_NODE, fewest_nodes, ranks_axis, spans_nodes
 from reports.material import Material
-from reports.style import Looks, log_ticks, panels
+from reports.style import Looks, panels
 
 PLACE = 60
 _CAPTIONS = {
@@ -24,14 +25,9 @@ _CAPTIONS = {
 
 
 def efficiencies(data: Dataset, kind: str) -> pd.DataFrame:
-    """Return the runs that have several rank counts. `base` is the mesh of one rank."""
-    frame = converged(data.all_solves[data.all_solves.fair])
-    frame = frame[frame.weak_mesh > 0] if kind == "weak" else frame[frame.weak_mesh == 0]
-    curve = ["family", "base", "nu", "series"]
-    frame = best_of(frame.assign(base=frame.weak_mesh if kind == "weak" else frame.mesh), [*curve, "ranks"])
-    frame = frame[frame.groupby(curve).ranks.transform("size") > 1].sort_values([*curve, "ranks"])
+    frame = rank_curves(converged(data.all_solves[data.all_solves.fair]), kind)
     frame = frame.assign(rate=frame.dofs.astype(float) / frame.total_s)
-    first = frame.groupby(curve)[["rate", "ranks", "record"]].transform("first")
+    first = frame.groupby(CURVE)[["rate", "ranks", "record"]].transform("first")
     speedup = frame.rate / first.rate
     # Rank counts run one after the other, so these intervals cover the scatter but not the machine's drift.
     ratios = [
@@ -56,10 +52,10 @@ def _draw(frame: pd.DataFrame, looks: Looks) -> Canvas:
         percent = 100 * own.efficiency
         efficiency.vlines(own.ranks, percent / own.margin, percent * own.margin, looks.colour(name))
     efficiency.axhline(100, color="grey", linestyle="--", linewidth=0.8)
-    time.set(xlabel="ranks", ylabel="set-up plus solve (s)")
-    efficiency.set(xlabel="ranks", ylabel="efficiency (%)", ylim=(0, None))
+    time.set(ylabel="set-up plus solve (s)")
+    efficiency.set(ylabel="efficiency (%)", ylim=(0, None))
     for axes in (time, efficiency):
-        log_ticks(axes, frame.ranks)
+        ranks_axis(axes, frame)
     looks.legend(canvas, frame.series)
     return canvas
 
@@ -76,16 +72,28 @@ def _part(kind: str, family: str, frame: pd.DataFrame, looks: Looks) -> Part:
                 count(item.iterations),
             ),
             *(total_time(item), _within(item.speedup, item.margin), _within(item.efficiency, item.margin)),
+            count(item.nodes),
         ]
         for item in frame.itertuples()
     ]
-    header = ["case", "solver", "ranks", "unknowns", "iterations", "time (s)", "speed-up", "efficiency"]
+    header = [
+        "case",
+        "solver",
+        "ranks",
+        "unknowns",
+        "iterations",
+        "time (s)",
+        "speed-up",
+        "efficiency",
+        "nodes",
+    ]
     table = Table(name, f"{title}. {_CAPTIONS[kind]} {INTERVALS}", header, rows, 2, True, len(rows) > 24)
     finest = frame[frame.base == frame.base.max()]
-    shown = finest[finest.nu == finest.nu.min()]
+    shown = fewest_nodes(finest[finest.nu == finest.nu.min()])
     caption = (
         f"{title}, {place_label(shown.base.iloc[0], shown.nu.iloc[0])}{' on one rank' * (kind == 'weak')}."
     )
+    caption += SECOND_NODE * spans_nodes(shown)
     return Part(title, figures=[Figure(name, caption, partial(_draw, shown, looks))], tables=[table])
 
 

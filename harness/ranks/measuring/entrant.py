@@ -13,6 +13,7 @@ from harness.ranks.measuring.reference import Reference
 from harness.ranks.measuring.trial import Times, Trial
 from harness.ranks.parallel import memory
 from harness.ranks.parallel.event_log import event_log
+from harness.ranks.parallel.traffic import traffic
 from harness.ranks.problems.system import System
 from harness.store.records import Solve, waited_too_long
 
@@ -54,6 +55,7 @@ class Entrant:
                 record.solve.model_dump(include=set(Solve.SAMPLES)) if record.solve and converged else {}
             )
             record.solve = Solve(**self._outcome(solver, stop, norm, reference), **built, **earlier)
+            record.solve.traffic = traffic(trial.system.comm, trial.counts, record.solve.view)
             # A failure's time is not compared, so it is not worth repeating.
             self._add(self._best_of([first]) if converged else first, round_)
             if case.log_events:

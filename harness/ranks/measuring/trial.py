@@ -5,13 +5,14 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
+import numpy as np
 from petsc4py import PETSc
 
 from harness.launching.trace import Trace
 from harness.ranks.krylov.base import Solver, residual
 from harness.ranks.krylov.build import build_solver
 from harness.ranks.krylov.stopping import StoppingTest
-from harness.ranks.parallel import memory
+from harness.ranks.parallel import memory, traffic
 from harness.ranks.parallel.clock import timed
 from harness.ranks.parallel.waiting import waiting
 from harness.ranks.problems.system import System
@@ -29,9 +30,10 @@ class Times(NamedTuple):
 
 
 class Trial:
-    """A case's solver, set up afresh and run from zero as often as asked. `times` are the last run's."""
+    """A case's solver, set up afresh and run from zero as often as asked. Its fields tell of the last run."""
 
     times: Times
+    counts: np.ndarray
 
     def __init__(self, case: Case, system: System, trace: Trace | None = None) -> None:
         self.case, self.system, self._trace = case, system, trace
@@ -57,9 +59,11 @@ class Trial:
                     solver = build_solver(self.case.solver_spec, self.operators)
                 if self._trace:
                     self._trace.setup_s = seconds[0]
+                before = traffic.so_far()
                 with timed(comm, "solve", seconds):
                     stop = StoppingTest(self.threshold, max_it, self._trace)
                     solver.solve(self.system.b, self.x, stop)
+                self.counts = traffic.so_far() - before
             if inspect:
                 inspect(solver)
         finally:

@@ -11,8 +11,8 @@ from harness.launching.plan import Event, Listener, Plan
 from harness.launching.schedule import Schedule, schedule
 from harness.ranks.measuring.bench import Bench, Entry
 from harness.ranks.measuring.race import race
-from harness.ranks.parallel import memory
-from harness.ranks.parallel.collective import on_leader, oversubscribed
+from harness.ranks.parallel import memory, placing
+from harness.ranks.parallel.collective import on_leader
 from harness.ranks.problems.system import System
 from harness.ranks.versions import ambient_options, library_versions
 from harness.store.folder import Store
@@ -30,11 +30,15 @@ class Worker:
         world = MPI.COMM_WORLD
         self.plan, self.measure_spectrum = plan, measure_spectrum
         self.group = world.rank * plan.groups // world.size
-        conditions = {"oversubscribed": oversubscribed(world), "groups": plan.groups, "command": plan.command}
+        comm = world.Split(self.group) if plan.groups > 1 else world
+        if plan.bind:
+            placing.bind(world)
+        whole = placing.placement(world)
+        conditions = {"oversubscribed": bool(whole.sharing), "groups": plan.groups, "command": plan.command}
+        conditions["placement"] = placing.placement(comm) if plan.groups > 1 else whole
         self.provenance = on_leader(
             world, lambda: describe_here(library_versions(), ambient_options())
         ).model_copy(update=conditions)
-        comm = world.Split(self.group) if plan.groups > 1 else world
         self.bench = Bench(plan, comm, self.provenance, listener, supervised)
 
     def run(self) -> None:

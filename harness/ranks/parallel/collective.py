@@ -1,6 +1,5 @@
 """Keeping ranks in step when one of them does something alone, or fails alone."""
 
-import os
 import time
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -8,7 +7,6 @@ from typing import Any, TypeVar
 from mpi4py import MPI
 
 from harness.errors import InputError, RunError
-from harness.studies import sizes
 
 T = TypeVar("T")
 
@@ -52,12 +50,3 @@ def all_failed(channel: MPI.Comm, seconds: float) -> bool:
             return False
         time.sleep(0.01)
     return True
-
-
-def oversubscribed(comm: MPI.Comm) -> bool:
-    """Tell whether any node has more of these ranks than cores to run them on."""
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(sizes.cores())
-    crowded = node.size > len(set().union(*node.allgather(set(allowed))))
-    node.Free()
-    return comm.allreduce(crowded, op=MPI.LOR)

@@ -1,0 +1,85 @@
+"""How a solve grows with the ranks, in counts that hold even where the ranks shared cores."""
+
+from functools import partial
+
+import pandas as pd
+from matplotlib.figure import Figure as Canvas
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from reports.content import Cell, Figure, Part, Section, Table, count, digits
+from reports.dataset import converged, place_label, rank_curves
+from reports.escaping import slug
+from reports.figures.ranks import SECOND_NODE, fewest_nodes, ranks_axis, spans_nodes
+from reports.material import Material
+from reports.style import Looks, panels
+
+PLACE = 62
+_MEANING = (
+    "PETSc's counts for the solve, without set-up. Messages and their size are those that a mean rank sends. "
+    "Imbalance is the busiest rank's flops over the mean."
+)
+_UNSEEN = (
+    "PETSc cannot see into hypre or MUMPS. Where a solver communicates through one of them, its counts are "
+    "only lower bounds, and its imbalance is that of the rest."
+)
+_PANELS = {
+    "iterations": "iterations",
+    "reductions_per_it": "reductions an iteration",
+    "messages": "messages a rank an iteration",
+    "imbalance": "load imbalance",
+}
+
+
+def _draw(frame: pd.DataFrame, looks: Looks) -> Canvas:
+    canvas, grid = panels(2, 2)
+    for axes, (column, label) in zip(grid, _PANELS.items(), strict=True):
+        for name, own in frame.groupby("series"):
+            partial_count = column != "iterations" and own.uncounted.any()
+            axes.plot(own.ranks, own[column], linestyle="--" if partial_count else "-", **looks.line(name))
+        ranks_axis(axes, frame)
+        axes.set(ylabel=label, ylim=(None if column == "imbalance" else 0, None))
+    grid[0].yaxis.set_major_locator(MaxNLocator(integer=True))
+    dashed = Line2D([], [], color="grey", linestyle="--", label="without hypre's or MUMPS's own")
+    looks.legend(canvas, frame.series, [dashed] * bool(frame.uncounted.any()))
+    return canvas
+
+
+def _row(item: pd.Series) -> list[Cell | str]:
+    counts = (item.reductions_per_it, item.messages, item.bytes_per_it / item.ranks / 1e3)
+    return [
+        *(place_label(item.base, item.nu), item.series),
+        *map(count, (item.ranks, item.nodes, item.iterations)),
+        *map(digits, counts),
+        digits(item.imbalance) if item.imbalance > 0 else "",
+        item.uncounted,
+    ]
+
+
+def _part(kind: str, family: str, frame: pd.DataFrame, looks: Looks) -> Part:
+    name, title = f"{kind}-communication-{slug(family)}", f"Communication in {kind} scaling: {family}"
+    header = ["case", "solver", "ranks", "nodes", "iterations", "reductions", "messages", "kB", "imbalance"]
+    rows = list(map(_row, frame.itertuples()))
+    caption = f"{title}. Reductions, messages and kB are for one iteration. {_MEANING}"
+    table = Table(name, caption, [*header, "not counted"], rows, 2, True, len(rows) > 24)
+    finest = frame[frame.base == frame.base.max()]
+    shown = fewest_nodes(finest[finest.nu == finest.nu.min()])
+    caption = (
+        f"{title}, {place_label(shown.base.iloc[0], shown.nu.iloc[0])}{' on one rank' * (kind == 'weak')}."
+    )
+    figure = Figure(name, caption + SECOND_NODE * spans_nodes(shown), partial(_draw, shown, looks))
+    return Part(title, figures=[figure], tables=[table])
+
+
+def section(material: Material) -> Section | None:
+    frame = converged(material.data.all_solves).dropna(subset="reductions_per_it")
+    if frame.empty:
+        return None
+    frame = frame.assign(messages=frame.messages_per_it / frame.ranks)
+    parts = [
+        _part(kind, family, own, material.looks)
+        for kind in ("strong", "weak")
+        for family, own in rank_curves(frame, kind).groupby("family")
+    ]
+    text = [_MEANING, *[_UNSEEN] * bool(frame.uncounted.any())]
+    return Section("Communication", [Part(text=text), *parts]) if parts else None

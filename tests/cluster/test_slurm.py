@@ -1,0 +1,143 @@
+"""Real jobs, from the login node of `scripts/cluster/with-slurm`: two nodes of two cores."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import DATA, ROOT, call, command_line, rows, wait_for
+
+SWEEP = "sweep --solver cgnr-factored --mesh 16 --nu 1e-2 --repeat 1 --out results"
+STUDY = f"""
+[[sweep]]
+problem = "{DATA}/faulty.py:problem"
+solver = "fgmres-air"
+mesh = [4, 5, 6]
+nu = 1e-2
+repeat = 1
+ranks = "cores"
+"""
+# What a user's shell has: nothing that `./run` or tox has set.
+SHELL = {name: os.environ[name] for name in ("HOME", "SLURM_CONF", "TMPDIR", "OMPI_MCA_mpi_yield_when_idle")}
+SHELL["PATH"] = os.defpath
+
+
+@pytest.fixture(autouse=True)
+def _in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("study.toml").write_text(STUDY)
+    yield
+    shell("scancel", "--me")
+
+
+def shell(*words, env=SHELL, **changes):
+    done = subprocess.run(words, env=env | changes, capture_output=True, text=True, timeout=300)
+    return done.returncode, done.stdout + done.stderr
+
+
+def write_script(flags):
+    Path("job.sh").write_text(call("slurm study.toml", flags).out)
+
+
+def logs():
+    return "".join(path.read_text() for path in Path().glob("slurm-*.out"))
+
+
+def placements():
+    return {(row["ranks"], row["nodes"], row["ranks_per_node"]) for row in rows(Path("results"))}
+
+
+def outcomes():
+    return {row["mesh"]: row["status"] for row in rows(Path("results"))}
+
+
+def test_the_script_fills_one_node_before_the_next_and_ends_in_a_report():
+    write_script("--nodes 2 --max-mesh 4")
+    assert shell("sbatch", "--wait", "job.sh")[0] == 0, logs()
+    assert placements() == {(1, 1, 1), (2, 1, 2), (4, 2, 2)}
+    assert "Communication" in Path("results/index.html").read_text()
+
+
+def test_an_array_ends_in_one_report_of_all_its_shards():
+    write_script("--ranks 2 --ranks-per-node 1 --array 2")
+    assert shell("sbatch", "--wait", "job.sh")[0] == 0, logs()
+    assert (placements(), len(outcomes())) == ({(2, 2, 1)}, 3)
+    assert logs().count("Report:") == 1
+    assert "3, made" in Path("results/index.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("before", "flags", "placement"),
+    [
+        ("salloc -N2 -n2 mpiexec -n 2", "", (2, 2, 1)),
+        ("salloc -N2 --exclusive", "--ranks 4", (4, 2, 2)),
+        ("salloc -N2 --exclusive", "", (1, 1, 1)),
+        ("srun -N2 -n2", "", (2, 2, 1)),
+        ("srun -n1", "", (1, 1, 1)),
+        ("", "--launcher srun --ranks 2 --ranks-per-node 1", (2, 2, 1)),
+    ],
+)
+def test_ways_to_start(before, flags, placement):
+    status, said = shell(*before.split(), *command_line(SWEEP, flags), env=dict(os.environ))
+    assert (status, placements()) == (0, {placement}), said
+    assert "login" not in rows(Path("results"))[0]["hosts"]
+
+
+def test_srun_with_the_plug_in_that_doctor_names():
+    status, said = shell(*command_line("doctor"), env=dict(os.environ))
+    good, _, bad = said.partition("on two nodes, these work: ")[2].partition(". These do not: ")
+    assert (status, good.split(", ")[-1], bad.split(",")[0].strip()) == (0, "mpiexec", "srun"), said
+    assert shell(*good.split(",")[0].split(), "-N2", "-n2", *command_line(SWEEP))[0] == 0
+    assert placements() == {(2, 2, 1)}
+
+
+def test_mpiexec_takes_over_where_srun_has_no_plug_in_for_this_mpi():
+    (srun := Path("bin/srun")).parent.mkdir()
+    srun.write_text('#!/bin/sh\n[ "$1" = --mpi=list ] && echo none || exec /usr/bin/srun "$@"\n')
+    srun.chmod(0o755)
+    write_script("--ranks 4 --max-mesh 4")
+    assert shell("sbatch", "--wait", "job.sh", PATH=f"{srun.parent.absolute()}:{os.defpath}")[0] == 0, logs()
+    assert "started by mpiexec" in logs()
+    assert placements() == {(4, 2, 2)}
+
+
+def ranks_on(node):
+    pids = [int(path.name.partition("-")[2]) for path in Path().glob("hanging-*")]
+    return [pid for pid in pids if shell("nsenter", "--uts", "-t", str(pid), "hostname")[1].strip() == node]
+
+
+@pytest.mark.parametrize("mishap", ["scancel", "a node's ranks are killed"])
+def test_a_job_that_ends_early_loses_nothing_and_a_second_completes_it(mishap):
+    write_script("--ranks 2 --ranks-per-node 1")
+    job = shell("sbatch", "--parsable", "job.sh", FAULT="5:hang")[1].strip()
+    wait_for(lambda: len(list(Path().glob("hanging-*"))) == 2)
+    (first,) = rows(Path("results"))
+    if mishap == "scancel":
+        shell("scancel", job)
+    else:
+        os.kill(*ranks_on("node2"), signal.SIGKILL)
+    wait_for(lambda: not shell("squeue", "--noheader")[1])
+    assert outcomes() == {4: "converged"} | ({} if mishap == "scancel" else {5: "error", 6: "converged"})
+    assert "Traceback" not in logs()
+    assert shell("sbatch", "--wait", "job.sh")[0] == 0, logs()
+    assert outcomes() == dict.fromkeys((4, 5, 6), "converged")
+    assert rows(Path("results"))[0] == first
+
+
+def test_a_folder_that_the_nodes_cannot_see_is_named():
+    status, said = shell(
+        "salloc", "-N1", *command_line(SWEEP, "--out", Path(SHELL["TMPDIR"])), env=dict(os.environ)
+    )
+    assert (status, "node1 cannot see" in said, "Traceback" in said) == (1, True, False), said
+
+
+def test_the_asv_suite_reaches_the_nodes_from_a_folder_of_the_login_node():
+    grid = {
+        f"NORMALBENCH_ASV_{axis}": value for axis, value in (("MESH", "8"), ("NU", "1e-2"), ("RANKS", "2"))
+    }
+    code = "from benchmarks.launch import measure; print(*measure('spectra', '--preconditioner', ['gamg']))"
+    words = ("salloc", "-N2", "-n2", "env", "-C", SHELL["TMPDIR"], sys.executable, "-c", code)
+    said = shell(*words, env=os.environ | grid, ASV_CONF_DIR=str(Path.cwd()), PYTHONPATH=str(ROOT))[1]
+    assert "('gamg', 8, 0.01, 2)" in said

@@ -1,0 +1,30 @@
+import pytest
+from helpers import make_case, system_of
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from harness.ranks.krylov.build import options_of
+from harness.ranks.measuring.trial import Trial
+from harness.ranks.parallel.traffic import traffic
+
+
+@pytest.mark.parallel([2, 3])
+@pytest.mark.parametrize(
+    ("solver", "uncounted"), [("cgnr-factored-l2", []), ("fgmres-air", ["hypre"]), ("lu", ["mumps"])]
+)
+def test_the_counts_are_those_of_petscs_own_log(solver, uncounted):
+    case, world, built = make_case(solver=solver, mesh=24), MPI.COMM_WORLD, {}
+    trial = Trial(case, system_of(case))
+    PETSc.Log.begin()
+    stage = PETSc.Log.Stage(f"traffic of {solver}")
+    with options_of(case.solver_spec):
+        trial.run(100, stage, lambda solver: built.update(solver.description()))
+    logged = world.allgather(PETSc.Log.Event("NB_solve").getPerfInfo(stage.id))
+    found, flops = (
+        traffic(world, trial.counts, world.bcast(built["view"])),
+        [info["flops"] for info in logged],
+    )
+    assert found.reductions == max(info["numReductions"] for info in logged) > 0
+    assert found.messages == sum(info["numMessages"] for info in logged) / 2 > 0  # It counts both ends.
+    assert found.imbalance == pytest.approx(max(flops) * world.size / sum(flops))
+    assert found.uncounted == uncounted
