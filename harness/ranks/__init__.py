@@ -1,6 +1,7 @@
 """All that runs on the MPI ranks, and the only part of the harness that imports MPI, PETSc or Firedrake."""
 
 import gc
+import logging
 import signal
 import sys
 
@@ -10,6 +11,8 @@ from harness.launching.environment import prepare_environment
 def start() -> None:
     """Initialise MPI, PETSc and Firedrake. Call it before importing any module of this package."""
     prepare_environment()
+    # Firedrake imports Matplotlib, and every rank would say that it is building a cache of fonts.
+    logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
     # Firedrake hands sys.argv to PETSc, and PETSc's own signal handler prints a page for a SIGTERM.
     arguments, sys.argv = sys.argv, [sys.argv[0], "-no_signal_handler"]
     try:

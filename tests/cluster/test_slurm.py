@@ -1,6 +1,7 @@
 """Real jobs, from the login node of `scripts/cluster/with-slurm`: two nodes of two cores."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -45,6 +46,19 @@ def logs():
     return "".join(path.read_text() for path in Path().glob("slurm-*.out"))
 
 
+def queue_is_empty():
+    return not shell("squeue", "--noheader")[1]
+
+
+def run_job(**changes):
+    """`sbatch --wait` would look only every half minute."""
+    job = shell("sbatch", "--parsable", "job.sh", **changes)[1].strip()
+    wait_for(queue_is_empty)
+    assert set(re.findall(r"JobState=(\w+)", shell("scontrol", "show", "job", job)[1])) == {"COMPLETED"}, (
+        logs()
+    )
+
+
 def placements():
     return {(row["ranks"], row["nodes"], row["ranks_per_node"]) for row in rows(Path("results"))}
 
@@ -55,14 +69,14 @@ def outcomes():
 
 def test_the_script_fills_one_node_before_the_next_and_ends_in_a_report():
     write_script("--nodes 2 --max-mesh 4")
-    assert shell("sbatch", "--wait", "job.sh")[0] == 0, logs()
+    run_job()
     assert placements() == {(1, 1, 1), (2, 1, 2), (4, 2, 2)}
     assert "Communication" in Path("results/index.html").read_text()
 
 
 def test_an_array_ends_in_one_report_of_all_its_shards():
     write_script("--ranks 2 --ranks-per-node 1 --array 2")
-    assert shell("sbatch", "--wait", "job.sh")[0] == 0, logs()
+    run_job()
     assert (placements(), len(outcomes())) == ({(2, 2, 1)}, 3)
     assert logs().count("Report:") == 1
     assert "3, made" in Path("results/index.html").read_text()
@@ -98,7 +112,7 @@ def test_mpiexec_takes_over_where_srun_has_no_plug_in_for_this_mpi():
     srun.write_text('#!/bin/sh\n[ "$1" = --mpi=list ] && echo none || exec /usr/bin/srun "$@"\n')
     srun.chmod(0o755)
     write_script("--ranks 4 --max-mesh 4")
-    assert shell("sbatch", "--wait", "job.sh", PATH=f"{srun.parent.absolute()}:{os.defpath}")[0] == 0, logs()
+    run_job(PATH=f"{srun.parent.absolute()}:{os.defpath}")
     assert "started by mpiexec" in logs()
     assert placements() == {(4, 2, 2)}
 
@@ -118,10 +132,10 @@ def test_a_job_that_ends_early_loses_nothing_and_a_second_completes_it(mishap):
         shell("scancel", job)
     else:
         os.kill(*ranks_on("node2"), signal.SIGKILL)
-    wait_for(lambda: not shell("squeue", "--noheader")[1])
+    wait_for(queue_is_empty)
     assert outcomes() == {4: "converged"} | ({} if mishap == "scancel" else {5: "error", 6: "converged"})
     assert "Traceback" not in logs()
-    assert shell("sbatch", "--wait", "job.sh")[0] == 0, logs()
+    run_job()
     assert outcomes() == dict.fromkeys((4, 5, 6), "converged")
     assert rows(Path("results"))[0] == first
 

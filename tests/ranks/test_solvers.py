@@ -67,3 +67,12 @@ def test_normal_operator_is_the_symmetric_product(shared):
         B = tabulate(lambda x, y: equation.B.mult(None, x, y), equation.A)
     np.testing.assert_allclose(B, B.T, atol=1e-12)
     np.testing.assert_allclose(B, A.T @ np.linalg.solve(whole_matrix(system.matrix("riesz")), A), atol=1e-12)
+
+
+@pytest.mark.parallel([2, 3])
+@pytest.mark.parametrize("solver", ["cgnr-gamg", "cgnr-factored", "fgmres-air", "fgmres-air-hypre"])
+def test_a_solve_does_not_depend_on_what_ran_before(solver):
+    case = make_case(solver=solver, mesh=32, nu=1.25e-3)
+    first = solve(case)[2].norms
+    solve(make_case(solver=solver, mesh=20))
+    assert solve(case)[2].norms == pytest.approx(first, rel=1e-4)

@@ -6,6 +6,7 @@ from firedrake import Constant
 from mpi4py import MPI
 
 from harness.errors import InputError
+from harness.ranks.parallel.partitions import forget_earlier_meshes
 from harness.ranks.problems.assembly import AssembledSystem, Discretisation
 from harness.ranks.problems.box import box_lattice, box_problem
 from harness.ranks.problems.differences import difference_system
@@ -66,6 +67,7 @@ class Workspace:
             return difference_system(case.mesh, case.nu, self._comm)
         self._nu.assign(case.nu)
         if self._discretisation is None:
+            forget_earlier_meshes()
             place = case.mesh, self._nu, self._comm
             built, self._inputs = (
                 (box_problem(spec, *place), {})
