@@ -9,7 +9,7 @@ from reports.ranking import Verdict, verdicts
 
 COLUMNS = [
     *("problem", "mesh", "nu", "ranks", "fastest", "runner_up", "factor", "factor_low", "factor_high"),
-    *("paired", "relative_tolerance", "atol", "rtol", "delta", "machine", "setting"),
+    *("paired", "relative_tolerance", "atol", "rtol", "delta", "machine", "setting", "nodes"),
 ]
 
 
@@ -26,6 +26,7 @@ def _row(verdict: Verdict) -> Row:
         "relative_tolerance": verdict.accuracy,
         "machine": record.provenance.machine,
         "setting": verdict.setting,
+        "nodes": record.provenance.nodes,
     }
     return {name: values[name] for name in COLUMNS}
 

@@ -1,5 +1,6 @@
 """The build's driver, on a recipe whose steps take no time."""
 
+import os
 import shutil
 import subprocess
 
@@ -34,3 +35,15 @@ def test_a_folder_with_other_files_is_left_alone(tmp_path):
     done = subprocess.run([ROOT / "scripts" / "stack" / "build", tmp_path], capture_output=True, text=True)
     assert "is not empty" in done.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_package_that_apt_lacks_is_named_with_the_next_step(tmp_path):
+    build = shutil.copy(ROOT / "scripts" / "stack" / "build", tmp_path)
+    (tmp_path / "recipe.sh").write_text(RECIPE.replace("system_packages=()", "system_packages=(libno-such-dev)"))
+    for name, body in (("apt-get", ""), ("apt-cache", "echo 'Candidate: (none)'"), ("sudo", 'exec "$@"')):
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    path = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    said = subprocess.run([build, tmp_path / "stack"], capture_output=True, text=True, env=path).stderr
+    assert "apt does not offer libno-such-dev" in said
+    assert "add-apt-repository universe" in said
