@@ -24,4 +24,6 @@ step_petsc() {
   done
   sed -i -E -e "s#= (mpicc|mpicxx)\$#= $venv/mpi/\1#" -e 's#= [[:alnum:]_]+-conda-linux-gnu-#= #' \
     "$prefix/lib/petsc/conf/petscvariables"
+  # Or SLEPc would build Fortran bindings, which only conda-forge's own compiler can.
+  sed -i /PETSC_USE_FORTRAN_BINDINGS/d "$prefix/include/petscconf.h"
 }
