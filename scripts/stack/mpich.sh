@@ -3,18 +3,19 @@
 
 system_packages=(build-essential pkg-config git)
 programs=(micromamba gcc g++ make git)
-first_steps=("petsc:MPICH, and PETSc with hypre, MUMPS and CHOLMOD" "tools:build tools and mpi4py")
+first_steps=("tools:build tools and mpi4py")
 
 # mpi4py's wheel would load the system's MPI.
 use_mpi() { export PATH=$venv/mpi:$PATH PETSC_DIR=$venv/conda PIP_NO_BINARY=mpi4py PIP_NO_CACHE_DIR=1; }
 
 hdf5() { echo "$venv/conda"; }
 
-step_petsc() {
+# The Python comes from there too, or it would load the system's older libraries first.
+step_venv() {
   local prefix=$venv/conda name
   rm -rf "$prefix"
   micromamba create --yes --always-copy --prefix "$prefix" --override-channels --channel conda-forge \
-    "$(grep '^petsc==' "$here/pins.txt" | tr -s =)=real*" mpich=5.0.1 hypre=3.2.0 mumps-mpi=5.8.2 \
+    "$(grep '^petsc==' "$here/pins.txt" | tr -s =)=real*" python=3.11 mpich=5.0.1 hypre=3.2.0 mumps-mpi=5.8.2 \
     libptscotch=7.0.11 libcholmod=5.3.1 libopenblas=0.3.34 hdf5=2.2.0
   # `run` puts this folder on the PATH. It has none of the prefix's other programs, and uses the system's compilers.
   mkdir -p "$venv/mpi"
@@ -26,4 +27,5 @@ step_petsc() {
     "$prefix/lib/petsc/conf/petscvariables"
   # Or SLEPc would build Fortran bindings, which only conda-forge's own compiler can.
   sed -i /PETSC_USE_FORTRAN_BINDINGS/d "$prefix/include/petscconf.h"
+  "$prefix/bin/python" -m venv "$venv"
 }
