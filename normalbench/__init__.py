@@ -10,6 +10,8 @@ from normalbench.packages import claim
 
 if TYPE_CHECKING:
     from harness.errors import InputError as InputError
+    from harness.ranks.measuring.in_process import race as race
+    from harness.ranks.plugin import CyclePC as CyclePC
     from harness.ranks.plugin import NormalKSP as NormalKSP
     from harness.ranks.problems.forms import AdvectionDiffusion as AdvectionDiffusion
     from harness.ranks.problems.forms import Problem as Problem
@@ -19,11 +21,13 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "AdvectionDiffusion": "harness.ranks.problems.forms",
+    "CyclePC": "harness.ranks.plugin",
     "InputError": "harness.errors",
     "NormalKSP": "harness.ranks.plugin",
     "Problem": "harness.ranks.problems.forms",
     "Results": "harness.store.frames",
     "load": "harness.store.frames",
+    "race": "harness.ranks.measuring.in_process",
     "solver_parameters": "harness.studies.parameters",
 }
 

@@ -25,7 +25,7 @@ def work(plan: Plan, listener: Listener, supervised: bool) -> None:
     from harness.ranks.measuring.worker import Worker
     from spectra.measure import measure_spectrum
 
-    Worker(plan, measure_spectrum, listener, supervised).run()
+    Worker(plan, listener, supervised, measure_spectrum).run()
 
 
 def from_all_ranks(items: list[T]) -> list[T]:

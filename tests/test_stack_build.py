@@ -39,7 +39,9 @@ def test_a_folder_with_other_files_is_left_alone(tmp_path):
 
 def test_a_package_that_apt_lacks_is_named_with_the_next_step(tmp_path):
     build = shutil.copy(ROOT / "scripts" / "stack" / "build", tmp_path)
-    (tmp_path / "recipe.sh").write_text(RECIPE.replace("system_packages=()", "system_packages=(libno-such-dev)"))
+    (tmp_path / "recipe.sh").write_text(
+        RECIPE.replace("system_packages=()", "system_packages=(libno-such-dev)")
+    )
     for name, body in (("apt-get", ""), ("apt-cache", "echo 'Candidate: (none)'"), ("sudo", 'exec "$@"')):
         (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
         (tmp_path / name).chmod(0o755)

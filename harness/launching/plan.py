@@ -23,6 +23,7 @@ class Plan(BaseModel):
     command: str = ""
     retake: bool = False
     bind: bool = True
+    afresh: bool = False
 
     @property
     def ranks(self) -> int:

@@ -55,11 +55,11 @@ def schedule(plan: Plan, provenance: Provenance, store: Store) -> Schedule:
     keys, stored = zip(*(_look_up(case, provenance, store, hashes_now) for case in plan.cases), strict=True)
     todo, first, last = Schedule(keys, [], [], {}), list[list[int]](), list[list[int]]()
     for heat in heats(plan.cases):
-        afresh = plan.retake and not _is_sound([stored[place] for place in heat])
+        retake = plan.retake and not _is_sound([stored[place] for place in heat])
         new, tried = list[int](), list[int]()
         for place in heat:
             record = stored[place]
-            if afresh and record and record.status == "converged":
+            if plan.afresh or (retake and record and record.status == "converged"):
                 new.append(place)
             elif _stands(record, plan.timeout):
                 todo.reused.append(place)

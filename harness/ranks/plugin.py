@@ -1,7 +1,8 @@
-"""The normal-equation solvers as a PETSc Python KSP, for a user's own Firedrake `solve`."""
+"""Our solvers as a PETSc Python KSP and PC, for a user's own Firedrake `solve`."""
 
 from typing import Any
 
+import numpy as np
 from firedrake import DirichletBC, assemble, dmhooks
 from petsc4py import PETSc
 
@@ -9,9 +10,49 @@ from harness.errors import InputError
 from harness.ranks.krylov.base import Solver, residual
 from harness.ranks.krylov.build import build_solver
 from harness.ranks.krylov.stopping import StoppingTest
+from harness.ranks.multigrid.inverses import geometric_levels, inverse
+from harness.ranks.multigrid.spaces import Coarsening
 from harness.ranks.normal.operators import Operators
 from harness.ranks.problems.conditions import default_riesz, free_unknowns
 from harness.studies.solver_specs import SolverSpec
+
+
+def _free(context: Any) -> np.ndarray:
+    bcs = [bc for bc in context.bcs_J if isinstance(bc, DirichletBC)]
+    return free_unknowns(context.J.arguments()[0].function_space(), bcs)
+
+
+def _coarsening(context: Any) -> Coarsening | None:
+    return Coarsening.of(context.J.arguments()[0].function_space(), _free(context), kept=True)
+
+
+def _with_entries(A: PETSc.Mat, form: Any, context: Any) -> PETSc.Mat:
+    """The cycles need entries, whatever `mat_type` says."""
+    if A.getType().endswith(("seqaij", "mpiaij")):
+        return A
+    return assemble(form, bcs=context.bcs_J, mat_type="aij", form_compiler_parameters=context.fcp).petscmat
+
+
+class CyclePC:
+    """The preconditioner that the options with the prefix `cycle_` describe, with its geometric levels."""
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        prefix, dm = f"{pc.getOptionsPrefix() or ''}cycle_", pc.getDM()
+        context = dmhooks.get_appctx(dm) if dm else None
+        A, hierarchy = pc.getOperators()[1], None
+        if context:
+            A = _with_entries(A, context.J if context.Jp is None else context.Jp, context)
+            hierarchy = Operators(A, coarsening=_coarsening(context)).hierarchy()
+        self.ksp = inverse(A, prefix, levels=geometric_levels(A, prefix, hierarchy))
+
+    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.ksp.pc.apply(x, y)
+
+    def applyTranspose(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.ksp.pc.applyTranspose(x, y)
+
+    def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        self.ksp.pc.view(viewer)
 
 
 class NormalKSP:
@@ -37,10 +78,7 @@ class NormalKSP:
             raise InputError(
                 "NormalKSP gets its forms from Firedrake, so it must be the KSP of a Firedrake solve"
             )
-        bcs = context.bcs_J
-        free = free_unknowns(
-            context.J.arguments()[0].function_space(), [bc for bc in bcs if isinstance(bc, DirichletBC)]
-        )
+        bcs, free = context.bcs_J, _free(context)
         forms: dict[str, Any] = {"riesz": default_riesz(context.J, free), **context.appctx}
         if missing := set(spec.matrices()) - set(forms):
             raise InputError(f"this solver needs the form {min(missing)!r} in the appctx of solve")
@@ -50,10 +88,8 @@ class NormalKSP:
             name: assemble(forms[name], bcs=bcs, mat_type="aij", weight=float(name != "streamline")).petscmat
             for name in spec.matrices()
         }
-        A = ksp.getOperators()[0]
-        if not A.getType().endswith(("seqaij", "mpiaij")):  # The cycles need entries, whatever mat_type says.
-            A = assemble(context.J, bcs=bcs, mat_type="aij", form_compiler_parameters=context.fcp).petscmat
-        return build_solver(spec, Operators(A, **matrices), prefix)
+        A, coarsening = _with_entries(ksp.getOperators()[0], context.J, context), _coarsening(context)
+        return build_solver(spec, Operators(A, **matrices, coarsening=coarsening), prefix)
 
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         A = ksp.getOperators()[0]

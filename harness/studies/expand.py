@@ -11,6 +11,7 @@ from harness.files import fingerprint
 from harness.studies import sizes
 from harness.studies.cases import Case
 from harness.studies.definitions import locate, matrix_problem, python_problem, systems_in
+from harness.studies.firedrake_options import needing_forms, needing_levels
 from harness.studies.grids import Grid, SpectraGrid, SweepGrid
 from harness.studies.problem_specs import MatrixProblem, ProblemSpec
 from harness.studies.solver_specs import DENSE_FACTORS, MAX_DENSE_UNKNOWNS, SolverSpec
@@ -79,6 +80,17 @@ def _rank_counts(grid: Grid, groups: int) -> list[int]:
     return [count // groups for count in counts]
 
 
+def no_levels(case: Case, option: str) -> str:
+    return (
+        f"{case.solver} has {option}, which needs a MeshHierarchy, and the mesh of {case.problem} is not "
+        "a refined one of such. Build it so in Python, or use fgmres-mg, which finds its own levels."
+    )
+
+
+def no_forms(case: Case, option: str) -> str:
+    return f"{case.solver} has {option}, which needs a Firedrake problem, and {case.problem} is a bare matrix"
+
+
 def check_against_problem(case: Case, provided: set[str] | None, unknowns: int | None) -> None:
     """Refuse a solver that the problem cannot serve. None stands for what is not known yet."""
     if provided is not None and (missing := set(case.solver_spec.needs()) - provided):
@@ -86,6 +98,13 @@ def check_against_problem(case: Case, provided: set[str] | None, unknowns: int |
             f"{case.solver} needs the {min(missing)} matrix, which {case.problem} does not have. "
             "Supply it, or use cgnr-factored, which needs none."
         )
+    spec, options = case.problem_spec, case.solver_spec.options if case.solver_spec.method == "ksp" else {}
+    if spec.kind == "box" and (option := needing_levels(options)):
+        raise InputError(no_levels(case, option))
+    option = needing_forms(options) or ("firedrake = true" if case.solver_spec.firedrake else None)
+    in_blocks = option == "pc_type fieldsplit" and getattr(spec, "block_size", 1) > 1
+    if spec.kind in ("matrix", "differences") and option and not in_blocks:
+        raise InputError(no_forms(case, option))
     if (case.full or case.solver_spec.g in DENSE_FACTORS) and (unknowns or 0) > MAX_DENSE_UNKNOWNS:
         what = "the whole spectrum" if case.full else case.solver
         raise InputError(

@@ -6,6 +6,10 @@ from harness.studies.study import catalogue, load_study
 
 
 def parameters_of(spec: SolverSpec) -> dict[str, str]:
+    if spec.method == "ksp" and spec.is_geometric():
+        names = {name: name if name.startswith("ksp_") else f"cycle_{name}" for name in spec.options}
+        plugin = {"pc_type": "python", "pc_python_type": "normalbench.CyclePC"}
+        return plugin | {names[name]: value for name, value in spec.options.items()}
     if spec.method == "ksp":
         return spec.petsc_options()
     choices = {"method": spec.method, "riesz": spec.riesz, "g": spec.g, "refine": spec.refine}

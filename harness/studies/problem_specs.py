@@ -117,8 +117,16 @@ class MatrixProblem(_Spec):
         return {name for name in ("riesz", "surrogate") if getattr(self, name)}
 
 
+class GivenProblem(_Spec):
+    """A system that a program handed to `race`. `content` is a hash of its norms."""
+
+    kind: Literal["given"] = "given"
+    content: str
+    rows: int
+
+
 ProblemSpec = Annotated[
-    BoxProblem | DifferenceProblem | PythonProblem | MatrixProblem, Field(discriminator="kind")
+    BoxProblem | DifferenceProblem | PythonProblem | MatrixProblem | GivenProblem, Field(discriminator="kind")
 ]
 
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from harness.errors import InputError
+from harness.studies.firedrake_options import READ_BY_FIREDRAKE
 from harness.studies.values import Table, one_of, whole
 
 Options = dict[str, str]
@@ -39,7 +40,7 @@ RIESZ_OPTIONS: dict[str, Options] = {
 }
 Riesz = Annotated[str, one_of("Riesz map", *RIESZ_OPTIONS)]
 
-_STOPPING_TEST = ("ksp_rtol", "ksp_atol", "ksp_max_it", "ksp_convergence_test", "ksp_initial_guess_nonzero")
+STOPPING_TEST = ("ksp_rtol", "ksp_atol", "ksp_max_it", "ksp_convergence_test", "ksp_initial_guess_nonzero")
 
 
 def flatten_options(table: object, prefix: str = "") -> Options:
@@ -57,7 +58,9 @@ def flatten_options(table: object, prefix: str = "") -> Options:
             options[name] = ",".join(map(str, value))
         elif isinstance(value, bool) or (name.endswith("_type") and not name.endswith("python_type")):
             options[name] = _type_name(name, str(value).strip())
-        elif re.fullmatch(r"[-+]?0,\d+([eE][-+]?\d+)?|\d+,\d+[eE][-+]?\d+", str(value).strip()):
+        elif not name.endswith("_fields") and re.fullmatch(
+            r"[-+]?0,\d+([eE][-+]?\d+)?|\d+,\d+[eE][-+]?\d+", str(value).strip()
+        ):
             raise InputError(f"{name} = {value!r} has a comma. Write decimals with a point.")
         else:
             options[name] = str(value).strip()
@@ -73,7 +76,8 @@ class SolverSpec(Table):
     """A solver. `method` is `ksp` for PETSc on A itself, or `cgnr` or `lsqr` on AᵀTA.
 
     `one_rank`, if given, stands in for `options` when a case runs on one rank. `built_in` names the
-    options that come from the catalogue, where every other one was written by the user.
+    options that come from the catalogue, where every other one was written by the user. With `firedrake`,
+    its own solver runs the options, even if they need nothing but a matrix.
     """
 
     description: str = ""
@@ -84,6 +88,7 @@ class SolverSpec(Table):
     options: Annotated[Options, BeforeValidator(flatten_options)] = Field(default_factory=dict)
     one_rank: Annotated[Options, BeforeValidator(flatten_options)] = Field(default_factory=dict)
     built_in: tuple[str, ...] = ()
+    firedrake: bool = False
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -91,23 +96,27 @@ class SolverSpec(Table):
             raise InputError("riesz and g belong to the normal equation: set method to cgnr or lsqr")
         if self.method != "ksp" and not (self.riesz and self.g):
             raise InputError(f"method {self.method} needs both riesz and g")
+        if self.method != "ksp" and self.firedrake:
+            raise InputError("firedrake goes with method ksp only")
         if self.method == "lsqr" and self.g == "nested":
             raise InputError("LSQR needs a fixed G, and the nested one varies")
         if self.g == "nested" and self.riesz == "identity":
             raise InputError("the nested G is built from the Riesz matrix, so T cannot be the identity")
         if self.method == "cgnr" and self.options.get("ksp_type", "cg") not in ("cg", "fcg"):
             raise InputError("options: with method cgnr, ksp_type must be cg or fcg")
-        if own := [name for name in _STOPPING_TEST if name in self.options | self.one_rank]:
+        if own := [name for name in STOPPING_TEST if name in self.options | self.one_rank]:
             raise InputError(f"options: {own[0]} would give this solver its own stopping test or start")
         return self
 
     def identity(self) -> dict[str, Any]:
         """Return what decides the solver's results."""
-        return self.model_dump(mode="json", exclude={"description", "built_in"})
+        return self.model_dump(
+            mode="json", exclude={"description", "built_in", *["firedrake"] * (not self.firedrake)}
+        )
 
     def trusted_options(self) -> set[str]:
         """Return the options that no user wrote. They may be for levels that a small case lacks."""
-        return set(self.built_in) | (set(self.petsc_options()) - set(self.options))
+        return {*self.built_in, *READ_BY_FIREDRAKE} | (set(self.petsc_options()) - set(self.options))
 
     def _p_prefix(self) -> str:
         if self.method != "ksp" and self.g not in ("factored", "projected"):

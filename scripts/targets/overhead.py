@@ -14,7 +14,6 @@ from petsc4py import PETSc  # noqa: E402
 
 from harness.ranks.krylov.build import PREFIX, options_of  # noqa: E402
 from harness.ranks.measuring.trial import Trial  # noqa: E402
-from harness.ranks.multigrid.hierarchy import Hierarchy  # noqa: E402
 from harness.ranks.multigrid.inverses import inverse  # noqa: E402
 from harness.ranks.normal.operators import Operators, shell  # noqa: E402
 from harness.ranks.problems.workspace import Workspace  # noqa: E402
@@ -38,8 +37,9 @@ class _BareFactored:
     """Building the levels and their cycles is the solver's own work, so both sides do it with one code."""
 
     def __init__(self, operators: Operators) -> None:
-        assert operators.lattice and operators.riesz
-        self.A, self.K, hierarchy = operators.matrix, operators.riesz, Hierarchy(operators.lattice)
+        hierarchy = operators.hierarchy()
+        assert hierarchy and operators.riesz
+        self.A, self.K = operators.matrix, operators.riesz
         self.T = inverse(self.K, PREFIX + "riesz_", levels=hierarchy.levels(self.K, advective=False))
         self.P = inverse(self.A, PREFIX + "factor_", levels=hierarchy.levels(self.A, advective=True))
         self.u, self.v = self.A.createVecs()

@@ -1,19 +1,21 @@
 """The parts of the cycle that cgnr-factored uses, against dense algebra."""
 
-from pathlib import Path
-
+import firedrake as fd
 import numpy as np
 import pytest
 from helpers import COMM, make_case, solve, system_of, tabulate, whole_matrix
 from petsctools import OptionsManager
 
+import normalbench
 from harness.ranks.krylov.build import PREFIX, options_of
 from harness.ranks.multigrid import overlap
-from harness.ranks.multigrid.hierarchy import Hierarchy
+from harness.ranks.multigrid.hierarchy import Hierarchy, skewness
 from harness.ranks.multigrid.inverses import inverse
 from harness.ranks.multigrid.lattice import coarsen
+from harness.ranks.multigrid.spaces import Coarsening
 from harness.ranks.normal.equation import NormalEquation
-from harness.studies.definitions import define_problem, define_solver
+from harness.ranks.problems.conditions import free_unknowns
+from harness.studies.definitions import define_solver
 from harness.studies.study import catalogue
 
 
@@ -22,7 +24,8 @@ from harness.studies.study import catalogue
     ("problem", "mesh"), [("horizontal", 2), ("glazing", 12), ("mixed", 13), ("cube", 7)]
 )
 def test_interpolation_is_by_the_coarse_hat_functions(problem, mesh):
-    points, lines = system_of(make_case(problem, mesh=mesh)).lattice().points, np.arange(mesh + 1)
+    levels = system_of(make_case(problem, mesh=mesh)).coarsening()
+    points, lines = levels.lattice.points[:, levels._free], np.arange(mesh + 1)
     while len(lines) > 2:
         interpolation, coarse_points, coarse_lines = coarsen(points, lines, COMM)
         fine, coarse = (np.hstack(COMM.allgather(own)) for own in (points, coarse_points))
@@ -34,11 +37,11 @@ def test_interpolation_is_by_the_coarse_hat_functions(problem, mesh):
 
 
 @pytest.mark.parallel([1, 2, 3])
-@pytest.mark.parametrize(("nu", "depth"), [(0.1, 2), (1e-2, 1), (1e-3, 0)])
-def test_shared_levels_are_each_matrixs_own_and_stop_where_the_wind_takes_over(nu, depth):
-    system = system_of(make_case(mesh=33, nu=nu))
-    hierarchy, K, A = Hierarchy(system.lattice()), system.matrix("riesz"), system.matrix("matrix")
-    stacks = hierarchy.levels(K, advective=False), hierarchy.levels(A, advective=True)
+@pytest.mark.parametrize(("nu", "depth"), [(0.1, 2), (2e-3, 1), (5e-4, 0)])
+def test_shared_levels_are_each_matrixs_own_and_stop_where_ilu_cannot_smooth(nu, depth):
+    system = system_of(make_case(mesh=45, nu=nu, delta="none"))
+    hierarchy, K, A = Hierarchy(system.coarsening()), system.matrix("riesz"), system.matrix("matrix")
+    stacks = hierarchy.levels(K, advective=False).coarse, hierarchy.levels(A, advective=True).coarse
     assert [len(levels) for levels in stacks] == [2, depth]
     for matrix, levels in zip((K, A), stacks, strict=True):
         expected = whole_matrix(matrix)
@@ -49,20 +52,74 @@ def test_shared_levels_are_each_matrixs_own_and_stop_where_the_wind_takes_over(n
 
 
 @pytest.mark.parallel([1, 2])
-@pytest.mark.parametrize(
-    ("table", "delta", "peclet"),
-    [
-        ({"wind": [3, 4], "domain": [-1, 1]}, "supg", 5 * 0.25 / 0.02),
-        ({"wind": [3, 4], "domain": [-1, 1]}, "1.0", 5 * 5 / 0.02),
-        ({"wind": ["nu", 0]}, "none", 0.125 / 2),
-        ({"wind": [0, "1 / sqrt(x)"], "boundary": {"left": "neumann"}}, "supg", np.inf),
-    ],
-)
-def test_cell_peclet_number(table, delta, peclet):
-    case = make_case(
-        define_problem({"base": "horizontal"} | table, catalogue().problems, Path()), mesh=8, delta=delta
+def test_skewness_estimates_the_rows_own():
+    A = system_of(make_case("glazing", mesh=30, nu=1e-3)).matrix("matrix")
+    dense = whole_matrix(A)
+    rows = np.linalg.norm(dense - dense.T, axis=1) / (2 * dense.diagonal())
+    assert skewness(A) == pytest.approx(np.sqrt(np.mean(rows**2)), rel=0.15)
+
+
+def refined(mesh):
+    return fd.MeshHierarchy(mesh, 2)[-1]
+
+
+SPACES = {
+    "disc, degree 4": (lambda: fd.FunctionSpace(refined(fd.UnitDiskMesh(1)), "Lagrange", 4), 4),
+    "quadrilaterals": (
+        lambda: fd.FunctionSpace(refined(fd.RectangleMesh(3, 2, 1, 1, quadrilateral=True)), "Q", 2),
+        3,
+    ),
+    "tetrahedra": (lambda: fd.FunctionSpace(refined(fd.BoxMesh(2, 2, 1, 1, 1, 1)), "Lagrange", 2), 3),
+    "vectors": (lambda: fd.VectorFunctionSpace(refined(fd.UnitDiskMesh(1)), "Lagrange", 2), 3),
+    "extruded": (lambda: fd.FunctionSpace(fd.ExtrudedMesh(fd.UnitSquareMesh(4, 3), 2), "Lagrange", 2), 1),
+    "a plain square": (lambda: fd.FunctionSpace(fd.UnitSquareMesh(16, 16), "Lagrange", 1), 3),
+}
+
+
+@pytest.mark.parallel([1, 2, 3])
+@pytest.mark.parametrize("kept", [False, True])
+@pytest.mark.parametrize("name", SPACES)
+def test_coarse_functions_are_zero_where_fixed_and_constants_are_kept_where_nothing_is(name, kept):
+    V = SPACES[name][0]()
+    free = free_unknowns(V, [fd.DirichletBC(V, 0, 1)])
+    for mask in (free, free | True):
+        interpolations = list(Coarsening.of(V, mask, kept).interpolations())
+        assert len(interpolations) == SPACES[name][1]
+        ones = interpolations[-1].createVecRight()
+        ones.set(1)
+        for interpolation in reversed(interpolations):
+            ones = interpolation * ones
+        assert ones.getLocalSize() == (len(mask) if kept else mask.sum())
+        assert not (kept and ones.array_r[~mask].any())
+        assert ones.max()[1] >= 1 - 1e-12
+        assert mask is free or np.allclose(ones.array_r, 1)
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize(("name", "most"), [("fgmres-mg", 12), ("cgnr-factored", 20)])
+def test_a_users_own_solve_gets_the_levels_of_its_mesh(name, most):
+    V = fd.FunctionSpace(refined(fd.UnitDiskMesh(2)), "Lagrange", 2)
+    forms = normalbench.AdvectionDiffusion(V, 1e-2, (1, 0.5), 1, [fd.DirichletBC(V, 1, 1)]).forms()
+    problem = fd.LinearVariationalProblem(forms.a, forms.L, fd.Function(V), forms.bcs)
+    solver = fd.LinearVariationalSolver(
+        problem, solver_parameters=normalbench.solver_parameters(name) | {"ksp_rtol": 1e-8}
     )
-    assert system_of(case).lattice().peclet == pytest.approx(peclet)
+    solver.solve()
+    ksp = solver.snes.ksp
+    cycle = (
+        ksp.pc.getPythonContext().ksp
+        if name == "fgmres-mg"
+        else [*ksp.getPythonContext()._solver.parts().values()][-1]
+    )
+    assert (cycle.pc.getType(), cycle.pc.getMGLevels(), ksp.its <= most) == ("mg", 3, True)
+
+
+@pytest.mark.parallel([1, 2])
+def test_factored_converges_without_stabilisation():
+    *_, stop = solve(
+        make_case("glazing", "cgnr-factored", 48, 5e-4, delta="none", atol=0, rtol=1e-8, max_it=80)
+    )
+    assert stop.reason > 0
 
 
 def smoother_matrices(A, **settings):
@@ -118,7 +175,7 @@ def test_factored_g_and_cycled_t_are_symmetric_positive_definite(problem, nu):
         ("diagonal", 96, 1e-4, "supg"),
         ("diagonal-half", 96, 1e-4, "supg"),
         ("mixed", 32, 1e-4, "supg"),
-        ("diagonal-half", 128, 1.4e-3, "supg"),  # The largest cell Péclet number of a geometric level.
+        ("diagonal-half", 128, 1.4e-3, "supg"),
         ("mixed", 129, 1e-1, "supg"),
         ("horizontal", 96, 1.25e-3, "0.0001"),
         ("cube", 17, 1e-1, "supg"),

@@ -1,12 +1,13 @@
 """Any PETSc solver on A itself: FGMRES with AIR, LU, or the user's options."""
 
 import functools
+from collections.abc import Callable
 
 from petsc4py import PETSc
 
 from harness.ranks.krylov.base import Solver, residual
 from harness.ranks.krylov.stopping import StoppingTest
-from harness.ranks.multigrid.inverses import configure, geometric_levels
+from harness.ranks.multigrid.inverses import geometric_levels, set_up
 from harness.ranks.normal.operators import Operators
 
 _TRUE_NORM = PETSc.KSP.NormType.UNPRECONDITIONED
@@ -32,16 +33,19 @@ def _stops_short_of_x(kind: str) -> bool:
 
 class Baseline(Solver):
     def __init__(self, operators: Operators, prefix: str) -> None:
-        A, regular = operators.matrix, operators.regular or operators.matrix
-        self._A, self._ksp = A, PETSc.KSP().create(A.comm)
-        self._ksp.setOptionsPrefix(prefix)
-        self._ksp.setOperators(A, regular)
-        options = PETSc.Options(prefix)
-        chosen = "ksp_norm_type" in options or "ksp_pc_side" in options
-        other_norm = options.getString("ksp_type", "gmres") in _OTHER_NORM
-        if not (chosen or other_norm):
-            self._ksp.setNormType(_TRUE_NORM)
-        configure(self._ksp, geometric_levels(regular, prefix, operators.hierarchy()))
+        regular, ksp = operators.regular or operators.matrix, PETSc.KSP().create(operators.matrix.comm)
+        ksp.setOptionsPrefix(prefix)
+        ksp.setOperators(operators.matrix, regular)
+        ksp.setFromOptions()
+        self._adopt(ksp, lambda ksp: set_up(ksp, geometric_levels(regular, prefix, operators.hierarchy())))
+
+    def _adopt(self, ksp: PETSc.KSP, finish: Callable[[PETSc.KSP], object]) -> None:
+        """Have a KSP that has read its options track the true residual if it can, and `finish` its set-up."""
+        self._ksp, A = ksp, ksp.getOperators()[0]
+        self._A, options, other_norm = A, PETSc.Options(ksp.prefix), ksp.getType() in _OTHER_NORM
+        if not (other_norm or "ksp_norm_type" in options or "ksp_pc_side" in options):
+            ksp.setNormType(_TRUE_NORM)
+        finish(ksp)
         self._knows_residual = self._ksp.getNormType() == _TRUE_NORM and not other_norm
         self._work = [] if self._knows_residual else list(A.createVecs())
         self._unwinds = (

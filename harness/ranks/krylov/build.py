@@ -13,6 +13,7 @@ from harness.ranks.krylov.lsqr import LSQR
 from harness.ranks.krylov.refinement import Refined
 from harness.ranks.normal.equation import NormalEquation
 from harness.ranks.normal.operators import Operators
+from harness.studies.firedrake_options import OBJECT
 from harness.studies.solver_specs import SolverSpec
 
 PREFIX = "nb_"
@@ -34,7 +35,7 @@ class InsertedOptions:
 @contextmanager
 def options_of(spec: SolverSpec) -> Iterator[InsertedOptions]:
     """Keep the options in for the whole block: PETSc reads some of them only at the first solve."""
-    manager = OptionsManager(spec.petsc_options(), PREFIX)
+    manager = OptionsManager({k: v for k, v in spec.petsc_options().items() if v != OBJECT}, PREFIX)
     with manager.inserted_options():
         yield InsertedOptions(manager, spec)
 

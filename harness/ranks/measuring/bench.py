@@ -16,6 +16,7 @@ from harness.launching.plan import Event, Listener, Plan
 from harness.launching.watchdog import Watchdog
 from harness.ranks.parallel import memory
 from harness.ranks.parallel.collective import all_failed, on_leader
+from harness.ranks.problems.given import Given
 from harness.ranks.problems.system import System
 from harness.ranks.problems.workspace import Workspace
 from harness.store.folder import Store
@@ -45,6 +46,8 @@ def _describe(error: BaseException) -> str:
     """Return one line for an exception. PETSc wraps those of callbacks, and ends with its own cause."""
     while type(error).__module__.startswith("petsc4py") and error.__cause__:
         error = error.__cause__
+    if isinstance(error, KeyboardInterrupt):  # Ctrl-C during `race` is no solver's failure.
+        raise error from None
     lines = [line.strip() for line in str(error).splitlines() if line.strip()] or [""]
     if type(error).__module__.startswith("petsc4py"):
         causes = [line.partition("] ")[2] for line in lines[1:] if "() at " not in line]
@@ -56,18 +59,27 @@ class Bench:
     """Every rank of `comm` makes each call, and its first rank writes and reports."""
 
     def __init__(
-        self, plan: Plan, comm: MPI.Comm, provenance: Provenance, listener: Listener, supervised: bool
+        self,
+        plan: Plan,
+        comm: MPI.Comm,
+        provenance: Provenance,
+        listener: Listener,
+        supervised: bool,
+        workspace: Workspace | Given,
     ) -> None:
         self.comm, self.store, self.supervised = comm, Store(plan.out), supervised
         self.shares_cores = provenance.oversubscribed or plan.groups > 1
         self._timeout, self._listener = plan.timeout, listener
-        self._failures, self._workspace = comm.Dup(), Workspace(comm)
+        self._failures, self._workspace = comm.Dup(), workspace
         self._patience = 30 if provenance.oversubscribed and comm.size > 8 else 5
         self._watchdog = (
             Watchdog(plan.out, announce=not supervised) if plan.timeout and comm.rank == 0 else None
         )
         self.trace = self._watchdog.trace if self._watchdog else None
         self._unsaved_s, self._tainted = 0.0, False
+
+    def close(self) -> None:
+        self._failures.Free()
 
     def tell(self, event: Event) -> None:
         if self.comm.rank == 0:

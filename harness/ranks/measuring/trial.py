@@ -10,7 +10,8 @@ from petsc4py import PETSc
 
 from harness.launching.trace import Trace
 from harness.ranks.krylov.base import Solver, residual
-from harness.ranks.krylov.build import build_solver
+from harness.ranks.krylov.build import PREFIX, build_solver
+from harness.ranks.krylov.native import Native, why_native
 from harness.ranks.krylov.stopping import StoppingTest
 from harness.ranks.parallel import memory, traffic
 from harness.ranks.parallel.clock import timed
@@ -38,6 +39,9 @@ class Trial:
     def __init__(self, case: Case, system: System, trace: Trace | None = None) -> None:
         self.case, self.system, self._trace = case, system, trace
         self.operators = system.operators(case)
+        self._variational = (
+            system.variational() if system.has_forms and why_native(case.solver_spec) else None
+        )
         self.x, self._r = self.operators.matrix.createVecs()
         self.rhs_norm: float = system.b.norm()
         self.threshold = max(case.atol, case.rtol * self.rhs_norm)
@@ -49,14 +53,17 @@ class Trial:
         inspect: Callable[[Solver], None] | None = None,
     ) -> tuple[Solver, StoppingTest]:
         """Return the solver destroyed, with its counts. Its options must be in PETSc's database."""
-        comm, seconds, solver = self.system.comm, list[float](), None
+        comm, seconds, spec = self.system.comm, list[float](), self.case.solver_spec
+        objects = self.system.objects.get(self.case.solver, {})
+        native = self._variational and Native(self._variational, spec, objects, PREFIX)
+        solver: Solver | None = native
         self.x.zeroEntries()
-        memory.collect(comm, young_only=True)
+        memory.collect(comm, young_only=not native)
         gc.disable()  # A collection would be charged to whichever solver it fell on.
         try:
             with around or nullcontext(), waiting(comm, seconds):
                 with timed(comm, "setup", seconds):
-                    solver = build_solver(self.case.solver_spec, self.operators)
+                    solver = native.set_up() if native else build_solver(spec, self.operators)
                 if self._trace:
                     self._trace.setup_s = seconds[0]
                 before = traffic.so_far()

@@ -13,7 +13,9 @@ from harness.ranks.measuring.bench import Bench, Entry
 from harness.ranks.measuring.race import race
 from harness.ranks.parallel import memory, placing
 from harness.ranks.parallel.collective import on_leader
+from harness.ranks.problems.given import Given
 from harness.ranks.problems.system import System
+from harness.ranks.problems.workspace import Workspace
 from harness.ranks.versions import ambient_options, library_versions
 from harness.store.folder import Store
 from harness.store.provenance import describe_here
@@ -24,11 +26,18 @@ Measure = Callable[[Record, System, Store], dict[str, Any]]
 
 
 class Worker:
-    """Runs a plan on all the ranks of `MPI.COMM_WORLD`: solves in races, and spectra one by one."""
+    """Runs a plan on all the ranks of `world`: solves in races, and spectra one by one."""
 
-    def __init__(self, plan: Plan, measure_spectrum: Measure, listener: Listener, supervised: bool) -> None:
-        world = MPI.COMM_WORLD
-        self.plan, self.measure_spectrum = plan, measure_spectrum
+    def __init__(
+        self,
+        plan: Plan,
+        listener: Listener,
+        supervised: bool,
+        measure_spectrum: Measure | None = None,
+        world: MPI.Comm = MPI.COMM_WORLD,
+        workspace: Given | None = None,
+    ) -> None:
+        self.plan, self.measure_spectrum, self.world = plan, measure_spectrum, world
         self.group = world.rank * plan.groups // world.size
         comm = world.Split(self.group) if plan.groups > 1 else world
         if plan.bind:
@@ -39,11 +48,11 @@ class Worker:
         self.provenance = on_leader(
             world, lambda: describe_here(library_versions(), ambient_options())
         ).model_copy(update=conditions)
-        self.bench = Bench(plan, comm, self.provenance, listener, supervised)
+        self.bench = Bench(plan, comm, self.provenance, listener, supervised, workspace or Workspace(comm))
 
     def run(self) -> None:
         try:
-            todo = on_leader(MPI.COMM_WORLD, self._schedule)
+            todo = on_leader(self.world, self._schedule)
             for heat in todo.hands[self.group]:
                 entries = [self._entry(place, todo) for place in heat]
                 self.bench.clear_for(entries[0].record.case)
@@ -53,6 +62,7 @@ class Worker:
                     self._spectrum(*entries)
         except RunError as error:
             self.bench.tell(Event("stopped", 0, str(error)))
+        self.bench.close()
 
     def _schedule(self) -> Schedule:
         todo = schedule(self.plan, self.provenance, self.bench.store)
@@ -74,6 +84,7 @@ class Worker:
 
     def _spectrum(self, entry: Entry) -> None:
         def measure() -> None:
+            assert self.measure_spectrum
             memory.reset_peak()
             system = self.bench.system(entry)
             fields = self.measure_spectrum(entry.record, system, self.bench.store)

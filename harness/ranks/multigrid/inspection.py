@@ -26,9 +26,9 @@ def view(item: PETSc.KSP | PETSc.PC) -> str:
 
 
 def _size(matrix: PETSc.Mat) -> Level:
-    return Level(
-        rows=matrix.getSize()[0], entries=int(matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])
-    )
+    stored = matrix.getType().endswith("aij")
+    entries = matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"] if stored else 0
+    return Level(rows=matrix.getSize()[0], entries=int(entries))
 
 
 def _hypre_levels(pc: PETSc.PC) -> list[Level]:

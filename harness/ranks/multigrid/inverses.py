@@ -1,10 +1,8 @@
 """Setting a PETSc solver up from its options, with nothing left over for its first solve."""
 
-from collections.abc import Sequence
-
 from petsc4py import PETSc
 
-from harness.ranks.multigrid.hierarchy import Hierarchy, Level
+from harness.ranks.multigrid.hierarchy import Hierarchy, Levels
 
 # No check or diagnosis factorises a larger matrix, so that no run depends on that being possible.
 MAX_FACTORISED_ROWS = 1_000_000
@@ -71,49 +69,57 @@ def factorised(matrix: PETSc.Mat) -> PETSc.PC | None:
 
 def geometric_levels(
     matrix: PETSc.Mat, prefix: str, hierarchy: Hierarchy | None, advective: bool = True
-) -> list[Level]:
+) -> Levels | None:
     """Return the levels that the option `geometric` puts on top of an algebraic multigrid."""
     options = PETSc.Options(prefix)
     wanted = options.getBool("geometric", False) and options.getString("pc_type", "") in _ALGEBRAIC_MULTIGRID
-    return hierarchy.levels(matrix, advective) if wanted and hierarchy else []
+    return hierarchy.levels(matrix, advective) if wanted and hierarchy else None
 
 
-def _stack_levels(ksp: PETSc.KSP, levels: Sequence[Level]) -> None:
-    """Make the KSP's preconditioner the coarse solver of a cycle on these levels."""
+def _stack_levels(ksp: PETSc.KSP, levels: Levels) -> None:
+    """Give the KSP a cycle on these levels. Its own preconditioner solves the last, unless LU does."""
     algebraic, matrix = ksp.getPC(), ksp.getOperators()[1]
     cycle = PETSc.PC().create(ksp.comm)
     cycle.setOptionsPrefix(ksp.prefix + "geometric_")
     cycle.setOperators(*ksp.getOperators())
     cycle.setType("mg")
-    cycle.setMGLevels(len(levels) + 1)
-    for number, level in zip(range(len(levels), 0, -1), levels, strict=True):
+    cycle.setMGLevels(len(levels.coarse) + 1)
+    for number, level in zip(range(len(levels.coarse), 0, -1), levels.coarse, strict=True):
         cycle.getMGSmoother(number).setOperators(matrix)
         cycle.setMGInterpolation(number, level.interpolation)
         matrix = level.matrix
-    algebraic.reset()
-    algebraic.setOperators(matrix)
-    cycle.getMGCoarseSolve().setPC(algebraic)
+    coarsest = cycle.getMGCoarseSolve()
+    if levels.direct:
+        coarsest.setType("preonly")
+        coarsest.getPC().setType("lu")
+        choose_factorisation(coarsest.getPC())
+    else:
+        algebraic.reset()
+        coarsest.setPC(algebraic)
+    coarsest.setOperators(matrix)
     cycle.setFromOptions()
     ksp.setPC(cycle)
 
 
-def configure(ksp: PETSc.KSP, levels: Sequence[Level] = ()) -> PETSc.KSP:
-    """Read a KSP's options and set it up, block solvers included."""
-    ksp.setFromOptions()
-    choose_factorisation(ksp.getPC())
-    if levels:
+def set_up(ksp: PETSc.KSP, levels: Levels | None = None) -> PETSc.KSP:
+    """Set up a KSP that has read its options, block solvers included."""
+    if levels and levels.coarse:
         _stack_levels(ksp, levels)
+    elif levels and levels.direct:
+        ksp.getPC().setType("lu")
+    choose_factorisation(ksp.getPC())
     finish_setup(ksp.getPC())
     ksp.setUp()
     return ksp
 
 
 def inverse(
-    matrix: PETSc.Mat, prefix: str, approximation: PETSc.Mat | None = None, levels: Sequence[Level] = ()
+    matrix: PETSc.Mat, prefix: str, approximation: PETSc.Mat | None = None, levels: Levels | None = None
 ) -> PETSc.KSP:
     """Return a set-up solver for `matrix`: one application of its preconditioner, unless options say more."""
     ksp = PETSc.KSP().create(matrix.comm)
     ksp.setOptionsPrefix(prefix)
     ksp.setOperators(matrix, approximation)
     ksp.setType("preonly")
-    return configure(ksp, levels)
+    ksp.setFromOptions()
+    return set_up(ksp, levels)

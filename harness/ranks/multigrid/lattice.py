@@ -1,5 +1,6 @@
 """Geometric coarsening of unknowns that lie on a uniform grid."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,14 +11,32 @@ from scipy.sparse import csr_array
 
 @dataclass(frozen=True)
 class Lattice:
-    """Where this rank's unknowns lie: `points[axis, unknown]` is a grid line, from 0 to `cells`.
-
-    Dirichlet points are absent. `peclet` is the largest |β|h/(2ν).
-    """
+    """Where this rank's unknowns lie: `points[axis, unknown]` is a grid line, from 0 to `cells`."""
 
     points: np.ndarray
     cells: int
-    peclet: float
+    comm: MPI.Comm
+
+    def interpolations(self, free: np.ndarray, kept: bool) -> Iterator[PETSc.Mat]:
+        """Yield them for the `free` points. If the others are `kept`, the first has empty rows for those."""
+        points, lines, rows = self.points[:, free], np.arange(self.cells + 1), free if kept else None
+        while len(lines) > 4:
+            interpolation, points, lines = coarsen(points, lines, self.comm, rows)
+            rows = None
+            yield interpolation
+
+
+def lattice_at(coordinates: np.ndarray, comm: MPI.Comm) -> Lattice | None:
+    """Return the grid that these points fill, if it is uniform and has as many cells along each axis."""
+    low = np.min(comm.allgather(coordinates.min(axis=1, initial=np.inf)), axis=0)[:, None]
+    high = np.max(comm.allgather(coordinates.max(axis=1, initial=-np.inf)), axis=0)[:, None]
+    dimension, count = len(coordinates), comm.allreduce(coordinates.shape[1])
+    cells = round(count ** (1 / dimension)) - 1
+    if (cells + 1) ** dimension != count or not (high > low).all():
+        return None
+    places = (coordinates - low) / (high - low) * cells
+    points = np.rint(places).astype(int)
+    return Lattice(points, cells, comm) if comm.allreduce(np.allclose(places, points), MPI.LAND) else None
 
 
 def _numbering(own: np.ndarray, wanted: list[np.ndarray], comm: MPI.Comm) -> list[np.ndarray]:
@@ -67,9 +86,12 @@ def _matrix(columns: np.ndarray, values: np.ndarray, own_columns: int, comm: MPI
 
 
 def coarsen(
-    points: np.ndarray, lines: np.ndarray, comm: MPI.Comm
+    points: np.ndarray, lines: np.ndarray, comm: MPI.Comm, rows: np.ndarray | None = None
 ) -> tuple[PETSc.Mat, np.ndarray, np.ndarray]:
-    """Keep every other line. Return the multilinear interpolation, and the coarse points and lines."""
+    """Keep every other line. Return the multilinear interpolation, and the coarse points and lines.
+
+    With a mask of `rows`, the points are those, and the other rows are empty.
+    """
     coarse_lines = np.append(lines[:-2:2], lines[-1])  # An odd count leaves three cells in the last one.
     place = np.interp(lines, coarse_lines, np.arange(len(coarse_lines)))
     below, above, fraction = place.astype(int), np.ceil(place).astype(int), place % 1
@@ -81,7 +103,8 @@ def coarsen(
         corners = [corner * len(coarse_lines) + end for corner in corners for end in ends]
         weights = [weight * share for weight in weights for share in shares]
     kept = np.flatnonzero(corners[0] == corners[-1])
-    columns = _numbering(corners[0].take(kept), corners, comm)
-
-    interpolation = _matrix(np.stack(columns, axis=1), np.stack(weights, axis=1), len(kept), comm)
+    tables = [np.stack(each, axis=1) for each in (_numbering(corners[0].take(kept), corners, comm), weights)]
+    if rows is not None:
+        tables = [np.insert(table, np.cumsum(rows)[~rows], 0, axis=0) for table in tables]
+    interpolation = _matrix(tables[0], tables[1], len(kept), comm)
     return interpolation, below.take(points.take(kept, axis=1)), coarse_lines

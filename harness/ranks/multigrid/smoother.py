@@ -6,7 +6,7 @@ source's influence die away downwind, so that a bounded overlap gives nearly the
 number of ranks.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from petsc4py import PETSc
@@ -68,6 +68,9 @@ class ShiftedILU:
     def setUp(self, pc: PETSc.PC) -> None:
         options, A = PETSc.Options(f"{pc.getOptionsPrefix() or ''}pc_shifted_ilu_"), pc.getOperators()[1]
         factorise = _Factorisation(options.getReal("shift", 0.0), options.getInt("fill", 0))
+        densest = options.getReal("fill_up_to", np.inf) * A.getSize()[0]
+        if A.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"] > densest:
+            factorise = replace(factorise, fill=0)
         overlap, border_only = options.getInt("overlap", 0), options.getBool("border_only", False)
         self._settings = (
             f"ILU({factorise.fill}), shift {factorise.shift:g}, overlap {overlap}"

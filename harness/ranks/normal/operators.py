@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from petsc4py import PETSc
 
 from harness.ranks.multigrid.hierarchy import Hierarchy
 from harness.ranks.multigrid.inverses import geometric_levels, inverse
-from harness.ranks.multigrid.lattice import Lattice
+from harness.ranks.multigrid.spaces import Coarsening
+from harness.ranks.parallel.matrices import without_zeros
 
 _RIESZ_EVENT = PETSc.Log.Event("NB_riesz")
 
@@ -24,12 +24,12 @@ class Operators:
     surrogate: PETSc.Mat | None = None
     unstabilised: PETSc.Mat | None = None
     streamline: PETSc.Mat | None = None
-    lattice: Lattice | None = None
+    coarsening: Coarsening | None = None
     regular: PETSc.Mat | None = None
 
     def hierarchy(self) -> Hierarchy | None:
         """Return a fresh hierarchy, so that each set-up pays for its own interpolations."""
-        return Hierarchy(self.lattice) if self.lattice else None
+        return Hierarchy(self.coarsening) if self.coarsening else None
 
 
 def shell(like: PETSc.Mat, context: object) -> PETSc.Mat:
@@ -37,14 +37,6 @@ def shell(like: PETSc.Mat, context: object) -> PETSc.Mat:
     matrix = PETSc.Mat().createPython(like.getSizes(), context, comm=like.comm)
     matrix.setUp()
     return matrix
-
-
-def without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:
-    """Return a copy without stored zeros. On right triangles, the Laplacian has two in seven."""
-    starts, columns, values = matrix.getValuesCSR()
-    kept = np.flatnonzero(values)
-    csr = np.searchsorted(kept, starts).astype(starts.dtype), columns[kept], values[kept]
-    return PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=matrix.comm)
 
 
 class RieszMap:
@@ -56,7 +48,7 @@ class RieszMap:
         if matrix:
             levels = geometric_levels(matrix, prefix + "riesz_", hierarchy, advective=False)
             # Stored zeros slow a factorisation or an algebraic coarsening, but hardly geometric levels.
-            self.matrix = matrix if levels else without_zeros(matrix)
+            self.matrix = matrix if levels and levels.coarse else without_zeros(matrix)
             self.ksp = inverse(self.matrix, prefix + "riesz_", levels=levels)
 
     def apply(self, r: PETSc.Vec, out: PETSc.Vec) -> None:

@@ -27,3 +27,11 @@ def part_of(vector: PETSc.Vec, mask: np.ndarray, like: PETSc.Mat) -> PETSc.Vec:
     part = like.createVecLeft()
     part.array[:] = vector.array_r[mask]
     return part
+
+
+def without_zeros(matrix: PETSc.Mat, up_to: float = 0.0) -> PETSc.Mat:
+    """Return a copy without stored zeros. On right triangles, the Laplacian has two in seven."""
+    starts, columns, values = matrix.getValuesCSR()
+    kept = np.flatnonzero(abs(values) > up_to)
+    csr = np.searchsorted(kept, starts).astype(starts.dtype), columns[kept], values[kept]
+    return PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=matrix.comm)

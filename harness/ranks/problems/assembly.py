@@ -1,27 +1,29 @@
 """Assembling a problem's forms, with the Dirichlet unknowns removed and their values lifted."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from firedrake import (
     Function,
-    SpatialCoordinate,
     action,
     assemble,
 )
+from firedrake.mg.utils import get_level
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from harness.ranks.multigrid.lattice import Lattice
+from harness.errors import InputError
+from harness.ranks.krylov.native import Variational
+from harness.ranks.multigrid.spaces import Coarsening
 from harness.ranks.parallel.clock import timed
 from harness.ranks.parallel.matrices import chosen_rows, part_of
 from harness.ranks.problems import pictures
 from harness.ranks.problems.conditions import default_riesz, free_unknowns
-from harness.ranks.problems.forms import AdvectionDiffusion, Problem
+from harness.ranks.problems.forms import COMPANIONS, AdvectionDiffusion, Problem
 from harness.ranks.problems.system import System
+from harness.ranks.problems.variational import basis_functions, to_firedrake
 
 
 class Discretisation:
@@ -32,35 +34,38 @@ class Discretisation:
         self.space = (
             problem.a.arguments()[0].function_space() if isinstance(problem, Problem) else problem.space
         )
+        if any(field.ufl_element().family() == "Real" for field in self.space):
+            raise InputError(
+                "a space with a Real field has no sparse matrix that all the solvers could share"
+            )
         # Identity rows for the Dirichlet unknowns would add false eigenvalues, so they are cut out.
         self.free = free_unknowns(self.space, problem.bcs)
         with Function(self.space).dat.vec_ro as like:
             self.rows = chosen_rows(like, self.free, self.space.block_size if len(self.space) == 1 else 1)
 
     @cached_property
-    def coordinates(self) -> np.ndarray:
-        """Return the positions of this rank's unknowns of a scalar space, with a row for each axis."""
-        axes = SpatialCoordinate(self.space.mesh())
-        return np.array([Function(self.space).interpolate(axis).dat.data_ro[self.free] for axis in axes])
+    def coarsening(self) -> Coarsening | None:
+        return Coarsening.of(self.space, self.free)
 
 
 class AssembledSystem(System):
     """The matrices for one ν and δ. Each is assembled when first asked for, and shared by all solvers."""
+
+    has_forms = True
 
     def __init__(
         self,
         discretisation: Discretisation,
         problem: Problem,
         comm: MPI.Comm,
-        lattice_at: Callable[[np.ndarray], Lattice] | None = None,
     ) -> None:
-        self._on, self._lattice_at = discretisation, lattice_at
+        self._on, self._problem = discretisation, problem
         self._lift = Function(discretisation.space)
-        for bc in problem.bcs:
+        for bc in problem.bcs if problem.state is None else ():
             bc.apply(self._lift)
         with self._lift.dat.vec:  # A condition on one component can leave stale halos that are marked fresh.
             pass
-        forms = {name: form for name, form in vars(problem).items() if name not in ("a", "L", "bcs")}
+        forms = {name: getattr(problem, name) for name in COMPANIONS}
         forms |= {"matrix": problem.a, "rhs": problem.L - action(problem.a, self._lift)}
         if problem.riesz is None:
             forms["riesz"] = default_riesz(problem.a, discretisation.free)
@@ -70,11 +75,28 @@ class AssembledSystem(System):
         self._matrices: dict[str, PETSc.Mat] = {}
         self._assemble("matrix")
         self._assemble("rhs")
-        with self._tensors["rhs"].dat.vec_ro as whole:
-            super().__init__(self._matrices, part_of(whole, self._on.free, self._matrices["matrix"]), comm)
+        null, left = (
+            list(map(self._free_part, basis_functions(basis, discretisation.space)))
+            for basis in (problem.nullspace, problem.transpose_nullspace)
+        )
+        b = self._free_part(self._tensors["rhs"])
+        for vector in left:  # As PETSc does.
+            b.axpy(-b.dot(vector) / vector.dot(vector), vector)
+        super().__init__(self._matrices, b, comm, null[0] if len(null) == 1 else None)
+
+    def _free_part(self, function: Function) -> PETSc.Vec:
+        with function.dat.vec_ro as whole:
+            return part_of(whole, self._on.free, self._matrices["matrix"])
+
+    def variational(self) -> Variational:
+        return Variational(*to_firedrake(self._problem, self._lift), self._on.free)
+
+    def has_mesh_levels(self) -> bool:
+        return all(get_level(field.mesh())[1] for field in self._on.space)
 
     def _assemble(self, name: str) -> None:
-        kind = {} if name == "rhs" else {"mat_type": "aij"}
+        kind: dict[str, Any] = {} if name == "rhs" else {"mat_type": "aij"}
+        kind["form_compiler_parameters"] = self._problem.form_compiler_parameters
         self._tensors[name] = assemble(self._forms[name], tensor=self._tensors.get(name), **kind)
         if name != "rhs":
             rows, whole = self._on.rows, self._tensors[name].petscmat
@@ -88,8 +110,8 @@ class AssembledSystem(System):
             self._assemble(name)
         return self._matrices[name]
 
-    def lattice(self) -> Lattice | None:
-        return self._lattice_at(self._on.coordinates) if self._lattice_at else None
+    def coarsening(self) -> Coarsening | None:
+        return self._on.coarsening
 
     def _assembly_samples(self, names: Iterable[str], repeat: int) -> list[float]:
         """Time re-assemblies: the first assembly, which compiled the kernels, was the warm-up."""

@@ -27,6 +27,8 @@ Expression: TypeAlias = Any
 FunctionSpace: TypeAlias = Any
 DirichletBC: TypeAlias = Any
 
+# The forms of a `Problem` that give matrices besides A.
+COMPANIONS = ("riesz", "surrogate", "unstabilised", "streamline")
 _CALM = 1e-12
 
 
@@ -46,6 +48,10 @@ class Problem:
         A sparse SPD form close to AᵀTA, for `cgnr-gamg`, `cgnr-vcycle` and `cgnr-exact`.
     unstabilised, streamline
         `a` without its stabilisation, and that term itself, for `cgnr-projected` and `cgnr-nested`.
+    Jp, appctx, nullspace, transpose_nullspace, near_nullspace, form_compiler_parameters
+        As for Firedrake's `solve`.
+    state
+        The function at which `a` and `L` are a Newton system. The correction is then zero on the boundary.
     """
 
     a: Form
@@ -55,6 +61,13 @@ class Problem:
     surrogate: Form | None = None
     unstabilised: Form | None = None
     streamline: Form | None = None
+    Jp: Form | None = None
+    appctx: dict[str, Any] | None = None
+    nullspace: Any = None
+    transpose_nullspace: Any = None
+    near_nullspace: Any = None
+    form_compiler_parameters: dict[str, Any] | None = None
+    state: Any = None
 
 
 def _as_expression(value: Expression) -> Expression:

@@ -21,7 +21,7 @@ from harness.studies.problem_specs import MatrixProblem
 _OFFER = "which spoil κ_T and the residual test. --drop-fixed-rows removes them."
 
 
-def _shares(rows: int, block_size: int, comm: MPI.Comm) -> list[slice]:
+def row_shares(rows: int, block_size: int, comm: MPI.Comm) -> list[slice]:
     """Split the rows as PETSc would."""
     whole, spare = divmod(rows // block_size, comm.size)
     starts = [block_size * (rank * whole + min(rank, spare)) for rank in range(comm.size + 1)]
@@ -55,7 +55,7 @@ def _own_rows(path: str, shares: list[slice], comm: MPI.Comm) -> Contents:
     return own
 
 
-def _matrix(rows: csr_array, first: int, block_size: int, comm: MPI.Comm) -> PETSc.Mat:
+def distributed(rows: csr_array, first: int, block_size: int, comm: MPI.Comm) -> PETSc.Mat:
     """Sort each row, add up repeated entries, and store the diagonal even where it is zero, as ILU needs."""
     entries, own = rows.tocoo(), np.arange(rows.shape[0], dtype=np.int32)
     places = np.r_[entries.row, own], np.r_[entries.col, own + first]
@@ -71,7 +71,7 @@ def _vector(rows: csr_array, A: PETSc.Mat) -> PETSc.Vec:
     return vector
 
 
-def _made_up_rhs(A: PETSc.Mat) -> PETSc.Vec:
+def made_up_rhs(A: PETSc.Mat) -> PETSc.Vec:
     """Return A times ones, or where that vanishes, A times another smooth vector."""
     b, sizes = A.getRowSum(), magnitudes(A).getRowSum()
     if b.norm() <= 1e-12 * sizes.norm():
@@ -105,10 +105,10 @@ def _why_not_spd(matrix: PETSc.Mat) -> str | None:
 
 
 def matrix_system(spec: MatrixProblem, comm: MPI.Comm) -> System:
-    shares = _shares(spec.rows, spec.block_size, comm)
+    shares = row_shares(spec.rows, spec.block_size, comm)
     parts = {role: _own_rows(name, shares, comm) for role in spec.FILES if (name := getattr(spec, role))}
     matrices = {
-        role: _matrix(part.matrix, shares[comm.rank].start, spec.block_size, comm)
+        role: distributed(part.matrix, shares[comm.rank].start, spec.block_size, comm)
         for role, part in parts.items()
         if role not in VECTORS
     }
@@ -127,7 +127,7 @@ def matrix_system(spec: MatrixProblem, comm: MPI.Comm) -> System:
         if spec.rhs:
             raise InputError(f"{spec.rhs}: the right-hand side is zero, so there is nothing to solve")
         b, notes = None, [*notes, "the file's right-hand side is zero, so one is made up."]
-    b = _made_up_rhs(A) if b is None else b
+    b = made_up_rhs(A) if b is None else b
     if not b.norm() < math.inf or not 0 < A.norm() < math.inf:
         raise InputError(f"{spec.matrix}: the matrix is zero, or the entries are too large to be squared")
     null_vector = _vector(parts["nullspace"].matrix, A) if spec.nullspace else None

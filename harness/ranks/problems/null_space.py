@@ -34,6 +34,9 @@ def _annihilates(A: PETSc.Mat, z: PETSc.Vec, tolerance: float) -> bool:
         return False
     product.abs()
     size.abs()
+    size.shift(
+        _ROUNDING / tolerance * size.max()[1] * (size.min()[1] == 0)
+    )  # A row's terms may all be noise.
     product.axpy(-tolerance, magnitudes(A) * size)
     return product.max()[1] <= 0
 

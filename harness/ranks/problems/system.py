@@ -9,18 +9,23 @@ from petsc4py import PETSc
 from petsctools import OptionsManager
 
 from harness.errors import InputError
-from harness.ranks.multigrid.lattice import Lattice
+from harness.ranks.krylov.native import Variational, why_native
+from harness.ranks.multigrid.spaces import Coarsening
 from harness.ranks.normal.operators import Operators
 from harness.ranks.problems.null_space import NullSpace, find_null_space
 from harness.studies.cases import Case
-from harness.studies.expand import check_against_problem
+from harness.studies.expand import check_against_problem, no_forms, no_levels
+from harness.studies.firedrake_options import needing_levels
 
 
 class System:
     """Ax = b, with matrices that exist already. `matrices` has A under the name `matrix`.
 
     `notes` are what its user must be told, and `inputs` the hashes of the files that a Python problem read.
+    `objects` has, by solver, the options that are not text.
     """
+
+    has_forms = False
 
     def __init__(
         self,
@@ -33,6 +38,7 @@ class System:
         self.size: int = b.getSize()
         self.notes: list[str] = []
         self.inputs: dict[str, str] = {}
+        self.objects: dict[str, dict[str, object]] = {}
 
     @cached_property
     def null_space(self) -> NullSpace | None:
@@ -59,20 +65,37 @@ class System:
     def matrix(self, name: str) -> PETSc.Mat:
         return self._matrices[name]
 
-    def lattice(self) -> Lattice | None:
-        """Return where the unknowns lie, if that is a uniform grid."""
+    def coarsening(self) -> Coarsening | None:
         return None
 
-    def operators(self, case: Case) -> Operators:
-        """Return the matrices that the case's solver needs, and no others."""
+    def variational(self) -> Variational:
+        raise NotImplementedError
+
+    def has_mesh_levels(self) -> bool:
+        return False
+
+    def check(self, case: Case) -> None:
+        """Refuse a case that this system cannot serve."""
         check_against_problem(case, self.provides(), self.size)
         if not self.size:
             raise InputError(f"{case.label()}: the boundary conditions leave no unknowns")
         if case.kind == "solves":
             self._check_solvable(case)
+        option = why_native(case.solver_spec)
+        in_blocks = option == "pc_type fieldsplit" and self.matrix("matrix").getBlockSize() > 1
+        if option and not (self.has_forms or in_blocks):
+            raise InputError(no_forms(case, option))
+        if option and (option := needing_levels(case.solver_spec.options)) and not self.has_mesh_levels():
+            raise InputError(no_levels(case, option))
+
+    def operators(self, case: Case) -> Operators:
+        """Return the matrices that the case's solver needs, and no others."""
+        self.check(case)
         matrices = {name: self.matrix(name) for name in ("matrix", *case.solver_spec.matrices())}
-        lattice = self.lattice() if case.solver_spec.is_geometric() else None
-        return Operators(**matrices, lattice=lattice, regular=self.null_space and self.null_space.regular)
+        coarsening = self.coarsening() if case.solver_spec.is_geometric() else None
+        return Operators(
+            **matrices, coarsening=coarsening, regular=self.null_space and self.null_space.regular
+        )
 
     def assembly_samples(self, case: Case) -> list[float]:
         """Return `case.repeat` timings of assembling b and the matrices that the case needs."""

@@ -8,14 +8,15 @@ from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 
-from firedrake import Constant, DirichletBC
+from firedrake import Constant, DirichletBC, NonlinearVariationalProblem
 from mpi4py import MPI
-from ufl import Form
+from ufl import BaseForm, Form
 
 from harness.errors import InputError, suggestion
 from harness.ranks.parallel.collective import on_leader
-from harness.ranks.problems.forms import AdvectionDiffusion, Problem
+from harness.ranks.problems.forms import COMPANIONS, AdvectionDiffusion, Problem
 from harness.ranks.problems.inputs import recording
+from harness.ranks.problems.variational import from_firedrake
 from harness.studies.problem_specs import PythonProblem
 
 _read_on_loading: dict[str, set[Path]] = defaultdict(set)
@@ -41,11 +42,11 @@ def _function(file: str, name: str) -> Callable[..., object]:
 
 
 def _check_forms(problem: Problem, where: str) -> None:
-    for name, form in vars(problem).items():
-        arity = 1 if name == "L" else 2
-        if name == "bcs" or (form is None and name not in ("a", "L")):
+    for name in ("a", "L", "Jp", *COMPANIONS):
+        form, arity = getattr(problem, name), 1 if name == "L" else 2
+        if form is None and name not in ("a", "L"):
             continue
-        if not isinstance(form, Form) or len(form.arguments()) != arity:
+        if not isinstance(form, BaseForm if arity == 1 else Form) or len(form.arguments()) != arity:
             raise InputError(f"{where}: {name} must be a {'linear' if arity == 1 else 'bilinear'} UFL form")
         if len({argument.function_space() for argument in form.arguments() + problem.a.arguments()}) > 1:
             raise InputError(f"{where}: {name} must have its test and trial functions in the one space of a")
@@ -61,9 +62,12 @@ def user_problem(
         problem = function(n, nu, comm)
     paths = set().union(*comm.allgather(paths)) - {Path(spec.file)}
     names = sorted(os.path.relpath(path, Path(spec.file).parent) for path in paths)
+    if isinstance(problem, NonlinearVariationalProblem):
+        problem = from_firedrake(problem)
     if not isinstance(problem, Problem | AdvectionDiffusion):
         raise InputError(
-            f"{where} must return a Problem or an AdvectionDiffusion, not {type(problem).__name__}"
+            f"{where} must return a Problem or an AdvectionDiffusion, or a Firedrake variational problem, "
+            f"not {type(problem).__name__}"
         )
     if not isinstance(problem.bcs, list | tuple) or not all(
         isinstance(bc, DirichletBC) for bc in problem.bcs

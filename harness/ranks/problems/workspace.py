@@ -1,21 +1,19 @@
 """Keeping the last mesh across ν, and the last matrices across solvers."""
 
-from functools import partial
-
 from firedrake import Constant
 from mpi4py import MPI
 
 from harness.errors import InputError
 from harness.ranks.parallel.partitions import forget_earlier_meshes
 from harness.ranks.problems.assembly import AssembledSystem, Discretisation
-from harness.ranks.problems.box import box_lattice, box_problem
+from harness.ranks.problems.box import box_problem
 from harness.ranks.problems.differences import difference_system
 from harness.ranks.problems.forms import AdvectionDiffusion
 from harness.ranks.problems.importing import matrix_system
 from harness.ranks.problems.system import System
 from harness.ranks.problems.user import user_problem
 from harness.studies.cases import Case
-from harness.studies.problem_specs import BoxProblem, DifferenceProblem, MatrixProblem
+from harness.studies.problem_specs import BoxProblem, DifferenceProblem, MatrixProblem, PythonProblem
 
 
 class Workspace:
@@ -65,6 +63,7 @@ class Workspace:
         assert case.mesh and case.nu
         if isinstance(spec, DifferenceProblem):
             return difference_system(case.mesh, case.nu, self._comm)
+        assert isinstance(spec, BoxProblem | PythonProblem)
         self._nu.assign(case.nu)
         if self._discretisation is None:
             forget_earlier_meshes()
@@ -75,16 +74,14 @@ class Workspace:
                 else user_problem(spec, *place)
             )
             self._discretisation = Discretisation(built)
-        problem, lattice_at = self._discretisation.problem, None
+        problem = self._discretisation.problem
         if isinstance(problem, AdvectionDiffusion):
             delta = None if case.delta == "supg" else 0.0 if case.delta == "none" else float(case.delta)
             problem = problem.forms(delta, case.streamline)
-            if isinstance(spec, BoxProblem) and spec.degree == 1:
-                lattice_at = partial(box_lattice, spec, case.mesh, case.nu, delta, self._comm)
         elif case.delta != "supg" or not case.streamline:
             raise InputError(
                 f"{case.problem} gives its own forms, so delta and streamline do not apply to it"
             )
-        system = AssembledSystem(self._discretisation, problem, self._comm, lattice_at)
+        system = AssembledSystem(self._discretisation, problem, self._comm)
         system.inputs = self._inputs
         return system

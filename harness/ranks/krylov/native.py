@@ -1,0 +1,105 @@
+"""Any solver of Firedrake's, on its own matrix: the same A, with identity rows for the Dirichlet unknowns."""
+
+import importlib
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, nullcontext, suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+from firedrake import NonlinearVariationalSolver, PCBase, dmhooks
+from firedrake.petsc import DEFAULT_KSP_PARAMETERS
+from petsc4py import PETSc
+
+from harness.ranks.krylov.baseline import Baseline
+from harness.ranks.krylov.stopping import StoppingTest
+from harness.ranks.multigrid.inverses import finish_setup
+from harness.studies.firedrake_options import OBJECT, needing_forms
+from harness.studies.solver_specs import SolverSpec
+
+
+class Variational(NamedTuple):
+    """A problem as Firedrake's solver takes it, with its other `arguments`. Ours has its `free` unknowns."""
+
+    problem: Any
+    arguments: dict[str, Any]
+    free: np.ndarray
+
+
+def why_native(spec: SolverSpec) -> str | None:
+    """Return the option that only Firedrake's own solver can serve, which may name a user's PC class."""
+    if spec.method != "ksp":
+        return None
+    for name, value in spec.options.items():
+        module, _, attribute = value.rpartition(".")
+        with suppress(Exception):  # PETSc will say what is wrong with the name.
+            if name.endswith("pc_python_type") and issubclass(
+                getattr(importlib.import_module(module), attribute), PCBase
+            ):
+                return f"{name} {value}"
+    return needing_forms(spec.options) or ("firedrake = true" if spec.firedrake else None)
+
+
+def _inner(pc: PETSc.PC) -> Iterator[PETSc.PC | PETSc.KSP]:
+    match pc.getType():
+        case "fieldsplit":
+            yield from pc.getFieldSplitSubKSP()
+        case "mg":
+            yield from map(pc.getMGSmoother, range(pc.getMGLevels()))
+        case "ksp":
+            yield pc.getKSP()
+        case "python":
+            own = getattr(pc.getPythonContext(), "__dict__", {}).values()
+            yield from (item for item in own if isinstance(item, PETSc.PC | PETSc.KSP))
+
+
+def _set_up_all(item: PETSc.PC | PETSc.KSP) -> None:
+    """Firedrake's preconditioners leave their inner ones to the first solve, and so to its time."""
+    item.setUp()
+    pc = item.getPC() if isinstance(item, PETSc.KSP) else item
+    finish_setup(pc)
+    owner = pc.getPythonContext() if pc.getType() == "python" else None
+    context = getattr(owner, "_ctx_ref", None)
+    with dmhooks.add_hooks(pc.getDM(), owner, appctx=context) if context else nullcontext():
+        for inner in _inner(pc):
+            _set_up_all(inner)
+
+
+class _Solver(NonlinearVariationalSolver):
+    DEFAULT_KSP_PARAMETERS = DEFAULT_KSP_PARAMETERS
+
+
+class Native(Baseline):
+    """Making one assembles A, which no solver's time includes. Its set-up is `set_up`."""
+
+    def __init__(self, on: Variational, spec: SolverSpec, objects: Mapping[str, object], prefix: str) -> None:
+        given = {
+            name: objects[name] if value == OBJECT else value or None for name, value in spec.options.items()
+        }
+        arguments = on.arguments | {"appctx": dict(on.arguments.get("appctx") or {})}
+        self._solver = _Solver(on.problem, solver_parameters=given, options_prefix=prefix, **arguments)
+        self._free, self._open, context = on.free, ExitStack(), self._solver._ctx
+        self._b, self._x = context._jac.petscmat.createVecs()
+        context._assemble_jac(context._jac)
+
+    def set_up(self) -> "Native":
+        solver, context, snes = self._solver, self._solver._ctx, self._solver.snes
+        self._open.enter_context(solver.inserted_options())
+        self._open.enter_context(dmhooks.add_hooks(snes.getDM(), solver, appctx=context))
+        if context.Jp is not None:
+            context._assemble_pjac(context._pjac)
+        with context._x.dat.vec_ro as state:  # The coarse levels' Jacobians are taken at its injection.
+            snes.setSolution(state.copy())
+        snes.setUp()
+        snes.ksp.setOperators(context._jac.petscmat, context._pjac.petscmat)
+        self._adopt(snes.ksp, _set_up_all)
+        return self
+
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec, stop: StoppingTest) -> None:
+        self._b.zeroEntries()
+        self._b.array[self._free] = b.array_r
+        super().solve(self._b, self._x, stop)
+        x.array_w[:] = self._x.array_r[self._free]
+
+    def destroy(self) -> None:
+        self._open.close()
+        self._solver.snes.destroy()
