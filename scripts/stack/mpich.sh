@@ -5,8 +5,10 @@ system_packages=(build-essential pkg-config git)
 programs=(micromamba gcc g++ make git)
 first_steps=("tools:build tools and mpi4py")
 
-# mpi4py's wheel would load the system's MPI.
-use_mpi() { export PATH=$venv/mpi:$PATH PETSC_DIR=$venv/conda PIP_NO_BINARY=mpi4py PIP_NO_CACHE_DIR=1; }
+use_mpi() {
+  export PATH=$venv/mpi:$PATH PETSC_DIR=$venv/conda HDF5_DIR=$venv/conda
+  export PIP_NO_BINARY=mpi4py PIP_NO_CACHE_DIR=1  # mpi4py's wheel would load the system's MPI.
+}
 
 hdf5() { echo "$venv/conda"; }
 
