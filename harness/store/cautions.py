@@ -63,7 +63,8 @@ def warnings(record: Record) -> list[str]:
     if record.status == "converged" and is_disturbed(record):
         said.append(
             "something else had the cores, so some times are marked as disturbed and are not ranked. "
-            + ("Race" if case.problem_spec.kind == "given" else "Add --retake to measure") + " those again."
+            + ("Race" if case.problem_spec.kind == "given" else "Add --retake to measure")
+            + " those again."
         )
     if outside := outside_options(record):
         said.append(f"PETSc's option files or environment changed every solver: {outside}")

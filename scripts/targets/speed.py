@@ -25,16 +25,14 @@ def iterations() -> None:
 
 def two_ranks() -> None:
     """The rank counts alternate, and the speed-up is the median over the rounds."""
-    sweep = "sweep --solver cgnr-factored fgmres-air-hypre --mesh 1024 --nu 1.25e-3 --ranks 1 2 --repeat 1"
-    rounds = [run(sweep).pivot_table("total_s", "solver", "ranks") for _ in range(5)]
+    sweep = "sweep --mesh 1024 --nu 1.25e-3 --rtol 1e-8 --ranks 1 2 --repeat 1 --solver "
+    sweep += "cgnr-factored fgmres-mg fgmres-air-hypre"
+    rounds = [run(sweep).pivot_table("total_s", "solver", "ranks") for _ in range(3)]
     times = pd.concat(rounds).assign(speedup=lambda frame: frame[1] / frame[2])
     print(times.sort_index(kind="stable").round(2).to_string())
     speedup = times.speedup.groupby("solver").median()
-    verdict(
-        "speed-up of cgnr-factored",
-        speedup["cgnr-factored"],
-        at_least=min(1.4, 0.9 * speedup["fgmres-air-hypre"]),
-    )
+    for name in ("cgnr-factored", "fgmres-mg"):
+        verdict(f"speed-up of {name}", speedup[name], at_least=min(1.5, 0.9 * speedup["fgmres-air-hypre"]))
 
 
 def glazing() -> None:
@@ -44,6 +42,20 @@ def glazing() -> None:
         .total_s
     )
     verdict("cgnr-nested over cgnr-factored", times["cgnr-nested"] / times["cgnr-factored"], at_least=10)
+
+
+def hard_cases() -> None:
+    for flags in ("--mesh 128 --nu 1e-6", "--mesh 32 --nu 1e-3 --delta none"):
+        frame = run(f"sweep --problem glazing --solver cgnr-factored --rtol 1e-8 --repeat 1 {flags}")
+        verdict(f"iterations on glazing {flags}", frame.iterations[0], at_most=1000)
+
+
+def published() -> None:
+    solvers = "cgnr-gamg fgmres-air"
+    times = run(f"sweep --solver {solvers} --mesh 512 --nu 1.25e-3 --repeat 1").set_index("solver").total_s
+    print(
+        f"At the paper's test, cgnr-gamg takes {times['cgnr-gamg'] / times['fgmres-air']:.3g}× fgmres-air's time"
+    )
 
 
 def growth() -> None:
@@ -72,4 +84,4 @@ def spectra() -> None:
 
 
 if __name__ == "__main__":
-    main(iterations, two_ranks, glazing, growth, spectra)
+    main(iterations, two_ranks, glazing, hard_cases, published, growth, spectra)

@@ -1,51 +1,47 @@
-"""strongest.py DIR: race strongest.toml into DIR, and print the tables of docs/performance.md."""
+"""strongest.py DIR: race strongest.toml into DIR, and print the table of docs/performance.md."""
 
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from common import command
+from common import command, verdict
 
 from harness import noise
 from harness.store.folder import Store
-from reports.content import STATUS_WORDS, digits, power, times
+from reports.content import STATUS_WORDS, digits, times
 from reports.dataset import Dataset
-from reports.ranking import Verdict, finish, verdicts
+from reports.ranking import Verdict, verdicts
 
-OURS = ("fgmres-mg", "cgnr-factored", "cgnr-factored-algebraic", "cgnr-gamg")
-SHOWN = ("fgmres-air", "fgmres-air-hypre", *OURS[:3])
+OURS, ILU = ("fgmres-mg", "cgnr-factored"), ("gmres-ilu", "bcgs-ilu")
+# The most time over the best baseline's, for a quarter of a million unknowns or more.
+TARGETS, CUBE_TARGETS = (0.7, 1.5), (1, 2)
 
 
-def _cells(verdict: Verdict) -> Iterator[str]:
-    items = {item.series: item for item in verdict.items}
+def _cells(case: Verdict) -> Iterator[str]:
+    items = {item.series: item for item in case.items}
     solved = {name: item.record.solve.samples() for name, item in items.items() if item.status == "converged"}
-    best = min(
-        finish({n: s for n, s in solved.items() if n not in OURS}).fastest, key=lambda n: items[n].total_s
-    )
-    yield f"`{items[best].problem}` {verdict.mesh}, {verdict.nu:g}"
-    yield power(verdict.accuracy or 0)
-    yield ", ".join(verdict.fastest)
-    yield f"{best}, {digits(items[best].total_s).text} s"
-    for name in SHOWN:
-        if name == best:
-            yield "1"
-        elif name in solved:
-            yield str(times(noise.ratio(solved[name], solved[best]))).replace("×", "")
+    ranked = sorted(solved, key=lambda name: items[name].total_s)
+    best, ilu = next(n for n in ranked if n not in OURS + ILU), next((n for n in ranked if n in ILU), ILU[1])
+    label = f"`{items[best].problem}` {case.mesh}, {case.nu:g}"
+    yield from (label, ", ".join(case.fastest), f"{best}, {digits(items[best].total_s).text} s")
+    for name in (*OURS, ilu, "fgmres-air"):
+        if name in solved:
+            yield (
+                "1" if name == best else str(times(noise.ratio(solved[name], solved[best]))).replace("×", "")
+            )
         else:
             yield STATUS_WORDS[items[name].status if name in items else "missing"]
+    for name, target in zip(OURS, CUBE_TARGETS if items[best].problem == "cube" else TARGETS, strict=True):
+        if items[best].dofs >= 250_000:
+            ratio = noise.ratio(solved[name], solved[best]).value if name in solved else float("inf")
+            verdict(f"{label}, {name}", ratio, at_most=target)
 
 
 def main(out: str) -> None:
-    for tolerance in ("--rtol 1e-8", ""):
-        command(f"sweep {Path(__file__).with_suffix('.toml')} {tolerance} --retake", out)
-    header = ["Case", "‖r‖/‖b‖", "Fastest", "Strongest baseline", *SHOWN]
+    command(f"sweep {Path(__file__).with_suffix('.toml')} --rtol 1e-8 --retake", out)
+    header = ["Problem, n, ν", "Fastest", "Best baseline", *OURS, "ILU", "fgmres-air"]
     found = sorted(verdicts(Dataset.of(Store(Path(out)).records()).solves), key=lambda v: (v.setting, v.mesh))
-    for verdict in found:
-        solved = {item.series: item.record.solve.samples() for item in verdict.items}
-        if "cgnr-gamg" in solved:
-            lag = noise.ratio(solved["cgnr-gamg"], solved["fgmres-air"])
-            print(f"To {power(verdict.accuracy or 0)}, cgnr-gamg takes {times(lag)} the time of fgmres-air.")
-    for cells in (header, ["---"] * len(header), *map(_cells, found)):
+    for cells in (header, ["---"] * len(header), *(list(_cells(case)) for case in found)):
         print("|", " | ".join(cells), "|")
 
 

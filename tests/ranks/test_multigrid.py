@@ -9,11 +9,12 @@ from petsctools import OptionsManager
 import normalbench
 from harness.ranks.krylov.build import PREFIX, options_of
 from harness.ranks.multigrid import overlap
-from harness.ranks.multigrid.hierarchy import Hierarchy, skewness
+from harness.ranks.multigrid.hierarchy import Hierarchy
 from harness.ranks.multigrid.inverses import inverse
 from harness.ranks.multigrid.lattice import coarsen
 from harness.ranks.multigrid.spaces import Coarsening
 from harness.ranks.normal.equation import NormalEquation
+from harness.ranks.parallel.matrices import skewness
 from harness.ranks.problems.conditions import free_unknowns
 from harness.studies.definitions import define_solver
 from harness.studies.study import catalogue

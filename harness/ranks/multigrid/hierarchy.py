@@ -6,10 +6,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from harness.ranks.multigrid.spaces import Coarsening
+from harness.ranks.parallel.matrices import entries, skewness
 
 _SMALL = 300
 # A Galerkin level halves the stabilisation that its grid needs. Past this skewness, ILU cannot smooth it.
-_MAX_SKEWNESS = 2.0
+_MAX_SKEWNESS = 1.5
 # By dimension: LU costs no more than an algebraic cycle up to so many rows, or this share of the finest's.
 _CHEAP_LU = {1: (np.inf, 1), 2: (70_000, 1 / 30), 3: (5_000, 1 / 200)}
 
@@ -28,22 +29,6 @@ class Levels(NamedTuple):
     direct: bool = False
 
 
-def skewness(A: PETSc.Mat) -> float:
-    """Estimate the root mean square over the rows of ‖(A − Aᵀ)ᵢ‖₂ / (2|aᵢᵢ|), with one random vector."""
-    z, skew = A.createVecs()
-    z.array[:] = np.random.default_rng(A.comm.rank).integers(2, size=z.getLocalSize()) - 0.5
-    A.mult(z, skew)
-    z.scale(-1)
-    A.multTransposeAdd(z, skew, skew)
-    with np.errstate(all="ignore"):
-        skew.array[:] /= A.getDiagonal().array_r
-    return skew.norm() / np.sqrt(skew.getSize())
-
-
-def _entries(matrix: PETSc.Mat) -> float:
-    return matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
-
-
 class Hierarchy:
     """One solver's grids, made on demand."""
 
@@ -56,10 +41,8 @@ class Hierarchy:
             interpolation = next(self._unmade, None)
             if not interpolation or not interpolation.getSize()[1]:
                 return None
-            self._products.append((_entries(matrix), Level(matrix.ptap(interpolation), interpolation)))
-        elif self._products[depth][0] == _entries(
-            matrix
-        ):  # Half of a product's cost is finding its sparsity.
+            self._products.append((entries(matrix), Level(matrix.ptap(interpolation), interpolation)))
+        elif self._products[depth][0] == entries(matrix):  # Half of a product's cost is finding its sparsity.
             matrix.ptap(self._products[depth][1].interpolation, result=self._products[depth][1].matrix)
         else:
             interpolation = self._products[depth][1].interpolation

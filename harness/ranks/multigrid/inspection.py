@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from petsc4py import PETSc
 
+from harness.ranks.parallel.matrices import entries
 from harness.store.records import Level
 
 _GLOBAL_SUM = 3
@@ -26,9 +27,7 @@ def view(item: PETSc.KSP | PETSc.PC) -> str:
 
 
 def _size(matrix: PETSc.Mat) -> Level:
-    stored = matrix.getType().endswith("aij")
-    entries = matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"] if stored else 0
-    return Level(rows=matrix.getSize()[0], entries=int(entries))
+    return Level(rows=matrix.getSize()[0], entries=entries(matrix) if matrix.getType().endswith("aij") else 0)
 
 
 def _hypre_levels(pc: PETSc.PC) -> list[Level]:

@@ -6,12 +6,17 @@ source's influence die away downwind, so that a bounded overlap gives nearly the
 number of ranks.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
 
 from harness.ranks.multigrid.overlap import coupled_rows, widened
+from harness.ranks.parallel.matrices import entries, skewness
+
+_CALM = 0.15
+# Levels of fill, and the most entries a row for each: linear and quadratic elements in two dimensions.
+_FILLS = ((2, 10), (1, 13))
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,16 @@ class _Factorisation:
         pc.setFactorOrdering(ordering)
         pc.setUp()
         return pc
+
+
+def _windy_fill(A: PETSc.Mat) -> int:
+    """Return as much fill as is cheap, if the wind calls for any.
+
+    No coarser level sees error that is rough across the wind. Only an accurate sweep removes it.
+    """
+    density = entries(A) / A.getSize()[0]
+    fill = next((fill for fill, densest in _FILLS if density <= densest), 0)
+    return fill if fill and skewness(A) > _CALM else 0
 
 
 class _Patch:
@@ -68,10 +83,10 @@ class ShiftedILU:
     def setUp(self, pc: PETSc.PC) -> None:
         options, A = PETSc.Options(f"{pc.getOptionsPrefix() or ''}pc_shifted_ilu_"), pc.getOperators()[1]
         factorise = _Factorisation(options.getReal("shift", 0.0), options.getInt("fill", 0))
-        densest = options.getReal("fill_up_to", np.inf) * A.getSize()[0]
-        if A.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"] > densest:
-            factorise = replace(factorise, fill=0)
         overlap, border_only = options.getInt("overlap", 0), options.getBool("border_only", False)
+        if options.getBool("windy", False) and (fill := _windy_fill(A)):
+            factorise = _Factorisation(options.getReal("windy_shift", 0.0), fill)
+            overlap, border_only = options.getInt("windy_overlap", overlap), False
         self._settings = (
             f"ILU({factorise.fill}), shift {factorise.shift:g}, overlap {overlap}"
             + " at the border" * border_only

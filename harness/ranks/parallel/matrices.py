@@ -35,3 +35,19 @@ def without_zeros(matrix: PETSc.Mat, up_to: float = 0.0) -> PETSc.Mat:
     kept = np.flatnonzero(abs(values) > up_to)
     csr = np.searchsorted(kept, starts).astype(starts.dtype), columns[kept], values[kept]
     return PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=matrix.comm)
+
+
+def skewness(A: PETSc.Mat) -> float:
+    """Estimate the root mean square over the rows of ‖(A − Aᵀ)ᵢ‖₂ / (2|aᵢᵢ|), with one random vector."""
+    z, skew = A.createVecs()
+    z.array[:] = np.random.default_rng(A.comm.rank).integers(2, size=z.getLocalSize()) - 0.5
+    A.mult(z, skew)
+    z.scale(-1)
+    A.multTransposeAdd(z, skew, skew)
+    with np.errstate(all="ignore"):
+        skew.array[:] /= A.getDiagonal().array_r
+    return skew.norm() / np.sqrt(skew.getSize())
+
+
+def entries(matrix: PETSc.Mat) -> int:
+    return int(matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])
