@@ -67,7 +67,11 @@ def test_ranks_that_own_no_unknowns(tmp_path):
 
 
 def test_bad_input_under_mpiexec_is_said_once(tmp_path):
-    assert "must be positive" in refusal(run("sweep --nu 0 --out", tmp_path, ranks=2))
+    result = run("sweep --nu 0 --out", tmp_path, ranks=2)
+    # Open MPI 5 adds a notice of its own, between rules.
+    assert "must be positive" in refusal(
+        result._replace(err=re.sub(r"-{70,}\n(.|\n)*-{70,}\n", "", result.err))
+    )
 
 
 def test_own_solvers_typos_divergence_logs_and_solutions(tmp_path):
@@ -77,7 +81,7 @@ def test_own_solvers_typos_divergence_logs_and_solutions(tmp_path):
         typo = { base = "fgmres-air", options = { ksp_gmres_restrat = 5 } }
         diverges = { options = { ksp_type = "richardson", ksp_richardson_scale = 1e3, pc_type = "none" } }
         unknown = { options = { pc_type = "no-such-pc" } }
-        derived = { base = "cgnr-factored", options = { factor_mg_fine_pc_shifted_ilu_fill = 1 } }
+        derived = { base = "cgnr-factored", options = { factor_geometric_mg_levels_ksp_max_it = 2 } }
         [sweep]
         solver = ["typo", "diverges", "unknown", "derived", "cgnr-factored"]
         """
@@ -85,7 +89,7 @@ def test_own_solvers_typos_divergence_logs_and_solutions(tmp_path):
     result = run(
         "sweep",
         tmp_path / "study.toml",
-        "--mesh 16 --nu 1e-2 --repeat 1 --log-events --save-solution --out",
+        "--mesh 24 --nu 1e-2 --repeat 1 --log-events --save-solution --out",
         tmp_path,
     )
     found = {row["solver"]: row for row in rows(tmp_path)}

@@ -53,9 +53,7 @@ def hard_cases() -> None:
 def published() -> None:
     solvers = "cgnr-gamg fgmres-air"
     times = run(f"sweep --solver {solvers} --mesh 512 --nu 1.25e-3 --repeat 1").set_index("solver").total_s
-    print(
-        f"At the paper's test, cgnr-gamg takes {times['cgnr-gamg'] / times['fgmres-air']:.3g}× fgmres-air's time"
-    )
+    print(f"At the paper's test, cgnr-gamg over fgmres-air: {times['cgnr-gamg'] / times['fgmres-air']:.3g}")
 
 
 def growth() -> None:

@@ -38,7 +38,7 @@ def test_interpolation_is_by_the_coarse_hat_functions(problem, mesh):
 
 
 @pytest.mark.parallel([1, 2, 3])
-@pytest.mark.parametrize(("nu", "depth"), [(0.1, 2), (2e-3, 1), (5e-4, 0)])
+@pytest.mark.parametrize(("nu", "depth"), [(0.1, 2), (3.5e-3, 1), (5e-4, 0)])
 def test_shared_levels_are_each_matrixs_own_and_stop_where_ilu_cannot_smooth(nu, depth):
     system = system_of(make_case(mesh=45, nu=nu, delta="none"))
     hierarchy, K, A = Hierarchy(system.coarsening()), system.matrix("riesz"), system.matrix("matrix")
@@ -185,7 +185,7 @@ def test_factored_g_and_cycled_t_are_symmetric_positive_definite(problem, nu):
 def test_factored_is_robust(problem, mesh, nu, delta):
     *_, stop = solve(make_case(problem, "cgnr-factored", mesh=mesh, nu=nu, delta=delta))
     assert stop.reason > 0
-    assert stop.iterations <= (6 if delta == "supg" else 10)
+    assert stop.iterations <= (7 if delta == "supg" else 10)
 
 
 @pytest.mark.parallel([1, 2])

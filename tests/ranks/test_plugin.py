@@ -5,7 +5,7 @@ import normalbench
 
 
 def problem():
-    V = fd.FunctionSpace(fd.UnitSquareMesh(16, 16), "Lagrange", 1)
+    V = fd.FunctionSpace(fd.UnitSquareMesh(24, 24), "Lagrange", 1)
     nu, bcs = fd.Constant(1e-2), [fd.DirichletBC(V, 1, 1), fd.DirichletBC(V, 0, 2)]
     return V, nu, normalbench.AdvectionDiffusion(V, nu, (1, 0.5), 1, bcs).forms()
 

@@ -6,6 +6,8 @@ from harness.ranks.multigrid.hierarchy import Hierarchy, Levels
 
 # No check or diagnosis factorises a larger matrix, so that no run depends on that being possible.
 MAX_FACTORISED_ROWS = 1_000_000
+# Up to this size PETSc's default, a copy of the coarse factors on every rank, saves a distributed solve.
+_MAX_REDUNDANT_ROWS = 5000
 _ALGEBRAIC_MULTIGRID = ("hypre", "hmg", "gamg")
 # MUMPS's error codes in INFOG(1), and its control ICNTL(14).
 _NO_WORKSPACE, _SPARE_PERCENT, _RETRIES = (-8, -9, -14, -15, -17, -20), 14, 7
@@ -89,13 +91,12 @@ def _stack_levels(ksp: PETSc.KSP, levels: Levels) -> None:
         cycle.setMGInterpolation(number, level.interpolation)
         matrix = level.matrix
     coarsest = cycle.getMGCoarseSolve()
-    if levels.direct:
-        coarsest.setType("preonly")
-        coarsest.getPC().setType("lu")
-        choose_factorisation(coarsest.getPC())
-    else:
+    if not levels.direct:
         algebraic.reset()
         coarsest.setPC(algebraic)
+    elif ksp.comm.size == 1 or matrix.getSize()[0] > _MAX_REDUNDANT_ROWS:
+        coarsest.getPC().setType("lu")
+        choose_factorisation(coarsest.getPC())
     coarsest.setOperators(matrix)
     cycle.setFromOptions()
     ksp.setPC(cycle)

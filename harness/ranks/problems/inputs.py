@@ -50,7 +50,8 @@ def _audit(event: str, arguments: tuple[Any, ...]) -> None:
 def _note(values: Iterable[object]) -> None:
     for value in values:
         if type(value) is str or isinstance(value, Path):
-            _opened[-1].add(str(value))
+            with suppress(AttributeError):  # A Path whose own __init__ is being called has no text yet.
+                _opened[-1].add(str(value))
 
 
 def _on_return(frame: FrameType, event: str, _argument: object) -> Any:
