@@ -70,7 +70,7 @@ class Traffic(BaseModel):
     Messages are summed over the ranks. `imbalance` is the busiest rank's flops over the mean.
     """
 
-    reductions: int
+    reductions: int | None
     messages: int
     message_bytes: int
     imbalance: float | None

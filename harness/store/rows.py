@@ -80,7 +80,9 @@ def _solve_columns(solve: Solve) -> Row:
             "messages": traffic.messages,
             "bytes": traffic.message_bytes,
         }
-        values |= {f"{name}_per_it": count / solve.iterations for name, count in counts.items()}
+        values |= {
+            f"{name}_per_it": count / solve.iterations for name, count in counts.items() if count is not None
+        }
         values |= {"imbalance": traffic.imbalance, "uncounted": " ".join(traffic.uncounted)}
     return values
 

@@ -50,8 +50,7 @@ def _row(item: pd.Series) -> list[Cell | str]:
     return [
         *(place_label(item.base, item.nu), item.series),
         *map(count, (item.ranks, item.nodes, item.iterations)),
-        *map(digits, counts),
-        digits(item.imbalance) if item.imbalance > 0 else "",
+        *("" if pd.isna(value) else digits(value) for value in (*counts, item.imbalance)),
         item.uncounted,
     ]
 
@@ -72,7 +71,7 @@ def _part(kind: str, family: str, frame: pd.DataFrame, looks: Looks) -> Part:
 
 
 def section(material: Material) -> Section | None:
-    frame = converged(material.data.all_solves).dropna(subset="reductions_per_it")
+    frame = converged(material.data.all_solves).dropna(subset="messages_per_it")
     if frame.empty:
         return None
     frame = frame.assign(messages=frame.messages_per_it / frame.ranks)

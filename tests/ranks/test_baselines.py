@@ -33,6 +33,7 @@ def test_every_krylov_method_is_right_when_it_says_so(kind, systems):
         converged.append(stop.reason > 0)
         assert stop.reason < 0 or trial.residual().norm() < 1e-7
     assert any(converged)
+    assert kind != "qmrcgs" or stop.iterations < 30
 
 
 @pytest.mark.parallel([1, 2])

@@ -185,7 +185,8 @@ def test_factored_g_and_cycled_t_are_symmetric_positive_definite(problem, nu):
 def test_factored_is_robust(problem, mesh, nu, delta):
     *_, stop = solve(make_case(problem, "cgnr-factored", mesh=mesh, nu=nu, delta=delta))
     assert stop.reason > 0
-    assert stop.iterations <= (7 if delta == "supg" else 10)
+    # On several ranks it depends on the partition, and so on the partitioner's version.
+    assert stop.iterations <= (15 if COMM.size > 1 else 7 if delta == "supg" else 10)
 
 
 @pytest.mark.parallel([1, 2])

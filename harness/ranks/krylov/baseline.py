@@ -60,7 +60,9 @@ class Baseline(Solver):
         def test(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
             nonlocal seen
             if not self._knows_residual:
-                norm = residual(self._A, b, ksp.buildSolution(self._work[0]), self._work[1]).norm()
+                # PETSc would apply the preconditioner to QMRCGStab's x, which has had it already.
+                now = x if ksp.getType() == "qmrcgs" else ksp.buildSolution(self._work[0])
+                norm = residual(self._A, b, now, self._work[1]).norm()
             for _ in range(seen + 1, iteration):  # Some methods take several steps between two tests.
                 stop(stop.norms[-1], stepped=True)
             stepped, seen = iteration > seen, iteration

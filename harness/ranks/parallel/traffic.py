@@ -39,13 +39,23 @@ def so_far() -> np.ndarray:
     return np.array([sum(counter.value for counter in group) for group in _counters])
 
 
+def _counts_reductions(comm: MPI.Comm) -> bool:
+    """PETSc's log misses them where it uses MPI 4's calls for large counts, as with MPICH."""
+    vector = PETSc.Vec().createMPI((1, None), comm=comm)
+    before = so_far()[0]
+    vector.dot(vector)
+    counted = so_far()[0] > before
+    vector.destroy()
+    return counted or comm.size == 1
+
+
 def traffic(comm: MPI.Comm, counts: np.ndarray, view: str) -> Traffic | None:
     """Sum up the ranks' `counts`. PETSc's `view` of the solver tells which packages it cannot see into."""
     if not counts.size:
         return None
     reductions, messages, sizes, flops = np.array(comm.allgather(counts)).T
     return Traffic(
-        reductions=reductions.max(),
+        reductions=reductions.max() if _counts_reductions(comm) else None,
         messages=messages.sum(),
         message_bytes=sizes.sum(),
         imbalance=flops.max() / flops.mean() if flops.any() else None,
