@@ -9,7 +9,7 @@ from common import verdict
 
 import normalbench
 
-PAIRS = 7
+PAIRS = 15
 SOLVERS: dict[str, dict[str, Any]] = {
     "BoomerAMG": {"ksp_type": "fgmres", "pc_type": "hypre"},
     "Firedrake's multigrid": {"ksp_type": "fgmres", "pc_type": "mg", "mg_levels_pc_type": "ilu"},

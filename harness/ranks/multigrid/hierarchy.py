@@ -8,6 +8,8 @@ from petsc4py import PETSc
 from harness.ranks.multigrid.spaces import Coarsening
 from harness.ranks.parallel.matrices import entries, skewness
 
+# The skewness up to which diffusion dominates, and the attribute of the levels below such a matrix.
+CALM, BELOW_A_CALM_LEVEL = 0.15, "below a calm level"
 _SMALL = 300
 # A Galerkin level halves the stabilisation that its grid needs. Past this skewness, ILU cannot smooth it.
 _MAX_SKEWNESS = 1.5
@@ -54,9 +56,11 @@ class Hierarchy:
         """Return the Galerkin levels below `matrix`, down to a small one, or one that cannot be smoothed."""
         found, rows, share = list[Level](), *self._cheap_lu
         limit = max(rows, share * matrix.getSize()[0])
-        while matrix.getSize()[0] > _SMALL and (not advective or skewness(matrix) <= _MAX_SKEWNESS):
-            if not (level := self._below(matrix, len(found))):
+        while matrix.getSize()[0] > _SMALL:
+            skew = skewness(matrix) if advective else 0.0
+            if not (skew <= _MAX_SKEWNESS and (level := self._below(matrix, len(found)))):
                 break
+            level.matrix.setAttr(BELOW_A_CALM_LEVEL, skew <= CALM or matrix.getAttr(BELOW_A_CALM_LEVEL))
             found.append(level)
             matrix = level.matrix
         return Levels(tuple(found), matrix.getSize()[0] <= limit)

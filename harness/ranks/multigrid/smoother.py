@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
+from harness.ranks.multigrid.hierarchy import BELOW_A_CALM_LEVEL, CALM
 from harness.ranks.multigrid.overlap import coupled_rows, widened
 from harness.ranks.parallel.matrices import entries, skewness
 
-_CALM = 0.15
 # Levels of fill, and the most entries a row for each: linear and quadratic elements in two dimensions.
 _FILLS = ((2, 10), (1, 13))
 
@@ -43,9 +43,11 @@ def _windy_fill(A: PETSc.Mat) -> int:
 
     No coarser level sees error that is rough across the wind. Only an accurate sweep removes it.
     """
+    if A.comm.size > 1 and A.getAttr(BELOW_A_CALM_LEVEL):  # Its wide overlap would cost more than it saves.
+        return 0
     density = entries(A) / A.getSize()[0]
     fill = next((fill for fill, densest in _FILLS if density <= densest), 0)
-    return fill if fill and skewness(A) > _CALM else 0
+    return fill if fill and skewness(A) > CALM else 0
 
 
 class _Patch:
