@@ -12,7 +12,7 @@ from typing import Any
 from harness.errors import InputError, suggestion
 
 COORDINATES = ("x", "y", "z")
-FUNCTIONS = ("sin", "cos", "tan", "exp", "sqrt", "tanh")
+FUNCTIONS = ("sin", "cos", "tan", "exp", "sqrt", "tanh", "step")
 MAX_LENGTH = 500
 _SPELLINGS = str.maketrans({"^": "**", "−": "-", "–": "-"})
 
@@ -25,6 +25,13 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.USub: operator.neg,
     ast.UAdd: lambda value: value,
 }
+
+
+def _step(value: Any, library: Any) -> Any:
+    """Return 1 from zero on, and 0 below. A node that is meant to be at zero may be just below it."""
+    return (
+        library.conditional(value >= -1e-12, 1, 0) if hasattr(library, "conditional") else 1.0 * (value >= 0)
+    )
 
 
 def evaluate(text: str, variables: Mapping[str, Any], library: object) -> Any:
@@ -45,6 +52,8 @@ def evaluate(text: str, variables: Mapping[str, Any], library: object) -> Any:
                 return value(left) ** power  # UFL knows the degree of a whole power only.
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](value(left), value(right))
+            case ast.Call(ast.Name("step"), [argument], []):
+                return _step(value(argument), library)
             case ast.Call(ast.Name(name), [argument], []) if name in FUNCTIONS:
                 return getattr(library, name)(value(argument))
             case ast.Tuple():
@@ -60,10 +69,12 @@ def evaluate(text: str, variables: Mapping[str, Any], library: object) -> Any:
         raise InputError(f"{text!r} is not an arithmetic expression.{hint}") from None
 
 
-def check(text: str, point: tuple[float, ...]) -> None:
+def check(text: str, point: tuple[float, ...], parameters: Mapping[str, float]) -> None:
     """Refuse an expression that is malformed, or has no finite real value at `point`."""
     try:
-        result = evaluate(text, {"nu": 1.0, **dict(zip(COORDINATES, point, strict=False))}, math)
+        result = evaluate(
+            text, {"nu": 1.0, **parameters, **dict(zip(COORDINATES, point, strict=False))}, math
+        )
     except InputError:
         raise
     except (ArithmeticError, ValueError, TypeError):

@@ -14,7 +14,20 @@ from harness.errors import InputError, RunError, suggestion
 from harness.launching.environment import launched_world, prepare_environment
 from normalbench import encoding
 
-COMMANDS = ("study", "sweep", "spectra", "report", "export", "compare", "matrices", "slurm", "list", "doctor")
+COMMANDS = (
+    "study",
+    "sweep",
+    "spectra",
+    "tune",
+    "explain",
+    "report",
+    "export",
+    "compare",
+    "matrices",
+    "slurm",
+    "list",
+    "doctor",
+)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -6,7 +6,8 @@ import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from harness import machine
 from harness.errors import InputError, RunError
@@ -19,8 +20,8 @@ from harness.launching.probing import choose_launcher
 from harness.launching.shards import Shards
 from harness.launching.supervisor import WORKER, supervise
 from harness.store.folder import Store
-from harness.store.records import FAILED
-from harness.studies.cases import ranks_label
+from harness.store.records import FAILED, Record
+from harness.studies.cases import Case, ranks_label
 from harness.studies.grids import Grid
 from normalbench import terminal, worker
 from normalbench.progress import Progress
@@ -64,6 +65,37 @@ def _in_place(plan: Plan, progress: Progress) -> None:
     progress.events = worker.from_all_ranks(progress.events)
 
 
+def _plans(cases: Sequence[Case], out: Path, argv: Sequence[str], **settings: Any) -> list[Plan]:
+    command = shlex.join(["normalbench", *argv])
+    return [
+        Plan(out=out.absolute(), cases=list(same), command=command, **settings)
+        for _, same in itertools.groupby(cases, key=lambda case: case.ranks)
+    ]
+
+
+def own_launcher(job: Job) -> Launcher:
+    """Return the launcher of a command that cannot run on ranks that it is given."""
+    if (world := launched_world()) and world.size > 1:
+        raise InputError("this command starts its own ranks: drop mpiexec or srun")
+    stack.require()
+    return choose_launcher(job.launcher, job.ranks_per_node)
+
+
+def run_cases(
+    cases: Sequence[Case], out: Path, argv: Sequence[str], launcher: Launcher | None = None, **settings: Any
+) -> list[Record]:
+    """Run cases that a command has made itself, and return their records."""
+    launcher = launcher or own_launcher(Job())
+    with Progress(Store(writable_folder(out)), len(cases), bar=True, counted=True) as progress:
+        for plan in _plans(cases, out, argv, **settings):
+            supervise(plan, launcher, partial(progress.hear, plan), progress.say)
+            for message in progress.messages("stopped"):
+                raise RunError(message)
+    for message in progress.messages("refused"):
+        progress.say(f"normalbench: {message}")
+    return progress.records()
+
+
 def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
     world = launched_world()
     leads = not world or world.rank == 0
@@ -86,17 +118,16 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
     stack.require()
     if world:
         _check_world(world)
-    settings = {
-        "timeout": request.job.timeout,
-        "groups": groups,
-        "retake": request.job.retake,
-        "bind": request.job.bind == "core",
-        "command": shlex.join(["normalbench", *arguments.argv]),
-    }
-    plans = [
-        Plan.model_validate({"out": arguments.out.absolute(), "cases": list(same), **settings})
-        for _, same in itertools.groupby(cases, key=lambda case: case.ranks)
-    ]
+    job = request.job
+    plans = _plans(
+        cases,
+        arguments.out,
+        arguments.argv,
+        timeout=job.timeout,
+        groups=groups,
+        retake=job.retake,
+        bind=job.bind == "core",
+    )
     launcher = None if world else _launcher(request.job, tasks, plans)
     store = Store(writable_folder(arguments.out))
     shards = Shards(store.root, request.whole, *request.job.shard) if leads and arguments.shard else None

@@ -1,6 +1,6 @@
 """Flags that several sub-commands share. They arrive as text, and the study's own rules check them."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, _ArgumentGroup
 from pathlib import Path
 
 
@@ -16,6 +16,13 @@ def add_problem_flags(parser: ArgumentParser) -> None:
     )
     group.add_argument(
         "--streamline", nargs="+", metavar="yes|no", help="keep the surrogate's streamline term"
+    )
+    group.add_argument(
+        "--param",
+        nargs="+",
+        action="extend",
+        metavar="NAME=X",
+        help="a problem's own parameters, as in cfl=1 5 20",
     )
     group.add_argument("--max-mesh", metavar="N", help="leave out finer meshes")
 
@@ -63,15 +70,7 @@ def add_timing_flags(parser: ArgumentParser) -> None:
     )
 
 
-def add_run_flags(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("running")
-    group.add_argument(
-        "--out", type=Path, metavar="DIR", help="the results folder; finished cases are skipped"
-    )
-    group.add_argument(
-        "--ranks", nargs="+", metavar="R", help="rank counts, or `cores` for 1, 2, 4, … up to all"
-    )
-    group.add_argument("--riesz", nargs="+", metavar="T", help="the Riesz map: direct, cycle, cg or identity")
+def add_launch_flags(group: _ArgumentGroup) -> None:
     group.add_argument(
         "--launcher", metavar="L", help="mpiexec, openmpi, mpich, srun, or a command with {ranks}"
     )
@@ -81,6 +80,19 @@ def add_run_flags(parser: ArgumentParser) -> None:
     group.add_argument(
         "--bind", metavar="core|none", help="keep each rank to a core (default), or leave it as launched"
     )
+    group.add_argument("--force", action="store_true", help="run cases that seem too large for the memory")
+
+
+def add_run_flags(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("running")
+    group.add_argument(
+        "--out", type=Path, metavar="DIR", help="the results folder; finished cases are skipped"
+    )
+    group.add_argument(
+        "--ranks", nargs="+", metavar="R", help="rank counts, or `cores` for 1, 2, 4, … up to all"
+    )
+    group.add_argument("--riesz", nargs="+", metavar="T", help="the Riesz map: direct, cycle, cg or identity")
+    add_launch_flags(group)
     group.add_argument(
         "--groups", default="1", metavar="K", help="split the ranks, to run K cases side by side"
     )
@@ -94,4 +106,3 @@ def add_run_flags(parser: ArgumentParser) -> None:
     group.add_argument(
         "--dry-run", action="store_true", help="list the cases, their unknowns and rough memory"
     )
-    group.add_argument("--force", action="store_true", help="run cases that seem too large for the memory")

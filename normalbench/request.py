@@ -99,11 +99,26 @@ def _with_named_problems(study: Study, flags: Mapping[str, Any]) -> tuple[Study,
     return replace(study, problems=problems, notices=tuple(notices)), names
 
 
+def _parameters(words: Sequence[str]) -> dict[str, list[str]]:
+    """Read `cfl=1 5 k=10`, in which a bare value belongs to the name before it."""
+    found: dict[str, list[str]] = {}
+    name = None
+    for word in re.sub(r"\s*=\s*", "=", " ".join(words)).split():
+        if "=" in word:
+            name, word = word.lower().split("=", 1)
+        if name is None:
+            raise InputError(f"--param needs NAME=X, as in cfl=20, not {word!r}")
+        found.setdefault(name, []).append(word)
+    return found
+
+
 def _overridden(grid: Grid, flags: Mapping[str, Any], limit_is_the_solvers: bool) -> Grid:
     changes = {name: value for name, value in flags.items() if name in type(grid).model_fields}
     if isinstance(grid, SpectraGrid) and limit_is_the_solvers:
         changes.pop("max_it", None)
     own = {name: getattr(grid, name) for name in grid.model_fields_set}
+    if "param" in changes:
+        changes["param"] = grid.param | _parameters(changes["param"])
     if "precision" in changes:
         own.pop("repeat", None)
     own["ranks"] = [count or "cores" for count in grid.ranks]
@@ -114,7 +129,7 @@ def _overridden(grid: Grid, flags: Mapping[str, Any], limit_is_the_solvers: bool
 def _study(flags: dict[str, Any], kinds: Sequence[type[Grid]]) -> Study:
     """Return the named study, or the default grids, with the flags applied."""
     study = load_study(flags["study"]) if "study" in flags else catalogue()
-    grids = [grid for grid in study.grids if isinstance(grid, tuple(kinds))]
+    grids = [grid for grid in study.grids if grid.KIND in {kind.KIND for kind in kinds}]
     if not grids and study.grids:
         table = "sweep" if kinds[0].KIND == "solves" else "spectra"
         raise InputError(f"{flags['study']} has no [[{table}]] table")

@@ -37,6 +37,8 @@ def outcome(record: Record) -> str:
         return record.status.replace("-", " ")
     if record.spectrum:
         return f"{values['kappa']:#.3g}".removesuffix(".")
+    if record.gmres:
+        return f"‖AP⁻¹‖ = {record.gmres.singular_max:.3g}"
     work = f" ({values['riesz_solves']} T)" if values["riesz_solves"] else ""
     total, low, high = (values[f"total{end}_s"] for end in ("", "_low", "_high"))
     spread = f" ±{max(total - low, high - total) / total:.0%}" if low else ""
@@ -51,8 +53,7 @@ def _title(record: Record) -> str:
         words[-1] += f" on {nodes} nodes"
     if case.solver_spec.riesz:
         words.append(f"T {case.solver_spec.riesz}")
-    if case.delta != "supg" and case.problem_spec.kind in ("box", "python"):
-        words.append(f"δ = {case.delta}")
+    words += case.variant()
     if not case.streamline:
         words.append("no streamline term in the surrogate")
     if case.kind == "solves" and (case.atol, case.rtol) != (1e-5, 0):

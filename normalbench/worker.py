@@ -1,6 +1,6 @@
 """The command line's one door to the ranks' side. Each function imports MPI when it is called.
 
-The launcher starts `python -m normalbench.worker PLAN.json` on each rank.
+The launcher starts `python -m normalbench.worker PLAN.json` on each rank, or for `tune` with `--trials`.
 """
 
 import socket
@@ -61,5 +61,10 @@ def _serve(path: Path) -> str | None:
 
 
 if __name__ == "__main__":
-    if fault := _serve(Path(sys.argv[1])):
+    if sys.argv[1] == "--trials":
+        ranks.start()
+        from harness.ranks.measuring.audition import serve_trials
+
+        serve_trials()
+    elif fault := _serve(Path(sys.argv[1])):
         _to_supervisor(Event("stopped", 0, fault))

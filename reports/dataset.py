@@ -31,9 +31,7 @@ def _distinguished(
 
 def _family(item: Any, machines: int, codes: int) -> str:
     """Label everything in a setting but its ranks."""
-    words = [item.problem]
-    if item.delta != "supg" and item.record.case.problem_spec.kind in ("box", "python"):
-        words.append("δ = " + ("0" if item.delta == "none" else f"{float(item.delta):.12g}"))
+    words = [item.problem, *item.record.case.variant()]
     if item.record.case.kind == "solves" and (item.atol, item.rtol) != (DEFAULT_ATOL, 0):
         words += [
             f"{name} {value:.12g}" for name, value in (("atol", item.atol), ("rtol", item.rtol)) if value
@@ -155,4 +153,4 @@ def mesh_label(mesh: int) -> str:
 
 
 def place_label(mesh: int, nu: float) -> str:
-    return f"n = {mesh}, ν = {nu_label(nu)}" if mesh else "the given matrix"
+    return f"n = {mesh}" + f", ν = {nu_label(nu)}" * bool(nu) if mesh else "the given matrix"

@@ -9,11 +9,11 @@ from reports.ranking import Verdict, verdicts
 
 COLUMNS = [
     *("problem", "mesh", "nu", "ranks", "fastest", "runner_up", "factor", "factor_low", "factor_high"),
-    *("paired", "relative_tolerance", "atol", "rtol", "delta", "machine", "setting", "nodes"),
+    *("paired", "relative_tolerance", "atol", "rtol", "delta", "machine", "setting", "nodes", "params"),
 ]
 
 
-def _row(verdict: Verdict) -> Row:
+def row(verdict: Verdict) -> Row:
     record, lead = verdict.items[0].record, verdict.lead
     low, high = (lead and lead.interval) or (None, None)
     values = vars(record.case) | {
@@ -26,10 +26,11 @@ def _row(verdict: Verdict) -> Row:
         "relative_tolerance": verdict.accuracy,
         "machine": record.provenance.machine,
         "setting": verdict.setting,
+        "params": verdict.items[0].params,
         "nodes": record.provenance.nodes,
     }
     return {name: values[name] for name in COLUMNS}
 
 
-def verdict_rows(records: Sequence[Record]) -> list[Row]:
-    return [_row(verdict) for verdict in verdicts(Dataset.of(records).solves)]
+def of(records: Sequence[Record]) -> list[Verdict]:
+    return verdicts(Dataset.of(records).solves)

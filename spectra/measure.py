@@ -16,6 +16,7 @@ from harness.store.records import Record, Spectrum
 from harness.studies.cases import Case
 from spectra.complement import on_the_complement
 from spectra.davidson import davidson
+from spectra.gmres import measure_gmres
 from spectra.inverse import MAX_KAPPA, inverse_pencil, kappa_bound
 from spectra.lanczos import lanczos
 from spectra.pencil import Eigenpair, Pencil, pencil_of
@@ -111,6 +112,8 @@ def _fields(ends: _Ends, applications: int, seconds: float) -> dict[str, Any]:
 
 def measure_spectrum(record: Record, system: System, store: Store) -> dict[str, Any]:
     case = record.case
+    if case.kind == "gmres":
+        return measure_gmres(record, system)
     assert case.solver_spec.g
     operators, seconds = system.operators(case), list[float]()
     log = event_log(system.comm, store.attachment(record.key, ".log")) if case.log_events else nullcontext()

@@ -96,7 +96,7 @@ def test_columns_keep_their_places_and_values(kind):
 
 @pytest.mark.parametrize("folder", sorted(DATA.glob("format-*")), ids=lambda folder: folder.name)
 def test_every_format_opens_whole(folder):
-    store, paths = Store(folder), sorted(folder.glob("s*/*.json"))
+    store, paths = Store(folder), sorted(folder.glob("*/*.json"))
     assert len(paths) == len(store.records()) > 3
     for path in paths:
         opened = store.get(path.parent.name, path.stem).model_dump(mode="json")

@@ -1,5 +1,6 @@
 import csv
 import html
+import io
 import json
 import re
 import shutil
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from support import DATA, call, put, refusal
 
 from harness.store.folder import Store
+from harness.studies.study import catalogue
 from reports import escaping
 from reports.asv_results import read_asv
 from reports.dataset import Dataset
@@ -243,3 +245,19 @@ def test_partial_results_replace_an_earlier_report(only, report, tmp_path):
     assert "ranked" in (tmp_path / "out" / "index.html").read_text()
     assert (tmp_path / "out" / "tables" / "mine.tex").exists()
     assert not list((tmp_path / "out" / "tables").glob("asv-*"))
+
+
+def test_a_report_on_several_problems_opens_with_the_map(tmp_path):
+    for problem, normal, status in (("a", 1, "converged"), ("b", 8, "converged"), ("c", 1, "not-converged")):
+        put(tmp_path, problem=problem, times=[normal] * 3, status=status, result={"memory_mb": 12.0})
+        put(tmp_path, "lu", problem=problem, solver_spec=catalogue().solvers["lu"], times=[4] * 3)
+    assert call("report", tmp_path, "--out", tmp_path).status == 0
+    page = (tmp_path / "index.html").read_text()
+    assert page.index('id="the-map"') < page.index('id="the-answer"')
+    assert "A normal-equation solver is fastest in 1 of 3 cases" in page
+    _, *lines = csv.reader(io.StringIO((tmp_path / "tables" / "map.csv").read_text()))
+    assert [(line[2], line[3], line[5] and round(float(line[5]), 2), line[6]) for line in lines] == [
+        ("cgnr-gamg", "", 0.25, "12"),
+        ("lu", "", 2, "12"),
+        ("lu", "cgnr-gamg", "", ""),
+    ]

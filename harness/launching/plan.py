@@ -57,7 +57,16 @@ def reuse_order(cases: Sequence[Case]) -> list[Case]:
     """Put cases that share a mesh together, and within them those that share a matrix."""
     problems = {name: place for place, name in enumerate(dict.fromkeys(case.problem for case in cases))}
     return sorted(
-        cases, key=lambda c: (c.ranks, c.mesh or 0, problems[c.problem], c.delta, c.streamline, -(c.nu or 0))
+        cases,
+        key=lambda c: (
+            c.ranks,
+            c.mesh or 0,
+            problems[c.problem],
+            sorted(c.problem_spec.parameters.items()),
+            c.delta,
+            c.streamline,
+            -(c.nu or 0),
+        ),
     )
 
 

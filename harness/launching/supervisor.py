@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing, suppress
 from pathlib import Path
+from typing import Any
 
 from harness.errors import RunError
 from harness.files import write_atomically
@@ -19,15 +20,32 @@ from harness.studies.cases import Kind
 
 # -P keeps a folder called `harness` or `spectra` in the working directory from shadowing ours.
 WORKER = (sys.executable, "-P", "-m", "normalbench.worker")
+# hypre's AIR prints this for each row whose local solve is inexact, which can be thousands.
+_CHATTER = "gmres/jacobi not converge"
 _PR_SET_PDEATHSIG = 1
 _SECONDS_TO_END = 10
 _MAX_FRUITLESS_STARTS = 3
 
 
-def _die_with_parent() -> None:
+def die_with_parent() -> None:
     """Keep `kill -9` of the supervisor from leaving ranks behind, to spoil the next run's timings."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
+
+def end(process: subprocess.Popen[Any]) -> None:
+    process.terminate()
+    with suppress(subprocess.TimeoutExpired):  # A launcher can hang on a node that has gone.
+        process.wait(_SECONDS_TO_END)
+    process.kill()
+
+
+def how_it_ended(status: int) -> str:
+    number = -status if status < 0 else status - 128
+    if number in set(signal.Signals):
+        hint = ", perhaps for lack of memory" if number == signal.SIGKILL else ""
+        return f"the process was killed by {signal.Signals(number).name}{hint}"
+    return f"the process ended with status {status}"
 
 
 class _Launch:
@@ -63,28 +81,18 @@ class _Launch:
             env=self.environment,
             encoding="utf-8",
             errors="replace",
-            preexec_fn=_die_with_parent,
+            preexec_fn=die_with_parent,
         ) as process:
             assert process.stdout
             try:
                 for line in process.stdout:
                     if event := Event.from_line(line):
                         yield event
-                    else:
+                    elif not line.startswith(_CHATTER):
                         self.echo(line.rstrip())
                 self.status = process.wait()
             finally:
-                process.terminate()
-                with suppress(subprocess.TimeoutExpired):  # A launcher can hang on a node that has gone.
-                    process.wait(_SECONDS_TO_END)
-                process.kill()
-
-    def how_it_ended(self) -> str:
-        number = -self.status if self.status < 0 else self.status - 128
-        if number in set(signal.Signals):
-            hint = ", perhaps for lack of memory" if number == signal.SIGKILL else ""
-            return f"the process was killed by {signal.Signals(number).name}{hint}"
-        return f"the process ended with status {self.status}"
+                end(process)
 
 
 def _culprits(running: Mapping[int, tuple[Kind, str]], store: Store) -> list[int]:
@@ -117,13 +125,15 @@ def supervise(plan: Plan, launcher: Launcher, listener: Listener, echo: Callable
             {place: (plan.cases[place].kind, key) for place, key in running.items()}, store
         ):
             if note := store.started(running[place]):
-                store.put(note.failed("error", launch.how_it_ended()))
+                store.put(note.failed("error", how_it_ended(launch.status)))
             waiting.remove(place)
             listener(Event("measured", place, running[place]))
         for key in running.values():
             store.forget_start(key)
         fruitless = fruitless + 1 if waiting == places else 0
         if fruitless and not running:
-            raise RunError(f"the workers did not start: {launch.how_it_ended()}. Try `normalbench doctor`.")
+            raise RunError(
+                f"the workers did not start: {how_it_ended(launch.status)}. Try `normalbench doctor`."
+            )
         if fruitless == _MAX_FRUITLESS_STARTS:
-            raise RunError(f"the workers keep ending between cases: {launch.how_it_ended()}")
+            raise RunError(f"the workers keep ending between cases: {how_it_ended(launch.status)}")

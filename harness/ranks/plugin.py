@@ -56,10 +56,10 @@ class CyclePC:
 
 
 class NormalKSP:
-    """Solves with CGNR or LSQR until ‖b − Ax‖₂ < max(`ksp_atol`, `ksp_rtol` ‖b‖₂).
+    """Solves with CGNR, LSQR or MINRES until ‖b − Ax‖₂ < max(`ksp_atol`, `ksp_rtol` ‖b‖₂).
 
-    `normalbench.solver_parameters` gives the options. The forms `riesz`, `surrogate`, `unstabilised`
-    and `streamline` come from the `appctx` of `solve`, and `riesz` defaults to (∇u, ∇v).
+    `normalbench.solver_parameters` gives the options. The forms `riesz`, `surrogate`, `unstabilised`,
+    `streamline` and `nearby` come from the `appctx` of `solve`, and `riesz` defaults to (∇u, ∇v).
     """
 
     def __init__(self) -> None:
@@ -69,7 +69,7 @@ class NormalKSP:
     def _build(self, ksp: PETSc.KSP) -> Solver:
         prefix = f"{ksp.getOptionsPrefix() or ''}normal_"
         options = PETSc.Options(prefix)
-        defaults = {"method": "cgnr", "riesz": "direct", "g": "factored", "refine": "0"}
+        defaults = {"method": "cgnr", "riesz": "direct", "g": "factored", "refine": "0", "nearby": "false"}
         spec = SolverSpec.model_validate(
             {name: options.getString(name, value) for name, value in defaults.items()}
         )

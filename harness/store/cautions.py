@@ -17,13 +17,17 @@ def is_vacuous(record: Record) -> bool:
     return bool(record.solve and record.solve.rhs_norm == 0) or (relative_tolerance(record) or 0) > ONE_DIGIT
 
 
+def allowed_error(tolerance: float, uncertainty: float) -> float:
+    """Return the largest error that a relative tolerance suggests, given the reference's uncertainty."""
+    return max(min(0.1, max(1e-3, 1000 * tolerance)), 10 * uncertainty)
+
+
 def is_inaccurate(record: Record) -> bool:
     """Say whether the residual passed the test while the solution is far further off than that suggests."""
     solve = record.solve
     if record.status != "converged" or not solve or solve.error is None or is_vacuous(record):
         return False
-    allowed = min(0.1, max(1e-3, 1000 * (relative_tolerance(record) or 0)))
-    return solve.error > max(allowed, 10 * (solve.reference_error or 0))
+    return solve.error > allowed_error(relative_tolerance(record) or 0, solve.reference_error or 0)
 
 
 def is_disturbed(record: Record) -> bool:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from harness.store.folder import Store
 from harness.store.records import Record
-from harness.store.rows import COLUMNS, in_order, row
+from harness.store.rows import COLUMNS, in_order, parameter_columns, row
 from harness.studies.cases import Kind
 
 _COUNTS = (
@@ -23,6 +23,7 @@ _COUNTS = (
     "weak_mesh",
     "samples",
     "levels",
+    "enough_iterations",
     "nodes",
     "ranks_per_node",
 )
@@ -35,6 +36,8 @@ _QUALITY = (
     "relative_tolerance",
     "precision",
     "complexity",
+    "exact_error",
+    "memory_mb",
     *("reductions_per_it", "messages_per_it", "bytes_per_it", "imbalance"),
 )
 _SPECTRAL = (
@@ -74,4 +77,9 @@ def to_frame(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
 def load(*folders: str | PathLike[str]) -> Results:
     """Load one or more results folders. It needs neither MPI nor Firedrake."""
     records = read_records(map(Path, folders))
-    return Results(to_frame(records, "solves"), to_frame(records, "spectra"))
+
+    def frame(kind: Kind) -> pd.DataFrame:
+        own = [record for record in records if record.case.kind == kind]
+        return to_frame(own, kind).join(pd.DataFrame(parameter_columns(own, COLUMNS[kind]), dtype=float))
+
+    return Results(frame("solves"), frame("spectra"))

@@ -11,11 +11,12 @@ from pydantic import BaseModel, Field, model_validator
 
 from harness.files import fingerprint
 from harness.noise import Samples
+from harness.store.evidence import MatrixFacts, Preconditioned, Probe
 from harness.store.placement import Placement
 from harness.studies.cases import Case
 
-# Format 2 has unfinished records, and timeouts with a history and no times. Format 1 is valid as it is.
-FORMAT = 2
+# Each format only allows more than the one before, so all earlier ones are valid as they are.
+FORMAT = 3
 
 Status = Literal["converged", "not-converged", "error", "timeout"]
 FAILED = ("error", "timeout")
@@ -77,11 +78,20 @@ class Traffic(BaseModel):
     uncounted: list[str]
 
 
+class Stage(BaseModel):
+    """How far from the PDE's solution a solver is, when it is stopped early."""
+
+    iterations: int
+    relative_residual: float
+    exact_error: float
+
+
 class Solve(BaseModel):
     """A timed solve. Each time is a list of samples, and a non-finite number is stored as null.
 
     Samples of two solvers that have one number in `rounds` were taken side by side. `waited_s` is how long
     each was kept from a core. `reference_error` is the uncertainty of the solution that `error` is against.
+    `stages` end with the first that is as close to the PDE's solution as the finished solve.
     """
 
     SAMPLES: ClassVar = ("setup_s", "solve_s", "rounds", "waited_s")
@@ -107,6 +117,10 @@ class Solve(BaseModel):
     view: str = ""
     levels: list[Level] = Field(default_factory=list)
     traffic: Traffic | None = None
+    memory_mb: float | None = None
+    exact_error: float | None = None
+    stages: list[Stage] = Field(default_factory=list)
+    probe: Probe | None = None
 
     @model_validator(mode="after")
     def _paired(self) -> Self:
@@ -165,13 +179,13 @@ class Record(BaseModel):
     unused_options: list[str] = Field(default_factory=list)
     solve: Solve | None = None
     spectrum: Spectrum | None = None
+    gmres: Preconditioned | None = None
+    matrix: MatrixFacts | None = None
 
     @model_validator(mode="after")
     def _has_its_result(self) -> Self:
-        if (
-            self.status not in FAILED
-            and (self.solve if self.case.kind == "solves" else self.spectrum) is None
-        ):
+        results = {"solves": self.solve, "spectra": self.spectrum, "gmres": self.gmres}
+        if self.status not in FAILED and results[self.case.kind] is None:
             raise ValueError("its result is missing")
         if self.status not in FAILED and self.solve and not self.solve.solve_s:
             raise ValueError("it has no samples")

@@ -36,6 +36,7 @@ COLUMNS: dict[Kind, list[str]] = {
         ),
         *_PLACEMENT,
         *("reductions_per_it", "messages_per_it", "bytes_per_it", "imbalance", "uncounted"),
+        *("params", "exact_error", "enough_iterations", "memory_mb"),
     ],
     "spectra": [
         *("problem", "preconditioner", "mesh", "nu", "ranks", "dofs", "status", "sigma_min", "sigma_max"),
@@ -53,6 +54,11 @@ COLUMNS: dict[Kind, list[str]] = {
         *_IDS,
         *("outside_options", "kappa_bound", "notes"),
         *_PLACEMENT,
+        "params",
+    ],
+    "gmres": [
+        *("problem", "solver", "mesh", "nu", "ranks", "dofs", "status", "singular_min", "singular_max"),
+        *("field_left", "factor", "whole", "delta", "params", "message", "key"),
     ],
 }
 
@@ -72,6 +78,8 @@ def _solve_columns(solve: Solve) -> Row:
         values["total_low_s"], values["total_high_s"] = interval or (None, None)
     if solve.residual is not None and solve.rhs_norm:
         values["relative_residual"] = solve.residual / solve.rhs_norm
+    if solve.stages:
+        values["enough_iterations"] = solve.stages[-1].iterations
     if solve.levels and solve.levels[0].entries:
         values["complexity"] = sum(level.entries for level in solve.levels) / solve.levels[0].entries
     if (traffic := solve.traffic) and solve.iterations:
@@ -93,6 +101,7 @@ def row(record: Record) -> Row:
     values = {**vars(origin), **vars(record), **vars(case)} | {
         "preconditioner": case.solver,
         "riesz": spec.riesz,
+        "params": " ".join(f"{name}={value:.12g}" for name, value in case.problem_spec.parameters.items()),
         "shared": origin.groups > 1,
         "unused_options": " ".join(record.unused_options),
         "problem_id": record.problem_id(),
@@ -110,12 +119,21 @@ def row(record: Record) -> Row:
         values |= origin.placement.columns()
     if record.solve:
         values |= _solve_columns(record.solve)
+    if gmres := record.gmres:
+        values |= vars(gmres) | {"field_left": gmres.field_left, "factor": gmres.factor}
     if spectrum := record.spectrum:
         values |= vars(spectrum)
         if spectrum.sigma_min and spectrum.sigma_max:
             kappa = spectrum.sigma_max / spectrum.sigma_min
             values |= {"kappa": kappa, "sqrt_kappa": math.sqrt(kappa)}
     return {name: values.get(name) for name in COLUMNS[case.kind]}
+
+
+def parameter_columns(records: Sequence[Record], taken: Sequence[str]) -> dict[str, list[float | None]]:
+    """Return a column for each parameter, under its own name unless that is `taken`."""
+    values = [record.case.problem_spec.parameters for record in records]
+    names = sorted({name for own in values for name in own})
+    return {f"param_{name}" if name in taken else name: [own.get(name) for own in values] for name in names}
 
 
 def in_order(records: Sequence[Record]) -> list[Record]:
@@ -127,6 +145,7 @@ def in_order(records: Sequence[Record]) -> list[Record]:
             case.problem,
             case.solver,
             case.delta,
+            sorted(case.problem_spec.parameters.items()),
             case.ranks,
             case.mesh or 0,
             -(case.nu or 0),

@@ -1,5 +1,6 @@
 """A case: one problem, one solver or preconditioner, one mesh, one ν and one rank count."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -8,12 +9,16 @@ from harness.files import fingerprint
 from harness.studies.problem_specs import ProblemSpec, problem_identity
 from harness.studies.solver_specs import SolverSpec
 
-Kind = Literal["solves", "spectra"]
-KINDS: tuple[Kind, ...] = ("solves", "spectra")
+Kind = Literal["solves", "spectra", "gmres"]
+KINDS: tuple[Kind, ...] = ("solves", "spectra", "gmres")
 
 
 def ranks_label(ranks: int) -> str:
     return f"{ranks} ranks" if ranks > 1 else f"{ranks} rank"
+
+
+def parameters_label(parameters: Mapping[str, float]) -> list[str]:
+    return [f"{name} = {value:.12g}" for name, value in parameters.items()]
 
 
 class Case(BaseModel):
@@ -58,12 +63,20 @@ class Case(BaseModel):
     def problem_id(self) -> str:
         return fingerprint(problem_identity(self.problem_spec))
 
+    def variant(self) -> list[str]:
+        """Return what sets the matrix apart besides its problem, mesh and ν: its parameters and δ."""
+        words = parameters_label(self.problem_spec.parameters)
+        if self.delta != "supg" and self.problem_spec.takes("delta"):
+            words.append("δ = " + ("0" if self.delta == "none" else f"{float(self.delta):.12g}"))
+        return words
+
     def label(self) -> str:
-        words = [self.problem, self.solver if self.kind == "solves" else f"κ_T of {self.solver}"]
-        if self.mesh is not None:
-            words += [f"n={self.mesh}", f"ν={self.nu:g}"]
-        if self.delta != "supg" and self.problem_spec.kind in ("box", "python"):
-            words.append(f"δ={self.delta}")
+        words = [
+            self.problem,
+            {"solves": "", "spectra": "κ_T of ", "gmres": "AP⁻¹ of "}[self.kind] + self.solver,
+        ]
+        words += [f"{name}={value:.7g}" for name, value in (("n", self.mesh), ("ν", self.nu)) if value]
+        words += [word.replace(" ", "") for word in self.variant()]
         if self.ranks > 1:
             words.append(ranks_label(self.ranks))
         return " ".join(words)

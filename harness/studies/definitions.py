@@ -10,6 +10,7 @@ from harness.files import file_fingerprint, fingerprint
 from harness.studies.problem_specs import (
     BoxProblem,
     DifferenceProblem,
+    GalleryProblem,
     MatrixProblem,
     ProblemSpec,
     PythonProblem,
@@ -18,7 +19,9 @@ from harness.studies.solver_specs import SolverSpec, flatten_options
 from harness.studies.values import canonical_keys
 
 _MATRIX_KEYS = (*MatrixProblem.FILES, "drop_fixed_rows")
-_PROBLEM_KEYS = dict.fromkeys([*BoxProblem.model_fields, *_MATRIX_KEYS, "python", "base"])
+_PROBLEM_KEYS = dict.fromkeys(
+    [*BoxProblem.model_fields, *GalleryProblem.model_fields, *_MATRIX_KEYS, "python", "base"]
+)
 _SOLVER_KEYS = dict.fromkeys([*(key for key in SolverSpec.model_fields if key != "built_in"), "base", "p"])
 
 
@@ -88,8 +91,9 @@ def define_problem(table: Mapping[str, Any], known: Mapping[str, ProblemSpec], f
     table = canonical_keys(table, _PROBLEM_KEYS)
     description = str(table.pop("description", ""))
     if "python" in table:
-        _only(table, "python")
-        return python_problem(table["python"], folder, description)
+        _only(table, "python", "parameters", "defaults")
+        spec = python_problem(table.pop("python"), folder, description)
+        return PythonProblem.model_validate(spec.model_dump() | table)
     if "matrix" in table:
         _only(table, *_MATRIX_KEYS)
         return matrix_problem(table, folder, description)
@@ -97,12 +101,17 @@ def define_problem(table: Mapping[str, Any], known: Mapping[str, ProblemSpec], f
         return DifferenceProblem(description=description)
     if "base" in table:
         base = known[choose("problem", str(table.pop("base")), known)]
-        if not isinstance(base, BoxProblem):
-            raise InputError("base must be a problem on a square or a cube")
-        if isinstance(table.get("boundary"), Mapping):
-            table["boundary"] = base.boundary | table["boundary"]
-        table = base.model_dump() | table
-    return BoxProblem.model_validate(table | {"description": description})
+        if not isinstance(base, BoxProblem | GalleryProblem):
+            raise InputError("base must be a built-in PDE, or a problem on a square or a cube")
+        inherited = base.model_dump()
+        if set(table) & {"wind", "source", "boundary"}:
+            inherited.pop("exact", None)  # It is the solution of another problem.
+        for key in ("boundary", "parameters", "defaults"):
+            if isinstance(table.get(key), Mapping):
+                table[key] = inherited.get(key, {}) | table[key]
+        table = inherited | table
+    model = GalleryProblem if "gallery" in table else BoxProblem
+    return model.model_validate(table | {"description": description})
 
 
 def _only(table: Mapping[str, Any], *allowed: str) -> None:

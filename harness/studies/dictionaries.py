@@ -53,5 +53,5 @@ def from_dictionary(parameters: Mapping[str, object], firedrake: bool) -> Entere
     if options.get("ksp_python_type") != "normalbench.NormalKSP":
         raise InputError("a Python KSP has its own stopping test, so it cannot be raced")
     own = {name.removeprefix(_PLUGIN): value for name, value in options.items() if name.startswith(_PLUGIN)}
-    keys = {key: own.pop(key) for key in ("method", "riesz", "g", "refine") if key in own}
+    keys = {key: own.pop(key) for key in ("method", "riesz", "g", "refine", "nearby") if key in own}
     return Entered(SolverSpec.model_validate(keys | {"options": own, "built_in": tuple(own)}), {}, dropped)

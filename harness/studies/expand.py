@@ -2,11 +2,11 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from harness import machine
-from harness.errors import InputError, choose
+from harness.errors import InputError, choose, suggestion
 from harness.files import fingerprint
 from harness.studies import sizes
 from harness.studies.cases import Case
@@ -55,14 +55,11 @@ def find_problems(
 
 def _solvers(study: Study, grid: Grid, problem: ProblemSpec) -> list[tuple[str, SolverSpec]]:
     if isinstance(grid, SweepGrid):
-        what, names, known = "solver", grid.solver, study.solvers
+        what, known = "solver", study.solvers
     else:
-        assert isinstance(grid, SpectraGrid)
-        what, names, known = "preconditioner", grid.preconditioner, study.solvers | study.preconditioners
-    if what not in grid.model_fields_set and isinstance(problem, MatrixProblem) and not problem.surrogate:
-        names = grid.FOR_A_BARE_MATRIX
+        what, known = "preconditioner", study.solvers | study.preconditioners
     with located(what if study.file else None):
-        chosen = [choose(what, name, known) for name in names]
+        chosen = [choose(what, name, known) for name in grid.axis(what, problem)]
     solvers = [(name, known[name].with_riesz(riesz)) for name in chosen for riesz in grid.riesz or [None]]
     for name, spec in solvers if isinstance(grid, SpectraGrid) else ():
         if reason := spec.why_not_fixed():
@@ -112,20 +109,24 @@ def check_against_problem(case: Case, provided: set[str] | None, unknowns: int |
         )
 
 
+def _with_each_value(spec: ProblemSpec, grid: Grid) -> list[ProblemSpec]:
+    own = {name: values for name, values in grid.param.items() if spec.has_parameter(name)}
+    with located("param"):
+        return [
+            spec.with_parameters(dict(zip(own, values, strict=True))) if own else spec
+            for values in itertools.product(*own.values())
+        ]
+
+
 def _cases(study: Study, grid: Grid, groups: int, notices: list[str]) -> Iterator[Case]:
     with located("problem" if study.file else None):
         problems = [item for name in grid.problem for item in find_problems(study, name, {}, notices).items()]
-    for problem, spec in problems:
+    for problem, spec in ((name, each) for name, own in problems for each in _with_each_value(own, grid)):
         solvers, settings = _solvers(study, grid, spec), grid.settings()
-        meshes: Sequence[int | None] = grid.mesh if spec.kind != "matrix" else [None]
-        nus: Sequence[float | None] = grid.nu if spec.kind != "matrix" else [None]
-        has_forms = spec.kind in ("box", "python")
-        variants = itertools.product(grid.delta, grid.streamline) if has_forms else [("none", True)]
-        if not has_forms and "riesz" not in (spec.provides() or ()):
-            usable = [(key, s if s.g == "nested" else s.with_riesz("identity")) for key, s in solvers]
-        else:
-            usable = solvers
-        axes = itertools.product(_rank_counts(grid, groups), meshes, variants, nus, usable)
+        meshes, nus = (grid.axis(name, spec) if spec.takes(name) else [None] for name in ("mesh", "nu"))
+        deltas = grid.axis("delta", spec)
+        variants = itertools.product(deltas, grid.streamline) if spec.takes("delta") else [("none", True)]
+        axes = itertools.product(_rank_counts(grid, groups), meshes, variants, nus, solvers)
         for ranks, mesh, (delta, streamline), nu, (solver, solver_spec) in axes:
             weak = mesh if isinstance(grid, SweepGrid) and grid.weak else None
             yield Case(
@@ -133,7 +134,7 @@ def _cases(study: Study, grid: Grid, groups: int, notices: list[str]) -> Iterato
                 problem=problem,
                 problem_spec=spec,
                 solver=solver,
-                solver_spec=solver_spec.on_ranks(ranks),
+                solver_spec=solver_spec.fitted(spec.provides(), ranks),
                 mesh=round(weak * ranks ** (1 / sizes.dimension(spec))) if weak else mesh,
                 weak_mesh=weak,
                 nu=nu,
@@ -148,17 +149,27 @@ def expand(
     study: Study, max_mesh: int | None = None, groups: int = 1, notices: list[str] | None = None
 ) -> list[Case]:
     """Return the study's distinct cases, checked. What its user should be told is added to `notices`."""
-    count = sum(math.prod(len(axis) for _, axis in grid if isinstance(axis, tuple)) for grid in study.grids)
+    count = sum(
+        math.prod(
+            len(axis) for axis in (*dict(grid).values(), *grid.param.values()) if isinstance(axis, tuple)
+        )
+        for grid in study.grids
+    )
     if count > MAX_CASES:
         with located(study.file):
             raise InputError(f"the study has {count:,} cases, and the limit is {MAX_CASES:,}")
     cases: dict[str, Case] = {}
+    known: set[str] = set()
     for grid in study.grids:
         with located(study.file):
             for case in _cases(study, grid, groups, [] if notices is None else notices):
+                known |= set(case.problem_spec.parameters)
                 # The one-dimensional example's n counts unknowns, so no limit on meshes is meant for it.
                 if max_mesh and (case.mesh or 0) > max_mesh and case.problem_spec.kind != "differences":
                     continue
                 check_against_problem(case, case.problem_spec.provides(), sizes.unknowns(case))
                 cases.setdefault(fingerprint(case.identity()), case)
+    if unknown := {name for grid in study.grids for name in grid.param} - known:
+        hint = suggestion(min(unknown), known) if known else "These problems have none."
+        raise InputError(f"no problem here has the parameter {min(unknown)!r}. {hint}")
     return list(cases.values())

@@ -2,12 +2,24 @@
 
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from harness.errors import InputError
 from harness.studies.cases import Kind
+from harness.studies.problem_specs import ParameterName, ProblemSpec
 from harness.studies.solver_specs import Riesz
-from harness.studies.values import Count, Delta, Many, Mesh, NonNegative, Positive, Seconds, Table, whole
+from harness.studies.values import (
+    Count,
+    Delta,
+    Many,
+    Mesh,
+    NonNegative,
+    Number,
+    Positive,
+    Seconds,
+    Table,
+    whole,
+)
 
 DEFAULT_ATOL = 1e-5
 _LEAST_SAMPLES, _DEFAULT_PRECISION = 3, 0.05
@@ -34,6 +46,15 @@ class Grid(Table):
     streamline: Many[bool] = (True,)
     riesz: Many[Riesz] | None = None
     log_events: bool = False
+    param: dict[ParameterName, Many[Number]] = Field(default_factory=dict)
+
+    def axis(self, name: str, problem: ProblemSpec) -> tuple[Any, ...]:
+        """Return the grid's own values of a key, or else the problem's defaults, or else the usual ones."""
+        if name in self.model_fields_set:
+            return getattr(self, name)
+        if name in ("solver", "preconditioner") and problem.kind == "matrix" and not problem.surrogate:
+            return self.FOR_A_BARE_MATRIX
+        return getattr(problem.defaults, name, None) or getattr(self, name)
 
     def settings(self) -> dict[str, Any]:
         """Return the fields that all the grid's cases share."""
@@ -84,6 +105,13 @@ class SweepGrid(Grid):
             settings["precision"] = self.precision or _DEFAULT_PRECISION
             settings["budget"] = self.budget or _BUDGETS[bool(self.precision)]
         return settings
+
+
+class TuningGrid(SweepGrid):
+    """One case, where no study or flag says more."""
+
+    mesh: Many[Mesh] = (64,)
+    nu: Many[Positive] = (1e-3,)
 
 
 class SpectraGrid(Grid):

@@ -1,6 +1,7 @@
 """What a problem is before Firedrake sees it."""
 
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -10,7 +11,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from harness import expressions
 from harness.errors import InputError, choose
 from harness.files import file_fingerprint
-from harness.studies.values import Count, Number, Table, number, one_of, whole
+from harness.studies.values import Count, Delta, Many, Number, Positive, Table, number, one_of, whole
 
 # In the order of Firedrake's boundary markers 1 to 6.
 SIDES = ("left", "right", "bottom", "top", "front", "back")
@@ -19,8 +20,43 @@ NEUMANN = "neumann"
 Expression = Annotated[str, BeforeValidator(lambda v: v if isinstance(v, str) else repr(number(v)))]
 
 
+def parameter_name(name: object) -> str:
+    text = str(name).strip().lower()
+    if not re.fullmatch(r"[a-z]\w{0,29}", text, re.ASCII):
+        raise InputError(f"{name!r} cannot name a parameter. Use letters, digits and _.")
+    if text in (*expressions.COORDINATES, *expressions.FUNCTIONS, "nu", "pi"):
+        raise InputError(f"{text!r} has a meaning already, so it cannot name a parameter")
+    return text
+
+
+ParameterName = Annotated[str, BeforeValidator(parameter_name)]
+
+
+class Defaults(Table):
+    """What a problem runs with, where neither its grid nor a flag says."""
+
+    nu: Many[Positive] | None = None
+    delta: Many[Delta] | None = None
+    solver: Many[str] | None = None
+    preconditioner: Many[str] | None = None
+
+
 class _Spec(Table):
+    """`parameters` are the named numbers beside ν: a problem's defaults, and in a case its own values."""
+
     description: str = ""
+    parameters: dict[ParameterName, Number] = Field(default_factory=dict)
+    defaults: Defaults = Defaults()
+
+    def takes(self, name: str) -> bool:
+        """Say whether a grid's `mesh`, `nu` or `delta` applies to the problem."""
+        return True
+
+    def has_parameter(self, name: str) -> bool:
+        return name in self.parameters
+
+    def with_parameters(self, values: dict[str, float]) -> Self:
+        return self.model_validate(self.model_dump() | {"parameters": self.parameters | values})
 
     def provides(self) -> set[str] | None:
         """Return the matrices that the problem has besides A, or None if only building it tells."""
@@ -38,6 +74,7 @@ class BoxProblem(_Spec):
     cut: Annotated[str, one_of("cut", "nw-se", "sw-ne")] = "nw-se"
     degree: Annotated[int, BeforeValidator(whole(1, 4))] = 1
     quadrature_degree: Count | None = None
+    exact: Expression | None = None
 
     @field_validator("boundary")
     @classmethod
@@ -55,10 +92,11 @@ class BoxProblem(_Spec):
             raise InputError(f"boundary: a square has no side {min(extra)!r}")
         point = tuple(low + share * (high - low) for share in (0.318, 0.577, 0.414)[: len(self.wind)])
         texts = {"wind": self.wind, "source": [self.source], "boundary": self.dirichlet().values()}
+        texts["exact"] = [self.exact] if self.exact else []
         for key, values in texts.items():
             for text in values:
                 try:
-                    expressions.check(text, point)
+                    expressions.check(text, point, self.parameters)
                 except InputError as error:
                     raise InputError(f"{key}: {error}") from None
         return self
@@ -70,13 +108,33 @@ class BoxProblem(_Spec):
         return zeros | named
 
     def provides(self) -> set[str]:
-        return {"riesz", "surrogate", "unstabilised", "streamline"}
+        return {"riesz", "surrogate", "unstabilised", "streamline", "nearby"}
+
+
+class GalleryProblem(_Spec):
+    """A standard problem: `gallery` is `module:function` in harness/ranks/problems/gallery.
+
+    `unknowns` is arithmetic in n, and `without` names the axes of a grid that mean nothing to it.
+    """
+
+    kind: Literal["gallery"] = "gallery"
+    gallery: Annotated[str, Field(pattern=r"^\w+:\w+$")]
+    parameters: dict[ParameterName, Positive] = Field(default_factory=dict)
+    dimension: int = 2
+    unknowns: str
+    without: tuple[Literal["nu", "delta"], ...] = ()
+
+    def takes(self, name: str) -> bool:
+        return name not in self.without
 
 
 class DifferenceProblem(_Spec):
     """Centred differences for −νu″ + u′ = 0 on (0, 1), with u(0) = 0 and u(1) = 1."""
 
     kind: Literal["differences"] = "differences"
+
+    def takes(self, name: str) -> bool:
+        return name != "delta"
 
     def provides(self) -> set[str]:
         return set()
@@ -89,6 +147,9 @@ class PythonProblem(_Spec):
     file: str
     function: str
     content: str
+
+    def has_parameter(self, name: str) -> bool:
+        return True  # Only calling the function tells.
 
     def hashes_now(self, names: Iterable[str]) -> dict[str, str]:
         """Return the hashes of the files at these paths from the problem's own, where they exist."""
@@ -113,6 +174,9 @@ class MatrixProblem(_Spec):
     block_size: int = 1
     drop_fixed_rows: bool = False
 
+    def takes(self, name: str) -> bool:
+        return False
+
     def provides(self) -> set[str]:
         return {name for name in ("riesz", "surrogate") if getattr(self, name)}
 
@@ -124,16 +188,21 @@ class GivenProblem(_Spec):
     content: str
     rows: int
 
+    def takes(self, name: str) -> bool:
+        return False
+
 
 ProblemSpec = Annotated[
-    BoxProblem | DifferenceProblem | PythonProblem | MatrixProblem | GivenProblem, Field(discriminator="kind")
+    BoxProblem | GalleryProblem | DifferenceProblem | PythonProblem | MatrixProblem | GivenProblem,
+    Field(discriminator="kind"),
 ]
 
 
 def problem_identity(spec: ProblemSpec) -> dict[str, Any]:
     """Return what decides a problem's matrices: not its description, nor where its files lie."""
-    # The block size is in `content`. A switch that is off is left out, so that older records keep their ids.
-    unset = set() if getattr(spec, "drop_fixed_rows", False) else {"drop_fixed_rows"}
+    # The block size is in `content`. Later keys are left out if not set, so old records keep their ids.
+    unset = {key for key in ("drop_fixed_rows", "parameters", "exact") if not getattr(spec, key, None)}
     return spec.model_dump(
-        mode="json", exclude={"description", "file", "block_size", *MatrixProblem.FILES, *unset}
+        mode="json",
+        exclude={"description", "defaults", "unknowns", "file", "block_size", *MatrixProblem.FILES, *unset},
     )

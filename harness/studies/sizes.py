@@ -2,6 +2,7 @@
 
 import math
 
+from harness import expressions
 from harness.studies.cases import Case
 from harness.studies.problem_specs import SIDES, BoxProblem, MatrixProblem, ProblemSpec
 
@@ -16,14 +17,16 @@ def dimension(spec: ProblemSpec) -> int:
     """Return the number of space dimensions, taken as 2 where only building the problem tells."""
     if isinstance(spec, BoxProblem):
         return len(spec.wind)
-    return 1 if spec.kind == "differences" else 2
+    return 1 if spec.kind == "differences" else getattr(spec, "dimension", 2)
 
 
 def unknowns(case: Case) -> int | None:
-    """Return the exact number of unknowns, or None for a problem written in Python."""
+    """Return the number of unknowns, exact on all but an unstructured mesh, or None for a Python problem."""
     spec = case.problem_spec
     if isinstance(spec, MatrixProblem):
         return spec.rows
+    if spec.kind == "gallery":
+        return round(expressions.evaluate(spec.unknowns, {"n": case.mesh}, math))
     if not isinstance(spec, BoxProblem):
         return case.mesh if spec.kind == "differences" else None
     assert case.mesh is not None

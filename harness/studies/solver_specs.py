@@ -73,15 +73,17 @@ def _type_name(option: str, value: str) -> str:
 
 
 class SolverSpec(Table):
-    """A solver. `method` is `ksp` for PETSc on A itself, or `cgnr` or `lsqr` on AᵀTA.
+    """A solver. `method` is `ksp` for PETSc on A itself, `cgnr` or `lsqr` on AᵀTA, or `minres` on
+    the saddle-point system that has AᵀTA as its Schur complement.
 
     `one_rank`, if given, stands in for `options` when a case runs on one rank. `built_in` names the
     options that come from the catalogue, where every other one was written by the user. With `firedrake`,
-    its own solver runs the options, even if they need nothing but a matrix.
+    its own solver runs the options, even if they need nothing but a matrix. With `nearby`, the
+    preconditioner of A is built from the problem's matrix of that name.
     """
 
     description: str = ""
-    method: Annotated[str, one_of("method", "ksp", "cgnr", "lsqr")] = "ksp"
+    method: Annotated[str, one_of("method", "ksp", "cgnr", "lsqr", "minres")] = "ksp"
     riesz: Riesz | None = None
     g: Annotated[str, one_of("G", *G_NEEDS)] | None = None
     refine: Annotated[int, BeforeValidator(whole(0, 100))] = 0
@@ -89,17 +91,22 @@ class SolverSpec(Table):
     one_rank: Annotated[Options, BeforeValidator(flatten_options)] = Field(default_factory=dict)
     built_in: tuple[str, ...] = ()
     firedrake: bool = False
+    nearby: bool = False
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.method == "ksp" and (self.riesz or self.g):
-            raise InputError("riesz and g belong to the normal equation: set method to cgnr or lsqr")
+            raise InputError("riesz and g belong to the normal equation: set method to cgnr, lsqr or minres")
         if self.method != "ksp" and not (self.riesz and self.g):
             raise InputError(f"method {self.method} needs both riesz and g")
         if self.method != "ksp" and self.firedrake:
             raise InputError("firedrake goes with method ksp only")
-        if self.method == "lsqr" and self.g == "nested":
-            raise InputError("LSQR needs a fixed G, and the nested one varies")
+        if self.method in ("lsqr", "minres") and self.g == "nested":
+            raise InputError(f"{self.method.upper()} needs a fixed G, and the nested one varies")
+        if self.nearby and (self.g not in (None, "factored") or self.firedrake):
+            raise InputError("nearby needs a P: method ksp without firedrake, or g = factored")
+        if self.method == "minres" and self.options.get("ksp_type", "minres") != "minres":
+            raise InputError("options: with method minres, ksp_type must be minres")
         if self.g == "nested" and self.riesz == "identity":
             raise InputError("the nested G is built from the Riesz matrix, so T cannot be the identity")
         if self.method == "cgnr" and self.options.get("ksp_type", "cg") not in ("cg", "fcg"):
@@ -110,9 +117,8 @@ class SolverSpec(Table):
 
     def identity(self) -> dict[str, Any]:
         """Return what decides the solver's results."""
-        return self.model_dump(
-            mode="json", exclude={"description", "built_in", *["firedrake"] * (not self.firedrake)}
-        )
+        unset = [key for key in ("firedrake", "nearby") if not getattr(self, key)]
+        return self.model_dump(mode="json", exclude={"description", "built_in", *unset})
 
     def trusted_options(self) -> set[str]:
         """Return the options that no user wrote. They may be for levels that a small case lacks."""
@@ -141,7 +147,7 @@ class SolverSpec(Table):
 
     def needs(self) -> tuple[str, ...]:
         """Return the matrices that the solver cannot do without, besides A."""
-        return G_NEEDS[self.g] if self.g else ()
+        return (G_NEEDS[self.g] if self.g else ()) + ("nearby",) * self.nearby
 
     def matrices(self) -> tuple[str, ...]:
         """Return all the matrices that the solver uses besides A."""
@@ -170,15 +176,29 @@ class SolverSpec(Table):
         options = self.one_rank if ranks == 1 and self.one_rank else self.options
         return self.model_copy(update={"options": options, "one_rank": {}})
 
+    def fitted(self, provided: set[str] | None, ranks: int) -> Self:
+        """Return the solver as it runs on so many ranks, with T = I if the problem has no Riesz matrix."""
+        plain = provided is not None and "riesz" not in provided and self.g != "nested"
+        return (self.with_riesz("identity") if plain else self).on_ranks(ranks)
+
     def operators(self) -> dict[str, Any]:
         """Return what decides T and G, which is all that κ_T depends on."""
         options = {name: value for name, value in self.petsc_options().items() if not name.startswith("ksp_")}
-        return {"riesz": self.riesz, "g": self.g, "options": options}
+        return {"riesz": self.riesz, "g": self.g, "options": options} | (
+            {"nearby": True} if self.nearby else {}
+        )
 
     def why_not_fixed(self) -> str | None:
         """Say why G⁻¹AᵀTA is not a fixed linear operator, or return None if it is one."""
         if self.method == "ksp":
-            return "it does not use the normal equation"
+            return "it does not use the normal equation. For GMRES, see `normalbench explain --measure`"
+        return self.why_varying()
+
+    def is_gmres(self) -> bool:
+        return self.method == "ksp" and self.options.get("ksp_type", "gmres") in ("gmres", "fgmres")
+
+    def why_varying(self) -> str | None:
+        """Say why the preconditioner is not the same linear map each time, or return None if it is."""
         if self.g == "nested":
             return "its G is an inner iteration, which varies from one application to the next"
         options = self.petsc_options()

@@ -17,11 +17,14 @@ from harness.studies.definitions import define_problem, define_solver
 from harness.studies.grids import Grid, SpectraGrid, SweepGrid
 from harness.studies.problem_specs import ProblemSpec
 from harness.studies.solver_specs import SolverSpec
+from harness.studies.spaces import Space, define_space
 from harness.studies.values import canonical_keys, first_fault
 
 MAX_FILE_BYTES = 1 << 20
 _HERE = Path(__file__).parent
-_TOP_KEYS = dict.fromkeys(["description", "problems", "solvers", "preconditioners", "sweep", "spectra"])
+_TOP_KEYS = dict.fromkeys(
+    ["description", "problems", "solvers", "preconditioners", "spaces", "sweep", "spectra"]
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Study:
     grids: tuple[Grid, ...] = ()
     file: Path | None = None
     notices: tuple[str, ...] = ()
+    spaces: dict[str, Space] = field(default_factory=dict)
 
 
 @contextmanager
@@ -99,7 +103,7 @@ def _displace(name: str, *namespaces: dict[str, Any]) -> list[str]:
 def _extend(base: Study, path: Path) -> Study:
     document = _parse(path)
     problems, solvers, preconditioners = dict(base.problems), dict(base.solvers), dict(base.preconditioners)
-    grids: list[Grid] = []
+    spaces, grids = dict(base.spaces), list[Grid]()
     notices: list[str] = []
     with located(path):
         document = canonical_keys(document, _TOP_KEYS)
@@ -119,13 +123,19 @@ def _extend(base: Study, path: Path) -> Study:
                         spec = define_solver(table, solvers | preconditioners)
                     notices += _displace(name, solvers, preconditioners)
                     defined[name] = spec
+        with located("spaces"):
+            for name, table in _tables(document.get("spaces", {}), set()):
+                with located(name):
+                    space = define_space(table, spaces, solvers)
+                spaces.pop(name.casefold(), None)
+                spaces[name] = space
         for key, model in (("sweep", SweepGrid), ("spectra", SpectraGrid)):
             tables = document.get(key, [])
             for table in tables if isinstance(tables, list) else [tables]:
                 with located(key):
                     grids.append(model.model_validate(table))
     description = str(document.get("description", ""))
-    return Study(description, problems, solvers, preconditioners, tuple(grids), path, tuple(notices))
+    return Study(description, problems, solvers, preconditioners, tuple(grids), path, tuple(notices), spaces)
 
 
 def _built_in(specs: dict[str, SolverSpec]) -> dict[str, SolverSpec]:
@@ -138,8 +148,12 @@ def _built_in(specs: dict[str, SolverSpec]) -> dict[str, SolverSpec]:
 @functools.cache
 def catalogue() -> Study:
     """Return the built-in problems and solvers."""
-    study = _extend(_extend(Study(), _HERE / "problems.toml"), _HERE / "solvers.toml")
-    return Study("", study.problems, _built_in(study.solvers), _built_in(study.preconditioners))
+    study = functools.reduce(
+        _extend, (_HERE / f"{name}.toml" for name in ("problems", "solvers", "spaces")), Study()
+    )
+    return Study(
+        "", study.problems, _built_in(study.solvers), _built_in(study.preconditioners), spaces=study.spaces
+    )
 
 
 def builtin_studies() -> dict[str, Path]:

@@ -11,25 +11,32 @@ from normalbench.encoding import keep_output_exact
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="a results folder")
-    parser.add_argument("--kind", type=str.lower, choices=["solves", "spectra", "verdicts"], default="solves")
+    parser.add_argument(
+        "--kind", type=str.lower, choices=["solves", "spectra", "verdicts", "gmres"], default="solves"
+    )
     parser.add_argument("--format", type=str.lower, choices=["csv", "json"], default="csv")
 
 
 def run(arguments: Namespace) -> int:
     from harness.store.folder import Store
-    from harness.store.rows import COLUMNS, in_order, row
+    from harness.store.rows import COLUMNS, in_order, parameter_columns, row
     from reports.escaping import csv_cell
 
     if arguments.kind == "verdicts":
         from reports import verdict_rows
 
-        columns, rows = (
-            verdict_rows.COLUMNS,
-            verdict_rows.verdict_rows(in_order(Store(arguments.folder).records())),
-        )
+        found = verdict_rows.of(in_order(Store(arguments.folder).records()))
+        columns, records = verdict_rows.COLUMNS, [verdict.items[0].record for verdict in found]
+        rows = list(map(verdict_rows.row, found))
     else:
-        columns = COLUMNS[arguments.kind]
-        rows = [row(record) for record in in_order(Store(arguments.folder).records((arguments.kind,)))]
+        columns, records = (
+            COLUMNS[arguments.kind],
+            in_order(Store(arguments.folder).records((arguments.kind,))),
+        )
+        rows = list(map(row, records))
+    own = parameter_columns(records, columns)
+    columns = [*columns, *own]
+    rows = [values | {name: own[name][place] for name in own} for place, values in enumerate(rows)]
     keep_output_exact()
     if arguments.format == "json":
         print(json.dumps(rows, indent=1))

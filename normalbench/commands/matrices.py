@@ -27,8 +27,16 @@ def run(arguments: Namespace) -> int:
     if (world := launched_world()) and world.size > 1:
         raise InputError("matrices runs on one rank: drop mpiexec")
     cases = read_request(arguments, [SweepGrid]).cases
-    if len({(case.problem, case.mesh, case.nu, case.delta, case.streamline) for case in cases}) > 1:
-        raise InputError("give one --problem, one --mesh and one --nu")
+    if (
+        len(
+            {
+                (case.problem_id(), case.problem, case.mesh, case.nu, case.delta, case.streamline)
+                for case in cases
+            }
+        )
+        > 1
+    ):
+        raise InputError("give one --problem, one --mesh and one --nu, and one value of any --param")
     stack.require()
     folder = writable_folder(arguments.out)
     print("Wrote", *worker.export(cases[0], folder, arguments.format), sep="\n  ", file=sys.stderr)

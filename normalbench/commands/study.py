@@ -8,7 +8,7 @@ from normalbench import flags
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "study", metavar="NAME|FILE.toml", help="quick, paper, showdown, scaling, or your file"
+        "study", metavar="NAME|FILE.toml", help="quick, paper, showdown, atlas, scaling, or your file"
     )
     flags.add_problem_flags(parser)
     flags.add_timing_flags(parser)

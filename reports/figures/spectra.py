@@ -12,14 +12,18 @@ _MAX_PANELS = 3
 
 
 def trends(frame: pd.DataFrame, looks: Looks) -> Canvas:
-    canvas, (by_nu, by_mesh) = panels(columns=2, sharey=True)
+    has_nu = bool(frame.nu.all())
+    canvas, all_axes = panels(columns=1 + has_nu, sharey=True)
+    by_nu, by_mesh = all_axes[0], all_axes[-1]
     for name, own in frame.astype({"mesh": float}).groupby("series"):
         line = {"y": "kappa", "estimator": None, "markeredgewidth": 0, "markersize": 5, **looks.line(name)}
-        sns.lineplot(own[own.mesh == own.mesh.max()], x="nu", ax=by_nu, **line)
+        if has_nu:
+            sns.lineplot(own[own.mesh == own.mesh.max()], x="nu", ax=by_nu, **line)
         sns.lineplot(own[own.nu == own.nu.min()], x="mesh", ax=by_mesh, **line)
     by_nu.set(yscale="log", xlabel="ν", ylabel=r"$\kappa_T = \sigma_{\max}/\sigma_{\min}$")
     by_mesh.set(xlabel="mesh n (cells a side)")
-    log_ticks(by_nu, frame.nu)
+    if has_nu:
+        log_ticks(by_nu, frame.nu)
     log_ticks(by_mesh, frame.mesh)
     looks.legend(canvas, frame.series)
     return canvas

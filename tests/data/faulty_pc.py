@@ -22,3 +22,20 @@ class Jacobi:
 
     def apply(self, _, x, y):
         y.pointwiseDivide(x, self.diagonal)
+
+
+class Killed:
+    """Ends as the kernel ends a process that has taken all the memory."""
+
+    def setUp(self, _):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+
+class Greedy:
+    def setUp(self, _):
+        bytearray(1 << 60)
+
+
+class Hangs:
+    def setUp(self, _):
+        time.sleep(200)

@@ -13,13 +13,16 @@ from harness.studies.study import catalogue
 COMM = MPI.COMM_WORLD
 
 
-def make_case(problem="horizontal", solver="lu", mesh=12, nu=1e-2, riesz=None, kind="solves", **settings):
+def make_case(
+    problem="horizontal", solver="lu", mesh=12, nu=1e-2, riesz=None, kind="solves", param=None, **settings
+):
     known = catalogue()
     spec = (known.solvers | known.preconditioners)[solver] if isinstance(solver, str) else solver
+    problem = known.problems[problem] if isinstance(problem, str) else problem
     return Case(
         kind=kind,
         problem="test",
-        problem_spec=known.problems[problem] if isinstance(problem, str) else problem,
+        problem_spec=problem.with_parameters(param) if param else problem,
         solver=solver if isinstance(solver, str) else "own",
         solver_spec=spec.with_riesz(riesz).on_ranks(COMM.size),
         mesh=mesh,

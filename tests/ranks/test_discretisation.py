@@ -47,7 +47,7 @@ def test_manufactured_solution_converges_at_the_right_rate(dimension, degree, me
 
 
 @pytest.mark.parallel([1, 3])
-@pytest.mark.parametrize("problem", sorted(catalogue().problems))
+@pytest.mark.parametrize("problem", sorted(set(catalogue().problems) - {"hemker"}))
 def test_dry_run_counts_the_unknowns_exactly(problem):
     case = make_case(problem, mesh=4)
     assert system_of(case).size == sizes.unknowns(case)

@@ -27,7 +27,9 @@ def check_solves(case, shared):
 
 
 @pytest.mark.parallel([1, 2, 3])
-@pytest.mark.parametrize("solver", sorted(catalogue().solvers))
+@pytest.mark.parametrize(
+    "solver", sorted(set(catalogue().solvers) - {"fgmres-lsc", "fgmres-lsc-amg"})
+)  # Those are for Oseen.
 def test_every_solver_agrees_with_a_dense_solve(solver, shared):
     check_solves(make_case("mixed", solver, atol=1e-9), shared)
 
@@ -67,6 +69,22 @@ def test_normal_operator_is_the_symmetric_product(shared):
         B = tabulate(lambda x, y: equation.B.mult(None, x, y), equation.A)
     np.testing.assert_allclose(B, B.T, atol=1e-12)
     np.testing.assert_allclose(B, A.T @ np.linalg.solve(whole_matrix(system.matrix("riesz")), A), atol=1e-12)
+
+
+@pytest.mark.parallel([1, 2, 3])
+def test_the_mixed_form_gives_the_solution_of_cgnr_with_no_exact_riesz_solve(shared):
+    mixed, normal = (
+        solve(make_case("mixed", name, atol=1e-11), shared[0]) for name in ("minres-mixed", "cgnr-exact")
+    )
+    np.testing.assert_allclose(whole_vector(mixed[0].x), whole_vector(normal[0].x), atol=1e-8)
+    assert mixed[0].case.solver_spec.riesz == "cycle"
+    assert mixed[1].equation.B.applications == 0
+
+
+@pytest.mark.parallel([1, 2])
+def test_the_mixed_form_ends_in_three_iterations_with_exact_blocks(shared):
+    exact = SolverSpec(method="minres", riesz="direct", g="factored", options={"factor_pc_type": "lu"})
+    assert check_solves(make_case("mixed", exact, atol=1e-9), shared)[1].iterations <= 3
 
 
 @pytest.mark.parallel([2, 3])

@@ -5,6 +5,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
+from harness.ranks.krylov.probing import probe_g, probe_p
 from harness.ranks.krylov.stopping import StoppingTest
 from harness.ranks.multigrid import inspection
 from harness.ranks.normal.equation import NormalEquation
@@ -33,12 +34,14 @@ class Solver(ABC):
         return self.equation.parts() if self.equation else {}
 
     def description(self) -> dict[str, Any]:
-        """Return PETSc's view of each part, and the preconditioner's levels. It cannot solve afterwards."""
+        """Return PETSc's view of each part, a probe, and the levels. The solver cannot solve afterwards."""
         parts = self.parts()
+        probe = probe_g(self.equation) if self.equation else probe_p(next(iter(parts.values())))
         view = "".join(f"== {role}\n{inspection.view(part)}" for role, part in parts.items())
         *_, last = parts.values()
         return {
             "view": view,
+            "probe": probe,
             "levels": inspection.levels(last.getPC() if isinstance(last, PETSc.KSP) else last),
         }
 

@@ -7,6 +7,7 @@ from petsc4py import PETSc
 
 from harness.ranks.krylov.base import Solver, residual
 from harness.ranks.krylov.stopping import StoppingTest
+from harness.ranks.multigrid.cell_scaling import scale_by_cells, wants_cell_scaling
 from harness.ranks.multigrid.inverses import geometric_levels, set_up
 from harness.ranks.normal.operators import Operators
 
@@ -32,11 +33,15 @@ def _stops_short_of_x(kind: str) -> bool:
 
 
 class Baseline(Solver):
+    _scaled: PETSc.PC | None = None
+
     def __init__(self, operators: Operators, prefix: str) -> None:
-        regular, ksp = operators.regular or operators.matrix, PETSc.KSP().create(operators.matrix.comm)
+        regular, ksp = operators.for_p(), PETSc.KSP().create(operators.matrix.comm)
         ksp.setOptionsPrefix(prefix)
         ksp.setOperators(operators.matrix, regular)
         ksp.setFromOptions()
+        if operators.cell_size > 1 and wants_cell_scaling(prefix):
+            self._scaled = scale_by_cells(ksp, operators.cell_size)
         self._adopt(ksp, lambda ksp: set_up(ksp, geometric_levels(regular, prefix, operators.hierarchy())))
 
     def _adopt(self, ksp: PETSc.KSP, finish: Callable[[PETSc.KSP], object]) -> None:
@@ -81,7 +86,9 @@ class Baseline(Solver):
         stop.reason = self._ksp.getConvergedReason()
 
     def parts(self) -> dict[str, PETSc.KSP | PETSc.PC]:
-        return {"the solver": self._ksp}
+        return {"the solver": self._ksp} | (
+            {"its preconditioner, on D⁻¹A": self._scaled} if self._scaled else {}
+        )
 
     def destroy(self) -> None:
         self._ksp.destroy()

@@ -10,6 +10,7 @@ from harness.ranks.krylov.base import Solver
 from harness.ranks.krylov.baseline import Baseline
 from harness.ranks.krylov.cgnr import CGNR
 from harness.ranks.krylov.lsqr import LSQR
+from harness.ranks.krylov.minres import MixedMINRES
 from harness.ranks.krylov.refinement import Refined
 from harness.ranks.normal.equation import NormalEquation
 from harness.ranks.normal.operators import Operators
@@ -17,6 +18,7 @@ from harness.studies.firedrake_options import OBJECT
 from harness.studies.solver_specs import SolverSpec
 
 PREFIX = "nb_"
+_BY_PETSC: dict[str, type[CGNR | MixedMINRES]] = {"cgnr": CGNR, "minres": MixedMINRES}
 
 
 class InsertedOptions:
@@ -47,5 +49,5 @@ def build_solver(spec: SolverSpec, operators: Operators, prefix: str = PREFIX) -
         solver = Baseline(operators, prefix)
     else:
         equation = NormalEquation(operators, spec.g, prefix)
-        solver = CGNR(equation, prefix) if spec.method == "cgnr" else LSQR(equation)
+        solver = LSQR(equation) if spec.method == "lsqr" else _BY_PETSC[spec.method](equation, prefix)
     return Refined(solver, operators.matrix, spec.refine) if spec.refine else solver

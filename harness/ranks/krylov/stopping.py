@@ -14,6 +14,9 @@ _DIVERGENCE = 1e12
 class StoppingTest:
     """Decides when to stop, and keeps the history. Entry k is the residual after k iterations."""
 
+    # It may end the solve early, and must answer alike on every rank.
+    hopeless: Callable[["StoppingTest"], bool] | None = None
+
     def __init__(
         self, threshold: float, max_it: int, trace: Callable[[int, float, float], None] | None = None
     ) -> None:
@@ -42,7 +45,7 @@ class StoppingTest:
             self.reason = Reason.CONVERGED_ATOL
         elif not norm < _DIVERGENCE * self.norms[0]:
             self.reason = Reason.DIVERGED_DTOL if norm < float("inf") else Reason.DIVERGED_NANORINF
-        elif self.iterations >= self.max_it:
+        elif self.iterations >= self.max_it or (self.hopeless and self.hopeless(self)):
             self.reason = Reason.DIVERGED_MAX_IT
         else:
             self.reason = Reason.CONVERGED_ITERATING

@@ -42,7 +42,7 @@ class Entry:
     done: bool = False
 
 
-def _describe(error: BaseException) -> str:
+def describe(error: BaseException) -> str:
     """Return one line for an exception. PETSc wraps those of callbacks, and ends with its own cause."""
     while type(error).__module__.startswith("petsc4py") and error.__cause__:
         error = error.__cause__
@@ -153,7 +153,7 @@ class Bench:
         try:
             return action()
         except (Exception, SystemExit) as error:
-            entry.record = entry.record.failed("error", _describe(error), traceback.format_exc())
+            entry.record = entry.record.failed("error", describe(error), traceback.format_exc())
             if not all_failed(self._failures, self._patience):
                 self._abort(entry.record)
             if isinstance(error, RunError):

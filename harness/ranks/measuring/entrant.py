@@ -9,13 +9,14 @@ from harness.ranks.krylov.base import Solver
 from harness.ranks.krylov.build import options_of
 from harness.ranks.krylov.stopping import StoppingTest
 from harness.ranks.measuring.bench import Bench, Entry
+from harness.ranks.measuring.plateau import stages
 from harness.ranks.measuring.reference import Reference
 from harness.ranks.measuring.trial import Times, Trial
 from harness.ranks.parallel import memory
 from harness.ranks.parallel.event_log import event_log
 from harness.ranks.parallel.traffic import traffic
 from harness.ranks.problems.system import System
-from harness.store.records import Solve, waited_too_long
+from harness.store.records import Solve, Stage, waited_too_long
 
 _RETAKES = 2
 # A run this short feels what the solver before it left in the caches, so its sample is the median of three.
@@ -45,6 +46,7 @@ class Entrant:
     def qualify(self, round_: int, reference: Reference | None) -> None:
         """Warm up, take the first sample, and store all that need be found only once."""
         case, trial, record, built = self._case, self._trial, self.entry.record, dict[str, Any]()
+        before = memory.peak_mb(trial.system.comm)
         with options_of(case.solver_spec) as options:
             # The warm-up: the whole set-up, and one pass through the loop.
             trial.run(max_it=1, inspect=lambda solver: built.update(solver.description()))
@@ -69,14 +71,32 @@ class Entrant:
             stem = self._bench.store.attachment(record.key, "")
             stem.parent.mkdir(exist_ok=True)
             trial.system.save_solution(trial.x, stem)
-        record.peak_memory_mb = peak
+        if converged:
+            self._find_plateau()
+        record.peak_memory_mb, record.solve.memory_mb = peak, peak - before
         record.status, record.message = ("converged", "") if converged else ("not-converged", self._why(stop))
+
+    def _find_plateau(self) -> None:
+        solve, trial = self._solve, self._trial
+        if solve.exact_error is None or solve.residual is None or not solve.rhs_norm or solve.iterations < 2:
+            return
+        final = Stage(
+            iterations=solve.iterations,
+            relative_residual=solve.residual / solve.rhs_norm,
+            exact_error=solve.exact_error,
+        )
+        with options_of(self._case.solver_spec):
+            trial.run(
+                max_it=1, inspect=lambda solver: solve.stages.extend(stages(solver, trial.system, final))
+            )
 
     def _outcome(
         self, solver: Solver, stop: StoppingTest, norm: float, reference: Reference | None
     ) -> dict[str, Any]:
         trial = self._trial
         figures = {"residual": norm, "rhs_norm": trial.rhs_norm, "backward_error": trial.backward_error()}
+        if (exact_error := trial.system.exact_error(trial.x)) is not None:
+            figures["exact_error"] = exact_error
         if reference:
             figures |= {"error": reference.error(trial.x), "reference_error": reference.uncertainty}
         return dict(zip(figures, _finite(figures.values()), strict=True)) | {

@@ -66,10 +66,8 @@ def _cases(system: System, name: str, entered: dict[str, Entered], grid: SweepGr
     invariants = [f"{value:.7g}" for value in (A.norm(), A.getDiagonal().norm(), system.b.norm())]
     problem = GivenProblem(rows=system.size, content=fingerprint(invariants))
     for solver, (spec, objects, _) in entered.items():
-        if "riesz" not in system.provides() and spec.g != "nested":
-            spec = spec.with_riesz("identity")
         where: dict[str, Any] = {"mesh": None, "nu": None, "ranks": system.comm.size}
-        spec, system.objects[solver] = spec.on_ranks(system.comm.size), objects
+        spec, system.objects[solver] = spec.fitted(system.provides(), system.comm.size), objects
         cases.append(
             Case(
                 kind="solves",

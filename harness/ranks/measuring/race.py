@@ -8,25 +8,29 @@ from weakref import WeakKeyDictionary
 from harness.launching.sampling import orders, wanting_more
 from harness.ranks.measuring.bench import Bench, Entry
 from harness.ranks.measuring.entrant import Entrant
+from harness.ranks.measuring.facts import matrix_facts
 from harness.ranks.measuring.reference import Reference, find_reference
 from harness.ranks.measuring.tolerance import with_a_meaningful_test
 from harness.ranks.parallel import memory
 from harness.ranks.problems.system import System
 from harness.store.cautions import is_inaccurate
+from harness.store.evidence import MatrixFacts
 
-_references: WeakKeyDictionary[System, Reference | None] = WeakKeyDictionary()
+_studied: WeakKeyDictionary[System, tuple[Reference | None, MatrixFacts]] = WeakKeyDictionary()
 
 
-def _reference(system: System) -> Reference | None:
-    if system not in _references:
-        _references[system] = find_reference(system)
-    return _references[system]
+def _study(system: System) -> tuple[Reference | None, MatrixFacts]:
+    if system not in _studied:
+        reference = find_reference(system)
+        _studied[system] = reference, matrix_facts(system, reference)
+    return _studied[system]
 
 
 def _enter(entry: Entry, bench: Bench, round_: int) -> Entrant | None:
     """Return the solver with its first sample taken, or None if it has crashed."""
 
-    def qualify(system: System, reference: Reference | None) -> Entrant:
+    def qualify(system: System, reference: Reference | None, facts: MatrixFacts) -> Entrant:
+        entry.record.matrix = facts
         entry.record = with_a_meaningful_test(entry.record, system.b.norm(), reference)
         if not reference and system.b.norm():
             entry.record.notes.append(
@@ -40,8 +44,8 @@ def _enter(entry: Entry, bench: Bench, round_: int) -> Entrant | None:
 
     if not (system := bench.turn(entry, partial(bench.system, entry))):
         return None
-    reference = bench.turn(entry, partial(_reference, system), charged=False)
-    return None if entry.done else bench.turn(entry, partial(qualify, system, reference))
+    known = bench.turn(entry, partial(_study, system), charged=False)
+    return bench.turn(entry, partial(qualify, system, *known)) if known else None
 
 
 def _going_on(entrants: Sequence[Entrant], bench: Bench) -> list[Entrant]:

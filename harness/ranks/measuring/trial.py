@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -51,8 +52,12 @@ class Trial:
         max_it: int,
         around: AbstractContextManager[object] | None = None,
         inspect: Callable[[Solver], None] | None = None,
+        hopeless: Callable[[float, StoppingTest], bool] | None = None,
     ) -> tuple[Solver, StoppingTest]:
-        """Return the solver destroyed, with its counts. Its options must be in PETSc's database."""
+        """Return the solver destroyed, with its counts. Its options must be in PETSc's database.
+
+        `hopeless` gets the set-up's seconds and the solve so far.
+        """
         comm, seconds, spec = self.system.comm, list[float](), self.case.solver_spec
         objects = self.system.objects.get(self.case.solver, {})
         native = self._variational and Native(self._variational, spec, objects, PREFIX)
@@ -69,6 +74,7 @@ class Trial:
                 before = traffic.so_far()
                 with timed(comm, "solve", seconds):
                     stop = StoppingTest(self.threshold, max_it, self._trace)
+                    stop.hopeless = partial(hopeless, seconds[0]) if hopeless else None
                     solver.solve(self.system.b, self.x, stop)
                 self.counts = traffic.so_far() - before
             if inspect:

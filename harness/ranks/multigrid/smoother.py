@@ -13,7 +13,7 @@ from petsc4py import PETSc
 
 from harness.ranks.multigrid.hierarchy import BELOW_A_CALM_LEVEL, CALM
 from harness.ranks.multigrid.overlap import coupled_rows, widened
-from harness.ranks.parallel.matrices import entries, skewness
+from harness.ranks.parallel.matrices import entries, magnitudes, skewness
 
 # Levels of fill, and the most entries a row for each: linear and quadratic elements in two dimensions.
 _FILLS = ((2, 10), (1, 13))
@@ -23,10 +23,15 @@ _FILLS = ((2, 10), (1, 13))
 class _Factorisation:
     shift: float
     fill: int
+    dominance: float = 0.0
 
     def __call__(self, block: PETSc.Mat, ordering: str) -> PETSc.PC:
-        if self.shift:
+        if self.shift or self.dominance:
             block, diagonal = block.copy(), block.getDiagonal()
+            if self.dominance:
+                sizes = abs(diagonal.array_r)
+                least = self.dominance * (magnitudes(block).getRowSum().array_r - sizes)
+                diagonal.array[:] = np.copysign(np.maximum(sizes, least), diagonal.array_r)
             diagonal.scale(1 + self.shift)
             block.setDiagonal(diagonal)
         pc = PETSc.PC().create(PETSc.COMM_SELF)
@@ -84,13 +89,16 @@ class ShiftedILU:
 
     def setUp(self, pc: PETSc.PC) -> None:
         options, A = PETSc.Options(f"{pc.getOptionsPrefix() or ''}pc_shifted_ilu_"), pc.getOperators()[1]
-        factorise = _Factorisation(options.getReal("shift", 0.0), options.getInt("fill", 0))
+        factorise = _Factorisation(
+            options.getReal("shift", 0.0), options.getInt("fill", 0), options.getReal("dominance", 0.0)
+        )
         overlap, border_only = options.getInt("overlap", 0), options.getBool("border_only", False)
         if options.getBool("windy", False) and (fill := _windy_fill(A)):
             factorise = _Factorisation(options.getReal("windy_shift", 0.0), fill)
             overlap, border_only = options.getInt("windy_overlap", overlap), False
         self._settings = (
             f"ILU({factorise.fill}), shift {factorise.shift:g}, overlap {overlap}"
+            + f", dominance {factorise.dominance:g}" * bool(factorise.dominance)
             + " at the border" * border_only
         )
         self._patch: _Patch | None = None

@@ -39,13 +39,13 @@ class NormalEquation:
             case "surrogate" | "identity":
                 return None
             case "factored":
-                return Factored(operators.regular or self.A, self.T, prefix, hierarchy)
+                return Factored(operators.for_p(), self.T, prefix, hierarchy)
             case "projected":
                 return Factored(operators.unstabilised, self.T, prefix, hierarchy)
             case "nested":
                 return Nested(operators, self.T, prefix)
             case _:
-                return DenseFactor(operators.regular or self.A, g)
+                return DenseFactor(operators.for_p(), g)
 
     @property
     def inner_iterations(self) -> int | None:

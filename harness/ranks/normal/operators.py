@@ -16,7 +16,7 @@ _RIESZ_EVENT = PETSc.Log.Event("NB_riesz")
 class Operators:
     """A, as `matrix`, and those of its companions that a solver needs. `riesz` is T⁻¹.
 
-    `regular` stands in for a singular A where a preconditioner is built from it.
+    `regular` stands in for a singular A. `cell_size` is a cell's unknowns in a discontinuous space.
     """
 
     matrix: PETSc.Mat
@@ -26,6 +26,12 @@ class Operators:
     streamline: PETSc.Mat | None = None
     coarsening: Coarsening | None = None
     regular: PETSc.Mat | None = None
+    nearby: PETSc.Mat | None = None
+    cell_size: int = 1
+
+    def for_p(self) -> PETSc.Mat:
+        """Return the matrix that a preconditioner of A is built from."""
+        return self.nearby or self.regular or self.matrix
 
     def hierarchy(self) -> Hierarchy | None:
         """Return a fresh hierarchy, so that each set-up pays for its own interpolations."""

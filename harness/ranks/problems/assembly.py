@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import ufl
 from firedrake import (
     Function,
     action,
@@ -21,6 +22,7 @@ from harness.ranks.parallel.clock import timed
 from harness.ranks.parallel.matrices import chosen_rows, part_of
 from harness.ranks.problems import pictures
 from harness.ranks.problems.conditions import default_riesz, free_unknowns
+from harness.ranks.problems.exact import ExactError
 from harness.ranks.problems.forms import COMPANIONS, AdvectionDiffusion, Problem
 from harness.ranks.problems.system import System
 from harness.ranks.problems.variational import basis_functions, to_firedrake
@@ -60,6 +62,7 @@ class AssembledSystem(System):
         comm: MPI.Comm,
     ) -> None:
         self._on, self._problem = discretisation, problem
+        self.is_planar = discretisation.space.subspaces[0].mesh().topological_dimension < 3
         self._lift = Function(discretisation.space)
         for bc in problem.bcs if problem.state is None else ():
             bc.apply(self._lift)
@@ -90,6 +93,27 @@ class AssembledSystem(System):
 
     def variational(self) -> Variational:
         return Variational(*to_firedrake(self._problem, self._lift), self._on.free)
+
+    def has_fields(self) -> bool:
+        return self._on.space.value_size > 1
+
+    def cell_size(self) -> int:
+        space = self._on.space
+        broken = len(space) == 1 and space.ufl_element().sobolev_space == ufl.L2 and self._on.free.all()
+        return space.cell_node_map().arity * space.block_size if self.comm.allreduce(broken, MPI.LAND) else 1
+
+    def peclet(self) -> float | None:
+        return self._on.problem.peclet() if isinstance(self._on.problem, AdvectionDiffusion) else None
+
+    @cached_property
+    def _against_exact(self) -> ExactError:
+        null = basis_functions(self._problem.nullspace, self._on.space)
+        return ExactError(self._on.space, self._problem.exact, null)
+
+    def exact_error(self, x: PETSc.Vec) -> float | None:
+        if self._problem.exact is None or self._problem.state is not None:
+            return None
+        return self._against_exact(self.solution(self.null_space.remove(x.copy()) if self.null_space else x))
 
     def has_mesh_levels(self) -> bool:
         return all(get_level(field.mesh())[1] for field in self._on.space)

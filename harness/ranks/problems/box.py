@@ -19,7 +19,8 @@ def box_problem(spec: BoxProblem, n: int, nu: Constant, comm: MPI.Comm) -> Advec
     else:
         mesh = BoxMesh(n, n, n, width, width, width, comm=comm)
     mesh.coordinates.dat.data_with_halos[:] += low
-    variables = {"nu": nu, **dict(zip(expressions.COORDINATES, SpatialCoordinate(mesh), strict=False))}
+    variables = {name: Constant(number) for name, number in spec.parameters.items()}
+    variables |= {"nu": nu, **dict(zip(expressions.COORDINATES, SpatialCoordinate(mesh), strict=False))}
 
     def value(text: str) -> Expression:
         return expressions.evaluate(text, variables, ufl)
@@ -27,4 +28,5 @@ def box_problem(spec: BoxProblem, n: int, nu: Constant, comm: MPI.Comm) -> Advec
     space = FunctionSpace(mesh, "Lagrange", spec.degree)
     bcs = [DirichletBC(space, value(text), SIDES.index(side) + 1) for side, text in spec.dirichlet().items()]
     wind = [value(text) for text in spec.wind]
-    return AdvectionDiffusion(space, nu, wind, value(spec.source), bcs, spec.quadrature_degree)
+    exact = value(spec.exact) if spec.exact else None
+    return AdvectionDiffusion(space, nu, wind, value(spec.source), bcs, spec.quadrature_degree, exact)

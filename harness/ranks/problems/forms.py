@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import firedrake as fd
 import numpy as np
 from firedrake import (
     CellDiameter,
@@ -28,7 +29,7 @@ FunctionSpace: TypeAlias = Any
 DirichletBC: TypeAlias = Any
 
 # The forms of a `Problem` that give matrices besides A.
-COMPANIONS = ("riesz", "surrogate", "unstabilised", "streamline")
+COMPANIONS = ("riesz", "surrogate", "unstabilised", "streamline", "nearby")
 _CALM = 1e-12
 
 
@@ -52,6 +53,10 @@ class Problem:
         As for Firedrake's `solve`.
     state
         The function at which `a` and `L` are a Newton system. The correction is then zero on the boundary.
+    nearby
+        A form close to `a` that is easier to precondition, for the solvers with `nearby = true`.
+    exact
+        The PDE's solution, as a UFL expression, or one for each field of a mixed space.
     """
 
     a: Form
@@ -68,6 +73,8 @@ class Problem:
     near_nullspace: Any = None
     form_compiler_parameters: dict[str, Any] | None = None
     state: Any = None
+    nearby: Form | None = None
+    exact: Expression | None = None
 
 
 def _as_expression(value: Expression) -> Expression:
@@ -91,6 +98,8 @@ class AdvectionDiffusion:
         Dirichlet conditions. The rest of the boundary has zero normal derivative.
     quadrature_degree
         Replaces UFL's estimate, which is very high for a variable wind.
+    exact
+        The PDE's solution, as a UFL expression.
     """
 
     space: FunctionSpace
@@ -99,6 +108,7 @@ class AdvectionDiffusion:
     source: Expression
     bcs: Sequence[DirichletBC]
     quadrature_degree: int | None = None
+    exact: Expression | None = None
 
     def _supg(self, beta: Expression, degree: int) -> Expression:
         h = CellDiameter(self.space.mesh())
@@ -119,19 +129,30 @@ class AdvectionDiffusion:
         K = nu * inner(grad(u), grad(v)) * dV
         C = dot(beta, grad(u)) * v * dV
         N = d * dot(beta, grad(u)) * dot(beta, grad(v)) * dV
-        a = K + C + N
-        if degree > 1:
-            a -= d * div(nu * grad(u)) * dot(beta, grad(v)) * dV
+
+        def stabilised(d: Expression) -> Form:
+            a = K + C + d * dot(beta, grad(u)) * dot(beta, grad(v)) * dV
+            return a - d * div(nu * grad(u)) * dot(beta, grad(v)) * dV if degree > 1 else a
+
         surrogate = K + dot(beta, beta) / nu * u * v * dV
         return Problem(
-            a=a,
+            a=stabilised(d),
             L=f * (v + d * dot(beta, grad(v))) * dV,
             bcs=self.bcs,
             riesz=K if self.bcs else K + nu * u * v * dV,
             surrogate=surrogate + N if streamline else surrogate,
             unstabilised=K + C,
             streamline=N,
+            nearby=stabilised(self._supg(beta, degree)),
+            exact=self.exact,
         )
+
+    def peclet(self) -> float:
+        """Return the largest |β|h/(2ν) at the cells' centres, with h the diameter."""
+        mesh, beta = self.space.mesh(), _as_expression(self.wind)
+        numbers = sqrt(dot(beta, beta)) * CellDiameter(mesh) / (2 * self.nu)
+        with fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(numbers).dat.vec_ro as values:
+            return values.max()[1]
 
     def wind_divergence(self, u: Expression) -> Expression:
         """Return ∇·(βu), which is large in the layers."""

@@ -25,7 +25,7 @@ class System:
     `objects` has, by solver, the options that are not text.
     """
 
-    has_forms = False
+    has_forms = is_planar = False
 
     def __init__(
         self,
@@ -43,7 +43,7 @@ class System:
     @cached_property
     def null_space(self) -> NullSpace | None:
         found = find_null_space(self.matrix("matrix"), self._null_vector) if self.size > 1 else None
-        if found:
+        if found and not (self.has_forms and self._null_vector is not None):  # Its author has said so.
             null = "the constants" if self._null_vector is None else "the given vector"
             self.notes.append(
                 f"A is singular, with {null} as null space. Errors and κ_T are on its complement."
@@ -71,6 +71,21 @@ class System:
     def variational(self) -> Variational:
         raise NotImplementedError
 
+    def has_fields(self) -> bool:
+        return self.matrix("matrix").getBlockSize() > 1
+
+    def cell_size(self) -> int:
+        """Return a cell's unknowns if the space is discontinuous, and otherwise 1."""
+        return 1
+
+    def peclet(self) -> float | None:
+        """Return the largest cell Péclet number, where the wind and ν are known."""
+        return None
+
+    def exact_error(self, x: PETSc.Vec) -> float | None:
+        """Return the relative L² error against the PDE's solution, if that is known."""
+        return None
+
     def has_mesh_levels(self) -> bool:
         return False
 
@@ -85,6 +100,8 @@ class System:
         in_blocks = option == "pc_type fieldsplit" and self.matrix("matrix").getBlockSize() > 1
         if option and not (self.has_forms or in_blocks):
             raise InputError(no_forms(case, option))
+        if case.solver_spec.options.get("pc_type") == "fieldsplit" and option and not self.has_fields():
+            raise InputError(f"{case.solver} has pc_type fieldsplit, and {case.problem} has only one field")
         if option and (option := needing_levels(case.solver_spec.options)) and not self.has_mesh_levels():
             raise InputError(no_levels(case, option))
 
@@ -93,9 +110,8 @@ class System:
         self.check(case)
         matrices = {name: self.matrix(name) for name in ("matrix", *case.solver_spec.matrices())}
         coarsening = self.coarsening() if case.solver_spec.is_geometric() else None
-        return Operators(
-            **matrices, coarsening=coarsening, regular=self.null_space and self.null_space.regular
-        )
+        regular = self.null_space and self.null_space.regular
+        return Operators(**matrices, coarsening=coarsening, regular=regular, cell_size=self.cell_size())
 
     def assembly_samples(self, case: Case) -> list[float]:
         """Return `case.repeat` timings of assembling b and the matrices that the case needs."""

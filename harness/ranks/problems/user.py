@@ -1,6 +1,7 @@
 """Calling a problem that the user wrote in Python."""
 
 import functools
+import inspect
 import os
 import runpy
 import sys
@@ -52,6 +53,18 @@ def _check_forms(problem: Problem, where: str) -> None:
             raise InputError(f"{where}: {name} must have its test and trial functions in the one space of a")
 
 
+def _arguments(spec: PythonProblem, function: Callable[..., object], where: str) -> dict[str, float]:
+    """Return the parameters as the function spells them. One whose default is an int stays whole."""
+    declared = list(inspect.signature(function).parameters.values())[3:]
+    known, found = {each.name.lower(): each for each in declared}, {}
+    for name, value in spec.parameters.items():
+        if name not in known and not any(each.kind is each.VAR_KEYWORD for each in declared):
+            raise InputError(f"{where} has no parameter {name!r}. {suggestion(name, known) if known else ''}")
+        whole = name in known and isinstance(known[name].default, int) and value.is_integer()
+        found[known[name].name if name in known else name] = int(value) if whole else value
+    return found
+
+
 def user_problem(
     spec: PythonProblem, n: int, nu: Constant, comm: MPI.Comm
 ) -> tuple[Problem | AdvectionDiffusion, dict[str, str]]:
@@ -59,7 +72,7 @@ def user_problem(
     where, function = f"{spec.file}:{spec.function}", _function(spec.file, spec.function)
     paths = set(_read_on_loading[spec.file])
     with recording(paths):
-        problem = function(n, nu, comm)
+        problem = function(n, nu, comm, **_arguments(spec, function, where))
     paths = set().union(*comm.allgather(paths)) - {Path(spec.file)}
     names = sorted(os.path.relpath(path, Path(spec.file).parent) for path in paths)
     if isinstance(problem, NonlinearVariationalProblem):

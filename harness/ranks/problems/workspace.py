@@ -8,12 +8,19 @@ from harness.ranks.parallel.partitions import forget_earlier_meshes
 from harness.ranks.problems.assembly import AssembledSystem, Discretisation
 from harness.ranks.problems.box import box_problem
 from harness.ranks.problems.differences import difference_system
-from harness.ranks.problems.forms import AdvectionDiffusion
+from harness.ranks.problems.forms import AdvectionDiffusion, Problem
+from harness.ranks.problems.gallery import gallery_problem
 from harness.ranks.problems.importing import matrix_system
 from harness.ranks.problems.system import System
 from harness.ranks.problems.user import user_problem
 from harness.studies.cases import Case
-from harness.studies.problem_specs import BoxProblem, DifferenceProblem, MatrixProblem, PythonProblem
+from harness.studies.problem_specs import (
+    BoxProblem,
+    DifferenceProblem,
+    GalleryProblem,
+    MatrixProblem,
+    PythonProblem,
+)
 
 
 class Workspace:
@@ -37,8 +44,8 @@ class Workspace:
         if self._system and wanted != self._built_for:
             self._system.destroy()
             self._system = None
-        # A user's function may take ν's value while it runs, as float(nu) does, so each ν calls it again.
-        shared = 3 if case.problem_spec.kind == "python" else 2
+        # A function may take ν's value while it runs, as float(nu) does, so each ν calls it again.
+        shared = 2 if case.problem_spec.kind == "box" else 3
         if wanted != self._built_for:
             self._refusal = None
         if wanted[:shared] != self._built_for[:shared]:
@@ -56,29 +63,32 @@ class Workspace:
             raise
         return self._system
 
+    def _problem(self, case: Case) -> tuple[Problem | AdvectionDiffusion, dict[str, str]]:
+        """Return the problem on a new mesh, and the hashes of the files that it read."""
+        assert case.mesh
+        forget_earlier_meshes()
+        spec, place = case.problem_spec, (case.mesh, self._nu, self._comm)
+        if isinstance(spec, PythonProblem):
+            return user_problem(spec, *place)
+        assert isinstance(spec, BoxProblem | GalleryProblem)
+        return box_problem(spec, *place) if spec.kind == "box" else gallery_problem(spec, *place), {}
+
     def _build(self, case: Case) -> System:
         spec = case.problem_spec
         if isinstance(spec, MatrixProblem):
             return matrix_system(spec, self._comm)
-        assert case.mesh and case.nu
         if isinstance(spec, DifferenceProblem):
+            assert case.mesh and case.nu
             return difference_system(case.mesh, case.nu, self._comm)
-        assert isinstance(spec, BoxProblem | PythonProblem)
-        self._nu.assign(case.nu)
+        self._nu.assign(case.nu or 1.0)
         if self._discretisation is None:
-            forget_earlier_meshes()
-            place = case.mesh, self._nu, self._comm
-            built, self._inputs = (
-                (box_problem(spec, *place), {})
-                if isinstance(spec, BoxProblem)
-                else user_problem(spec, *place)
-            )
+            built, self._inputs = self._problem(case)
             self._discretisation = Discretisation(built)
         problem = self._discretisation.problem
         if isinstance(problem, AdvectionDiffusion):
             delta = None if case.delta == "supg" else 0.0 if case.delta == "none" else float(case.delta)
             problem = problem.forms(delta, case.streamline)
-        elif case.delta != "supg" or not case.streamline:
+        elif spec.takes("delta") and (case.delta != "supg" or not case.streamline):
             raise InputError(
                 f"{case.problem} gives its own forms, so delta and streamline do not apply to it"
             )

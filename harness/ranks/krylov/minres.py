@@ -1,0 +1,81 @@
+"""MINRES on the saddle-point system [K A; Aᵀ 0][r; x] = [b; 0], preconditioned by diag(T, G⁻¹).
+
+With K = T⁻¹, eliminating r leaves the normal equation. Here T only preconditions, so any approximation of
+K⁻¹ will do, and AᵀTA is never applied. With an exact G, three iterations are enough: Murphy, Golub and
+Wathen, SIAM J. Sci. Comput. 21 (2000).
+"""
+
+from collections.abc import Callable
+
+from petsc4py import PETSc
+
+from harness.ranks.krylov.base import Solver, residual
+from harness.ranks.krylov.stopping import StoppingTest
+from harness.ranks.normal.equation import NormalEquation
+
+
+class _ByBlocks:
+    """A shell matrix or preconditioner on nested vectors. `product` takes both halves, in and then out."""
+
+    def __init__(self, product: Callable[..., None]) -> None:
+        self._product = product
+
+    def mult(self, _: object, given: PETSc.Vec, result: PETSc.Vec) -> None:
+        self._product(*given.getNestSubVecs(), *result.getNestSubVecs())
+        result.stateIncrease()  # Or PETSc would answer with the norm that it remembers.
+
+    apply = mult
+
+
+class MixedMINRES(Solver):
+    equation: NormalEquation
+
+    def __init__(self, equation: NormalEquation, prefix: str) -> None:
+        self.equation, A, T, G_inverse = equation, equation.A, equation.T, equation.G_inverse
+
+        def saddle(r: PETSc.Vec, x: PETSc.Vec, top: PETSc.Vec, bottom: PETSc.Vec) -> None:
+            T.apply_inverse(r, top)
+            A.multAdd(x, top, top)
+            A.multTranspose(r, bottom)
+
+        def blocks(r: PETSc.Vec, x: PETSc.Vec, top: PETSc.Vec, bottom: PETSc.Vec) -> None:
+            T.apply(r, top)
+            G_inverse.apply(x, bottom)
+
+        self._rhs, self._unknowns = (PETSc.Vec().createNest(A.createVecs(), comm=A.comm) for _ in range(2))
+        matrix = PETSc.Mat().createPython((self._rhs.getSizes(),) * 2, _ByBlocks(saddle), comm=A.comm)
+        self._ksp = PETSc.KSP().create(A.comm)
+        self._ksp.setOptionsPrefix(prefix)
+        self._ksp.setType("minres")
+        self._ksp.setOperators(matrix)
+        pc = self._ksp.getPC()
+        pc.setOptionsPrefix(prefix + "borrowed_")
+        pc.setType("python")
+        pc.setPythonContext(_ByBlocks(blocks))
+        self._ksp.setFromOptions()
+
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec, stop: StoppingTest) -> None:
+        (top, bottom), (_, own_x), r = (
+            self._rhs.getNestSubVecs(),
+            self._unknowns.getNestSubVecs(),
+            b.duplicate(),
+        )
+        b.copy(top)
+        bottom.zeroEntries()
+        self._rhs.stateIncrease()
+
+        def test(_ksp: PETSc.KSP, iteration: int, _norm: float) -> int:
+            return stop(residual(self.equation.A, b, own_x, r).norm(), stepped=iteration > 0)
+
+        self._ksp.setTolerances(max_it=stop.max_it)
+        self._ksp.setConvergenceTest(test)
+        self._ksp.solve(self._rhs, self._unknowns)
+        own_x.copy(x)
+        stop.reason = self._ksp.getConvergedReason()
+
+    def parts(self) -> dict[str, PETSc.KSP | PETSc.PC]:
+        return {"the iteration": self._ksp} | super().parts()
+
+    def destroy(self) -> None:
+        self._ksp.destroy()
+        super().destroy()

@@ -1,0 +1,103 @@
+"""Racing the search's best solvers afresh against the built-in ones, so that luck is never called a gain."""
+
+from collections.abc import Sequence
+from statistics import median
+from typing import Any, NamedTuple
+
+from harness import noise
+from harness.store.cautions import is_inaccurate
+from harness.store.records import Record
+from harness.store.tuning import Finalist
+from harness.tuning.journal import Entry
+from harness.tuning.search import Search
+
+_TUNED, _STARTS = 3, 4
+
+
+class Contestant(NamedTuple):
+    """`table` defines it, and `seconds` is its time in the search."""
+
+    name: str
+    table: dict[str, Any]
+    seconds: float
+    tuned: bool
+    direct: bool
+
+
+def _lean(entry: Entry) -> dict[str, Any]:
+    """Return the solver's table without the options that PETSc never read."""
+    options = {
+        name: value for name, value in entry.table["options"].items() if name not in entry.result.unused
+    }
+    return {key: value for key, value in (entry.table | {"options": options}).items() if value != {}}
+
+
+def contestants(search: Search) -> list[Contestant]:
+    """Return the fastest starts, and the best families' best, unless that is only a start again."""
+    starts, tuned = list[Contestant](), list[Contestant]()
+    for family in search.families.values():
+        for seconds, entry in family.ranked(searched=False):
+            starts.append(
+                Contestant(entry.table["base"], entry.table, seconds, False, search.is_direct(entry))
+            )
+        changed = [
+            (seconds, entry)
+            for seconds, entry in family.ranked(searched=True)
+            if set(_lean(entry)) != {"base"}
+        ]
+        for seconds, entry in changed[:1]:
+            tuned.append(
+                Contestant(f"tuned-{family.name}", _lean(entry), seconds, True, search.is_direct(entry))
+            )
+    starts, tuned = (
+        sorted({each.name: each for each in own}.values(), key=lambda each: each.seconds)
+        for own in (starts, tuned)
+    )
+    return starts[:_STARTS] + tuned[:_TUNED]
+
+
+def _summed(records: Sequence[Record], solves: int) -> noise.Samples:
+    """Add up the cases' samples, round by round. A round pairs only if it was undisturbed in all."""
+    own = [record.solve for record in records if record.solve]
+    totals = [sum(times) for times in zip(*(solve.total_s(solves) for solve in own), strict=False)]
+    rounds = zip(*(solve.rounds for solve in own), strict=False)
+    clean = [set(solve.samples().by_round) for solve in own]
+    pairs = ((numbers, total) for numbers, total in zip(rounds, totals, strict=True))
+    return noise.Samples(
+        totals,
+        {sum(numbers): total for numbers, total in pairs if all(map(set.__contains__, clean, numbers))},
+    )
+
+
+def judge(field: Sequence[Contestant], records: Sequence[Record], cases: int, solves: int) -> list[Finalist]:
+    """Return those that solved every case, fastest first, each with its gain over the best built-in one."""
+    samples = {}
+    for each in field:
+        own = [
+            r
+            for r in records
+            if r.case.solver == each.name and r.status == "converged" and not is_inaccurate(r)
+        ]
+        if len(own) == cases:
+            samples[each.name] = _summed(sorted(own, key=lambda record: record.case.label()), solves)
+    pace = min(samples.values(), key=lambda own: median(own.seconds), default=None)
+    ranked = sorted(
+        (each for each in field if pace and each.name in samples),
+        key=lambda each: noise.ratio(samples[each.name], pace or samples[each.name]).value,
+    )
+    rival, found = next((each for each in ranked if not each.tuned), None), []
+    for each in ranked:
+        gain = noise.ratio(samples[rival.name], samples[each.name]) if rival and rival != each else None
+        found.append(
+            Finalist(
+                name=each.name,
+                table=each.table,
+                tuned=each.tuned,
+                direct=each.direct,
+                seconds=median(samples[each.name].seconds),
+                gain=gain.value if gain else None,
+                interval=gain.interval if gain else None,
+                beats=each.tuned and (gain is None or gain.is_a_loss()),
+            )
+        )
+    return found

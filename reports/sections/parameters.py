@@ -1,0 +1,88 @@
+"""Time and iterations against each parameter that was swept."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import pandas as pd
+from matplotlib.figure import Figure as Canvas
+
+from harness.studies.cases import parameters_label
+from reports.content import INTERVALS, Cell, Figure, Part, Section, Table, absent, count, total_time
+from reports.dataset import converged, place_label
+from reports.escaping import plain, slug
+from reports.material import Material
+from reports.regions import without_parameters
+from reports.style import Looks, log_ticks, panels
+
+PLACE = 22
+_MAX_FIGURES = 12
+
+
+def _sweeps(solves: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
+    """Yield a parameter's name, what is held fixed, and the rows with its `value`."""
+    found: dict[tuple[str, str], dict[int, float]] = {}
+    for item in solves[solves.params != ""].itertuples():
+        values = item.record.case.problem_spec.parameters
+        for name, value in values.items():
+            others = parameters_label({key: values[key] for key in values if key != name})
+            where = ", ".join([without_parameters(item), *others, place_label(item.mesh, item.nu)])
+            found.setdefault((name, where), {})[item.Index] = value
+    for (name, where), own in found.items():
+        if len(set(own.values())) > 1:
+            yield name, where, solves.loc[list(own)].assign(value=list(own.values())).sort_values("value")
+
+
+def _draw(name: str, frame: pd.DataFrame, looks: Looks) -> Canvas:
+    canvas, both = panels(columns=2)
+    for axes, metric, title in zip(
+        both, ("total_s", "iterations"), ("set-up plus solve (s)", "iterations"), strict=True
+    ):
+        for series, own in frame.groupby("series"):
+            axes.plot(
+                own.value, own[metric].astype(float).where(own.status == "converged"), **looks.line(series)
+            )
+        axes.set(yscale="log", xlabel=plain(name), ylabel=title)
+        if frame.value.min() > 0:
+            log_ticks(axes, frame.value)
+    looks.legend(canvas, converged(frame).series)
+    return canvas
+
+
+def _table(name: str, where: str, frame: pd.DataFrame, metric: str) -> Table:
+    def cell(item: pd.Series) -> Cell:
+        if item.status != "converged":
+            return absent(item.status)
+        return total_time(item) if metric == "time" else count(item.iterations)
+
+    cells, values = (
+        {(item.series, item.value): cell(item) for item in frame.itertuples()},
+        sorted(set(frame.value)),
+    )
+    rows: list[list[Cell | str]] = [
+        [series, *(cells.get((series, value)) or absent() for value in values)]
+        for series in sorted(set(frame.series))
+    ]
+    caption = (
+        f"Set-up plus solve (s) against {name}: {where}. {INTERVALS}"
+        if metric == "time"
+        else f"Iterations against {name}: {where}."
+    )
+    header = ["solver", *(f"{name} = {value:.12g}" for value in values)]
+    return Table(f"{metric}-by-{slug(name)}-{slug(where)}", caption, header, rows, folded=True)
+
+
+def section(material: Material) -> Section | None:
+    parts: list[Part] = []
+    for name, where, frame in _sweeps(material.data.solves):
+        part = Part(
+            f"{name}: {where}",
+            tables=[_table(name, where, frame, m) for m in ("time", "iterations")],
+            folded=bool(parts),
+        )
+        if len(converged(frame)) and (len(parts) < _MAX_FIGURES or material.all_figures):
+            caption = f"Against {name}: {where}. A solver that failed has no point."
+            part.figures.append(
+                Figure(f"by-{slug(name)}-{slug(where)}", caption, partial(_draw, name, frame, material.looks))
+            )
+        parts.append(part)
+    return Section("Parameters", parts) if parts else None

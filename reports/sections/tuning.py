@@ -1,0 +1,79 @@
+"""What `tune` tried, what it chose, and which options mattered."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from harness.store.tuning import SUMMARY, Tuning
+from reports.content import INTERVALS, Cell, Part, Section, Table, count, digits
+from reports.material import Material
+
+PLACE = 12
+_OUTCOMES = ("finished", "cut", "failed")
+
+
+def _read(folders: Sequence[Path]) -> Iterator[Tuning]:
+    for path in (folder / SUMMARY for folder in folders):
+        try:
+            yield Tuning.model_validate_json(path.read_bytes())
+        except FileNotFoundError:
+            continue
+        except (OSError, ValidationError):
+            print(f"normalbench: skipped the damaged summary {path}", file=sys.stderr)
+
+
+def _tables(tuning: Tuning) -> Iterator[Table]:
+    rows: list[list[Cell | str]] = [
+        [
+            each.name,
+            digits(each.seconds, "best" * (each is tuning.choice)),
+            digits(each.gain, interval=each.interval) if each.gain else "",
+        ]
+        for each in tuning.finalists
+    ]
+    caption = (
+        f"The finalists, raced afresh. The gain is the best built-in solver's time over theirs. {INTERVALS}"
+    )
+    yield Table("tuning-finals", caption, ["solver", "time (s)", "gain"], rows)
+    families = sorted(tuning.families, key=lambda family: family.best_s or float("inf"))
+    rows = [
+        [
+            each.name,
+            *(count(each.outcomes.get(outcome, 0)) for outcome in _OUTCOMES),
+            digits(each.spent_s),
+            digits(each.best_s) if each.best_s else "",
+        ]
+        for each in families
+    ]
+    caption = (
+        "Each family's trials. One is cut off once it cannot win. The best times are "
+        "single samples, so they flatter."
+    )
+    yield Table(
+        "tuning-families", caption, ["family", "finished", "cut off", "failed", "spent (s)", "best (s)"], rows
+    )
+    rows = [
+        [each.name, axis, each.best.get(axis, ""), Cell(f"{share:.0%}", share)]
+        for each in families
+        for axis, share in each.importances.items()
+        if share >= 0.05
+    ]
+    caption = (
+        "Which options mattered: each one's share in what sets a family's best quarter of "
+        "trials apart, by PED-ANOVA, "
+        "with its value in the best trial. Shares under 5%, and families with under ten trials, are left out."
+    )
+    yield Table("tuning-options", caption, ["family", "option", "best value", "share"], rows, 3, True)
+
+
+def section(material: Material) -> Section | None:
+    parts = [
+        Part(
+            text=[tuning.verdict(), f"The search had {tuning.budget_s:g} s, on {'; '.join(tuning.cases)}."],
+            tables=[table for table in _tables(tuning) if table.rows],
+        )
+        for tuning in _read(material.folders)
+    ]
+    return Section("Tuning", parts) if parts else None

@@ -1,0 +1,51 @@
+"""What the spectrum of AP⁻¹ says about GMRES."""
+
+import math
+
+from harness.files import fingerprint
+from harness.store.records import Record
+from reports.why.words import counted, figure
+
+
+def key(record: Record) -> str:
+    """Hash what a solve and the spectrum of its AP⁻¹ have in common."""
+    case = record.case
+    matrix = record.problem_id(), case.mesh, case.nu, case.delta
+    return fingerprint([matrix, case.ranks, case.solver_spec.identity(), record.provenance.code_id()])
+
+
+def explain(name: str, solved: Record, measured: Record) -> str:
+    found = measured.gmres
+    assert found
+    moduli = [math.hypot(*value) for value in found.ritz]
+    least = figure(found.singular_min) if found.singular_min else "a value that did not converge"
+    said = (
+        f"For {name}, the Ritz values of AP⁻¹ have moduli from {figure(min(moduli))} to "
+        f"{figure(max(moduli))}, and its "
+        f"singular values run from {least} to {figure(found.singular_max)}. "
+    )
+    if not found.whole:
+        said += "Those are on a Krylov space only, so the true range is wider. "
+    if found.field_left <= 0:
+        return (
+            said + f"Its field of values reaches left to {figure(found.field_left)}, past zero, so no "
+            "bound follows, and restarted GMRES may stall."
+        )
+    if found.factor is None:
+        return (
+            said
+            + f"There its field of values stays right of {figure(found.field_left)}, which proves no bound."
+        )
+    said += (
+        f"Its field of values stays right of {figure(found.field_left)}, so GMRES converges with any restart"
+    )
+    solve = solved.solve
+    if not (
+        solve and solve.residual and solve.rhs_norm and solve.residual < solve.rhs_norm and found.factor < 1
+    ):
+        return said + "."
+    bound = max(1, math.ceil(math.log(solve.residual / solve.rhs_norm) / math.log(max(found.factor, 1e-300))))
+    return (
+        said + f", and needs at most {counted(bound, 'iteration')} for the reduction that "
+        f"took it {solve.iterations}."
+    )

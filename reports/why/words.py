@@ -1,0 +1,16 @@
+"""Numbers as a sentence has them."""
+
+from reports.content import power
+
+
+def figure(value: float, digits: int = 2) -> str:
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,g}" if not rounded or 1e-2 <= abs(rounded) < 1e5 else power(value)
+
+
+def duration(seconds: float, digits: int = 3) -> str:
+    return f"{figure(seconds, digits)} s" if seconds >= 0.1 else f"{figure(1000 * seconds, digits)} ms"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

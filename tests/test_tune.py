@@ -1,0 +1,152 @@
+import ast
+import json
+import os
+import signal
+import tomllib
+
+import pytest
+from support import DATA, call, put, refusal, rows, run, started, wait_for
+
+from harness.store.tuning import SUMMARY, Tuning
+from harness.tuning.finals import Contestant, judge
+
+# Undamped Jacobi is the only rival, and the family has ILU, which is far faster, among its faults.
+STUDY = """
+problems.own = { base = "horizontal", wind = [1, 0.5] }
+solvers.crawl.options = { ksp_type = "gmres", ksp_gmres_restart = 2, pc_type = "jacobi" }
+
+[spaces.mine]
+start = "crawl"
+solver.base = "crawl"
+vary.pc_type = ["bjacobi", "none"]
+vary.sub_pc_factor_levels = [3]
+vary.ksp_gmres_restart = [30]
+
+[spaces.faults]
+solver.options = { pc_type = "python", pc_python_type = "faulty_pc.Greedy" }
+vary.pc_python_type = ["faulty_pc.Killed", "faulty_pc.Hangs"]
+"""
+FLAGS = "--problem own --mesh 48 --nu 2e-2 --max-it 5000 --family mine"
+ENVIRONMENT = os.environ | {"PYTHONPATH": str(DATA)}
+
+
+def trials(folder):
+    lines = [line for path in folder.glob("tuning/*.jsonl") for line in path.read_text().splitlines()]
+    return [json.loads(line) for line in lines if line.endswith("}")]
+
+
+@pytest.fixture(scope="module")
+def tuned(tmp_path_factory):
+    """A search that is killed after its first trials, and started again."""
+    folder = tmp_path_factory.mktemp("tune")
+    (folder / "study.toml").write_text(STUDY)
+    command = ("tune", folder / "study.toml", FLAGS, "faults --budget 60 --out", folder)
+    with started(*command, env=ENVIRONMENT) as process:
+        before = wait_for(lambda: len(found := trials(folder)) > 1 and found)
+        process.send_signal(signal.SIGKILL)
+    result = run(*command, env=ENVIRONMENT)
+    assert result.status == 0, result.err
+    return folder, result, before
+
+
+def test_a_killed_search_goes_on_from_its_trials(tuned):
+    folder, result, before = tuned
+    assert "going on after" in result.err
+    assert trials(folder)[: len(before)] == before
+    assert sum(trial["chosen"] is None for trial in trials(folder)) == 1
+
+
+def test_a_crash_a_hang_and_a_lack_of_memory_are_failed_trials(tuned):
+    found = [trial["result"] for trial in trials(tuned[0]) if trial["family"] == "faults"]
+    assert [result["outcome"] for result in found] == ["failed"] * 3
+    for cause in ("MemoryError", "SIGKILL", "no answer"):
+        assert sum(cause in result["message"] for result in found) == 1
+
+
+def test_a_trial_that_cannot_win_is_cut_off(tuned):
+    own = [trial for trial in trials(tuned[0]) if trial["family"] == "mine"]
+    assert "cut" in {trial["result"]["outcome"] for trial in own}
+
+
+def test_the_winner_is_raced_afresh_and_given_in_three_forms_that_agree(tuned, tmp_path):
+    folder, result, _ = tuned
+    tuning = Tuning.model_validate_json((folder / SUMMARY).read_text())
+    assert (tuning.choice.name, tuning.rival.name, tuning.choice.gain > 2) == ("tuned-mine", "crawl", True)
+    finals = {row["solver"]: row for row in rows(folder)}
+    assert finals["tuned-mine"]["samples"] == finals["crawl"]["samples"] >= 6
+
+    options = tomllib.loads((folder / "tuned.toml").read_text())["solvers"]["tuned"]["options"]
+    dictionary = ast.literal_eval(result.out[result.out.index("{") : result.out.index("}") + 1])
+    assert options["pc_type"] == dictionary["pc_type"] == "bjacobi"
+    assert all(f"-{name} {value}" in result.out for name, value in options.items())
+    assert "Which options mattered" in (folder / "index.html").read_text()
+
+    again = run("sweep", folder / "tuned.toml", "--solver tuned --ranks 1 2 --repeat 1 --out", tmp_path)
+    assert (again.status, "never used" in again.err) == (0, False), again.err
+    assert [row["status"] for row in rows(tmp_path)] == ["converged"] * 2
+    assert rows(tmp_path)[0]["iterations"] == finals["tuned-mine"]["iterations"]
+
+
+def test_families_share_the_time_on_two_ranks(tmp_path):
+    flags = "--mesh 12 16 --ranks 2 --solves 3 --family amg cycle --budget 3 --out"
+    assert run("tune", flags, tmp_path).status == 0
+    searched = [trial for trial in trials(tmp_path) if trial["chosen"]]
+    spent = {"amg": 0, "cycle": 0}
+    for trial in trials(tmp_path):
+        assert trial not in searched or spent[trial["family"]] == min(spent.values())
+        spent[trial["family"]] += trial["spent_s"]
+    assert searched
+    assert {(row["ranks"], row["mesh"], row["rtol"]) for row in rows(tmp_path)} == {
+        (2, 12, 1e-8),
+        (2, 16, 1e-8),
+    }
+
+
+def finals(tmp_path, solves=1, **parts):
+    field = [Contestant(name, {}, 1, name == "tuned", False) for name in parts]
+    records = [
+        put(tmp_path, name, result={"setup_s": [setup] * 6, "solve_s": solve, "rounds": list(range(6))})
+        for name, (setup, solve) in parts.items()
+    ]
+    return Tuning(
+        cases=[], budget_s=1, solves=solves, families=[], finalists=judge(field, records, 1, solves)
+    )
+
+
+def test_a_lead_within_the_noise_is_no_gain(tmp_path):
+    lucky = finals(tmp_path, tuned=(0, [0.5, 1.3, 0.8, 1.1, 0.7, 1.2]), built=(0, [1] * 6))
+    assert (lucky.finalists[0].name, lucky.choice.name) == ("tuned", "built")
+    assert "Nothing that was tried clearly beats" in lucky.verdict()
+    assert finals(tmp_path, tuned=(0, [0.7] * 6), built=(0, [1] * 6)).choice.name == "tuned"
+
+
+def test_more_solves_favour_a_dearer_set_up(tmp_path):
+    parts = {"tuned": (5, [0.1] * 6), "built": (1, [1] * 6)}
+    assert [finals(tmp_path, solves, **parts).choice.name for solves in (1, 20)] == ["built", "tuned"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--budget 0", "--budget: must be positive"),
+        ("--solves 1.5", "--solves: must be a whole number"),
+        ("--family ai", "Did you mean 'air'"),
+        ("--problem horizontal glazing", "one problem"),
+    ],
+)
+def test_bad_flags_are_refused(flags, cause, tmp_path):
+    assert cause in refusal(call("tune", flags, "--out", tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ("vary.pc_type = ['sor']", "needs a solver"),
+        ("base = 'air'\nvary.ksp_rtol = [0.1]", "own stopping test"),
+        ("start = 'nothing'", "unknown solver"),
+        ("base = 'ilu'\nvary.x = []", "empty"),
+    ],
+)
+def test_bad_spaces_are_refused(table, cause, tmp_path):
+    (tmp_path / "s.toml").write_text(f"[spaces.own]\n{table}")
+    assert cause in refusal(call("tune", tmp_path / "s.toml", "--out", tmp_path))

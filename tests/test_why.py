@@ -1,0 +1,184 @@
+"""Each diagnosis, on a real solve built to have its cause and on a like one built not to."""
+
+import math
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+from support import DATA, call, put, rows, run
+
+from harness.store.folder import Store
+from reports.why.failures import diagnose
+from reports.why.wins import factors
+
+N = 40
+LAPLACIAN = 2 * np.eye(N) - np.eye(N, k=1) - np.eye(N, k=-1)
+SINGULAR_CORNER = LAPLACIAN.copy()
+SINGULAR_CORNER[:2, :2] = 1
+MATRICES = {
+    "laplacian": LAPLACIAN,
+    "cyclic": np.roll(np.eye(N), 1, axis=0),
+    "skew": np.eye(N, k=1) - np.eye(N, k=-1),
+    "corner": SINGULAR_CORNER,
+    "squared": LAPLACIAN @ LAPLACIAN,
+    "scaled": np.diag([1e12] + [1] * (N - 1)) @ LAPLACIAN,
+}
+PLAIN, CGNR = 'pc_type = "none"', 'method = "cgnr"\nriesz = "identity"\ng = "surrogate"\n'
+WINDY = 'problem = "horizontal"\nmesh = 32\nnu = 1e-4\nmax_it = 4'
+# A solver's table, its sweep, and the words of its diagnosis. None is for a solve that converges.
+CASES = {
+    "short": (
+        f"options = {{ {PLAIN}, ksp_gmres_restart = 5 }}",
+        'problem = "cyclic"',
+        "stagnates at its restarts",
+    ),
+    "long": (f"options = {{ {PLAIN}, ksp_gmres_restart = 50 }}", 'problem = "cyclic"', None),
+    "slow": (
+        f"options = {{ {PLAIN}, ksp_gmres_restart = 5 }}",
+        'problem = "laplacian"\nmax_it = 20',
+        "still converging",
+    ),
+    "cut": (
+        f"options = {{ {PLAIN}, ksp_gmres_restart = 50 }}",
+        'problem = "cyclic"\nmax_it = 20',
+        "no clear cause",
+    ),
+    "undamped": (f'options = {{ {PLAIN}, ksp_type = "richardson" }}', 'problem = "laplacian"', "it diverged"),
+    "damped": (
+        'options = { pc_type = "jacobi", ksp_type = "richardson" }',
+        'problem = "laplacian"\nmax_it = 50',
+        "still converging",
+    ),
+    "bicg": (f'options = {{ {PLAIN}, ksp_type = "bcgs" }}', 'problem = "skew"', "broke down"),
+    "bicg-spd": (
+        f'options = {{ {PLAIN}, ksp_type = "bcgs" }}',
+        'problem = "laplacian"\nmax_it = 8',
+        "still converging",
+    ),
+    "pivot": ('options = { pc_type = "ilu" }', 'problem = "corner"', "zero pivot"),
+    "shifted": (
+        'options = { pc_type = "ilu", pc_factor_shift_type = "positive_definite" }',
+        'problem = "corner"',
+        None,
+    ),
+    "centred": ('base = "gmres-ilu"', f'{WINDY}\ndelta = "none"', "ILU is unstable"),
+    "upwinded": ('base = "gmres-ilu"', WINDY, "still converging"),
+    "one-way": (
+        CGNR + 'options = { pc_type = "sor", pc_sor_local_forward = true }',
+        'problem = "normal"\nmax_it = 30',
+        "not symmetric",
+    ),
+    "both-ways": (
+        CGNR + 'options = { pc_type = "sor" }',
+        'problem = "normal"\nmax_it = 12',
+        "still converging",
+    ),
+    # Over-relaxed Jacobi is symmetric, but an even number of its steps is not positive.
+    "negative": (
+        CGNR + 'options = { pc_type = "ksp", pc_use_amat = false, ksp_ksp_type = "richardson", '
+        'ksp_ksp_max_it = 2, ksp_pc_type = "jacobi" }',
+        'problem = "normal"',
+        "is indefinite",
+    ),
+    "greedy": ('base = "lu"', 'problem = "laplacian"\nrtol = 1e-17', "below what rounding allows"),
+    "modest": ('base = "lu"', 'problem = "laplacian"\nrtol = 1e-11', None),
+    "fooled": (f"options = {{ {PLAIN} }}", 'problem = "scaled"', "badly scaled"),
+    "air": ('base = "fgmres-air-hypre"', 'problem = "horizontal"\nmesh = 12\nnu = 0.1', None),
+    "sweeps": ('base = "gmres-ilu"', 'problem = "horizontal"\nmesh = 12\nnu = 0.1', None),
+}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("why")
+    scipy.io.mmwrite(folder / "e.mtx", np.eye(N)[:, :1])
+    lines = []
+    for name, matrix in MATRICES.items():
+        scipy.io.mmwrite(folder / f"{name}.mtx", scipy.sparse.coo_array(matrix))
+        lines += [f"[problems.{name}]", f'matrix = "{name}.mtx"', *['rhs = "e.mtx"'] * (name != "scaled")]
+    lines += ["[problems.normal]", 'matrix = "laplacian.mtx"', 'rhs = "e.mtx"', 'surrogate = "squared.mtx"']
+    for name, (solver, sweep, _) in CASES.items():
+        lines += [
+            f"[solvers.{name}]",
+            solver,
+            "[[sweep]]",
+            f'solver = "{name}"',
+            sweep,
+            *["rtol = 1e-8"] * ("rtol" not in sweep),
+        ]
+    (folder / "study.toml").write_text("\n".join(lines))
+    result = run("sweep", folder / "study.toml", "--repeat 1 --out", folder)
+    assert result.status == 0, result.err
+    return folder
+
+
+@pytest.fixture(scope="module")
+def said(folder):
+    result = run("explain --measure --max-unknowns 200", folder)
+    assert result.status == 0, result.err
+    return result.out
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_diagnosis(name, said):
+    lines = [line for line in said.splitlines() if line.startswith(f"  {name} failed")]
+    assert [CASES[name][2] in line and "Try " in line for line in lines] == [True] * bool(CASES[name][2]), (
+        lines
+    )
+
+
+def test_the_matrix_is_described_by_its_true_figures(folder, said):
+    facts = {record.case.solver: record.matrix for record in Store(folder).records(("solves",))}
+    assert (facts["slow"].asymmetry, facts["slow"].dominant, facts["slow"].entries) == (0, 1, 3 * N - 2)
+    assert (facts["bicg"].asymmetry, facts["bicg"].dominant, facts["bicg"].zero_diagonals) == (
+        pytest.approx(1),
+        0,
+        N,
+    )
+    assert facts["centred"].peclet == pytest.approx(2**0.5 / 32 / 2e-4)
+    assert (
+        said.count("It is badly scaled"),
+        said.count("the wind dominates"),
+        said.count("diffusion dominates"),
+    ) == (1, 2, 1)
+
+
+def test_gmres_has_a_bound_only_where_its_field_of_values_leaves_out_zero(folder, said):
+    found = {row["solver"]: row for row in rows(folder, "gmres")}
+    assert (found["short"]["factor"], found["short"]["field_left"]) == (None, pytest.approx(-1))
+    assert found["slow"]["field_left"] == pytest.approx(np.linalg.eigvalsh(LAPLACIAN)[0])
+    assert 0 < found["air"]["factor"] < 1
+    assert "no bound follows" in next(line for line in said.splitlines() if "For short," in line)
+    assert "needs at most" in next(line for line in said.splitlines() if "For air," in line)
+
+
+def test_the_factors_multiply_to_the_ratio_and_name_only_what_differs():
+    def solver(setup_s, iterations, each_s):
+        return SimpleNamespace(setup_s=setup_s, iterations=iterations, solve_s=iterations * each_s)
+
+    base = solver(1, 10, 0.1)
+    assert factors(base, solver(3, 10, 0.1)) == pytest.approx((2, 1, 1))
+    assert factors(base, solver(1, 30, 0.1)) == pytest.approx((1, 2, 1))
+    assert factors(base, solver(1, 10, 0.3)) == pytest.approx((1, 1, 2))
+    assert math.prod(factors(base, solver(0.2, 70, 0.04))) == pytest.approx(1.5)
+
+
+def test_a_win_is_explained_after_the_answer(tmp_path):
+    put(tmp_path, "<a>", times=[1] * 3, result={"iterations": 5})
+    put(tmp_path, "b", times=[4] * 3, result={"iterations": 20})
+    sentence = "beats b by 4.00× (4.00–4.00), mostly through fewer iterations"
+    assert f"<a> {sentence}" in call("explain", tmp_path).out
+    assert call("report", tmp_path, "--out", tmp_path).status == 0
+    page = (tmp_path / "index.html").read_text()
+    assert page.index('id="the-answer"') < page.index('id="why"') < page.index(f"&lt;a&gt; {sentence}")
+
+
+@pytest.mark.parametrize("old", sorted(DATA.glob("format-*")), ids=lambda folder: folder.name)
+def test_every_format_can_be_explained(old):
+    result = call("explain", old)
+    assert (result.status, "sets up in" in result.out) == (0, True)
+    assert not any(
+        diagnose(record) for record in Store(old).records(("solves",)) if record.status == "converged"
+    )
