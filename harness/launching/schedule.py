@@ -10,7 +10,7 @@ from harness.store.cautions import is_disturbed
 from harness.store.folder import Store
 from harness.store.records import Provenance, Record, Solve, record_key
 from harness.studies.cases import Case
-from harness.studies.problem_specs import PythonProblem
+from harness.studies.problem_specs import PythonProblem, hashes_beside
 
 
 class Schedule(NamedTuple):
@@ -43,7 +43,8 @@ def _look_up(
     cannot be in the key. Instead, each record of other contents passes the case on to a further key."""
     key = record_key(case, provenance)
     while (record := store.get(case.kind, key)) and record.inputs:
-        if hashes_now(case.problem_spec, tuple(record.inputs)) == record.inputs:
+        assert isinstance(case.problem_spec, PythonProblem)
+        if hashes_now(case.problem_spec.file, tuple(record.inputs)) == record.inputs:
             break
         key = fingerprint(key)
     return key, record
@@ -51,7 +52,7 @@ def _look_up(
 
 def schedule(plan: Plan, provenance: Provenance, store: Store) -> Schedule:
     """Retries go last, so that a case that kills the job cannot block the rest."""
-    hashes_now = functools.cache(PythonProblem.hashes_now)
+    hashes_now = functools.cache(hashes_beside)
     keys, stored = zip(*(_look_up(case, provenance, store, hashes_now) for case in plan.cases), strict=True)
     todo, first, last = Schedule(keys, [], [], {}), list[list[int]](), list[list[int]]()
     for heat in heats(plan.cases):

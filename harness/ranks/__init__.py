@@ -15,9 +15,11 @@ def start() -> None:
     logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
     # Firedrake hands sys.argv to PETSc, and PETSc's own signal handler prints a page for a SIGTERM.
     arguments, sys.argv = sys.argv, [sys.argv[0], "-no_signal_handler"]
+    gc.disable()  # Collections would take a quarter of the import's time.
     try:
         import firedrake  # noqa: F401
     finally:
+        gc.enable()
         sys.argv = arguments
     gc.freeze()  # Or every collection between samples would walk all of Firedrake's modules.
     # Inside a PETSc callback, KeyboardInterrupt would be recorded as the solver's failure.

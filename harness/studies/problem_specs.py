@@ -151,10 +151,11 @@ class PythonProblem(_Spec):
     def has_parameter(self, name: str) -> bool:
         return True  # Only calling the function tells.
 
-    def hashes_now(self, names: Iterable[str]) -> dict[str, str]:
-        """Return the hashes of the files at these paths from the problem's own, where they exist."""
-        paths = {name: Path(os.path.normpath(Path(self.file).parent / name)) for name in names}
-        return {name: file_fingerprint(path) for name, path in paths.items() if path.is_file()}
+
+def hashes_beside(file: str, names: Iterable[str]) -> dict[str, str]:
+    """Return the hashes of the files at these paths from a problem's own, where they exist."""
+    paths = {name: Path(os.path.normpath(Path(file).parent / name)) for name in names}
+    return {name: file_fingerprint(path) for name, path in paths.items() if path.is_file()}
 
 
 class MatrixProblem(_Spec):

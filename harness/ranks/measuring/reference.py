@@ -96,7 +96,7 @@ def find_reference(system: System) -> Reference | None:
     if not 0 < b.norm() < np.inf:
         return None
     scaled = _Equilibrated(null.regular if null else A, b)
-    for name, max_size, max_it in (_CHEAP_LU_IN_A_PLANE,) * system.is_planar + _CANDIDATES:
+    for name, max_size, max_it in [*[_CHEAP_LU_IN_A_PLANE] * system.is_planar, *_CANDIDATES]:
         if found or system.size > max_size:
             continue
         spec = catalogue().solvers[name].on_ranks(system.comm.size)

@@ -18,7 +18,7 @@ from harness.ranks.parallel.collective import on_leader
 from harness.ranks.problems.forms import COMPANIONS, AdvectionDiffusion, Problem
 from harness.ranks.problems.inputs import recording
 from harness.ranks.problems.variational import from_firedrake
-from harness.studies.problem_specs import PythonProblem
+from harness.studies.problem_specs import PythonProblem, hashes_beside
 
 _read_on_loading: dict[str, set[Path]] = defaultdict(set)
 
@@ -91,4 +91,4 @@ def user_problem(
     space = problem.a.arguments()[0].function_space() if isinstance(problem, Problem) else problem.space
     if space.comm.size != comm.size:
         raise InputError(f"{where} must build its mesh on the communicator that it is given: pass comm=comm")
-    return problem, on_leader(comm, lambda: spec.hashes_now(names))
+    return problem, on_leader(comm, lambda: hashes_beside(spec.file, names))
