@@ -6,7 +6,7 @@ _GRIDS = {
     "default": {"MESH": "64 128", "NU": "1e-2 1.25e-3"},
     "large": {"MESH": "128 256 512", "NU": "1e-2 5e-3 2.5e-3 1.25e-3"},
 }
-_COMMON = {"SOLVERS": "cgnr-gamg cgnr-factored fgmres-air fgmres-air-hypre", "RANKS": "1 2"}
+_COMMON = {"SOLVERS": "cgnr-gamg cgnr-factored fgmres-air fgmres-air-hypre", "RANKS": "1 2", "LAUNCHES": "5"}
 
 
 def _axis(name: str) -> list[str]:
@@ -22,4 +22,4 @@ NUS = [float(text) for text in _axis("NU")]
 RANKS = [int(text) for text in _axis("RANKS")]
 # asv's significance test needs seven samples a side.
 SAMPLES = 10
-LAUNCHES = 5
+LAUNCHES = int(*_axis("LAUNCHES"))

@@ -24,7 +24,7 @@ from normalbench.request import Request
 from normalbench.terminal import print_table
 
 # The search's share of the budget. The finals have the rest, for between so many samples of each solver.
-_SEARCH, _SAMPLES = 0.85, (6, 30)
+_SEARCH, _SAMPLES = 0.8, (6, 40)
 
 
 def _cases(request: Request) -> list[Case]:
@@ -121,7 +121,7 @@ def tune(request: Request, out: Path, budget_s: float, solves: int, argv: Sequen
     field, records = finals.contestants(search), []
     if field:
         round_s = sum(each.seconds for each in field) / solves**0.5
-        samples = int(min(max((1 - _SEARCH) * budget_s / 2 / round_s, _SAMPLES[0]), _SAMPLES[1]))
+        samples = int(min(max((1 - _SEARCH) * budget_s / 1.5 / round_s, _SAMPLES[0]), _SAMPLES[1]))
         fixed = {"repeat": samples, "precision": None, "budget": None}
         entries = [
             entered(case, each.name, each.table, study.solvers).model_copy(update=fixed)

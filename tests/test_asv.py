@@ -15,8 +15,11 @@ def test_asv_times_each_commits_own_code(tmp_path):
         shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("asv.conf.json", "pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, tmp_path)
-    grid = {"SOLVERS": "fgmres-air added", "MESH": "12", "NU": "1e-2", "RANKS": "1"}
+    grid = {"SOLVERS": "fgmres-air added", "MESH": "12", "NU": "1e-2", "RANKS": "1", "LAUNCHES": "2"}
     environment = os.environ | {f"NORMALBENCH_ASV_{name}": value for name, value in grid.items()}
+    environment.setdefault(
+        "FIREDRAKE_CACHE_DIR", f"{sys.prefix}/.cache"
+    )  # Or each environment compiles anew.
 
     def sh(*command, check=True):
         return subprocess.run(command, cwd=tmp_path, env=environment, check=check, stdin=subprocess.DEVNULL)

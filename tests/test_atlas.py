@@ -53,7 +53,7 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("atlas")
     (folder / "study.toml").write_text(STUDY)
     (folder / "script.py").write_text(SCRIPT)
-    result = run("study", folder / "study.toml", "--rtol 1e-10 --repeat 2 --out", folder)
+    result = call("study", folder / "study.toml", "--rtol 1e-10 --repeat 2 --out", folder)
     assert result.status == 0, result.err
     return folder
 

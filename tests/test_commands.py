@@ -22,7 +22,7 @@ def published(table, quantity):
 
 
 def test_quick_study_reproduces_the_paper_and_builds_a_report(tmp_path):
-    result = run("study quick --max-mesh 32 --repeat 2 --out", tmp_path)
+    result = call("study quick --max-mesh 32 --repeat 2 --out", tmp_path)
     assert result.status == 0, result.err
     solves = [row for row in rows(tmp_path) if (row["solver"], row["ranks"]) == ("cgnr-gamg", 1)]
     spectra = [row for row in rows(tmp_path, "spectra") if row["preconditioner"] == "gamg"]

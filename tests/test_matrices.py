@@ -142,7 +142,7 @@ def test_a_folder_is_a_collection_and_no_member_ends_the_run(tmp_path):
     (tmp_path / "study.toml").write_text(
         "sweep = {problem = 'zoo', rtol = 1e-8, repeat = 1}\nspectra.problem = 'zoo'"
     )
-    result = run("study", tmp_path / "study.toml", "--out", out)
+    result = call("study", tmp_path / "study.toml", "--out", out)
     assert result.status == 2
     assert result.err.count("not finite (NaN") == result.err.count("not square") == 1
     assert {row["problem"] for row in rows(out)} == {"more/saddle", "no-diagonal.npz", "singular.mat"}

@@ -71,7 +71,11 @@ def test_a_trial_that_cannot_win_is_cut_off(tuned):
 def test_the_winner_is_raced_afresh_and_given_in_three_forms_that_agree(tuned, tmp_path):
     folder, result, _ = tuned
     tuning = Tuning.model_validate_json((folder / SUMMARY).read_text())
-    assert (tuning.choice.name, tuning.rival.name, tuning.choice.gain > 2) == ("tuned-mine", "crawl", True)
+    assert (tuning.choice.name[:10], tuning.rival.name, tuning.choice.gain > 2) == (
+        "tuned-mine",
+        "crawl",
+        True,
+    )
     finals = {row["solver"]: row for row in rows(folder)}
     assert finals["tuned-mine"]["samples"] == finals["crawl"]["samples"] >= 6
 
@@ -81,15 +85,15 @@ def test_the_winner_is_raced_afresh_and_given_in_three_forms_that_agree(tuned, t
     assert all(f"-{name} {value}" in result.out for name, value in options.items())
     assert "Which options mattered" in (folder / "index.html").read_text()
 
-    again = run("sweep", folder / "tuned.toml", "--solver tuned --ranks 1 2 --repeat 1 --out", tmp_path)
+    again = call("sweep", folder / "tuned.toml", "--solver tuned --ranks 1 2 --repeat 1 --out", tmp_path)
     assert (again.status, "never used" in again.err) == (0, False), again.err
     assert [row["status"] for row in rows(tmp_path)] == ["converged"] * 2
-    assert rows(tmp_path)[0]["iterations"] == finals["tuned-mine"]["iterations"]
+    assert rows(tmp_path)[0]["iterations"] == finals[tuning.choice.name]["iterations"]
 
 
 def test_families_share_the_time_on_two_ranks(tmp_path):
     flags = "--mesh 12 16 --ranks 2 --solves 3 --family amg cycle --budget 3 --out"
-    assert run("tune", flags, tmp_path).status == 0
+    assert call("tune", flags, tmp_path).status == 0
     searched = [trial for trial in trials(tmp_path) if trial["chosen"]]
     spent = {"amg": 0, "cycle": 0}
     for trial in trials(tmp_path):

@@ -1,4 +1,4 @@
-"""One family's share of the search: its starts, and then what Optuna's TPE suggests."""
+"""One family's share of the search: its starts, then by turns a step from its best, and what Optuna's TPE suggests."""
 
 import math
 import warnings
@@ -16,7 +16,7 @@ warnings.filterwarnings("ignore", category=optuna.exceptions.ExperimentalWarning
 
 # The log seconds of a failure: worse than any time, so that the search learns to keep away.
 _FAILED = 20.0
-_MAX_REPEATS, _MAX_ASKS, _RANDOM_TRIALS = 3, 60, 5
+_MAX_REPEATS, _MAX_ASKS = 3, 60
 _LEAST_FOR_IMPORTANCE = 10
 
 
@@ -31,7 +31,7 @@ class Family:
             axis: optuna.distributions.CategoricalDistribution(list(labels))
             for axis, labels in space.choices().items()
         }
-        sampler = optuna.samplers.TPESampler(seed=0, multivariate=True, n_startup_trials=_RANDOM_TRIALS)
+        sampler = optuna.samplers.TPESampler(seed=0, multivariate=True, n_startup_trials=1)
         self._study = optuna.create_study(sampler=sampler)
 
     @property
@@ -54,11 +54,27 @@ class Family:
         self._study.tell(trial, state=optuna.trial.TrialState.FAIL)  # It comes back through `learn`.
         return trial.params
 
+    def _step(self, searched: list[Entry]) -> dict[str, str] | None:
+        """Return the best labels so far with one axis changed. Each axis's earlier choices come first."""
+        best, tried = min(searched, key=_score).chosen or {}, [entry.chosen for entry in searched]
+        changes = sorted(
+            (sum(bool(old and old[axis] == label) for old in tried), place, axis, label)
+            for axis, values in self._axes.items()
+            for place, label in enumerate(values.choices)
+        )
+        return next(
+            (step for *_, axis, label in changes if (step := best | {axis: label}) not in tried), None
+        )
+
     def suggest(self) -> dict[str, str] | None:
         """Return labels that are worth a trial, or None if no more can be found."""
         searched = [entry for entry in self.entries if entry.chosen is not None]
         if self.space.solver is not None and not searched:
             return dict.fromkeys(self._axes, UNCHANGED)
+        # A model needs some trials, and a few at random are mostly dear and bad.
+        stepping = len(searched) <= len(self._axes) or len(searched) % 2
+        if searched and stepping and (step := self._step(searched)):
+            return step
         sampler = self._study.sampler
         for attempt in range(_MAX_ASKS if self._axes else 0):
             # TPE keeps to what it knows. Where that is used up, chance goes on.

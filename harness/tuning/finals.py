@@ -1,5 +1,6 @@
 """Racing the search's best solvers afresh against the built-in ones, so that luck is never called a gain."""
 
+import math
 from collections.abc import Sequence
 from statistics import median
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from harness.store.tuning import Finalist
 from harness.tuning.journal import Entry
 from harness.tuning.search import Search
 
-_TUNED, _STARTS = 3, 4
+_EACH, _IN_REACH = 3, 1.6
 
 
 class Contestant(NamedTuple):
@@ -32,28 +33,35 @@ def _lean(entry: Entry) -> dict[str, Any]:
     return {key: value for key, value in (entry.table | {"options": options}).items() if value != {}}
 
 
+def _leaders(field: list[Contestant]) -> list[Contestant]:
+    """Return the first few. One that is far behind the best iterative solver would only cost samples."""
+    pace = min((each.seconds for each in field if not each.direct), default=math.inf)
+    return [
+        each
+        for each in sorted(field, key=lambda each: each.seconds)[:_EACH]
+        if each.seconds <= _IN_REACH * pace
+    ]
+
+
 def contestants(search: Search) -> list[Contestant]:
-    """Return the fastest starts, and the best families' best, unless that is only a start again."""
-    starts, tuned = list[Contestant](), list[Contestant]()
+    """Return the fastest starts, and the best families' best."""
+    starts, tuned = dict[str, Contestant](), list[Contestant]()
     for family in search.families.values():
         for seconds, entry in family.ranked(searched=False):
-            starts.append(
-                Contestant(entry.table["base"], entry.table, seconds, False, search.is_direct(entry))
-            )
+            name = entry.table["base"]
+            starts[name] = Contestant(name, entry.table, seconds, False, search.is_direct(entry))
         changed = [
             (seconds, entry)
             for seconds, entry in family.ranked(searched=True)
             if set(_lean(entry)) != {"base"}
         ]
-        for seconds, entry in changed[:1]:
+        for suffix, (seconds, entry) in zip(("", "-2"), changed, strict=False):
             tuned.append(
-                Contestant(f"tuned-{family.name}", _lean(entry), seconds, True, search.is_direct(entry))
+                Contestant(
+                    f"tuned-{family.name}{suffix}", _lean(entry), seconds, True, search.is_direct(entry)
+                )
             )
-    starts, tuned = (
-        sorted({each.name: each for each in own}.values(), key=lambda each: each.seconds)
-        for own in (starts, tuned)
-    )
-    return starts[:_STARTS] + tuned[:_TUNED]
+    return _leaders(list(starts.values())) + _leaders(tuned)
 
 
 def _summed(records: Sequence[Record], solves: int) -> noise.Samples:
