@@ -75,7 +75,7 @@ def _summary(family: Family) -> FamilySummary:
         spent_s=family.spent_s,
         best_s=min((seconds for seconds, _ in timed), default=None),
         best=(best and best[1].chosen) or {},
-        importances=family.importances(),
+        effects=family.effects(),
     )
 
 

@@ -47,6 +47,17 @@ _LOOKS = {
     "bcgs-ilu": ("#661100", "P"),
     "bcgsl-jacobi": ("#888888", "<"),
     "cgnr-plain": ("#6699CC", "s"),
+    "bcgs-ilu-raised": ("#EE7733", "X"),
+    "bcgs-ilu-nearby": ("#DDAA33", "D"),
+    "bcgs-shifted": ("#BB5566", "P"),
+    "gmres-shifted": ("#EE7733", "v"),
+    "fgmres-mg-nearby": ("#EE99AA", "p"),
+    "fgmres-lsc": ("#882255", "s"),
+    "fgmres-lsc-amg": ("#EE7733", "^"),
+    "cgnr-nearby": ("#004488", "^"),
+    "cgnr-ilu-raised": ("#33BBEE", "h"),
+    "cgnr-ilu-nearby": ("#009988", ">"),
+    "minres-mixed": ("#332288", "D"),
     "gamg": ("#777777", "h"),
 }
 _SPARE_COLOURS = ("#88CCEE", "#CC6677", "#DDCC77", "#6699CC", "#661100")

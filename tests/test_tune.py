@@ -1,4 +1,5 @@
 import ast
+import itertools
 import json
 import os
 import signal
@@ -8,7 +9,11 @@ import pytest
 from support import DATA, call, put, refusal, rows, run, started, wait_for
 
 from harness.store.tuning import SUMMARY, Tuning
+from harness.studies.spaces import Space
+from harness.tuning.family import Family
 from harness.tuning.finals import Contestant, judge
+from harness.tuning.journal import Entry
+from harness.tuning.messages import Result
 
 # Undamped Jacobi is the only rival, and the family has ILU, which is far faster, among its faults.
 STUDY = """
@@ -154,3 +159,19 @@ def test_bad_flags_are_refused(flags, cause, tmp_path):
 def test_bad_spaces_are_refused(table, cause, tmp_path):
     (tmp_path / "s.toml").write_text(f"[spaces.own]\n{table}")
     assert cause in refusal(call("tune", tmp_path / "s.toml", "--out", tmp_path))
+
+
+def test_an_options_effect_is_measured_on_trials_that_differ_in_it_alone():
+    family = Family("own", Space(solver={}, vary={"fill": [1], "idle": [1], "fatal": [1]}))
+    for fill, idle, fatal in itertools.product(("unchanged", "1"), repeat=3):
+        result = (
+            Result(outcome="finished", seconds=1 + 2 * (fill == "1"))
+            if fatal != "1"
+            else Result(outcome="failed")
+        )
+        chosen = {"fill": fill, "idle": idle, "fatal": fatal}
+        family.learn(Entry(family="own", table={}, chosen=chosen, result=result, spent_s=1))
+    found = {
+        axis: (round(each.factor, 9), each.pairs, each.failures) for axis, each in family.effects().items()
+    }
+    assert found == {"fill": (3, 2, 0), "idle": (1, 2, 0), "fatal": (1, 0, 4)}

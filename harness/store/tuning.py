@@ -23,6 +23,17 @@ class Finalist(BaseModel):
     beats: bool
 
 
+class Effect(BaseModel):
+    """The median slower time over the faster, in the `pairs` of trials that differ in one option alone.
+
+    In `failures` more such pairs, one of the two failed.
+    """
+
+    factor: float
+    pairs: int
+    failures: int
+
+
 class FamilySummary(BaseModel):
     """`outcomes` counts the trials. `best` has the labels of the fastest, or else of the most promising."""
 
@@ -31,7 +42,7 @@ class FamilySummary(BaseModel):
     spent_s: float
     best_s: float | None
     best: dict[str, str]
-    importances: dict[str, float]
+    effects: dict[str, Effect]
 
 
 class Tuning(BaseModel):

@@ -1,5 +1,6 @@
-"""One family's share of the search: its starts, then by turns a step from its best, and what Optuna's TPE suggests."""
+"""One family's share of the search: its starts, then steps from its best and Optuna's TPE by turns."""
 
+import itertools
 import math
 import warnings
 from statistics import median
@@ -8,6 +9,7 @@ from typing import Any
 import optuna
 
 from harness.files import fingerprint
+from harness.store.tuning import Effect
 from harness.studies.spaces import UNCHANGED, Space
 from harness.tuning.journal import Entry
 
@@ -17,7 +19,6 @@ warnings.filterwarnings("ignore", category=optuna.exceptions.ExperimentalWarning
 # The log seconds of a failure: worse than any time, so that the search learns to keep away.
 _FAILED = 20.0
 _MAX_REPEATS, _MAX_ASKS = 3, 60
-_LEAST_FOR_IMPORTANCE = 10
 
 
 def _score(entry: Entry) -> float:
@@ -97,10 +98,25 @@ class Family:
         timed = [(median(entry.result.seconds or 0 for entry in own), own[0]) for own in same.values()]
         return sorted(timed, key=lambda pair: pair[0])
 
-    def importances(self) -> dict[str, float]:
-        """Return each axis's share in what sets the best trials apart, by PED-ANOVA, given enough of them."""
-        scores = [_score(entry) for entry in self.entries if entry.chosen]
-        if len(scores) < _LEAST_FOR_IMPORTANCE or sorted(scores)[len(scores) // 4 + 1] == _FAILED:
-            return {}
-        evaluator = optuna.importance.PedAnovaImportanceEvaluator(target_quantile=0.25)
-        return optuna.importance.get_param_importances(self._study, evaluator=evaluator)
+    def effects(self) -> dict[str, Effect]:
+        """Return what changing each axis alone did to the time, largest first.
+
+        Optuna's importances will not do: once a search has settled, they credit options that PETSc never read.
+        """
+        found = {}
+        for axis in self._axes:
+            alike: dict[str, dict[str, list[float]]] = {}
+            for entry in self.entries:
+                if entry.chosen and entry.result.outcome != "refused":
+                    others = alike.setdefault(fingerprint(entry.chosen | {axis: ""}), {})
+                    others.setdefault(entry.chosen[axis], []).append(_score(entry))
+            pairs = [
+                sorted(pair)
+                for own in alike.values()
+                for pair in itertools.combinations(map(median, own.values()), 2)
+            ]
+            gaps = [high - low for low, high in pairs if high < _FAILED]
+            failures = sum(low < _FAILED == high for low, high in pairs)
+            if gaps or failures:
+                found[axis] = Effect(factor=math.exp(median(gaps or [0])), pairs=len(gaps), failures=failures)
+        return dict(sorted(found.items(), key=lambda item: -item[1].factor))

@@ -11,6 +11,7 @@ from reports.content import INTERVALS, Cell, Part, Section, Table, count, digits
 from reports.material import Material
 
 PLACE = 12
+_NOTICEABLE = 1.2
 _OUTCOMES = ("finished", "cut", "failed")
 
 
@@ -55,17 +56,25 @@ def _tables(tuning: Tuning) -> Iterator[Table]:
         "tuning-families", caption, ["family", "finished", "cut off", "failed", "spent (s)", "best (s)"], rows
     )
     rows = [
-        [each.name, axis, each.best.get(axis, ""), Cell(f"{share:.0%}", share)]
+        [
+            each.name,
+            axis,
+            each.best.get(axis, ""),
+            digits(effect.factor),
+            count(effect.pairs),
+            count(effect.failures),
+        ]
         for each in families
-        for axis, share in each.importances.items()
-        if share >= 0.05
+        for axis, effect in each.effects.items()
+        if effect.factor >= _NOTICEABLE or effect.failures
     ]
     caption = (
-        "Which options mattered: each one's share in what sets a family's best quarter of "
-        "trials apart, by PED-ANOVA, "
-        "with its value in the best trial. Shares under 5%, and families with under ten trials, are left out."
+        "Which options mattered. The effect is the median ratio of times in pairs of "
+        "trials that differ in that "
+        f"option alone. Those under {_NOTICEABLE} are left out, unless changing the option made a trial fail."
     )
-    yield Table("tuning-options", caption, ["family", "option", "best value", "share"], rows, 3, True)
+    header = ["family", "option", "best value", "effect", "pairs", "failures"]
+    yield Table("tuning-options", caption, header, rows, 3, True)
 
 
 def section(material: Material) -> Section | None:
