@@ -254,7 +254,7 @@ def test_a_report_on_several_problems_opens_with_the_map(tmp_path):
     assert call("report", tmp_path, "--out", tmp_path).status == 0
     page = (tmp_path / "index.html").read_text()
     assert page.index('id="the-map"') < page.index('id="the-answer"')
-    assert "A normal-equation solver is fastest in 1 of 3 cases" in page
+    assert "A normal-equation solver is fastest in 1 of the 3 cases" in page
     _, *lines = csv.reader(io.StringIO((tmp_path / "tables" / "map.csv").read_text()))
     assert [(line[2], line[3], line[5] and round(float(line[5]), 2), line[6]) for line in lines] == [
         ("cgnr-gamg", "", 0.25, "12"),

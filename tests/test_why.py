@@ -23,6 +23,7 @@ MATRICES = {
     "skew": np.eye(N, k=1) - np.eye(N, k=-1),
     "corner": SINGULAR_CORNER,
     "squared": LAPLACIAN @ LAPLACIAN,
+    "uneven": np.diag([1, 1e6] * (N // 2)) @ LAPLACIAN,
     "scaled": np.diag([1e12] + [1] * (N - 1)) @ LAPLACIAN,
 }
 PLAIN, CGNR = 'pc_type = "none"', 'method = "cgnr"\nriesz = "identity"\ng = "surrogate"\n'
@@ -64,6 +65,11 @@ CASES = {
         None,
     ),
     "centred": ('base = "gmres-ilu"', f'{WINDY}\ndelta = "none"', "ILU is unstable"),
+    "stretched": (
+        'options = { pc_type = "jacobi", ksp_gmres_restart = 2 }',
+        'problem = "uneven"',
+        "stagnates",
+    ),
     "upwinded": ('base = "gmres-ilu"', WINDY, "still converging"),
     "one-way": (
         CGNR + 'options = { pc_type = "sor", pc_sor_local_forward = true }',

@@ -101,7 +101,7 @@ class Family:
     def effects(self) -> dict[str, Effect]:
         """Return what changing each axis alone did to the time, largest first.
 
-        Optuna's importances will not do: once a search has settled, they credit options that PETSc never read.
+        Optuna's importances will not do: in a settled search, they credit options that PETSc never read.
         """
         found = {}
         for axis in self._axes:

@@ -33,7 +33,12 @@ def draw(operators: dict[str, Preconditioned]) -> Canvas:
             axes.add_patch(Circle((0, 0), radius, fill=False, color="grey", linestyle="--", linewidth=0.8))
         axes.plot(*np.array(found.ritz).T, ".", color=_RITZ, markersize=3)
         axes.plot(0, 0, "k+")
-        axes.set(title=plain(name) + " (Krylov space)" * (not found.whole), xlabel="Re", aspect="equal")
+        axes.set(
+            title=plain(name) + " (Krylov space)" * (not found.whole),
+            xlabel="Re",
+            aspect="equal",
+            adjustable="datalim",
+        )
     all_axes[0].set(ylabel="Im")
     for axes in all_axes[len(operators) :]:
         axes.set_axis_off()

@@ -16,7 +16,7 @@ from reports.material import Material
 from reports.ranking import Verdict
 
 PLACE = 10
-_MAX_WARNINGS = 8
+_MAX_WARNINGS, _MAX_NAMED = 8, 8
 _HEADLINE_PAIR = ("cgnr-gamg", "fgmres-air")
 
 
@@ -195,7 +195,9 @@ def section(material: Material) -> Section:
             f"{len(kappas)} cases."
         )
     failed = solves[solves.status != "converged"].groupby("series").size()
-    if len(failed):
+    if len(failed) > _MAX_NAMED:
+        part.text.append(f"{failed.sum()} of the {len(solves)} solves failed.")
+    elif len(failed):
         part.text.append(
             "Failures: " + ", ".join(f"{name} in {number}" for name, number in failed.items()) + "."
         )

@@ -44,10 +44,8 @@ def section(material: Material) -> Section | None:
     text = []
     if any(kind_of(item) == NORMAL for verdict in found for item in verdict.items):
         alone, tied = kinds.count({NORMAL}), sum(NORMAL in own and len(own) > 1 for own in kinds)
-        text = [
-            f"A normal-equation solver is fastest in {alone} of {len(cells)} cases, and ties "
-            f"with another kind in {tied}."
-        ]
+        said = f"A normal-equation solver is fastest in {alone or 'none'} of the {len(cells)} cases"
+        text = [said + f", and ties with another kind in {tied}" * bool(tied) + "."]
     if left_out := len(material.data.solves.drop_duplicates(["setting", "mesh", "nu"])) - len(cells):
         text.append(
             f"The map leaves out {left_out} without a verdict: they had one solver, or disturbed times."

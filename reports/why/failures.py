@@ -83,7 +83,8 @@ def _rounding(run: _Run) -> Diagnosis | None:
 
 
 def _unstable(run: _Run) -> Diagnosis | None:
-    if run.probe.finite and (run.probe.growth or 0) < _UNSTABLE:
+    scaling = (run.record.matrix and run.record.matrix.scaling) or 1  # Uneven rows alone stretch that far.
+    if run.probe.finite and (run.probe.growth or 0) < max(_UNSTABLE, 100 * scaling):
         return None
     evidence = (
         f"AP⁻¹ stretches a random vector {figure(run.probe.growth)} times"
