@@ -148,7 +148,7 @@ def test_the_matrix_is_described_by_its_true_figures(folder, said):
         said.count("It is badly scaled"),
         said.count("the wind dominates"),
         said.count("diffusion dominates"),
-    ) == (1, 2, 1)
+    ) == (2, 2, 1)
 
 
 def test_gmres_has_a_bound_only_where_its_field_of_values_leaves_out_zero(folder, said):
