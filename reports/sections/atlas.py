@@ -10,7 +10,7 @@ from reports.material import Material
 from reports.regions import NORMAL, Region, kind_of, regions
 
 PLACE = 5
-_MAX_DRAWN = 120
+_MAX_CASES = 120
 
 
 def _row(label: str, region: Region) -> list[Cell | str]:
@@ -37,6 +37,8 @@ def _row(label: str, region: Region) -> list[Cell | str]:
 def section(material: Material) -> Section | None:
     found = material.verdicts
     if len({(v.items[0].problem, v.items[0].params, v.items[0].delta) for v in found if v.mesh}) < 2:
+        return None
+    if len(found) > _MAX_CASES:  # It would be no overview.
         return None
     rows = regions(found)
     cells = [region for own in rows.values() for region in own]
@@ -78,5 +80,5 @@ def section(material: Material) -> Section | None:
         True,
         True,
     )
-    figures = [Figure("map", caption, partial(draw, rows))] * (len(cells) <= _MAX_DRAWN)
+    figures = [Figure("map", caption, partial(draw, rows))]
     return Section("The map", [Part(text=text, figures=figures, tables=[table])])

@@ -4,7 +4,7 @@ import math
 
 from petsc4py import PETSc
 
-from harness.ranks.krylov.base import Solver
+from harness.ranks.krylov.on_equation import OnEquation
 from harness.ranks.krylov.stopping import StoppingTest
 from harness.ranks.normal.equation import NormalEquation
 from harness.ranks.normal.operators import NormalOperator, shell
@@ -52,21 +52,11 @@ class _Borrowed:
         self._pc.apply(x, y)
 
 
-class CGNR(Solver):
-    equation: NormalEquation
-
+class CGNR(OnEquation):
     def __init__(self, equation: NormalEquation, prefix: str) -> None:
-        self.equation, self._residual = equation, _Residual(equation)
-        self._rhs = equation.A.createVecRight()
-        self._ksp = PETSc.KSP().create(equation.A.comm)
-        self._ksp.setOptionsPrefix(prefix)
-        self._ksp.setType("cg")
-        self._ksp.setOperators(shell(equation.A, self._residual))
-        pc = self._ksp.getPC()
-        pc.setOptionsPrefix(prefix + "borrowed_")
-        pc.setType("python")
-        pc.setPythonContext(_Borrowed(equation.G_inverse))
-        self._ksp.setFromOptions()
+        self._residual, self._rhs = _Residual(equation), equation.A.createVecRight()
+        operator = shell(equation.A, self._residual)
+        super().__init__(equation, prefix, "cg", operator, _Borrowed(equation.G_inverse))
         # With any other norm, CG applies G⁻¹ before it tests, and the last application is wasted.
         self._ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
         self._ksp.setUp()
@@ -83,10 +73,3 @@ class CGNR(Solver):
         self._ksp.setConvergenceTest(test)
         self._ksp.solve(self._rhs, x)
         stop.reason = self._ksp.getConvergedReason()
-
-    def parts(self) -> dict[str, PETSc.KSP | PETSc.PC]:
-        return {"the iteration": self._ksp} | super().parts()
-
-    def destroy(self) -> None:
-        self._ksp.destroy()
-        super().destroy()

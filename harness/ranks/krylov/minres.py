@@ -9,7 +9,8 @@ from collections.abc import Callable
 
 from petsc4py import PETSc
 
-from harness.ranks.krylov.base import Solver, residual
+from harness.ranks.krylov.base import residual
+from harness.ranks.krylov.on_equation import OnEquation
 from harness.ranks.krylov.stopping import StoppingTest
 from harness.ranks.normal.equation import NormalEquation
 
@@ -27,11 +28,9 @@ class _ByBlocks:
     apply = mult
 
 
-class MixedMINRES(Solver):
-    equation: NormalEquation
-
+class MixedMINRES(OnEquation):
     def __init__(self, equation: NormalEquation, prefix: str) -> None:
-        self.equation, A, T, G_inverse = equation, equation.A, equation.T, equation.G_inverse
+        A, T, G_inverse = equation.A, equation.T, equation.G_inverse
 
         def saddle(r: PETSc.Vec, x: PETSc.Vec, top: PETSc.Vec, bottom: PETSc.Vec) -> None:
             T.apply_inverse(r, top)
@@ -44,15 +43,7 @@ class MixedMINRES(Solver):
 
         self._rhs, self._unknowns = (PETSc.Vec().createNest(A.createVecs(), comm=A.comm) for _ in range(2))
         matrix = PETSc.Mat().createPython((self._rhs.getSizes(),) * 2, _ByBlocks(saddle), comm=A.comm)
-        self._ksp = PETSc.KSP().create(A.comm)
-        self._ksp.setOptionsPrefix(prefix)
-        self._ksp.setType("minres")
-        self._ksp.setOperators(matrix)
-        pc = self._ksp.getPC()
-        pc.setOptionsPrefix(prefix + "borrowed_")
-        pc.setType("python")
-        pc.setPythonContext(_ByBlocks(blocks))
-        self._ksp.setFromOptions()
+        super().__init__(equation, prefix, "minres", matrix, _ByBlocks(blocks))
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, stop: StoppingTest) -> None:
         (top, bottom), (_, own_x), r = (
@@ -72,10 +63,3 @@ class MixedMINRES(Solver):
         self._ksp.solve(self._rhs, self._unknowns)
         own_x.copy(x)
         stop.reason = self._ksp.getConvergedReason()
-
-    def parts(self) -> dict[str, PETSc.KSP | PETSc.PC]:
-        return {"the iteration": self._ksp} | super().parts()
-
-    def destroy(self) -> None:
-        self._ksp.destroy()
-        super().destroy()
