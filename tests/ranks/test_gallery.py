@@ -47,6 +47,14 @@ def test_convergence_to_the_exact_solution(problem, mesh, settings, order):
 
 
 @pytest.mark.parallel([1])
+def test_helmholtz_converges_in_three_dimensions():
+    """Odd meshes are not refined ones, so their tetrahedra all have the same shapes."""
+    cases = [make_case("helmholtz-3d", mesh=n, nu=None, param={"k": 2}) for n in (7, 15)]
+    coarse, fine = (trial.system.exact_error(trial.x) for trial, *_ in map(solve, cases))
+    assert np.log(coarse / fine) / np.log(15 / 7) == pytest.approx(2, abs=0.1)
+
+
+@pytest.mark.parallel([1])
 def test_the_time_step_converges_in_three_dimensions():
     cases = [
         make_case("time-step-3d", "bcgsl-jacobi", n, delta="none", param={"cfl": 0.5}, **TIGHT)
