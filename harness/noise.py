@@ -102,3 +102,11 @@ def ratio(after: Samples, before: Samples) -> Ratio:
     winsorised = [kept[0]] * cut + kept + [kept[-1]] * cut
     spread = math.sqrt(variance(winsorised) * len(logs)) / len(kept)
     return Ratio(math.exp(fmean(kept)), _around(fmean(kept), len(kept) - 1, spread), math.exp(logs[0]), True)
+
+
+def by_speed(field: Mapping[str, Samples]) -> list[str]:
+    """Return the names, fastest first. Medians may be over different rounds, so ratios to one decide."""
+    if not field:
+        return []
+    pace = min(field.values(), key=lambda samples: median(samples.seconds))
+    return sorted(field, key=lambda name: ratio(field[name], pace).value)

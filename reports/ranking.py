@@ -33,9 +33,7 @@ class Verdict(NamedTuple):
 def finish(field: Mapping[str, noise.Samples]) -> Finish:
     if not field:
         return Finish(())
-    # Medians may be over different rounds, so the order is by the ratios to one of them.
-    pace = min(field.values(), key=lambda samples: median(samples.seconds))
-    ranked = sorted(field, key=lambda name: noise.ratio(field[name], pace).value)
+    ranked = noise.by_speed(field)
     # A tie runs only as far as the first clear gap, so one noisy slow solver cannot join it.
     for place, name in enumerate(ranked[1:], 1):
         if (lead := noise.ratio(field[name], field[ranked[0]])).is_a_loss():

@@ -19,7 +19,7 @@ from spectra.pencil import Pencil, Product
 
 _ARNOLDI_STEPS, _LANCZOS_STEPS, _TOLERANCE = 60, 1500, 5e-4
 _ANGLES = np.linspace(0, math.pi, 9)
-# Up to this size, Arnoldi's steps fill the space, and the answer is dense algebra's.
+# Up to this size a Lanczos basis would fill much of the space, so the answer is dense algebra's.
 _TINY = 100
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from petsc4py import PETSc
 
+from harness.ranks.krylov.probing import symmetry
 from harness.ranks.normal.equation import NormalEquation
 from harness.ranks.normal.operators import shell
 
@@ -85,13 +86,8 @@ class Pencil:
 
     def asymmetry(self) -> float:
         """Return the larger relative asymmetry of B and G⁻¹, from one probe of each."""
-        x, (y, Mx, My) = self.random(), self._work
-        y.pointwiseMult(x, x)
-        errors = []
-        for product in (self.inner, self.outer):
-            product(x, Mx)
-            product(y, My)
-            errors.append(abs(y.dot(Mx) - x.dot(My)) / math.sqrt(abs(x.dot(Mx) * y.dot(My)) or 1))
+        x = self.random()
+        errors = [symmetry(product, x, x * x)[0] for product in (self.inner, self.outer)]
         return max(errors) if all(map(math.isfinite, errors)) else math.nan
 
 

@@ -8,10 +8,10 @@ import tomli_w
 
 from harness.store.tuning import Tuning
 from harness.studies.cases import Case
-from harness.studies.definitions import define_solver
 from harness.studies.parameters import parameters_of
 from harness.studies.problem_specs import MatrixProblem, ProblemSpec
 from harness.studies.study import Study, catalogue
+from harness.tuning.search import entered
 
 
 def _problem_table(spec: ProblemSpec) -> dict[str, Any]:
@@ -63,7 +63,7 @@ def study_file(tuning: Tuning, study: Study, cases: Sequence[Case]) -> str:
 
 
 def for_your_own_code(table: dict[str, Any], study: Study, case: Case) -> str:
-    spec = define_solver(table, study.solvers).fitted(case.problem_spec.provides(), case.ranks)
+    spec = entered(case, "tuned", table, study.solvers).solver_spec
     options = (
         parameters_of(spec)
         | {"ksp_rtol": f"{case.rtol:g}"}

@@ -88,11 +88,8 @@ def judge(field: Sequence[Contestant], records: Sequence[Record], cases: int, so
         ]
         if len(own) == cases:
             samples[each.name] = _summed(sorted(own, key=lambda record: record.case.label()), solves)
-    pace = min(samples.values(), key=lambda own: median(own.seconds), default=None)
-    ranked = sorted(
-        (each for each in field if pace and each.name in samples),
-        key=lambda each: noise.ratio(samples[each.name], pace or samples[each.name]).value,
-    )
+    named = {each.name: each for each in field}
+    ranked = [named[name] for name in noise.by_speed(samples)]
     rival, found = next((each for each in ranked if not each.tuned), None), []
     for each in ranked:
         gain = noise.ratio(samples[rival.name], samples[each.name]) if rival and rival != each else None

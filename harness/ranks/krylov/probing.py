@@ -36,9 +36,9 @@ def probe_p(ksp: PETSc.KSP) -> Probe:
     return Probe(growth=growth) if math.isfinite(growth) else Probe(finite=False)
 
 
-def _symmetry(apply: Callable[[PETSc.Vec, PETSc.Vec], None], A: PETSc.Mat) -> tuple[float, bool]:
-    """Return an operator's relative asymmetry, and whether it showed itself not to be positive."""
-    x, y, (Mx, My) = random_like(A), random_like(A, 1), A.createVecs()
+def symmetry(apply: Callable[[PETSc.Vec, PETSc.Vec], None], x: PETSc.Vec, y: PETSc.Vec) -> tuple[float, bool]:
+    """Return an operator's relative asymmetry on x and y, and whether it showed itself not to be positive."""
+    Mx, My = x.duplicate(), y.duplicate()
     apply(x, Mx)
     apply(y, My)
     xx, yy = x.dot(Mx), y.dot(My)
@@ -51,8 +51,9 @@ def probe_g(equation: NormalEquation) -> Probe:
         return Probe(failure=failure)
     if equation.inner_iterations is not None:  # An inner iteration is not linear.
         return Probe()
+    x, y = random_like(equation.A), random_like(equation.A, 1)
     asymmetries, negative = zip(
-        *(_symmetry(each.apply, equation.A) for each in (equation.G_inverse, equation.T)), strict=True
+        *(symmetry(each.apply, x, y) for each in (equation.G_inverse, equation.T)), strict=True
     )
     if not all(map(math.isfinite, asymmetries)):
         return Probe(finite=False)

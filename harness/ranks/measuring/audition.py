@@ -52,7 +52,7 @@ class _Course:
             _, stop = trial.run(self._case.max_it, hopeless=hopeless)
             unused = options.unused()
         norm, (setup_s, solve_s, _) = trial.residual().norm(), trial.times
-        if norm < trial.threshold or norm == 0:
+        if trial.passes(norm):
             error = self._reference.error(trial.x) if self._reference else 0
             if self._reference and error > allowed_error(
                 trial.threshold / trial.rhs_norm, self._reference.uncertainty

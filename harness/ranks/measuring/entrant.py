@@ -52,7 +52,7 @@ class Entrant:
             trial.run(max_it=1, inspect=lambda solver: built.update(solver.description()))
             solver, stop = trial.run(case.max_it)
             peak, first, norm = memory.peak_mb(trial.system.comm), trial.times, trial.residual().norm()
-            converged = norm < trial.threshold or norm == 0
+            converged = trial.passes(norm)
             earlier = (
                 record.solve.model_dump(include=set(Solve.SAMPLES)) if record.solve and converged else {}
             )

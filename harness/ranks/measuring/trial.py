@@ -89,6 +89,10 @@ class Trial:
     def residual(self) -> PETSc.Vec:
         return residual(self.operators.matrix, self.system.b, self.x, self._r)
 
+    def passes(self, norm: float) -> bool:
+        """Say whether a recomputed residual meets the stopping test."""
+        return norm < self.threshold or norm == 0
+
     def backward_error(self) -> float:
         """Return ‖r‖∞ / (‖A‖∞‖x‖∞ + ‖b‖∞): how far A and b must move for x to be exact."""
         r, A, x, b = (

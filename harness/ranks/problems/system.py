@@ -97,7 +97,7 @@ class System:
         if case.kind == "solves":
             self._check_solvable(case)
         option = why_native(case.solver_spec)
-        in_blocks = option == "pc_type fieldsplit" and self.matrix("matrix").getBlockSize() > 1
+        in_blocks = option == "pc_type fieldsplit" and self.has_fields()
         if option and not (self.has_forms or in_blocks):
             raise InputError(no_forms(case, option))
         if case.solver_spec.options.get("pc_type") == "fieldsplit" and option and not self.has_fields():
