@@ -23,6 +23,7 @@ def stages(solver: Solver, system: System, final: Stage) -> list[Stage]:
         )
         if abs(error - final.exact_error) <= _CLOSE * final.exact_error:
             return found
+        goal /= 10  # Even if the solver stopped short of it, or this would never end.
         while goal > stop.norms[-1] / norm:
             goal /= 10
     return [*found, final]
