@@ -1,4 +1,5 @@
 # shellcheck shell=bash
+# The recipe for a machine with no conda package manager.
 # Open MPI and the solver libraries from apt, and PETSc compiled against whichever versions it offers.
 
 system_packages=(
@@ -6,10 +7,26 @@ system_packages=(
   libhypre-dev libmumps-dev libscalapack-openmpi-dev libptscotch-dev
   libhdf5-openmpi-dev libsuitesparse-dev zlib1g-dev
 )
-programs=(apt-get)
-first_steps=("tools:build tools and mpi4py" "petsc:PETSc with hypre, MUMPS and CHOLMOD (the longest step)")
+programs=(apt-get gcc g++ gfortran make)
+solver_steps=(
+  "venv:a virtual environment"
+  "tools:build tools and mpi4py"
+  "petsc:PETSc with hypre, MUMPS and CHOLMOD (the longest step)"
+  "${binding_steps[@]}"
+)
+firedrake_steps=()
+duration=([solvers]="10 to 20 minutes" [firedrake]="about 3 minutes")
 
-use_mpi() { export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1; }
+use_mpi() { :; }
+
+compile() { compile_with_pip "$@"; }
+
+step_venv() { "$(PATH=${PATH#*:} type -P python3)" -m venv "$stack"; }  # Not a half-made one of its own.
+
+step_tools() {
+  pip install --upgrade pip
+  CFLAGS=$glue pip install --upgrade setuptools wheel numpy cython mpi4py pkgconfig pybind11 patchelf
+}
 
 hdf5() { echo "/usr/lib/$(gcc -print-multiarch)/hdf5/openmpi"; }
 
@@ -30,13 +47,13 @@ libraries() {
 }
 
 step_petsc() {
-  mkdir -p "$venv/include/hypre-compat"
-  hypre_compat /usr/include/hypre >"$venv/include/hypre-compat/HYPRE_utilities.h"
+  mkdir -p "$stack/include/hypre-compat"
+  hypre_compat /usr/include/hypre >"$stack/include/hypre-compat/HYPRE_utilities.h"
   PETSC_CONFIGURE_OPTIONS="
     --with-fortran-bindings=0 --with-x=0 --with-make-np=$(nproc) --with-make-load=1000
     --COPTFLAGS=-O3 --CXXOPTFLAGS=-O3 --FOPTFLAGS=-O3
     --with-blaslapack-lib=-lopenblas --with-zlib=1 --with-scalapack-lib=-lscalapack-openmpi
-    --with-hypre-include=[$venv/include/hypre-compat,/usr/include/hypre] --with-hypre-lib=-lHYPRE
+    --with-hypre-include=[$stack/include/hypre-compat,/usr/include/hypre] --with-hypre-lib=-lHYPRE
     --with-mumps-include=/usr/include
     --with-mumps-lib=$(libraries dmumps zmumps smumps cmumps mumps_common pord)
     --with-ptscotch-include=/usr/include/scotch
