@@ -1,6 +1,5 @@
 """The checks of `doctor`. Each runs in its own process, because a broken stack can crash or hang."""
 
-import importlib.util
 import shutil
 import subprocess
 import sys
@@ -41,13 +40,17 @@ print("finds an eigenvalue")
 """
 )
 _TWO_RANKS = """
-from firedrake import *
-mesh = UnitSquareMesh(4, 4)
-assert mesh.comm.size == 2, "the launcher started separate programs, so it belongs to another MPI"
-assert abs(assemble(Constant(1) * dx(domain=mesh)) - 1) < 1e-12
+from mpi4py import MPI
+assert MPI.COMM_WORLD.size == 2, "the launcher started separate programs, so it belongs to another MPI"
 from harness.ranks.versions import library_versions
-if mesh.comm.rank == 0:
-    print("Firedrake compiles and assembles under", library_versions()["mpi"])
+if MPI.COMM_WORLD.rank == 0:
+    print("they find each other under", library_versions()["mpi"])
+"""
+_FIREDRAKE = """
+from firedrake import *
+assert abs(assemble(Constant(1) * dx(domain=UnitSquareMesh(4, 4))) - 1) < 1e-12
+if COMM_WORLD.rank == 0:
+    print("Firedrake compiles and assembles on two ranks")
 """
 
 
@@ -123,11 +126,14 @@ def findings(launcher: str | None) -> Iterator[Finding]:
     if launcher:
         launcher_template(launcher)
     versions = package_versions()
-    present = {name: importlib.util.find_spec(name) is not None for name in stack.MODULES}
-    for name in ("python", "normalbench", *stack.MODULES):
-        found = present.get(name, True)
-        yield Finding(name, found, versions[name] if found else "not installed", stack.HOW_TO_INSTALL)
-    if not all(present.values()):
+    yield from (Finding(name, True, versions[name], "") for name in ("python", "normalbench"))
+    for name in (*stack.SOLVER_MODULES, "firedrake"):
+        found, remedy = (
+            stack.is_installed(name),
+            stack.HOW_TO_INSTALL.get(name, stack.HOW_TO_INSTALL["solvers"]),
+        )
+        yield Finding(name, found, versions[name] if found else "not installed", remedy)
+    if not all(map(stack.is_installed, stack.SOLVER_MODULES)):
         return
     for name, kind, package in (
         ("hypre", "hypre", "petsc"),
@@ -138,5 +144,8 @@ def findings(launcher: str | None) -> Iterator[Finding]:
         yield _probe(name, code, f"Configure PETSc with --download-{name}, or let ./run build the stack.")
     yield _probe("SLEPc", _SLEPC, "Install the slepc and slepc4py that have the version of your PETSc.")
     remedy = "Put the mpiexec of the MPI that mpi4py was built with on the PATH, or choose --launcher."
-    yield _probe("two ranks", _TWO_RANKS, remedy, launcher, ranks=2)
+    yield (two_ranks := _probe("two ranks", _TWO_RANKS, remedy, launcher, ranks=2))
+    if two_ranks.ok and stack.is_installed("firedrake"):
+        remedy = "Firedrake compiles C code as it runs. Install gcc and g++, and put mpicc on the PATH."
+        yield _probe("assembly", _FIREDRAKE, remedy, launcher, ranks=2)
     yield from _slurm()

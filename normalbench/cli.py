@@ -8,6 +8,7 @@ import signal
 import sys
 import time
 from collections.abc import Sequence
+from importlib import metadata
 from typing import Any, NoReturn
 
 from harness.errors import InputError, RunError, suggestion
@@ -45,6 +46,9 @@ class _Parser(argparse.ArgumentParser):
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="normalbench", description="Which solver is really faster on a nonsymmetric PDE, and why."
+    )
+    parser.add_argument(
+        "--version", action="version", version=f"normalbench {metadata.version('normalbench')}"
     )
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     for name in COMMANDS:

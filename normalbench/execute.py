@@ -73,11 +73,11 @@ def _plans(cases: Sequence[Case], out: Path, argv: Sequence[str], **settings: An
     ]
 
 
-def own_launcher(job: Job) -> Launcher:
+def own_launcher(job: Job, cases: Sequence[Case]) -> Launcher:
     """Return the launcher of a command that cannot run on ranks that it is given."""
     if (world := launched_world()) and world.size > 1:
         raise InputError("this command starts its own ranks: drop mpiexec or srun")
-    stack.require()
+    stack.require(cases)
     return choose_launcher(job.launcher, job.ranks_per_node)
 
 
@@ -85,7 +85,7 @@ def run_cases(
     cases: Sequence[Case], out: Path, argv: Sequence[str], launcher: Launcher | None = None, **settings: Any
 ) -> list[Record]:
     """Run cases that a command has made itself, and return their records."""
-    launcher = launcher or own_launcher(Job())
+    launcher = launcher or own_launcher(Job(), cases)
     with Progress(Store(writable_folder(out)), len(cases), bar=True, counted=True) as progress:
         for plan in _plans(cases, out, argv, **settings):
             supervise(plan, launcher, partial(progress.hear, plan), progress.say)
@@ -115,7 +115,7 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
         raise InputError("--out DIR is required")
     if not arguments.force:
         refuse_oversized(cases, groups, world)
-    stack.require()
+    stack.require(cases)
     if world:
         _check_world(world)
     job = request.job
@@ -134,7 +134,7 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
     if shards:
         shards.begin()
     with Progress(store, len(cases), bar=not world, counted=groups == 1 or not world) as progress:
-        if leads and any(case.save_solution for case in cases) and not stack.can_write_vtk():
+        if leads and stack.lacks_vtk(cases):
             progress.say(
                 "normalbench: ParaView files need `pip install vtk`. Only the report's pictures are saved."
             )
@@ -148,7 +148,6 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
     if not leads:
         return Outcome(0, leads)  # Another status would make mpiexec end rank 0 before it has reported.
     records = progress.records()
-    terminal.print_results(records)
     refusals = progress.messages("refused")
     failed = sum(record.status in FAILED for record in records)
     reused = sum(event.what == "reused" for _, event in progress.events)
@@ -157,6 +156,9 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
             f"{store.root}: {len(records) - reused} run, {reused} there already, "
             f"{failed} crashed or timed out"
         )
+    from normalbench.summary import print_results  # pandas is slow to import, and only this rank needs it.
+
+    print_results(records)
     for message in refusals:
         progress.say(f"normalbench: {' '.join(message.splitlines())}")
     status = 2 if refusals else 1 if failed else 0

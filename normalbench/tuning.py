@@ -21,7 +21,8 @@ from harness.tuning.runner import Runner
 from harness.tuning.search import Search, entered
 from normalbench.execute import own_launcher, run_cases
 from normalbench.request import Request
-from normalbench.terminal import print_table
+from normalbench.summary import print_results
+from normalbench.terminal import print_table, say
 
 # The search's share of the budget. The finals have the rest, for between so many samples of each solver.
 _SEARCH, _SAMPLES = 0.8, (6, 40)
@@ -79,7 +80,7 @@ def _summary(family: Family) -> FamilySummary:
     )
 
 
-def _print(tuning: Tuning) -> None:
+def _print_search(tuning: Tuning) -> None:
     rows = (
         [
             each.name,
@@ -90,22 +91,11 @@ def _print(tuning: Tuning) -> None:
         for each in tuning.families
     )
     print_table("The search", ["family", "finished", "cut off", "failed", "spent (s)", "best (s)"], rows)
-    if tuning.finalists:
-        rows = (
-            [each.name, f"{each.seconds:.3g}", f"{each.gain:.2f}" if each.gain else ""]
-            for each in tuning.finalists
-        )
-        print_table("The finals, raced afresh", ["solver", "time (s)", "gain"], rows)
-    print(f"\n{tuning.verdict()}")
 
 
 def tune(request: Request, out: Path, budget_s: float, solves: int, argv: Sequence[str]) -> Tuning:
-    study, cases, launcher, bind = (
-        request.study,
-        _cases(request),
-        own_launcher(request.job),
-        request.job.bind == "core",
-    )
+    study, cases, bind = request.study, _cases(request), request.job.bind == "core"
+    launcher = own_launcher(request.job, cases)
     writable_folder(out)
     with closing(Runner(Brief(cases=cases, solves=solves, bind=bind), launcher)) as runner:
         subject = [runner.start(), solves, [case.identity() for case in cases]]
@@ -137,9 +127,7 @@ def tune(request: Request, out: Path, budget_s: float, solves: int, argv: Sequen
         finalists=finals.judge(field, records, len(cases), solves),
     )
     write_atomically(out / SUMMARY, tuning.model_dump_json(indent=1).encode())
-    _print(tuning)
-    if any(record.provenance.oversubscribed for record in records):
-        print("The ranks shared their cores, so these times say nothing about speed.")
+    _print_search(tuning)
     if tuning.choice:
         write_atomically(out / "tuned.toml", advice.study_file(tuning, study, cases).encode())
         print(f"\n{advice.for_your_own_code(tuning.choice.table, study, cases[0])}\n")
@@ -147,4 +135,8 @@ def tune(request: Request, out: Path, budget_s: float, solves: int, argv: Sequen
             f"It is [solvers.tuned] in {out / 'tuned.toml'}. Give that to `sweep` with a finer "
             "--mesh, to see if it holds."
         )
+    print_results(records)
+    if any(record.provenance.oversubscribed for record in records):
+        say("The ranks shared their cores, so these times say nothing about speed.")
+    say(tuning.verdict())
     return tuning

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from harness import ranks
 from harness.launching.plan import Event, Listener, Plan
-from harness.studies.cases import Case, ranks_label
+from harness.studies.cases import Case, need_firedrake, ranks_label
 
 T = TypeVar("T")
 
@@ -21,7 +21,7 @@ def world_size() -> int:
 
 
 def work(plan: Plan, listener: Listener, supervised: bool) -> None:
-    ranks.start()
+    ranks.start(need_firedrake(plan.cases))
     from harness.ranks.measuring.worker import Worker
     from spectra.measure import measure_spectrum
 
@@ -35,8 +35,8 @@ def from_all_ranks(items: list[T]) -> list[T]:
 
 
 def export(case: Case, folder: Path, suffix: str) -> list[Path]:
-    ranks.start()
-    from harness.ranks.problems.exporting import export_case
+    ranks.start(need_firedrake([case]))
+    from harness.ranks.measuring.exporting import export_case
 
     return export_case(case, folder, suffix)
 

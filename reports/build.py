@@ -6,7 +6,7 @@ from pathlib import Path
 
 from harness.errors import InputError
 from harness.files import writable_folder
-from harness.store.frames import read_records
+from harness.store.results import read_records
 from reports.asv_results import read_asv
 from reports.material import Material
 from reports.sections import sections

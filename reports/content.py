@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
-
-from matplotlib.figure import Figure as Canvas
+from typing import TYPE_CHECKING, Any
 
 from harness.noise import Interval, Ratio
+
+if TYPE_CHECKING:  # The terminal shows tables too, and Matplotlib is slow to import.
+    from matplotlib.figure import Figure as Canvas
 
 STATUS_WORDS = {
     "not-converged": "not conv.",
@@ -91,7 +92,10 @@ def total_time(item: Any, mark: str = "") -> Cell:
 
 @dataclass(frozen=True)
 class Table:
-    """The first `labels` columns name the rows. With `blocks`, a rule separates equal first cells."""
+    """The first `labels` columns name the rows, and the last `notes` are text too.
+
+    With `blocks`, a rule separates equal first cells.
+    """
 
     name: str
     caption: str
@@ -100,6 +104,21 @@ class Table:
     labels: int = 1
     blocks: bool = False
     folded: bool = False
+    notes: int = 0
+
+    def is_text(self, column: int) -> bool:
+        return not self.labels <= column < len(self.header) - self.notes
+
+    def without_empty_columns(self) -> "Table":
+        rows = self.cells()
+        kept = [column for column in range(len(self.header)) if any(row[column].text for row in rows)]
+        return replace(
+            self,
+            header=[self.header[column] for column in kept],
+            rows=[[row[column] for column in kept] for row in rows],
+            labels=sum(column < self.labels for column in kept),
+            notes=sum(column >= len(self.header) - self.notes for column in kept),
+        )
 
     def cells(self) -> list[list[Cell]]:
         return [[Cell(cell) if isinstance(cell, str) else cell for cell in row] for row in self.rows]
@@ -109,7 +128,7 @@ class Table:
 class Figure:
     name: str
     caption: str
-    draw: Callable[[], Canvas]
+    draw: Callable[[], "Canvas"]
 
 
 @dataclass

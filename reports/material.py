@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from harness.store.dataset import Dataset
+from harness.store.ranking import races, slowdowns, verdicts
 from harness.store.records import Record
-from reports.dataset import Dataset
-from reports.ranking import slowdowns, verdicts
 from reports.style import Looks
 
 
@@ -23,7 +23,8 @@ class Material:
     ) -> None:
         self.records, self.folders, self.history, self.all_figures = records, folders, history, all_figures
         self.data = Dataset.of(records)
-        self.verdicts = verdicts(self.data.solves)
+        self.races = races(self.data.solves)
+        self.verdicts = verdicts(self.races)
         self.slowdowns = slowdowns(self.data.solves, self.verdicts)
         tracked = [] if history is None else history.solver
         self.looks = Looks([*self.data.all_solves.series, *self.data.all_spectra.series, *tracked])

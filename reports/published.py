@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from harness.store.cautions import outside_options
+from harness.store.dataset import Dataset, best_of
 from harness.store.records import Record
 from harness.studies import values
 from harness.studies.grids import DEFAULT_ATOL
 from harness.studies.problem_specs import problem_identity
 from harness.studies.study import catalogue
-from reports.dataset import Dataset, best_of
 
 CITATION = "Lazzarino, Nakatsukasa and Zerbinati, arXiv:2502.17626"
 SPECTRAL_TOLERANCE = 0.01

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from harness import noise
+from harness.store.ranking import Race
 from harness.studies.cases import parameters_label
 from harness.studies.solver_specs import SolverSpec
 from reports.content import power
-from reports.ranking import Verdict
 
 NORMAL = "normal equations"
 _BY_PC = {
@@ -25,7 +25,7 @@ class Region(NamedTuple):
     """One verdict. `normal` is the best normal-equation solver, and `behind` its time over its rival's."""
 
     place: str
-    verdict: Verdict
+    verdict: Race
     winners: list[Any]
     failed: list[str]
     normal: Any | None
@@ -60,7 +60,7 @@ def _place(item: Any) -> str:
     return ", ".join(words)
 
 
-def _region(verdict: Verdict) -> Region:
+def _region(verdict: Race) -> Region:
     solved = sorted((item for item in verdict.items if item.status == "converged"), key=lambda i: i.total_s)
     normal, rival = (
         next((i for i in solved if (kind_of(i) == NORMAL) == is_), None) for is_ in (True, False)
@@ -77,10 +77,10 @@ def _region(verdict: Verdict) -> Region:
     )
 
 
-def regions(found: Sequence[Verdict]) -> dict[str, list[Region]]:
+def regions(found: Sequence[Race]) -> dict[str, list[Region]]:
     """Return the rows by their labels, which leave out the words that all share."""
 
-    def order(verdict: Verdict) -> tuple[Any, ...]:
+    def order(verdict: Race) -> tuple[Any, ...]:
         item = verdict.items[0]
         return (
             without_parameters(item),

@@ -28,11 +28,11 @@ def to_csv(table: Table) -> str:
 
 def to_markdown(table: Table) -> str:
     def text(cell: Cell) -> str:
-        return (
-            f"**{cell.text}** {cell.bounds}".strip() if cell.mark == "best" else escaping.markdown(str(cell))
-        )
+        if cell.mark == "best":
+            return f"**{escaping.markdown(cell.text)}** {cell.bounds}".strip()
+        return escaping.markdown(str(cell))
 
-    rule = ["---" if place < table.labels else "---:" for place in range(len(table.header))]
+    rule = ["---" if table.is_text(place) else "---:" for place in range(len(table.header))]
     rows = [
         list(map(escaping.markdown, table.header)),
         rule,
@@ -74,7 +74,7 @@ def _widths(table: Table, lengths: list[int]) -> list[int]:
 
 def _tabular(table: Table, rows: list[list[Cell]], columns: list[int], folded: dict[int, int]) -> list[str]:
     """`folded` has the width of each column whose text runs over several lines."""
-    aligns = [f"p{{{folded[c] / 2}em}}" if c in folded else "lr"[c >= table.labels] for c in columns]
+    aligns = [f"p{{{folded[c] / 2}em}}" if c in folded else "l" if table.is_text(c) else "r" for c in columns]
     end = r" \tabularnewline" if folded else r" \\"  # \raggedright redefines the usual row end.
 
     def line(texts: list[str]) -> str:

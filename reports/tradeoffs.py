@@ -6,11 +6,11 @@ from statistics import median
 from typing import Any, NamedTuple
 
 from harness import noise
+from harness.store.ranking import Finish, Race, finish
 from harness.store.records import Solve
-from reports.ranking import Finish, Verdict, finish
 
 
-def accuracies(verdict: Verdict) -> list[float]:
+def accuracies(verdict: Race) -> list[float]:
     """Return the powers of ten above the cell's relative tolerance, and then that tolerance."""
     goal = verdict.accuracy or 1.0
     return [*(10.0**-power for power in range(1, 17) if 10.0**-power > 1.5 * goal), goal]
@@ -36,7 +36,7 @@ def share_of_solve(item: Any, accuracy: float) -> float | None:
     return 1.0 if seconds is None else seconds / solve.history_s[-1]
 
 
-def times_to(verdict: Verdict, accuracy: float) -> dict[str, noise.Samples]:
+def times_to(verdict: Race, accuracy: float) -> dict[str, noise.Samples]:
     """Return the samples of set-up plus solve, had each solver stopped at `accuracy`."""
     shares = ((item, share_of_solve(item, accuracy)) for item in verdict.items)
     return {
@@ -46,7 +46,7 @@ def times_to(verdict: Verdict, accuracy: float) -> dict[str, noise.Samples]:
     }
 
 
-def by_accuracy(verdict: Verdict) -> dict[float, Finish]:
+def by_accuracy(verdict: Race) -> dict[float, Finish]:
     return {accuracy: finish(times_to(verdict, accuracy)) for accuracy in accuracies(verdict)}
 
 
@@ -77,7 +77,7 @@ def _overtaking(leader: Any, rival: Any) -> Overtaking | None:
     return Overtaking(leader.series, rival.series, solves(dearer.value, gain.value), interval, gain)
 
 
-def overtakings(verdict: Verdict) -> Iterator[Overtaking]:
+def overtakings(verdict: Race) -> Iterator[Overtaking]:
     """Yield each change of the lead, as one set-up serves more and more solves."""
     field = {item.series: item for item in verdict.items if item.status == "converged"}
     name = min(verdict.fastest, key=lambda name: field[name].total_s, default=None)

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from harness.store.dataset import Dataset
+from harness.store.ranking import Race, races, verdicts
 from harness.store.records import Record
 from harness.store.rows import Row
-from reports.dataset import Dataset
-from reports.ranking import Verdict, verdicts
 
 COLUMNS = [
     *("problem", "mesh", "nu", "ranks", "fastest", "runner_up", "factor", "factor_low", "factor_high"),
@@ -13,7 +13,7 @@ COLUMNS = [
 ]
 
 
-def row(verdict: Verdict) -> Row:
+def row(verdict: Race) -> Row:
     record, lead = verdict.items[0].record, verdict.lead
     low, high = (lead and lead.interval) or (None, None)
     values = vars(record.case) | {
@@ -32,5 +32,5 @@ def row(verdict: Verdict) -> Row:
     return {name: values[name] for name in COLUMNS}
 
 
-def of(records: Sequence[Record]) -> list[Verdict]:
-    return verdicts(Dataset.of(records).solves)
+def of(records: Sequence[Record]) -> list[Race]:
+    return verdicts(races(Dataset.of(records).solves))

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import pytest
 from support import ROOT
 
 from reports.asv_results import read_asv
@@ -17,9 +18,6 @@ def test_asv_times_each_commits_own_code(tmp_path):
         shutil.copy(ROOT / name, tmp_path)
     grid = {"SOLVERS": "fgmres-air added", "MESH": "12", "NU": "1e-2", "RANKS": "1", "LAUNCHES": "2"}
     environment = os.environ | {f"NORMALBENCH_ASV_{name}": value for name, value in grid.items()}
-    environment.setdefault(
-        "FIREDRAKE_CACHE_DIR", f"{sys.prefix}/.cache"
-    )  # Or each environment compiles anew.
 
     def sh(*command, check=True):
         return subprocess.run(command, cwd=tmp_path, env=environment, check=check, stdin=subprocess.DEVNULL)
@@ -59,3 +57,16 @@ def test_asv_times_each_commits_own_code(tmp_path):
         {("fgmres-air", "converged"), ("added", "missing")},
         {("fgmres-air", "converged"), ("added", "error")},
     ]
+
+
+@pytest.mark.quick
+def test_the_suite_takes_a_solvers_samples_from_a_real_sweep(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT)
+    from benchmarks import grid, launch
+
+    for name, value in {"MESHES": [12], "NUS": [0.01], "RANKS": [1], "LAUNCHES": 1}.items():
+        monkeypatch.setattr(grid, name, value)
+    records = launch.measure("sweep", "--solver", ["cgnr-gamg"], "--repeat=2")
+    solve = launch.converged(records, "cgnr-gamg", 12, 0.01, 1)["solve"]
+    assert (len(solve["solve_s"]), min(solve["solve_s"]) > 0) == (2, True)

@@ -1,6 +1,8 @@
 import pytest
 from support import call, put, refusal
 
+pytestmark = pytest.mark.quick
+
 STEADY = [1.0, 1.01, 0.99]
 
 

@@ -94,6 +94,7 @@ def check(file, matrix, rhs):
 @pytest.mark.parametrize("name", WITHOUT_B | WITH_B)
 @settings(max_examples=20)
 @given(systems())
+@pytest.mark.quick
 def test_round_trip(written, name, system):
     check(written((WITHOUT_B | WITH_B)[name](*system)), system[0], system[1] if name in WITH_B else None)
 
@@ -133,6 +134,7 @@ SYMMETRIC = A + A.T
     ],
     ids=lambda value: "",
 )
+@pytest.mark.quick
 def test_other_spellings(written, content, expected):
     check(written(content), expected, None)
 
@@ -169,6 +171,7 @@ def test_each_rank_reads_its_own_rows_of_a_petsc_binary_with_its_block_size(writ
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
+@pytest.mark.quick
 def test_a_doubtful_file_is_refused_with_its_cause(written, content, cause):
     with pytest.raises(InputError, match=r"/file") as refused:
         written(content).read()

@@ -17,6 +17,8 @@ from harness.studies.study import builtin_studies, load_study
 from normalbench.cli import build_parser
 from normalbench.request import read_request
 
+pytestmark = pytest.mark.quick
+
 CLEAN = """description = "é"
 [problems.mine]
 wind = [1, 0.5]

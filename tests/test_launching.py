@@ -31,6 +31,7 @@ def allocation(monkeypatch):
     return set_up
 
 
+@pytest.mark.quick
 def test_slurm_script_keeps_a_hostile_path_as_text(tmp_path):
     out = tmp_path / "a b;$(touch x)'\n"
     script = call("slurm scaling --ranks 1 64 --array 3 --out", out).out
@@ -51,6 +52,7 @@ def test_slurm_script_asks_for_the_nodes_that_its_placement_needs():
     assert "--ntasks=" not in call("slurm scaling --nodes 2").out
 
 
+@pytest.mark.quick
 def test_launchers():
     assert shlex.join(launcher_template("SRUN")) == "srun '--ntasks={ranks}' --kill-on-bad-exit=1"
     assert launcher_template("aprun -n {ranks} -L 'a b'") == ["aprun", "-n", "{ranks}", "-L", "a b"]
@@ -89,6 +91,7 @@ def test_ranks_are_recognised_from_the_environment(environment, world, monkeypat
         ("1,3", 1, 4, None, (2, None, False)),
     ],
 )
+@pytest.mark.quick
 def test_ranks_fill_the_fewest_nodes(cpus, threads, ranks, limit, expected, allocation):
     allocation(cpus, threads)
     assert spread(ranks, limit) == expected

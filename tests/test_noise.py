@@ -10,6 +10,8 @@ from harness import noise
 from harness.launching.sampling import Tally, orders, wanting_more
 from harness.studies.cases import Case
 
+pytestmark = pytest.mark.quick
+
 
 def samples(times, first=0):
     return noise.Samples(list(times), dict(enumerate(times, first)))

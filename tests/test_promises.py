@@ -30,6 +30,7 @@ def contains(whole, part):
     return whole == part
 
 
+@pytest.mark.quick
 def test_public_names_and_their_arguments():
     assert set(NAMES["names"]) <= set(dir(normalbench))
     assert issubclass(normalbench.InputError, ValueError)
@@ -39,6 +40,7 @@ def test_public_names_and_their_arguments():
 
 
 @pytest.mark.parametrize(("command", "flags"), released("flags").items())
+@pytest.mark.quick
 def test_commands_keep_their_flags(command, flags):
     (commands,) = (action.choices for action in build_parser()._actions if action.choices)
     today = {
@@ -57,6 +59,7 @@ def test_commands_keep_their_flags(command, flags):
         ("spectra --preconditioner", "preconditioners"),
     ],
 )
+@pytest.mark.quick
 def test_built_in_names(flag, names):
     listed = call(flag, *NAMES[names], "--mesh 4 --nu 1 --dry-run").out.split()
     assert set(NAMES[names]) <= set(listed)
@@ -85,6 +88,7 @@ def test_every_study_key_keeps_its_meaning(tmp_path):
 
 
 @pytest.mark.parametrize("kind", NAMES["columns"])
+@pytest.mark.quick
 def test_columns_keep_their_places_and_values(kind):
     columns, folder = NAMES["columns"][kind], DATA / "format-1"
     (header, *_) = csv.reader(io.StringIO(call("export", folder, "--kind", kind).out))
@@ -95,6 +99,7 @@ def test_columns_keep_their_places_and_values(kind):
 
 
 @pytest.mark.parametrize("folder", sorted(DATA.glob("format-*")), ids=lambda folder: folder.name)
+@pytest.mark.quick
 def test_every_format_opens_whole(folder):
     store, paths = Store(folder), sorted(folder.glob("*/*.json"))
     assert len(paths) == len(store.records()) > 3

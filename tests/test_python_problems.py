@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 from support import ROOT, command_line, rows, run
 
+from harness.store.dataset import Dataset
 from harness.store.folder import Store
-from reports.dataset import Dataset
 
 PROBLEMS = """
 import json

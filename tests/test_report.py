@@ -11,13 +11,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import DATA, call, put, refusal
 
+from harness.store.dataset import Dataset
 from harness.store.folder import Store
+from harness.store.ranking import races, verdicts
 from harness.studies.study import catalogue
 from reports import escaping
 from reports.asv_results import read_asv
-from reports.dataset import Dataset
 from reports.material import Material
-from reports.ranking import verdicts
 from reports.sections import prediction, profiles, scaling, scoreboard
 
 HOSTILE = "=a_b & 5% <i>$x$ \\ é 漢"
@@ -59,7 +59,7 @@ def report(tmp_path_factory):
 
 def test_the_page_opens_with_the_answer_and_is_self_contained(report):
     page = (report / "index.html").read_text()
-    assert f"{html.escape(HOSTILE)} is fastest in 4 of 4 cases, by 3.00× (2.93–3.07) over the next." in page
+    assert f"{html.escape(HOSTILE)} is the fastest in 4 of 4 cases, by a factor of 3.00." in page
     assert "<i>" not in page
     assert not re.search(r'(src|href)="(?!data:|#)', page)
     assert f"normalbench report {report} --asv" in page
@@ -112,6 +112,7 @@ def test_appendix_and_single_tables_compile(report, tmp_path):
 
 
 @given(st.text())
+@pytest.mark.quick
 def test_no_label_can_escape_its_format(label):
     tex = escaping.latex(label)
     assert tex.isascii()
@@ -154,6 +155,7 @@ def test_an_asv_folder_with_no_results_says_so(tmp_path):
     assert "holds no asv results" in (tmp_path / "index.html").read_text()
 
 
+@pytest.mark.quick
 def test_asv_failures_and_skips_are_told_apart(tmp_path):
     shutil.copytree(DATA / "asv", tmp_path, dirs_exist_ok=True)
     path = next(tmp_path.glob("*/*-*.json"))
@@ -169,7 +171,7 @@ def test_asv_failures_and_skips_are_told_apart(tmp_path):
 def test_a_difference_within_the_noise_is_a_tie(times, fastest, tmp_path):
     put(tmp_path, "a", times=around(1), result={"rounds": [1, 2, 3]})
     put(tmp_path, "b", times=times, result={"rounds": [1, 2, 3]})
-    assert [verdict.fastest for verdict in verdicts(dataset(tmp_path).solves)] == [fastest]
+    assert [verdict.fastest for verdict in verdicts(races(dataset(tmp_path).solves))] == [fastest]
 
 
 @pytest.mark.parametrize(
@@ -183,6 +185,7 @@ def test_a_difference_within_the_noise_is_a_tie(times, fastest, tmp_path):
         {"origin": {"groups": 2}},
     ],
 )
+@pytest.mark.quick
 def test_different_conditions_are_never_mixed(other, tmp_path):
     put(tmp_path, "a", times=around(1))
     put(tmp_path, "a", times=around(2), **other)
@@ -247,13 +250,13 @@ def test_partial_results_replace_an_earlier_report(only, report, tmp_path):
     assert not list((tmp_path / "out" / "tables").glob("asv-*"))
 
 
-def test_a_report_on_several_problems_opens_with_the_map(tmp_path):
+def test_a_report_on_several_problems_has_the_map_after_the_answer(tmp_path):
     for problem, normal, status in (("a", 1, "converged"), ("b", 8, "converged"), ("c", 1, "not-converged")):
         put(tmp_path, problem=problem, times=[normal] * 3, status=status, result={"memory_mb": 12.0})
         put(tmp_path, "lu", problem=problem, solver_spec=catalogue().solvers["lu"], times=[4] * 3)
     assert call("report", tmp_path, "--out", tmp_path).status == 0
     page = (tmp_path / "index.html").read_text()
-    assert page.index('id="the-map"') < page.index('id="the-answer"')
+    assert page.index('id="the-answer"') < page.index('id="the-map"') < page.index('id="why"')
     assert "A normal-equation solver is fastest in 1 of the 3 cases" in page
     _, *lines = csv.reader(io.StringIO((tmp_path / "tables" / "map.csv").read_text()))
     assert [(line[2], line[3], line[5] and round(float(line[5]), 2), line[6]) for line in lines] == [

@@ -6,6 +6,8 @@ import sys
 import pytest
 from support import DATA, call, put, refusal, rows
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize("damage", [b"", b"[]", b"\xff\xfe{", b'{"format": 1}', b'{"format": 99}'])
 def test_a_damaged_record_is_named_and_the_rest_are_read(damage, tmp_path):

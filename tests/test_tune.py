@@ -122,6 +122,7 @@ def finals(tmp_path, solves=1, **parts):
     )
 
 
+@pytest.mark.quick
 def test_a_lead_within_the_noise_is_no_gain(tmp_path):
     lucky = finals(tmp_path, tuned=(0, [0.5, 1.3, 0.8, 1.1, 0.7, 1.2]), built=(0, [1] * 6))
     assert (lucky.finalists[0].name, lucky.choice.name) == ("tuned", "built")
@@ -129,6 +130,7 @@ def test_a_lead_within_the_noise_is_no_gain(tmp_path):
     assert finals(tmp_path, tuned=(0, [0.7] * 6), built=(0, [1] * 6)).choice.name == "tuned"
 
 
+@pytest.mark.quick
 def test_more_solves_favour_a_dearer_set_up(tmp_path):
     parts = {"tuned": (5, [0.1] * 6), "built": (1, [1] * 6)}
     assert [finals(tmp_path, solves, **parts).choice.name for solves in (1, 20)] == ["built", "tuned"]
@@ -161,6 +163,7 @@ def test_bad_spaces_are_refused(table, cause, tmp_path):
     assert cause in refusal(call("tune", tmp_path / "s.toml", "--out", tmp_path))
 
 
+@pytest.mark.quick
 def test_an_options_effect_is_measured_on_trials_that_differ_in_it_alone():
     family = Family("own", Space(solver={}, vary={"fill": [1], "idle": [1], "fatal": [1]}))
     for fill, idle, fatal in itertools.product(("unchanged", "1"), repeat=3):

@@ -8,6 +8,8 @@ from reports.content import scientific
 from reports.material import Material
 from reports.tradeoffs import by_accuracy, overtakings
 
+pytestmark = pytest.mark.quick
+
 ROUNDS = [1, 2, 3]
 
 

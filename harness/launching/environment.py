@@ -14,6 +14,8 @@ _OF_A_SINGLETON = re.compile(
 )
 # For ranks that share cores: one that spins while it waits slows the others a thousandfold.
 YIELDING = {"OMPI_MCA_mpi_yield_when_idle": "1", "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1"}
+# For a lone rank: Open MPI 5 would spend a second on starting a network transport that it cannot use.
+NO_NETWORK = {"OMPI_MCA_btl": "self"}
 
 
 class World(NamedTuple):
@@ -64,6 +66,8 @@ def prepare_environment() -> None:
         "OMPI_MCA_hwloc_base_binding_policy": "none",
         "PRTE_MCA_hwloc_default_binding_policy": "none",
         "OMPI_MCA_orte_execute_quiet": "1",
+        # Where a machine has an IPv6 address but no route, Open MPI 5 would print a warning for each rank.
+        "OMPI_MCA_btl_tcp_disable_family": "6",
         "OMPI_MCA_ess_singleton_isolated": "1",
         "SLURM_OVERLAP": "1",  # Or srun, from within a step, would wait for that step to end.
     }

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from harness import machine
 from harness.errors import InputError, choose
-from harness.launching.environment import YIELDING
+from harness.launching.environment import NO_NETWORK, YIELDING
 
 LAUNCHERS = {
     "mpiexec": "mpiexec -n {ranks}",
@@ -115,4 +115,4 @@ class Launcher(NamedTuple):
         """Return the ranks' environment, without what an MPI in this process has set behind Python's back."""
         queued = self.name == "srun" and not machine.in_allocation()
         crowded = not queued and spread(ranks, self.ranks_per_node).crowded
-        return (YIELDING if crowded else {}) | dict(os.environ)
+        return (YIELDING if crowded else NO_NETWORK if ranks == 1 else {}) | dict(os.environ)

@@ -41,7 +41,7 @@ def _look_up(
 ) -> tuple[str, Record | None]:
     """Return a case's key and record. Only running a Python problem tells which files it reads, so they
     cannot be in the key. Instead, each record of other contents passes the case on to a further key."""
-    key = record_key(case, provenance)
+    key = record_key(case, provenance.of(case))
     while (record := store.get(case.kind, key)) and record.inputs:
         assert isinstance(case.problem_spec, PythonProblem)
         if hashes_now(case.problem_spec.file, tuple(record.inputs)) == record.inputs:

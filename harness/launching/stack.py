@@ -1,24 +1,55 @@
-"""Whether the solver stack is installed, told without importing it."""
+"""Whether the libraries that a case needs are installed, told without importing them."""
 
 import importlib.util
+import os
+import subprocess
+from collections.abc import Sequence
 
-from harness.errors import InputError
+from harness.errors import InputError, RunError
+from harness.studies.cases import Case, need_firedrake
 
-MODULES = ("mpi4py", "petsc4py", "slepc4py", "firedrake")
-HOW_TO_INSTALL = (
-    "Use ./run in a checkout, which builds it, or install normalbench into an environment that has "
-    "Firedrake and SLEPc."
-)
+SOLVER_MODULES = ("mpi4py", "petsc4py", "slepc4py")
+HOW_TO_INSTALL = {
+    "solvers": "Use ./run in a checkout, which installs them, or create the environment of environment.yml.",
+    "firedrake": "Use ./run in a checkout, which installs it, or add Firedrake to this environment. "
+    "Matrix files work without it.",
+}
 
 
-def require() -> None:
-    """Refuse to go on without the stack. Nothing is imported."""
-    if missing := [name for name in MODULES if importlib.util.find_spec(name) is None]:
+def is_installed(module: str) -> bool:
+    return importlib.util.find_spec(module) is not None
+
+
+def _install(module: str, part: str) -> bool:
+    """Say whether a module is there. If `./run` started this process, it first installs the missing part."""
+    if not is_installed(module) and (installer := os.environ.get("NORMALBENCH_INSTALLER")):
+        if subprocess.run([installer, "install", part], stdin=subprocess.DEVNULL).returncode:
+            raise RunError(f"nothing was measured, because {part} could not be installed.")
+        importlib.invalidate_caches()
+    return is_installed(module)
+
+
+def install_for(cases: Sequence[Case]) -> None:
+    """Install the optional parts that these cases use, where `./run` can."""
+    if need_firedrake(cases) and _install("firedrake", "firedrake") and lacks_vtk(cases):
+        _install("vtkmodules", "paraview")
+
+
+def require(cases: Sequence[Case]) -> None:
+    """Refuse to go on without the libraries that these cases need."""
+    if missing := [name for name in SOLVER_MODULES if not is_installed(name)]:
         raise InputError(
-            f"this command needs the solver stack, but {', '.join(missing)} is missing. {HOW_TO_INSTALL}"
+            f"this command needs the solver stack, and these packages are missing: {', '.join(missing)}. "
+            + HOW_TO_INSTALL["solvers"]
+        )
+    install_for(cases)
+    if need_firedrake(cases) and not is_installed("firedrake"):
+        name = next(case.problem for case in cases if need_firedrake([case]))
+        raise InputError(
+            f"the problem {name} needs Firedrake, which is not installed. {HOW_TO_INSTALL['firedrake']}"
         )
 
 
-def can_write_vtk() -> bool:
-    """Firedrake's ParaView output needs VTK, which it does not install."""
-    return importlib.util.find_spec("vtkmodules") is not None
+def lacks_vtk(cases: Sequence[Case]) -> bool:
+    """Say whether some solution is to be saved for ParaView without VTK, which Firedrake does not install."""
+    return need_firedrake(case for case in cases if case.save_solution) and not is_installed("vtkmodules")

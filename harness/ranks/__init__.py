@@ -1,6 +1,7 @@
 """All that runs on the MPI ranks, and the only part of the harness that imports MPI, PETSc or Firedrake."""
 
 import gc
+import importlib
 import logging
 import signal
 import sys
@@ -8,8 +9,8 @@ import sys
 from harness.launching.environment import prepare_environment
 
 
-def start() -> None:
-    """Initialise MPI, PETSc and Firedrake. Call it before importing any module of this package."""
+def start(firedrake: bool = False) -> None:
+    """Initialise MPI and PETSc, and Firedrake if asked. Call it before importing a module of this package."""
     prepare_environment()
     # Firedrake imports Matplotlib, and every rank would say that it is building a cache of fonts.
     logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
@@ -17,7 +18,10 @@ def start() -> None:
     arguments, sys.argv = sys.argv, [sys.argv[0], "-no_signal_handler"]
     gc.disable()  # Collections would take a quarter of the import's time.
     try:
-        import firedrake  # noqa: F401
+        if firedrake:
+            importlib.import_module("firedrake")
+        else:
+            importlib.import_module("petsc4py").init(sys.argv)
     finally:
         gc.enable()
         sys.argv = arguments

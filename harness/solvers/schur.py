@@ -1,5 +1,5 @@
 """`-pc_python_type harness.solvers.schur.LSC`"""
 
-from harness.ranks.krylov.schur import LSC
+from harness.ranks.fem.schur import LSC
 
 __all__ = ["LSC"]

@@ -1,15 +1,11 @@
-"""Results folders as pandas data frames."""
+"""Records as pandas data frames."""
 
-from collections.abc import Iterable, Sequence
-from os import PathLike
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import pandas as pd
 
-from harness.store.folder import Store
 from harness.store.records import Record
-from harness.store.rows import COLUMNS, in_order, parameter_columns, row
+from harness.store.rows import COLUMNS, row
 from harness.studies.cases import Kind
 
 _COUNTS = (
@@ -52,34 +48,9 @@ _SPECTRAL = (
 )
 
 
-class Results(NamedTuple):
-    """A row a case, with the columns of `normalbench export`."""
-
-    solves: pd.DataFrame
-    spectra: pd.DataFrame
-
-
-def read_records(folders: Iterable[Path]) -> list[Record]:
-    """Return the folders' records. One that was copied into several counts once."""
-    return in_order(
-        list({(r.key, r.started): r for folder in folders for r in Store(folder).records()}.values())
-    )
-
-
 def to_frame(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
     frame = pd.DataFrame(
         [row(record) for record in records if record.case.kind == kind], columns=COLUMNS[kind]
     )
     types = dict.fromkeys(_COUNTS, "Int64") | dict.fromkeys(_REALS + _QUALITY + _SPECTRAL, "float64")
     return frame.astype({name: dtype for name, dtype in types.items() if name in frame})
-
-
-def load(*folders: str | PathLike[str]) -> Results:
-    """Load one or more results folders. It needs neither MPI nor Firedrake."""
-    records = read_records(map(Path, folders))
-
-    def frame(kind: Kind) -> pd.DataFrame:
-        own = [record for record in records if record.case.kind == kind]
-        return to_frame(own, kind).join(pd.DataFrame(parameter_columns(own, COLUMNS[kind]), dtype=float))
-
-    return Results(frame("solves"), frame("spectra"))

@@ -45,6 +45,13 @@ class Provenance(BaseModel):
         """Return the number of nodes, taken as 1 for a record that has no placement."""
         return len(set(self.placement.hosts)) if self.placement else 1
 
+    def of(self, case: Case) -> Self:
+        """Return what applies to a case, so that installing Firedrake makes no matrix's records stale."""
+        if case.problem_spec.NEEDS_FIREDRAKE:
+            return self
+        versions = {name: version for name, version in self.versions.items() if name != "firedrake"}
+        return self.model_copy(update={"versions": versions})
+
     def machine_id(self) -> str:
         return fingerprint([self.machine, self.cpu])
 

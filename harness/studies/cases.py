@@ -1,6 +1,6 @@
 """A case: one problem, one solver or preconditioner, one mesh, one ν and one rank count."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -80,3 +80,7 @@ class Case(BaseModel):
         if self.ranks > 1:
             words.append(ranks_label(self.ranks))
         return " ".join(words)
+
+
+def need_firedrake(cases: Iterable[Case]) -> bool:
+    return any(case.problem_spec.NEEDS_FIREDRAKE for case in cases)

@@ -44,6 +44,8 @@ class Defaults(Table):
 class _Spec(Table):
     """`parameters` are the named numbers beside ν: a problem's defaults, and in a case its own values."""
 
+    NEEDS_FIREDRAKE: ClassVar[bool] = True
+
     description: str = ""
     parameters: dict[ParameterName, Number] = Field(default_factory=dict)
     defaults: Defaults = Defaults()
@@ -112,7 +114,7 @@ class BoxProblem(_Spec):
 
 
 class GalleryProblem(_Spec):
-    """A standard problem: `gallery` is `module:function` in harness/ranks/problems/gallery.
+    """A standard problem: `gallery` is `module:function` in harness/ranks/fem/gallery.
 
     `unknowns` is arithmetic in n, and `without` names the axes of a grid that mean nothing to it.
     """
@@ -130,6 +132,8 @@ class GalleryProblem(_Spec):
 
 class DifferenceProblem(_Spec):
     """Centred differences for −νu″ + u′ = 0 on (0, 1), with u(0) = 0 and u(1) = 1."""
+
+    NEEDS_FIREDRAKE = False
 
     kind: Literal["differences"] = "differences"
 
@@ -162,6 +166,8 @@ class MatrixProblem(_Spec):
     """Matrices in files. `content` is their hash."""
 
     FILES: ClassVar = ("matrix", "rhs", "riesz", "surrogate", "nullspace")
+
+    NEEDS_FIREDRAKE = False
 
     kind: Literal["matrix"] = "matrix"
     matrix: str

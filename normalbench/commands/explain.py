@@ -48,11 +48,11 @@ def _gmres_cases(records: Sequence["Record"], most: float) -> list["Case"]:
 
 
 def run(arguments: Namespace) -> int:
-    from harness.store.frames import read_records
+    from harness.store.dataset import Dataset
+    from harness.store.ranking import races, verdicts
+    from harness.store.results import read_records
     from harness.studies.study import located
     from harness.studies.values import positive
-    from reports.dataset import Dataset
-    from reports.ranking import verdicts
     from reports.why import stories
 
     with located("--max-unknowns"):
@@ -71,7 +71,7 @@ def run(arguments: Namespace) -> int:
             f"normalbench: no GMRES solve here of up to {most:,.0f} unknowns can be measured", file=sys.stderr
         )
     data, width = Dataset.of(records), min(shutil.get_terminal_size().columns, 110)
-    told = stories(records, data, verdicts(data.solves))
+    told = stories(records, data, verdicts(races(data.solves)))
     for story in told:
         print(f"{story.title}\n")
         for text in story.paragraphs:

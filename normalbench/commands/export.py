@@ -34,6 +34,11 @@ def run(arguments: Namespace) -> int:
             in_order(Store(arguments.folder).records((arguments.kind,))),
         )
         rows = list(map(row, records))
+    if arguments.kind == "solves":
+        from harness.store.results import RANKING_COLUMNS, ranking_rows
+
+        columns = [*columns, *RANKING_COLUMNS]
+        rows = [values | ranking for values, ranking in zip(rows, ranking_rows(records), strict=True)]
     own = parameter_columns(records, columns)
     columns = [*columns, *own]
     rows = [values | {name: own[name][place] for name in own} for place, values in enumerate(rows)]

@@ -37,7 +37,7 @@ def run(arguments: Namespace) -> int:
         > 1
     ):
         raise InputError("give one --problem, one --mesh and one --nu, and one value of any --param")
-    stack.require()
+    stack.require(cases)
     folder = writable_folder(arguments.out)
     print("Wrote", *worker.export(cases[0], folder, arguments.format), sep="\n  ", file=sys.stderr)
     return 0

@@ -40,12 +40,14 @@ def _mpi_folders() -> list[str]:
 
 def run(arguments: Namespace) -> int:
     from harness.errors import InputError
+    from harness.launching import stack
     from harness.launching.slurm import batch_script
     from harness.studies.grids import SpectraGrid, SweepGrid
     from harness.studies.study import builtin_studies
     from normalbench.request import read_request
 
     request = read_request(arguments, [SweepGrid, SpectraGrid])
+    stack.install_for(request.cases)  # The job's nodes may have no network.
     job, counts = request.job, [count for grid in request.study.grids for count in grid.ranks]
     # With `cores`, the job counts its own, and so it must not be held to a number of tasks.
     tasks = None if 0 in counts else max(counts)

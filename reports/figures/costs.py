@@ -9,8 +9,8 @@ from matplotlib.figure import Figure as Canvas
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from harness.store.dataset import converged, nu_label, place_label
 from reports.content import Figure, total_time
-from reports.dataset import converged, nu_label, place_label
 from reports.escaping import plain, slug
 from reports.style import COLUMN, Looks, legend_below, panels
 

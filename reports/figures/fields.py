@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure as Canvas
 
-from reports.dataset import mesh_label, nu_label
+from harness.store.dataset import mesh_label, nu_label
 from reports.style import COLUMN, PAGE, panels
 
 Picture = Mapping[str, np.ndarray]

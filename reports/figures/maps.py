@@ -10,10 +10,10 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure as Canvas
 from matplotlib.patches import Rectangle
 
+from harness.store.dataset import nu_label
+from harness.store.ranking import Race
 from reports.content import STATUS_WORDS, Table, times
-from reports.dataset import nu_label
 from reports.escaping import plain
-from reports.ranking import Verdict
 from reports.style import COLUMN, Looks, panels
 
 _STATUS_COLOURS = {
@@ -90,7 +90,7 @@ def _frame(axes: Axes, meshes: Sequence[str], nus: dict[int, str], rows: int) ->
     sns.despine(ax=axes, left=True, bottom=True)
 
 
-def winners(found: Sequence[Verdict], looks: Looks) -> Canvas:
+def winners(found: Sequence[Race], looks: Looks) -> Canvas:
     nus, meshes = sorted({v.nu for v in found}, reverse=True), sorted({v.mesh for v in found})
     canvas, (axes,) = panels(size=(max(COLUMN, 0.9 + 0.85 * len(meshes)), 0.6 + 0.5 * len(nus)))
     cells = {(verdict.nu, verdict.mesh): verdict for verdict in found}

@@ -5,7 +5,7 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure as Canvas
 
-from reports.dataset import place_label
+from harness.store.dataset import place_label
 from reports.style import Looks, log_ticks, panels
 
 _MAX_PANELS = 3

@@ -9,6 +9,8 @@ from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
 
 from harness.noise import median_interval
+from harness.store.dataset import place_label
+from harness.store.ranking import Finish, Race
 from reports.content import (
     FIGURES_LEFT_OUT,
     INTERVALS,
@@ -21,10 +23,8 @@ from reports.content import (
     power,
     times,
 )
-from reports.dataset import place_label
 from reports.escaping import slug
 from reports.material import Material
-from reports.ranking import Finish, Verdict
 from reports.style import PAGE, Looks, panels
 from reports.tradeoffs import accuracies, by_accuracy, overtakings, times_to
 
@@ -48,7 +48,7 @@ def _leaders(finishes: Finishes, stretch: Sequence[float]) -> set[str]:
     return set.intersection(*(set(finishes[accuracy].fastest) for accuracy in stretch))
 
 
-def _winners(setting: str, cells: Sequence[tuple[Verdict, Finishes]]) -> Table:
+def _winners(setting: str, cells: Sequence[tuple[Race, Finishes]]) -> Table:
     rows: list[list[Cell | str]] = [
         [
             place_label(verdict.mesh, verdict.nu),
@@ -63,7 +63,7 @@ def _winners(setting: str, cells: Sequence[tuple[Verdict, Finishes]]) -> Table:
     return Table(f"winner-by-accuracy-{slug(setting)}", caption, header, rows, 3, True, len(rows) > 24)
 
 
-def _times(verdict: Verdict, finishes: Finishes, where: str) -> Table:
+def _times(verdict: Race, finishes: Finishes, where: str) -> Table:
     fields = {accuracy: times_to(verdict, accuracy) for accuracy in finishes}
 
     def cell(name: str, accuracy: float) -> Cell:
@@ -88,7 +88,7 @@ def _times(verdict: Verdict, finishes: Finishes, where: str) -> Table:
     )
 
 
-def _draw(verdict: Verdict, finishes: Finishes, looks: Looks) -> Canvas:
+def _draw(verdict: Race, finishes: Finishes, looks: Looks) -> Canvas:
     canvas, (axes,) = panels(size=(PAGE, 2.8))
     fields = {accuracy: times_to(verdict, accuracy) for accuracy in accuracies(verdict)}
     names = {name for field in fields.values() for name in field}
@@ -108,7 +108,7 @@ def _draw(verdict: Verdict, finishes: Finishes, looks: Looks) -> Canvas:
     return canvas
 
 
-def _reuse(setting: str, found: Sequence[Verdict]) -> Table | None:
+def _reuse(setting: str, found: Sequence[Race]) -> Table | None:
     rows: list[list[Cell | str]] = [
         [place_label(v.mesh, v.nu), o.rival, o.leader, digits(o.solves, interval=o.interval), times(o.gain)]
         for v in found
@@ -122,7 +122,7 @@ def _reuse(setting: str, found: Sequence[Verdict]) -> Table | None:
     return Table(f"reuse-{slug(setting)}", caption, header, rows, 3, True, len(rows) > 24) if rows else None
 
 
-def _part(setting: str, found: Sequence[Verdict], looks: Looks) -> Part:
+def _part(setting: str, found: Sequence[Race], looks: Looks) -> Part:
     cells = [(verdict, by_accuracy(verdict)) for verdict in found]
     hardest, finishes = max(cells, key=lambda cell: (len(cell[0].items), cell[0].mesh, -cell[0].nu))
     where = f"{setting}, {place_label(hardest.mesh, hardest.nu)}"

@@ -10,14 +10,14 @@ import pandas as pd
 
 from harness import noise
 from harness.store.cautions import percent, warnings
-from reports.content import INTERVALS, STATUS_WORDS, Cell, Part, Section, Table, count, digits, power, times
-from reports.dataset import Dataset, converged, nu_label, place_label
+from harness.store.dataset import Dataset, converged, nu_label, place_label
+from harness.store.ranking import Race
+from reports import answer, head_to_head
+from reports.content import INTERVALS, STATUS_WORDS, Cell, Part, Section, Table, count, digits, times
 from reports.material import Material
-from reports.ranking import Verdict
 
-PLACE = 10
+PLACE = 1
 _MAX_WARNINGS, _MAX_NAMED = 8, 8
-_HEADLINE_PAIR = ("cgnr-gamg", "fgmres-air")
 
 
 def _span(ratios: Sequence[noise.Ratio]) -> str:
@@ -25,49 +25,7 @@ def _span(ratios: Sequence[noise.Ratio]) -> str:
     return " to ".join(dict.fromkeys(str(times(ratio)) for ratio in (ordered[0], ordered[-1])))
 
 
-def _accuracy(found: Sequence[Verdict]) -> str:
-    known = sorted((verdict.accuracy for verdict in found if verdict.accuracy), reverse=True)
-    return " to ".join(dict.fromkeys(map(power, known[:1] + known[-1:]))) or "unknown"
-
-
-def _headline(found: Sequence[Verdict]) -> str:
-    wins = Counter(verdict.fastest[0] for verdict in found if len(verdict.fastest) == 1)
-    ties = Counter(name for verdict in found if len(verdict.fastest) > 1 for name in verdict.fastest)
-    leaders = sorted(wins + ties, key=lambda name: -(2 * wins[name] + ties[name]))[:3]
-    sentences = []
-    for name in leaders:
-        factors = [verdict.lead for verdict in found if verdict.fastest == (name,) and verdict.lead]
-        lead = f"by {_span(factors)} over the next" if factors else "as the only solver to converge"
-        won = f"is fastest in {wins[name]} of {len(found)} cases, {lead}"
-        if not wins[name]:
-            sentences.append(f"{name} ties for fastest in {ties[name]} of {len(found)} cases.")
-        else:
-            sentences.append(f"{name} {won}" + (f", and ties in {ties[name]}." if ties[name] else "."))
-    if others := wins.total() - sum(wins[name] for name in leaders):
-        sentences.append(f"Other solvers win {others}.")
-    if unsolved := sum(not verdict.fastest for verdict in found):
-        sentences.append(f"No solver converged in {unsolved}.")
-    return " ".join([*sentences, f"This is at a relative residual of {_accuracy(found)}."])
-
-
-def _head_to_head(solves: pd.DataFrame) -> list[str]:
-    normal, air = (converged(solves[solves.fair & (solves.series == name)]) for name in _HEADLINE_PAIR)
-    both = normal.merge(air, on=["setting", "mesh", "nu"], suffixes=("", "_air"))
-    if both.empty:
-        return []
-    ratios = [
-        noise.ratio(a.solve.samples(), b.solve.samples())
-        for a, b in zip(both.record, both.record_air, strict=True)
-    ]
-    return [
-        f"On the same matrices, cgnr-gamg takes {_span(ratios)} the "
-        f"time of fgmres-air ({len(both)} cases). "
-        f"Its median is {both.iterations.median():g} iterations against {both.iterations_air.median():g}, "
-        f"and those hold {both.riesz_solves.median():g} Riesz (Poisson) solves."
-    ]
-
-
-def _regimes(found: Sequence[Verdict]) -> Table:
+def _regimes(found: Sequence[Race]) -> Table:
     rows = []
     for (setting, nu, fastest), run in itertools.groupby(found, key=lambda v: (v.setting, v.nu, v.fastest)):
         cells = list(run)
@@ -85,7 +43,7 @@ def _regimes(found: Sequence[Verdict]) -> Table:
                 winner,
                 behind,
                 _span(factors) if factors else "",
-                _accuracy(cells),
+                answer.accuracy_span(cells),
             ]
         )
     caption = (
@@ -99,11 +57,11 @@ def _regimes(found: Sequence[Verdict]) -> Table:
         rows,
         5,
         True,
-        len(rows) > 40,
+        folded=True,
     )
 
 
-def _standings(slowdowns: pd.DataFrame, found: Sequence[Verdict]) -> Table:
+def _standings(slowdowns: pd.DataFrame, found: Sequence[Race]) -> Table:
     rows: list[tuple[float, list[Cell | str]]] = []
     for name, own in slowdowns.groupby("series"):
         solved = converged(own)
@@ -130,7 +88,11 @@ def _standings(slowdowns: pd.DataFrame, found: Sequence[Verdict]) -> Table:
     )
     header = ["solver", "cases", "wins", "ties", "failures", "slowdown", "T/iteration"]
     return Table(
-        "answer-standings", caption, header, [row for _, row in sorted(rows, key=lambda pair: pair[0])]
+        "answer-standings",
+        caption,
+        header,
+        [row for _, row in sorted(rows, key=lambda pair: pair[0])],
+        folded=True,
     )
 
 
@@ -148,18 +110,18 @@ def _failures(data: Dataset) -> Table | None:
     ]
     header = ["setting", "solver", "case", "outcome", "reason"]
     return (
-        Table("answer-failures", "Where a solver failed.", header, rows, 5, True, len(rows) > 15)
+        Table("answer-failures", "Where a solver failed.", header, rows, 5, True, folded=True)
         if rows
         else None
     )
 
 
-def _is_paired(verdict: Verdict) -> bool:
+def _is_paired(verdict: Race) -> bool:
     starts = {tuple(item.record.solve.rounds[:1]) for item in verdict.items if item.status == "converged"}
     return len(starts) < 2 and () not in starts
 
 
-def _cautions(data: Dataset, found: Sequence[Verdict]) -> list[str]:
+def _cautions(data: Dataset, found: Sequence[Race]) -> list[str]:
     solves, records = data.solves, [*data.solves.record, *data.spectra.record]
     said = list(dict.fromkeys(f"Warning: {line}" for record in records for line in warnings(record)))
     if len(said) > _MAX_WARNINGS:
@@ -176,19 +138,23 @@ def _cautions(data: Dataset, found: Sequence[Verdict]) -> list[str]:
     return said + [f"{number} {what}" for what, number in counts.items() if number]
 
 
+def _opening(material: Material) -> list[Part]:
+    """Return what `sweep` prints at its end."""
+    found, verdicts = material.races, material.verdicts
+    if not found:
+        return [Part(text=["These results have no timings from a sweep, so no solver can be ranked."])]
+    if not answer.has_few_cases(found):
+        tables = [answer.cases_table(found), *([answer.wins_table(verdicts)] if verdicts else [])]
+        return [Part(text=[answer.headline(verdicts)], tables=tables)]
+    parts = [Part(text=[answer.case_sentence(race)], tables=[answer.case_table(race)]) for race in found]
+    return parts if len(found) == 1 else [Part(text=[answer.headline(verdicts)]), *parts]
+
+
 def section(material: Material) -> Section:
     data, found = material.data, material.verdicts
     solves, part = data.solves, Part()
     if found:
-        part.text += [_headline(found), *_head_to_head(solves)]
         part.tables += [_standings(material.slowdowns, found), _regimes(found)]
-    elif solves.empty:
-        part.text.append("These results have no timings from a sweep, so no solver can be ranked.")
-    else:
-        part.text.append(
-            "No two solvers ran the same case, to a meaningful tolerance and with the cores to themselves, "
-            "so none can be ranked."
-        )
     if len(kappas := converged(data.spectra).kappa):
         part.text.append(
             f"κ_T runs from {digits(kappas.min()).text} to {digits(kappas.max()).text} over "
@@ -211,4 +177,5 @@ def section(material: Material) -> Section:
         f"or the ratio is above {noise.STEADY_GAP} in every round. "
         f"Single samples, and times that were not taken in turns, must differ by a factor of {noise.DRIFT}."
     )
-    return Section("The answer", [part, Part(text=[method])] if found else [part])
+    parts = [*_opening(material), *head_to_head.parts(material.races, data.spectra), part]
+    return Section("The answer", [*parts, Part(text=[method])] if found else parts)

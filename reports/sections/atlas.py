@@ -1,4 +1,4 @@
-"""The map that opens a report on several problems or parameter values."""
+"""The map of who wins where, for a report on several problems or parameter values."""
 
 from functools import partial
 

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from harness.store.dataset import converged, place_label, rank_curves
 from reports.content import Cell, Figure, Part, Section, Table, count, digits
-from reports.dataset import converged, place_label, rank_curves
 from reports.escaping import slug
 from reports.figures.ranks import SECOND_NODE, fewest_nodes, ranks_axis, spans_nodes
 from reports.material import Material

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from harness.store.dataset import axes, best_of, converged, mesh_label, nu_label
 from reports.content import FIGURES_LEFT_OUT, Cell, Figure, Part, Section, Table, absent, scientific
-from reports.dataset import axes, best_of, converged, mesh_label, nu_label
 from reports.escaping import slug
 from reports.figures import spectra
 from reports.material import Material

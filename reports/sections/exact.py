@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
 
+from harness.store.dataset import converged, place_label
 from reports.content import Cell, Figure, Part, Section, Table, count, scientific
-from reports.dataset import converged, place_label
 from reports.escaping import slug
 from reports.material import Material
 from reports.style import Looks, panels

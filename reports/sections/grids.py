@@ -5,6 +5,8 @@ from functools import partial
 
 import pandas as pd
 
+from harness.store.dataset import axes, converged, mesh_label, nu_label, place_label
+from harness.store.ranking import Race
 from reports.content import (
     FIGURES_LEFT_OUT,
     INTERVALS,
@@ -18,11 +20,9 @@ from reports.content import (
     scientific,
     total_time,
 )
-from reports.dataset import axes, converged, mesh_label, nu_label, place_label
 from reports.escaping import slug
 from reports.figures import costs, maps
 from reports.material import Material
-from reports.ranking import Verdict
 from reports.style import Looks
 
 PLACE = 20
@@ -92,7 +92,7 @@ def _accuracy(setting: str, frame: pd.DataFrame) -> Table:
     return Table(f"accuracy-{slug(setting)}", caption, header, rows, 2, True, True)
 
 
-def _part(setting: str, frame: pd.DataFrame, found: Sequence[Verdict], looks: Looks) -> Part:
+def _part(setting: str, frame: pd.DataFrame, found: Sequence[Race], looks: Looks) -> Part:
     name, part = (
         slug(setting),
         Part(setting, [f"Every solver starts from zero and stops at {_stopping_test(frame)}."]),

@@ -6,9 +6,9 @@ from functools import partial
 import pandas as pd
 from matplotlib.figure import Figure as Canvas
 
+from harness.store.dataset import converged, place_label
 from harness.studies.cases import parameters_label
 from reports.content import INTERVALS, Cell, Figure, Part, Section, Table, absent, count, total_time
-from reports.dataset import converged, place_label
 from reports.escaping import plain, slug
 from reports.material import Material
 from reports.regions import without_parameters

@@ -8,16 +8,15 @@ import pandas as pd
 from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
 
+from harness.store.dataset import SAME_SYSTEM, Dataset, best_of, converged, nu_label
 from harness.store.records import Solve
 from reports.content import Figure, Part, Section, Table, count, digits, scientific
-from reports.dataset import Dataset, best_of, converged, nu_label
 from reports.material import Material
 from reports.style import Looks, panels
 
 PLACE = 50
 
-# The rank count is here because a multigrid G depends on the partition.
-_SAME_OPERATORS = ["problem_id", "delta", "streamline", "mesh", "nu", "ranks", "operator_id", "code_id"]
+_SAME_OPERATORS = [*SAME_SYSTEM, "operator_id"]
 
 
 def iteration_bound(kappa: float, reduction: float) -> int:

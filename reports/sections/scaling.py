@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.figure import Figure as Canvas
 
 from harness.noise import unpaired_ratio
+from harness.store.dataset import CURVE, Dataset, converged, place_label, rank_curves
 from reports.content import INTERVALS, Cell, Figure, Part, Section, Table, count, digits, total_time
-from reports.dataset import CURVE, Dataset, converged, place_label, rank_curves
 from reports.escaping import slug
 from reports.figures.ranks import SECOND_NODE, fewest_nodes, ranks_axis, spans_nodes
 from reports.material import Material

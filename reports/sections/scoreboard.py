@@ -3,9 +3,9 @@
 import itertools
 from collections.abc import Sequence
 
+from harness.store.dataset import mesh_label, nu_label, place_label
 from reports import published
 from reports.content import Cell, Part, Section, Table, absent, count, scientific
-from reports.dataset import mesh_label, nu_label, place_label
 from reports.material import Material
 from reports.published import Pair
 

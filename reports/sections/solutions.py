@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from harness.store.dataset import converged, place_label
 from harness.store.folder import Store
 from reports.content import Figure, Part, Section
-from reports.dataset import converged, place_label
 from reports.escaping import slug
 from reports.figures import fields
 from reports.figures.fields import Picture

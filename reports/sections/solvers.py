@@ -1,7 +1,7 @@
 """What PETSc really built for each solver."""
 
+from harness.store.dataset import place_label
 from reports.content import Cell, Part, Section, Table, count, digits
-from reports.dataset import place_label
 from reports.material import Material
 
 PLACE = 95

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from harness.store.dataset import Dataset, place_label
+from harness.store.ranking import Race
 from harness.store.records import Record
-from reports.dataset import Dataset, place_label
-from reports.ranking import Verdict
 from reports.why import failures, gmres, matrix, wins
 
 
@@ -17,7 +17,7 @@ class Story(NamedTuple):
     operators: dict[str, Record]
 
 
-def _story(items: Sequence[Any], verdict: Verdict | None, operators: dict[str, Record]) -> Story:
+def _story(items: Sequence[Any], verdict: Race | None, operators: dict[str, Record]) -> Story:
     first, paragraphs = items[0], wins.explain(verdict) if verdict else wins.unranked(items)
     paragraphs += [failures.explain(item.series, item.record) for item in items if item.status != "converged"]
     paragraphs += filter(None, [matrix.describe([item.record for item in items])])
@@ -28,7 +28,7 @@ def _story(items: Sequence[Any], verdict: Verdict | None, operators: dict[str, R
 
 
 def stories(
-    records: Sequence[Record], data: Dataset, found: Sequence[Verdict], most: int | None = None
+    records: Sequence[Record], data: Dataset, found: Sequence[Race], most: int | None = None
 ) -> list[Story]:
     """Return a story for each matrix, or for the `most` that have the most solvers and the finest mesh."""
     operators = {gmres.key(record): record for record in records if record.gmres}

@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,6 +16,17 @@ from reports.why.words import counted, figure
 _UNSTABLE, _ASYMMETRIC = 1e4, 1e-5
 # A restart cycle that leaves this much of the residual has stalled.
 _STALLED = 0.95
+# Parts of the names of PETSc's reasons.
+_REASONS = {
+    "NANORINF": "produced NaN or infinity",
+    "DTOL": "diverged",
+    "BREAKDOWN": "Krylov method broke down",
+    "NULL": "Krylov method broke down",
+    "INDEFINITE": "not positive definite",
+    "PC_FAILED": "preconditioner failed",
+    "PCSETUP_FAILED": "preconditioner failed",
+    "CONVERGED_": "recomputed residual too large",
+}
 
 
 class Diagnosis(NamedTuple):
@@ -226,3 +238,19 @@ def explain(name: str, record: Record) -> str:
     if record.status == "timeout":
         return f"{name} was {record.message}. Try a larger --timeout."
     return f"{name} failed ({record.message}), and the evidence shows no clear cause. Try `normalbench tune`."
+
+
+def brief_cause(record: Record) -> str:
+    """Say in a few words how a solver failed. It is what was seen, and no diagnosis."""
+    solve = record.solve
+    if record.status == "error":
+        return f"crashed: {textwrap.shorten(record.message, 60, placeholder='...')}"
+    if record.status == "timeout" or not solve:
+        return "reached the time limit"
+    if is_inaccurate(record):
+        return f"solution off by {percent(solve.error or 0)}"
+    if solve.probe and solve.probe.failure:
+        return "zero pivot" if "ZEROPIVOT" in solve.probe.failure else "preconditioner set-up failed"
+    if solve.iterations >= record.case.max_it:
+        return "reached the iteration limit"
+    return next((words for reason, words in _REASONS.items() if reason in solve.reason), record.message)

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from harness.store.ranking import Race
 from reports.content import times
-from reports.ranking import Verdict
-from reports.why.words import counted, duration, figure
+from reports.why.words import counted, duration, figure, listed
 
 
 class Factors(NamedTuple):
@@ -59,13 +59,12 @@ def unranked(items: Sequence[Any]) -> list[str]:
     return [" ".join([why, *map(_account, solved)])] * bool(solved)
 
 
-def explain(verdict: Verdict) -> list[str]:
+def explain(verdict: Race) -> list[str]:
     items = {item.series: item for item in verdict.items}
     if not verdict.fastest:
         return ["No solver converged."]
     best, *tied = sorted((items[name] for name in verdict.fastest), key=lambda item: item.total_s)
-    *others, last = verdict.fastest
-    said = [f"{', '.join(others)} and {last} tie: their times cannot be told apart."] * bool(tied)
+    said = [f"{listed(verdict.fastest)} tie: their times cannot be told apart."] * bool(tied)
     if not (verdict.runner_up and verdict.lead):
         said += [f"{best.series} is the only solver that converged."] * (not tied)
         return [" ".join([*said, *map(_account, [best, *tied])])]

@@ -1,5 +1,7 @@
 """Numbers as a sentence has them."""
 
+from collections.abc import Sequence
+
 from reports.content import power
 
 
@@ -14,3 +16,7 @@ def duration(seconds: float, digits: int = 3) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(names: Sequence[str]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)

@@ -7,16 +7,16 @@ from common import verdict
 
 from harness import ranks
 
-ranks.start()
+ranks.start(firedrake=True)
 
 from mpi4py import MPI  # noqa: E402
 from petsc4py import PETSc  # noqa: E402
 
 from harness.ranks.krylov.build import PREFIX, options_of  # noqa: E402
 from harness.ranks.measuring.trial import Trial  # noqa: E402
+from harness.ranks.measuring.workspace import Workspace  # noqa: E402
 from harness.ranks.multigrid.inverses import inverse  # noqa: E402
 from harness.ranks.normal.operators import Operators, shell  # noqa: E402
-from harness.ranks.problems.workspace import Workspace  # noqa: E402
 from harness.studies.expand import expand  # noqa: E402
 from harness.studies.grids import SweepGrid  # noqa: E402
 from harness.studies.study import Study, catalogue  # noqa: E402

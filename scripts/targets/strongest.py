@@ -7,17 +7,17 @@ from pathlib import Path
 from common import command, verdict
 
 from harness import noise
+from harness.store.dataset import Dataset
 from harness.store.folder import Store
+from harness.store.ranking import Race, races, verdicts
 from reports.content import STATUS_WORDS, digits, times
-from reports.dataset import Dataset
-from reports.ranking import Verdict, verdicts
 
 OURS, ILU = ("fgmres-mg", "cgnr-factored"), ("gmres-ilu", "bcgs-ilu")
 # The most time over the best baseline's, for a quarter of a million unknowns or more.
 TARGETS, CUBE_TARGETS = (0.7, 1.5), (1, 2)
 
 
-def _cells(case: Verdict) -> Iterator[str]:
+def _cells(case: Race) -> Iterator[str]:
     items = {item.series: item for item in case.items}
     solved = {name: item.record.solve.samples() for name, item in items.items() if item.status == "converged"}
     ranked = sorted(solved, key=lambda name: items[name].total_s)
@@ -40,7 +40,9 @@ def _cells(case: Verdict) -> Iterator[str]:
 def main(out: str) -> None:
     command(f"sweep {Path(__file__).with_suffix('.toml')} --rtol 1e-8 --retake", out)
     header = ["Problem, n, ν", "Fastest", "Best baseline", *OURS, "ILU", "fgmres-air"]
-    found = sorted(verdicts(Dataset.of(Store(Path(out)).records()).solves), key=lambda v: (v.setting, v.mesh))
+    found = sorted(
+        verdicts(races(Dataset.of(Store(Path(out)).records()).solves)), key=lambda v: (v.setting, v.mesh)
+    )
     for cells in (header, ["---"] * len(header), *(list(_cells(case)) for case in found)):
         print("|", " | ".join(cells), "|")
 

@@ -2,4 +2,4 @@
 
 from harness import ranks
 
-ranks.start()
+ranks.start(firedrake=True)

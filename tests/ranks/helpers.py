@@ -5,8 +5,8 @@ from petsc4py import PETSc
 
 from harness.ranks.krylov.build import options_of
 from harness.ranks.measuring.trial import Trial
+from harness.ranks.measuring.workspace import Workspace
 from harness.ranks.problems.system import System
-from harness.ranks.problems.workspace import Workspace
 from harness.studies.cases import Case
 from harness.studies.study import catalogue
 

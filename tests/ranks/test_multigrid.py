@@ -7,15 +7,15 @@ from helpers import COMM, make_case, solve, system_of, tabulate, whole_matrix
 from petsctools import OptionsManager
 
 import normalbench
+from harness.ranks.fem.coarsening import SpaceCoarsening
+from harness.ranks.fem.conditions import free_unknowns
 from harness.ranks.krylov.build import PREFIX, options_of
 from harness.ranks.multigrid import overlap
 from harness.ranks.multigrid.hierarchy import Hierarchy
 from harness.ranks.multigrid.inverses import inverse
 from harness.ranks.multigrid.lattice import coarsen
-from harness.ranks.multigrid.spaces import Coarsening
 from harness.ranks.normal.equation import NormalEquation
 from harness.ranks.parallel.matrices import skewness
-from harness.ranks.problems.conditions import free_unknowns
 from harness.studies.definitions import define_solver
 from harness.studies.study import catalogue
 
@@ -84,7 +84,7 @@ def test_coarse_functions_are_zero_where_fixed_and_constants_are_kept_where_noth
     V = SPACES[name][0]()
     free = free_unknowns(V, [fd.DirichletBC(V, 0, 1)])
     for mask in (free, free | True):
-        interpolations = list(Coarsening.of(V, mask, kept).interpolations())
+        interpolations = list(SpaceCoarsening.of(V, mask, kept).interpolations())
         assert len(interpolations) == SPACES[name][1]
         ones = interpolations[-1].createVecRight()
         ones.set(1)

@@ -8,7 +8,7 @@ from helpers import COMM
 from petsc4py import PETSc
 
 import normalbench
-from harness.ranks.krylov.native import Native
+from harness.ranks.fem.native import Native
 
 ILU = {"ksp_type": "richardson", "ksp_max_it": 2, "pc_type": "bjacobi"}
 LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
@@ -149,6 +149,7 @@ def tridiagonal(n=50):
 
 
 @pytest.mark.parallel([1, 2])
+@pytest.mark.quick
 def test_matrices_of_scipy_petsc_and_firedrake():
     A, b, solvers = tridiagonal(), np.arange(50), {"ours": "cgnr-factored", "theirs": {"pc_type": "jacobi"}}
     rhs = PETSc.Vec().createMPI(50, comm=COMM)

@@ -30,6 +30,7 @@ def check_solves(case, shared):
 @pytest.mark.parametrize(
     "solver", sorted(set(catalogue().solvers) - {"fgmres-lsc", "fgmres-lsc-amg"})
 )  # Those are for Oseen.
+@pytest.mark.quick
 def test_every_solver_agrees_with_a_dense_solve(solver, shared):
     check_solves(make_case("mixed", solver, atol=1e-9), shared)
 

@@ -29,6 +29,7 @@ def dense_eigenvalues(case, system):
 
 @pytest.mark.parallel([1, 2, 3])
 @pytest.mark.parametrize("solver", ["cgnr-exact", "gamg", "cgnr-gamg", "cgnr-projected", "cgnr-factored"])
+@pytest.mark.quick
 def test_slepc_agrees_with_a_dense_eigensolver(solver):
     case, system, fields = measure(solver)
     sigma, found = dense_eigenvalues(case, system), fields["spectrum"]

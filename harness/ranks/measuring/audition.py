@@ -9,18 +9,19 @@ from mpi4py import MPI
 
 from harness.errors import InputError
 from harness.files import fingerprint
+from harness.ranks import start
 from harness.ranks.krylov.build import options_of
 from harness.ranks.krylov.stopping import StoppingTest
 from harness.ranks.measuring.bench import describe
 from harness.ranks.measuring.reference import find_reference
 from harness.ranks.measuring.trial import Trial
+from harness.ranks.measuring.workspace import Workspace
 from harness.ranks.parallel import placing
 from harness.ranks.parallel.collective import all_failed
-from harness.ranks.problems.workspace import Workspace
 from harness.ranks.versions import ambient_options, library_versions
 from harness.store.cautions import allowed_error
 from harness.store.provenance import describe_here
-from harness.studies.cases import Case, ranks_label
+from harness.studies.cases import Case, need_firedrake, ranks_label
 from harness.tuning.messages import MARK, Brief, Order, Ready, Result
 
 # So many iterations show a rate of convergence, which tells the search how far a slow solver is from winning.
@@ -113,6 +114,7 @@ def serve_trials(comm: MPI.Comm = MPI.COMM_WORLD) -> None:
     with suppress(OSError):  # If a trial takes all the memory, the kernel is to end it and not the search.
         Path("/proc/self/oom_score_adj").write_text("1000")
     brief, failures = Brief.model_validate_json(hear()), comm.Dup()
+    start(need_firedrake(brief.cases))
     if brief.bind:
         placing.bind(comm)
     try:
@@ -128,7 +130,7 @@ def serve_trials(comm: MPI.Comm = MPI.COMM_WORLD) -> None:
             )
         )
         return
-    here = describe_here(library_versions(), ambient_options())
+    here = describe_here(library_versions(), ambient_options()).of(brief.cases[0])
     say(
         Ready(
             conditions=fingerprint(

@@ -14,11 +14,11 @@ from mpi4py import MPI
 from harness.errors import InputError, RunError
 from harness.launching.plan import Event, Listener, Plan
 from harness.launching.watchdog import Watchdog
+from harness.ranks.measuring.given import Given
+from harness.ranks.measuring.workspace import Workspace
 from harness.ranks.parallel import memory
 from harness.ranks.parallel.collective import all_failed, on_leader
-from harness.ranks.problems.given import Given
 from harness.ranks.problems.system import System
-from harness.ranks.problems.workspace import Workspace
 from harness.store.folder import Store
 from harness.store.records import Provenance, Record
 from harness.studies.cases import Case

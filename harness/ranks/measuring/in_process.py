@@ -14,13 +14,13 @@ from pydantic import ValidationError
 from harness.errors import InputError, RunError, choose
 from harness.files import fingerprint, writable_folder
 from harness.launching.plan import Event, Plan
+from harness.ranks.measuring.given import Given, given_system
 from harness.ranks.measuring.worker import Worker
 from harness.ranks.parallel.collective import on_leader
-from harness.ranks.problems.given import Given, given_system
 from harness.ranks.problems.system import System
 from harness.store.cautions import warnings
 from harness.store.folder import Store
-from harness.store.frames import to_frame
+from harness.store.results import results_frame
 from harness.studies.cases import Case
 from harness.studies.dictionaries import Entered, from_dictionary
 from harness.studies.grids import SweepGrid
@@ -161,4 +161,4 @@ def race(
         else ()
     ):
         print(f"normalbench: {line}", file=sys.stderr)
-    return to_frame(records, "solves")
+    return results_frame(records, "solves")

@@ -12,7 +12,6 @@ from petsc4py import PETSc
 from harness.launching.trace import Trace
 from harness.ranks.krylov.base import Solver, residual
 from harness.ranks.krylov.build import PREFIX, build_solver
-from harness.ranks.krylov.native import Native, why_native
 from harness.ranks.krylov.stopping import StoppingTest
 from harness.ranks.parallel import memory, traffic
 from harness.ranks.parallel.clock import timed
@@ -40,9 +39,6 @@ class Trial:
     def __init__(self, case: Case, system: System, trace: Trace | None = None) -> None:
         self.case, self.system, self._trace = case, system, trace
         self.operators = system.operators(case)
-        self._variational = (
-            system.variational() if system.has_forms and why_native(case.solver_spec) else None
-        )
         self.x, self._r = self.operators.matrix.createVecs()
         self.rhs_norm: float = system.b.norm()
         self.threshold = max(case.atol, case.rtol * self.rhs_norm)
@@ -59,8 +55,7 @@ class Trial:
         `hopeless` gets the set-up's seconds and the solve so far.
         """
         comm, seconds, spec = self.system.comm, list[float](), self.case.solver_spec
-        objects = self.system.objects.get(self.case.solver, {})
-        native = self._variational and Native(self._variational, spec, objects, PREFIX)
+        native = self.system.firedrake_solver(self.case, PREFIX)
         solver: Solver | None = native
         self.x.zeroEntries()
         memory.collect(comm, young_only=not native)

@@ -10,12 +10,12 @@ from harness.errors import RunError
 from harness.launching.plan import Event, Listener, Plan
 from harness.launching.schedule import Schedule, schedule
 from harness.ranks.measuring.bench import Bench, Entry
+from harness.ranks.measuring.given import Given
 from harness.ranks.measuring.race import race
+from harness.ranks.measuring.workspace import Workspace
 from harness.ranks.parallel import memory, placing
 from harness.ranks.parallel.collective import on_leader
-from harness.ranks.problems.given import Given
 from harness.ranks.problems.system import System
-from harness.ranks.problems.workspace import Workspace
 from harness.ranks.versions import ambient_options, library_versions
 from harness.store.folder import Store
 from harness.store.provenance import describe_here
@@ -74,7 +74,7 @@ class Worker:
         record = Record(
             key=todo.keys[place],
             case=self.plan.cases[place],
-            provenance=self.provenance,
+            provenance=self.provenance.of(self.plan.cases[place]),
             started=datetime.now(UTC).isoformat(timespec="milliseconds"),
             timeout_s=self.plan.timeout,
             status="error",

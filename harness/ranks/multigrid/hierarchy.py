@@ -1,11 +1,11 @@
 """The geometric levels that P and T share, and how deep they go."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from petsc4py import PETSc
 
-from harness.ranks.multigrid.spaces import Coarsening
 from harness.ranks.parallel.matrices import entries, skewness
 
 # The skewness up to which diffusion dominates, and the attribute of the levels below such a matrix.
@@ -15,6 +15,15 @@ _SMALL = 300
 _MAX_SKEWNESS = 1.5
 # By dimension: LU costs no more than an algebraic cycle up to so many rows, or this share of the finest's.
 _CHEAP_LU = {1: (np.inf, 1), 2: (70_000, 1 / 30), 3: (5_000, 1 / 200)}
+
+
+class Coarsening(Protocol):
+    """The grids below a problem's own, in a space of so many dimensions."""
+
+    dimension: int
+
+    def interpolations(self) -> Iterator[PETSc.Mat]:
+        """Yield the interpolations from the finest down, each made when it is asked for."""
 
 
 class Level(NamedTuple):

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 from petsc4py import PETSc
 
-from harness.ranks.multigrid.hierarchy import Hierarchy
+from harness.ranks.multigrid.hierarchy import Coarsening, Hierarchy
 from harness.ranks.multigrid.inverses import geometric_levels, inverse
-from harness.ranks.multigrid.spaces import Coarsening
 from harness.ranks.parallel.matrices import without_zeros
 
 _RIESZ_EVENT = PETSc.Log.Event("NB_riesz")

@@ -1,21 +1,39 @@
 """A linear system with its companion matrices: what solvers and the eigensolver both start from."""
 
+import importlib
+import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 from petsc4py import PETSc
 from petsctools import OptionsManager
 
 from harness.errors import InputError
-from harness.ranks.krylov.native import Variational, why_native
-from harness.ranks.multigrid.spaces import Coarsening
+from harness.ranks.multigrid.hierarchy import Coarsening
 from harness.ranks.normal.operators import Operators
 from harness.ranks.problems.null_space import NullSpace, find_null_space
 from harness.studies.cases import Case
 from harness.studies.expand import check_against_problem, no_forms, no_levels
-from harness.studies.firedrake_options import needing_levels
+from harness.studies.firedrake_options import needing_forms, needing_levels
+from harness.studies.solver_specs import SolverSpec
+
+
+def why_native(spec: SolverSpec) -> str | None:
+    """Return the option that only Firedrake's own solver can serve, which may name a user's PC class."""
+    if spec.method != "ksp":
+        return None
+    for name, value in spec.options.items():
+        module, _, attribute = value.rpartition(".")
+        with suppress(Exception):  # PETSc says if the name is wrong. Such a class imports Firedrake.
+            if name.endswith("pc_python_type") and issubclass(
+                getattr(importlib.import_module(module), attribute), sys.modules["firedrake"].PCBase
+            ):
+                return f"{name} {value}"
+    return needing_forms(spec.options) or ("firedrake = true" if spec.firedrake else None)
 
 
 class System:
@@ -68,8 +86,9 @@ class System:
     def coarsening(self) -> Coarsening | None:
         return None
 
-    def variational(self) -> Variational:
-        raise NotImplementedError
+    def firedrake_solver(self, case: Case, prefix: str) -> Any:
+        """Return Firedrake's own solver, not yet set up, if the case needs that."""
+        return None
 
     def has_fields(self) -> bool:
         return self.matrix("matrix").getBlockSize() > 1

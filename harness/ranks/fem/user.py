@@ -14,10 +14,10 @@ from mpi4py import MPI
 from ufl import BaseForm, Form
 
 from harness.errors import InputError, suggestion
+from harness.ranks.fem.forms import COMPANIONS, AdvectionDiffusion, Problem
+from harness.ranks.fem.inputs import recording
+from harness.ranks.fem.variational import from_firedrake
 from harness.ranks.parallel.collective import on_leader
-from harness.ranks.problems.forms import COMPANIONS, AdvectionDiffusion, Problem
-from harness.ranks.problems.inputs import recording
-from harness.ranks.problems.variational import from_firedrake
 from harness.studies.problem_specs import PythonProblem, hashes_beside
 
 _read_on_loading: dict[str, set[Path]] = defaultdict(set)

@@ -7,7 +7,7 @@ import firedrake as fd
 from firedrake import dot, grad, inner
 from mpi4py import MPI
 
-from harness.ranks.problems.forms import AdvectionDiffusion, Expression, Form, Problem
+from harness.ranks.fem.forms import AdvectionDiffusion, Expression, Form, Problem
 
 # The turning speed, at which |β| is 1 in the middle of each side, and the hill's orbit and width.
 _OMEGA, _RADIUS, _WIDTH = 2, 0.25, 0.1

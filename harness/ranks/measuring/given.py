@@ -1,23 +1,19 @@
 """The system of a problem or matrix that the calling program already has."""
 
-from dataclasses import replace
+import sys
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 import scipy.sparse
-from firedrake import Cofunction, Function, NonlinearVariationalProblem
-from firedrake.matrix import MatrixBase
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from harness.errors import InputError
 from harness.ranks.parallel.collective import on_all
-from harness.ranks.problems.assembly import AssembledSystem, Discretisation
 from harness.ranks.problems.fixed_rows import find_fixed_rows
-from harness.ranks.problems.forms import AdvectionDiffusion, Problem
 from harness.ranks.problems.importing import distributed, made_up_rhs, row_shares
 from harness.ranks.problems.system import System
-from harness.ranks.problems.variational import from_firedrake
 from harness.studies.cases import Case
 
 
@@ -37,10 +33,14 @@ class Given:
         return self._system
 
 
+def _is_firedrakes(value: object, *classes: str) -> bool:
+    """Say whether it is of one of these classes of Firedrake's, without importing Firedrake."""
+    firedrake = sys.modules.get("firedrake")
+    return firedrake is not None and isinstance(value, tuple(attrgetter(name)(firedrake) for name in classes))
+
+
 def _own_copy(matrix: Any) -> PETSc.Mat:
     """Return an AIJ copy. Every rank must have the whole of a SciPy matrix, and keeps its share."""
-    if isinstance(matrix, MatrixBase):
-        matrix = matrix.petscmat
     shape = matrix.getSize() if isinstance(matrix, PETSc.Mat) else matrix.shape
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
         raise InputError(f"the matrix must be square, not {' × '.join(map(str, shape))}")
@@ -59,7 +59,7 @@ def _own_copy(matrix: Any) -> PETSc.Mat:
 
 
 def _rhs(b: Any, A: PETSc.Mat) -> PETSc.Vec:
-    if isinstance(b, Function | Cofunction):
+    if _is_firedrakes(b, "Function", "Cofunction"):
         with b.dat.vec_ro as vector:
             return _rhs(vector, A)
     found = A.createVecLeft()
@@ -94,20 +94,18 @@ def _matrix_system(matrix: Any, b: Any) -> System:
 
 def given_system(problem: Any, b: Any, arguments: dict[str, Any]) -> System:
     """`arguments` are those of a Firedrake solver that were given: `appctx` and the null spaces."""
-    if isinstance(problem, PETSc.Mat | MatrixBase | np.ndarray) or scipy.sparse.issparse(problem):
+    if _is_firedrakes(problem, "matrix.MatrixBase"):
+        problem = problem.petscmat
+    system: System | None = None
+    if isinstance(problem, PETSc.Mat | np.ndarray) or scipy.sparse.issparse(problem):
         if arguments:
             raise InputError(f"{min(arguments)} goes with a Firedrake problem, not with a matrix")
         system = _matrix_system(problem, b)
-    elif isinstance(problem, NonlinearVariationalProblem | Problem | AdvectionDiffusion):
-        if b is not None:
-            raise InputError("b goes with a matrix. A variational problem has its own.")
-        if isinstance(problem, NonlinearVariationalProblem):
-            problem = from_firedrake(problem, **arguments)
-        else:
-            problem = replace(problem if isinstance(problem, Problem) else problem.forms(), **arguments)
-        on = Discretisation(problem)
-        system = AssembledSystem(on, problem, on.space.comm)
-    else:
+    elif sys.modules.get("firedrake"):
+        from harness.ranks.fem.building import variational_system
+
+        system = variational_system(problem, b, arguments)
+    if not system:
         raise InputError(
             "the problem must be a Firedrake variational problem, a PETSc matrix or a SciPy sparse matrix, "
             f"not a {type(problem).__name__}"

@@ -7,13 +7,13 @@ from firedrake import DirichletBC, assemble, dmhooks
 from petsc4py import PETSc
 
 from harness.errors import InputError
+from harness.ranks.fem.coarsening import SpaceCoarsening
+from harness.ranks.fem.conditions import default_riesz, free_unknowns
 from harness.ranks.krylov.base import Solver, residual
 from harness.ranks.krylov.build import build_solver
 from harness.ranks.krylov.stopping import StoppingTest
 from harness.ranks.multigrid.inverses import geometric_levels, inverse
-from harness.ranks.multigrid.spaces import Coarsening
 from harness.ranks.normal.operators import Operators
-from harness.ranks.problems.conditions import default_riesz, free_unknowns
 from harness.studies.solver_specs import SolverSpec
 
 
@@ -22,8 +22,8 @@ def _free(context: Any) -> np.ndarray:
     return free_unknowns(context.J.arguments()[0].function_space(), bcs)
 
 
-def _coarsening(context: Any) -> Coarsening | None:
-    return Coarsening.of(context.J.arguments()[0].function_space(), _free(context), kept=True)
+def _coarsening(context: Any) -> SpaceCoarsening | None:
+    return SpaceCoarsening.of(context.J.arguments()[0].function_space(), _free(context), kept=True)
 
 
 def _with_entries(A: PETSc.Mat, form: Any, context: Any) -> PETSc.Mat:

@@ -11,8 +11,8 @@ from petsc4py import PETSc
 
 from harness.errors import InputError
 from harness.files import write_atomically
+from harness.ranks.measuring.workspace import Workspace
 from harness.ranks.problems.system import write_binary
-from harness.ranks.problems.workspace import Workspace
 from harness.studies.cases import Case
 
 _STEMS = {"matrix": "A", "rhs": "b", "riesz": "riesz", "surrogate": "surrogate"}

@@ -37,7 +37,7 @@ def _interpolation(coarse: Any, fine: Any) -> PETSc.Mat:
     return without_zeros(matrix.petscmat, _ROUNDING)
 
 
-class Coarsening:
+class SpaceCoarsening:
     """The levels below a space's `free` unknowns. Its matrices have the others only if they are `kept`."""
 
     def __init__(self, space: Any, free: np.ndarray, kept: bool = False) -> None:
@@ -47,7 +47,7 @@ class Coarsening:
             self._spaces.append(coarser)
 
     @classmethod
-    def of(cls, space: Any, free: np.ndarray, kept: bool = False) -> "Coarsening | None":
+    def of(cls, space: Any, free: np.ndarray, kept: bool = False) -> "SpaceCoarsening | None":
         """Return None for a space that has no coarser one."""
         element = space.ufl_element()
         if len(space) > 1 or space.boundary_set or element.sobolev_space != ufl.H1:

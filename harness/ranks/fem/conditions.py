@@ -8,7 +8,7 @@ from firedrake import Function, dx, grad, inner
 from mpi4py import MPI
 
 from harness.errors import InputError
-from harness.ranks.problems.forms import DirichletBC, Form, FunctionSpace
+from harness.ranks.fem.forms import DirichletBC, Form, FunctionSpace
 
 
 def _own_values(function: Function) -> np.ndarray:

@@ -6,8 +6,8 @@ from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
 from scipy.spatial import Delaunay
 
-from harness.ranks.problems.forms import AdvectionDiffusion
-from harness.ranks.problems.gallery.meshes import labelled
+from harness.ranks.fem.forms import AdvectionDiffusion
+from harness.ranks.fem.gallery.meshes import labelled
 
 _INLET, _CYLINDER = 1, 2
 # The rows at y = ±1, where the layers lie, are about cosh(_GRADING) times closer than the furthest.

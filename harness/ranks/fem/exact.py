@@ -7,7 +7,7 @@ import ufl
 from firedrake import Function, assemble, dx, inner
 
 from harness.errors import InputError
-from harness.ranks.problems.forms import Expression, FunctionSpace
+from harness.ranks.fem.forms import Expression, FunctionSpace
 
 
 class ExactError:

@@ -6,7 +6,7 @@ from firedrake import Constant
 from mpi4py import MPI
 
 from harness.errors import InputError
-from harness.ranks.problems.forms import AdvectionDiffusion, Problem
+from harness.ranks.fem.forms import AdvectionDiffusion, Problem
 from harness.studies.problem_specs import GalleryProblem
 
 

@@ -19,6 +19,8 @@ from harness.studies.cases import Kind, ranks_label
 from harness.studies.grids import DEFAULT_ATOL
 
 CURVE = ["family", "base", "nu", "series"]
+# The columns in which a solve and a κ_T must agree. A multigrid G depends on the partition, so on the ranks.
+SAME_SYSTEM = ["problem_id", "delta", "streamline", "mesh", "nu", "ranks", "code_id"]
 
 
 def _distinguished(
@@ -75,8 +77,9 @@ def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
             frame.shared_cores | frame.vacuous | frame.disturbed & (frame.status == "converged")
         )
 
-    machines, codes = frame.machine.nunique(), int(frame.groupby("machine_id").code_id.nunique().max())
-    family = pd.Series([_family(item, machines, codes) for item in frame.itertuples()])
+    machines = frame.machine.nunique()
+    codes = frame.groupby(["machine_id", "problem"]).code_id.transform("nunique")
+    family = pd.Series([_family(item, machines, int(codes[item.Index])) for item in frame.itertuples()])
     frame["version"] = _versions(frame)
     for column, word in (("version", "version"), ("machine_id", "CPU")):
         family = _distinguished(frame, family, [], column, f", {word} {{:.7}}")

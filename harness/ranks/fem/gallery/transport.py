@@ -4,8 +4,8 @@ import firedrake as fd
 from firedrake import avg, div, dot, grad, inner, jump
 from mpi4py import MPI
 
-from harness.ranks.problems.forms import AdvectionDiffusion, Problem
-from harness.ranks.problems.gallery.meshes import labelled
+from harness.ranks.fem.forms import AdvectionDiffusion, Problem
+from harness.ranks.fem.gallery.meshes import labelled
 
 _WALLS, _INLET = (1, 2, 4), 5
 _PENALTY = 12

@@ -8,7 +8,7 @@ import firedrake as fd
 from firedrake import dot, grad, inner
 from mpi4py import MPI
 
-from harness.ranks.problems.forms import Expression, Problem
+from harness.ranks.fem.forms import Expression, Problem
 
 _ANGLE = math.pi / 6
 # The shifted Laplacian has k²(1 + i/2) for k²: Erlangga, Oosterlee and Vuik, SIAM J. Sci. Comput. 27 (2006).

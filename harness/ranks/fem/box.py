@@ -5,7 +5,7 @@ from firedrake import BoxMesh, Constant, DirichletBC, FunctionSpace, RectangleMe
 from mpi4py import MPI
 
 from harness import expressions
-from harness.ranks.problems.forms import AdvectionDiffusion, Expression
+from harness.ranks.fem.forms import AdvectionDiffusion, Expression
 from harness.studies.problem_specs import SIDES, BoxProblem
 
 _DIAGONALS = {"nw-se": "left", "sw-ne": "right"}

@@ -8,8 +8,8 @@ from firedrake import Function, FunctionSpace, PointEvaluator, exp
 from mpi4py import MPI
 
 from harness.files import write_atomically
-from harness.launching.stack import can_write_vtk
-from harness.ranks.problems.forms import AdvectionDiffusion, Problem
+from harness.launching.stack import is_installed
+from harness.ranks.fem.forms import AdvectionDiffusion, Problem
 
 PIXELS = 161
 
@@ -39,7 +39,7 @@ def save(u: Function, problem: Problem | AdvectionDiffusion, stem: Path) -> None
     if isinstance(problem, AdvectionDiffusion):
         layers = Function(FunctionSpace(mesh, "DG", 0), name="layers")
         fields["layers"] = layers.interpolate(exp(-(problem.wind_divergence(u) ** 2)))
-    if can_write_vtk():
+    if is_installed("vtkmodules"):
         from firedrake.output import VTKFile
 
         VTKFile(str(stem.with_suffix(".pvd")), comm=mesh.comm).write(*fields.values())

@@ -14,7 +14,7 @@ from firedrake import (
 )
 
 from harness.errors import InputError
-from harness.ranks.problems.forms import COMPANIONS, Problem
+from harness.ranks.fem.forms import COMPANIONS, Problem
 
 
 def from_firedrake(problem: NonlinearVariationalProblem, **arguments: Any) -> Problem:

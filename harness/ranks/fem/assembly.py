@@ -16,16 +16,17 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from harness.errors import InputError
-from harness.ranks.krylov.native import Variational
-from harness.ranks.multigrid.spaces import Coarsening
+from harness.ranks.fem import pictures
+from harness.ranks.fem.coarsening import SpaceCoarsening
+from harness.ranks.fem.conditions import default_riesz, free_unknowns
+from harness.ranks.fem.exact import ExactError
+from harness.ranks.fem.forms import COMPANIONS, AdvectionDiffusion, Problem
+from harness.ranks.fem.native import Native, Variational
+from harness.ranks.fem.variational import basis_functions, to_firedrake
 from harness.ranks.parallel.clock import timed
 from harness.ranks.parallel.matrices import chosen_rows, part_of
-from harness.ranks.problems import pictures
-from harness.ranks.problems.conditions import default_riesz, free_unknowns
-from harness.ranks.problems.exact import ExactError
-from harness.ranks.problems.forms import COMPANIONS, AdvectionDiffusion, Problem
-from harness.ranks.problems.system import System
-from harness.ranks.problems.variational import basis_functions, to_firedrake
+from harness.ranks.problems.system import System, why_native
+from harness.studies.cases import Case
 
 
 class Discretisation:
@@ -46,8 +47,8 @@ class Discretisation:
             self.rows = chosen_rows(like, self.free, self.space.block_size if len(self.space) == 1 else 1)
 
     @cached_property
-    def coarsening(self) -> Coarsening | None:
-        return Coarsening.of(self.space, self.free)
+    def coarsening(self) -> SpaceCoarsening | None:
+        return SpaceCoarsening.of(self.space, self.free)
 
 
 class AssembledSystem(System):
@@ -91,7 +92,13 @@ class AssembledSystem(System):
         with function.dat.vec_ro as whole:
             return part_of(whole, self._on.free, self._matrices["matrix"])
 
-    def variational(self) -> Variational:
+    def firedrake_solver(self, case: Case, prefix: str) -> Native | None:
+        if not why_native(case.solver_spec):
+            return None
+        return Native(self._variational, case.solver_spec, self.objects.get(case.solver, {}), prefix)
+
+    @cached_property
+    def _variational(self) -> Variational:
         return Variational(*to_firedrake(self._problem, self._lift), self._on.free)
 
     def has_fields(self) -> bool:
@@ -134,7 +141,7 @@ class AssembledSystem(System):
             self._assemble(name)
         return self._matrices[name]
 
-    def coarsening(self) -> Coarsening | None:
+    def coarsening(self) -> SpaceCoarsening | None:
         return self._on.coarsening
 
     def _assembly_samples(self, names: Iterable[str], repeat: int) -> list[float]:

@@ -8,7 +8,7 @@ import firedrake as fd
 from firedrake import div, dot, grad, inner
 from mpi4py import MPI
 
-from harness.ranks.problems.forms import DirichletBC, Expression, FunctionSpace, Problem
+from harness.ranks.fem.forms import DirichletBC, Expression, FunctionSpace, Problem
 
 _PICARD_STEPS, _PICARD_TOLERANCE = 40, 1e-6
 

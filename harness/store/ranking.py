@@ -1,6 +1,6 @@
 """Who is fastest in each cell of each setting."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -17,17 +17,36 @@ class Finish(NamedTuple):
     lead: noise.Ratio | None = None
 
 
-class Verdict(NamedTuple):
-    """A contested cell and its `Finish`. `items` are its rows, and `accuracy` the test as a share of ‖b‖₂."""
+class Race(NamedTuple):
+    """The rows of one case, and the `Finish` of those that are `ranked`. It has no verdict without two."""
 
     setting: str
     nu: float
     mesh: int
-    accuracy: float | None
     items: Sequence[Any]
+    ranked: Sequence[Any]
     fastest: tuple[str, ...]
     runner_up: str | None
     lead: noise.Ratio | None
+
+    @property
+    def has_verdict(self) -> bool:
+        return len(self.ranked) > 1
+
+    @property
+    def accuracy(self) -> float | None:
+        """Return the stopping test as a share of ‖b‖₂."""
+        known = (item.relative_tolerance for item in self.items if pd.notna(item.relative_tolerance))
+        return next(known, None)
+
+    @property
+    def best_s(self) -> float | None:
+        return min((item.total_s for item in self.ranked if item.series in self.fastest), default=None)
+
+    def slowdown(self, item: Any) -> float | None:
+        """Return a solver's time divided by that of the best, if it is ranked and converged."""
+        best_s = self.best_s
+        return item.total_s / best_s if best_s and item.fair and item.status == "converged" else None
 
 
 def finish(field: Mapping[str, noise.Samples]) -> Finish:
@@ -50,31 +69,33 @@ def _might_have_won(item: Any, best: float) -> bool:
     return min(unhindered) < noise.DRIFT * best
 
 
-def _contests(solves: pd.DataFrame) -> Iterator[list[Any]]:
-    """Yield the rows of each cell where two solvers or more can be ranked, and no other might have won."""
+def _ranked(items: Sequence[Any]) -> list[Any]:
+    """Return the rows whose times can be compared, or none if a row that is left out might have won."""
+    ranked = [item for item in items if item.fair]
+    best = min((item.total_s for item in ranked if item.status == "converged"), default=float("inf"))
+    doubts = (_might_have_won(item, best) for item in items if item.disturbed and not item.fair)
+    return [] if any(item.vacuous for item in items) or any(doubts) else ranked
+
+
+def races(solves: pd.DataFrame) -> list[Race]:
+    """Return every case's race, by problem, ranks, falling ν and mesh."""
     cells: dict[tuple[str, float, int], list[Any]] = {}
     for item in solves.sort_values(["family", "ranks", "nu", "mesh"], ascending=[1, 1, 0, 1]).itertuples():
         cells.setdefault((item.setting, item.nu, item.mesh), []).append(item)
-    for items in cells.values():
-        ranked = [item for item in items if item.fair]
-        best = min((item.total_s for item in ranked if item.status == "converged"), default=float("inf"))
-        doubts = (_might_have_won(item, best) for item in items if item.disturbed and not item.fair)
-        if len(ranked) > 1 and not any(item.vacuous for item in items) and not any(doubts):
-            yield ranked
-
-
-def verdicts(solves: pd.DataFrame) -> list[Verdict]:
     found = []
-    for items in _contests(solves):
-        field = {item.series: item.record.solve.samples() for item in items if item.status == "converged"}
-        accuracy = next(
-            (item.relative_tolerance for item in items if pd.notna(item.relative_tolerance)), None
-        )
-        found.append(Verdict(items[0].setting, items[0].nu, items[0].mesh, accuracy, items, *finish(field)))
+    for place, items in cells.items():
+        ranked = _ranked(items)
+        field = {item.series: item.record.solve.samples() for item in ranked if item.status == "converged"}
+        found.append(Race(*place, items, ranked, *finish(field)))
     return found
 
 
-def slowdowns(solves: pd.DataFrame, found: Sequence[Verdict]) -> pd.DataFrame:
+def verdicts(found: Sequence[Race]) -> list[Race]:
+    """Return the races that have a verdict, with only their ranked rows."""
+    return [race._replace(items=race.ranked) for race in found if race.has_verdict]
+
+
+def slowdowns(solves: pd.DataFrame, found: Sequence[Race]) -> pd.DataFrame:
     """Return the contested rows, with each time over its cell's best as `slowdown`. A failure's is NaN.
 
     `slowdown_low` and `slowdown_high` are its interval.

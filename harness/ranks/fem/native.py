@@ -1,19 +1,18 @@
 """Any solver of Firedrake's, on its own matrix: the same A, with identity rows for the Dirichlet unknowns."""
 
-import importlib
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, nullcontext, suppress
+from contextlib import ExitStack, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
-from firedrake import NonlinearVariationalSolver, PCBase, dmhooks
+from firedrake import NonlinearVariationalSolver, dmhooks
 from firedrake.petsc import DEFAULT_KSP_PARAMETERS
 from petsc4py import PETSc
 
 from harness.ranks.krylov.baseline import Baseline
 from harness.ranks.krylov.stopping import StoppingTest
 from harness.ranks.multigrid.inverses import finish_setup
-from harness.studies.firedrake_options import OBJECT, needing_forms
+from harness.studies.firedrake_options import OBJECT
 from harness.studies.solver_specs import SolverSpec
 
 
@@ -23,20 +22,6 @@ class Variational(NamedTuple):
     problem: Any
     arguments: dict[str, Any]
     free: np.ndarray
-
-
-def why_native(spec: SolverSpec) -> str | None:
-    """Return the option that only Firedrake's own solver can serve, which may name a user's PC class."""
-    if spec.method != "ksp":
-        return None
-    for name, value in spec.options.items():
-        module, _, attribute = value.rpartition(".")
-        with suppress(Exception):  # PETSc will say what is wrong with the name.
-            if name.endswith("pc_python_type") and issubclass(
-                getattr(importlib.import_module(module), attribute), PCBase
-            ):
-                return f"{name} {value}"
-    return needing_forms(spec.options) or ("firedrake = true" if spec.firedrake else None)
 
 
 def _inner(pc: PETSc.PC) -> Iterator[PETSc.PC | PETSc.KSP]:

@@ -1,0 +1,1 @@
+"""All that needs Firedrake. The rest of the harness imports it only for a finite element problem."""

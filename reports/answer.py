@@ -1,0 +1,181 @@
+"""Who won, as the tables and sentences that end a command's output and open the report."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from harness import noise
+from harness.store.dataset import place_label
+from harness.store.ranking import Race
+from reports.content import Cell, Table, count, digits, power, times
+from reports.escaping import slug
+from reports.why.failures import brief_cause
+from reports.why.words import counted, listed
+
+# Up to this many cases, each has a table of its own.
+FEW_CASES = 4
+
+
+def case_label(race: Race) -> str:
+    return f"{race.setting}, {place_label(race.mesh, race.nu)}" if race.mesh else race.setting
+
+
+def has_few_cases(found: Sequence[Race]) -> bool:
+    """Several cases with one solver each are better seen side by side."""
+    return len(found) == 1 or (len(found) <= FEW_CASES and any(len(race.items) > 1 for race in found))
+
+
+def seconds_cell(seconds: float, mark: str = "") -> Cell:
+    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms")
+    return Cell(f"{digits(scale * seconds).text} {unit}", seconds, mark)
+
+
+def _solver_row(race: Race, item: Any) -> list[Cell | str]:
+    iterations = count(item.iterations) if pd.notna(item.iterations) else ""
+    if item.status != "converged":
+        return [item.series, "", "", iterations, "", Cell(brief_cause(item.record), mark=item.status)]
+    slowdown, mark = race.slowdown(item), "best" if item.series in race.fastest else ""
+    return [
+        Cell(item.series, mark=mark),
+        seconds_cell(item.total_s, mark),
+        digits(slowdown) if slowdown else "",
+        iterations,
+        Cell(power(item.error), item.error) if pd.notna(item.error) else "",
+        "disturbed by other programs" if item.disturbed else "",
+    ]
+
+
+def case_table(race: Race) -> Table:
+    """Return a row for each solver: the fastest first, and those that failed last."""
+
+    def place(item: Any) -> tuple[bool, bool, float]:
+        failed = item.status != "converged"
+        return failed, item.series not in race.fastest, 0 if failed else item.total_s
+
+    label = case_label(race)
+    accuracy = f" to a relative residual of {power(race.accuracy)}" if race.accuracy else ""
+    header = ["solver", "time", "slowdown", "iterations", "error", "note"]
+    rows = [_solver_row(race, item) for item in sorted(race.items, key=place)]
+    caption = f"{label}: set-up plus solve{accuracy}"
+    return Table(f"answer-{slug(label)}", caption, header, rows, notes=1).without_empty_columns()
+
+
+def lead_words(lead: noise.Ratio) -> str:
+    """Return "2.00 times as long", with what the samples say of its uncertainty."""
+    words = f"{digits(lead.value).text} times as long"
+    if lead.interval and lead.interval[0] > 1:
+        return f"{words} (95% interval {' to '.join(digits(end).text for end in lead.interval)})"
+    return f"{words} (at least {digits(lead.least).text} in every sample)" if lead.interval else words
+
+
+def why_unranked(race: Race) -> str:
+    if any(item.shared_cores for item in race.items):
+        return "the ranks shared their cores"
+    if any(item.vacuous for item in race.items):
+        return "the tolerance asks for less than one digit"
+    return "other programs were using the CPU"
+
+
+def case_sentence(race: Race) -> str:
+    """Name the winner and its lead over the next solver, or the solvers that tie."""
+    solved = [item for item in race.items if item.status == "converged"]
+    if not solved:
+        return "No solver converged."
+    if len(race.items) == 1:
+        return f"Only {solved[0].series} ran, so there is nothing to compare it with."
+    if len(solved) == 1:
+        return f"{solved[0].series} wins, as the only solver that converged."
+    if not race.fastest:
+        return f"There is no winner, because {why_unranked(race)}."
+    said = f"{race.fastest[0]} is the fastest"
+    if len(race.fastest) > 1:
+        said = f"{listed(race.fastest)} tie for fastest"
+    if not race.lead:
+        return f"{said}."
+    return f"{said}: the next solver, {race.runner_up}, takes {lead_words(race.lead)}."
+
+
+def _case_row(race: Race) -> list[Cell | str]:
+    failed = [item for item in race.items if item.status != "converged"]
+    if len(failed) == len(race.items):
+        note = f"{failed[0].series}: {brief_cause(failed[0].record)}" if len(failed) == 1 else "all failed"
+        return [case_label(race), "none", "", "", "", note]
+    if not race.best_s:
+        return [case_label(race), "not ranked", "", "", "", why_unranked(race)]
+    names = listed([item.series for item in failed]) if len(failed) < 3 else f"{len(failed)} solvers"
+    return [
+        case_label(race),
+        f"tie: {', '.join(race.fastest)}" if len(race.fastest) > 1 else race.fastest[0],
+        race.runner_up or "",
+        seconds_cell(race.best_s),
+        Cell(times(race.lead).text, race.lead.value) if race.lead else "",
+        f"{names} failed" if failed else "the only solver" if len(race.items) == 1 else "",
+    ]
+
+
+def cases_table(found: Sequence[Race]) -> Table:
+    caption = "The fastest solver in each case, and its lead over the next"
+    header = ["case", "fastest", "next", "time", "lead", "note"]
+    rows = list(map(_case_row, found))
+    return Table(
+        "answer-cases", caption, header, rows, 3, folded=len(rows) > 40, notes=1
+    ).without_empty_columns()
+
+
+def _tally(verdicts: Sequence[Race]) -> tuple[Counter[str], Counter[str], list[str]]:
+    """Return each solver's wins and ties, and all the solvers, with the most successful first."""
+    wins = Counter(race.fastest[0] for race in verdicts if len(race.fastest) == 1)
+    ties = Counter(name for race in verdicts if len(race.fastest) > 1 for name in race.fastest)
+    names = {item.series for race in verdicts for item in race.items}
+    return wins, ties, sorted(names, key=lambda name: (-2 * wins[name] - ties[name], name))
+
+
+def wins_table(verdicts: Sequence[Race]) -> Table:
+    wins, ties, names = _tally(verdicts)
+    items = [item for race in verdicts for item in race.items]
+    cases = Counter(item.series for item in items)
+    failures = Counter(item.series for item in items if item.status != "converged")
+    rows: list[list[Cell | str]] = [
+        [name, *(count(each[name]) for each in (wins, ties, failures, cases))] for name in names
+    ]
+    return Table(
+        "answer-wins", "How often each solver won", ["solver", "wins", "ties", "failures", "cases"], rows
+    )
+
+
+def span(ratios: Sequence[noise.Ratio]) -> str:
+    """Return the smallest and the largest of some ratios."""
+    values = sorted(ratio.value for ratio in ratios)
+    return " to ".join(dict.fromkeys(digits(value).text for value in (values[0], values[-1])))
+
+
+def accuracy_span(verdicts: Sequence[Race]) -> str:
+    known = sorted((race.accuracy for race in verdicts if race.accuracy), reverse=True)
+    return " to ".join(dict.fromkeys(map(power, known[:1] + known[-1:]))) or "unknown"
+
+
+def headline(verdicts: Sequence[Race]) -> str:
+    """Name the solvers that won most often."""
+    if not verdicts:
+        return (
+            "No two solvers ran the same case, to a meaningful tolerance and with the cores to themselves, "
+            "so none can be ranked."
+        )
+    wins, ties, names = _tally(verdicts)
+    leaders, cases = [name for name in names[:3] if wins[name] or ties[name]], counted(len(verdicts), "case")
+    sentences = []
+    for name in leaders:
+        if not wins[name]:
+            sentences.append(f"{name} ties for fastest in {ties[name]} of {cases}.")
+            continue
+        leads = [race.lead for race in verdicts if race.fastest == (name,) and race.lead]
+        lead = f"by a factor of {span(leads)}" if leads else "as the only solver that converged"
+        tied = f", and ties in {ties[name]} more" if ties[name] else ""
+        sentences.append(f"{name} is the fastest in {wins[name]} of {cases}, {lead}{tied}.")
+    if others := wins.total() - sum(wins[name] for name in leaders):
+        sentences.append(f"Other solvers win {counted(others, 'case')}.")
+    if unsolved := sum(not race.fastest for race in verdicts):
+        sentences.append(f"No solver converged in {counted(unsolved, 'case')}.")
+    return " ".join([*sentences, f"The tolerance is a relative residual of {accuracy_span(verdicts)}."])

@@ -1,0 +1,126 @@
+"""The paper's solver against its rival: CGNR with GAMG, FGMRES with AIR, and κ_T."""
+
+from collections.abc import Sequence
+from statistics import median
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from harness import noise
+from harness.store.dataset import SAME_SYSTEM, best_of, converged
+from harness.store.ranking import Race, finish
+from reports.answer import case_label, seconds_cell, span
+from reports.content import INTERVALS, Cell, Part, Table, absent, count, digits, times
+from reports.why.words import counted
+
+CGNR, AIR, PUBLISHED_G = "cgnr-gamg", "fgmres-air", "gamg"
+
+
+class _Pair(NamedTuple):
+    race: Race
+    cgnr: Any
+    air: Any
+
+    def samples(self) -> dict[str, noise.Samples]:
+        """Return the times of those of the two that converged, unless the two cannot be compared."""
+        if not (self.cgnr.fair and self.air.fair):
+            return {}
+        both = {CGNR: self.cgnr, AIR: self.air}
+        return {
+            name: item.record.solve.samples() for name, item in both.items() if item.status == "converged"
+        }
+
+    def ratio(self) -> noise.Ratio | None:
+        samples = self.samples()
+        return noise.ratio(samples[CGNR], samples[AIR]) if len(samples) == 2 else None
+
+    def faster(self) -> str:
+        fastest = finish(self.samples()).fastest
+        return "tie" if len(fastest) > 1 else "".join(fastest)
+
+
+def _pairs(found: Sequence[Race]) -> list[_Pair]:
+    return [
+        _Pair(race, cgnr, air)
+        for race in found
+        for cgnr in race.items
+        for air in race.items
+        if (cgnr.solver, air.solver) == (CGNR, AIR)
+    ]
+
+
+def _sentences(pairs: Sequence[_Pair]) -> str:
+    faster = [pair.faster() for pair in pairs]
+    said = (
+        f"Of the {counted(len(pairs), 'case')} that both ran, {AIR} is faster in {faster.count(AIR)} "
+        f"and {CGNR} in {faster.count(CGNR)}."
+    )
+    if ties := faster.count("tie"):
+        said += f" They tie in {ties}."
+    if ratios := [ratio for pair in pairs if (ratio := pair.ratio())]:
+        said += f" {CGNR} takes {span(ratios)} times as long as {AIR}."
+    if solved := [pair for pair in pairs if pair.cgnr.status == pair.air.status == "converged"]:
+        said += (
+            f" In the median, it takes {median(pair.cgnr.iterations for pair in solved):g} iterations "
+            f"against {median(pair.air.iterations for pair in solved):g}, and makes "
+            f"{median(pair.cgnr.riesz_solves for pair in solved):g} Riesz (Poisson) solves."
+        )
+    return said
+
+
+def _kappas(spectra: pd.DataFrame, pairs: Sequence[_Pair]) -> list[list[Cell | str]]:
+    """Return, for each pair, κ_T with the G of the timed CGNR and with that of the published tables."""
+    own, published = {}, {}
+    for item in (
+        best_of(converged(spectra), [*SAME_SYSTEM, "operator_id"]).itertuples() if len(spectra) else ()
+    ):
+        system = tuple(getattr(item, name) for name in SAME_SYSTEM)
+        own[system, item.operator_id] = digits(item.kappa)
+        if item.solver == PUBLISHED_G:
+            published[system, item.riesz] = digits(item.kappa)
+    systems = (tuple(getattr(pair.cgnr, name) for name in SAME_SYSTEM) for pair in pairs)
+    return [
+        [own.get((system, pair.cgnr.operator_id), ""), published.get((system, pair.cgnr.riesz), "")]
+        for system, pair in zip(systems, pairs, strict=True)
+    ]
+
+
+def _row(pair: _Pair) -> list[Cell | str]:
+    def time(item: Any) -> Cell:
+        return seconds_cell(item.total_s) if item.status == "converged" else absent(item.status)
+
+    counts = (pair.cgnr.iterations, pair.air.iterations, pair.cgnr.riesz_solves)
+    return [
+        case_label(pair.race) + pair.cgnr.series.removeprefix(CGNR),
+        pair.faster(),
+        time(pair.cgnr),
+        time(pair.air),
+        times(ratio) if (ratio := pair.ratio()) else "",
+        *(count(value) if pd.notna(value) else "" for value in counts),
+    ]
+
+
+def parts(found: Sequence[Race], spectra: pd.DataFrame) -> list[Part]:
+    """Return the comparison, or nothing if the two never ran the same case."""
+    if not (pairs := _pairs(found)):
+        return []
+    kappas = _kappas(spectra, pairs)
+    caption = (
+        f"{CGNR} (CGNR) against {AIR} (AIR), by set-up plus solve. The ratio is CGNR's time over AIR's. "
+        f"κ_T is the condition number of the normal equation with the preconditioner G of {CGNR}. "
+        f"“κ_T, {PUBLISHED_G}” is with the simpler G of the published tables. {INTERVALS}"
+    )
+    header = ["case", "faster", "CGNR", "AIR", "ratio", "CGNR its", "AIR its", "Riesz solves"]
+    rows = [[*_row(pair), *kappa] for pair, kappa in zip(pairs, kappas, strict=True)]
+    table = Table(
+        "answer-cgnr-against-air",
+        caption,
+        [*header, "κ_T", f"κ_T, {PUBLISHED_G}"],
+        rows,
+        2,
+        folded=len(rows) > 40,
+    )
+    text = [_sentences(pairs)]
+    if not all(own for own, _ in kappas):
+        text.append(f"Where κ_T is missing, `normalbench spectra --preconditioner {CGNR}` computes it.")
+    return [Part("CGNR with GAMG against FGMRES with AIR", text, tables=[table.without_empty_columns()])]
