@@ -30,3 +30,8 @@ dependencies:
   - gcc=15
   - gxx=15
   - gfortran=15
+# Firedrake recognises its compilers only under these names.
+variables:
+  OMPI_CC: gcc
+  OMPI_CXX: g++
+  OMPI_FC: gfortran
