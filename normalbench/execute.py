@@ -36,8 +36,8 @@ class Outcome(NamedTuple):
     shards_left: int = 0
 
 
-def _check_world(world: World) -> None:
-    if (size := worker.world_size()) != world.size:
+def _check_world(world: World, cases: Sequence[Case]) -> None:
+    if (size := worker.world_size(cases)) != world.size:
         raise InputError(
             f"{world.source} says that this job has {ranks_label(world.size)}, but MPI has {size}. "
             "Use the launcher of the stack's own MPI, or unset the variable if it is left over."
@@ -117,7 +117,7 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
         refuse_oversized(cases, groups, world)
     stack.require(cases)
     if world:
-        _check_world(world)
+        _check_world(world, cases)
     job = request.job
     plans = _plans(
         cases,

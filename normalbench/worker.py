@@ -5,6 +5,7 @@ The launcher starts `python -m normalbench.worker PLAN.json` on each rank, or fo
 
 import socket
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -15,8 +16,9 @@ from harness.studies.cases import Case, need_firedrake, ranks_label
 T = TypeVar("T")
 
 
-def world_size() -> int:
-    ranks.start()
+def world_size(cases: Sequence[Case]) -> int:
+    """Start MPI with the libraries that these cases need, and count its ranks."""
+    ranks.start(need_firedrake(cases))
     return len(from_all_ranks([None]))
 
 
@@ -51,7 +53,7 @@ def _serve(path: Path) -> str | None:
     if not path.exists():
         return f"{socket.gethostname()} cannot see {path.parents[2]}. All the nodes must share --out."
     plan = Plan.model_validate_json(path.read_bytes())
-    if (size := world_size()) != plan.ranks:
+    if (size := world_size(plan.cases)) != plan.ranks:
         return (
             f"the launcher was asked for {ranks_label(plan.ranks)}, but MPI has {size}, so nothing was "
             "measured. It may belong to another MPI than the stack's: try `normalbench doctor`."

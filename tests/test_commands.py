@@ -38,6 +38,7 @@ def test_quick_study_reproduces_the_paper_and_builds_a_report(tmp_path):
         )
     assert "The bound holds in 8 of 8 solves" in (tmp_path / "index.html").read_text()
     assert "n = 32" in result.out
+    assert "Warning:" not in result.err
     assert "fastest in" in result.out.splitlines()[-1]
 
 

@@ -5,6 +5,7 @@ import importlib
 import logging
 import signal
 import sys
+import warnings
 
 from harness.launching.environment import prepare_environment
 
@@ -14,6 +15,8 @@ def start(firedrake: bool = False) -> None:
     prepare_environment()
     # Firedrake imports Matplotlib, and every rank would say that it is building a cache of fonts.
     logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
+    # A user's preconditioner may import Firedrake later, which then misses no option.
+    warnings.filterwarnings("ignore", "Calling petsctools.init but PETSc has already been initialised")
     # Firedrake hands sys.argv to PETSc, and PETSc's own signal handler prints a page for a SIGTERM.
     arguments, sys.argv = sys.argv, [sys.argv[0], "-no_signal_handler"]
     gc.disable()  # Collections would take a quarter of the import's time.
