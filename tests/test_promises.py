@@ -12,16 +12,17 @@ from support import DATA, call, rows, run
 
 import normalbench
 from harness.store.folder import Store
+from harness.studies.study import catalogue
 from normalbench.cli import build_parser
 
 RELEASED = DATA / "released"
+LATEST = RELEASED / "b9ce8cd"
+# What commit 306b29d offered, and what b9ce8cd did.
+each_release = pytest.mark.parametrize("release", [RELEASED, LATEST], ids=["306b29d", "b9ce8cd"])
 
 
-def released(name):
-    return json.loads((RELEASED / f"{name}.json").read_text())
-
-
-NAMES = released("names")
+def released(name, release=RELEASED):
+    return json.loads((release / f"{name}.json").read_text())
 
 
 def contains(whole, part):
@@ -31,45 +32,65 @@ def contains(whole, part):
 
 
 @pytest.mark.quick
-def test_public_names_and_their_arguments():
-    assert set(NAMES["names"]) <= set(dir(normalbench))
+@each_release
+def test_public_names_and_their_arguments(release):
+    assert set(released("names", release)["names"]) <= set(dir(normalbench))
     assert issubclass(normalbench.InputError, ValueError)
     assert normalbench.Results._fields == ("solves", "spectra")
     assert list(inspect.signature(normalbench.solver_parameters).parameters)[:2] == ["name", "study"]
     assert len(normalbench.load(DATA / "format-1", str(DATA / "format-1")).solves) == 3
 
 
-@pytest.mark.parametrize(("command", "flags"), released("flags").items())
 @pytest.mark.quick
-def test_commands_keep_their_flags(command, flags):
+@each_release
+def test_commands_keep_their_flags(release):
     (commands,) = (action.choices for action in build_parser()._actions if action.choices)
-    today = {
-        name: action.nargs
-        for action in commands[command]._actions
-        for name in action.option_strings or [action.dest]
-    }
-    assert contains(today, flags)
+    for command, flags in released("flags", release).items():
+        actions = commands[command]._actions
+        today = {name: action.nargs for action in actions for name in action.option_strings or [action.dest]}
+        assert contains(today, flags), command
 
 
+@pytest.mark.quick
+@each_release
 @pytest.mark.parametrize(
-    ("flag", "names"),
+    ("flag", "kind"),
     [
         ("sweep --solver lu --problem", "problems"),
         ("sweep --solver", "solvers"),
         ("spectra --preconditioner", "preconditioners"),
     ],
 )
-@pytest.mark.quick
-def test_built_in_names(flag, names):
-    listed = call(flag, *NAMES[names], "--mesh 4 --nu 1 --dry-run").out.split()
-    assert set(NAMES[names]) <= set(listed)
+def test_built_in_names(flag, kind, release):
+    names = released("names", release)[kind]
+    assert set(names) <= set(call(flag, *names, "--mesh 4 --nu 1 --dry-run").out.split())
 
 
-def test_built_in_studies_and_launchers():
-    for study in NAMES["studies"]:
+@each_release
+def test_built_in_studies_launchers_and_families(release):
+    names = released("names", release)
+    for study in names["studies"]:
         assert call("study", study, "--dry-run").status == 0
-    for launcher in NAMES["launchers"]:
+    for launcher in names["launchers"]:
         assert f"--launcher={launcher}" in call("slurm quick --out x --launcher", launcher).out
+    assert set(names.get("families", ())) <= set(catalogue().spaces)
+
+
+@pytest.mark.quick
+def test_study_keys_are_still_known(tmp_path):
+    def is_unknown(table, key):
+        heading = f"[[{table}]]" if table in ("sweep", "spectra") else f"[{table}.own]"
+        (tmp_path / "study.toml").write_text(f"{heading}\n{key} = 1")
+        return "unknown key" in call("sweep", tmp_path / "study.toml", "--dry-run").err
+
+    for table, keys in released("names", LATEST)["keys"].items():
+        assert [key for key in (*keys, "invented") if is_unknown(table, key)] == ["invented"]
+
+
+@pytest.mark.quick
+def test_built_in_solvers_hand_out_the_same_options():
+    for name, options in released("solver-parameters", LATEST).items():
+        assert normalbench.solver_parameters(name) == options
 
 
 def test_every_study_key_keeps_its_meaning(tmp_path):
@@ -87,21 +108,26 @@ def test_every_study_key_keeps_its_meaning(tmp_path):
     assert len(list(tmp_path.glob("solutions/*.pvd"))) == 2
 
 
-@pytest.mark.parametrize("kind", NAMES["columns"])
 @pytest.mark.quick
-def test_columns_keep_their_places_and_values(kind):
-    columns, folder = NAMES["columns"][kind], DATA / "format-1"
-    (header, *_) = csv.reader(io.StringIO(call("export", folder, "--kind", kind).out))
-    assert header[: len(columns)] == columns
-    assert list(getattr(normalbench.load(folder), kind)) == header == list(rows(folder, kind)[0])
-    for today, then in zip(rows(folder, kind), released("format-1-export")[kind], strict=True):
-        assert contains(today, then)
+@pytest.mark.parametrize(
+    ("release", "fixture"), [(RELEASED, "format-1"), (LATEST, "format-3-search")], ids=["306b29d", "b9ce8cd"]
+)
+def test_columns_keep_their_places_and_values(release, fixture):
+    folder = DATA / fixture
+    for kind, columns in released("names", release)["columns"].items():
+        (header, *_) = csv.reader(io.StringIO(call("export", folder, "--kind", kind).out))
+        assert header[: len(columns)] == columns
+        if kind in normalbench.Results._fields:
+            assert list(getattr(normalbench.load(folder), kind)) == header == list(rows(folder, kind)[0])
+    for kind, exported in released(f"{fixture}-export", release).items():
+        for today, then in zip(rows(folder, kind), exported, strict=True):
+            assert contains(today, then)
 
 
 @pytest.mark.parametrize("folder", sorted(DATA.glob("format-*")), ids=lambda folder: folder.name)
 @pytest.mark.quick
 def test_every_format_opens_whole(folder):
-    store, paths = Store(folder), sorted(folder.glob("*/*.json"))
+    store, paths = Store(folder), sorted(folder.glob("[gs]*/*.json"))
     assert len(paths) == len(store.records()) > 3
     for path in paths:
         opened = store.get(path.parent.name, path.stem).model_dump(mode="json")

@@ -1,7 +1,9 @@
 """The promises that need Firedrake in the process: classes, and option strings that users have pasted."""
 
-import dataclasses
+import inspect
 import json
+import pkgutil
+import re
 from pathlib import Path
 
 import firedrake as fd
@@ -9,20 +11,29 @@ import pytest
 
 import normalbench
 
-HANDED_OUT = json.loads((Path(__file__).parents[1] / "data/released/solver-parameters.json").read_text())
+RELEASED = Path(__file__).parents[1] / "data" / "released"
+HANDED_OUT = json.loads((RELEASED / "solver-parameters.json").read_text())
+SIGNATURES = json.loads((RELEASED / "b9ce8cd" / "signatures.json").read_text())
 
 
-@pytest.mark.parametrize(
-    ("name", "arguments"),
-    [
-        ("Problem", "a L bcs riesz surrogate unstabilised streamline"),
-        ("AdvectionDiffusion", "space nu wind source bcs quadrature_degree"),
-    ],
-)
-def test_problem_classes_keep_their_arguments(name, arguments):
-    fields = dataclasses.fields(getattr(normalbench, name))
-    assert [field.name for field in fields][: len(arguments.split())] == arguments.split()
-    assert all(field.default is not dataclasses.MISSING for field in fields[len(arguments.split()) - 1 :])
+@pytest.mark.quick
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_functions_and_classes_keep_their_arguments(name):
+    today = inspect.signature(pkgutil.resolve_name(f"normalbench:{name}")).parameters
+    for place, (argument, kind, default) in enumerate(SIGNATURES[name]):
+        assert today[argument].kind.name == kind
+        assert kind == "KEYWORD_ONLY" or list(today)[place] == argument
+        assert default is None or repr(today[argument].default) == default
+    required = {argument for argument, _, default in SIGNATURES[name] if default is None}
+    assert {argument for argument, each in today.items() if each.default is each.empty} <= required
+
+
+@pytest.mark.quick
+def test_class_paths_in_options_still_import():
+    text = (RELEASED / "b9ce8cd" / "solver-parameters.json").read_text()
+    paths = set(re.findall(r'python_type": "([^"]+)"', text))
+    assert len(paths) == 4
+    assert all(inspect.isclass(pkgutil.resolve_name(path)) for path in paths)
 
 
 @pytest.mark.parallel([1, 2])
