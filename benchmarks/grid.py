@@ -16,7 +16,8 @@ def _axis(name: str) -> list[str]:
     return (os.environ.get(f"NORMALBENCH_ASV_{name}") or (_COMMON | _GRIDS[grid])[name]).split()
 
 
-SOLVERS = [name.lower() for name in _axis("SOLVERS")]
+# A class of the user's is file.py:Class, with a path from the folder of asv.conf.json.
+SOLVERS = [name if ".py:" in name else name.lower() for name in _axis("SOLVERS")]
 MESHES = [int(text) for text in _axis("MESH")]
 NUS = [float(text) for text in _axis("NU")]
 RANKS = [int(text) for text in _axis("RANKS")]

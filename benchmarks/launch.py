@@ -14,7 +14,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from . import grid, yardstick
+from . import calibration, grid
 
 Record = dict[str, Any]
 Records = dict[tuple[str, int, float, int], Record]
@@ -35,6 +35,14 @@ def _check_whose_code() -> None:
         raise RuntimeError(f"{found.origin} is not the copy that asv installed in {sys.prefix}")
 
 
+def _project() -> Path:
+    return Path(os.environ.get("ASV_CONF_DIR", "."))
+
+
+def _argument(name: str) -> str:
+    return str(_project().absolute() / name) if ".py:" in name else name
+
+
 def known(names: Sequence[str]) -> list[str]:
     """Return the solvers that this commit has. Status 2 is an unknown name, and any other fault must show."""
     if importlib.util.find_spec("normalbench") is None:
@@ -42,7 +50,7 @@ def known(names: Sequence[str]) -> list[str]:
     return [
         name
         for name in names
-        if subprocess.run([*_PROGRAM, "list", name], capture_output=True).returncode != 2
+        if subprocess.run([*_PROGRAM, "list", _argument(name)], capture_output=True).returncode != 2
     ]
 
 
@@ -51,24 +59,28 @@ def _launch(folder: Path, command: str, flag: str, names: Sequence[str], *extra:
     launcher = os.environ.get("NORMALBENCH_LAUNCHER", "mpiexec")
     axes = ["--mesh", *grid.MESHES, "--nu", *grid.NUS, "--ranks", *grid.RANKS, "--launcher", launcher]
     path = os.pathsep.join([str(folder), *filter(None, [os.environ.get("PYTHONPATH")])])
-    environment = os.environ | {"PYTHONPATH": path, yardstick.LOG: str(folder / "yardstick.log")}
-    words = [*_PROGRAM, command, *extra, flag, *names, *map(str, axes), "--out", str(folder)]
+    environment = os.environ | {"PYTHONPATH": path, calibration.LOG: str(folder / "calibration.log")}
+    words = [*_PROGRAM, command, *extra, flag, *map(_argument, names), *map(str, axes), "--out", str(folder)]
     subprocess.run(words, check=False, env=environment)
     records = [json.loads(path.read_bytes()) for path in folder.glob("s*/*.json")]
-    return {(r["case"]["solver"], r["case"]["mesh"], r["case"]["nu"], r["case"]["ranks"]): r for r in records}
+    given = {Path(name).name: name for name in names}  # A record names a class without its folder.
+    return {
+        (given[r["case"]["solver"]], r["case"]["mesh"], r["case"]["nu"], r["case"]["ranks"]): r
+        for r in records
+    }
 
 
 def _paced(folder: Path, names: Sequence[str], repeat: int) -> Records:
-    """Sweep once, and give each record the yardstick's `pace` while its matrix was raced."""
-    shutil.copy(yardstick.__file__, folder)
-    (study := folder / "yardstick.toml").write_text(yardstick.STUDY)
-    records = _launch(folder, "sweep", "--solver", ["yardstick", *names], str(study), f"--repeat={repeat}")
+    """Sweep once, and give each record the calibration's `pace` while its matrix was raced."""
+    shutil.copy(calibration.__file__, folder)
+    (study := folder / "calibration.toml").write_text(calibration.STUDY)
+    records = _launch(folder, "sweep", "--solver", ["calibration", *names], str(study), f"--repeat={repeat}")
     starts = sorted(
         (datetime.fromisoformat(records.pop(case)["started"]).timestamp(), case[1:])
         for case in list(records)
-        if case[0] == "yardstick"
+        if case[0] == "calibration"
     )
-    paces = yardstick.paces(folder / "yardstick.log", [start for start, _ in starts])
+    paces = calibration.paces(folder / "calibration.log", [start for start, _ in starts])
     by_matrix = {matrix: pace for (_, matrix), pace in zip(starts, paces, strict=True)}
     return {case: record | {"pace": by_matrix.get(case[1:], math.nan)} for case, record in records.items()}
 
@@ -90,7 +102,7 @@ def measure(command: str, flag: str, names: Sequence[str], repeat: str = "") -> 
     if not names:
         return {}
     # asv runs this in a temporary folder, which a cluster's other nodes cannot see.
-    (shared := Path(os.environ.get("ASV_CONF_DIR", "."), ".asv")).mkdir(exist_ok=True)
+    (shared := _project() / ".asv").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(prefix="launch-", dir=shared) as scratch:
         if command != "sweep":
             return _launch(Path(scratch).absolute(), command, flag, names)
@@ -98,7 +110,7 @@ def measure(command: str, flag: str, names: Sequence[str], repeat: str = "") -> 
         folders = (Path(tempfile.mkdtemp(dir=scratch)).absolute() for _ in range(grid.LAUNCHES))
         passes = [_paced(folder, names, share) for folder in folders]
     paces = [record["pace"] for records in passes for record in records.values() if record["pace"] > 0]
-    usual = yardstick.usual_pace(median(paces)) if paces else math.nan
+    usual = calibration.usual_pace(median(paces)) if paces else math.nan
     cases = set(passes[0]).intersection(*passes)
     return {case: _merged([records[case] for records in passes], usual) for case in cases}
 

@@ -68,7 +68,7 @@ class Solve:
 
     @_with(unit="solves")
     def track_riesz_solves(self, _: Cache, *case: Any) -> int:
-        return self._solve(case)["riesz_solves"]
+        return self._solve(case)["riesz_solves"] or 0
 
     @_with(unit="MB")
     def track_peak_memory(self, _: Cache, *case: Any) -> float:

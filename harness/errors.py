@@ -5,7 +5,17 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Something the user gave is wrong. The command line exits with status 2."""
+    """Something that you gave is wrong, and the message says what. The command line exits with status 2.
+
+    Examples
+    --------
+    >>> import normalbench
+    >>> try:
+    ...     normalbench.solver_parameters("cgnr-gmag")
+    ... except normalbench.InputError as error:
+    ...     print(error)
+    unknown solver 'cgnr-gmag'. Did you mean 'cgnr-gamg'?
+    """
 
 
 class RunError(RuntimeError):

@@ -3,39 +3,61 @@
 The names here are the public API. They load on first use, so that `load` works without Firedrake.
 """
 
-import importlib
+import importlib.util
+import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-from normalbench.packages import claim
 
 if TYPE_CHECKING:
     from harness.errors import InputError as InputError
-    from harness.ranks.fem.forms import AdvectionDiffusion as AdvectionDiffusion
-    from harness.ranks.fem.forms import Problem as Problem
-    from harness.ranks.fem.plugin import CyclePC as CyclePC
-    from harness.ranks.fem.plugin import NormalKSP as NormalKSP
-    from harness.ranks.measuring.in_process import race as race
+    from harness.fem.forms import AdvectionDiffusion as AdvectionDiffusion
+    from harness.fem.forms import Problem as Problem
+    from harness.fem.plugin import CyclePC as CyclePC
+    from harness.fem.plugin import NormalKSP as NormalKSP
+    from harness.interface import Solver as Solver
+    from harness.measuring.in_process import race as race
     from harness.store.results import Results as Results
     from harness.store.results import load as load
-    from harness.studies.parameters import solver_parameters as solver_parameters
+    from harness.studies.solver_parameters import solver_parameters as solver_parameters
 
 _HOMES = {
-    "AdvectionDiffusion": "harness.ranks.fem.forms",
-    "CyclePC": "harness.ranks.fem.plugin",
+    "AdvectionDiffusion": "harness.fem.forms",
+    "CyclePC": "harness.fem.plugin",
     "InputError": "harness.errors",
-    "NormalKSP": "harness.ranks.fem.plugin",
-    "Problem": "harness.ranks.fem.forms",
+    "NormalKSP": "harness.fem.plugin",
+    "Problem": "harness.fem.forms",
     "Results": "harness.store.results",
+    "Solver": "harness.interface",
     "load": "harness.store.results",
-    "race": "harness.ranks.measuring.in_process",
-    "solver_parameters": "harness.studies.parameters",
+    "race": "harness.measuring.in_process",
+    "solver_parameters": "harness.studies.solver_parameters",
 }
+
+
+def _claim(name: str) -> None:
+    """Import the package that lies beside this one, whatever comes before it on the path.
+
+    The user may have files called `harness`, `spectra` or `reports`.
+    """
+    ours = Path(__file__).parents[1] / name / "__init__.py"
+    if module := sys.modules.get(name):
+        found = getattr(module, "__file__", None) or next(iter(getattr(module, "__path__", ())), name)
+        if Path(found).resolve() != ours.resolve():
+            raise ImportError(
+                f"{found} is in the way: normalbench needs the name {name!r} for a package of its own, and "
+                "this program has imported yours under it. Rename yours."
+            )
+        return
+    spec = importlib.util.spec_from_file_location(name, ours)
+    assert spec and spec.loader
+    sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(sys.modules[name])
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'normalbench' has no attribute {name!r}")
-    claim("harness")  # The public names need no other, so a user's `reports` and `spectra` stay theirs.
+    _claim("harness")  # The public names need no other, so a user's `reports` and `spectra` stay theirs.
     try:
         return getattr(importlib.import_module(_HOMES[name]), name)
     except ModuleNotFoundError as error:

@@ -1,10 +1,10 @@
 import sys
 
-from normalbench.packages import claim
+from normalbench import _claim
 
 # `python -m` puts the working folder first on the path.
 for package in ("harness", "reports", "spectra"):
-    claim(package)
+    _claim(package)
 
 from normalbench.cli import main  # noqa: E402
 

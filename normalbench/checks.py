@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from harness import machine
 from harness.errors import InputError, RunError
-from harness.launching import probing, stack
-from harness.launching.launcher import Launcher, launcher_template
+from harness.launching import stack
+from harness.launching.launcher import Launcher, candidates, choose_launcher, launcher_template, works
 from harness.store.provenance import package_versions
 
 _SECONDS = 180
@@ -26,7 +26,7 @@ _PRECONDITIONER = (
     + """
 pc = PETSc.PC().create(); pc.setOperators(A); pc.setType({type!r})
 pc.setFactorSolverType({package!r}); pc.setUp()
-from harness.ranks.versions import configured_packages
+from harness.parallel.versions import configured_packages
 print(configured_packages()[{name!r}])
 """
 )
@@ -42,7 +42,7 @@ print("finds an eigenvalue")
 _TWO_RANKS = """
 from mpi4py import MPI
 assert MPI.COMM_WORLD.size == 2, "the launcher started separate programs, so it belongs to another MPI"
-from harness.ranks.versions import library_versions
+from harness.parallel.versions import library_versions
 if MPI.COMM_WORLD.rank == 0:
     print("they find each other under", library_versions()["mpi"])
 """
@@ -64,7 +64,7 @@ class Finding(NamedTuple):
 def _probe(what: str, code: str, remedy: str, name: str | None = None, ranks: int = 1) -> Finding:
     program = [sys.executable, "-P", "-c", code]
     try:
-        launcher = probing.choose_launcher(name) if ranks > 1 else Launcher()
+        launcher = choose_launcher(name) if ranks > 1 else Launcher()
         command = launcher.command(ranks, program) if ranks > 1 else program
         done = subprocess.run(
             command,
@@ -83,11 +83,11 @@ def _probe(what: str, code: str, remedy: str, name: str | None = None, ranks: in
 
 
 def launchers_that_work() -> str:
-    tried = {launcher.label(): probing.works(launcher) for launcher in probing.candidates()}
+    tried = {launcher.label(): works(launcher) for launcher in candidates()}
     good, bad = ([label for label, ok in tried.items() if ok == wanted] for wanted in (True, False))
     nodes = "two nodes" if len(machine.cores_by_node()) > 1 else "one node"
-    return f"on {nodes}, these work: {', '.join(good) or _NONE}" + f". These do not: {', '.join(bad)}" * bool(
-        bad
+    return f"on {nodes}, these work: {', '.join(good) or _NONE}" + (
+        f". These do not: {', '.join(bad)}" if bad else ""
     )
 
 
@@ -128,10 +128,8 @@ def findings(launcher: str | None) -> Iterator[Finding]:
     versions = package_versions()
     yield from (Finding(name, True, versions[name], "") for name in ("python", "normalbench"))
     for name in (*stack.SOLVER_MODULES, "firedrake"):
-        found, remedy = (
-            stack.is_installed(name),
-            stack.HOW_TO_INSTALL.get(name, stack.HOW_TO_INSTALL["solvers"]),
-        )
+        found = stack.is_installed(name)
+        remedy = stack.HOW_TO_INSTALL.get(name, stack.HOW_TO_INSTALL["solvers"])
         yield Finding(name, found, versions[name] if found else "not installed", remedy)
     if not all(map(stack.is_installed, stack.SOLVER_MODULES)):
         return

@@ -1,7 +1,6 @@
 """The command line: choosing a sub-command, and turning errors into one line and an exit status."""
 
 import argparse
-import importlib
 import os
 import re
 import signal
@@ -14,21 +13,15 @@ from typing import Any, NoReturn
 from harness.errors import InputError, RunError, suggestion
 from harness.launching.environment import launched_world, prepare_environment
 from normalbench import encoding
+from normalbench.commands import analyse, inform, measure, slurm
 
-COMMANDS = (
-    "study",
-    "sweep",
-    "spectra",
-    "tune",
-    "explain",
-    "report",
-    "export",
-    "compare",
-    "matrices",
-    "slurm",
-    "list",
-    "doctor",
-)
+COMMANDS = {
+    **dict.fromkeys(["study", "sweep", "spectra", "tune"], measure),
+    **dict.fromkeys(["explain", "report", "export", "compare"], analyse),
+    "matrices": measure,
+    "slurm": slurm,
+    **dict.fromkeys(["list", "doctor"], inform),
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -51,11 +44,11 @@ def build_parser() -> argparse.ArgumentParser:
         "--version", action="version", version=f"normalbench {metadata.version('normalbench')}"
     )
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for name in COMMANDS:
-        module = importlib.import_module(f"normalbench.commands.{name}")
-        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
-        module.add_arguments(command)
-        command.set_defaults(run=module.run)
+    for name, module in COMMANDS.items():
+        run = getattr(module, f"run_{name}")
+        command = commands.add_parser(name, help=run.__doc__, description=run.__doc__)
+        getattr(module, f"add_{name}_arguments")(command)
+        command.set_defaults(run=run)
     return parser
 
 

@@ -14,11 +14,9 @@ from harness.errors import InputError, RunError
 from harness.files import writable_folder
 from harness.launching import stack
 from harness.launching.environment import World, launched_world
-from harness.launching.launcher import Launcher
-from harness.launching.plan import Plan
-from harness.launching.probing import choose_launcher
-from harness.launching.shards import Shards
-from harness.launching.supervisor import WORKER, supervise
+from harness.launching.launcher import Launcher, choose_launcher
+from harness.launching.plan import Plan, Shards
+from harness.launching.runner import WORKER, Runner
 from harness.store.folder import Store
 from harness.store.records import FAILED, Record
 from harness.studies.cases import Case, ranks_label
@@ -63,9 +61,11 @@ def _in_place(plan: Plan, progress: Progress) -> None:
     """Run on the ranks that this process is one of, and bring every group's news to all of them."""
     worker.work(plan, partial(progress.hear, plan), supervised=False)
     progress.events = worker.from_all_ranks(progress.events)
+    for message in progress.messages("stopped"):
+        raise RunError(message)
 
 
-def _plans(cases: Sequence[Case], out: Path, argv: Sequence[str], **settings: Any) -> list[Plan]:
+def plans_for(cases: Sequence[Case], out: Path, argv: Sequence[str], **settings: Any) -> list[Plan]:
     command = shlex.join(["normalbench", *argv])
     return [
         Plan(out=out.absolute(), cases=list(same), command=command, **settings)
@@ -73,24 +73,29 @@ def _plans(cases: Sequence[Case], out: Path, argv: Sequence[str], **settings: An
     ]
 
 
-def own_launcher(job: Job, cases: Sequence[Case]) -> Launcher:
-    """Return the launcher of a command that cannot run on ranks that it is given."""
+def own_runner(job: Job, cases: Sequence[Case]) -> Runner:
+    """Return the runner of a command that cannot run on ranks that it is given."""
     if (world := launched_world()) and world.size > 1:
         raise InputError("this command starts its own ranks: drop mpiexec or srun")
     stack.require(cases)
-    return choose_launcher(job.launcher, job.ranks_per_node)
+    return Runner(choose_launcher(job.launcher, job.ranks_per_node))
 
 
-def run_cases(
-    cases: Sequence[Case], out: Path, argv: Sequence[str], launcher: Launcher | None = None, **settings: Any
-) -> list[Record]:
-    """Run cases that a command has made itself, and return their records."""
-    launcher = launcher or own_launcher(Job(), cases)
-    with Progress(Store(writable_folder(out)), len(cases), bar=True, counted=True) as progress:
-        for plan in _plans(cases, out, argv, **settings):
-            supervise(plan, launcher, partial(progress.hear, plan), progress.say)
-            for message in progress.messages("stopped"):
-                raise RunError(message)
+def _run_plans(plans: Sequence[Plan], runner: Runner | None, progress: Progress) -> None:
+    """Run them on the runner's ranks, or with no runner on the ranks that this process is one of."""
+    for plan in plans:
+        if runner:
+            runner.echo = progress.say
+            runner.run(plan, partial(progress.hear, plan))
+        else:
+            _in_place(plan, progress)
+
+
+def run_own_plans(plans: Sequence[Plan], runner: Runner) -> list[Record]:
+    """Run plans for one folder that a command has made itself, and return their records."""
+    total = sum(len(plan.cases) for plan in plans)
+    with Progress(Store(writable_folder(plans[0].out)), total, bar=True, counted=True) as progress:
+        _run_plans(plans, runner, progress)
     for message in progress.messages("refused"):
         progress.say(f"normalbench: {message}")
     return progress.records()
@@ -119,7 +124,7 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
     if world:
         _check_world(world, cases)
     job = request.job
-    plans = _plans(
+    plans = plans_for(
         cases,
         arguments.out,
         arguments.argv,
@@ -128,7 +133,7 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
         retake=job.retake,
         bind=job.bind == "core",
     )
-    launcher = None if world else _launcher(request.job, tasks, plans)
+    runner = None if world else Runner(_launcher(request.job, tasks, plans))
     store = Store(writable_folder(arguments.out))
     shards = Shards(store.root, request.whole, *request.job.shard) if leads and arguments.shard else None
     if shards:
@@ -138,13 +143,7 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
             progress.say(
                 "normalbench: ParaView files need `pip install vtk`. Only the report's pictures are saved."
             )
-        for plan in plans:
-            if launcher:
-                supervise(plan, launcher, partial(progress.hear, plan), progress.say)
-            else:
-                _in_place(plan, progress)
-            for message in progress.messages("stopped"):
-                raise RunError(message)
+        _run_plans(plans, runner, progress)
     if not leads:
         return Outcome(0, leads)  # Another status would make mpiexec end rank 0 before it has reported.
     records = progress.records()

@@ -44,7 +44,9 @@ def add_matrix_flags(parser: ArgumentParser) -> None:
 
 def add_timing_flags(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("timing")
-    group.add_argument("--solver", nargs="+", metavar="S", help="see `normalbench list`")
+    group.add_argument(
+        "--solver", nargs="+", metavar="S", help="names from `normalbench list`, or file.py:Class"
+    )
     group.add_argument("--repeat", metavar="K", help="take exactly K samples of each case")
     group.add_argument(
         "--precision",

@@ -6,30 +6,29 @@ from rich import progress as bars
 from rich.console import Console
 
 from harness.launching.plan import Event, Plan
-from harness.store.cautions import warnings
 from harness.store.folder import Store
 from harness.store.records import Record
+from harness.store.validity import warnings
 from harness.studies.cases import Case
 from normalbench.terminal import outcome
 
 
-class Progress:
-    def __init__(self, store: Store, total: int, bar: bool, counted: bool) -> None:
-        self.events: list[tuple[Case, Event]] = []
-        self._store, self._total, self._counted = store, total, counted
-        self._done = 0
-        self._warned: set[str] = set()
+class ProgressBar:
+    """A bar on standard error, if that is a terminal. It shows a count, or else a percentage."""
+
+    def __init__(self, total: float, counted: bool, wanted: bool = True) -> None:
         self._console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        self.is_shown = wanted and self._console.is_terminal
         # Redrawn on events only, because a refresh thread would take time from the ranks being measured.
         self._bar = bars.Progress(
             bars.BarColumn(),
-            bars.MofNCompleteColumn(),
+            bars.MofNCompleteColumn() if counted else bars.TaskProgressColumn(),
             bars.TimeElapsedColumn(),
             bars.TextColumn("{task.description}", markup=False),
             console=self._console,
             auto_refresh=False,
             transient=True,
-            disable=not (bar and self._console.is_terminal),
+            disable=not self.is_shown,
         )
         self._task = self._bar.add_task("starting", total=total)
 
@@ -38,11 +37,27 @@ class Progress:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if not self._bar.disable:
+        if self.is_shown:
             self._bar.stop()
 
     def say(self, line: str) -> None:
         self._console.print(line)
+
+    def update(self, completed: float, description: str) -> None:
+        self._bar.update(self._task, completed=completed, description=description, refresh=True)
+
+
+class Progress(ProgressBar):
+    """Hears a run's events. If its lines are `counted`, each begins with its number."""
+
+    def __init__(self, store: Store, total: int, bar: bool, counted: bool) -> None:
+        super().__init__(total, counted=True, wanted=bar)
+        self.events: list[tuple[Case, Event]] = []
+        self._store = store
+        self._total = total
+        self._counted = counted
+        self._done = 0
+        self._warned: set[str] = set()
 
     def hear(self, plan: Plan, event: Event) -> None:
         case = plan.cases[event.place]
@@ -51,7 +66,7 @@ class Progress:
             self._done += 1
             if record := self._store.get(case.kind, event.text):
                 self._show(record, quietly=event.what == "reused")
-        self._bar.update(self._task, completed=self._done, description=case.label(), refresh=True)
+        self.update(self._done, case.label())
 
     def _show(self, record: Record, quietly: bool) -> None:
         case = record.case

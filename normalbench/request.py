@@ -18,6 +18,7 @@ from harness.launching.launcher import launcher_template
 from harness.launching.plan import reuse_order, shard
 from harness.studies import sizes, values
 from harness.studies.cases import Case
+from harness.studies.definitions import locate, names_python_file
 from harness.studies.expand import expand, find_problems
 from harness.studies.grids import Grid, SpectraGrid
 from harness.studies.study import Study, catalogue, load_study
@@ -82,7 +83,10 @@ class Request:
 def _with_named_problems(study: Study, flags: Mapping[str, Any]) -> tuple[Study, list[str]]:
     """Resolve --problem here, because its files are relative to the shell and not to the study."""
     extras = {key: flags[flag] for key, flag in _MATRIX_FLAGS.items() if flag in flags}
-    texts, problems, names, notices = flags.get("problem", []), dict(study.problems), [], list(study.notices)
+    texts = flags.get("problem", [])
+    problems = dict(study.problems)
+    names = []
+    notices = list(study.notices)
     if set(extras) - {"drop_fixed_rows"} and len(texts) != 1:
         raise InputError(_NEEDS_A_FILE)
     for text in texts:
@@ -135,6 +139,12 @@ def _study(flags: dict[str, Any], kinds: Sequence[type[Grid]]) -> Study:
         raise InputError(f"{flags['study']} has no [[{table}]] table")
     study, problems = _with_named_problems(study, flags)
     flags = flags | ({"problem": problems} if problems else {})
+    if "solver" in flags:  # A flag's files are relative to the shell, and not to the study.
+        names = (
+            str(locate(name, Path())) if names_python_file(name) and name not in study.solvers else name
+            for name in flags["solver"]
+        )
+        flags = flags | {"solver": list(names)}
     grids = grids or [kind() for kind in kinds]
     return replace(study, grids=tuple(_overridden(grid, flags, len(kinds) > 1) for grid in grids))
 

@@ -1,15 +1,16 @@
 """The command line's one door to the ranks' side. Each function imports MPI when it is called.
 
-The launcher starts `python -m normalbench.worker PLAN.json` on each rank, or for `tune` with `--trials`.
+The launcher starts `python -m normalbench.worker PLAN.json` on each rank.
 """
 
 import socket
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import TypeVar
 
-from harness import ranks
+from harness import parallel
 from harness.launching.plan import Event, Listener, Plan
 from harness.studies.cases import Case, need_firedrake, ranks_label
 
@@ -18,27 +19,30 @@ T = TypeVar("T")
 
 def world_size(cases: Sequence[Case]) -> int:
     """Start MPI with the libraries that these cases need, and count its ranks."""
-    ranks.start(need_firedrake(cases))
+    parallel.start(need_firedrake(cases))
     return len(from_all_ranks([None]))
 
 
-def work(plan: Plan, listener: Listener, supervised: bool) -> None:
-    ranks.start(need_firedrake(plan.cases))
-    from harness.ranks.measuring.worker import Worker
-    from spectra.measure import measure_spectrum
+def work(first: Plan, listener: Listener, supervised: bool, further: Iterable[Plan] = ()) -> None:
+    """Run plans on the ranks that `world_size` has started."""
+    from harness.measuring.executor import Executor
+    from spectra.kappa import measure_spectrum
 
-    Worker(plan, listener, supervised, measure_spectrum).run()
+    with closing(Executor(first, supervised, measure_spectrum)) as executor:
+        executor.run(first, listener)
+        for plan in further:
+            executor.run(plan, listener)
 
 
 def from_all_ranks(items: list[T]) -> list[T]:
-    from harness.ranks.parallel.collective import from_all
+    from harness.parallel.collective import from_all
 
     return from_all(items)
 
 
 def export(case: Case, folder: Path, suffix: str) -> list[Path]:
-    ranks.start(need_firedrake([case]))
-    from harness.ranks.measuring.exporting import export_case
+    parallel.start(need_firedrake([case]))
+    from harness.measuring.exporting import export_case
 
     return export_case(case, folder, suffix)
 
@@ -46,6 +50,18 @@ def export(case: Case, folder: Path, suffix: str) -> list[Path]:
 def _to_supervisor(event: Event) -> None:
     sys.stdout.write(event.to_line())
     sys.stdout.flush()
+
+
+def _further_plans() -> Iterator[Plan]:
+    """Say that the ranks are idle, and yield the supervisor's answer, until that ends."""
+    from harness.parallel.collective import on_world_leader
+
+    def ask() -> bytes:
+        _to_supervisor(Event("idle", 0, ""))
+        return sys.stdin.buffer.readline()
+
+    while line := on_world_leader(ask):
+        yield Plan.model_validate_json(line)
 
 
 def _serve(path: Path) -> str | None:
@@ -58,15 +74,11 @@ def _serve(path: Path) -> str | None:
             f"the launcher was asked for {ranks_label(plan.ranks)}, but MPI has {size}, so nothing was "
             "measured. It may belong to another MPI than the stack's: try `normalbench doctor`."
         )
-    work(plan, _to_supervisor, supervised=True)
+    with suppress(OSError):  # If a case takes all the memory, the kernel is to end it and not the supervisor.
+        Path("/proc/self/oom_score_adj").write_text("1000")
+    work(plan, _to_supervisor, supervised=True, further=_further_plans() if plan.keep_ranks else ())
     return None
 
 
-if __name__ == "__main__":
-    if sys.argv[1] == "--trials":
-        ranks.start()
-        from harness.ranks.measuring.audition import serve_trials
-
-        serve_trials()
-    elif fault := _serve(Path(sys.argv[1])):
-        _to_supervisor(Event("stopped", 0, fault))
+if __name__ == "__main__" and (fault := _serve(Path(sys.argv[1]))):
+    _to_supervisor(Event("stopped", 0, fault))

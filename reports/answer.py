@@ -9,10 +9,10 @@ import pandas as pd
 from harness import noise
 from harness.store.dataset import place_label
 from harness.store.ranking import Race
-from reports.content import Cell, Table, count, digits, power, times
+from harness.store.search_summary import Tuning
+from reports.content import Cell, Table, count, counted, digits, listed, power, times
 from reports.escaping import slug
 from reports.why.failures import brief_cause
-from reports.why.words import counted, listed
 
 # Up to this many cases, each has a table of its own.
 FEW_CASES = 4
@@ -70,14 +70,6 @@ def lead_words(lead: noise.Ratio) -> str:
     return f"{words} (at least {digits(lead.least).text} in every sample)" if lead.interval else words
 
 
-def why_unranked(race: Race) -> str:
-    if any(item.shared_cores for item in race.items):
-        return "the ranks shared their cores"
-    if any(item.vacuous for item in race.items):
-        return "the tolerance asks for less than one digit"
-    return "other programs were using the CPU"
-
-
 def case_sentence(race: Race) -> str:
     """Name the winner and its lead over the next solver, or the solvers that tie."""
     solved = [item for item in race.items if item.status == "converged"]
@@ -88,7 +80,7 @@ def case_sentence(race: Race) -> str:
     if len(solved) == 1:
         return f"{solved[0].series} wins, as the only solver that converged."
     if not race.fastest:
-        return f"There is no winner, because {why_unranked(race)}."
+        return f"There is no winner, because {race.why_unranked}."
     said = f"{race.fastest[0]} is the fastest"
     if len(race.fastest) > 1:
         said = f"{listed(race.fastest)} tie for fastest"
@@ -103,7 +95,7 @@ def _case_row(race: Race) -> list[Cell | str]:
         note = f"{failed[0].series}: {brief_cause(failed[0].record)}" if len(failed) == 1 else "all failed"
         return [case_label(race), "none", "", "", "", note]
     if not race.best_s:
-        return [case_label(race), "not ranked", "", "", "", why_unranked(race)]
+        return [case_label(race), "not ranked", "", "", "", race.why_unranked]
     names = listed([item.series for item in failed]) if len(failed) < 3 else f"{len(failed)} solvers"
     return [
         case_label(race),
@@ -179,3 +171,18 @@ def headline(verdicts: Sequence[Race]) -> str:
     if unsolved := sum(not race.fastest for race in verdicts):
         sentences.append(f"No solver converged in {counted(unsolved, 'case')}.")
     return " ".join([*sentences, f"The tolerance is a relative residual of {accuracy_span(verdicts)}."])
+
+
+def families_table(tuning: Tuning, caption: str) -> Table:
+    rows: list[list[Cell | str]] = [
+        [
+            each.name,
+            *(count(each.outcomes.get(outcome, 0)) for outcome in ("finished", "cut", "failed")),
+            digits(each.spent_s),
+            digits(each.best_s) if each.best_s else "",
+        ]
+        for each in sorted(tuning.families, key=lambda family: family.best_s or float("inf"))
+    ]
+    return Table(
+        "tuning-families", caption, ["family", "finished", "cut off", "failed", "spent (s)", "best (s)"], rows
+    )

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from harness.errors import InputError
 from harness.noise import Ratio, unpaired_ratio
-from harness.store.cautions import is_disturbed, is_inaccurate
 from harness.store.records import FAILED, Record
 from harness.store.rows import in_order
+from harness.store.validity import is_disturbed, is_inaccurate
 
 
 class Change(NamedTuple):
@@ -34,9 +34,7 @@ def _latest(records: Sequence[Record]) -> dict[tuple[object, ...], Record]:
 
     def case_of(record: Record) -> tuple[object, ...]:
         case = record.case
-        problem = case.problem, case.problem_id(), case.mesh, case.nu, case.delta, case.streamline
-        where = case.ranks, record.provenance.nodes
-        return *problem, case.solver, case.solver_spec.riesz, *where, case.atol, case.rtol
+        return case.race_id(), case.solver, case.solver_spec.riesz, record.provenance.nodes
 
     newest = {case_of(record): record for record in sorted(records, key=lambda record: record.started)}
     return {case_of(record): record for record in in_order(list(newest.values()))}

@@ -16,6 +16,7 @@ STATUS_WORDS = {
     "timeout": "timed out",
     "missing": "not run",
     "inaccurate": "inaccurate",
+    "unsuitable": "unsuitable",
 }
 INTERVALS = "Brackets hold 95% intervals, which a single sample lacks."
 FIGURES_LEFT_OUT = "This report is large, so these figures are drawn only with --all-figures."
@@ -148,3 +149,20 @@ class Section:
     title: str
     parts: list[Part]
     in_appendix: bool = True
+
+
+def figure(value: float, digits: int = 2) -> str:
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,g}" if not rounded or 1e-2 <= abs(rounded) < 1e5 else power(value)
+
+
+def duration(seconds: float, digits: int = 3) -> str:
+    return f"{figure(seconds, digits)} s" if seconds >= 0.1 else f"{figure(1000 * seconds, digits)} ms"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(names: Sequence[str]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)

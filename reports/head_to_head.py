@@ -8,12 +8,13 @@ import pandas as pd
 
 from harness import noise
 from harness.store.dataset import SAME_SYSTEM, best_of, converged
-from harness.store.ranking import Race, finish
+from harness.store.ranking import Race, ranking
 from reports.answer import case_label, seconds_cell, span
-from reports.content import INTERVALS, Cell, Part, Table, absent, count, digits, times
-from reports.why.words import counted
+from reports.content import INTERVALS, Cell, Part, Table, absent, count, counted, digits, times
 
-CGNR, AIR, PUBLISHED_G = "cgnr-gamg", "fgmres-air", "gamg"
+CGNR = "cgnr-gamg"
+AIR = "fgmres-air"
+PUBLISHED_G = "gamg"
 
 
 class _Pair(NamedTuple):
@@ -35,7 +36,7 @@ class _Pair(NamedTuple):
         return noise.ratio(samples[CGNR], samples[AIR]) if len(samples) == 2 else None
 
     def faster(self) -> str:
-        fastest = finish(self.samples()).fastest
+        fastest = ranking(self.samples()).fastest
         return "tie" if len(fastest) > 1 else "".join(fastest)
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import pandas as pd
 import seaborn as sns
 from fontTools.ttLib import TTFont
 from matplotlib.axes import Axes
@@ -27,7 +28,7 @@ COLUMN, PAGE = 3.5, 7.0  # Inches: one column of a journal, and both.
 DPI = 200
 
 # The colour-blind-safe palettes of Okabe and Ito, then of Paul Tol. The marker always differs too.
-_LOOKS = {
+_STYLES = {
     "cgnr-gamg": ("#0072B2", "o"),
     "fgmres-air": ("#D55E00", "s"),
     "cgnr-factored": ("#009E73", "^"),
@@ -64,21 +65,21 @@ _SPARE_COLOURS = ("#88CCEE", "#CC6677", "#DDCC77", "#6699CC", "#661100")
 _SPARE_MARKERS = "8osv^PDX"
 
 
-class Looks:
+class PlotStyle:
     """The built-in solvers look the same in every report, and others the same within one."""
 
     def __init__(self, series: Iterable[str]) -> None:
         spare = zip(itertools.cycle(_SPARE_COLOURS), itertools.cycle(_SPARE_MARKERS))
         others = [
-            name for name in dict.fromkeys([*catalogue().solvers, *sorted(series)]) if name not in _LOOKS
+            name for name in dict.fromkeys([*catalogue().solvers, *sorted(series)]) if name not in _STYLES
         ]
-        self._looks = _LOOKS | dict(zip(others, spare, strict=False))
+        self._styles = _STYLES | dict(zip(others, spare, strict=False))
 
     def colour(self, series: str) -> str:
-        return self._looks[series][0]
+        return self._styles[series][0]
 
     def line(self, series: str) -> dict[str, Any]:
-        return {"color": self.colour(series), "marker": self._looks[series][1]}
+        return {"color": self.colour(series), "marker": self._styles[series][1]}
 
     def legend(self, canvas: Canvas, series: Iterable[str], extra: Sequence[Line2D] = ()) -> None:
         handles = [Line2D([], [], label=plain(name), **self.line(name)) for name in sorted(set(series))]
@@ -100,10 +101,8 @@ def _light_fonts(folder: Path) -> list[FontEntry]:
     """Copy DejaVu Sans without its shaping tables, which take most of the time of embedding it in a PDF."""
     entries = []
     for weight in (400, 700):
-        font, path = (
-            TTFont(findfont(FontProperties(family=["DejaVu Sans"], weight=weight))),
-            folder / f"{weight}.ttf",
-        )
+        font = TTFont(findfont(FontProperties(family=["DejaVu Sans"], weight=weight)))
+        path = folder / f"{weight}.ttf"
         for table in {"GSUB", "GPOS", "GDEF", "MATH", "kern", "FFTM"}.intersection(font.keys()):
             del font[table]
         font.save(path)
@@ -185,3 +184,24 @@ def render(canvas: Canvas) -> dict[str, bytes]:
         canvas.savefig(buffer, format=suffix, dpi=DPI, metadata=metadata)
         files[suffix] = buffer.getvalue()
     return files
+
+
+SECOND_NODE = " To the right of the dotted line, the ranks are on several nodes."
+
+
+def fewest_nodes(frame: pd.DataFrame) -> pd.DataFrame:
+    """Keep each solver's most compact run of each rank count, so that a curve has one rule of placement."""
+    return frame.sort_values(["ranks", "nodes"], kind="stable").drop_duplicates(["series", "ranks"])
+
+
+def spans_nodes(frame: pd.DataFrame) -> bool:
+    return bool((frame.nodes > 1).any() and (frame.nodes == 1).any())
+
+
+def ranks_axis(axes: Axes, frame: pd.DataFrame) -> None:
+    log_ticks(axes, frame.ranks)
+    axes.set_xlabel("ranks")
+    if spans_nodes(frame):
+        place = (frame.ranks[frame.nodes == 1].max() * frame.ranks[frame.nodes > 1].min()) ** 0.5
+        axes.axvline(place, color="black", linestyle=":", linewidth=0.8)
+        axes.text(place, 1.01, "second node", transform=axes.get_xaxis_transform(), ha="center", fontsize=7)

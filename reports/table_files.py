@@ -9,7 +9,10 @@ from reports import escaping
 from reports.content import Cell, Table
 
 # What fits on an A4 page with 2 cm margins, in \small.
-_ROWS_A_PAGE, _CHARACTERS_A_LINE, _WIDEST_COLUMN, _GAP = 44, 104, 30, 3
+_ROWS_A_PAGE = 44
+_CHARACTERS_A_LINE = 104
+_WIDEST_COLUMN = 30
+_GAP = 3
 
 
 def to_csv(table: Table) -> str:

@@ -1,7 +1,8 @@
-"""From sections to files: the page, the appendix, and each table and figure by itself."""
+"""From results folders to a report's files: the page, the appendix, and each table and figure."""
 
 import base64
 import re
+import shlex
 import struct
 import warnings
 from collections import Counter
@@ -13,9 +14,14 @@ from typing import TypeVar
 import jinja2
 from markupsafe import Markup, escape
 
-from harness.files import write_atomically
+from harness.errors import InputError
+from harness.files import writable_folder, write_atomically
+from harness.store.results import read_records
 from reports import escaping, style, table_files
+from reports.asv_results import read_asv
 from reports.content import Figure, Section, Table
+from reports.report_data import ReportData
+from reports.sections import sections
 
 Named = TypeVar("Named", Table, Figure)
 
@@ -114,3 +120,21 @@ def write_report(sections: Sequence[Section], out: Path, command: str) -> Path:
     files["index.html"] = _page(sections, files, command).encode()
     _replace_files(out, files)
     return out / "index.html"
+
+
+def _command(folders: Sequence[Path], asv: Path | None, out: Path, all_figures: bool) -> str:
+    def word(path: Path) -> str:
+        return f"./{path}" if str(path).startswith("-") else str(path)
+
+    flags = (["--asv", word(asv)] if asv else []) + (["--all-figures"] if all_figures else [])
+    return shlex.join(["normalbench", "report", *map(word, folders), *flags, "--out", word(out)])
+
+
+def build_report(folders: Sequence[Path], asv: Path | None, out: Path, all_figures: bool = False) -> Path:
+    """Write index.html, appendix.tex, tables/ and figures/ in `out`. Return the page's path."""
+    records, commits = read_records(folders), read_asv(asv) if asv else None
+    if not records and (commits is None or commits.empty):
+        raise InputError("there are no results to report. Name the --out folder of a sweep, or give --asv.")
+    writable_folder(out)
+    report = ReportData(records, folders, commits, all_figures)
+    return write_report(sections(report), out, _command(folders, asv, out, all_figures))

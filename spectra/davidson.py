@@ -9,13 +9,12 @@ F affects only the speed: the answer is checked against B and G⁻¹ alone.
 import math
 
 from petsc4py import PETSc
-from petsctools import OptionsManager
 from slepc4py import SLEPc
 
-from harness.ranks.normal.equation import NormalEquation
-from harness.ranks.normal.preconditioners import Factored
+from harness.solvers.factory import options_of
+from harness.solvers.normal_equation import Factored, NormalEquation
 from harness.studies.study import catalogue
-from spectra.lanczos import BASIS, converged_pair
+from spectra.eigensolvers import BASIS, converged_pair
 from spectra.pencil import Eigenpair, Operator, Pencil, Product
 
 _PREFIX = "nb_davidson_"
@@ -61,8 +60,7 @@ def davidson(
     transform.setPreconditionerMat(surrogate)
     pc = transform.getKSP().getPC()
     pc.setType("python")
-    options = catalogue().solvers["cgnr-factored"].options
-    with OptionsManager(options, _PREFIX).inserted_options():
+    with options_of(catalogue().solvers["cgnr-factored"], _PREFIX):
         pc.setPythonContext(Operator(_preconditioner(equation, surrogate)))
         eps.solve()
     pair = converged_pair(eps, pencil)

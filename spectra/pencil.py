@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from petsc4py import PETSc
 
-from harness.ranks.krylov.probing import symmetry
-from harness.ranks.normal.equation import NormalEquation
-from harness.ranks.normal.operators import shell
+from harness.solvers.diagnostics import symmetry
+from harness.solvers.normal_equation import NormalEquation, shell
+from harness.systems.null_space import NullSpace
 
 Product = Callable[[PETSc.Vec, PETSc.Vec], None]
 
@@ -55,7 +55,9 @@ class Pencil:
     """The operator `outer`·`inner`, self-adjoint in the inner product of `inner`."""
 
     def __init__(self, like: PETSc.Mat, outer: Product, inner: Product) -> None:
-        self.like, self.outer, self.inner = like, outer, _Remembered(inner, like)
+        self.like = like
+        self.outer = outer
+        self.inner = _Remembered(inner, like)
         self._work = [like.createVecRight() for _ in range(3)]
 
     def random(self) -> PETSc.Vec:
@@ -102,3 +104,30 @@ def pencil_of(equation: NormalEquation) -> tuple[Pencil, bool]:
     g_applies_b = equation.B.applications > before
     products = [functools.partial(equation.B.mult, None), equation.G_inverse.apply]
     return Pencil(equation.A, *(products[::-1] if g_applies_b else products)), g_applies_b
+
+
+def on_the_complement(pencil: Pencil, null: NullSpace) -> tuple[Pencil, float]:
+    """Return the pencil of a singular A on the complement of its null vector z, and z's eigenvalue in it.
+
+    B and G⁻¹ are confined to that complement, which keeps their product's nonzero eigenvalues. z is then
+    given an eigenvalue between the extreme ones, where it disturbs neither.
+    """
+    work = null.z.duplicate()
+
+    def confined(product: Product, along_z: float) -> Product:
+        def apply(x: PETSc.Vec, y: PETSc.Vec) -> None:
+            x.copy(work)
+            product(null.remove(work), y)
+            null.remove(y).axpy(along_z * x.dot(null.z), null.z)
+
+        return apply
+
+    x = null.remove(pencil.random())
+    dual = work.duplicate()
+    image = work.duplicate()
+    confined(pencil.inner, 0)(x, dual)
+    confined(pencil.outer, 0)(dual, image)
+    weight, rayleigh = x.dot(dual) / x.dot(x), image.dot(dual) / x.dot(dual)
+    return Pencil(
+        pencil.like, confined(pencil.outer, rayleigh / weight), confined(pencil.inner, weight)
+    ), rayleigh

@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import pytest
-from support import ROOT
+from support import DATA, ROOT
 
 from reports.asv_results import read_asv
 
@@ -16,7 +16,15 @@ def test_asv_times_each_commits_own_code(tmp_path):
         shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("asv.conf.json", "pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, tmp_path)
-    grid = {"SOLVERS": "fgmres-air added", "MESH": "12", "NU": "1e-2", "RANKS": "1", "LAUNCHES": "2"}
+    (tmp_path / "mine").mkdir()
+    shutil.copy(DATA / "own_solvers.py", tmp_path / "mine")
+    grid = {
+        "SOLVERS": "fgmres-air added mine/own_solvers.py:Direct",
+        "MESH": "12",
+        "NU": "1e-2",
+        "RANKS": "1",
+        "LAUNCHES": "2",
+    }
     environment = os.environ | {f"NORMALBENCH_ASV_{name}": value for name, value in grid.items()}
 
     def sh(*command, check=True):
@@ -54,8 +62,8 @@ def test_asv_times_each_commits_own_code(tmp_path):
     ]
     # The first commit lacks the solver: a skip. In the second it does not converge: a failure.
     assert outcomes == [
-        {("fgmres-air", "converged"), ("added", "missing")},
-        {("fgmres-air", "converged"), ("added", "error")},
+        {("fgmres-air", "converged"), ("mine/own_solvers.py:Direct", "converged"), ("added", "missing")},
+        {("fgmres-air", "converged"), ("mine/own_solvers.py:Direct", "converged"), ("added", "error")},
     ]
 
 

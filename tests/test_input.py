@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import ROOT, call, refusal
 
 from harness.expressions import evaluate
-from harness.launching.plan import heats, shard
+from harness.launching.plan import batches, shard
 from harness.studies.expand import expand
 from harness.studies.grids import SweepGrid
 from harness.studies.study import builtin_studies, load_study
@@ -209,7 +209,7 @@ def test_shards_cover_every_case_once_and_keep_a_race_together(count):
     cases = expand(load_study("quick"))
     shards = [shard(cases, part + 1, count) for part in range(count)]
     assert sorted(id(case) for own in shards for case in own) == sorted(map(id, cases))
-    assert sum(len(heats(own)) for own in shards) == len(heats(cases))
+    assert sum(len(batches(own)) for own in shards) == len(batches(cases))
 
 
 def test_repeat_fixes_the_count_and_a_flag_replaces_the_studys_way_of_sampling():

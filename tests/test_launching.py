@@ -10,11 +10,11 @@ import pytest
 from support import call, command_line, put, refusal, rows, run
 
 from harness import machine
-from harness.launching import seats
+from harness.launching import cpu_slots
 from harness.launching.environment import launched_world
 from harness.launching.launcher import Launcher, launcher_template, spread
 from harness.store.folder import Store
-from harness.store.placement import Placement
+from harness.store.provenance import Placement
 from harness.store.records import Traffic
 
 SWEEP = "sweep --solver fgmres-air --mesh 8 --nu 1e-2 --repeat 1 --out"
@@ -115,16 +115,16 @@ def test_hardware_threads_are_not_cores(tmp_path, monkeypatch):
     monkeypatch.setattr(machine, "allowed_cpus", lambda: set(range(8)))
     assert machine.most_ranks() == 4
 
-    def seat(*cpus, host="a"):
-        return seats.Seat(host, host, {cpu: machine.core_of(cpu) for cpu in cpus})
+    def slot(*cpus, host="a"):
+        return cpu_slots.CpuSlot(host, host, {cpu: machine.core_of(cpu) for cpu in cpus})
 
-    free = seat(*range(8))
-    assert [seats.bound([free] * 2, rank, 1) for rank in (0, 1)] == [{0, 4}, {2, 6}]  # A socket each.
-    assert seats.bound([free] * 2, 1, 2) == {2, 6, 3, 7}
-    assert seats.bound([free] * 5, 1, 1) == set(range(8))
-    assert seats.placement([free] * 5).sharing == [[0, 1, 2, 3, 4]]
-    assert seats.placement([seat(0), seat(1), seat(4), seat(0, host="b")]).sharing == [[0, 2]]
-    assert [seats.placement(s).binding for s in ([free] * 2, [seat(0, 1), seat(2, 3)], [seat(0, 4)])] == [
+    free = slot(*range(8))
+    assert [cpu_slots.cpus_for([free] * 2, rank, 1) for rank in (0, 1)] == [{0, 4}, {2, 6}]  # A socket each.
+    assert cpu_slots.cpus_for([free] * 2, 1, 2) == {2, 6, 3, 7}
+    assert cpu_slots.cpus_for([free] * 5, 1, 1) == set(range(8))
+    assert cpu_slots.placement([free] * 5).sharing == [[0, 1, 2, 3, 4]]
+    assert cpu_slots.placement([slot(0), slot(1), slot(4), slot(0, host="b")]).sharing == [[0, 2]]
+    assert [cpu_slots.placement(s).binding for s in ([free] * 2, [slot(0, 1), slot(2, 3)], [slot(0, 4)])] == [
         "none",
         "set",
         "core",

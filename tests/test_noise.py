@@ -7,7 +7,7 @@ import pytest
 import scipy.stats
 
 from harness import noise
-from harness.launching.sampling import Tally, orders, wanting_more
+from harness.launching.sampling import Sampled, orders, wanting_more
 from harness.studies.cases import Case
 
 pytestmark = pytest.mark.quick
@@ -64,7 +64,7 @@ def simulate(speeds, scatter, budget=1e9, **case):
     while going:
         for place in going:
             times[place].append(speeds[place] * random.lognormal(sigma=scatter))
-        more = wanting_more([Tally(case, samples(times[p]), budget - sum(times[p])) for p in going])
+        more = wanting_more([Sampled(case, samples(times[p]), budget - sum(times[p])) for p in going])
         going = list(itertools.compress(going, more))
     return times
 

@@ -79,9 +79,13 @@ def test_built_in_studies_launchers_and_families(release):
 @pytest.mark.quick
 def test_study_keys_are_still_known(tmp_path):
     def is_unknown(table, key):
+        """Some keys of a problem go only with another."""
         heading = f"[[{table}]]" if table in ("sweep", "spectra") else f"[{table}.own]"
-        (tmp_path / "study.toml").write_text(f"{heading}\n{key} = 1")
-        return "unknown key" in call("sweep", tmp_path / "study.toml", "--dry-run").err
+        for other in ("", "base = 'hemker'", "matrix = 'absent'")[: 3 if table == "problems" else 1]:
+            (tmp_path / "study.toml").write_text(f"{heading}\n{key} = 1\n{other}")
+            if "unknown key" not in call("sweep", tmp_path / "study.toml", "--dry-run").err:
+                return False
+        return True
 
     for table, keys in released("names", LATEST)["keys"].items():
         assert [key for key in (*keys, "invented") if is_unknown(table, key)] == ["invented"]

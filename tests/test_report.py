@@ -17,7 +17,7 @@ from harness.store.ranking import races, verdicts
 from harness.studies.study import catalogue
 from reports import escaping
 from reports.asv_results import read_asv
-from reports.material import Material
+from reports.report_data import ReportData
 from reports.sections import prediction, profiles, scaling, scoreboard
 
 HOSTILE = "=a_b & 5% <i>$x$ \\ é 漢"
@@ -205,7 +205,7 @@ def test_profiles_count_a_failure_but_not_a_case_that_was_not_run(tmp_path):
         put(tmp_path, "a", mesh=mesh, times=around(1))
     put(tmp_path, "b", mesh=8, times=around(4))
     put(tmp_path, "b", mesh=16, status="error")
-    common = profiles.common_cases(Material(Store(tmp_path).records()).slowdowns)
+    common = profiles.common_cases(ReportData(Store(tmp_path).records()).slowdowns)
     assert list(common[common.series == "b"].sort_values("mesh").slowdown.fillna(0)) == pytest.approx([4, 0])
 
 
@@ -231,7 +231,7 @@ def test_scoreboard_lists_each_cell_that_differs(tmp_path):
     spec = put(tmp_path, mesh=128, nu=0.01, atol=1e-9).case.solver_spec
     put(tmp_path, mesh=256, nu=0.01, solver_spec=spec.model_copy(update={"options": {}}))
     summary, differences, _ = (
-        t.cells() for t in scoreboard.section(Material(Store(tmp_path).records())).parts[0].tables
+        t.cells() for t in scoreboard.section(ReportData(Store(tmp_path).records())).parts[0].tables
     )
     assert [cell.text for cell in summary[0]] == ["horizontal", "iterations", "1", "1", "18"]
     assert [[cell.text for cell in row[2:]] for row in differences] == [["n = 64, ν = 0.01", "5", "4"]]
@@ -245,7 +245,8 @@ def test_partial_results_replace_an_earlier_report(only, report, tmp_path):
     (tmp_path / "out" / "tables" / "mine.tex").touch()
     put(tmp_path / "in", **only)
     assert call("report", tmp_path / "in", "--out", tmp_path / "out").status == 0
-    assert "ranked" in (tmp_path / "out" / "index.html").read_text()
+    assert HOSTILE[-1] in (report / "index.html").read_text()
+    assert HOSTILE[-1] not in (tmp_path / "out" / "index.html").read_text()
     assert (tmp_path / "out" / "tables" / "mine.tex").exists()
     assert not list((tmp_path / "out" / "tables").glob("asv-*"))
 

@@ -2,18 +2,20 @@ import ast
 import itertools
 import json
 import os
+import shutil
 import signal
 import tomllib
 
+import optuna
 import pytest
+from optuna.storages.journal import JournalFileBackend, JournalStorage
 from support import DATA, call, put, refusal, rows, run, started, wait_for
 
-from harness.store.tuning import SUMMARY, Tuning
+from harness.store.search_summary import SUMMARY, Tuning
 from harness.studies.spaces import Space
 from harness.tuning.family import Family
-from harness.tuning.finals import Contestant, judge
-from harness.tuning.journal import Entry
-from harness.tuning.messages import Result
+from harness.tuning.finals import Candidate, judge
+from harness.tuning.journal import JOURNAL, Result, Trial, trials_of_format_3
 
 # Undamped Jacobi is the only rival, and the family has ILU, which is far faster, among its faults.
 STUDY = """
@@ -36,8 +38,14 @@ ENVIRONMENT = os.environ | {"PYTHONPATH": str(DATA)}
 
 
 def trials(folder):
-    lines = [line for path in folder.glob("tuning/*.jsonl") for line in path.read_text().splitlines()]
-    return [json.loads(line) for line in lines if line.endswith("}")]
+    """Return them in the order in which they ran, as Optuna itself reads its journal."""
+    if not (folder / JOURNAL).exists():
+        return []
+    storage = JournalStorage(JournalFileBackend(str(folder / JOURNAL)))
+    found = [
+        trial for study in storage.get_all_studies() for trial in storage.get_all_trials(study._study_id)
+    ]
+    return [trial.user_attrs for trial in sorted(found, key=lambda trial: trial._trial_id)]
 
 
 @pytest.fixture(scope="module")
@@ -49,6 +57,8 @@ def tuned(tmp_path_factory):
     with started(*command, env=ENVIRONMENT) as process:
         before = wait_for(lambda: len(found := trials(folder)) > 1 and found)
         process.send_signal(signal.SIGKILL)
+    with (folder / JOURNAL).open("a") as journal:
+        journal.write('{"op_code": 4, "wor')  # As if the kill had come in the middle of a line.
     result = run(*command, env=ENVIRONMENT)
     assert result.status == 0, result.err
     return folder, result, before
@@ -56,7 +66,7 @@ def tuned(tmp_path_factory):
 
 def test_a_killed_search_goes_on_from_its_trials(tuned):
     folder, result, before = tuned
-    assert "going on after" in result.err
+    assert f"{len(before)} trials" in result.err or f"{len(before) + 1} trials" in result.err
     assert trials(folder)[: len(before)] == before
     assert sum(trial["chosen"] is None for trial in trials(folder)) == 1
 
@@ -64,7 +74,7 @@ def test_a_killed_search_goes_on_from_its_trials(tuned):
 def test_a_crash_a_hang_and_a_lack_of_memory_are_failed_trials(tuned):
     found = [trial["result"] for trial in trials(tuned[0]) if trial["family"] == "faults"]
     assert [result["outcome"] for result in found] == ["failed"] * 3
-    for cause in ("MemoryError", "SIGKILL", "no answer"):
+    for cause in ("MemoryError", "SIGKILL", "stopped after"):
         assert sum(cause in result["message"] for result in found) == 1
 
 
@@ -88,7 +98,7 @@ def test_the_winner_is_raced_afresh_and_given_in_three_forms_that_agree(tuned, t
     dictionary = ast.literal_eval(result.out[result.out.index("{") : result.out.index("}") + 1])
     assert options["pc_type"] == dictionary["pc_type"] == "bjacobi"
     assert all(f"-{name} {value}" in result.out for name, value in options.items())
-    assert "Which options mattered" in (folder / "index.html").read_text()
+    assert "pc_type" in (folder / "tables" / "tuning-options.csv").read_text()
 
     again = call("sweep", folder / "tuned.toml", "--solver tuned --ranks 1 2 --repeat 1 --out", tmp_path)
     assert (again.status, "never used" in again.err) == (0, False), again.err
@@ -111,22 +121,43 @@ def test_families_share_the_time_on_two_ranks(tmp_path):
     }
 
 
-def finals(tmp_path, solves=1, **parts):
-    field = [Contestant(name, {}, 1, name == "tuned", False) for name in parts]
+def test_a_search_of_the_released_version_opens_and_resumes(tmp_path):
+    shutil.copytree(DATA / "format-3-search", tmp_path, dirs_exist_ok=True)
+    (stored,) = tmp_path.glob("tuning/*.jsonl")
+    before = [json.loads(line) for line in stored.read_text().splitlines() if line]
+    assert call("report", tmp_path, "--out", tmp_path).status == 0
+    assert "tuned-krylov" in (tmp_path / "tables" / "tuning-finals.csv").read_text()
+    assert trials_of_format_3(tmp_path, ["another case"], 1) == []
+
+    result = run("tune --problem glazing --mesh 16 --nu 1e-2 --family ilu krylov --budget 5 --out", tmp_path)
+    assert result.status == 0, result.err
+    assert trials(tmp_path)[: len(before)] == before
+    assert len(trials(tmp_path)) > len(before)
+    assert stored.read_bytes() == (DATA / "format-3-search" / "tuning" / stored.name).read_bytes()
+
+
+def finals(tmp_path, solves=1, waited=0, **parts):
+    field = [Candidate(name, {}, 1, name == "tuned", False) for name in parts]
+    shared = {"rounds": list(range(6)), "waited_s": [waited] * 6}
     records = [
-        put(tmp_path, name, result={"setup_s": [setup] * 6, "solve_s": solve, "rounds": list(range(6))})
+        put(tmp_path, name, result={"setup_s": [setup] * 6, "solve_s": solve} | shared)
         for name, (setup, solve) in parts.items()
     ]
-    return Tuning(
-        cases=[], budget_s=1, solves=solves, families=[], finalists=judge(field, records, 1, solves)
-    )
+    finalists, unranked = judge(field, records, solves)
+    return Tuning(cases=[], budget_s=1, solves=solves, families=[], finalists=finalists, unranked=unranked)
+
+
+@pytest.mark.quick
+def test_disturbed_finals_show_no_gain(tmp_path):
+    disturbed = finals(tmp_path, waited=0.4, tuned=(0, [0.7] * 6), built=(0, [1] * 6))
+    assert (disturbed.choice.name, [each.gain for each in disturbed.finalists]) == ("built", [None, None])
 
 
 @pytest.mark.quick
 def test_a_lead_within_the_noise_is_no_gain(tmp_path):
     lucky = finals(tmp_path, tuned=(0, [0.5, 1.3, 0.8, 1.1, 0.7, 1.2]), built=(0, [1] * 6))
     assert (lucky.finalists[0].name, lucky.choice.name) == ("tuned", "built")
-    assert "Nothing that was tried clearly beats" in lucky.verdict()
+    assert "tuned" not in lucky.verdict()
     assert finals(tmp_path, tuned=(0, [0.7] * 6), built=(0, [1] * 6)).choice.name == "tuned"
 
 
@@ -165,7 +196,9 @@ def test_bad_spaces_are_refused(table, cause, tmp_path):
 
 @pytest.mark.quick
 def test_an_options_effect_is_measured_on_trials_that_differ_in_it_alone():
-    family = Family("own", Space(solver={}, vary={"fill": [1], "idle": [1], "fatal": [1]}))
+    family = Family(
+        "own", Space(solver={}, vary={"fill": [1], "idle": [1], "fatal": [1]}), optuna.create_study()
+    )
     for fill, idle, fatal in itertools.product(("unchanged", "1"), repeat=3):
         result = (
             Result(outcome="finished", seconds=1 + 2 * (fill == "1"))
@@ -173,7 +206,7 @@ def test_an_options_effect_is_measured_on_trials_that_differ_in_it_alone():
             else Result(outcome="failed")
         )
         chosen = {"fill": fill, "idle": idle, "fatal": fatal}
-        family.learn(Entry(family="own", table={}, chosen=chosen, result=result, spent_s=1))
+        family.add(Trial(family="own", table={}, chosen=chosen, result=result, spent_s=1))
     found = {
         axis: (round(each.factor, 9), each.pairs, each.failures) for axis, each in family.effects().items()
     }

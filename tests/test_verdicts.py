@@ -5,8 +5,8 @@ from support import call, put, rows
 
 from harness.store.folder import Store
 from reports.content import scientific
-from reports.material import Material
-from reports.tradeoffs import by_accuracy, overtakings
+from reports.report_data import ReportData
+from reports.sections.accuracy import by_accuracy, overtakings
 
 pytestmark = pytest.mark.quick
 
@@ -49,9 +49,9 @@ def test_the_winner_changes_with_the_accuracy_and_the_right_hand_sides(tmp_path)
     shared["history"] = [1, 9e-2, 9e-3, 9e-4, 9e-5, 9e-6]
     for name, setup, solve in (("light", 0.5, 10.0), ("heavy", 6.0, 1.0), ("heaviest", 46.0, 0.2)):
         put(tmp_path, name, result=shared | {"setup_s": [setup] * 3, "solve_s": [solve] * 3})
-    (verdict,) = Material(Store(tmp_path).records()).verdicts
+    (verdict,) = ReportData(Store(tmp_path).records()).verdicts
     # Each digit costs light 2 s and heavy 0.2 s, so light leads at 6.5 s against 6.6 s, within the noise.
-    assert [finish.fastest for finish in by_accuracy(verdict).values()] == [
+    assert [ranking.fastest for ranking in by_accuracy(verdict).values()] == [
         *[("light",)] * 2,
         ("heavy", "light"),
         *[("heavy",)] * 2,

@@ -6,7 +6,7 @@ from pathlib import PurePosixPath
 
 from harness.errors import InputError
 from harness.formats.base import Contents, Header, MatrixFile, NotAMatrixError, open_source
-from harness.formats.names import is_companion, rhs_among, stem
+from harness.formats.collection import is_companion, rhs_among, stem
 from harness.formats.source import Source
 
 
@@ -46,7 +46,7 @@ class Archive(MatrixFile):
         if rows != header.rows or not columns:
             raise InputError(f"its right-hand side is {rows} × {columns}, but A has {header.rows} rows")
         return header._replace(
-            has_rhs=True, note=f"b is the first of {columns} right-hand sides." * (columns > 1)
+            has_rhs=True, note=(f"b is the first of {columns} right-hand sides." if columns > 1 else "")
         )
 
     def _load(self, rows: slice) -> Contents:

@@ -119,7 +119,7 @@ class MatrixFile(ABC):
 
 def formats(kind: Any = MatrixFile) -> Iterator[type[MatrixFile]]:
     for subclass in kind.__subclasses__():
-        yield from [subclass] * (not inspect.isabstract(subclass))
+        yield from ([subclass] if not inspect.isabstract(subclass) else [])
         yield from formats(subclass)
 
 

@@ -73,7 +73,9 @@ def _head(text: bytes) -> _Head:
     found = _HEAD.match(text)
     if not found:
         raise InputError("its four header lines cannot be read")
-    kind, cards, end = found["kind"].decode().upper(), found["cards"].split(), found.end()
+    kind = found["kind"].decode().upper()
+    cards = found["cards"].split()
+    end = found.end()
     if kind[0] == "C":
         raise refuse_complex()
     if kind[0] in "PQ":
@@ -85,19 +87,19 @@ def _head(text: bytes) -> _Head:
     has_rhs = len(cards) == 5 and int(cards[4]) > 0
     if len(formats) < 3 + has_rhs or not all(each.per_line and each.width for each in formats):
         raise InputError(f"its Fortran formats cannot be read: {found['formats'].decode().strip():.80}")
-    rhs_kind, rhs_count, rhs_entries = "", 0, 0
+    rhs_kind = ""
+    rhs_count = 0
+    rhs_entries = 0
     if has_rhs:
         fifth = re.compile(rb"[ \t]*([FM])[ GXN]*(\d{1,14}+)[ \t]*(\d{0,14}+)[ \t]*\n", re.IGNORECASE).match(
             text, end
         )
         if not fifth:
             raise InputError("line 5, about the right-hand sides, cannot be read")
-        rhs_kind, rhs_count, rhs_entries, end = (
-            fifth[1].decode().upper(),
-            int(fifth[2]),
-            int(fifth[3] or 0),
-            fifth.end(),
-        )
+        rhs_kind = fifth[1].decode().upper()
+        rhs_count = int(fifth[2])
+        rhs_entries = int(fifth[3] or 0)
+        end = fifth.end()
     rows, columns, entries = map(int, found["sizes"].split()[:3])
     return _Head(kind, rows, columns, entries, formats, rhs_kind, rhs_count, rhs_entries, end)
 
@@ -124,7 +126,9 @@ class HarwellBoeing(MatrixFile):
     def _header(self) -> Header:
         self.source.check_size()
         head = _head(ascii_text(self.source.start(1 << 14)))
-        note = f"b is the first of the file's {head.rhs_count} right-hand sides." * (head.rhs_count > 1)
+        note = (
+            f"b is the first of the file's {head.rhs_count} right-hand sides." if head.rhs_count > 1 else ""
+        )
         return Header(head.rows, head.columns, head.entries, head.rhs_count > 0, note=note)
 
     def _load(self, rows: slice) -> Contents:

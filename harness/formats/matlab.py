@@ -18,7 +18,7 @@ from scipy.sparse import csc_array
 
 from harness.errors import InputError
 from harness.formats.base import Contents, MatrixFile
-from harness.formats.variables import choose_system
+from harness.formats.numpy_files import choose_system
 
 # Version 4 has no mark. It begins with a type code, two sizes, a flag for complex, and a name.
 _VERSION_4 = re.compile(rb"[\0\2]\0\0\0.{8}[\0\1]\0\0\0[\2-\x40]\0\0\0[A-Za-z]\w*\0", re.DOTALL)
@@ -29,10 +29,8 @@ def _from_hdf5(node: Any) -> Any:
         return np.asarray(dataset["real"] + 1j * dataset["imag"] if dataset.dtype.names else dataset[()])
 
     if "MATLAB_sparse" in node.attrs:
-        starts, shape = (
-            node["jc"][()].astype(np.int64),
-            (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1),
-        )
+        starts = node["jc"][()].astype(np.int64)
+        shape = (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1)
         if "data" not in node:
             return csc_array(shape)
         return csc_array((values(node["data"]), node["ir"][()].astype(np.int64), starts), shape=shape)

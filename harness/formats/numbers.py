@@ -61,7 +61,9 @@ def mirrored(half: coo_array, sign: int) -> csr_array:
     """Return the symmetric matrix, or with `sign` −1 the skew one, of which `half` is one triangle."""
     if half.shape[0] != half.shape[1]:
         raise InputError("it is marked symmetric, but is not square")
-    rows, columns, off = half.row, half.col, half.row != half.col
+    rows = half.row
+    columns = half.col
+    off = half.row != half.col
     if sign < 0 and half.data[~off].any():
         raise InputError("it is marked skew-symmetric, but has entries on the diagonal")
     pattern = csr_array((np.ones(off.sum()), (rows[off], columns[off])), shape=half.shape)

@@ -1,13 +1,64 @@
-"""SciPy's `save_npz`, and NumPy's `savez` and `save`. Nothing in them is unpickled."""
+"""SciPy's `save_npz`, and NumPy's `savez` and `save`. Nothing in them is unpickled.
+
+MATLAB's files hold named arrays too, so they share the choice of A and b among those.
+"""
 
 import io
 import zipfile
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse import csr_array, issparse
 
-from harness.formats.base import Contents, MatrixFile
-from harness.formats.variables import choose_system
+from harness.errors import InputError
+from harness.formats.base import Contents, MatrixFile, check_shape, refuse_complex
+
+
+def _numeric(value: Any) -> bool:
+    return (
+        (issparse(value) or isinstance(value, np.ndarray))
+        and value.dtype.kind in "biufc"
+        and value.ndim in (1, 2)
+    )
+
+
+def _as_matrix(value: Any) -> csr_array:
+    if value.dtype.kind == "c":
+        raise refuse_complex()
+    value = value.reshape(-1, 1) if value.ndim == 1 else value
+    check_shape(value.shape[0], value.shape[1], 0)
+    if hasattr(value, "check_format"):
+        value.check_format(full_check=True)  # Or a bad index would be followed into memory.
+    return csr_array(value, dtype=float)
+
+
+def choose_system(variables: Mapping[str, Any]) -> Contents:
+    """A is `A`, or else the only square sparse matrix, square matrix or vector. b is `b` or `rhs`."""
+    arrays = {name: value for name, value in variables.items() if _numeric(value)}
+    square = [
+        name for name, value in arrays.items() if value.ndim == 2 and value.shape[0] == value.shape[1] > 1
+    ]
+    sparse = [name for name in square if issparse(arrays[name])]
+    right_sides = [name for name in ("b", "rhs") if name in arrays]
+    names = (["A"] if "A" in arrays else []) or sparse or square or right_sides[:1] or list(arrays)
+    if len(names) != 1:
+        held = f"It holds {', '.join(names):.200}" if names else "It holds no numeric array"
+        raise InputError(f"the matrix must be called A, or be the only square one. {held}.")
+    matrix = _as_matrix(arrays[names[0]])
+    if not right_sides or names == right_sides[:1]:
+        return Contents(matrix)
+    rhs = _as_matrix(arrays[right_sides[0]])
+    rhs = csr_array(rhs.T) if rhs.shape[0] == 1 else rhs
+    if rhs.shape[0] != matrix.shape[0] or not rhs.shape[1]:
+        return Contents(matrix, note=f"the file's {right_sides[0]} does not fit its matrix, and is not used.")
+    return Contents(
+        matrix,
+        rhs[:, :1],
+        (f"b is the first of the file's {rhs.shape[1]} right-hand sides." if rhs.shape[1] > 1 else ""),
+    )
+
 
 _ARRAY = b"\x93NUMPY"
 

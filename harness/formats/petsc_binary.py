@@ -18,7 +18,9 @@ from harness.errors import InputError
 from harness.formats.base import Contents, Header, MatrixFile, check_shape
 
 # The first integer of each object.
-_MATRIX, _VECTOR, _INDEX_SET = 1211216, 1211214, 1211218
+_MATRIX = 1211216
+_VECTOR = 1211214
+_INDEX_SET = 1211218
 _DENSE = -1
 
 
@@ -115,7 +117,7 @@ class PetscBinary(MatrixFile):
         note = (
             f"the file holds {len(matrices)} matrices and {len(vectors)} vectors. The first of each is used."
         )
-        return first, next(iter(fitting), None), note * crowded
+        return first, next(iter(fitting), None), (note if crowded else "")
 
     def _block_size(self, rows: int) -> int:
         """Nothing else is taken from the `.info` file, whose options PETSc would obey."""

@@ -61,7 +61,7 @@ def prepare_environment() -> None:
         # With threads, PT-Scotch partitions differently each time, and so G and the counts would differ.
         "SCOTCH_PTHREAD_NUMBER": "1",
         "OMPI_MCA_rmaps_base_oversubscribe": "1",  # Open MPI 4
-        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",  # Open MPI 5
+        "PRTE_MCA_rmaps_default_mapping_policy": "slot:oversubscribe",  # Open MPI 5
         # The ranks bind themselves. Open MPI's own binding ignores the CPUs that the user allowed.
         "OMPI_MCA_hwloc_base_binding_policy": "none",
         "PRTE_MCA_hwloc_default_binding_policy": "none",

@@ -1,16 +1,18 @@
-"""The command that starts MPI ranks, on the fewest nodes that hold them."""
+"""The command that starts MPI ranks on the fewest nodes that hold them, and which one a Slurm site allows."""
 
 import functools
 import itertools
 import os
+import re
 import shlex
 import shutil
 import subprocess
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from harness import machine
-from harness.errors import InputError, choose
+from harness.errors import InputError, RunError, choose
 from harness.launching.environment import NO_NETWORK, YIELDING
 
 LAUNCHERS = {
@@ -71,8 +73,8 @@ def _is_open_mpi(program: str) -> bool:
 def _placing(program: str, layout: Spread) -> list[str]:
     """Return a named launcher's flags for a spread."""
     if program == "srun":
-        nodes = [f"--nodes={layout.nodes}"] * bool(layout.per_node or machine.in_allocation())
-        return [*nodes, *["--overcommit"] * (layout.crowded and machine.in_allocation())]
+        nodes = [f"--nodes={layout.nodes}"] if layout.per_node or machine.in_allocation() else []
+        return [*nodes, *(["--overcommit"] if layout.crowded and machine.in_allocation() else [])]
     if not layout.per_node:
         return []
     if _is_open_mpi(program):
@@ -101,7 +103,7 @@ class Launcher(NamedTuple):
                 f"the launcher {words[0]} is not on the PATH. Load your MPI, or choose --launcher."
             )
         if "{ranks}" not in name:
-            words += _placing(words[0], layout) + [f"--mpi={self.mpi}"] * bool(self.mpi)
+            words += _placing(words[0], layout) + ([f"--mpi={self.mpi}"] if self.mpi else [])
         elif self.ranks_per_node and "{nodes}" not in name and "{ranks_per_node}" not in name:
             raise InputError(
                 "with --ranks-per-node, the launcher's command needs {nodes} or {ranks_per_node}"
@@ -116,3 +118,58 @@ class Launcher(NamedTuple):
         queued = self.name == "srun" and not machine.in_allocation()
         crowded = not queued and spread(ranks, self.ranks_per_node).crowded
         return (YIELDING if crowded else NO_NETWORK if ranks == 1 else {}) | dict(os.environ)
+
+
+_SECONDS = 60
+# Best first.
+_PLUGINS = ("pmix", "cray_shasta", "pmi2")
+_PROBE = (sys.executable, "-P", "-c", "from mpi4py import MPI; print('ranks', MPI.COMM_WORLD.allreduce(1))")
+
+
+def candidates() -> Iterator[Launcher]:
+    """Yield srun as the site has set it, then with each MPI plug-in that it offers, and then mpiexec."""
+    yield Launcher("srun")
+    listed = subprocess.run(["srun", "--mpi=list"], capture_output=True, text=True, errors="replace")
+    offered = re.findall(r"\w+", listed.stdout + listed.stderr)
+    yield from (Launcher("srun", plugin) for plugin in _PLUGINS if plugin in offered)
+    if machine.in_allocation():
+        yield Launcher("mpiexec")
+
+
+def works(launcher: Launcher) -> bool:
+    """Say whether two ranks, on two nodes if there are two, find each other."""
+    launcher = launcher._replace(ranks_per_node=1 if len(machine.cores_by_node()) > 1 else None)
+    try:
+        process = subprocess.Popen(
+            launcher.command(2, _PROBE),
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=launcher.environment(2),
+        )
+    except InputError:
+        return False
+    try:  # Outside an allocation, srun waits in the queue.
+        said, _ = process.communicate(timeout=_SECONDS if machine.in_allocation() else None)
+    except subprocess.TimeoutExpired:
+        return False
+    finally:
+        process.terminate()
+    return process.returncode == 0 and b"ranks 2" in said
+
+
+def choose_launcher(name: str | None, ranks_per_node: int | None = None) -> Launcher:
+    """Return the named launcher, or the environment's. `srun` stands for the first candidate that works."""
+    name = name or os.environ.get("NORMALBENCH_LAUNCHER") or None
+    if not name or name.strip().casefold() != "srun":
+        return Launcher(name, ranks_per_node=ranks_per_node)
+    Launcher("srun").command(1, [])  # It refuses if there is no srun.
+    tried = []
+    for launcher in candidates():
+        if works(launcher):
+            return launcher._replace(ranks_per_node=ranks_per_node)
+        tried.append(launcher.label())
+    raise RunError(
+        f"none of these could start two ranks: {', '.join(tried)}. Load the MPI that the stack was built "
+        "with, and try `salloc --nodes=2 normalbench doctor`."
+    )

@@ -7,14 +7,29 @@ from typing import Literal, NamedTuple
 
 from pydantic import BaseModel
 
+from harness.files import fingerprint, write_atomically
 from harness.studies import sizes
 from harness.studies.cases import Case
 
 _MARK = "@normalbench "
 
 
+class Cutoff(BaseModel):
+    """Makes a plan's solves the trials of a search, whose time is that of one set-up and so many `solves`.
+
+    A trial is stopped once it has taken `limit_s`. It is timed properly only if it takes under `promising_s`.
+    """
+
+    solves: int
+    limit_s: float
+    promising_s: float
+
+
 class Plan(BaseModel):
-    """Cases of one rank count. The job has `groups` times that many ranks."""
+    """Cases of one rank count. The job has `groups` times that many ranks.
+
+    With `keep_ranks`, they keep their systems at the end, and read the next plan from standard input.
+    """
 
     out: Path
     cases: list[Case]
@@ -24,6 +39,8 @@ class Plan(BaseModel):
     retake: bool = False
     bind: bool = True
     afresh: bool = False
+    keep_ranks: bool = False
+    cutoff: Cutoff | None = None
 
     @property
     def ranks(self) -> int:
@@ -31,9 +48,12 @@ class Plan(BaseModel):
 
 
 class Event(NamedTuple):
-    """News of the case at `place` in the plan. `text` is its key, or why it was refused or stopped."""
+    """News of the case at `place` in the plan. `text` is its key, or why it was refused or stopped.
 
-    what: Literal["started", "measured", "reused", "refused", "stopped"]
+    Ranks that are kept say that they are `idle` when they have finished a plan.
+    """
+
+    what: Literal["started", "measured", "reused", "refused", "stopped", "idle"]
     place: int
     text: str
 
@@ -70,32 +90,48 @@ def reuse_order(cases: Sequence[Case]) -> list[Case]:
     )
 
 
-def heats(cases: Sequence[Case]) -> list[list[int]]:
+def batches(cases: Sequence[Case]) -> list[list[int]]:
     """Return the places of the cases that race each other: the solves of one matrix to one tolerance."""
     found: dict[object, list[int]] = {}
     for place, case in enumerate(cases):
-        matrix = case.problem, case.problem_id(), case.mesh, case.nu, case.delta, case.streamline
-        contest = matrix, case.ranks, case.atol, case.rtol
-        found.setdefault(contest if case.kind == "solves" else place, []).append(place)
+        found.setdefault(case.race_id() if case.kind == "solves" else place, []).append(place)
     return list(found.values())
 
 
-def deal(lots: Sequence[Sequence[Case]], hands: int) -> list[list[int]]:
-    """Split lots of cases into `hands` lists of places with about equal work, each with its largest first.
+def split_evenly(groups: Sequence[Sequence[Case]], parts: int) -> list[list[int]]:
+    """Split groups of cases into `parts` lists of places with about equal work, each with its largest first.
 
     The split depends on the cases alone, so separate jobs agree on it.
     """
-    dealt: list[list[int]] = [[] for _ in range(hands)]
-    loads, work = [0] * hands, [sum(map(_size, lot)) for lot in lots]
-    for place in sorted(range(len(lots)), key=lambda place: -work[place]):
+    shares: list[list[int]] = [[] for _ in range(parts)]
+    loads = [0] * parts
+    work = [sum(map(_size, group)) for group in groups]
+    for place in sorted(range(len(groups)), key=lambda place: -work[place]):
         lightest = loads.index(min(loads))
-        dealt[lightest].append(place)
+        shares[lightest].append(place)
         loads[lightest] += work[place]
-    return dealt
+    return shares
 
 
 def shard(cases: Sequence[Case], part: int, parts: int) -> list[Case]:
-    """Return part `part` of `parts`, counting from 1. The solvers of a heat stay together."""
-    lots = heats(cases)
-    hand = deal([[cases[place] for place in lot] for lot in lots], parts)[part - 1]
-    return [cases[place] for place in sorted(place for lot in hand for place in lots[lot])]
+    """Return part `part` of `parts`, counting from 1. The solvers of a batch stay together."""
+    found = batches(cases)
+    share = split_evenly([[cases[place] for place in batch] for batch in found], parts)[part - 1]
+    return [cases[place] for place in sorted(place for index in share for place in found[index])]
+
+
+class Shards:
+    """Part `part` of `parts` of the study that has these `cases`. Each part leaves a mark when it ends."""
+
+    def __init__(self, out: Path, cases: Sequence[Case], part: int, parts: int) -> None:
+        stem = f"{fingerprint([case.identity() for case in cases])}-of-{parts}"
+        self._folder, self._parts = out / "running" / f"shards-{stem}", parts
+        self._own = self._folder / str(part)
+
+    def begin(self) -> None:
+        self._own.unlink(missing_ok=True)
+
+    def end(self) -> int:
+        """Return the number of shards that have yet to end."""
+        write_atomically(self._own, b"")
+        return self._parts - len(list(self._folder.glob("[0-9]*")))

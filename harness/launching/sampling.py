@@ -1,11 +1,14 @@
 """How many samples each solver of a race gets, and in what order."""
 
+import math
 import random
 from collections.abc import Iterator, Sequence
 from statistics import median
 from typing import NamedTuple
 
 from harness import noise
+from harness.store.records import MEASURED, Record
+from harness.store.validity import is_inaccurate, relative_tolerance
 from harness.studies.cases import Case
 
 MAX_SAMPLES = 1000
@@ -15,7 +18,7 @@ _FIRM = 6
 _CHEAP_SAMPLES, _CHEAP_SECONDS = 10, 0.2
 
 
-class Tally(NamedTuple):
+class Sampled(NamedTuple):
     """A solver's samples so far. `spare_s` is what is left of its time budget."""
 
     case: Case
@@ -32,14 +35,14 @@ def orders(count: int) -> Iterator[list[int]]:
         order = shuffler.sample(order, count)
 
 
-def _owed(tally: Tally) -> bool:
-    times = tally.samples.seconds
-    cheap = tally.case.precision and tally.spare_s > 0 and sum(times) < _CHEAP_SECONDS
-    return len(times) < max(tally.case.repeat, _CHEAP_SAMPLES if cheap else 0)
+def _below_least_count(solver: Sampled) -> bool:
+    times = solver.samples.seconds
+    cheap = solver.case.precision and solver.spare_s > 0 and sum(times) < _CHEAP_SECONDS
+    return len(times) < max(solver.case.repeat, _CHEAP_SAMPLES if cheap else 0)
 
 
-def _precise(tally: Tally, over_leader: noise.Ratio, precision: float) -> bool:
-    times = tally.samples.seconds
+def _precise(solver: Sampled, over_leader: noise.Ratio, precision: float) -> bool:
+    times = solver.samples.seconds
     return (
         len(times) >= _FIRM
         and noise.is_within(noise.median_interval(times), median(times), precision)
@@ -47,18 +50,37 @@ def _precise(tally: Tally, over_leader: noise.Ratio, precision: float) -> bool:
     )
 
 
-def wanting_more(tallies: Sequence[Tally]) -> list[bool]:
+def wanting_more(solvers: Sequence[Sampled]) -> list[bool]:
     """Say who takes part in the next round. Contenders go on together, so that their samples stay paired."""
-    leader = min(tallies, key=lambda tally: median(tally.samples.seconds))
+    leader = min(solvers, key=lambda solver: median(solver.samples.seconds))
     contenders, precise = [], []
-    for place, tally in enumerate(tallies):
-        over_leader = noise.ratio(tally.samples, leader.samples)
-        if tally.case.precision and not (over_leader.paired and over_leader.clearly_above(noise.STEADY_GAP)):
+    for place, solver in enumerate(solvers):
+        over_leader = noise.ratio(solver.samples, leader.samples)
+        if solver.case.precision and not (over_leader.paired and over_leader.clearly_above(noise.STEADY_GAP)):
             contenders.append(place)
-            precise.append(_precise(tally, over_leader, tally.case.precision))
+            precise.append(_precise(solver, over_leader, solver.case.precision))
     affordable = all(
-        tallies[place].spare_s > 0 and len(tallies[place].samples.seconds) < MAX_SAMPLES
+        solvers[place].spare_s > 0 and len(solvers[place].samples.seconds) < MAX_SAMPLES
         for place in contenders
     )
     going_on = contenders if affordable and not all(precise) else []
-    return [_owed(tally) or place in going_on for place, tally in enumerate(tallies)]
+    return [_below_least_count(solver) or place in going_on for place, solver in enumerate(solvers)]
+
+
+def projected_s(record: Record, solves: int) -> float | None:
+    """Return the time of one set-up and so many solves, or None for a solver that failed.
+
+    For one that was stopped early, it is where its rate of convergence was leading. Time spent waiting for a
+    core is left out. So this is an estimate, which steers a search and is never ranked.
+    """
+    solve = record.solve
+    if record.status not in MEASURED or not (solve and solve.rhs_norm) or is_inaccurate(record):
+        return None
+    share = 1.0
+    if record.status != "converged":
+        reached = (solve.residual or math.inf) / solve.rhs_norm
+        if solve.reason != "DIVERGED_MAX_IT" or not reached < 0.999:
+            return None
+        share = math.log(reached) / math.log(relative_tolerance(record) or 1e-300)
+    undisturbed = 1 - solve.waited_s[0] / solve.total_s()[0] if any(solve.disturbed()) else 1
+    return solve.total_s(solves / share)[0] * max(undisturbed, 0.1)

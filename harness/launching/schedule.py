@@ -5,35 +5,36 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from harness.files import fingerprint
-from harness.launching.plan import Plan, deal, heats
-from harness.store.cautions import is_disturbed
+from harness.launching.plan import Plan, batches, split_evenly
 from harness.store.folder import Store
-from harness.store.records import Provenance, Record, Solve, record_key
+from harness.store.provenance import Provenance
+from harness.store.records import Record, Solve, record_key
+from harness.store.validity import is_disturbed
 from harness.studies.cases import Case
 from harness.studies.problem_specs import PythonProblem, hashes_beside
 
 
 class Schedule(NamedTuple):
-    """`hands` has each group's heats, as places in the plan. `resumed` has interrupted cases' samples."""
+    """`by_group` has each group's batches, as places in the plan. `resumed` has interrupted samples."""
 
     keys: Sequence[str]
-    hands: list[list[list[int]]]
+    by_group: list[list[list[int]]]
     reused: list[int]
     resumed: dict[int, Solve]
 
 
-def _stands(record: Record | None, timeout: float | None) -> bool:
+def _is_final(record: Record | None, timeout: float | None) -> bool:
     """A crash is retried. A timeout is retried only with more time."""
     if record is None or record.status == "error" or record.unfinished:
         return False
     return record.status != "timeout" or (timeout is not None and timeout <= (record.timeout_s or 0))
 
 
-def _is_sound(heat: Sequence[Record | None]) -> bool:
-    """Say whether a heat was raced whole, side by side and undisturbed."""
-    timed = [record for record in heat if record and record.status == "converged" and record.solve]
+def _is_sound(batch: Sequence[Record | None]) -> bool:
+    """Say whether a batch was raced whole, side by side and undisturbed."""
+    timed = [record for record in batch if record and record.status == "converged" and record.solve]
     starts = {tuple(record.solve.rounds[:1]) for record in timed if record.solve}
-    return None not in heat and len(starts) <= 1 and not any(map(is_disturbed, timed))
+    return None not in batch and len(starts) <= 1 and not any(map(is_disturbed, timed))
 
 
 def _look_up(
@@ -54,30 +55,30 @@ def schedule(plan: Plan, provenance: Provenance, store: Store) -> Schedule:
     """Retries go last, so that a case that kills the job cannot block the rest."""
     hashes_now = functools.cache(hashes_beside)
     keys, stored = zip(*(_look_up(case, provenance, store, hashes_now) for case in plan.cases), strict=True)
-    todo, first, last = Schedule(keys, [], [], {}), list[list[int]](), list[list[int]]()
-    for heat in heats(plan.cases):
-        retake = plan.retake and not _is_sound([stored[place] for place in heat])
+    todo = Schedule(keys, [], [], {})
+    first = list[list[int]]()
+    last = list[list[int]]()
+    for batch in batches(plan.cases):
+        retake = plan.retake and not _is_sound([stored[place] for place in batch])
         new, tried = list[int](), list[int]()
-        for place in heat:
+        for place in batch:
             record = stored[place]
             if plan.afresh or (retake and record and record.status == "converged"):
                 new.append(place)
-            elif _stands(record, plan.timeout):
+            elif _is_final(record, plan.timeout):
                 todo.reused.append(place)
             elif record and record.unfinished and record.solve:
                 todo.resumed[place] = record.solve
                 new.append(place)
             else:
                 (tried if record or store.started(keys[place]) else new).append(place)
-        first += [new] * bool(new)
-        last += [tried] * bool(tried)
+        first += [new] if new else []
+        last += [tried] if tried else []
     if plan.groups == 1:
-        return todo._replace(hands=[first + last])
+        return todo._replace(by_group=[first + last])
     # Groups share the machine, so their times are not compared, and their cases need not stay together.
-    places, late = (
-        [place for heat in first + last for place in heat],
-        {place for heat in last for place in heat},
-    )
-    dealt = deal([[plan.cases[place]] for place in places], plan.groups)
-    hands = [sorted((places[index] for index in hand), key=late.__contains__) for hand in dealt]
-    return todo._replace(hands=[[[place] for place in hand] for hand in hands])
+    places = [place for batch in first + last for place in batch]
+    late = {place for batch in last for place in batch}
+    split = split_evenly([[plan.cases[place]] for place in places], plan.groups)
+    shares = [sorted((places[index] for index in share), key=late.__contains__) for share in split]
+    return todo._replace(by_group=[[[place] for place in share] for share in shares])

@@ -1,1 +1,1 @@
-"""The addresses of classes that PETSc options name. Users have pasted them, so they never move."""
+"""The built-in solvers. Users have pasted the addresses of `smoother` and `schur`, so those never move."""

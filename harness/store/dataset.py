@@ -12,15 +12,64 @@ from typing import Any
 
 import pandas as pd
 
-from harness.store.cautions import is_vacuous
-from harness.store.frames import to_frame
+from harness.files import fingerprint
 from harness.store.records import FAILED, Record
+from harness.store.rows import COLUMNS, row
+from harness.store.validity import is_vacuous
 from harness.studies.cases import Kind, ranks_label
 from harness.studies.grids import DEFAULT_ATOL
 
+_COUNTS = (
+    "mesh",
+    "dofs",
+    "iterations",
+    "riesz_solves",
+    "inner_iterations",
+    "refinements",
+    "applications",
+    "weak_mesh",
+    "samples",
+    "levels",
+    "enough_iterations",
+    "nodes",
+    "ranks_per_node",
+)
+_REALS = ("nu", "residual", "backward_error", "assembly_s", "setup_s", "solve_s", "total_s", "peak_memory_mb")
+_QUALITY = (
+    "total_low_s",
+    "total_high_s",
+    "relative_residual",
+    "error",
+    "relative_tolerance",
+    "precision",
+    "complexity",
+    "exact_error",
+    "memory_mb",
+    *("reductions_per_it", "messages_per_it", "bytes_per_it", "imbalance"),
+)
+_SPECTRAL = (
+    "sigma_min",
+    "sigma_max",
+    "kappa",
+    "sqrt_kappa",
+    "residual_min",
+    "residual_max",
+    "seconds",
+    "kappa_bound",
+)
+
+
+def to_frame(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
+    frame = pd.DataFrame(
+        [row(record) for record in records if record.case.kind == kind], columns=COLUMNS[kind]
+    )
+    types = dict.fromkeys(_COUNTS, "Int64") | dict.fromkeys(_REALS + _QUALITY + _SPECTRAL, "float64")
+    return frame.astype({name: dtype for name, dtype in types.items() if name in frame})
+
+
 CURVE = ["family", "base", "nu", "series"]
 # The columns in which a solve and a κ_T must agree. A multigrid G depends on the partition, so on the ranks.
-SAME_SYSTEM = ["problem_id", "delta", "streamline", "mesh", "nu", "ranks", "code_id"]
+SAME_SYSTEM = ["system", "ranks", "code_id"]
 
 
 def _distinguished(
@@ -34,11 +83,12 @@ def _distinguished(
 def _family(item: Any, machines: int, codes: int) -> str:
     """Label everything in a setting but its ranks."""
     words = [item.problem, *item.record.case.variant()]
-    if item.record.case.kind == "solves" and (item.atol, item.rtol) != (DEFAULT_ATOL, 0):
-        words += [
-            f"{name} {value:.12g}" for name, value in (("atol", item.atol), ("rtol", item.rtol)) if value
-        ]
-    words += [f"on {item.machine}"] * (machines > 1) + [f"code {item.code_id[:7]}"] * (codes > 1)
+    tolerances = item.record.case.test.tolerances()
+    if item.record.case.kind == "solves" and tolerances != {"atol": DEFAULT_ATOL}:
+        words += [f"{name} {value:.12g}" for name, value in tolerances.items()]
+    words += ([f"on {item.machine}"] if machines > 1 else []) + (
+        [f"code {item.code_id[:7]}"] if codes > 1 else []
+    )
     return ", ".join(words)
 
 
@@ -69,6 +119,8 @@ def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
         {"mesh": 0, "nu": 0.0, "riesz": "", "weak_mesh": 0, "nodes": 1, "binding": ""}
     )  # A matrix file has no mesh or ν, and an old record no placement.
     frame["streamline"] |= frame.record.map(lambda record: "surrogate" not in record.case.solver_spec.needs())
+    systems = (item.record.system_id()._replace(streamline=item.streamline) for item in frame.itertuples())
+    frame["system"] = list(map(fingerprint, systems))
     frame["shared_cores"] = frame.oversubscribed | frame.shared
     if kind == "solves":
         frame.loc[frame.inaccurate, "status"] = "inaccurate"
@@ -87,7 +139,7 @@ def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
     marks = frame.oversubscribed.map({True: ", oversubscribed", False: ""}) + frame.shared.map(
         {True: ", shared", False: ""}
     )
-    nodes = frame.nodes.map(lambda count: f" on {count} nodes" * (count > 1))
+    nodes = frame.nodes.map(lambda count: f" on {count} nodes" if count > 1 else "")
     setting = family + ", " + frame.ranks.map(ranks_label) + nodes + marks
     frame["binding"] = frame.binding.where(frame.ranks > 1, "")
     frame["setting"] = _distinguished(frame, setting, [], "binding", ", binding {}")
@@ -156,4 +208,4 @@ def mesh_label(mesh: int) -> str:
 
 
 def place_label(mesh: int, nu: float) -> str:
-    return f"n = {mesh}" + f", ν = {nu_label(nu)}" * bool(nu) if mesh else "the given matrix"
+    return f"n = {mesh}" + (f", ν = {nu_label(nu)}" if nu else "") if mesh else "the given matrix"

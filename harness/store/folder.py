@@ -2,7 +2,6 @@
 
 import json
 import sys
-from collections.abc import Callable
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -12,10 +11,6 @@ from harness.files import write_atomically
 from harness.store.records import FORMAT, Record
 from harness.studies.cases import KINDS, Kind
 from harness.studies.values import first_fault
-
-
-def _warn(message: str) -> None:
-    print(f"normalbench: {message}", file=sys.stderr)
 
 
 def _parse(data: bytes) -> Record:
@@ -29,11 +24,14 @@ def _parse(data: bytes) -> Record:
 
 
 class Store:
-    """A results folder. Any number of processes may write to it at once."""
+    """A results folder. Any number of processes may write to it at once.
 
-    def __init__(self, root: Path, warn: Callable[[str], None] = _warn) -> None:
+    If it is `durable`, a record is on the disk before the run goes on.
+    """
+
+    def __init__(self, root: Path, durable: bool = True) -> None:
         self.root = root
-        self._warn = warn
+        self._durable = durable
 
     def path(self, kind: Kind, key: str) -> Path:
         return self.root / kind / f"{key}.json"
@@ -54,12 +52,12 @@ class Store:
             cause = ": ".join(filter(None, first_fault(error)))
         except (OSError, ValueError, RecursionError) as error:
             cause = str(error)
-        self._warn(f"skipped the damaged record {path}: {cause}")
+        print(f"normalbench: skipped the damaged record {path}: {cause}", file=sys.stderr)
         return None
 
     def _write(self, path: Path, text: str, durable: bool = True) -> None:
         try:
-            write_atomically(path, text.encode(), durable)
+            write_atomically(path, text.encode(), durable and self._durable)
         except OSError as error:
             raise RunError(
                 f"cannot write to {self.root}: {error.strerror}. Finished cases are safe."

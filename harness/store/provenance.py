@@ -1,16 +1,96 @@
-"""Finding out which code runs on which machine."""
+"""Which code ran on which machine, and where its ranks were."""
 
 import json
 import os
 import platform
 import socket
 import subprocess
+from collections import Counter
 from importlib import metadata
+from itertools import groupby
 from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import BaseModel, Field
 
 from harness import machine
 from harness.files import file_fingerprint, fingerprint
-from harness.store.records import Provenance
+from harness.studies.cases import Case
+
+
+def ranges(numbers: list[int]) -> str:
+    """Write sorted numbers as the kernel does: 0-3,8."""
+    runs = (
+        [number for _, number in run]
+        for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
+    )
+    return ",".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
+
+
+class Placement(BaseModel):
+    """`hosts` and `cpus` have an entry for each rank. Each list of ranks in `sharing` had too few cores.
+
+    `binding` is `core` if no rank could leave its core, `none` if the ranks of a node could all run in
+    the same places, and otherwise `set`.
+    """
+
+    hosts: list[str]
+    cpus: list[str]
+    binding: Literal["core", "set", "none"]
+    sharing: list[list[int]]
+
+    def ranks_by_node(self) -> list[int]:
+        return sorted(Counter(self.hosts).values(), reverse=True)
+
+    def columns(self) -> dict[str, object]:
+        counts = self.ranks_by_node()
+        return {
+            "nodes": len(counts),
+            "ranks_per_node": counts[0],
+            "binding": self.binding,
+            "sharing": " ".join(map(ranges, self.sharing)),
+            "hosts": " ".join(dict.fromkeys(self.hosts)),
+        }
+
+
+class Provenance(BaseModel):
+    """Where and with what a record was made."""
+
+    machine: str
+    host: str
+    cpu: str
+    cores: int
+    threads: str
+    commit: str | None
+    code: str
+    versions: dict[str, str]
+    petsc_options: str
+    oversubscribed: bool = False
+    groups: int = 1
+    command: str = ""
+    ambient_options: dict[str, str] = Field(default_factory=dict)
+    placement: Placement | None = None
+
+    @property
+    def nodes(self) -> int:
+        """Return the number of nodes, taken as 1 for a record that has no placement."""
+        return len(set(self.placement.hosts)) if self.placement else 1
+
+    def of(self, case: Case) -> Self:
+        """Return what applies to a case, so that installing Firedrake makes no matrix's records stale."""
+        if case.problem_spec.NEEDS_FIREDRAKE:
+            return self
+        versions = {name: version for name, version in self.versions.items() if name != "firedrake"}
+        return self.model_copy(update={"versions": versions})
+
+    def machine_id(self) -> str:
+        return fingerprint([self.machine, self.cpu])
+
+    def code_id(self) -> str:
+        """Hash the project's code, the stack, and the environment that changes how they run."""
+        ambient = [self.ambient_options] if self.ambient_options else []
+        return fingerprint([self.code, self.versions, self.threads, self.petsc_options, *ambient])
+
 
 _ROOT = Path(__file__).parents[2]
 _PACKAGES = ("normalbench", "firedrake", "petsc4py", "slepc4py", "mpi4py", "petsctools", "numpy", "scipy")

@@ -9,7 +9,7 @@ import pandas as pd
 from harness import noise
 
 
-class Finish(NamedTuple):
+class Ranking(NamedTuple):
     """`fastest` has several names on a tie, and none if all failed. `lead` is the best's over `runner_up`."""
 
     fastest: tuple[str, ...]
@@ -18,7 +18,7 @@ class Finish(NamedTuple):
 
 
 class Race(NamedTuple):
-    """The rows of one case, and the `Finish` of those that are `ranked`. It has no verdict without two."""
+    """The rows of one case, and the `Ranking` of those that are `ranked`. It has no verdict without two."""
 
     setting: str
     nu: float
@@ -43,21 +43,29 @@ class Race(NamedTuple):
     def best_s(self) -> float | None:
         return min((item.total_s for item in self.ranked if item.series in self.fastest), default=None)
 
+    @property
+    def why_unranked(self) -> str:
+        if any(item.shared_cores for item in self.items):
+            return "the ranks shared their cores"
+        if any(item.vacuous for item in self.items):
+            return "the tolerance asks for less than one digit"
+        return "other programs were using the CPU"
+
     def slowdown(self, item: Any) -> float | None:
         """Return a solver's time divided by that of the best, if it is ranked and converged."""
         best_s = self.best_s
         return item.total_s / best_s if best_s and item.fair and item.status == "converged" else None
 
 
-def finish(field: Mapping[str, noise.Samples]) -> Finish:
+def ranking(field: Mapping[str, noise.Samples]) -> Ranking:
     if not field:
-        return Finish(())
+        return Ranking(())
     ranked = noise.by_speed(field)
     # A tie runs only as far as the first clear gap, so one noisy slow solver cannot join it.
     for place, name in enumerate(ranked[1:], 1):
         if (lead := noise.ratio(field[name], field[ranked[0]])).is_a_loss():
-            return Finish(tuple(sorted(ranked[:place])), name, lead)
-    return Finish(tuple(sorted(ranked)))
+            return Ranking(tuple(sorted(ranked[:place])), name, lead)
+    return Ranking(tuple(sorted(ranked)))
 
 
 def _might_have_won(item: Any, best: float) -> bool:
@@ -86,7 +94,7 @@ def races(solves: pd.DataFrame) -> list[Race]:
     for place, items in cells.items():
         ranked = _ranked(items)
         field = {item.series: item.record.solve.samples() for item in ranked if item.status == "converged"}
-        found.append(Race(*place, items, ranked, *finish(field)))
+        found.append(Race(*place, items, ranked, *ranking(field)))
     return found
 
 

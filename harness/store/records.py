@@ -11,54 +11,73 @@ from pydantic import BaseModel, Field, model_validator
 
 from harness.files import fingerprint
 from harness.noise import Samples
-from harness.store.evidence import MatrixFacts, Preconditioned, Probe
-from harness.store.placement import Placement
-from harness.studies.cases import Case
-
-# Each format only allows more than the one before, so all earlier ones are valid as they are.
-FORMAT = 3
-
-Status = Literal["converged", "not-converged", "error", "timeout"]
-FAILED = ("error", "timeout")
+from harness.store.provenance import Provenance
+from harness.studies.cases import Case, SystemId
 
 
-class Provenance(BaseModel):
-    """Where and with what a record was made."""
+class MatrixFacts(BaseModel):
+    """`asymmetry` is ‖A − Aᵀ‖/(2‖A‖) in Frobenius norms, and `dominant` the diagonally dominant rows' share.
 
-    machine: str
-    host: str
-    cpu: str
-    cores: int
-    threads: str
-    commit: str | None
-    code: str
-    versions: dict[str, str]
-    petsc_options: str
-    oversubscribed: bool = False
-    groups: int = 1
-    command: str = ""
-    ambient_options: dict[str, str] = Field(default_factory=dict)
-    placement: Placement | None = None
+    `scaling` is the largest row's 1-norm over the smallest's, `product_s` the time of one product with A, and
+    `attainable` the relative residual of the reference solution.
+    """
+
+    entries: int
+    asymmetry: float
+    dominant: float
+    zero_diagonals: int
+    scaling: float | None
+    product_s: float
+    peclet: float | None = None
+    attainable: float | None = None
+
+
+class Probe(BaseModel):
+    """What a preconditioner does to random vectors. A figure that does not apply is None.
+
+    `failure` is PETSc's reason, `growth` is ‖AP⁻¹v‖/‖v‖, and `asymmetry` and `indefinite` are of G⁻¹ and T.
+    """
+
+    failure: str = ""
+    finite: bool = True
+    growth: float | None = None
+    asymmetry: float | None = None
+    indefinite: bool = False
+
+
+class Preconditioned(BaseModel):
+    """What governs GMRES on M = AP⁻¹. `ritz` has real and imaginary parts.
+
+    `support` has angles θ from 0 to π, each with the most that Re(exp(−iθ)z) reaches in the field of values.
+    Unless they are of the `whole` of M, it and the singular values are from a Krylov space, and lie inside.
+    """
+
+    ritz: list[tuple[float, float]]
+    singular_min: float | None
+    singular_max: float
+    support: list[tuple[float, float]]
+    whole: bool
 
     @property
-    def nodes(self) -> int:
-        """Return the number of nodes, taken as 1 for a record that has no placement."""
-        return len(set(self.placement.hosts)) if self.placement else 1
+    def field_left(self) -> float:
+        return -self.support[-1][1]
 
-    def of(self, case: Case) -> Self:
-        """Return what applies to a case, so that installing Firedrake makes no matrix's records stale."""
-        if case.problem_spec.NEEDS_FIREDRAKE:
-            return self
-        versions = {name: version for name, version in self.versions.items() if name != "firedrake"}
-        return self.model_copy(update={"versions": versions})
+    @property
+    def factor(self) -> float | None:
+        """Return Elman's bound on each iteration's residual over the last, which holds with any restart."""
+        return (
+            (1 - (self.field_left / self.singular_max) ** 2) ** 0.5
+            if self.whole and self.field_left > 0
+            else None
+        )
 
-    def machine_id(self) -> str:
-        return fingerprint([self.machine, self.cpu])
 
-    def code_id(self) -> str:
-        """Hash the project's code, the stack, and the environment that changes how they run."""
-        ambient = [self.ambient_options] if self.ambient_options else []
-        return fingerprint([self.code, self.versions, self.threads, self.petsc_options, *ambient])
+# Each format only allows more than the one before, so all earlier ones are valid as they are.
+FORMAT = 4
+
+Status = Literal["converged", "not-converged", "error", "timeout", "unsuitable"]
+FAILED = ("error", "timeout")
+MEASURED = ("converged", "not-converged")
 
 
 def waited_too_long(waited_s: float, total_s: float) -> bool:
@@ -118,9 +137,9 @@ class Solve(BaseModel):
     solve_s: list[float] = Field(default_factory=list)
     rounds: list[int] = Field(default_factory=list)
     waited_s: list[float] = Field(default_factory=list)
-    history: list[float | None]
+    history: list[float | None] = Field(default_factory=list)
     history_t: list[float | None] = Field(default_factory=list)
-    history_s: list[float]
+    history_s: list[float] = Field(default_factory=list)
     view: str = ""
     levels: list[Level] = Field(default_factory=list)
     traffic: Traffic | None = None
@@ -192,15 +211,18 @@ class Record(BaseModel):
     @model_validator(mode="after")
     def _has_its_result(self) -> Self:
         results = {"solves": self.solve, "spectra": self.spectrum, "gmres": self.gmres}
-        if self.status not in FAILED and results[self.case.kind] is None:
+        if self.status in MEASURED and results[self.case.kind] is None:
             raise ValueError("its result is missing")
-        if self.status not in FAILED and self.solve and not self.solve.solve_s:
+        if self.status in MEASURED and self.solve and not self.solve.solve_s:
             raise ValueError("it has no samples")
         return self
 
     def problem_id(self) -> str:
         """Hash the problem, with the files that a Python one read."""
         return fingerprint([self.case.problem_id(), self.inputs]) if self.inputs else self.case.problem_id()
+
+    def system_id(self) -> SystemId:
+        return self.case.system_id()._replace(problem=self.problem_id())
 
     def timed_out(self, solve: Solve | None) -> Self:
         """Return the record as a timeout that keeps `solve`: finished samples, or a history so far."""

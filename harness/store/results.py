@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from harness.store.dataset import Dataset
+from harness.store.dataset import Dataset, to_frame
 from harness.store.folder import Store
-from harness.store.frames import to_frame
-from harness.store.ranking import races
+from harness.store.ranking import Race, races, verdicts
 from harness.store.records import Record
 from harness.store.rows import Row, in_order, parameter_columns
 from harness.studies.cases import Kind
@@ -20,7 +19,21 @@ RANKING_COLUMNS = ["fastest", "slowdown"]
 
 
 class Results(NamedTuple):
-    """A row a case, with the columns of `normalbench export`."""
+    """What `load` returns: two data frames with a row for each record, and the columns of `export`.
+
+    Attributes
+    ----------
+    solves : pandas.DataFrame
+        The timed solves.
+    spectra : pandas.DataFrame
+        The condition numbers κ_T.
+
+    Examples
+    --------
+    >>> import normalbench
+    >>> solves, spectra = normalbench.load("results")
+    >>> kappa_table = spectra.pivot_table("kappa", "preconditioner", "mesh")
+    """
 
     solves: pd.DataFrame
     spectra: pd.DataFrame
@@ -52,6 +65,57 @@ def results_frame(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
 
 
 def load(*folders: str | PathLike[str]) -> Results:
-    """Load one or more results folders. It needs neither MPI nor Firedrake."""
+    """Load results as data frames. It needs neither MPI nor Firedrake.
+
+    Parameters
+    ----------
+    *folders
+        The `--out` folders of commands, or the `out` of `race`, from any release and any machines.
+
+    Returns
+    -------
+    Results
+        The solves and the spectra. A damaged record is named on standard error, and left out.
+
+    Raises
+    ------
+    InputError
+        If a folder holds no results.
+
+    Examples
+    --------
+    >>> import normalbench
+    >>> solves = normalbench.load("results").solves
+    >>> winners = solves.loc[solves.fastest, ["problem", "solver", "total_s"]]
+    """
     records = read_records(map(Path, folders))
     return Results(results_frame(records, "solves"), results_frame(records, "spectra"))
+
+
+VERDICT_COLUMNS = [
+    *("problem", "mesh", "nu", "ranks", "fastest", "runner_up", "factor", "factor_low", "factor_high"),
+    *("paired", "relative_tolerance", "atol", "rtol", "delta", "machine", "setting", "nodes", "params"),
+]
+
+
+def verdict_row(verdict: Race) -> Row:
+    record, lead = verdict.items[0].record, verdict.lead
+    low, high = (lead and lead.interval) or (None, None)
+    values = vars(record.case) | {
+        "fastest": list(verdict.fastest),
+        "runner_up": verdict.runner_up,
+        "factor": lead and lead.value,
+        "factor_low": low,
+        "factor_high": high,
+        "paired": lead and lead.paired,
+        "relative_tolerance": verdict.accuracy,
+        "machine": record.provenance.machine,
+        "setting": verdict.setting,
+        "params": verdict.items[0].params,
+        "nodes": record.provenance.nodes,
+    }
+    return {name: values[name] for name in VERDICT_COLUMNS}
+
+
+def verdicts_of(records: Sequence[Record]) -> list[Race]:
+    return verdicts(races(Dataset.of(records).solves))

@@ -7,7 +7,7 @@ from typing import Any
 
 from harness.files import fingerprint
 from harness.noise import median_interval
-from harness.store import cautions
+from harness.store import validity
 from harness.store.records import Record, Solve
 from harness.studies.cases import Kind
 
@@ -97,7 +97,9 @@ def _solve_columns(solve: Solve) -> Row:
 
 def row(record: Record) -> Row:
     """Return the record's columns. What was not measured is None."""
-    case, origin, spec = record.case, record.provenance, record.case.solver_spec
+    case = record.case
+    origin = record.provenance
+    spec = record.case.solver_spec
     values = {**vars(origin), **vars(record), **vars(case)} | {
         "preconditioner": case.solver,
         "riesz": spec.riesz,
@@ -109,11 +111,11 @@ def row(record: Record) -> Row:
         "solver_id": fingerprint(spec.identity()),
         "machine_id": origin.machine_id(),
         "code_id": origin.code_id(),
-        "outside_options": cautions.outside_options(record),
+        "outside_options": validity.outside_options(record),
         "notes": " ".join(record.notes),
-        "disturbed": cautions.is_disturbed(record),
-        "inaccurate": cautions.is_inaccurate(record),
-        "relative_tolerance": cautions.relative_tolerance(record),
+        "disturbed": validity.is_disturbed(record),
+        "inaccurate": validity.is_inaccurate(record),
+        "relative_tolerance": validity.relative_tolerance(record),
     }
     if origin.placement:
         values |= origin.placement.columns()

@@ -1,7 +1,7 @@
 """A case: one problem, one solver or preconditioner, one mesh, one ν and one rank count."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict
 
@@ -19,6 +19,48 @@ def ranks_label(ranks: int) -> str:
 
 def parameters_label(parameters: Mapping[str, float]) -> list[str]:
     return [f"{name} = {value:.12g}" for name, value in parameters.items()]
+
+
+class StoppingTest(NamedTuple):
+    """Stop when ‖b − Ax‖₂ < max(`atol`, `rtol` ‖b‖₂), or after `max_it` iterations."""
+
+    rtol: float
+    atol: float
+    max_it: int
+
+    def threshold(self, rhs_norm: float) -> float:
+        return max(self.atol, self.rtol * rhs_norm)
+
+    def relative(self, rhs_norm: float | None) -> float | None:
+        """Return the threshold as a share of ‖b‖₂, or None if that needs a norm that is unknown or zero."""
+        if rhs_norm:
+            return max(self.rtol, self.atol / rhs_norm)
+        return None if self.atol else self.rtol
+
+    def tolerances(self) -> dict[str, float]:
+        """Return those that are in use."""
+        return {name: value for name, value in (("atol", self.atol), ("rtol", self.rtol)) if value}
+
+    def __str__(self) -> str:
+        units = {"atol": "", "rtol": " ‖b‖₂"}
+        return "‖b − Ax‖₂ < " + " or ".join(
+            f"{value:g}{units[name]}" for name, value in self.tolerances().items()
+        )
+
+
+def is_below(norm: float, threshold: float) -> bool:
+    """Say whether a residual meets a test's threshold, which is zero for b = 0."""
+    return norm < threshold or norm == 0
+
+
+class SystemId(NamedTuple):
+    """What decides a linear system and its companion matrices. `problem` is a hash of the problem's spec."""
+
+    problem: str
+    mesh: int | None
+    nu: float | None
+    delta: str
+    streamline: bool
 
 
 class Case(BaseModel):
@@ -62,6 +104,20 @@ class Case(BaseModel):
 
     def problem_id(self) -> str:
         return fingerprint(problem_identity(self.problem_spec))
+
+    def system_id(self) -> SystemId:
+        return SystemId(self.problem_id(), self.mesh, self.nu, self.delta, self.streamline)
+
+    def race_id(self) -> tuple[object, ...]:
+        """Return what solvers must share to race each other. Their limits on iterations may differ."""
+        return self.problem, self.system_id(), self.ranks, *self.test.tolerances().items()
+
+    @property
+    def test(self) -> StoppingTest:
+        return StoppingTest(self.rtol, self.atol, self.max_it)
+
+    def with_test(self, test: StoppingTest) -> Self:
+        return self.model_copy(update=test._asdict())
 
     def variant(self) -> list[str]:
         """Return what sets the matrix apart besides its problem, mesh and ν: its parameters and δ."""

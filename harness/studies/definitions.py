@@ -1,5 +1,6 @@
 """Turning `[problems.NAME]` and `[solvers.NAME]` tables, or file names, into specs."""
 
+import importlib.util
 import unicodedata
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -22,7 +23,9 @@ _MATRIX_KEYS = (*MatrixProblem.FILES, "drop_fixed_rows")
 _PROBLEM_KEYS = dict.fromkeys(
     [*BoxProblem.model_fields, *GalleryProblem.model_fields, *_MATRIX_KEYS, "python", "base"]
 )
-_SOLVER_KEYS = dict.fromkeys([*(key for key in SolverSpec.model_fields if key != "built_in"), "base", "p"])
+_SOLVER_KEYS = dict.fromkeys(
+    [*(key for key in SolverSpec.model_fields if key not in ("built_in", "content")), "base", "p"]
+)
 
 
 def locate(name: object, folder: Path) -> Path:
@@ -35,14 +38,40 @@ def locate(name: object, folder: Path) -> Path:
     return next((path for path in paths if path.exists()), paths[0])
 
 
+def _split_reference(reference: object, form: str) -> tuple[str, str]:
+    file, _, name = str(reference).rpartition(":")
+    if not file or not name.strip().isidentifier():
+        raise InputError(f"{reference!r} must have the form {form}")
+    return file, name.strip()
+
+
+def names_python_file(text: str) -> bool:
+    return ".py:" in text.lower() or text.lower().endswith(".py")
+
+
 def python_problem(reference: object, folder: Path, description: str = "") -> PythonProblem:
-    file, _, function = str(reference).rpartition(":")
-    if not file or not function.strip().isidentifier():
-        raise InputError(f"{reference!r} must have the form file.py:function")
+    file, function = _split_reference(reference, "file.py:function")
     path = locate(file, folder)
     return PythonProblem(
-        file=str(path), function=function.strip(), content=file_fingerprint(path), description=description
+        file=str(path), function=function, content=file_fingerprint(path), description=description
     )
+
+
+def _python_solver(reference: object, folder: Path) -> dict[str, str]:
+    """Return the keys of the spec for `file.py:Class`, or for `package.module:Class`."""
+    source, name = _split_reference(reference, "file.py:Class")
+    if names_python_file(source):
+        path = locate(source, folder)
+        source = str(path)
+    else:
+        try:
+            found = importlib.util.find_spec(source)
+        except (ImportError, ValueError):
+            found = None
+        if not (found and found.origin):
+            raise InputError(f"{source!r} is neither a .py file nor a module that can be imported")
+        path = Path(found.origin)
+    return {"python": f"{source}:{name}", "content": file_fingerprint(path)}
 
 
 def matrix_problem(table: Mapping[str, object], folder: Path, description: str = "") -> MatrixProblem:
@@ -76,7 +105,7 @@ def matrix_problem(table: Mapping[str, object], folder: Path, description: str =
 
 def systems_in(folder: Path, notices: list[str] | None = None) -> Iterator[dict[str, str]]:
     """Yield the files of each system in a collection, and add to `notices` why others are left out."""
-    from harness.formats.folder import collection
+    from harness.formats.collection import collection
 
     found = collection(folder)
     if not found.systems:
@@ -124,11 +153,17 @@ def _inheriting(table: dict[str, Any], name: str, base: SolverSpec) -> dict[str,
     changes = flatten_options(table.get("options", {}))
     one_rank = flatten_options(table.get("one_rank", {})) or (base.one_rank and base.one_rank | changes)
     inherited = base.model_dump() | {"description": f"a change to {name}"}
+    if isinstance(table.get("arguments"), Mapping):
+        table = table | {"arguments": base.arguments | table["arguments"]}
     return inherited | table | {"options": base.options | changes, "one_rank": one_rank}
 
 
-def define_solver(table: Mapping[str, Any], known: Mapping[str, SolverSpec]) -> SolverSpec:
+def define_solver(
+    table: Mapping[str, Any], known: Mapping[str, SolverSpec], folder: Path = Path()
+) -> SolverSpec:
     table = canonical_keys(table, _SOLVER_KEYS)
+    if "python" in table:
+        table = {"method": "python"} | table | _python_solver(table["python"], folder)
     own, on_one = (
         flatten_options(table[key]) if isinstance(table.get(key), Mapping) else {}
         for key in ("options", "one_rank")

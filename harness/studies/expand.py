@@ -10,11 +10,23 @@ from harness.errors import InputError, choose, suggestion
 from harness.files import fingerprint
 from harness.studies import sizes
 from harness.studies.cases import Case
-from harness.studies.definitions import locate, matrix_problem, python_problem, systems_in
-from harness.studies.firedrake_options import needing_forms, needing_levels
+from harness.studies.definitions import (
+    define_solver,
+    locate,
+    matrix_problem,
+    names_python_file,
+    python_problem,
+    systems_in,
+)
 from harness.studies.grids import Grid, SpectraGrid, SweepGrid
 from harness.studies.problem_specs import MatrixProblem, ProblemSpec
-from harness.studies.solver_specs import DENSE_FACTORS, MAX_DENSE_UNKNOWNS, SolverSpec
+from harness.studies.solver_specs import (
+    DENSE_FACTORS,
+    MAX_DENSE_UNKNOWNS,
+    SolverSpec,
+    needing_forms,
+    needing_levels,
+)
 from harness.studies.study import Study, located
 
 MAX_CASES = 100_000
@@ -41,16 +53,26 @@ def find_problems(
     study: Study, name: str, extras: Mapping[str, object], notices: list[str]
 ) -> dict[str, ProblemSpec]:
     """Resolve a problem's name, `file.py:function`, a matrix file with its `extras`, or a folder."""
-    folder = study.file.parent if study.file else Path()
     if name.strip().casefold() not in {known.casefold() for known in study.problems}:
-        if ".py:" in name.lower() or name.lower().endswith(".py"):
-            spec = python_problem(name, folder)
+        if names_python_file(name):
+            spec = python_problem(name, study.folder)
             return {f"{Path(spec.file).name}:{spec.function}": spec}
-        path = locate(name, folder)
+        path = locate(name, study.folder)
         if name.strip() and (path.exists() or path.suffix or "/" in name or Path(f"{path}.00000").exists()):
             return _matrices(path, extras, notices)
     name = choose("problem", name, study.problems)
     return {name: study.problems[name]}
+
+
+def find_solver(
+    what: str, name: str, known: Mapping[str, SolverSpec], folder: Path
+) -> tuple[str, SolverSpec]:
+    """Resolve a solver's name, or `file.py:Class`. Return its name in the records, and its spec."""
+    if names_python_file(name) and name not in known:
+        spec = define_solver({"python": name}, known, folder)
+        return Path(spec.python).name, spec
+    name = choose(what, name, known)
+    return name, known[name]
 
 
 def _solvers(study: Study, grid: Grid, problem: ProblemSpec) -> list[tuple[str, SolverSpec]]:
@@ -59,8 +81,8 @@ def _solvers(study: Study, grid: Grid, problem: ProblemSpec) -> list[tuple[str, 
     else:
         what, known = "preconditioner", study.solvers | study.preconditioners
     with located(what if study.file else None):
-        chosen = [choose(what, name, known) for name in grid.axis(what, problem)]
-    solvers = [(name, known[name].with_riesz(riesz)) for name in chosen for riesz in grid.riesz or [None]]
+        chosen = [find_solver(what, name, known, study.folder) for name in grid.axis(what, problem)]
+    solvers = [(name, spec.with_riesz(riesz)) for name, spec in chosen for riesz in grid.riesz or [None]]
     for name, spec in solvers if isinstance(grid, SpectraGrid) else ():
         if reason := spec.why_not_fixed():
             raise InputError(f"{name} has no κ_T: {reason}")

@@ -1,16 +1,54 @@
 """What a solver is before PETSc sees it: a method, a T, a G and PETSc options."""
 
+import pkgutil
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, JsonValue, model_validator
 
 from harness.errors import InputError
-from harness.studies.firedrake_options import READ_BY_FIREDRAKE
 from harness.studies.values import Table, one_of, whole
 
+# Stands, in a record's options, for a Python object in a dictionary of `race`.
+OBJECT = "<Python object>"
+# Firedrake reads these itself, so PETSc never marks them as used.
+READ_BY_FIREDRAKE = ("mat_type", "pmat_type", "sub_mat_type", "sub_pmat_type")
+
+
+def _named(options: Mapping[str, str], name: str, value: str) -> str | None:
+    found = (
+        f"{key} {text}" for key, text in options.items() if re.search(name, key) and re.match(value, text)
+    )
+    return next(found, None)
+
+
+def needing_levels(options: Mapping[str, str]) -> str | None:
+    """Return the option that needs a MeshHierarchy."""
+    return _named(options, r"(^|_)pc_type$", r"mg$")
+
+
+def needing_forms(options: Mapping[str, str]) -> str | None:
+    """Return the option that needs a Firedrake problem."""
+    by_matrix = _named(options, r"pc_fieldsplit_(block_size|detect_saddle_point)$", "")
+    return (
+        needing_levels(options)
+        or _named(options, r"pc_python_type$", r"firedrake\.")
+        or _named(options, r"^p?mat_type$", r"matfree|nest")
+        or _named(options, r"(^|_)pc_type$", r"patch$")
+        or (None if by_matrix else _named(options, r"^pc_type$", r"fieldsplit$"))
+    )
+
+
 Options = dict[str, str]
+
+# The modules of harness/solvers/methods, which are found without importing them and so starting MPI.
+NORMAL_METHODS = [
+    found.name for found in pkgutil.iter_modules([Path(__file__).parents[1] / "solvers" / "methods"])
+]
+# The keys of a solver that say which method it is, beside its PETSc options.
+METHOD_KEYS = ("method", "riesz", "g", "refine", "nearby")
 
 DENSE_FACTORS = ("qr", "rq", "polar-right", "polar-left")
 MAX_DENSE_UNKNOWNS = 2500
@@ -73,8 +111,8 @@ def _type_name(option: str, value: str) -> str:
 
 
 class SolverSpec(Table):
-    """A solver. `method` is `ksp` for PETSc on A itself, `cgnr` or `lsqr` on AᵀTA, or `minres` on
-    the saddle-point system that has AᵀTA as its Schur complement.
+    """A solver. `method` is `ksp` for PETSc on A itself, one of `NORMAL_METHODS`, or `python` for the
+    `Solver` subclass that `python` names. That is made with `arguments`, and `content` hashes its file.
 
     `one_rank`, if given, stands in for `options` when a case runs on one rank. `built_in` names the
     options that come from the catalogue, where every other one was written by the user. With `firedrake`,
@@ -83,7 +121,7 @@ class SolverSpec(Table):
     """
 
     description: str = ""
-    method: Annotated[str, one_of("method", "ksp", "cgnr", "lsqr", "minres")] = "ksp"
+    method: Annotated[str, one_of("method", "ksp", "python", *NORMAL_METHODS)] = "ksp"
     riesz: Riesz | None = None
     g: Annotated[str, one_of("G", *G_NEEDS)] | None = None
     refine: Annotated[int, BeforeValidator(whole(0, 100))] = 0
@@ -92,12 +130,19 @@ class SolverSpec(Table):
     built_in: tuple[str, ...] = ()
     firedrake: bool = False
     nearby: bool = False
+    python: str = ""
+    arguments: dict[str, JsonValue] = Field(default_factory=dict)
+    content: str = ""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.method == "ksp" and (self.riesz or self.g):
+        if (self.method == "python") != bool(self.python) or (self.arguments and not self.python):
+            raise InputError('a class of your own needs python = "file.py:Class", and no other method')
+        if self.python and (self.refine or self.nearby):
+            raise InputError("refine and nearby do not apply to a class of your own")
+        if not self.is_normal and (self.riesz or self.g):
             raise InputError("riesz and g belong to the normal equation: set method to cgnr, lsqr or minres")
-        if self.method != "ksp" and not (self.riesz and self.g):
+        if self.is_normal and not (self.riesz and self.g):
             raise InputError(f"method {self.method} needs both riesz and g")
         if self.method != "ksp" and self.firedrake:
             raise InputError("firedrake goes with method ksp only")
@@ -115,10 +160,22 @@ class SolverSpec(Table):
             raise InputError(f"options: {own[0]} would give this solver its own stopping test or start")
         return self
 
+    @property
+    def is_normal(self) -> bool:
+        """Say whether the method works on the normal equation."""
+        return self.method in NORMAL_METHODS
+
     def identity(self) -> dict[str, Any]:
-        """Return what decides the solver's results."""
-        unset = [key for key in ("firedrake", "nearby") if not getattr(self, key)]
-        return self.model_dump(mode="json", exclude={"description", "built_in", *unset})
+        """Return what decides the solver's results, which where its file lies does not."""
+        later_keys = (
+            "firedrake",
+            "nearby",
+            "arguments",
+            "content",
+        )  # Left out if unset, so that old ids hold.
+        unset = [key for key in later_keys if not getattr(self, key)]
+        found = self.model_dump(mode="json", exclude={"description", "built_in", "python", *unset})
+        return found | {"class": self.python.rpartition(":")[2]} if self.python else found
 
     def trusted_options(self) -> set[str]:
         """Return the options that no user wrote. They may be for levels that a small case lacks."""
@@ -137,7 +194,9 @@ class SolverSpec(Table):
 
     def with_p_of(self, other: "SolverSpec", keeping: Options) -> Self:
         """Return the solver with the P of `other` in place of its own, and then the options `keeping`."""
-        mine, theirs, lent = self._p_prefix(), other._p_prefix(), other._p_options()
+        mine = self._p_prefix()
+        theirs = other._p_prefix()
+        lent = other._p_options()
         old = {mine + name for name in self._p_options()}
         options = {name: value for name, value in self.options.items() if name not in old}
         options |= {mine + name: value for name, value in lent.items()} | keeping
@@ -147,7 +206,7 @@ class SolverSpec(Table):
 
     def needs(self) -> tuple[str, ...]:
         """Return the matrices that the solver cannot do without, besides A."""
-        return (G_NEEDS[self.g] if self.g else ()) + ("nearby",) * self.nearby
+        return (G_NEEDS[self.g] if self.g else ()) + (("nearby",) if self.nearby else ())
 
     def matrices(self) -> tuple[str, ...]:
         """Return all the matrices that the solver uses besides A."""
@@ -163,7 +222,7 @@ class SolverSpec(Table):
 
     def with_riesz(self, riesz: str | None) -> Self:
         """Return the solver with another T. Options that tuned the old T are dropped."""
-        if self.method == "ksp" or riesz in (None, self.riesz):
+        if not self.is_normal or riesz in (None, self.riesz):
             return self
         tables = {
             key: {name: value for name, value in getattr(self, key).items() if not name.startswith("riesz_")}
@@ -190,7 +249,7 @@ class SolverSpec(Table):
 
     def why_not_fixed(self) -> str | None:
         """Say why G⁻¹AᵀTA is not a fixed linear operator, or return None if it is one."""
-        if self.method == "ksp":
+        if not self.is_normal:
             return "it does not use the normal equation. For GMRES, see `normalbench explain --measure`"
         return self.why_varying()
 

@@ -7,12 +7,11 @@ from pydantic import Field
 
 from harness.errors import InputError, choose
 from harness.studies.definitions import define_solver
-from harness.studies.solver_specs import SolverSpec, flatten_options
+from harness.studies.solver_specs import METHOD_KEYS, SolverSpec, flatten_options
 from harness.studies.values import Many, Table, canonical_keys
 
 # The first choice of every axis: whatever the family's `solver` has.
 UNCHANGED = "unchanged"
-_SOLVER_KEYS = ("method", "riesz", "g", "nearby", "refine")
 
 
 class Space(Table):
@@ -45,7 +44,7 @@ class Space(Table):
         changes = {
             key: value for axis, label in chosen.items() for key, value in choices[axis][label].items()
         }
-        table |= {key: changes.pop(key) for key in _SOLVER_KEYS if key in changes}
+        table |= {key: changes.pop(key) for key in METHOD_KEYS if key in changes}
         return table | {"options": flatten_options(table.get("options", {})) | flatten_options(changes)}
 
 

@@ -43,6 +43,11 @@ class Study:
     notices: tuple[str, ...] = ()
     spaces: dict[str, Space] = field(default_factory=dict)
 
+    @property
+    def folder(self) -> Path:
+        """Return what the study's paths are relative to."""
+        return self.file.parent if self.file else Path()
+
 
 @contextmanager
 def located(*places: object) -> Iterator[None]:
@@ -100,9 +105,10 @@ def _displace(name: str, *namespaces: dict[str, Any]) -> list[str]:
     return [f"this study's own {name!r} is used, not the built-in one of that name"] * any(removed)
 
 
-def _extend(base: Study, path: Path) -> Study:
-    document = _parse(path)
-    problems, solvers, preconditioners = dict(base.problems), dict(base.solvers), dict(base.preconditioners)
+def _extend(base: Study, path: Path, document: dict[str, Any]) -> Study:
+    problems = dict(base.problems)
+    solvers = dict(base.solvers)
+    preconditioners = dict(base.preconditioners)
     spaces, grids = dict(base.spaces), list[Grid]()
     notices: list[str] = []
     with located(path):
@@ -120,7 +126,7 @@ def _extend(base: Study, path: Path) -> Study:
             with located(key):
                 for name, table in _tables(document.get(key, {}), taken):
                     with located(name):
-                        spec = define_solver(table, solvers | preconditioners)
+                        spec = define_solver(table, solvers | preconditioners, path.parent)
                     notices += _displace(name, solvers, preconditioners)
                     defined[name] = spec
         with located("spaces"):
@@ -145,12 +151,23 @@ def _built_in(specs: dict[str, SolverSpec]) -> dict[str, SolverSpec]:
     }
 
 
+def _catalogue_files() -> Iterator[tuple[Path, dict[str, Any]]]:
+    """Yield the built-in tables. A module's are read from its text, since importing it would start MPI."""
+    yield from ((path, _parse(path)) for path in (_HERE / "problems.toml", _HERE / "solvers.toml"))
+    for path in sorted(
+        path for folder in ("fem/gallery", "solvers") for path in _HERE.parent.glob(f"{folder}/**/*.py")
+    ):
+        if found := re.search(r'^CATALOGUE = """(.*?)"""', path.read_text(encoding="utf-8"), re.M | re.S):
+            yield path, tomllib.loads(found[1])
+    yield _HERE / "spaces.toml", _parse(_HERE / "spaces.toml")
+
+
 @functools.cache
 def catalogue() -> Study:
     """Return the built-in problems and solvers."""
-    study = functools.reduce(
-        _extend, (_HERE / f"{name}.toml" for name in ("problems", "solvers", "spaces")), Study()
-    )
+    study = Study()
+    for path, document in _catalogue_files():
+        study = _extend(study, path, document)
     return Study(
         "", study.problems, _built_in(study.solvers), _built_in(study.preconditioners), spaces=study.spaces
     )
@@ -165,4 +182,4 @@ def load_study(name: str) -> Study:
     builtin, path = builtin_studies(), Path(name)
     if name.casefold() in builtin or not (path.suffix or path.is_file() or len(path.parts) > 1):
         path = builtin[choose("study", name, builtin)]
-    return _extend(catalogue(), path)
+    return _extend(catalogue(), path, _parse(path))

@@ -1,1 +1,1 @@
-"""`tune`, on the supervisor's side: the search, its journal, and the ranks that try each solver."""
+"""`tune`: a strategy that proposes cases to the runner, its journal, and its finals."""

@@ -6,12 +6,12 @@ from typing import Any
 
 import tomli_w
 
-from harness.store.tuning import Tuning
+from harness.store.search_summary import Tuning
 from harness.studies.cases import Case
-from harness.studies.parameters import parameters_of
 from harness.studies.problem_specs import MatrixProblem, ProblemSpec
+from harness.studies.solver_parameters import parameters_of
 from harness.studies.study import Study, catalogue
-from harness.tuning.search import entered
+from harness.tuning.search import with_solver
 
 
 def _problem_table(spec: ProblemSpec) -> dict[str, Any]:
@@ -27,15 +27,13 @@ def _problem_table(spec: ProblemSpec) -> dict[str, Any]:
 def study_file(tuning: Tuning, study: Study, cases: Sequence[Case]) -> str:
     """Return a study that races the choice against its rival on the same cases, wherever it is run from."""
     assert tuning.choice
-    tables, rivals = (
-        {"tuned": tuning.choice.table},
-        [tuning.rival.name] if tuning.rival and tuning.choice.tuned else [],
-    )
+    tables = {"tuned": tuning.choice.table}
+    rivals = [tuning.rival.name] if tuning.rival and tuning.choice.tuned else []
     if tuning.choice.direct and tuning.iterative:
         tables["tuned-iterative"] = tuning.iterative.table
     named = {*rivals, *(table.get(key) for table in tables.values() for key in ("base", "p"))}
     own = {
-        name: spec.model_dump(exclude={"built_in"}, exclude_defaults=True)
+        name: spec.model_dump(exclude={"built_in", "content"}, exclude_defaults=True)
         for name, spec in study.solvers.items()
         if name in named and catalogue().solvers.get(name) != spec
     }
@@ -46,7 +44,7 @@ def study_file(tuning: Tuning, study: Study, cases: Sequence[Case]) -> str:
         for key in ("mesh", "nu", "delta")
         if problem.takes(key)
     }
-    sweep |= {"rtol": case.rtol, "atol": case.atol, "max_it": case.max_it}
+    sweep |= case.test._asdict()
     if parameters := case.problem_spec.parameters:
         sweep["param"] = {
             name: list(dict.fromkeys(each.problem_spec.parameters[name] for each in cases))
@@ -63,12 +61,11 @@ def study_file(tuning: Tuning, study: Study, cases: Sequence[Case]) -> str:
 
 
 def for_your_own_code(table: dict[str, Any], study: Study, case: Case) -> str:
-    spec = entered(case, "tuned", table, study.solvers).solver_spec
-    options = (
-        parameters_of(spec)
-        | {"ksp_rtol": f"{case.rtol:g}"}
-        | ({"ksp_atol": f"{case.atol:g}"} if case.atol else {})
-    )
+    spec = with_solver(case, "tuned", table, study).solver_spec
+    if spec.python:
+        return f"It is your own class {spec.python}, so it has no PETSc options."
+    tolerances = {"rtol": case.rtol} | case.test.tolerances()
+    options = parameters_of(spec) | {f"ksp_{name}": f"{value:g}" for name, value in tolerances.items()}
     if options.get("ksp_type", "gmres") in ("gmres", "lgmres", "bcgs"):
         options.setdefault("ksp_norm_type", "unpreconditioned")
     lines = [

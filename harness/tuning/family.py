@@ -3,15 +3,16 @@
 import itertools
 import math
 import warnings
+from collections import Counter
 from statistics import median
 from typing import Any
 
 import optuna
 
 from harness.files import fingerprint
-from harness.store.tuning import Effect
+from harness.store.search_summary import Effect, FamilySummary
 from harness.studies.spaces import UNCHANGED, Space
-from harness.tuning.journal import Entry
+from harness.tuning.journal import Trial
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 warnings.filterwarnings("ignore", category=optuna.exceptions.ExperimentalWarning)
@@ -21,43 +22,71 @@ _FAILED = 20.0
 _MAX_REPEATS, _MAX_ASKS = 3, 60
 
 
-def _score(entry: Entry) -> float:
-    return min(math.log(entry.result.seconds), _FAILED) if entry.result.seconds else _FAILED
+def _score(trial: Trial) -> float:
+    return min(math.log(trial.result.seconds), _FAILED) if trial.result.seconds else _FAILED
 
 
 class Family:
-    def __init__(self, name: str, space: Space) -> None:
-        self.name, self.space, self.entries, self.exhausted = name, space, list[Entry](), False
+    """`journal` is the family's own study in Optuna's journal, which has the trials that have run."""
+
+    def __init__(self, name: str, space: Space, journal: optuna.Study) -> None:
+        self.name = name
+        self.space = space
+        self.trials: list[Trial] = []
+        self.exhausted = False
+        self._journal = journal
         self._axes: dict[str, Any] = {
             axis: optuna.distributions.CategoricalDistribution(list(labels))
             for axis, labels in space.choices().items()
         }
-        sampler = optuna.samplers.TPESampler(seed=0, multivariate=True, n_startup_trials=1)
-        self._study = optuna.create_study(sampler=sampler)
+        # Most of what the sampler is asked has been tried already, so it works on a copy in memory.
+        self._study = optuna.create_study(
+            sampler=optuna.samplers.TPESampler(seed=0, multivariate=True, n_startup_trials=1)
+        )
+        for stored in journal.trials:
+            self._learn(Trial.model_validate(stored.user_attrs), stored)
 
     @property
     def spent_s(self) -> float:
-        return sum(entry.spent_s for entry in self.entries)
+        return sum(trial.spent_s for trial in self.trials)
 
     def starts_left(self) -> list[str]:
-        tried = [entry.table["base"] for entry in self.entries if entry.chosen is None]
+        tried = [trial.table["base"] for trial in self.trials if trial.chosen is None]
         return [name for name in self.space.start or () if name not in tried]
 
-    def learn(self, entry: Entry) -> None:
-        self.entries.append(entry)
-        if entry.chosen is not None:
-            self._study.add_trial(
-                optuna.create_trial(params=entry.chosen, distributions=self._axes, value=_score(entry))
-            )
+    def accepts(self, trial: Trial) -> bool:
+        """Say whether this family could have proposed the trial."""
+        if trial.chosen is None:
+            return trial.table.get("base") in (self.space.start or ())
+        known = self.space.choices()
+        fits = trial.chosen.keys() == known.keys() and all(
+            label in known[axis] for axis, label in trial.chosen.items()
+        )
+        return fits and self.space.table(trial.chosen) == trial.table
+
+    def add(self, trial: Trial) -> None:
+        stored = optuna.create_trial(
+            params=trial.chosen or {},
+            distributions=self._axes if trial.chosen else {},
+            value=_score(trial),
+            user_attrs=trial.model_dump(mode="json"),
+        )
+        self._journal.add_trial(stored)
+        self._learn(trial, stored)
+
+    def _learn(self, trial: Trial, stored: optuna.trial.FrozenTrial) -> None:
+        self.trials.append(trial)
+        if trial.chosen is not None:
+            self._study.add_trial(stored)
 
     def _ask(self) -> dict[str, str]:
-        trial = self._study.ask(self._axes)
-        self._study.tell(trial, state=optuna.trial.TrialState.FAIL)  # It comes back through `learn`.
-        return trial.params
+        asked = self._study.ask(self._axes)
+        self._study.tell(asked, state=optuna.trial.TrialState.FAIL)  # It comes back through `add`.
+        return asked.params
 
-    def _step(self, searched: list[Entry]) -> dict[str, str] | None:
+    def _step(self, searched: list[Trial]) -> dict[str, str] | None:
         """Return the best labels so far with one axis changed. Each axis's earlier choices come first."""
-        best, tried = min(searched, key=_score).chosen or {}, [entry.chosen for entry in searched]
+        best, tried = min(searched, key=_score).chosen or {}, [trial.chosen for trial in searched]
         changes = sorted(
             (sum(bool(old and old[axis] == label) for old in tried), place, axis, label)
             for axis, values in self._axes.items()
@@ -69,7 +98,7 @@ class Family:
 
     def suggest(self) -> dict[str, str] | None:
         """Return labels that are worth a trial, or None if no more can be found."""
-        searched = [entry for entry in self.entries if entry.chosen is not None]
+        searched = [trial for trial in self.trials if trial.chosen is not None]
         if self.space.solver is not None and not searched:
             return dict.fromkeys(self._axes, UNCHANGED)
         # A model needs some trials, and a few at random are mostly dear and bad.
@@ -83,19 +112,19 @@ class Family:
                 sampler if attempt < 2 else optuna.samplers.RandomSampler(len(self._study.get_trials(False)))
             )
             chosen, self._study.sampler = self._ask(), sampler
-            same = [entry.result.outcome for entry in searched if entry.chosen == chosen]
+            same = [trial.result.outcome for trial in searched if trial.chosen == chosen]
             if len(same) < _MAX_REPEATS and set(same) <= {"finished"}:
                 return chosen
         self.exhausted = True
         return None
 
-    def ranked(self, searched: bool) -> list[tuple[float, Entry]]:
+    def ranked(self, searched: bool) -> list[tuple[float, Trial]]:
         """Return the starts, or the others, that finished, with their median times, fastest first."""
-        same: dict[str, list[Entry]] = {}
-        for entry in self.entries:
-            if entry.result.outcome == "finished" and (entry.chosen is not None) == searched:
-                same.setdefault(fingerprint(entry.table), []).append(entry)
-        timed = [(median(entry.result.seconds or 0 for entry in own), own[0]) for own in same.values()]
+        same: dict[str, list[Trial]] = {}
+        for trial in self.trials:
+            if trial.result.outcome == "finished" and (trial.chosen is not None) == searched:
+                same.setdefault(fingerprint(trial.table), []).append(trial)
+        timed = [(median(trial.result.seconds or 0 for trial in own), own[0]) for own in same.values()]
         return sorted(timed, key=lambda pair: pair[0])
 
     def effects(self) -> dict[str, Effect]:
@@ -106,10 +135,10 @@ class Family:
         found = {}
         for axis in self._axes:
             alike: dict[str, dict[str, list[float]]] = {}
-            for entry in self.entries:
-                if entry.chosen and entry.result.outcome != "refused":
-                    others = alike.setdefault(fingerprint(entry.chosen | {axis: ""}), {})
-                    others.setdefault(entry.chosen[axis], []).append(_score(entry))
+            for trial in self.trials:
+                if trial.chosen and trial.result.outcome != "refused":
+                    others = alike.setdefault(fingerprint(trial.chosen | {axis: ""}), {})
+                    others.setdefault(trial.chosen[axis], []).append(_score(trial))
             pairs = [
                 sorted(pair)
                 for own in alike.values()
@@ -120,3 +149,18 @@ class Family:
             if gaps or failures:
                 found[axis] = Effect(factor=math.exp(median(gaps or [0])), pairs=len(gaps), failures=failures)
         return dict(sorted(found.items(), key=lambda item: -item[1].factor))
+
+    def summary(self) -> FamilySummary:
+        timed = [*self.ranked(searched=False)[:1], *self.ranked(searched=True)[:1]]
+        hopeful = [
+            (trial.result.seconds, trial) for trial in self.trials if trial.chosen and trial.result.seconds
+        ]
+        best = min(self.ranked(searched=True) or hopeful, key=lambda pair: pair[0], default=None)
+        return FamilySummary(
+            name=self.name,
+            outcomes=Counter(trial.result.outcome for trial in self.trials),
+            spent_s=self.spent_s,
+            best_s=min((seconds for seconds, _ in timed), default=None),
+            best=(best and best[1].chosen) or {},
+            effects=self.effects(),
+        )

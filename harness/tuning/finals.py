@@ -6,16 +6,17 @@ from statistics import median
 from typing import Any, NamedTuple
 
 from harness import noise
-from harness.store.cautions import is_inaccurate
+from harness.store.dataset import Dataset
+from harness.store.ranking import races
 from harness.store.records import Record
-from harness.store.tuning import Finalist
-from harness.tuning.journal import Entry
+from harness.store.search_summary import Finalist
+from harness.tuning.journal import Trial
 from harness.tuning.search import Search
 
 _EACH, _IN_REACH = 3, 1.6
 
 
-class Contestant(NamedTuple):
+class Candidate(NamedTuple):
     """`table` defines it, and `seconds` is its time in the search."""
 
     name: str
@@ -25,40 +26,44 @@ class Contestant(NamedTuple):
     direct: bool
 
 
-def _lean(entry: Entry) -> dict[str, Any]:
+def _without_unused(trial: Trial) -> dict[str, Any]:
     """Return the solver's table without the options that PETSc never read."""
     options = {
-        name: value for name, value in entry.table["options"].items() if name not in entry.result.unused
+        name: value for name, value in trial.table["options"].items() if name not in trial.result.unused
     }
-    return {key: value for key, value in (entry.table | {"options": options}).items() if value != {}}
+    return {key: value for key, value in (trial.table | {"options": options}).items() if value != {}}
 
 
-def _leaders(field: list[Contestant]) -> list[Contestant]:
+def _leaders(field: list[Candidate]) -> list[Candidate]:
     """Return the first few. One that is far behind the best iterative solver would only cost samples."""
-    pace = min((each.seconds for each in field if not each.direct), default=math.inf)
+    best_s = min((each.seconds for each in field if not each.direct), default=math.inf)
     return [
         each
         for each in sorted(field, key=lambda each: each.seconds)[:_EACH]
-        if each.seconds <= _IN_REACH * pace
+        if each.seconds <= _IN_REACH * best_s
     ]
 
 
-def contestants(search: Search) -> list[Contestant]:
+def candidates(search: Search) -> list[Candidate]:
     """Return the fastest starts, and the best families' best."""
-    starts, tuned = dict[str, Contestant](), list[Contestant]()
+    starts, tuned = dict[str, Candidate](), list[Candidate]()
     for family in search.families.values():
-        for seconds, entry in family.ranked(searched=False):
-            name = entry.table["base"]
-            starts[name] = Contestant(name, entry.table, seconds, False, search.is_direct(entry))
+        for seconds, trial in family.ranked(searched=False):
+            name = trial.table["base"]
+            starts[name] = Candidate(name, trial.table, seconds, False, search.is_direct(trial))
         changed = [
-            (seconds, entry)
-            for seconds, entry in family.ranked(searched=True)
-            if set(_lean(entry)) != {"base"}
+            (seconds, trial)
+            for seconds, trial in family.ranked(searched=True)
+            if set(_without_unused(trial)) != {"base"}
         ]
-        for suffix, (seconds, entry) in zip(("", "-2"), changed, strict=False):
+        for suffix, (seconds, trial) in zip(("", "-2"), changed, strict=False):
             tuned.append(
-                Contestant(
-                    f"tuned-{family.name}{suffix}", _lean(entry), seconds, True, search.is_direct(entry)
+                Candidate(
+                    f"tuned-{family.name}{suffix}",
+                    _without_unused(trial),
+                    seconds,
+                    True,
+                    search.is_direct(trial),
                 )
             )
     return _leaders(list(starts.values())) + _leaders(tuned)
@@ -77,22 +82,32 @@ def _summed(records: Sequence[Record], solves: int) -> noise.Samples:
     )
 
 
-def judge(field: Sequence[Contestant], records: Sequence[Record], cases: int, solves: int) -> list[Finalist]:
-    """Return those that solved every case, fastest first, each with its gain over the best built-in one."""
-    samples = {}
-    for each in field:
-        own = [
-            r
-            for r in records
-            if r.case.solver == each.name and r.status == "converged" and not is_inaccurate(r)
-        ]
-        if len(own) == cases:
-            samples[each.name] = _summed(sorted(own, key=lambda record: record.case.label()), solves)
+def judge(field: Sequence[Candidate], records: Sequence[Record], solves: int) -> tuple[list[Finalist], str]:
+    """Return those that solved every case, fastest first, each with its gain over the best built-in one.
+
+    If their times cannot be ranked, none has a gain, and the second result says why.
+    """
+    found_races = races(Dataset.of(records).solves)
+    solved: dict[str, list[Any]] = {each.name: [] for each in field}
+    for item in (item for race in found_races for item in race.items if item.status == "converged"):
+        solved[item.solver].append(item)
+    solved = {name: items for name, items in solved.items() if items and len(items) == len(found_races)}
+    unranked = next((race.why_unranked for race in found_races if race.best_s is None and solved), "")
+    ranked_rows = {item.Index for race in found_races for item in race.ranked}
+    samples = {
+        name: _summed([item.record for item in items], solves)
+        for name, items in solved.items()
+        if unranked or all(item.Index in ranked_rows for item in items)
+    }
     named = {each.name: each for each in field}
     ranked = [named[name] for name in noise.by_speed(samples)]
     rival, found = next((each for each in ranked if not each.tuned), None), []
     for each in ranked:
-        gain = noise.ratio(samples[rival.name], samples[each.name]) if rival and rival != each else None
+        gain = (
+            noise.ratio(samples[rival.name], samples[each.name])
+            if rival and rival != each and not unranked
+            else None
+        )
         found.append(
             Finalist(
                 name=each.name,
@@ -102,7 +117,7 @@ def judge(field: Sequence[Contestant], records: Sequence[Record], cases: int, so
                 seconds=median(samples[each.name].seconds),
                 gain=gain.value if gain else None,
                 interval=gain.interval if gain else None,
-                beats=each.tuned and (gain is None or gain.is_a_loss()),
+                beats=each.tuned and (gain.is_a_loss() if gain else not rival),
             )
         )
-    return found
+    return found, unranked

@@ -1,14 +1,32 @@
-"""Every trial of a search, a line each, so that it resumes after a kill."""
+"""Every trial of a search, in Optuna's journal, so that the search resumes after a kill."""
 
+import fcntl
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
+import optuna
+from optuna.storages.journal import JournalFileBackend, JournalStorage
 from pydantic import BaseModel, ValidationError
 
-from harness.tuning.messages import Result
+from harness.errors import InputError
+from harness.store.search_summary import SUMMARY, Tuning
+
+JOURNAL = SUMMARY.with_name("journal.log")
 
 
-class Entry(BaseModel):
+class Result(BaseModel):
+    """The `seconds` of a trial that was `cut` short are where its rate of convergence was leading."""
+
+    outcome: Literal["finished", "cut", "failed", "refused"]
+    seconds: float | None = None
+    message: str = ""
+    unused: list[str] = []
+
+
+class Trial(BaseModel):
     """`table` defines the solver. A start has no `chosen` labels. `spent_s` is the trial's whole cost."""
 
     family: str
@@ -18,17 +36,59 @@ class Entry(BaseModel):
     spent_s: float
 
 
-class Journal:
-    def __init__(self, path: Path) -> None:
-        self._path, self.entries = path, list[Entry]()
-        path.parent.mkdir(exist_ok=True)
-        for line in path.read_bytes().splitlines() if path.exists() else ():
-            try:
-                self.entries.append(Entry.model_validate_json(line))
-            except ValidationError:  # A kill can leave half a line.
-                continue
+class _Held:
+    """A lock that is held already. Optuna's own is a file, which a kill would leave behind."""
 
-    def add(self, entry: Entry) -> None:
-        with self._path.open("ab") as file:
-            file.write(f"\n{entry.model_dump_json()}".encode())
-        self.entries.append(entry)
+    def acquire(self) -> bool:
+        return True
+
+    def release(self) -> None:
+        pass
+
+
+@contextmanager
+def open_journal(out: Path) -> Iterator[optuna.storages.BaseStorage]:
+    (out / JOURNAL).parent.mkdir(exist_ok=True)
+    with (out / JOURNAL).open("a+b") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"another search is running in {out}. Wait for it, or choose another --out."
+            ) from None
+        except OSError:  # Some of a cluster's file systems have no locks.
+            pass
+        file.seek(0)
+        file.truncate(file.read().rfind(b"\n") + 1)  # A kill can leave half a line.
+        lock: Any = _Held()
+        yield JournalStorage(JournalFileBackend(str(out / JOURNAL), lock_obj=lock))
+
+
+def _read_lines(path: Path) -> list[Trial]:
+    trials = []
+    for line in path.read_bytes().splitlines():
+        with suppress(ValidationError):
+            trials.append(Trial.model_validate_json(line))
+    return trials
+
+
+def trials_of_format_3(out: Path, cases: Sequence[str], solves: int) -> list[Trial]:
+    """Return the trials of a search from before Optuna kept the journal, if it was for these cases.
+
+    Such a file does not name its cases. A finished search has a summary that does. Of unfinished ones, the
+    latest is taken.
+    """
+    paths = sorted((out / JOURNAL).parent.glob("*.jsonl"), key=lambda path: -path.stat().st_mtime)
+    if (out / JOURNAL).exists() and (out / JOURNAL).stat().st_size:
+        return []
+    try:
+        summary = Tuning.model_validate_json((out / SUMMARY).read_bytes())
+    except (OSError, ValidationError):
+        return _read_lines(paths[0]) if paths else []
+    counts = Counter(
+        {(each.name, outcome): count for each in summary.families for outcome, count in each.outcomes.items()}
+    )
+    for trials in map(_read_lines, paths if (summary.cases, summary.solves) == (list(cases), solves) else ()):
+        if Counter((trial.family, trial.result.outcome) for trial in trials[: counts.total()]) == counts:
+            return trials
+    return []

@@ -1,90 +1,171 @@
-"""Sharing a budget equally among the families, and cutting off the trials that cannot win."""
+"""The search, which proposes cases to the runner and shares its budget among the families."""
 
 import math
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import optuna
 from pydantic import ValidationError
 
-from harness.errors import InputError
+from harness.errors import InputError, RunError
+from harness.files import fingerprint
+from harness.launching.plan import Cutoff, Event, Plan
+from harness.launching.runner import Runner
+from harness.launching.sampling import projected_s
+from harness.store.folder import Store
+from harness.store.records import FAILED, Record
+from harness.store.validity import is_inaccurate, percent
 from harness.studies.cases import Case
 from harness.studies.definitions import define_solver
 from harness.studies.expand import check_against_problem
 from harness.studies.solver_specs import SolverSpec
+from harness.studies.spaces import Space
 from harness.studies.study import Study
 from harness.tuning.family import Family
-from harness.tuning.journal import Entry, Journal
-from harness.tuning.messages import Order, Result
-from harness.tuning.runner import Runner
+from harness.tuning.journal import Result, Trial
 
 # Over the best time so far: where a trial is cut off, and the same for a start, which the finals may need.
 _LIMIT, _START_LIMIT = 1.3, 2.5
 # A trial hangs if it passes its limit so many times, and these seconds besides.
-_PATIENCE, _GRACE_S = 6, 4.0
+_PATIENCE, _GRACE_S = 6, 3.0
+_NO_SOLVER = SolverSpec(options={"ksp_type": "preonly", "pc_type": "none"})
 
 
-def entered(case: Case, name: str, table: Mapping[str, Any], solvers: Mapping[str, SolverSpec]) -> Case:
+def with_solver(case: Case, name: str, table: Mapping[str, Any], study: Study) -> Case:
     """Return the case with the solver that `table` defines."""
-    spec = solvers[table["base"]] if set(table) == {"base"} else define_solver(table, solvers)
+    spec = (
+        study.solvers[table["base"]]
+        if set(table) == {"base"}
+        else define_solver(table, study.solvers, study.folder)
+    )
     return case.model_copy(
         update={"solver": name, "solver_spec": spec.fitted(case.problem_spec.provides(), case.ranks)}
     )
 
 
+def _why_failed(record: Record) -> str:
+    if record.solve and is_inaccurate(record):
+        return f"its solution is off by {percent(record.solve.error or 0)}"
+    return record.message
+
+
 class Search:
-    def __init__(self, study: Study, case: Case, runner: Runner, journal: Journal, solves: int) -> None:
-        self._solvers, self._case, self._runner, self._journal, self._solves = (
-            study.solvers,
-            case,
-            runner,
-            journal,
-            solves,
-        )
-        self.families = {name: Family(name, space) for name, space in study.spaces.items()}
-        self.best: tuple[float, Entry] | None = None
-        for entry in journal.entries:
-            self._learn(entry)
+    """`plan` has a case for each system, and a scratch folder. A trial's time is their sum."""
+
+    def __init__(
+        self, study: Study, plan: Plan, runner: Runner, journal: optuna.storages.BaseStorage, solves: int
+    ) -> None:
+        self._study = study
+        self._plan = plan
+        self._runner = runner
+        self._solves = solves
+        self._built = self._build_systems()
+        self.best: tuple[float, Trial] | None = None
+        self.families = {}
+        for name, space in study.spaces.items():
+            own = optuna.create_study(
+                storage=journal, study_name=f"{name} {self._key(space)}", load_if_exists=True
+            )
+            self.families[name] = Family(name, space, own)
+        for trial in self.trials:
+            self._note_if_best(trial)
+
+    def _key(self, space: Space) -> str:
+        """Hash what a family's trials depend on. Our own code is left out, so that they outlast a release."""
+        origin = self._built[0].provenance
+        conditions = [origin.machine_id(), origin.threads, origin.ambient_options, self._solves]
+        systems = [[record.system_id(), record.case.test, record.case.ranks] for record in self._built]
+        named = [*(space.start or ()), *((space.solver or {}).get(key) for key in ("base", "p"))]
+        solvers = [spec.identity() for name, spec in self._study.solvers.items() if name in named]
+        return fingerprint([conditions, systems, space.model_dump(mode="json"), solvers])
+
+    @property
+    def trials(self) -> list[Trial]:
+        return [trial for family in self.families.values() for trial in family.trials]
 
     @property
     def spent_s(self) -> float:
         return sum(family.spent_s for family in self.families.values())
 
-    def is_direct(self, entry: Entry) -> bool:
-        return (
-            entered(self._case, "", entry.table, self._solvers).solver_spec.options.get("ksp_type")
-            == "preonly"
-        )
+    def add(self, trial: Trial) -> None:
+        self.families[trial.family].add(trial)
+        self._note_if_best(trial)
 
-    def _learn(self, entry: Entry) -> None:
-        """A direct solver sets no pace, or no iterative one would be found where it wins."""
-        self.families[entry.family].learn(entry)
-        seconds = entry.result.seconds or 0
-        if entry.result.outcome == "finished" and not self.is_direct(entry) and seconds < self._pace:
-            self.best = seconds, entry
+    def is_direct(self, trial: Trial) -> bool:
+        spec = with_solver(self._plan.cases[0], "", trial.table, self._study).solver_spec
+        return spec.options.get("ksp_type") == "preonly"
+
+    def _note_if_best(self, trial: Trial) -> None:
+        """A direct solver sets no limit, or no iterative one would be found where it wins."""
+        seconds = trial.result.seconds or 0
+        if trial.result.outcome == "finished" and seconds < self._best_s and not self.is_direct(trial):
+            self.best = seconds, trial
 
     @property
-    def _pace(self) -> float:
+    def _best_s(self) -> float:
         return self.best[0] if self.best else math.inf
 
-    def _try(self, table: dict[str, Any], is_start: bool, share_s: float) -> Result:
-        try:
-            case = entered(self._case, "this solver", table, self._solvers)
+    def _measure(self, case: Case, limit_s: float, promising_s: float, timeout: float) -> Record:
+        """Have the runner take one sample. Raise InputError if the ranks refuse the case."""
+        cutoff = Cutoff(solves=self._solves, limit_s=limit_s, promising_s=promising_s)
+        once = case.model_copy(update={"repeat": 1, "precision": None})
+        events: list[Event] = []
+        self._runner.run(
+            self._plan.model_copy(update={"cases": [once], "cutoff": cutoff, "timeout": timeout}),
+            events.append,
+        )
+        if events[-1].what == "refused":
+            raise InputError(events[-1].text)
+        store = Store(self._plan.out)
+        record = store.get(case.kind, events[-1].text)
+        assert record
+        store.path(case.kind, record.key).unlink()
+        return record
+
+    def _build_systems(self) -> list[Record]:
+        """Start the ranks and have them build the systems, so that no trial's time limit includes that."""
+        records = []
+        for case in self._plan.cases:
+            record = self._measure(case.model_copy(update={"solver_spec": _NO_SOLVER}), 0, 0, timeout=1e8)
+            if record.status in FAILED:
+                raise (InputError if record.traceback else RunError)(f"the problem crashed: {record.message}")
+            if record.solve and not record.solve.rhs_norm:
+                raise InputError(f"{case.label()}: the right-hand side is zero, so there is nothing to solve")
+            records.append(record)
+        return records
+
+    def _time(self, table: dict[str, Any], limit_s: float, promising_s: float, timeout: float) -> Result:
+        """Add up a solver's times on the systems. After a cut-off, the rest are estimated by size."""
+        seconds, unused = 0.0, list[set[str]]()
+        sizes = [record.dofs or 1 for record in self._built]
+        for place, base in enumerate(self._plan.cases, 1):
+            case = with_solver(base, "this solver", table, self._study)
             check_against_problem(case, case.problem_spec.provides(), None)
+            record = self._measure(case, limit_s - seconds, promising_s - seconds, timeout)
+            if (own_s := projected_s(record, self._solves)) is None:
+                return Result(
+                    outcome="refused" if record.status == "unsuitable" else "failed",
+                    message=_why_failed(record),
+                )
+            seconds += own_s
+            if record.status != "converged":
+                return Result(outcome="cut", seconds=seconds * sum(sizes) / sum(sizes[:place]))
+            unused.append(set(record.unused_options))
+        return Result(outcome="finished", seconds=seconds, unused=sorted(set.intersection(*unused)))
+
+    def _try(self, table: dict[str, Any], is_start: bool, share_s: float) -> Result:
+        limit_s = min((_START_LIMIT if is_start else _LIMIT) * self._best_s, self._solves * share_s / 2)
+        promising_s = 10 * limit_s if is_start else min(limit_s, 1.1 * self._best_s)
+        try:
+            return self._time(table, limit_s, promising_s, _GRACE_S + min(_PATIENCE * limit_s, share_s))
         except (InputError, ValidationError) as error:
             return Result(outcome="refused", message=str(error))
-        limit = min((_START_LIMIT if is_start else _LIMIT) * self._pace, self._solves * share_s / 2)
-        order = Order(
-            spec=case.solver_spec,
-            limit_s=limit,
-            again_s=10 * limit if is_start else min(limit, 1.1 * self._pace),
-        )
-        return self._runner.run(order, _GRACE_S + min(_PATIENCE * limit, share_s))
 
     def _next(self, budget_s: float) -> tuple[Family, str | None] | None:
         """The starts come first, a family at a time, and then whoever has had the least time."""
         if waiting := [family for family in self.families.values() if family.starts_left()]:
-            family = min(waiting, key=lambda family: len(family.entries))
+            family = min(waiting, key=lambda family: len(family.trials))
             return family, family.starts_left()[0]
         going = [family for family in self.families.values() if not family.exhausted]
         return (
@@ -93,22 +174,23 @@ class Search:
             else None
         )
 
-    def run(self, budget_s: float, heard: Callable[[Entry], None]) -> None:
+    def run(self, budget_s: float, listener: Callable[[Trial], None]) -> None:
         share_s = budget_s / max(1, sum(bool(family.space.vary) for family in self.families.values()))
         while turn := self._next(budget_s):
-            (family, start), began = turn, time.monotonic()
+            family, start = turn
+            began = time.monotonic()
             if (chosen := None if start else family.suggest()) is None and not start:
                 continue
             table = {"base": start} if chosen is None else family.space.table(chosen)
             result = self._try(table, bool(start), share_s)
-            self._runner.revive()  # The family whose trial ended the ranks pays for the new ones.
-            entry = Entry(
+            if not self._runner.has_ranks:  # The time to restart them counts against this family's budget.
+                self._build_systems()
+            trial = Trial(
                 family=family.name,
                 table=table,
                 chosen=chosen,
                 result=result,
                 spent_s=time.monotonic() - began,
             )
-            self._journal.add(entry)
-            self._learn(entry)
-            heard(entry)
+            self.add(trial)
+            listener(trial)

@@ -1,15 +1,19 @@
-"""Write a Slurm batch script or job array for a study, to standard output."""
+"""Batch scripts for Slurm."""
 
 import os
+import re
+import shlex
 import shutil
 import sys
 from argparse import ArgumentParser, Namespace
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from harness.errors import InputError
 from normalbench.encoding import keep_output_exact
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_slurm_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("study", metavar="NAME|FILE.toml")
     parser.add_argument(
         "--out",
@@ -38,10 +42,9 @@ def _mpi_folders() -> list[str]:
     return [folder for folder in dict.fromkeys(map(str, found)) if folder not in os.defpath.split(os.pathsep)]
 
 
-def run(arguments: Namespace) -> int:
-    from harness.errors import InputError
+def run_slurm(arguments: Namespace) -> int:
+    """Write a Slurm batch script or job array for a study, to standard output."""
     from harness.launching import stack
-    from harness.launching.slurm import batch_script
     from harness.studies.grids import SpectraGrid, SweepGrid
     from harness.studies.study import builtin_studies
     from normalbench.request import read_request
@@ -94,3 +97,33 @@ def run(arguments: Namespace) -> int:
         )
     )
     return 0
+
+
+# sbatch reads its directives itself, with no shell quoting, so their values are restricted instead.
+_NAME = r"[\w.,:+@-]+"
+_PATTERNS = {"time": r"(\d+-)?\d+(:\d+){0,2}"}
+# Whole nodes, with all their memory, and a core for each task.
+_ALWAYS = ("--exclusive", "--mem=0", "--ntasks-per-core=1")
+
+
+def batch_script(
+    command: Sequence[str], directives: Mapping[str, object], array: int | None, folders: Sequence[str]
+) -> str:
+    """Return a script that runs `command`, as one job or as `array` shards, with `folders` on the PATH."""
+    lines = ["#!/bin/bash"]
+    for name, value in directives.items():
+        if value is None:
+            continue
+        if not re.fullmatch(_PATTERNS.get(name, _NAME), str(value), re.ASCII):
+            raise InputError(f"--{name}: sbatch would not accept {value!r}")
+        lines.append(f"#SBATCH --{name}={value}")
+    lines += [f"#SBATCH {flag}" for flag in _ALWAYS]
+    run = shlex.join(command)
+    if array:
+        lines.append(f"#SBATCH --array=1-{array}")
+        run += f' --shard "$SLURM_ARRAY_TASK_ID/{array}"'
+    body = ["", "set -euo pipefail", "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1"]
+    body += [f'export PATH={shlex.quote(folder)}:"$PATH"' for folder in folders]
+    return "\n".join(
+        [*lines, *body, "", "# Submitting this again skips the finished cases.", f"exec {run}", ""]
+    )

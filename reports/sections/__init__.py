@@ -1,6 +1,6 @@
 """One module a section of the report, found by being here.
 
-Each has a `PLACE`, by which the page is ordered, and `section(material)`, which returns None where there
+Each has a `PLACE`, by which the page is ordered, and `section(report)`, which returns None where there
 is no data for it.
 """
 
@@ -8,12 +8,12 @@ import importlib
 import pkgutil
 
 from reports.content import Section
-from reports.material import Material
+from reports.report_data import ReportData
 
 
-def sections(material: Material) -> list[Section]:
+def sections(report: ReportData) -> list[Section]:
     modules = [
         importlib.import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__)
     ]
-    made = (module.section(material) for module in sorted(modules, key=lambda module: module.PLACE))
+    made = (module.section(report) for module in sorted(modules, key=lambda module: module.PLACE))
     return [section for section in made if section]

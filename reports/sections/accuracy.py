@@ -1,16 +1,20 @@
-"""The time to each accuracy, and the number of right-hand sides at which a dearer set-up pays."""
+"""How a verdict changes with the accuracy asked for, and with the number of right-hand sides."""
 
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from functools import partial
 from statistics import median
+from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
 
+from harness import noise
 from harness.noise import median_interval
 from harness.store.dataset import place_label
-from harness.store.ranking import Finish, Race
+from harness.store.ranking import Race, Ranking, ranking
+from harness.store.records import Solve
 from reports.content import (
     FIGURES_LEFT_OUT,
     INTERVALS,
@@ -24,54 +28,134 @@ from reports.content import (
     times,
 )
 from reports.escaping import slug
-from reports.material import Material
-from reports.style import PAGE, Looks, panels
-from reports.tradeoffs import accuracies, by_accuracy, overtakings, times_to
+from reports.report_data import ReportData
+from reports.style import PAGE, PlotStyle, panels
+
+
+def accuracies(verdict: Race) -> list[float]:
+    """Return the powers of ten above the cell's relative tolerance, and then that tolerance."""
+    goal = verdict.accuracy or 1.0
+    return [*(10.0**-power for power in range(1, 17) if 10.0**-power > 1.5 * goal), goal]
+
+
+def share_of_solve(item: Any, accuracy: float) -> float | None:
+    """Return the share of its solve that a solver needed to reach a relative residual, if it ever did."""
+    solve: Solve | None = item.record.solve
+    if (
+        not solve
+        or not solve.solve_s
+        or not solve.rhs_norm
+        or item.status not in ("converged", "not-converged")
+    ):
+        return None
+    if accuracy <= item.relative_tolerance:
+        return 1.0 if item.status == "converged" else None
+    # The history is the solver's own account, which counts as far as the recomputed residual agrees.
+    if solve.residual is None or solve.residual >= accuracy * solve.rhs_norm:
+        return None
+    steps = zip(solve.history, solve.history_s, strict=True)
+    seconds = next((at for norm, at in steps if norm is not None and norm < accuracy * solve.rhs_norm), None)
+    return 1.0 if seconds is None else seconds / solve.history_s[-1]
+
+
+def times_to(verdict: Race, accuracy: float) -> dict[str, noise.Samples]:
+    """Return the samples of set-up plus solve, had each solver stopped at `accuracy`."""
+    shares = ((item, share_of_solve(item, accuracy)) for item in verdict.items)
+    return {
+        item.series: item.record.solve.samples(item.record.solve.total_s(share))
+        for item, share in shares
+        if share is not None
+    }
+
+
+def by_accuracy(verdict: Race) -> dict[float, Ranking]:
+    return {accuracy: ranking(times_to(verdict, accuracy)) for accuracy in accuracies(verdict)}
+
+
+class Overtaking(NamedTuple):
+    """Beyond `solves` right-hand sides, `rival` beats `leader`. `gain` compares their solves alone."""
+
+    leader: str
+    rival: str
+    solves: float
+    interval: noise.Interval | None
+    gain: noise.Ratio
+
+
+def _overtaking(leader: Any, rival: Any) -> Overtaking | None:
+    ours, theirs = leader.record.solve, rival.record.solve
+    gain = noise.ratio(ours.samples(ours.solve_s), theirs.samples(theirs.solve_s))
+    if not gain.is_a_loss():
+        return None
+    dearer = noise.ratio(theirs.samples(theirs.setup_s), ours.samples(ours.setup_s))
+
+    def solves(setup_ratio: float, solve_ratio: float) -> float:
+        saved = median(ours.solve_s) * (1 - 1 / solve_ratio)
+        return max(1.0, median(ours.setup_s) * (setup_ratio - 1) / saved) if saved > 0 else math.inf
+
+    interval = None
+    if gain.interval and dearer.interval:
+        interval = solves(dearer.interval[0], gain.interval[1]), solves(dearer.interval[1], gain.interval[0])
+    return Overtaking(leader.series, rival.series, solves(dearer.value, gain.value), interval, gain)
+
+
+def overtakings(verdict: Race) -> Iterator[Overtaking]:
+    """Yield each change of the lead, as one set-up serves more and more solves."""
+    field = {item.series: item for item in verdict.items if item.status == "converged"}
+    name = min(verdict.fastest, key=lambda name: field[name].total_s, default=None)
+    while name:
+        leader = field.pop(name)
+        found = filter(None, (_overtaking(leader, rival) for rival in field.values()))
+        first = min(found, key=lambda overtaking: (overtaking.solves, -overtaking.gain.value), default=None)
+        if first:
+            yield first
+        name = first.rival if first else None
+
 
 PLACE = 25
 _MAX_FIGURES = 6
-Finishes = dict[float, Finish]
+Rankings = dict[float, Ranking]
 
 
-def _stretches(finishes: Finishes) -> list[list[float]]:
+def _stretches(rankings: Rankings) -> list[list[float]]:
     """Split the accuracies into stretches, in each of which some solver stays among the fastest."""
     stretches: list[list[float]] = []
-    for accuracy, finish in finishes.items():
-        if stretches and _leaders(finishes, stretches[-1]) & set(finish.fastest):
+    for accuracy, own in rankings.items():
+        if stretches and _leaders(rankings, stretches[-1]) & set(own.fastest):
             stretches[-1].append(accuracy)
-        elif finish.fastest:
+        elif own.fastest:
             stretches.append([accuracy])
     return stretches
 
 
-def _leaders(finishes: Finishes, stretch: Sequence[float]) -> set[str]:
-    return set.intersection(*(set(finishes[accuracy].fastest) for accuracy in stretch))
+def _leaders(rankings: Rankings, stretch: Sequence[float]) -> set[str]:
+    return set.intersection(*(set(rankings[accuracy].fastest) for accuracy in stretch))
 
 
-def _winners(setting: str, cells: Sequence[tuple[Race, Finishes]]) -> Table:
+def _winners(setting: str, cells: Sequence[tuple[Race, Rankings]]) -> Table:
     rows: list[list[Cell | str]] = [
         [
             place_label(verdict.mesh, verdict.nu),
             " to ".join(dict.fromkeys(map(power, (stretch[0], stretch[-1])))),
-            ", ".join(sorted(_leaders(finishes, stretch))),
+            ", ".join(sorted(_leaders(rankings, stretch))),
         ]
-        for verdict, finishes in cells
-        for stretch in _stretches(finishes)
+        for verdict, rankings in cells
+        for stretch in _stretches(rankings)
     ]
     caption = f"Who is fastest, or tied for it, to each relative residual: {setting}."
     header = ["case", "‖r‖₂/‖b‖₂", "fastest"]
     return Table(f"winner-by-accuracy-{slug(setting)}", caption, header, rows, 3, True, len(rows) > 24)
 
 
-def _times(verdict: Race, finishes: Finishes, where: str) -> Table:
-    fields = {accuracy: times_to(verdict, accuracy) for accuracy in finishes}
+def _times(verdict: Race, rankings: Rankings, where: str) -> Table:
+    fields = {accuracy: times_to(verdict, accuracy) for accuracy in rankings}
 
     def cell(name: str, accuracy: float) -> Cell:
         if name not in fields[accuracy]:
             return Cell("not reached", mark="missing")
         seconds = fields[accuracy][name].seconds
         return digits(
-            median(seconds), "best" * (name in finishes[accuracy].fastest), median_interval(seconds)
+            median(seconds), ("best" if name in rankings[accuracy].fastest else ""), median_interval(seconds)
         )
 
     rows: list[list[Cell | str]] = [
@@ -88,23 +172,23 @@ def _times(verdict: Race, finishes: Finishes, where: str) -> Table:
     )
 
 
-def _draw(verdict: Race, finishes: Finishes, looks: Looks) -> Canvas:
+def _draw(verdict: Race, rankings: Rankings, style: PlotStyle) -> Canvas:
     canvas, (axes,) = panels(size=(PAGE, 2.8))
     fields = {accuracy: times_to(verdict, accuracy) for accuracy in accuracies(verdict)}
     names = {name for field in fields.values() for name in field}
     for name in sorted(names):
         points = {accuracy: field[name].seconds for accuracy, field in fields.items() if name in field}
-        axes.loglog(list(points), list(map(median, points.values())), **looks.line(name))
+        axes.loglog(list(points), list(map(median, points.values())), **style.line(name))
         if bands := list(filter(None, map(median_interval, points.values()))):
             low, high = zip(*bands, strict=True)
-            axes.fill_between(list(points), low, high, color=looks.colour(name), alpha=0.15, lw=0)
-    changes = [(before[-1] * after[0]) ** 0.5 for before, after in itertools.pairwise(_stretches(finishes))]
+            axes.fill_between(list(points), low, high, color=style.colour(name), alpha=0.15, lw=0)
+    changes = [(before[-1] * after[0]) ** 0.5 for before, after in itertools.pairwise(_stretches(rankings))]
     for change in changes:
         axes.axvline(change, color="grey", linestyle="--", linewidth=0.8)
     axes.invert_xaxis()
     axes.set(xlabel="relative residual ‖r‖₂/‖b‖₂", ylabel="set-up plus solve (s)")
     mark = Line2D([], [], color="grey", linestyle="--", linewidth=0.8, label="the winner changes")
-    looks.legend(canvas, names, [mark] if changes else [])
+    style.legend(canvas, names, [mark] if changes else [])
     return canvas
 
 
@@ -122,9 +206,9 @@ def _reuse(setting: str, found: Sequence[Race]) -> Table | None:
     return Table(f"reuse-{slug(setting)}", caption, header, rows, 3, True, len(rows) > 24) if rows else None
 
 
-def _part(setting: str, found: Sequence[Race], looks: Looks) -> Part:
+def _part(setting: str, found: Sequence[Race], style: PlotStyle) -> Part:
     cells = [(verdict, by_accuracy(verdict)) for verdict in found]
-    hardest, finishes = max(cells, key=lambda cell: (len(cell[0].items), cell[0].mesh, -cell[0].nu))
+    hardest, rankings = max(cells, key=lambda cell: (len(cell[0].items), cell[0].mesh, -cell[0].nu))
     where = f"{setting}, {place_label(hardest.mesh, hardest.nu)}"
     changed = sum(len(_stretches(own)) > 1 for _, own in cells)
     reuse = _reuse(setting, found)
@@ -133,18 +217,18 @@ def _part(setting: str, found: Sequence[Race], looks: Looks) -> Part:
         "" if reuse else " No rival's solve alone is clearly faster, so more right-hand sides change nothing."
     )
     caption = f"Time to each accuracy, with 95% bands: {where}."
-    figure = Figure(f"time-to-accuracy-{slug(setting)}", caption, partial(_draw, hardest, finishes, looks))
-    tables = [_winners(setting, cells), _times(hardest, finishes, where), *filter(None, [reuse])]
+    figure = Figure(f"time-to-accuracy-{slug(setting)}", caption, partial(_draw, hardest, rankings, style))
+    tables = [_winners(setting, cells), _times(hardest, rankings, where), *filter(None, [reuse])]
     return Part(setting, [text], [figure], tables)
 
 
-def section(material: Material) -> Section | None:
+def section(report: ReportData) -> Section | None:
     parts: list[Part] = []
-    for setting, _ in material.data.settings():
-        if found := [v for v in material.verdicts if v.setting == setting and v.fastest and v.accuracy]:
-            part = _part(setting, found, material.looks)
+    for setting, _ in report.data.settings():
+        if found := [v for v in report.verdicts if v.setting == setting and v.fastest and v.accuracy]:
+            part = _part(setting, found, report.style)
             part.folded = bool(parts)
-            if len(parts) >= _MAX_FIGURES and not material.all_figures:
+            if len(parts) >= _MAX_FIGURES and not report.all_figures:
                 part.figures, part.text = [], [*part.text, FIGURES_LEFT_OUT]
             parts.append(part)
     return Section("Accuracy and reuse", parts) if parts else None

@@ -10,9 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from harness.store.dataset import converged, place_label, rank_curves
 from reports.content import Cell, Figure, Part, Section, Table, count, digits
 from reports.escaping import slug
-from reports.figures.ranks import SECOND_NODE, fewest_nodes, ranks_axis, spans_nodes
-from reports.material import Material
-from reports.style import Looks, panels
+from reports.report_data import ReportData
+from reports.style import SECOND_NODE, PlotStyle, fewest_nodes, panels, ranks_axis, spans_nodes
 
 PLACE = 62
 _MEANING = (
@@ -31,17 +30,17 @@ _PANELS = {
 }
 
 
-def _draw(frame: pd.DataFrame, looks: Looks) -> Canvas:
+def _draw(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
     canvas, grid = panels(2, 2)
     for axes, (column, label) in zip(grid, _PANELS.items(), strict=True):
         for name, own in frame.groupby("series"):
             partial_count = column != "iterations" and own.uncounted.any()
-            axes.plot(own.ranks, own[column], linestyle="--" if partial_count else "-", **looks.line(name))
+            axes.plot(own.ranks, own[column], linestyle="--" if partial_count else "-", **style.line(name))
         ranks_axis(axes, frame)
         axes.set(ylabel=label, ylim=(None if column == "imbalance" else 0, None))
     grid[0].yaxis.set_major_locator(MaxNLocator(integer=True))
     dashed = Line2D([], [], color="grey", linestyle="--", label="without hypre's or MUMPS's own")
-    looks.legend(canvas, frame.series, [dashed] * bool(frame.uncounted.any()))
+    style.legend(canvas, frame.series, ([dashed] if frame.uncounted.any() else []))
     return canvas
 
 
@@ -55,7 +54,7 @@ def _row(item: pd.Series) -> list[Cell | str]:
     ]
 
 
-def _part(kind: str, family: str, frame: pd.DataFrame, looks: Looks) -> Part:
+def _part(kind: str, family: str, frame: pd.DataFrame, style: PlotStyle) -> Part:
     name, title = f"{kind}-communication-{slug(family)}", f"Communication in {kind} scaling: {family}"
     header = ["case", "solver", "ranks", "nodes", "iterations", "reductions", "messages", "kB", "imbalance"]
     rows = list(map(_row, frame.itertuples()))
@@ -63,22 +62,21 @@ def _part(kind: str, family: str, frame: pd.DataFrame, looks: Looks) -> Part:
     table = Table(name, caption, [*header, "not counted"], rows, 2, True, len(rows) > 24)
     finest = frame[frame.base == frame.base.max()]
     shown = fewest_nodes(finest[finest.nu == finest.nu.min()])
-    caption = (
-        f"{title}, {place_label(shown.base.iloc[0], shown.nu.iloc[0])}{' on one rank' * (kind == 'weak')}."
-    )
-    figure = Figure(name, caption + SECOND_NODE * spans_nodes(shown), partial(_draw, shown, looks))
+    caption = f"{title}, {place_label(shown.base.iloc[0], shown.nu.iloc[0])}"
+    caption += " on one rank." if kind == "weak" else "."
+    figure = Figure(name, caption + (SECOND_NODE if spans_nodes(shown) else ""), partial(_draw, shown, style))
     return Part(title, figures=[figure], tables=[table])
 
 
-def section(material: Material) -> Section | None:
-    frame = converged(material.data.all_solves).dropna(subset="messages_per_it")
+def section(report: ReportData) -> Section | None:
+    frame = converged(report.data.all_solves).dropna(subset="messages_per_it")
     if frame.empty:
         return None
     frame = frame.assign(messages=frame.messages_per_it / frame.ranks)
     parts = [
-        _part(kind, family, own, material.looks)
+        _part(kind, family, own, report.style)
         for kind in ("strong", "weak")
         for family, own in rank_curves(frame, kind).groupby("family")
     ]
-    text = [_MEANING, *[_UNSEEN] * bool(frame.uncounted.any())]
+    text = [_MEANING, *([_UNSEEN] if frame.uncounted.any() else [])]
     return Section("Communication", [Part(text=text), *parts]) if parts else None

@@ -1,16 +1,52 @@
-"""κ_T against ν and the mesh."""
+"""κ_T against ν and the mesh, and whole spectra."""
 
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import seaborn as sns
+from matplotlib.figure import Figure as Canvas
 
-from harness.store.dataset import axes, best_of, converged, mesh_label, nu_label
+from harness.store.dataset import axes, best_of, converged, mesh_label, nu_label, place_label
 from reports.content import FIGURES_LEFT_OUT, Cell, Figure, Part, Section, Table, absent, scientific
 from reports.escaping import slug
-from reports.figures import spectra
-from reports.material import Material
+from reports.report_data import ReportData
+from reports.style import PlotStyle, log_ticks, panels
+
+_MAX_PANELS = 3
+
+
+def _draw_trends(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
+    has_nu = bool(frame.nu.all())
+    canvas, all_axes = panels(columns=1 + has_nu, sharey=True)
+    by_nu, by_mesh = all_axes[0], all_axes[-1]
+    for name, own in frame.astype({"mesh": float}).groupby("series"):
+        line = {"y": "kappa", "estimator": None, "markeredgewidth": 0, "markersize": 5, **style.line(name)}
+        if has_nu:
+            sns.lineplot(own[own.mesh == own.mesh.max()], x="nu", ax=by_nu, **line)
+        sns.lineplot(own[own.nu == own.nu.min()], x="mesh", ax=by_mesh, **line)
+    by_nu.set(yscale="log", xlabel="ν", ylabel=r"$\kappa_T = \sigma_{\max}/\sigma_{\min}$")
+    by_mesh.set(xlabel="mesh n (cells a side)")
+    if has_nu:
+        log_ticks(by_nu, frame.nu)
+    log_ticks(by_mesh, frame.mesh)
+    style.legend(canvas, frame.series)
+    return canvas
+
+
+def _draw_spectra(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
+    cases = list(frame.groupby(["mesh", "nu"]))[-_MAX_PANELS:]
+    canvas, all_axes = panels(columns=len(cases), sharey=True)
+    for panel, ((mesh, nu), own) in zip(all_axes, cases, strict=True):
+        for item in own.itertuples():
+            values = item.record.spectrum.eigenvalues
+            panel.semilogy(np.arange(1, len(values) + 1), values, markevery=0.1, **style.line(item.series))
+        panel.set(title=place_label(mesh, nu), xlabel="index")
+    all_axes[0].set(ylabel="eigenvalue σ")
+    style.legend(canvas, frame.series)
+    return canvas
+
 
 PLACE = 40
 _QUANTITIES = {"sigma_min": "σ_min", "sigma_max": "σ_max", "kappa": "κ_T", "sqrt_kappa": "√κ_T"}
@@ -89,8 +125,10 @@ def _exponents(frame: pd.DataFrame) -> list[Table]:
     )
 
 
-def section(material: Material) -> Section | None:
-    data, looks, all_figures = material.data, material.looks, material.all_figures
+def section(report: ReportData) -> Section | None:
+    data = report.data
+    style = report.style
+    all_figures = report.all_figures
     if data.spectra.empty:
         return None
     text = (
@@ -107,12 +145,12 @@ def section(material: Material) -> Section | None:
                 f"κ_T against ν on each G's finest mesh, and against the mesh at its smallest ν: {setting}."
             )
             part.figures.append(
-                Figure(f"kappa-{slug(setting)}", caption, partial(spectra.trends, solved, looks))
+                Figure(f"kappa-{slug(setting)}", caption, partial(_draw_trends, solved, style))
             )
         if len(own := best_of(whole[whole.setting == setting], ["series", "mesh", "nu"])):
             caption = f"The whole spectrum, in rising order: {setting}. A flat stretch is a cluster."
             part.figures.append(
-                Figure(f"spectrum-{slug(setting)}", caption, partial(spectra.whole, own, looks))
+                Figure(f"spectrum-{slug(setting)}", caption, partial(_draw_spectra, own, style))
             )
         if len(parts) > _MAX_FIGURES and not all_figures:
             part.figures, part.text = [], [FIGURES_LEFT_OUT]

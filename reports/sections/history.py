@@ -7,26 +7,26 @@ from matplotlib.figure import Figure as Canvas
 
 from reports.content import Cell, Figure, Part, Section, Table, absent, count, digits
 from reports.escaping import plain, slug
-from reports.material import Material
-from reports.style import Looks, panels
+from reports.report_data import ReportData
+from reports.style import PlotStyle, panels
 
 PLACE = 70
 _TITLE = "History across commits"
 _COMMITS_IN_A_TABLE = 8
 
 
-def _draw(frame: pd.DataFrame, commits: list[str], label: str, looks: Looks) -> Canvas:
+def _draw(frame: pd.DataFrame, commits: list[str], label: str, style: PlotStyle) -> Canvas:
     canvas, (axes,) = panels()
     for name, own in frame.groupby("solver"):
         places = own.commit.map(commits.index)
-        axes.plot(places, own.value.astype(float), **looks.line(name))
-        axes.vlines(places, own.low, own.high, looks.colour(name))
+        axes.plot(places, own.value.astype(float), **style.line(name))
+        axes.vlines(places, own.low, own.high, style.colour(name))
         for place in places[own.status == "error"]:
             axes.text(
                 place,
                 0.98,
                 "failed",
-                color=looks.colour(name),
+                color=style.colour(name),
                 rotation=90,
                 va="top",
                 transform=axes.get_xaxis_transform(),
@@ -38,11 +38,11 @@ def _draw(frame: pd.DataFrame, commits: list[str], label: str, looks: Looks) -> 
     ticks = range(0, len(commits), -(-len(commits) // 8))
     axes.set_xticks(ticks, [plain(commits[place][:7]) for place in ticks], rotation=45, ha="right")
     axes.set(xlabel="commit, oldest first", ylabel=plain(label))
-    looks.legend(canvas, frame.solver)
+    style.legend(canvas, frame.solver)
     return canvas
 
 
-def _part(machine: str, frame: pd.DataFrame, looks: Looks) -> Part:
+def _part(machine: str, frame: pd.DataFrame, style: PlotStyle) -> Part:
     part = Part(machine)
     for benchmark, own in frame.groupby("benchmark"):
         commits = list(dict.fromkeys(own.commit))
@@ -69,7 +69,7 @@ def _part(machine: str, frame: pd.DataFrame, looks: Looks) -> Part:
             Table(
                 stem,
                 f"{label} at the latest commits, on {machine}."
-                + " Brackets hold asv's 99% intervals." * bool(own.low.notna().any()),
+                + (" Brackets hold asv's 99% intervals." if own.low.notna().any() else ""),
                 header,
                 rows,
                 2,
@@ -82,14 +82,14 @@ def _part(machine: str, frame: pd.DataFrame, looks: Looks) -> Part:
             Figure(
                 stem,
                 f"{label} across commits: {last}.",
-                partial(_draw, own[own.case == last], commits, label, looks),
+                partial(_draw, own[own.case == last], commits, label, style),
             )
         )
     return part
 
 
-def section(material: Material) -> Section | None:
-    history, looks = material.history, material.looks
+def section(report: ReportData) -> Section | None:
+    history, style = report.history, report.style
     if history is None:
         return None
     if history.empty:
@@ -97,6 +97,6 @@ def section(material: Material) -> Section | None:
     note = "The commits' repository was not found, so they are in the order of their authors' dates."
     return Section(
         _TITLE,
-        [Part(text=[note])] * (not history.by_ancestry.all())
-        + [_part(machine, frame, looks) for machine, frame in history.groupby("machine")],
+        ([Part(text=[note])] if not history.by_ancestry.all() else [])
+        + [_part(machine, frame, style) for machine, frame in history.groupby("machine")],
     )

@@ -10,9 +10,9 @@ from harness.store.dataset import converged, place_label
 from harness.studies.cases import parameters_label
 from reports.content import INTERVALS, Cell, Figure, Part, Section, Table, absent, count, total_time
 from reports.escaping import plain, slug
-from reports.material import Material
-from reports.regions import without_parameters
-from reports.style import Looks, log_ticks, panels
+from reports.report_data import ReportData
+from reports.sections.winner_map import without_parameters
+from reports.style import PlotStyle, log_ticks, panels
 
 PLACE = 22
 _MAX_FIGURES = 12
@@ -32,19 +32,19 @@ def _sweeps(solves: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
             yield name, where, solves.loc[list(own)].assign(value=list(own.values())).sort_values("value")
 
 
-def _draw(name: str, frame: pd.DataFrame, looks: Looks) -> Canvas:
+def _draw(name: str, frame: pd.DataFrame, style: PlotStyle) -> Canvas:
     canvas, both = panels(columns=2)
     for axes, metric, title in zip(
         both, ("total_s", "iterations"), ("set-up plus solve (s)", "iterations"), strict=True
     ):
         for series, own in frame.groupby("series"):
             axes.plot(
-                own.value, own[metric].astype(float).where(own.status == "converged"), **looks.line(series)
+                own.value, own[metric].astype(float).where(own.status == "converged"), **style.line(series)
             )
         axes.set(yscale="log", xlabel=plain(name), ylabel=title)
         if frame.value.min() > 0:
             log_ticks(axes, frame.value)
-    looks.legend(canvas, converged(frame).series)
+    style.legend(canvas, converged(frame).series)
     return canvas
 
 
@@ -54,10 +54,8 @@ def _table(name: str, where: str, frame: pd.DataFrame, metric: str) -> Table:
             return absent(item.status)
         return total_time(item) if metric == "time" else count(item.iterations)
 
-    cells, values = (
-        {(item.series, item.value): cell(item) for item in frame.itertuples()},
-        sorted(set(frame.value)),
-    )
+    cells = {(item.series, item.value): cell(item) for item in frame.itertuples()}
+    values = sorted(set(frame.value))
     rows: list[list[Cell | str]] = [
         [series, *(cells.get((series, value)) or absent() for value in values)]
         for series in sorted(set(frame.series))
@@ -71,18 +69,18 @@ def _table(name: str, where: str, frame: pd.DataFrame, metric: str) -> Table:
     return Table(f"{metric}-by-{slug(name)}-{slug(where)}", caption, header, rows, folded=True)
 
 
-def section(material: Material) -> Section | None:
+def section(report: ReportData) -> Section | None:
     parts: list[Part] = []
-    for name, where, frame in _sweeps(material.data.solves):
+    for name, where, frame in _sweeps(report.data.solves):
         part = Part(
             f"{name}: {where}",
             tables=[_table(name, where, frame, m) for m in ("time", "iterations")],
             folded=bool(parts),
         )
-        if len(converged(frame)) and (len(parts) < _MAX_FIGURES or material.all_figures):
+        if len(converged(frame)) and (len(parts) < _MAX_FIGURES or report.all_figures):
             caption = f"Against {name}: {where}. A solver that failed has no point."
             part.figures.append(
-                Figure(f"by-{slug(name)}-{slug(where)}", caption, partial(_draw, name, frame, material.looks))
+                Figure(f"by-{slug(name)}-{slug(where)}", caption, partial(_draw, name, frame, report.style))
             )
         parts.append(part)
     return Section("Parameters", parts) if parts else None

@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from harness.store.dataset import SAME_SYSTEM, Dataset, best_of, converged, nu_label
 from harness.store.records import Solve
 from reports.content import Figure, Part, Section, Table, count, digits, scientific
-from reports.material import Material
-from reports.style import Looks, panels
+from reports.report_data import ReportData
+from reports.style import PlotStyle, panels
 
 PLACE = 50
 
@@ -45,20 +45,20 @@ def joined(data: Dataset) -> pd.DataFrame:
     return both.assign(bound=list(map(iteration_bound, both.kappa, both.reduction)))
 
 
-def _draw(frame: pd.DataFrame, looks: Looks) -> Canvas:
+def _draw(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
     canvas, (axes,) = panels()
     for name, own in frame.groupby("series"):
-        axes.loglog(own.bound, own.iterations.astype(float), linestyle="", alpha=0.8, **looks.line(name))
+        axes.loglog(own.bound, own.iterations.astype(float), linestyle="", alpha=0.8, **style.line(name))
     ends = [0.8 * frame.iterations.min(), 1.25 * frame.bound.max()]
     edge: dict[str, Any] = {"color": "grey", "linestyle": "--", "linewidth": 0.8}
     axes.plot(ends, ends, **edge)
     axes.set(xlabel=r"iterations that $\kappa_T$ allows", ylabel="iterations observed")
-    looks.legend(canvas, frame.series, [Line2D([], [], label="the bound", **edge)])
+    style.legend(canvas, frame.series, [Line2D([], [], label="the bound", **edge)])
     return canvas
 
 
-def section(material: Material) -> Section | None:
-    data, looks = material.data, material.looks
+def section(report: ReportData) -> Section | None:
+    data, style = report.data, report.style
     if data.solves.empty or data.spectra.empty:
         return None
     title, frame = "What κ_T predicts", joined(data)
@@ -102,6 +102,6 @@ def section(material: Material) -> Section | None:
         "Only a κ_T of the solve's own problem, T and G is used, and both sides are measured in the T-norm."
     )
     figure = Figure(
-        "prediction", "Observed iterations against the bound from κ_T.", partial(_draw, frame, looks)
+        "prediction", "Observed iterations against the bound from κ_T.", partial(_draw, frame, style)
     )
     return Section(title, [Part(text=[text], figures=[figure], tables=[table])])

@@ -9,21 +9,21 @@ from matplotlib.figure import Figure as Canvas
 from harness.studies.cases import ranks_label
 from reports.content import Figure, Part, Section
 from reports.escaping import slug
-from reports.material import Material
-from reports.style import Looks, panels
+from reports.report_data import ReportData
+from reports.style import PlotStyle, panels
 
 PLACE = 30
 
 
 def common_cases(frame: pd.DataFrame) -> pd.DataFrame:
     """Keep the cases that the most solvers all ran, so that a case not run never counts as a failure."""
-    entrants = frame.groupby(["setting", "nu", "mesh"]).series.transform(
+    solvers = frame.groupby(["setting", "nu", "mesh"]).series.transform(
         lambda names: "\n".join(sorted(names))
     )
-    return frame[entrants == entrants.value_counts().idxmax()]
+    return frame[solvers == solvers.value_counts().idxmax()]
 
 
-def _draw(frame: pd.DataFrame, looks: Looks) -> Canvas:
+def _draw(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
     canvas, (axes,) = panels()
     end = max(2.0, 1.2 * np.nan_to_num(frame.slowdown.max(), nan=1.0))
     for name, own in frame.groupby("series"):
@@ -34,29 +34,29 @@ def _draw(frame: pd.DataFrame, looks: Looks) -> Canvas:
             for side in ("low", "high")
         )
         axes.fill_betweenx(
-            shares, [1, *low], [1, *high], step="pre", color=looks.colour(name), alpha=0.12, lw=0
+            shares, [1, *low], [1, *high], step="pre", color=style.colour(name), alpha=0.12, lw=0
         )
-        axes.step([1, *factors, end], [*shares, shares[-1]], where="post", markevery=0.15, **looks.line(name))
+        axes.step([1, *factors, end], [*shares, shares[-1]], where="post", markevery=0.15, **style.line(name))
     axes.set_xscale("log")
     axes.set(
         xlabel="time ÷ the fastest solver's time",
         ylabel="share of cases within that factor",
         ylim=(-0.03, 1.03),
     )
-    looks.legend(canvas, frame.series)
+    style.legend(canvas, frame.series)
     return canvas
 
 
-def section(material: Material) -> Section | None:
-    looks, figures = material.looks, []
-    for (_, code, ranks), frame in material.slowdowns.groupby(["machine_id", "code_id", "ranks"]):
+def section(report: ReportData) -> Section | None:
+    style, figures = report.style, []
+    for (_, code, ranks), frame in report.slowdowns.groupby(["machine_id", "code_id", "ranks"]):
         common = common_cases(frame)
         where = f"{ranks_label(ranks)} on {frame.machine.iloc[0]}"
         caption = (
             f"Performance profile over the {len(common) // common.series.nunique()} cases that all "
             f"these solvers ran: {where}, code {code[:7]}."
         )
-        figures.append(Figure(f"profile-{slug(where)}", caption, partial(_draw, common, looks)))
+        figures.append(Figure(f"profile-{slug(where)}", caption, partial(_draw, common, style)))
     text = (
         "Higher and further left is better. A curve that ends below 1 belongs to a solver that "
         "failed some cases. The bands are the ratios' 95% intervals."

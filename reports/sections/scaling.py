@@ -10,9 +10,8 @@ from harness.noise import unpaired_ratio
 from harness.store.dataset import CURVE, Dataset, converged, place_label, rank_curves
 from reports.content import INTERVALS, Cell, Figure, Part, Section, Table, count, digits, total_time
 from reports.escaping import slug
-from reports.figures.ranks import SECOND_NODE, fewest_nodes, ranks_axis, spans_nodes
-from reports.material import Material
-from reports.style import Looks, panels
+from reports.report_data import ReportData
+from reports.style import SECOND_NODE, PlotStyle, fewest_nodes, panels, ranks_axis, spans_nodes
 
 PLACE = 60
 _CAPTIONS = {
@@ -43,24 +42,24 @@ def _within(value: float, margin: float) -> Cell:
     return digits(value, interval=(value / margin, value * margin))
 
 
-def _draw(frame: pd.DataFrame, looks: Looks) -> Canvas:
+def _draw(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
     canvas, (time, efficiency) = panels(columns=2)
     for name, own in frame.groupby("series"):
-        time.semilogy(own.ranks, own.total_s, **looks.line(name))
-        efficiency.plot(own.ranks, 100 * own.efficiency, **looks.line(name))
-        time.vlines(own.ranks, own.total_low_s, own.total_high_s, looks.colour(name))
+        time.semilogy(own.ranks, own.total_s, **style.line(name))
+        efficiency.plot(own.ranks, 100 * own.efficiency, **style.line(name))
+        time.vlines(own.ranks, own.total_low_s, own.total_high_s, style.colour(name))
         percent = 100 * own.efficiency
-        efficiency.vlines(own.ranks, percent / own.margin, percent * own.margin, looks.colour(name))
+        efficiency.vlines(own.ranks, percent / own.margin, percent * own.margin, style.colour(name))
     efficiency.axhline(100, color="grey", linestyle="--", linewidth=0.8)
     time.set(ylabel="set-up plus solve (s)")
     efficiency.set(ylabel="efficiency (%)", ylim=(0, None))
     for axes in (time, efficiency):
         ranks_axis(axes, frame)
-    looks.legend(canvas, frame.series)
+    style.legend(canvas, frame.series)
     return canvas
 
 
-def _part(kind: str, family: str, frame: pd.DataFrame, looks: Looks) -> Part:
+def _part(kind: str, family: str, frame: pd.DataFrame, style: PlotStyle) -> Part:
     name, title = f"{kind}-scaling-{slug(family)}", f"{kind.capitalize()} scaling: {family}"
     rows: list[list[Cell | str]] = [
         [
@@ -90,19 +89,18 @@ def _part(kind: str, family: str, frame: pd.DataFrame, looks: Looks) -> Part:
     table = Table(name, f"{title}. {_CAPTIONS[kind]} {INTERVALS}", header, rows, 2, True, len(rows) > 24)
     finest = frame[frame.base == frame.base.max()]
     shown = fewest_nodes(finest[finest.nu == finest.nu.min()])
-    caption = (
-        f"{title}, {place_label(shown.base.iloc[0], shown.nu.iloc[0])}{' on one rank' * (kind == 'weak')}."
-    )
-    caption += SECOND_NODE * spans_nodes(shown)
-    return Part(title, figures=[Figure(name, caption, partial(_draw, shown, looks))], tables=[table])
+    caption = f"{title}, {place_label(shown.base.iloc[0], shown.nu.iloc[0])}"
+    caption += " on one rank." if kind == "weak" else "."
+    caption += SECOND_NODE if spans_nodes(shown) else ""
+    return Part(title, figures=[Figure(name, caption, partial(_draw, shown, style))], tables=[table])
 
 
-def section(material: Material) -> Section | None:
-    data, looks = material.data, material.looks
+def section(report: ReportData) -> Section | None:
+    data, style = report.data, report.style
     if data.solves.empty:
         return None
     parts = [
-        _part(kind, family, frame, looks)
+        _part(kind, family, frame, style)
         for kind in _CAPTIONS
         for family, frame in efficiencies(data, kind).groupby("family")
     ]

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 from harness.store.dataset import Dataset, place_label
 from harness.store.ranking import Race
 from harness.store.records import Record
-from reports.why import failures, gmres, matrix, wins
+from reports.why import failures, gmres, wins
 
 
-class Story(NamedTuple):
+class Explanation(NamedTuple):
     """One matrix. `operators` has the records of AP⁻¹, by the name of the solver that each belongs to."""
 
     title: str
@@ -17,24 +17,24 @@ class Story(NamedTuple):
     operators: dict[str, Record]
 
 
-def _story(items: Sequence[Any], verdict: Race | None, operators: dict[str, Record]) -> Story:
+def _explanation(items: Sequence[Any], verdict: Race | None, operators: dict[str, Record]) -> Explanation:
     first, paragraphs = items[0], wins.explain(verdict) if verdict else wins.unranked(items)
     paragraphs += [failures.explain(item.series, item.record) for item in items if item.status != "converged"]
-    paragraphs += filter(None, [matrix.describe([item.record for item in items])])
+    paragraphs += filter(None, [failures.describe_matrix([item.record for item in items])])
     measured = [(item, operators[key]) for item in items if (key := gmres.key(item.record)) in operators]
     paragraphs += [gmres.explain(item.series, item.record, found) for item, found in measured]
     title = f"{first.setting}, {place_label(first.mesh, first.nu)}"
-    return Story(title, paragraphs, {item.series: found for item, found in measured})
+    return Explanation(title, paragraphs, {item.series: found for item, found in measured})
 
 
-def stories(
+def explanations(
     records: Sequence[Record], data: Dataset, found: Sequence[Race], most: int | None = None
-) -> list[Story]:
-    """Return a story for each matrix, or for the `most` that have the most solvers and the finest mesh."""
+) -> list[Explanation]:
+    """Explain each matrix, or only the `most` that have the most solvers and the finest mesh."""
     operators = {gmres.key(record): record for record in records if record.gmres}
     verdicts = {(verdict.setting, verdict.mesh, verdict.nu): verdict for verdict in found}
     cells: dict[tuple[str, int, float], list[Any]] = {}
     for item in data.solves.itertuples():
         cells.setdefault((item.setting, item.mesh, item.nu), []).append(item)
     order = sorted(cells, key=lambda cell: (-len(cells[cell]), -cell[1], cell[0], cell[2]))
-    return [_story(cells[cell], verdicts.get(cell), operators) for cell in order[:most]]
+    return [_explanation(cells[cell], verdicts.get(cell), operators) for cell in order[:most]]

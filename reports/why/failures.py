@@ -1,16 +1,46 @@
-"""Why a solver failed, and what to try next. The first diagnosis whose evidence is there is the one given."""
+"""What kind of matrix it is, why a solver failed on it, and what to try next.
+
+The first diagnosis whose evidence is there is the one given.
+"""
 
 import math
 import re
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from harness.store.cautions import is_inaccurate, percent, relative_tolerance
-from harness.store.evidence import Probe
-from harness.store.records import Record, Solve
-from reports.why.matrix import BADLY_SCALED
-from reports.why.words import counted, figure
+from harness.store.records import Probe, Record, Solve
+from harness.store.validity import is_inaccurate, percent, relative_tolerance
+from reports.content import counted, figure
+
+BADLY_SCALED = 1e6
+
+
+def describe_matrix(records: Sequence[Record]) -> str | None:
+    record = next((record for record in records if record.matrix), None)
+    if not (record and (facts := record.matrix) and record.dofs):
+        return None
+    symmetry = (
+        f"Its skew part is {facts.asymmetry:.1%} of it" if facts.asymmetry > 1e-12 else "It is symmetric"
+    )
+    said = [
+        f"The matrix has {record.dofs:,} rows, with {figure(facts.entries / record.dofs)} entries a row.",
+        f"{symmetry}, and {facts.dominant:.0%} of its rows are diagonally dominant.",
+    ]
+    if facts.zero_diagonals:
+        said.append(f"It has a zero on the diagonal in {counted(facts.zero_diagonals, 'row')}.")
+    if facts.peclet is not None:
+        regime = "the wind dominates" if facts.peclet > 1 else "diffusion dominates"
+        said.append(f"The cell Péclet number reaches {figure(facts.peclet)}, so on this mesh {regime}.")
+    if facts.scaling is None:
+        said.append("It has a row of zeros, so it is singular.")
+    elif facts.scaling > BADLY_SCALED:
+        said.append(
+            f"It is badly scaled: its rows' sizes differ by {figure(facts.scaling)} times, so the "
+            "residual hardly sees the small ones."
+        )
+    return " ".join(said)
+
 
 # A sound preconditioner keeps ‖AP⁻¹v‖/‖v‖ within a few tens, and rounding keeps G⁻¹ this symmetric.
 _UNSTABLE, _ASYMMETRIC = 1e4, 1e-5
@@ -58,15 +88,17 @@ def _inaccurate(run: _Run) -> Diagnosis | None:
     scaling = (run.record.matrix and run.record.matrix.scaling) or 0
     cause = "the rows are badly scaled" if scaling > BADLY_SCALED else "the matrix is ill conditioned"
     evidence = f"it passed the residual test with a solution that is off by {percent(run.solve.error or 0)}"
-    return Diagnosis(cause, evidence, "a smaller --rtol" + ", or scaling the rows" * (scaling > BADLY_SCALED))
+    return Diagnosis(
+        cause, evidence, "a smaller --rtol" + (", or scaling the rows" if scaling > BADLY_SCALED else "")
+    )
 
 
 def _zero_pivot(run: _Run) -> Diagnosis | None:
     if not run.probe.failure:
         return None
     zeros = run.record.matrix.zero_diagonals if run.record.matrix else 0
-    evidence = f"PETSc gave {run.probe.failure}" + f", and the diagonal has {counted(zeros, 'zero')}" * bool(
-        zeros
+    evidence = f"PETSc gave {run.probe.failure}" + (
+        f", and the diagonal has {counted(zeros, 'zero')}" if zeros else ""
     )
     if "ZEROPIVOT" in run.probe.failure or (zeros and run.uses_ilu):
         advice = (
@@ -235,6 +267,8 @@ def explain(name: str, record: Record) -> str:
         return (
             f"{name} crashed: {record.message.rstrip('.')}. The record has the traceback, if there was one."
         )
+    if record.status == "unsuitable":
+        return f"{name} does not suit this system: {record.message.rstrip('.')}."
     if record.status == "timeout":
         return f"{name} was {record.message}. Try a larger --timeout."
     return f"{name} failed ({record.message}), and the evidence shows no clear cause. Try `normalbench tune`."
@@ -244,7 +278,9 @@ def brief_cause(record: Record) -> str:
     """Say in a few words how a solver failed. It is what was seen, and no diagnosis."""
     solve = record.solve
     if record.status == "error":
-        return f"crashed: {textwrap.shorten(record.message, 60, placeholder='...')}"
+        return f"crashed: {textwrap.shorten(record.message, 120, placeholder='...')}"
+    if record.status == "unsuitable":
+        return f"unsuitable: {record.message}"
     if record.status == "timeout" or not solve:
         return "reached the time limit"
     if is_inaccurate(record):

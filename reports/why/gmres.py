@@ -4,14 +4,15 @@ import math
 
 from harness.files import fingerprint
 from harness.store.records import Record
-from reports.why.words import counted, figure
+from reports.content import counted, figure
 
 
 def key(record: Record) -> str:
     """Hash what a solve and the spectrum of its AP⁻¹ have in common."""
     case = record.case
-    matrix = record.problem_id(), case.mesh, case.nu, case.delta
-    return fingerprint([matrix, case.ranks, case.solver_spec.identity(), record.provenance.code_id()])
+    return fingerprint(
+        [record.system_id(), case.ranks, case.solver_spec.identity(), record.provenance.code_id()]
+    )
 
 
 def explain(name: str, solved: Record, measured: Record) -> str:

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from harness.store.ranking import Race
-from reports.content import times
-from reports.why.words import counted, duration, figure, listed
+from reports.content import counted, duration, figure, listed, times
 
 
 class Factors(NamedTuple):
@@ -56,7 +55,7 @@ def _account(item: Any) -> str:
 def unranked(items: Sequence[Any]) -> list[str]:
     solved = sorted((item for item in items if item.status == "converged"), key=lambda item: item.series)
     why = "No two solvers have times that can be compared here, so there is no winner."
-    return [" ".join([why, *map(_account, solved)])] * bool(solved)
+    return [" ".join([why, *map(_account, solved)])] if solved else []
 
 
 def explain(verdict: Race) -> list[str]:
@@ -64,9 +63,9 @@ def explain(verdict: Race) -> list[str]:
     if not verdict.fastest:
         return ["No solver converged."]
     best, *tied = sorted((items[name] for name in verdict.fastest), key=lambda item: item.total_s)
-    said = [f"{listed(verdict.fastest)} tie: their times cannot be told apart."] * bool(tied)
+    said = [f"{listed(verdict.fastest)} tie: their times cannot be told apart."] if tied else []
     if not (verdict.runner_up and verdict.lead):
-        said += [f"{best.series} is the only solver that converged."] * (not tied)
+        said += [f"{best.series} is the only solver that converged."] if not tied else []
         return [" ".join([*said, *map(_account, [best, *tied])])]
     loser = items[verdict.runner_up]
     split = factors(best, loser)

@@ -17,7 +17,7 @@ def _flags(clone: Path, before: str, after: str) -> int:
     command = [sys.executable, "-m", "asv", "compare", before, after]
     table = subprocess.check_output(command, cwd=clone, text=True)
     marked = [line for line in table.splitlines() if line.startswith(("| +", "| !"))]
-    print(*marked, sep="\n", end="\n" * bool(marked))
+    print(*marked, sep="\n", end=("\n" if marked else ""))
     return len(marked)
 
 

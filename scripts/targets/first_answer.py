@@ -23,7 +23,7 @@ class NewMachine:
         path = [
             folder
             for folder in os.get_exec_path()
-            if not any(map(Path(folder).is_relative_to, (stack, os.environ["VIRTUAL_ENV"])))
+            if not folder.startswith((str(stack), os.environ["VIRTUAL_ENV"]))
         ]
         self._environment = {name: value for name, value in os.environ.items() if not name.startswith(ours)}
         self._environment |= {"HOME": home, "PATH": os.pathsep.join(path)}

@@ -5,18 +5,18 @@ from time import perf_counter
 
 from common import verdict
 
-from harness import ranks
+from harness import parallel
 
-ranks.start(firedrake=True)
+parallel.start(firedrake=True)
 
 from mpi4py import MPI  # noqa: E402
 from petsc4py import PETSc  # noqa: E402
 
-from harness.ranks.krylov.build import PREFIX, options_of  # noqa: E402
-from harness.ranks.measuring.trial import Trial  # noqa: E402
-from harness.ranks.measuring.workspace import Workspace  # noqa: E402
-from harness.ranks.multigrid.inverses import inverse  # noqa: E402
-from harness.ranks.normal.operators import Operators, shell  # noqa: E402
+from harness.measuring.timed_solver import TimedSolver  # noqa: E402
+from harness.measuring.workspace import Workspace  # noqa: E402
+from harness.solvers.factory import PREFIX, options_of  # noqa: E402
+from harness.solvers.inverses import inverse  # noqa: E402
+from harness.solvers.normal_equation import Operators, shell  # noqa: E402
 from harness.studies.expand import expand  # noqa: E402
 from harness.studies.grids import SweepGrid  # noqa: E402
 from harness.studies.study import Study, catalogue  # noqa: E402
@@ -55,14 +55,14 @@ class _BareFactored:
         self.P.solve(self.v, y)
 
 
-def bare_seconds(trial: Trial, iterations: int) -> float:
-    A, b = trial.operators.matrix, trial.system.b
+def bare_seconds(timed: TimedSolver, iterations: int) -> float:
+    A, b = timed.operators.matrix, timed.system.b
     x, rhs = A.createVecs()
     start = perf_counter()
-    if trial.case.solver_spec.method == "ksp":
+    if timed.case.solver_spec.method == "ksp":
         ksp, rhs = _ksp(A, "fgmres"), b
     else:
-        parts = _BareFactored(trial.operators)
+        parts = _BareFactored(timed.operators)
         ksp = _ksp(shell(A, parts), "cg")
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(parts)
@@ -72,7 +72,7 @@ def bare_seconds(trial: Trial, iterations: int) -> float:
     ksp.setConvergenceTest(lambda _ksp, done, _norm: done >= iterations)
     ksp.solve(rhs, x)
     seconds = perf_counter() - start
-    assert (b - A * x).norm() < trial.threshold, "the bare solve is not the same solve"
+    assert (b - A * x).norm() < timed.case.test.threshold(b.norm()), "the bare solve is not the same solve"
     return seconds
 
 
@@ -80,11 +80,11 @@ def main() -> None:
     grid = SweepGrid(solver=("fgmres-air", "cgnr-factored"), mesh=(256,), nu=(1.25e-3,))
     workspace = Workspace(MPI.COMM_WORLD)
     for case in expand(Study(problems=catalogue().problems, solvers=catalogue().solvers, grids=(grid,))):
-        trial, ratios = Trial(case, workspace.system(case)), []
+        timed, ratios = TimedSolver(case, workspace.system(case)), []
         with options_of(case.solver_spec):
             for _ in range(PAIRS):
-                iterations = trial.run(case.max_it)[1].iterations
-                ratios.append(trial.times.total_s / bare_seconds(trial, iterations))
+                run = timed.run()
+                ratios.append(run.times.total_s / bare_seconds(timed, run.iterations))
         verdict(f"{case.label()}, timed over bare", median(ratios), at_most=1.05)
 
 

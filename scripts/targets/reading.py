@@ -34,14 +34,14 @@ def _write(folder: Path, entries: int) -> None:
 
 def _read(path: str) -> None:
     """Print the seconds from the file's name to its system, and the megabytes beyond the imports'."""
-    from harness import ranks
+    from harness import parallel
 
-    ranks.start()
+    parallel.start()
     from mpi4py import MPI
 
-    from harness.ranks.parallel import memory
-    from harness.ranks.problems.importing import matrix_system
+    from harness.parallel import memory
     from harness.studies.definitions import matrix_problem
+    from harness.systems.importing import matrix_system
 
     memory.reset_peak()
     before, start = memory.peak_mb(MPI.COMM_WORLD), time.perf_counter()
@@ -61,10 +61,8 @@ def main() -> None:
             costs = np.array(
                 [[_cost(Path(folder, name)) for folder in (small, large)] for _ in range(ROUNDS)]
             )
-            (seconds, megabytes), growth = (
-                np.median(costs[:, 1], axis=0),
-                np.median(costs[:, 1] / costs[:, 0], axis=0),
-            )
+            (seconds, megabytes) = np.median(costs[:, 1], axis=0)
+            growth = np.median(costs[:, 1] / costs[:, 0], axis=0)
             verdict(f"{name}: growth of time, to {seconds:.1f} s", growth[0], at_most=13)
             verdict(f"{name}: growth of memory, to {megabytes:.0f} MB", growth[1], at_most=13)
 

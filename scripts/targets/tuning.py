@@ -8,7 +8,7 @@ from common import command, verdict
 
 from harness import noise
 from harness.store.folder import Store
-from harness.store.tuning import SUMMARY, Tuning
+from harness.store.search_summary import SUMMARY, Tuning
 
 CHANNEL = Path(__file__).parents[2] / "examples" / "channel.py"
 # Each has 50,000 unknowns or more on its first mesh. The second is the next finer one.

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from common import command, main, verdict
 
+from harness.store import results
 from harness.store.folder import Store
-from reports import verdict_rows
 
 STUDY = """
 [solvers]
@@ -37,7 +37,7 @@ def _winners(solvers: list[str]) -> list[str]:
             STUDY.format(solvers=solvers, nus=nus, slowed='slowed_pc_type = "hypre", slowed_by = 0')
         )
         command(f"sweep {study}", folder)
-        cells = list(map(verdict_rows.row, verdict_rows.of(Store(Path(folder)).records())))
+        cells = list(map(results.verdict_row, results.verdicts_of(Store(Path(folder)).records())))
     print(f"{len(cells)} of 100 cells have a verdict. The others were disturbed.")
     return [cell["fastest"][0] for cell in cells if len(cell["fastest"]) == 1]
 

@@ -1,5 +1,5 @@
 """These tests run inside MPI: `mpiexec -n R pytest tests/ranks -m "parallel[R]"`."""
 
-from harness import ranks
+from harness import parallel
 
-ranks.start(firedrake=True)
+parallel.start(firedrake=True)

@@ -3,12 +3,12 @@ import scipy.sparse
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from harness.ranks.krylov.build import options_of
-from harness.ranks.measuring.trial import Trial
-from harness.ranks.measuring.workspace import Workspace
-from harness.ranks.problems.system import System
+from harness.measuring.timed_solver import TimedSolver
+from harness.measuring.workspace import Workspace
+from harness.solvers.factory import options_of
 from harness.studies.cases import Case
 from harness.studies.study import catalogue
+from harness.systems.system import System
 
 COMM = MPI.COMM_WORLD
 
@@ -37,10 +37,11 @@ def system_of(case):
 
 
 def solve(case, system=None):
-    """Return the trial, the solver and its stopping test."""
-    trial = Trial(case, system or system_of(case))
+    """Return the timed solver, the solver that it ran, and that one's convergence monitor."""
+    timed = TimedSolver(case, system or system_of(case))
     with options_of(case.solver_spec):
-        return trial, *trial.run(case.max_it)
+        solver = timed.run().solver
+    return timed, solver, solver.monitor
 
 
 def whole_vector(vector):

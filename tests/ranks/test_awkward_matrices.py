@@ -6,13 +6,13 @@ import scipy.linalg
 from helpers import COMM, make_case, solve, system_from, system_of, tabulate, whole_matrix, whole_vector
 
 from harness.errors import InputError
-from harness.ranks.krylov.build import PREFIX, options_of
-from harness.ranks.measuring.reference import find_reference
-from harness.ranks.normal.equation import NormalEquation
-from harness.ranks.problems.fixed_rows import ReducedSystem, find_fixed_rows
+from harness.solvers.factory import PREFIX, options_of
+from harness.solvers.normal_equation import NormalEquation
 from harness.store.records import Record
 from harness.studies.problem_specs import SIDES, BoxProblem
-from spectra.measure import measure_spectrum
+from harness.systems.fixed_rows import ReducedSystem, find_fixed_rows
+from harness.systems.reference import find_reference
+from spectra.kappa import measure_spectrum
 
 
 def flow(n):

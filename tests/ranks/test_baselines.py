@@ -7,10 +7,10 @@ import scipy.sparse
 from helpers import COMM, make_case, solve, system_from, system_of, tabulate, whole_matrix, whole_vector
 from petsc4py import PETSc
 
-from harness.ranks.krylov.build import PREFIX, build_solver, options_of
-from harness.ranks.measuring.reference import find_reference
-from harness.ranks.normal.operators import RieszMap
+from harness.solvers.factory import PREFIX, build_solver, options_of
+from harness.solvers.normal_equation import RieszMap
 from harness.studies.solver_specs import SolverSpec
+from harness.systems.reference import find_reference
 
 # These need another kind of matrix or preconditioner, an external package, or a trust region.
 NOT_FOR_AX_B = {"eksm", "fetidp", "hpddm", "python", "tsirm", "qcg", "none", "preonly"}
@@ -71,7 +71,7 @@ def test_levels_and_smoothers_are_recorded(solver):
     case = make_case(solver=solver, mesh=40)
     system = system_of(case)
     with options_of(case.solver_spec):
-        built = build_solver(case.solver_spec, system.operators(case)).description()
+        built = build_solver(case.solver_spec, system.operators(case))._setup_details()
     sizes = [level.rows for level in built["levels"]]
     assert len(sizes) > 2
     assert sizes == sorted(set(sizes), reverse=True)
@@ -84,7 +84,7 @@ def test_levels_and_smoothers_are_recorded(solver):
 @pytest.mark.parametrize("iterative", [False, True])
 def test_the_reference_is_tight_even_with_penalty_rows(iterative, systems, monkeypatch):
     if iterative:
-        monkeypatch.setattr("harness.ranks.measuring.reference._CANDIDATES", [("fgmres-amg-hmis", 1e9, 60)])
+        monkeypatch.setattr("harness.systems.reference._CANDIDATES", [("fgmres-amg-hmis", 1e9, 60)])
     A, x = whole_matrix(systems[0].matrix("matrix")), np.linspace(1, 2, systems[0].size)
     A[:9, :9] += 1e30 * np.eye(9)
     reference = find_reference(system_from(A, A @ x))

@@ -6,9 +6,9 @@ import pytest
 from helpers import COMM, make_case, solve, system_of, whole_matrix, whole_vector
 
 from harness.errors import InputError
-from harness.ranks.fem.assembly import AssembledSystem, Discretisation
-from harness.ranks.fem.forms import Problem
-from harness.ranks.measuring.workspace import Workspace
+from harness.fem.assembly import AssembledSystem, Discretisation
+from harness.fem.forms import Problem
+from harness.measuring.workspace import Workspace
 from harness.studies import sizes
 from harness.studies.problem_specs import SIDES, BoxProblem
 from harness.studies.study import catalogue

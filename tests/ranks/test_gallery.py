@@ -8,12 +8,12 @@ from helpers import make_case, solve, system_of, tabulate, whole_matrix, whole_v
 from scipy.integrate import quad
 from scipy.special import erfc
 
-from harness.ranks.krylov.build import PREFIX, options_of
-from harness.ranks.normal.equation import NormalEquation
+from harness.solvers.factory import PREFIX, options_of
+from harness.solvers.normal_equation import NormalEquation
 from harness.store.records import Record
 from harness.studies.definitions import define_solver
 from harness.studies.study import catalogue
-from spectra.measure import measure_spectrum
+from spectra.kappa import measure_spectrum
 
 TIGHT = {"atol": 0, "rtol": 1e-8}
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from helpers import make_case, solve, system_of, tabulate, whole_matrix
 
-from harness.ranks.krylov.build import build_solver, options_of
-from spectra import gmres
+from harness.solvers.factory import build_solver, options_of
+from spectra import field_of_values
 
 
 def measured(solver, mesh, nu):
@@ -14,7 +14,11 @@ def measured(solver, mesh, nu):
             system.matrix("matrix"),
             build_solver(case.solver_spec, system.operators(case)).parts()["the solver"].getPC(),
         )
-        return gmres.preconditioned(A, pc), whole_matrix(A) @ tabulate(pc.apply, A), solve(case, system)[2]
+        return (
+            field_of_values.preconditioned(A, pc),
+            whole_matrix(A) @ tabulate(pc.apply, A),
+            solve(case, system)[2],
+        )
 
 
 def support(M, angle):
@@ -40,7 +44,7 @@ def test_singular_values_and_field_of_values_are_those_of_dense_algebra(solver, 
 
 @pytest.mark.parallel([1])
 def test_without_a_transpose_a_large_case_lies_inside_and_claims_no_bound(monkeypatch):
-    monkeypatch.setattr(gmres, "MAX_DENSE_UNKNOWNS", 100)
+    monkeypatch.setattr(field_of_values, "MAX_DENSE_UNKNOWNS", 100)
     found, M, _ = measured("fgmres-air-hypre", 13, 0.1)
     assert (found.whole, found.factor) == (False, None)
     assert all(reach <= support(M, angle) + 1e-8 for angle, reach in found.support)

@@ -7,15 +7,15 @@ from helpers import COMM, make_case, solve, system_of, tabulate, whole_matrix
 from petsctools import OptionsManager
 
 import normalbench
-from harness.ranks.fem.coarsening import SpaceCoarsening
-from harness.ranks.fem.conditions import free_unknowns
-from harness.ranks.krylov.build import PREFIX, options_of
-from harness.ranks.multigrid import overlap
-from harness.ranks.multigrid.hierarchy import Hierarchy
-from harness.ranks.multigrid.inverses import inverse
-from harness.ranks.multigrid.lattice import coarsen
-from harness.ranks.normal.equation import NormalEquation
-from harness.ranks.parallel.matrices import skewness
+from harness.fem.boundary_conditions import free_unknowns
+from harness.fem.coarsening import SpaceCoarsening
+from harness.fem.lattice import coarsen
+from harness.parallel.sparse import skewness
+from harness.solvers import smoother
+from harness.solvers.factory import PREFIX, options_of
+from harness.solvers.inverses import inverse
+from harness.solvers.multigrid import Hierarchy
+from harness.solvers.normal_equation import NormalEquation
 from harness.studies.definitions import define_solver
 from harness.studies.study import catalogue
 
@@ -150,9 +150,9 @@ def test_smoother_has_an_exact_transpose_and_tends_to_the_shifted_inverse(border
 def test_a_rank_borrows_no_more_than_it_owns(monkeypatch):
     A = system_of(make_case("cube", mesh=12)).matrix("matrix")
     first, end = A.getOwnershipRange()
-    assert len(overlap.widened(A, overlap.coupled_rows(A), 30)) == A.getSize()[0]
-    monkeypatch.setattr(overlap, "_FREE_OVERLAP", 0)
-    rows = overlap.widened(A, overlap.coupled_rows(A), 30)
+    assert len(smoother.widened(A, smoother.coupled_rows(A), 30)) == A.getSize()[0]
+    monkeypatch.setattr(smoother, "_FREE_OVERLAP", 0)
+    rows = smoother.widened(A, smoother.coupled_rows(A), 30)
     assert 0 < np.count_nonzero((rows < first) | (rows >= end)) <= end - first
 
 

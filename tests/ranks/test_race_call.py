@@ -8,7 +8,7 @@ from helpers import COMM
 from petsc4py import PETSc
 
 import normalbench
-from harness.ranks.fem.native import Native
+from harness.fem.firedrake_solver import FiredrakeSolver
 
 ILU = {"ksp_type": "richardson", "ksp_max_it": 2, "pc_type": "bjacobi"}
 LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
@@ -214,9 +214,11 @@ def test_what_a_solver_assembles_and_factorises_is_set_up():
         applyTranspose = apply
 
     globals()["Watched"] = Watched
-    solve = Native.solve
+    solve = FiredrakeSolver.solve
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Native, "solve", lambda *arguments: (calls.append("solve"), solve(*arguments)))
+        patch.setattr(
+            FiredrakeSolver, "solve", lambda *given, **test: calls.append("solve") or solve(*given, **test)
+        )
         inner = python("AssembledPC", mat_type="matfree", assembled=python(Watched))
         normalbench.race(scalar()[0], {"nested": inner}, repeat=1, max_it=2)
     assert calls == ["set-up", "solve"] * 2

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from helpers import make_case, solve, system_of, tabulate, whole_matrix, whole_vector
 
-from harness.ranks.krylov.build import PREFIX, options_of
-from harness.ranks.normal.equation import NormalEquation
+from harness.solvers.factory import PREFIX, options_of
+from harness.solvers.normal_equation import NormalEquation
 from harness.studies.solver_specs import SolverSpec
 from harness.studies.study import catalogue
 
@@ -58,7 +58,7 @@ def test_any_petsc_solver_stops_on_the_true_residual(options, shared):
 @pytest.mark.parametrize("solver", ["cgnr-exact", "cgnr-factored", "lsqr-exact"])
 def test_an_iteration_costs_one_riesz_solve(solver, shared):
     solver, stop = check_solves(make_case("mixed", solver, atol=1e-9), shared)
-    assert solver.riesz_solves == stop.iterations + 1
+    assert solver.equation.T.solves == stop.iterations + 1
 
 
 @pytest.mark.parallel([1, 2, 3])

@@ -4,11 +4,11 @@ import scipy.linalg
 from helpers import make_case, system_of, tabulate, whole_matrix
 
 from harness.errors import InputError
-from harness.ranks.krylov.build import PREFIX, options_of
-from harness.ranks.normal.equation import NormalEquation
+from harness.solvers.factory import PREFIX, options_of
+from harness.solvers.normal_equation import NormalEquation
 from harness.store.records import Record
 from harness.studies.solver_specs import SolverSpec
-from spectra.measure import TOLERANCE, measure_spectrum
+from spectra.kappa import TOLERANCE, measure_spectrum
 
 
 def measure(solver, **settings):

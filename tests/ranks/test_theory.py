@@ -55,4 +55,4 @@ def test_nested_counts_all_its_work():
     _, solver, stop = solve(make_case("glazing", "cgnr-nested", mesh=32))
     assert stop.iterations == 8
     # An inner iteration has one product with G, and a cycle of 20 + 1 + 20.
-    assert solver.riesz_solves > 41 * solver.inner_iterations > 41 * stop.iterations
+    assert solver.equation.T.solves > 41 * solver.equation.inner_iterations > 41 * stop.iterations

@@ -3,9 +3,9 @@ from helpers import make_case, system_of
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from harness.ranks.krylov.build import options_of
-from harness.ranks.measuring.trial import Trial
-from harness.ranks.parallel.traffic import traffic
+from harness.measuring.timed_solver import TimedSolver
+from harness.parallel.petsc_log import traffic
+from harness.solvers.factory import options_of
 
 
 @pytest.mark.parallel([2, 3])
@@ -13,15 +13,16 @@ from harness.ranks.parallel.traffic import traffic
     ("solver", "uncounted"), [("cgnr-factored-l2", []), ("fgmres-air", ["hypre"]), ("lu", ["mumps"])]
 )
 def test_the_counts_are_those_of_petscs_own_log(solver, uncounted):
-    case, world, built = make_case(solver=solver, mesh=24), MPI.COMM_WORLD, {}
-    trial = Trial(case, system_of(case))
+    case, world = make_case(solver=solver, mesh=24), MPI.COMM_WORLD
+    trial = TimedSolver(case, system_of(case))
     PETSc.Log.begin()
     stage = PETSc.Log.Stage(f"traffic of {solver}")
     with options_of(case.solver_spec):
-        trial.run(100, stage, lambda solver: built.update(solver.description()))
+        built = trial.warm_up()
+        run = trial.run(100, around=stage)
     logged = world.allgather(PETSc.Log.Event("NB_solve").getPerfInfo(stage.id))
     found, flops = (
-        traffic(world, trial.counts, world.bcast(built["view"])),
+        traffic(world, run.counters, world.bcast(built["view"])),
         [info["flops"] for info in logged],
     )
     if MPI.get_vendor()[0] == "Open MPI" or found.reductions is not None:

@@ -1,0 +1,73 @@
+"""Correcting times for the machine's drift between two commits, which asv would take for a regression.
+
+A fixed piece of work is timed among each case's samples. It enters the race as a preconditioner, but it
+keeps its own clock and uses none of the commit's code, so no change to that code can hide behind it.
+"""
+
+import bisect
+import functools
+import os
+import socket
+import time
+from collections.abc import Sequence
+from importlib import metadata
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+LOG = "NORMALBENCH_CALIBRATION_LOG"
+STUDY = """
+[solvers.calibration.options]
+ksp_type = "fgmres"
+pc_type = "composite"
+pc_composite_pcs = "hypre,python"
+sub_1_pc_python_type = "calibration.Calibration"
+"""
+
+
+@functools.cache
+def _laplacian() -> Any:
+    from scipy import sparse  # asv imports this module for every benchmark.
+
+    line = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(36, 36))
+    return sparse.csc_array(sparse.kronsum(line, line))
+
+
+class Calibration:
+    """A PETSc Python PC that adds nothing to the solve, and logs the time of the fixed work at set-up."""
+
+    def setUp(self, pc: Any) -> None:
+        from scipy.sparse.linalg import splu
+
+        seconds = []
+        for _ in range(3):
+            start = time.perf_counter()
+            splu(_laplacian())
+            seconds.append(time.perf_counter() - start)
+        slowest = max(pc.comm.tompi4py().allgather(median(seconds)))
+        if pc.comm.rank == 0:
+            with Path(os.environ[LOG]).open("a") as log:
+                print(time.time(), slowest, file=log)
+
+    def apply(self, _pc: Any, _x: Any, y: Any) -> None:
+        y.zeroEntries()
+
+
+def paces(log: Path, starts: Sequence[float]) -> list[float]:
+    """Return the calibration's median seconds from each of the rising `starts` to the next, or NaN."""
+    found: list[list[float]] = [[] for _ in starts]
+    for line in log.read_text().splitlines() if log.exists() else ():
+        when, seconds = map(float, line.split())
+        found[bisect.bisect(starts, when) - 1].append(seconds)
+    return [median(own) if own else float("nan") for own in found]
+
+
+def usual_pace(measured: float) -> float:
+    """Return the calibration's seconds in this machine's first run, to which all times are scaled."""
+    # Users' histories are scaled to the file of this name, so the name stays.
+    name = f"yardstick-{socket.gethostname()}-scipy-{metadata.version('scipy')}.txt"
+    path = Path(os.environ.get("ASV_CONF_DIR", "."), ".asv", name)
+    if not path.exists():
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(repr(measured))
+    return float(path.read_text())

@@ -1,0 +1,107 @@
+"""From a case to its assembled system, on a mesh that is kept while only ν or δ changes."""
+
+import ctypes
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import ufl
+from firedrake import (
+    BoxMesh,
+    Constant,
+    DirichletBC,
+    FunctionSpace,
+    NonlinearVariationalProblem,
+    RectangleMesh,
+    SpatialCoordinate,
+)
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from harness import expressions
+from harness.errors import InputError
+from harness.fem.assembly import AssembledSystem, Discretisation
+from harness.fem.forms import AdvectionDiffusion, Expression, Problem
+from harness.fem.gallery import gallery_problem
+from harness.fem.python_problem import user_problem
+from harness.fem.variational import from_firedrake
+from harness.studies.cases import Case
+from harness.studies.problem_specs import SIDES, BoxProblem, GalleryProblem, PythonProblem
+
+_DIAGONALS = {"nw-se": "left", "sw-ne": "right"}
+
+
+def box_problem(spec: BoxProblem, n: int, nu: Constant, comm: MPI.Comm) -> AdvectionDiffusion:
+    low, high = spec.domain
+    width = high - low
+    if len(spec.wind) == 2:
+        mesh = RectangleMesh(n, n, width, width, diagonal=_DIAGONALS[spec.cut], comm=comm)
+    else:
+        mesh = BoxMesh(n, n, n, width, width, width, comm=comm)
+    mesh.coordinates.dat.data_with_halos[:] += low
+    variables = {name: Constant(number) for name, number in spec.parameters.items()}
+    variables |= {"nu": nu, **dict(zip(expressions.COORDINATES, SpatialCoordinate(mesh), strict=False))}
+
+    def value(text: str) -> Expression:
+        return expressions.evaluate(text, variables, ufl)
+
+    space = FunctionSpace(mesh, "Lagrange", spec.degree)
+    bcs = [DirichletBC(space, value(text), SIDES.index(side) + 1) for side, text in spec.dirichlet().items()]
+    wind = [value(text) for text in spec.wind]
+    exact = value(spec.exact) if spec.exact else None
+    return AdvectionDiffusion(space, nu, wind, value(spec.source), bcs, spec.quadrature_degree, exact)
+
+
+def _reset_partitioner() -> None:
+    """PT-Scotch draws from one stream of random numbers, so a partition would depend on the meshes before."""
+    with suppress(AttributeError):  # This PETSc has another partitioner.
+        ctypes.CDLL(PETSc.__file__).SCOTCH_randomReset()
+
+
+class MeshedProblem:
+    """A case's problem on its mesh. It gives the system of every case that has the same mesh."""
+
+    def __init__(self, case: Case, comm: MPI.Comm) -> None:
+        assert case.mesh
+        self._comm = comm
+        self._nu = Constant(case.nu or 1.0)  # Forms hold this, not a number, so a new ν compiles nothing.
+        self._inputs: dict[str, str] = {}
+        _reset_partitioner()
+        spec, place = case.problem_spec, (case.mesh, self._nu, comm)
+        problem: Problem | AdvectionDiffusion
+        if isinstance(spec, PythonProblem):
+            problem, self._inputs = user_problem(spec, *place)
+        elif isinstance(spec, BoxProblem):
+            problem = box_problem(spec, *place)
+        else:
+            assert isinstance(spec, GalleryProblem)
+            problem = gallery_problem(spec, *place)
+        self._discretisation = Discretisation(problem)
+
+    def system(self, case: Case) -> AssembledSystem:
+        self._nu.assign(case.nu or 1.0)
+        problem = self._discretisation.problem
+        if isinstance(problem, AdvectionDiffusion):
+            delta = None if case.delta == "supg" else 0.0 if case.delta == "none" else float(case.delta)
+            problem = problem.forms(delta, case.streamline)
+        elif case.problem_spec.takes("delta") and (case.delta != "supg" or not case.streamline):
+            raise InputError(
+                f"{case.problem} gives its own forms, so delta and streamline do not apply to it"
+            )
+        system = AssembledSystem(self._discretisation, problem, self._comm)
+        system.inputs = self._inputs
+        return system
+
+
+def variational_system(problem: Any, b: Any, arguments: dict[str, Any]) -> AssembledSystem | None:
+    """Return the system of a variational problem that a program has, or None for anything else."""
+    if not isinstance(problem, NonlinearVariationalProblem | Problem | AdvectionDiffusion):
+        return None
+    if b is not None:
+        raise InputError("b goes with a matrix. A variational problem has its own.")
+    if isinstance(problem, NonlinearVariationalProblem):
+        problem = from_firedrake(problem, **arguments)
+    else:
+        problem = replace(problem if isinstance(problem, Problem) else problem.forms(), **arguments)
+    discretisation = Discretisation(problem)
+    return AssembledSystem(discretisation, problem, discretisation.space.comm)

@@ -1,0 +1,97 @@
+"""Any solver of Firedrake's, on its own matrix: the same A, with identity rows for the Dirichlet unknowns."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, nullcontext
+from typing import Any, NamedTuple
+
+import numpy as np
+from firedrake import NonlinearVariationalSolver, dmhooks
+from firedrake.petsc import DEFAULT_KSP_PARAMETERS
+from petsc4py import PETSc
+
+from harness.solvers.inverses import finish_setup
+from harness.solvers.krylov import ConvergenceMonitor
+from harness.solvers.ksp import PetscKSP
+from harness.studies.solver_specs import OBJECT
+
+
+class Variational(NamedTuple):
+    """A problem as Firedrake's solver takes it, with its other `arguments`. Ours has its `free` unknowns."""
+
+    problem: Any
+    arguments: dict[str, Any]
+    free: np.ndarray
+
+
+def _inner(pc: PETSc.PC) -> Iterator[PETSc.PC | PETSc.KSP]:
+    match pc.getType():
+        case "fieldsplit":
+            yield from pc.getFieldSplitSubKSP()
+        case "mg":
+            yield from map(pc.getMGSmoother, range(pc.getMGLevels()))
+        case "ksp":
+            yield pc.getKSP()
+        case "python":
+            own = getattr(pc.getPythonContext(), "__dict__", {}).values()
+            yield from (item for item in own if isinstance(item, PETSc.PC | PETSc.KSP))
+
+
+def _set_up_all(item: PETSc.PC | PETSc.KSP) -> None:
+    """Firedrake's preconditioners leave their inner ones to the first solve, and so to its time."""
+    item.setUp()
+    pc = item.getPC() if isinstance(item, PETSc.KSP) else item
+    finish_setup(pc)
+    owner = pc.getPythonContext() if pc.getType() == "python" else None
+    context = getattr(owner, "_ctx_ref", None)
+    with dmhooks.add_hooks(pc.getDM(), owner, appctx=context) if context else nullcontext():
+        for inner in _inner(pc):
+            _set_up_all(inner)
+
+
+class _Solver(NonlinearVariationalSolver):
+    DEFAULT_KSP_PARAMETERS = DEFAULT_KSP_PARAMETERS
+
+
+class FiredrakeSolver(PetscKSP):
+    """Making one assembles Firedrake's own A, which no solver's time includes."""
+
+    _leaves_reference_cycles = True
+
+    def __init__(self, on: Variational, objects: Mapping[str, object], *arguments: Any) -> None:
+        super().__init__(*arguments)
+        given = {
+            name: objects[name] if value == OBJECT else value or None
+            for name, value in self.spec.options.items()
+        }
+        keywords = on.arguments | {"appctx": dict(on.arguments.get("appctx") or {})}
+        self._solver = _Solver(on.problem, solver_parameters=given, options_prefix=self.prefix, **keywords)
+        self._free = on.free
+        self._open = ExitStack()
+        context = self._solver._ctx
+        self._b, self._x = context._jac.petscmat.createVecs()
+        context._assemble_jac(context._jac)
+
+    def _set_up(self) -> None:
+        solver = self._solver
+        context = self._solver._ctx
+        snes = self._solver.snes
+        self._open.enter_context(solver.inserted_options())
+        self._open.enter_context(dmhooks.add_hooks(snes.getDM(), solver, appctx=context))
+        if context.Jp is not None:
+            context._assemble_pjac(context._pjac)
+        with context._x.dat.vec_ro as state:  # The coarse levels' Jacobians are taken at its injection.
+            snes.setSolution(state.copy())
+        snes.setUp()
+        snes.ksp.setOperators(context._jac.petscmat, context._pjac.petscmat)
+        self.ksp = snes.ksp
+        self._finish(_set_up_all)
+
+    def iterate(self, b: PETSc.Vec, x: PETSc.Vec, monitor: ConvergenceMonitor) -> None:
+        self._b.zeroEntries()
+        self._b.array[self._free] = b.array_r
+        super().iterate(self._b, self._x, monitor)
+        x.array_w[:] = self._x.array_r[self._free]
+
+    def destroy(self) -> None:
+        self._open.close()
+        self._solver.snes.destroy()

@@ -1,0 +1,30 @@
+"""The standard problems that are more than a wind on a box. A module lists its own in `CATALOGUE`."""
+
+import importlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from firedrake import Constant, Function, FunctionSpace, RelabeledMesh, SpatialCoordinate, conditional
+from mpi4py import MPI
+
+from harness.errors import InputError
+from harness.fem.forms import AdvectionDiffusion, Problem
+from harness.studies.problem_specs import GalleryProblem
+
+
+def gallery_problem(
+    spec: GalleryProblem, n: int, nu: Constant, comm: MPI.Comm
+) -> Problem | AdvectionDiffusion:
+    module, _, name = spec.gallery.partition(":")
+    try:
+        function = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    except (ModuleNotFoundError, AttributeError):
+        raise InputError(f"the gallery has no {spec.gallery}") from None
+    return function(n, nu, comm, **{key: Constant(value) for key, value in spec.parameters.items()})
+
+
+def labelled(mesh: Any, parts: Mapping[int, Callable[[Any, Any], Any]]) -> Any:
+    """Return the mesh with each label on the edges whose midpoints (x, y) meet its condition."""
+    edges, place = FunctionSpace(mesh, "HDiv Trace", 0), SpatialCoordinate(mesh)
+    marks = [Function(edges).interpolate(conditional(holds(*place), 1, 0)) for holds in parts.values()]
+    return RelabeledMesh(mesh, marks, list(parts))

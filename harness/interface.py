@@ -1,0 +1,109 @@
+"""The interface of every solver that is timed. It imports neither MPI nor PETSc."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+
+class Solver(ABC):
+    """A solver of Ax = b. Subclass it to race a solver that is not PETSc's.
+
+    Only `setup` and `solve` are required. Each sample calls `setup`, `solve` and `destroy`, and times the
+    first two. So `setup` must do all its work each time, and keep nothing from the sample before.
+
+    Attributes
+    ----------
+    matrix_format : {"petsc", "scipy"}
+        With "petsc", the default, A is a distributed `PETSc.Mat`, and b and x are `PETSc.Vec`.
+        With "scipy", A is a `csr_array`, and b and x are NumPy arrays. That works on one rank only.
+        A and b are the solver's own copies, and making them is not timed.
+
+    Examples
+    --------
+    >>> import normalbench, scipy.sparse.linalg
+    >>> class Direct(normalbench.Solver):
+    ...     matrix_format = "scipy"
+    ...
+    ...     def setup(self, A):
+    ...         self.factors = scipy.sparse.linalg.splu(A.tocsc())
+    ...
+    ...     def solve(self, b, x, *, rtol, atol, max_it):
+    ...         x[:] = self.factors.solve(b)
+    ...         return 1
+    >>> A = scipy.sparse.diags_array([-1.5, 3, -0.5], offsets=[-1, 0, 1], shape=(99, 99))
+    >>> list(normalbench.race(A, {"direct": Direct(), "lu": "lu"}).status)
+    ['converged', 'converged']
+    """
+
+    matrix_format: ClassVar[str] = "petsc"
+    # The built-in solvers change neither A nor b, and so get no copies.
+    _leaves_operands_unchanged: ClassVar[bool] = False
+    # Only a full collection of garbage frees what such a solver leaves behind, and that is slow.
+    _leaves_reference_cycles: ClassVar[bool] = False
+
+    @abstractmethod
+    def setup(self, A: Any) -> None:
+        """Do all the work that does not depend on b, such as a factorisation.
+
+        Parameters
+        ----------
+        A
+            The square matrix, in the `matrix_format`.
+        """
+
+    @abstractmethod
+    def solve(self, b: Any, x: Any, *, rtol: float, atol: float, max_it: int) -> int:
+        """Solve until ‖b − Ax‖₂ < max(`atol`, `rtol` ‖b‖₂), or for `max_it` iterations.
+
+        The residual is recomputed afterwards, and it alone decides whether the solver has converged.
+
+        Parameters
+        ----------
+        b
+            The right-hand side.
+        x
+            The initial guess, which must be overwritten in place with the solution.
+        rtol, atol, max_it
+            The stopping test.
+
+        Returns
+        -------
+        int
+            The number of iterations. A direct solver returns 1.
+        """
+
+    def why_unsuitable(self, A: Any) -> str | None:
+        """Say why the solver cannot be used for a matrix. It is called once, and is not timed.
+
+        Parameters
+        ----------
+        A
+            The matrix that `setup` would get.
+
+        Returns
+        -------
+        str or None
+            The reason, which becomes the message of a row with the status `unsuitable`. The default is None.
+        """
+        return None
+
+    def update(self, A: Any) -> None:
+        """Take a matrix that has new values and the sparsity pattern of the last. By default, set up anew.
+
+        Parameters
+        ----------
+        A
+            The new matrix.
+        """
+        self.destroy()
+        self.setup(A)
+
+    def destroy(self) -> None:  # noqa: B027
+        """Free what `setup` has made. It is not timed, and is called even if `setup` failed."""
+
+    def _solve_details(self) -> dict[str, Any]:
+        """Return further fields of the record's `Solve`, such as the last solve's residual history."""
+        return {}
+
+    def _setup_details(self) -> dict[str, Any]:
+        """Return the fields of the record's `Solve` that describe what was set up. No solve may follow."""
+        return {}

@@ -1,0 +1,167 @@
+"""Starting ranks for plans, and starting them again after a crash or a timeout."""
+
+import ctypes
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import ExitStack, closing, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from harness.errors import RunError
+from harness.files import write_atomically
+from harness.launching.launcher import Launcher
+from harness.launching.plan import Event, Listener, Plan
+from harness.store.folder import Store
+from harness.store.records import FAILED
+from harness.studies.cases import Kind
+
+# -P keeps a folder called `harness` or `spectra` in the working directory from shadowing ours.
+WORKER = (sys.executable, "-P", "-m", "normalbench.worker")
+# hypre's AIR prints this for each row whose local solve is inexact, which can be thousands.
+_CHATTER = "gmres/jacobi not converge"
+_PR_SET_PDEATHSIG = 1
+_SECONDS_TO_END = 10
+_MAX_FRUITLESS_STARTS = 3
+
+
+def _die_with_parent() -> None:
+    """Keep `kill -9` of the supervisor from leaving ranks behind, to spoil the next run's timings."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
+
+def _end(process: subprocess.Popen[Any]) -> None:
+    process.terminate()
+    with suppress(subprocess.TimeoutExpired):  # A launcher can hang on a node that has gone.
+        process.wait(_SECONDS_TO_END)
+    process.kill()
+
+
+def how_it_ended(status: int) -> str:
+    number = -status if status < 0 else status - 128
+    if number in set(signal.Signals):
+        hint = ", perhaps for lack of memory" if number == signal.SIGKILL else ""
+        return f"the process was killed by {signal.Signals(number).name}{hint}"
+    return f"the process ended with status {status}"
+
+
+def _culprits(running: Mapping[int, tuple[Kind, str]], store: Store) -> list[int]:
+    """Return the cases that ended a job: one that stored its own failure, or else those whose turn it was."""
+    in_turn = [place for place, (_, key) in running.items() if store.started(key)]
+    records = {place: store.get(*address) for place, address in running.items() if place not in in_turn}
+    return [place for place, record in records.items() if record and record.status in FAILED] or in_turn
+
+
+class Runner:
+    """Runs plans on ranks that `launcher` starts. The ranks' other output is passed on to `echo`."""
+
+    def __init__(
+        self,
+        launcher: Launcher,
+    ) -> None:
+        self.launcher = launcher
+        self.echo: Callable[[str], None] = partial(print, file=sys.stderr)
+        self._process: subprocess.Popen[str] | None = None
+        self._status = 0
+
+    @property
+    def has_ranks(self) -> bool:
+        """Say whether ranks were kept, and are waiting for a plan."""
+        return self._process is not None
+
+    def run(self, plan: Plan, listener: Listener) -> None:
+        """Run every case of the plan. A crash costs only the case that caused it."""
+        store = Store(plan.out)
+        waiting = list(range(len(plan.cases)))
+        fruitless = 0
+        while waiting:
+            places = list(waiting)
+            running: dict[int, str] = {}
+            with closing(
+                self._events(plan.model_copy(update={"cases": [plan.cases[p] for p in places]}))
+            ) as events:
+                for event in events:
+                    place = places[event.place]
+                    if event.what == "stopped":
+                        raise RunError(event.text)
+                    if event.what == "started":
+                        running[place] = event.text
+                    else:
+                        running.pop(place, None)
+                        waiting.remove(place)
+                    listener(event._replace(place=place))
+            cause = how_it_ended(self._status)
+            for place in _culprits(
+                {place: (plan.cases[place].kind, key) for place, key in running.items()}, store
+            ):
+                if note := store.started(running[place]):
+                    store.put(note.failed("error", cause))
+                waiting.remove(place)
+                listener(Event("measured", place, running[place]))
+            for key in running.values():
+                store.forget_start(key)
+            fruitless = fruitless + 1 if waiting == places else 0
+            if fruitless and not running:
+                raise RunError(f"the workers did not start: {cause}. Try `normalbench doctor`.")
+            if fruitless == _MAX_FRUITLESS_STARTS:
+                raise RunError(f"the workers keep ending between cases: {cause}")
+
+    def close(self) -> None:
+        if self._process:
+            with suppress(BrokenPipeError), self._process:
+                _end(self._process)
+        self._process = None
+
+    def _events(self, plan: Plan) -> Generator[Event, None, None]:
+        """Hand the plan to the ranks, and yield their news until they are idle or have ended."""
+        try:
+            with ExitStack() as stack:
+                if self._process and self._process.stdin:
+                    with suppress(BrokenPipeError):
+                        print(plan.model_dump_json(), file=self._process.stdin, flush=True)
+                else:
+                    # The first plan goes in the results folder, because every node can see that.
+                    (plan.out / "running").mkdir(exist_ok=True)
+                    folder = stack.enter_context(
+                        tempfile.TemporaryDirectory(prefix=".plan-", dir=plan.out / "running")
+                    )
+                    write_atomically(path := Path(folder, "plan.json"), plan.model_dump_json().encode())
+                    self._start(plan, path)
+                yield from self._listen()
+        except OSError as error:
+            raise RunError(
+                f"cannot start a run in {plan.out}: {error.strerror}. Finished cases are safe."
+            ) from None
+
+    def _start(self, plan: Plan, path: Path) -> None:
+        self._process = subprocess.Popen(
+            self.launcher.command(plan.ranks, [*WORKER, str(path)]),
+            stdin=subprocess.PIPE if plan.keep_ranks else subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            env=self.launcher.environment(plan.ranks),
+            encoding="utf-8",
+            errors="replace",
+            preexec_fn=_die_with_parent,
+        )
+
+    def _listen(self) -> Iterator[Event]:
+        assert self._process and self._process.stdout
+        idle = False
+        try:
+            for line in self._process.stdout:
+                if not (event := Event.from_line(line)):
+                    if not line.startswith(_CHATTER):
+                        self.echo(line.rstrip())
+                elif idle := event.what == "idle":
+                    return
+                else:
+                    yield event
+            self._status = self._process.wait()
+        finally:
+            if not idle:
+                self.close()

@@ -1,0 +1,99 @@
+"""The loop over a plan's cases that runs on the MPI ranks."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any
+
+from mpi4py import MPI
+
+from harness.errors import RunError
+from harness.launching.plan import Event, Listener, Plan
+from harness.launching.schedule import Schedule, schedule
+from harness.measuring.race import time_solvers
+from harness.measuring.recorder import Recorder, Task
+from harness.measuring.workspace import KeptSystems, Workspace
+from harness.parallel import binding, memory
+from harness.parallel.collective import on_leader
+from harness.parallel.versions import ambient_options, library_versions
+from harness.store.folder import Store
+from harness.store.provenance import describe_here
+from harness.store.records import Record
+from harness.systems.system import System
+
+# Takes a record that has only its case, and returns the fields to fill in.
+Measure = Callable[[Record, System, Store], dict[str, Any]]
+
+
+class Executor:
+    """Runs plans on all the ranks of `world`: solves in races, and spectra one by one.
+
+    The `first` plan decides how the ranks are split and bound. With `given`, every case has that system.
+    """
+
+    def __init__(
+        self,
+        first: Plan,
+        supervised: bool,
+        measure_spectrum: Measure | None = None,
+        world: MPI.Comm = MPI.COMM_WORLD,
+        given: System | None = None,
+    ) -> None:
+        self._measure_spectrum = measure_spectrum
+        self._world = world
+        self._group = world.rank * first.groups // world.size
+        comm = world.Split(self._group) if first.groups > 1 else world
+        if first.bind:
+            binding.bind(world)
+        whole = binding.placement(world)
+        conditions = {"oversubscribed": bool(whole.sharing), "groups": first.groups, "command": first.command}
+        conditions["placement"] = binding.placement(comm) if first.groups > 1 else whole
+        here = on_leader(world, lambda: describe_here(library_versions(), ambient_options()))
+        self._provenance = here.model_copy(update=conditions)
+        workspace = KeptSystems(comm, given) if given or first.keep_ranks else Workspace(comm)
+        self._recorder = Recorder(comm, self._provenance, supervised, workspace)
+
+    def run(self, plan: Plan, listener: Listener) -> None:
+        self._recorder.begin(plan, listener)
+        try:
+            todo = on_leader(self._world, lambda: self._schedule(plan))
+            for batch in todo.by_group[self._group]:
+                tasks = [self._task(plan, place, todo) for place in batch]
+                self._recorder.clear_for(tasks[0].record.case)
+                if tasks[0].record.case.kind == "solves":
+                    time_solvers(tasks, self._recorder)
+                else:
+                    self._spectrum(*tasks)
+        except RunError as error:
+            self._recorder.tell(Event("stopped", 0, str(error)))
+
+    def close(self) -> None:
+        self._recorder.close()
+
+    def _schedule(self, plan: Plan) -> Schedule:
+        todo = schedule(plan, self._provenance, self._recorder.store)
+        for place in todo.reused:
+            self._recorder.tell(Event("reused", place, todo.keys[place]))
+        return todo
+
+    def _task(self, plan: Plan, place: int, todo: Schedule) -> Task:
+        record = Record(
+            key=todo.keys[place],
+            case=plan.cases[place],
+            provenance=self._provenance.of(plan.cases[place]),
+            started=datetime.now(UTC).isoformat(timespec="milliseconds"),
+            timeout_s=plan.timeout,
+            status="error",
+            solve=todo.resumed.get(place),
+        )
+        return Task(place, record, sampling_s=sum(record.solve.total_s()) if record.solve else 0.0)
+
+    def _spectrum(self, task: Task) -> None:
+        def measure() -> None:
+            assert self._measure_spectrum
+            system = self._recorder.system(task)
+            fields = self._measure_spectrum(task.record, system, self._recorder.store)
+            fields["peak_memory_mb"] = memory.peak_mb(self._recorder.comm)
+            task.record = task.record.model_copy(update=fields)
+
+        self._recorder.turn(task, measure)
+        self._recorder.finish(task)

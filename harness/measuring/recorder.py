@@ -1,0 +1,190 @@
+"""Running each piece of a case's work under its time limit, and keeping its record safe if that fails."""
+
+import math
+import sys
+import time
+import traceback
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import NoReturn, TypeVar
+
+from mpi4py import MPI
+
+from harness.errors import InputError, RunError
+from harness.launching.plan import Event, Listener, Plan
+from harness.launching.watchdog import Trace, Watchdog
+from harness.measuring.workspace import KeptSystems, Workspace
+from harness.parallel import memory
+from harness.parallel.collective import all_failed, on_leader
+from harness.store.folder import Store
+from harness.store.provenance import Provenance
+from harness.store.records import Record
+from harness.studies.cases import Case
+from harness.systems.system import System
+from harness.user_code import describe_error
+
+T = TypeVar("T")
+
+# Short samples come faster than a disk takes them.
+_SECONDS_BETWEEN_SAVES = 0.5
+
+
+@dataclass
+class Task:
+    """The case at `place` in the plan. Its turns took `spent_s`, and its rounds `sampling_s` of that."""
+
+    place: int
+    record: Record
+    spent_s: float = 0.0
+    sampling_s: float = 0.0
+    begun: bool = False
+    unsaved: bool = False
+    done: bool = False
+
+
+class Recorder:
+    """Every rank of `comm` makes each call, and its first rank writes and reports."""
+
+    plan: Plan
+    store: Store
+
+    def __init__(
+        self, comm: MPI.Comm, provenance: Provenance, supervised: bool, workspace: Workspace | KeptSystems
+    ) -> None:
+        self.comm = comm
+        self.supervised = supervised
+        self.shares_cores = provenance.oversubscribed or provenance.groups > 1
+        self.trace: Trace | None = None
+        self._workspace = workspace
+        self._failures = comm.Dup()
+        self._patience_s = 30 if provenance.oversubscribed and comm.size > 8 else 5
+        self._watchdog: Watchdog | None = None
+        self._unsaved_s = 0.0
+        self._tainted = False
+
+    def begin(self, plan: Plan, listener: Listener) -> None:
+        """Turn to a plan. All that have a time limit must have the same folder."""
+        self.plan = plan
+        self.store = Store(plan.out, durable=not plan.cutoff)
+        self._listener = listener
+        if plan.timeout and self.comm.rank == 0 and not self._watchdog:
+            self._watchdog = Watchdog(plan.out, announce=not self.supervised)
+        self.trace = self._watchdog.trace if self._watchdog and plan.timeout else None
+
+    def close(self) -> None:
+        self._failures.Free()
+
+    def tell(self, event: Event) -> None:
+        if self.comm.rank == 0:
+            self._listener(event)
+
+    def clear_for(self, case: Case) -> None:
+        """Let go of what `case` cannot use, and of all that an exception may have left half changed."""
+        if self._tainted:
+            self._workspace.clear()
+        self._tainted = False
+        self._workspace.make_room_for(case)
+        self.release_memory()
+
+    def release_memory(self) -> None:
+        """Make the next peak of memory a case's own. A search's trials have none, and save the time."""
+        if not self.plan.cutoff:
+            memory.release(self.comm)
+            memory.reset_peak()
+
+    def system(self, task: Task) -> System:
+        """Return the case's system, and put what is known of it in the record."""
+        record = task.record
+        system = self._workspace.system(record.case)
+        system.operators(record.case)
+        record.dofs = system.size
+        record.inputs = system.inputs
+        record.notes = list(system.notes)
+        return system
+
+    def has_time(self, task: Task, seconds: float) -> bool:
+        """Say whether work that is not required leaves the case well within its time limit."""
+        return not self.plan.timeout or task.spent_s + seconds < self.plan.timeout / 3
+
+    def turn(
+        self, task: Task, action: Callable[[], T], charged: bool = True, sampling: bool = False
+    ) -> T | None:
+        """Run `action` in the case's name. If it fails, the case is refused or finished as an error.
+
+        A turn that is not `charged` has no time limit, and does not count towards the case's.
+        """
+        key, left = task.record.key, (self.plan.timeout or math.inf) - task.spent_s
+        if charged and left <= 0:
+            task.record = task.record.timed_out(task.record.solve)
+            self.finish(task)
+            return None
+        on_leader(self.comm, lambda: self.store.note_start(task.record))
+        if not task.begun:
+            self.tell(Event("started", task.place, key))
+        task.begun, start = True, time.perf_counter()
+        with (
+            self._watchdog.watching(key, left)
+            if self._watchdog and charged and left < math.inf
+            else nullcontext()
+        ):
+            result = self._attempt(task, action)
+        seconds = self.comm.allreduce(time.perf_counter() - start, op=MPI.MAX)
+        task.spent_s += seconds * charged
+        task.sampling_s += seconds * sampling
+        task.unsaved, self._unsaved_s = True, self._unsaved_s + seconds
+        if task.record.traceback:
+            self.finish(task)
+        on_leader(self.comm, lambda: self.store.forget_start(key))
+        return result
+
+    def save(self, task: Task) -> None:
+        record = task.record.model_copy(update={"unfinished": not task.done})
+        on_leader(self.comm, lambda: self.store.put(record))
+        task.unsaved, self._unsaved_s = False, 0.0
+
+    def save_if_due(self, tasks: Sequence[Task]) -> None:
+        if self._unsaved_s > _SECONDS_BETWEEN_SAVES:
+            for task in tasks:
+                if task.unsaved and not task.done:
+                    self.save(task)
+
+    def finish(self, task: Task) -> None:
+        if not task.done:
+            task.done = True
+            self.save(task)
+            self.tell(Event("measured", task.place, task.record.key))
+
+    def _attempt(self, task: Task, action: Callable[[], T]) -> T | None:
+        try:
+            return action()
+        except (Exception, SystemExit) as error:
+            task.record = task.record.failed("error", describe_error(error), traceback.format_exc())
+            if not all_failed(self._failures, self._patience_s):
+                self._abort(task.record)
+            if isinstance(error, RunError):
+                on_leader(self.comm, lambda: self.store.forget_start(task.record.key))
+                raise
+            if isinstance(error, InputError):
+                task.done = True
+                self.tell(Event("refused", task.place, str(error)))
+            self._tainted = True
+            return None
+
+    def _abort(self, failed: Record) -> NoReturn:
+        """This rank failed alone, and the others wait for it where it can never join them."""
+        try:
+            self.store.put(
+                failed.model_copy(update={"message": f"on rank {self.comm.rank}: {failed.message}"})
+            )
+            if not self.supervised:
+                print(
+                    f"normalbench: {failed.case.label()} failed on rank {self.comm.rank} alone, "
+                    f"which ends this job: {failed.message}. "
+                    "Run the same command again to go on with the next case.",
+                    file=sys.stderr,
+                    flush=True,
+                )
+        finally:
+            MPI.COMM_WORLD.Abort(1)
+        raise AssertionError("MPI_Abort returned")

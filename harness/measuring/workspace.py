@@ -1,0 +1,82 @@
+"""Building each case's system, and keeping what the next case can use."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+from harness.errors import InputError
+from harness.studies.cases import Case, SystemId
+from harness.studies.problem_specs import DifferenceProblem, MatrixProblem
+from harness.systems.importing import matrix_system
+from harness.systems.system import System, difference_system
+
+
+class Workspace:
+    """Builds each case's system, reusing what it shares with the case before."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._comm = comm
+        self._built_for: SystemId | None = None
+        self._meshed: Any = None
+        self._system: System | None = None
+        self._refusal: InputError | None = None
+
+    def clear(self) -> None:
+        self._built_for = self._meshed = self._system = None
+
+    def make_room_for(self, case: Case) -> None:
+        """Let go of whatever `case` cannot use."""
+        wanted = case.system_id()
+        if wanted == self._built_for:
+            return
+        if self._system:
+            self._system.destroy()
+        self._system = self._refusal = None
+        # A function may take ν's value while it runs, as float(nu) does, so each ν calls it again.
+        shared = ("problem", "mesh") if case.problem_spec.kind == "box" else ("problem", "mesh", "nu")
+        if any(getattr(wanted, name) != getattr(self._built_for, name, None) for name in shared):
+            self._meshed = None
+        self._built_for = wanted
+
+    def system(self, case: Case) -> System:
+        self.make_room_for(case)
+        if self._refusal:  # Finding it again could mean reading a large file once for each solver.
+            raise self._refusal
+        try:
+            self._system = self._system or self._build(case)
+        except InputError as error:
+            self._refusal = error
+            raise
+        return self._system
+
+    def _build(self, case: Case) -> System:
+        spec = case.problem_spec
+        if isinstance(spec, MatrixProblem):
+            return matrix_system(spec, self._comm)
+        if isinstance(spec, DifferenceProblem):
+            assert case.mesh and case.nu
+            return difference_system(case.mesh, case.nu, self._comm)
+        from harness.fem.building import MeshedProblem  # Matrices need no Firedrake.
+
+        self._meshed = self._meshed or MeshedProblem(case, self._comm)
+        return self._meshed.system(case)
+
+
+class KeptSystems:
+    """Keeps every system, for a search that returns to each. With `given`, every case has that one."""
+
+    def __init__(self, comm: MPI.Comm, given: System | None = None) -> None:
+        self._comm = comm
+        self._given = given
+        self._workspaces: dict[SystemId, Workspace] = {}
+
+    def clear(self) -> None:
+        pass
+
+    def make_room_for(self, case: Case) -> None:
+        pass
+
+    def system(self, case: Case) -> System:
+        return self._given or self._workspaces.setdefault(case.system_id(), Workspace(self._comm)).system(
+            case
+        )

@@ -1,1 +1,0 @@
-"""Driving a Krylov method to the shared stopping test. Creating a solver is its set-up."""

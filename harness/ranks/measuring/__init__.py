@@ -1,1 +1,0 @@
-"""Running a plan: timing its solvers, and writing their records."""

@@ -1,1 +1,0 @@
-"""Approximate inverses from PETSc options, with our geometric levels and our smoother."""

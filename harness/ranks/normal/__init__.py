@@ -1,1 +1,0 @@
-"""The normal equation: T, AᵀTA and G⁻¹."""

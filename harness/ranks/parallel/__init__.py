@@ -1,1 +1,0 @@
-"""Clocks, memory, logs and failures, across the ranks of a communicator."""

@@ -1,1 +1,0 @@
-"""From a problem's spec to its distributed matrices."""

@@ -1,0 +1,138 @@
+"""Any PETSc solver on A itself: FGMRES with AIR, LU, or the user's options."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+from petsc4py import PETSc
+from scipy.sparse import bsr_array
+
+from harness.parallel.sparse import without_zeros
+from harness.solvers.inverses import finish_setup, geometric_levels, set_up
+from harness.solvers.krylov import ConvergenceMonitor, KrylovSolver, residual
+
+
+def wants_cell_scaling(prefix: str) -> bool:
+    options = PETSc.Options(prefix)
+    return options.getBool("cell_scaling", options.getInt("pc_hypre_boomeramg_restriction_type", 0) > 0)
+
+
+def _inverse_blocks(A: PETSc.Mat, size: int) -> PETSc.Mat:
+    own = A.getDiagonalBlock().copy()
+    own.setBlockSize(size)
+    cells = np.arange(own.getSize()[0] // size + 1, dtype=PETSc.IntType)
+    blocks = own.invertBlockDiagonal() if len(cells) > 1 else np.zeros((0, size, size))
+    rows = bsr_array((blocks, cells[:-1], cells), shape=own.getSize()).tocsr()
+    csr = rows.indptr, rows.indices + A.getOwnershipRange()[0], rows.data
+    return PETSc.Mat().createAIJ(A.getSizes(), csr=csr, comm=A.comm)
+
+
+class CellScaled:
+    """AIR on a discontinuous space, as its authors run it: `inner` is built on D⁻¹A and applied to D⁻¹r.
+
+    D has the cells' blocks of A. Scaling by it leaves pure transport triangular, as AIR's relaxation needs.
+    """
+
+    def __init__(self, inner: PETSc.PC, size: int) -> None:
+        A = inner.getOperators()[1]
+        self.inner = inner
+        self._scaling = _inverse_blocks(A, size)
+        self._work = A.createVecLeft()
+        inner.setOperators(without_zeros(self._scaling.matMult(A), 1e-14))
+        finish_setup(inner)
+
+    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._scaling.mult(x, self._work)
+        self.inner.apply(self._work, y)
+
+    def destroy(self, _: PETSc.PC) -> None:
+        self.inner.destroy()
+
+
+def scale_by_cells(ksp: PETSc.KSP, size: int) -> PETSc.PC:
+    """Put the scaling in front of the KSP's preconditioner, and return that."""
+    operators, scaled = ksp.getOperators(), CellScaled(ksp.getPC(), size)
+    outer = PETSc.PC().createPython(scaled, comm=ksp.comm)
+    outer.setOperators(*operators)
+    ksp.setPC(outer)
+    return scaled.inner
+
+
+_TRUE_NORM = PETSc.KSP.NormType.UNPRECONDITIONED
+# These know the true residual only if asked for it, or call another norm by that name.
+_OTHER_NORM = (
+    *("preonly", "none", "cgne", "cgls", "tfqmr", "tcqmr", "symmlq", "minres", "cr", "lcd"),
+    *("qmrcgs", "pipecr", "pipelcg", "qcg"),
+)
+
+
+@functools.cache
+def _stops_short_of_x(kind: str) -> bool:
+    """Tell whether a right-preconditioned method returns Px for x, as BiCGStab(ℓ) does, by solving 2x = 2."""
+    A = PETSc.Mat().createAIJ(1, csr=([0, 1], [0], [2.0]), comm=PETSc.COMM_SELF)
+    ksp, x = PETSc.KSP().create(PETSc.COMM_SELF), A.createVecRight()
+    ksp.setOperators(A)
+    ksp.setType(kind)
+    ksp.getPC().setType("jacobi")
+    ksp.setPCSide(PETSc.PC.Side.RIGHT)
+    ksp.solve(A.getRowSum(), x)
+    return x.sum() > 1.5
+
+
+class PetscKSP(KrylovSolver):
+    _scaled: PETSc.PC | None = None
+
+    def _set_up(self) -> None:
+        operators, prefix = self.operators, self.prefix
+        self.ksp.create(operators.matrix.comm)
+        self.ksp.setOptionsPrefix(prefix)
+        self.ksp.setOperators(operators.matrix, operators.for_p())
+        self.ksp.setFromOptions()
+        if operators.cell_size > 1 and wants_cell_scaling(prefix):
+            self._scaled = scale_by_cells(self.ksp, operators.cell_size)
+        self._finish(
+            lambda ksp: set_up(ksp, geometric_levels(operators.for_p(), prefix, operators.hierarchy()))
+        )
+
+    def _finish(self, set_up: Callable[[PETSc.KSP], object]) -> None:
+        """Have the KSP, which has read its options, track the true residual if it can, and set it up."""
+        self._A = self.ksp.getOperators()[0]
+        options = PETSc.Options(self.ksp.prefix)
+        other_norm = self.ksp.getType() in _OTHER_NORM
+        if not (other_norm or "ksp_norm_type" in options or "ksp_pc_side" in options):
+            self.ksp.setNormType(_TRUE_NORM)
+        set_up(self.ksp)
+        self._knows_residual = self.ksp.getNormType() == _TRUE_NORM and not other_norm
+        self._work = [] if self._knows_residual else list(self._A.createVecs())
+        self._unwinds = (
+            self.ksp.getType() == "bcgsl"
+            and self.ksp.getPCSide() == PETSc.PC.Side.RIGHT
+            and _stops_short_of_x("bcgsl")
+        )
+
+    def iterate(self, b: PETSc.Vec, x: PETSc.Vec, monitor: ConvergenceMonitor) -> None:
+        seen = 0
+
+        def test(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
+            nonlocal seen
+            if not self._knows_residual:
+                # PETSc would apply the preconditioner to QMRCGStab's x, which has had it already.
+                now = x if ksp.getType() == "qmrcgs" else ksp.buildSolution(self._work[0])
+                norm = residual(self._A, b, now, self._work[1]).norm()
+            for _ in range(seen + 1, iteration):  # Some methods take several steps between two tests.
+                monitor(monitor.norms[-1], stepped=True)
+            stepped, seen = iteration > seen, iteration
+            return monitor(norm, stepped=stepped)
+
+        direct = self.ksp.getType() in ("preonly", "none")
+        if direct:
+            monitor(b.norm(), stepped=False)
+        monitor.drive(self.ksp, test, b, x)
+        if self._unwinds:
+            self.ksp.getPC().apply(x.copy(), x)
+        if direct:
+            monitor(residual(self._A, b, x, self._work[1]).norm(), stepped=True)
+            monitor.reason = self.ksp.getConvergedReason()
+
+    def parts(self) -> dict[str, PETSc.KSP | PETSc.PC]:
+        return super().parts() | ({"its preconditioner, on D⁻¹A": self._scaled} if self._scaled else {})

@@ -1,0 +1,102 @@
+"""What `tune` found, as it is kept in a results folder for the report."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from harness.noise import Interval
+
+SUMMARY = Path("tuning", "summary.json")
+
+
+class Finalist(BaseModel):
+    """`gain` is the best built-in solver's time over this one's. It `beats` them if that is beyond noise."""
+
+    name: str
+    table: dict[str, Any]
+    tuned: bool
+    direct: bool
+    seconds: float
+    gain: float | None
+    interval: Interval | None
+    beats: bool
+
+
+class Effect(BaseModel):
+    """The median slower time over the faster, in the `pairs` of trials that differ in one option alone.
+
+    In `failures` more such pairs, one of the two failed.
+    """
+
+    factor: float
+    pairs: int
+    failures: int
+
+
+class FamilySummary(BaseModel):
+    """`outcomes` counts the trials. `best` has the labels of the fastest, or else of the most promising."""
+
+    name: str
+    outcomes: dict[str, int]
+    spent_s: float
+    best_s: float | None
+    best: dict[str, str]
+    effects: dict[str, Effect]
+
+
+class Tuning(BaseModel):
+    """`unranked` says why the finalists' times could not be compared, if they could not."""
+
+    cases: list[str]
+    budget_s: float
+    solves: int
+    families: list[FamilySummary]
+    finalists: list[Finalist]
+    unranked: str = ""
+
+    @property
+    def rival(self) -> Finalist | None:
+        return next((each for each in self.finalists if not each.tuned), None)
+
+    @property
+    def choice(self) -> Finalist | None:
+        return next((each for each in self.finalists if each.beats), self.rival)
+
+    @property
+    def iterative(self) -> Finalist | None:
+        return next((each for each in self.finalists if not each.direct), None)
+
+    def verdict(self) -> str:
+        choice = self.choice
+        rival = self.rival
+        iterative = self.iterative
+        if not choice:
+            return (
+                "No solver converged in the time given. Try a larger --budget or "
+                "--max-it, or a looser --rtol."
+            )
+        work = f"{choice.seconds:.3g} s" + (
+            f" for a set-up and {self.solves} solves" if self.solves > 1 else ""
+        )
+        if not rival:
+            return f"{choice.name} takes {work}. No built-in solver converged."
+        if self.unranked:
+            return (
+                f"No gain is claimed, because {self.unranked} in the finals, so the choice is the built-in "
+                f"{choice.name}. The same command repeats only the finals."
+            )
+        if choice.tuned:
+            spread = (
+                f" (95% interval {choice.interval[0]:.2f} to {choice.interval[1]:.2f})"
+                if choice.interval
+                else ""
+            )
+            return (
+                f"{choice.name} takes {work}, and is {choice.gain:.2f} times as fast as {rival.name}, "
+                f"the best built-in solver{spread}."
+            )
+        said = f"Nothing that was tried clearly beats the built-in {choice.name}, which takes {work}."
+        if choice.direct and iterative:
+            return f"{said} The best iterative solver is {iterative.name}, with {iterative.seconds:.3g} s."
+        return said + (" No iterative solver converged." if choice.direct else "")

@@ -1,0 +1,77 @@
+"""Whether a stored time may be ranked, and the warnings that go with a record."""
+
+from harness.store.records import Record
+
+# A tolerance above this share of ‖b‖ asks for less than one digit.
+ONE_DIGIT = 0.1
+
+
+def relative_tolerance(record: Record) -> float | None:
+    """Return the stopping test as a share of ‖b‖₂."""
+    return record.case.test.relative(record.solve.rhs_norm if record.solve else None)
+
+
+def is_vacuous(record: Record) -> bool:
+    """Say whether the test asked for less than one digit, as any does of b = 0."""
+    return bool(record.solve and record.solve.rhs_norm == 0) or (relative_tolerance(record) or 0) > ONE_DIGIT
+
+
+def allowed_error(tolerance: float, uncertainty: float) -> float:
+    """Return the largest error that a relative tolerance suggests, given the reference's uncertainty."""
+    return max(min(0.1, max(1e-3, 1000 * tolerance)), 10 * uncertainty)
+
+
+def is_inaccurate(record: Record) -> bool:
+    """Say whether the residual passed the test while the solution is far further off than that suggests."""
+    solve = record.solve
+    if record.status != "converged" or not solve or solve.error is None or is_vacuous(record):
+        return False
+    return solve.error > allowed_error(relative_tolerance(record) or 0, solve.reference_error or 0)
+
+
+def is_disturbed(record: Record) -> bool:
+    """Say whether half the samples or more waited for a core, which moves their median."""
+    return bool(
+        record.solve
+        and record.solve.waited_s
+        and 2 * sum(record.solve.disturbed()) >= len(record.solve.waited_s)
+    )
+
+
+def outside_options(record: Record) -> str:
+    """Return the options that PETSc's files or environment laid over the solver's own."""
+    options = record.provenance.ambient_options
+    return " ".join(f"-{name} {value}".strip() for name, value in options.items() if name.startswith("nb_"))
+
+
+def percent(error: float) -> str:
+    return f"{error:,.0%}" if error >= 0.1 else f"{error:.1%}"
+
+
+def warnings(record: Record) -> list[str]:
+    """Return what a user must hear of this record. Equal sentences are meant to be said once."""
+    case, said = record.case, []
+    if record.solve and is_inaccurate(record):
+        said.append(
+            f"{case.label()} passed the residual test, but its solution is off by "
+            f"{percent(record.solve.error or 0)}, so it cannot win. "
+            "The matrix is badly scaled or ill conditioned for this tolerance."
+        )
+    if is_vacuous(record):
+        said.append(
+            f"on {case.problem}, the tolerance asks for less than one digit, so nothing is ranked. "
+            "Use --rtol 1e-8."
+        )
+    said += [f"on {case.problem}, {note}" for note in record.notes]
+    if record.status == "converged" and is_disturbed(record):
+        said.append(
+            "something else had the cores, so some times are marked as disturbed and are not ranked. "
+            + ("Race" if case.problem_spec.kind == "given" else "Add --retake to measure")
+            + " those again."
+        )
+    if outside := outside_options(record):
+        said.append(f"PETSc's option files or environment changed every solver: {outside}")
+    return said + [
+        f"PETSc never used the option {name} of {case.solver}. Is it misspelt?"
+        for name in record.unused_options
+    ]

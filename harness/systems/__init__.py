@@ -1,0 +1,1 @@
+"""Linear systems as distributed PETSc matrices, and what is known of them."""

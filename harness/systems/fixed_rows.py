@@ -1,0 +1,53 @@
+"""Rows that only fix their own unknown: identity rows, and rows with a penalty on the diagonal."""
+
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from harness.parallel.sparse import chosen_rows, magnitudes, part_of
+from harness.systems.system import System, write_binary
+
+# Beside a penalty, the rest of its row and an ordinary row are at most this large.
+_PENALTY, _ORDINARY = 1e-8, 1e-6
+
+
+def find_fixed_rows(A: PETSc.Mat, comm: MPI.Comm) -> tuple[np.ndarray, str]:
+    """Return a mask of this rank's fixed rows, and their count in words. A diagonal matrix has none."""
+    sizes, diagonal = magnitudes(A), abs(A.getDiagonal().array_r)
+    sizes.setDiagonal(0 * A.getDiagonal())
+    others = sizes.getRowSum().array_r.copy()
+    fixed = others < _PENALTY * diagonal
+    logs = np.log((others + diagonal)[~fixed & (others > 0)])
+    typical = np.exp(comm.allreduce(logs.sum()) / max(1, comm.allreduce(len(logs))))
+    fixed &= (others == 0) | (typical < _ORDINARY * diagonal)
+    counts = {"identity": fixed & (others == 0), "penalty": fixed & (others > 0)}
+    totals = {kind: comm.allreduce(int(mask.sum())) for kind, mask in counts.items()}
+    if sum(totals.values()) == A.getSize()[0]:
+        return np.zeros_like(fixed), ""
+    return fixed, " and ".join(
+        f"{total:,} {kind} row{('s' if total > 1 else '')}" for kind, total in totals.items() if total
+    )
+
+
+class ReducedSystem(System):
+    """A system without its fixed rows, whose values are moved to the right-hand side."""
+
+    def __init__(self, whole: System, fixed: np.ndarray, null_vector: PETSc.Vec | None) -> None:
+        A = whole.matrix("matrix")
+        self._free = ~fixed
+        self._values = whole.b.duplicate()
+        self._values.zeroEntries()
+        self._values.array[fixed] = whole.b.array_r[fixed] / A.getDiagonal().array_r[fixed]
+        rows = chosen_rows(whole.b, self._free, A.getBlockSize())
+        matrices = {name: whole.matrix(name).createSubMatrix(rows, rows) for name in sorted(whole.provides())}
+        b = part_of(whole.b - A * self._values, self._free, matrices["matrix"])
+        if null_vector is not None:
+            null_vector = part_of(null_vector, self._free, matrices["matrix"])
+        super().__init__(matrices, b, whole.comm, null_vector)
+
+    def _save(self, x: PETSc.Vec, stem: Path) -> None:
+        whole = self._values.copy()
+        whole.array[self._free] = x.array_r
+        write_binary(whole, stem.with_suffix(".petsc"))

@@ -1,0 +1,161 @@
+"""What is found once for a system, off the clock: a tight solution x* of Ax = b, and facts about A."""
+
+from contextlib import suppress
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from harness.parallel.clock import timed
+from harness.parallel.sparse import entries, magnitudes
+from harness.solvers.factory import build_solver, options_of
+from harness.solvers.krylov import KrylovSolver, residual
+from harness.solvers.normal_equation import Operators
+from harness.store.records import MatrixFacts, Record
+from harness.store.validity import ONE_DIGIT
+from harness.studies.cases import StoppingTest
+from harness.studies.study import catalogue
+from harness.systems.null_space import NullSpace
+from harness.systems.system import System
+
+_PREFIX = "nbreference_"
+_EPSILON = float(np.finfo(float).eps)
+# Each solver, with its limits on unknowns and on iterations. LU comes first only where it is cheap.
+_CANDIDATES = (
+    ("lu", 30_000, 1),
+    ("fgmres-amg-hmis", np.inf, 60),
+    ("fgmres-mg", np.inf, 100),
+    ("fgmres-air-hypre", np.inf, 200),
+    ("lu", 400_000, 1),
+    ("bcgs-ilu", np.inf, 2000),
+)
+_CHEAP_LU_IN_A_PLANE = ("lu", 150_000, 1)
+_PASSES = 5
+# A matrix whose solution rounding moves by more than this is singular, as far as doubles can tell.
+_MAX_UNCERTAINTY = 1e-3
+
+
+class Reference(NamedTuple):
+    """`uncertainty` estimates the relative error of `x` itself, and `residual` is its ‖b − Ax‖₂."""
+
+    x: PETSc.Vec
+    uncertainty: float
+    residual: float
+    null: NullSpace | None
+
+    def error(self, x: PETSc.Vec) -> float:
+        difference = x.copy()
+        difference.axpy(-1, self.x)
+        return (self.null.remove(difference) if self.null else difference).norm() / self.x.norm()
+
+
+class _Equilibrated:
+    """Ax = b with rows of unit length, so that a few huge ones do not hide the residual of the rest."""
+
+    def __init__(self, A: PETSc.Mat, b: PETSc.Vec) -> None:
+        self.sizes = magnitudes(A)
+        scale = self.sizes.getRowSum()
+        scale.reciprocal()
+        self.A, self.b = A.copy(), b.copy()
+        self.b.pointwiseMult(b, scale)
+        for matrix in (self.A, self.sizes):
+            matrix.diagonalScale(L=scale)
+
+    def rounding(self, x: PETSc.Vec) -> PETSc.Vec:
+        """Return a random vector as large as the rounding error in each row of b − Ax."""
+        size, noise = x.copy(), x.duplicate()
+        size.abs()
+        self.sizes.mult(size, noise)
+        signs = np.random.default_rng(x.comm.rank).standard_normal(x.getLocalSize())
+        noise.array[:] = _EPSILON * (noise.array_r + abs(self.b.array_r)) * signs
+        return noise
+
+    def solve(self, solver: KrylovSolver, max_it: int) -> tuple[PETSc.Vec, float] | None:
+        """Refine until only rounding is left. Return x, and how far that rounding moves it."""
+        x, step, r = (self.b.duplicate() for _ in range(3))
+
+        def solved(rhs: PETSc.Vec, threshold: float) -> bool:
+            step.zeroEntries()
+            solver.solve(rhs, step, rtol=0, atol=threshold, max_it=max_it)
+            return solver.monitor.reason > 0
+
+        x.zeroEntries()
+        for _ in range(_PASSES):
+            noise = self.rounding(x)
+            if residual(self.A, self.b, x, r).norm() <= 2 * noise.norm():
+                break
+            if not solved(r, max(1e-8 * r.norm(), noise.norm() / 2)):
+                return None
+            x.axpy(1, step)
+        residual(self.A, self.b, x, r).axpy(1, noise)
+        return (x, step.norm() / x.norm()) if x.norm() > 0 and solved(r, 1e-5 * r.norm()) else None
+
+
+def find_reference(system: System) -> Reference | None:
+    """Return x*, or None if b is zero, A is singular with no known null space, or no candidate converges."""
+    A = system.matrix("matrix")
+    b = system.b
+    null = system.null_space
+    found = None
+    if not 0 < b.norm() < np.inf:
+        return None
+    scaled = _Equilibrated(null.regular if null else A, b)
+    for name, max_size, max_it in [*[_CHEAP_LU_IN_A_PLANE] * system.is_planar, *_CANDIDATES]:
+        if found or system.size > max_size:
+            continue
+        spec = catalogue().solvers[name].on_ranks(system.comm.size)
+        with options_of(spec, _PREFIX), suppress(PETSc.Error):
+            solver = build_solver(spec, Operators(scaled.A), _PREFIX)
+            found = scaled.solve(solver, max_it)
+            solver.destroy()
+    if not found or not found[1] <= _MAX_UNCERTAINTY:
+        return None
+    x = null.remove(found[0]) if null else found[0]
+    return Reference(x, found[1], residual(A, b, x, b.duplicate()).norm(), null)
+
+
+def matrix_facts(system: System, reference: Reference | None) -> MatrixFacts:
+    A = system.matrix("matrix")
+    comm = system.comm
+    seconds = list[float]()
+    skew, product = A.transpose(PETSc.Mat()), system.b.duplicate()
+    skew.axpy(-1, A)
+    sizes, diagonal = magnitudes(A).getRowSum().array_r.copy(), abs(A.getDiagonal().array_r)
+    least = comm.allreduce(sizes.min(initial=float("inf")), MPI.MIN)
+    most = comm.allreduce(sizes.max(initial=0), MPI.MAX)
+    for _ in range(5):
+        with timed(comm, "product", seconds):
+            A.mult(system.b, product)
+    return MatrixFacts(
+        entries=entries(A),
+        asymmetry=skew.norm() / (2 * A.norm() or 1),
+        dominant=comm.allreduce(int(((diagonal > 0) & (2 * diagonal >= (1 - 1e-10) * sizes)).sum()))
+        / system.size,
+        zero_diagonals=comm.allreduce(int((diagonal == 0).sum())),
+        scaling=most / least if least else None,
+        product_s=median(seconds),
+        peclet=system.peclet(),
+        attainable=reference.residual / system.b.norm() if reference else None,
+    )
+
+
+FALLBACK_RTOL = 1e-8
+
+
+def with_a_meaningful_test(record: Record, rhs_norm: float, reference: Reference | None) -> Record:
+    """Return the record with the test that its case will really get. Its key stays that of the request."""
+    case = record.case
+    if not case.default_tolerance or not rhs_norm:
+        return record
+    attainable = max(1e-14 * rhs_norm, 10 * reference.residual if reference else 0)
+    if case.atol > ONE_DIGIT * rhs_norm:
+        fault = "less than one digit"
+    elif case.atol < min(attainable, FALLBACK_RTOL * rhs_norm):
+        fault = "more than rounding allows"
+    else:
+        return record
+    note = f"the default test ‖b − Ax‖₂ < {case.atol:g} asks for {fault}, so rtol {FALLBACK_RTOL:g} is used."
+    changed = case.with_test(StoppingTest(FALLBACK_RTOL, 0.0, case.max_it))
+    return record.model_copy(update={"case": changed, "notes": [*record.notes, note]})

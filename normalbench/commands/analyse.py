@@ -1,0 +1,192 @@
+"""The commands that read results folders."""
+
+import csv
+import json
+import shutil
+import sys
+import textwrap
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from normalbench.encoding import keep_output_exact
+
+if TYPE_CHECKING:
+    from harness.store.records import Record
+    from harness.studies.cases import Case
+
+
+def add_explain_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="a results folder")
+    parser.add_argument(
+        "--measure",
+        action="store_true",
+        help="first find each GMRES solver's Ritz values and field of values, which needs the stack",
+    )
+    parser.add_argument(
+        "--max-unknowns", default="20000", metavar="N", help="the largest case to measure (default 20000)"
+    )
+
+
+def _gmres_cases(records: Sequence["Record"], most: float) -> list["Case"]:
+    """Return a case for each GMRES solve whose preconditioner is a fixed map that needs only matrices."""
+    from harness.launching.plan import reuse_order
+    from harness.studies.solver_specs import needing_forms
+    from reports.why import gmres
+
+    found = {}
+    for record in records:
+        case = record.case
+        spec = record.case.solver_spec
+        probe = record.solve and record.solve.probe
+        if (
+            probe
+            and probe.finite
+            and not probe.failure
+            and (record.dofs or 0) <= most
+            and case.problem_spec.kind != "given"
+            and spec.is_gmres()
+            and not (spec.why_varying() or spec.firedrake or needing_forms(spec.options))
+        ):
+            found[gmres.key(record)] = case.model_copy(update={"kind": "gmres"})
+    return reuse_order(list(found.values()))
+
+
+def run_explain(arguments: Namespace) -> int:
+    """Say why each solver won or failed, and what to try next."""
+    from harness.store.dataset import Dataset
+    from harness.store.ranking import races, verdicts
+    from harness.store.results import read_records
+    from harness.studies.study import located
+    from harness.studies.values import positive
+    from reports.why import explanations
+
+    with located("--max-unknowns"):
+        most = positive(arguments.max_unknowns)
+    records = read_records([arguments.folder])
+    cases, status = _gmres_cases(records, most), 0
+    if arguments.measure and cases:
+        from normalbench.execute import own_runner, plans_for, run_own_plans
+        from normalbench.request import Job
+
+        measured = run_own_plans(plans_for(cases, arguments.folder, arguments.argv), own_runner(Job(), cases))
+        status = int(any(record.status != "converged" for record in measured))
+        records = read_records([arguments.folder])
+    elif arguments.measure:
+        print(
+            f"normalbench: no GMRES solve here of up to {most:,.0f} unknowns can be measured", file=sys.stderr
+        )
+    data, width = Dataset.of(records), min(shutil.get_terminal_size().columns, 110)
+    told = explanations(records, data, verdicts(races(data.solves)))
+    for explanation in told:
+        print(f"{explanation.title}\n")
+        for text in explanation.paragraphs:
+            print(
+                textwrap.fill(
+                    text, width, initial_indent="  ", subsequent_indent="  ", break_on_hyphens=False
+                )
+                if sys.stdout.isatty()
+                else f"  {text}",
+                end="\n\n",
+            )
+    if not told:
+        print("These results have no timed solves to explain.")
+    elif cases and not any(explanation.operators for explanation in told):
+        print(
+            "The spectra of the GMRES solvers are found by `normalbench explain --measure`, "
+            "with the code that timed them."
+        )
+    return status
+
+
+def add_report_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("folders", nargs="*", type=Path, metavar="DIR", help="results folders")
+    parser.add_argument("--asv", type=Path, metavar="DIR", help="asv's results, usually .asv/results")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="where the report goes")
+    parser.add_argument(
+        "--all-figures", action="store_true", help="draw every figure, however large the report"
+    )
+
+
+def run_report(arguments: Namespace) -> int:
+    """Merge timings, spectra and asv history into a page, tables and figures."""
+    from reports.writing import build_report
+
+    print(
+        f"Report: {build_report(arguments.folders, arguments.asv, arguments.out, arguments.all_figures)}",
+        file=sys.stderr,
+    )
+    return 0
+
+
+def add_export_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="a results folder")
+    parser.add_argument(
+        "--kind", type=str.lower, choices=["solves", "spectra", "verdicts", "gmres"], default="solves"
+    )
+    parser.add_argument("--format", type=str.lower, choices=["csv", "json"], default="csv")
+
+
+def run_export(arguments: Namespace) -> int:
+    """Write results to standard output, a row a case."""
+    from harness.store.folder import Store
+    from harness.store.rows import COLUMNS, in_order, parameter_columns, row
+    from reports.escaping import csv_cell
+
+    if arguments.kind == "verdicts":
+        from harness.store import results
+
+        found = results.verdicts_of(in_order(Store(arguments.folder).records()))
+        columns, records = results.VERDICT_COLUMNS, [verdict.items[0].record for verdict in found]
+        rows = list(map(results.verdict_row, found))
+    else:
+        columns = COLUMNS[arguments.kind]
+        records = in_order(Store(arguments.folder).records((arguments.kind,)))
+        rows = list(map(row, records))
+    if arguments.kind == "solves":
+        from harness.store.results import RANKING_COLUMNS, ranking_rows
+
+        columns = [*columns, *RANKING_COLUMNS]
+        rows = [values | ranking for values, ranking in zip(rows, ranking_rows(records), strict=True)]
+    own = parameter_columns(records, columns)
+    columns = [*columns, *own]
+    rows = [values | {name: own[name][place] for name in own} for place, values in enumerate(rows)]
+    keep_output_exact()
+    if arguments.format == "json":
+        print(json.dumps(rows, indent=1))
+    else:
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerow(columns)
+        for values in rows:
+            writer.writerow(csv_cell(";".join(v) if isinstance(v, list) else v) for v in values.values())
+    return 0
+
+
+def add_compare_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("before", type=Path, metavar="A", help="the reference results")
+    parser.add_argument("after", type=Path, metavar="B", help="the results to judge")
+    parser.add_argument(
+        "--threshold", default="0.1", metavar="X", help="the slowdown to tolerate (default 0.1)"
+    )
+
+
+def run_compare(arguments: Namespace) -> int:
+    """Compare the timings in two results folders. Exit with status 1 on a regression."""
+    from harness.store.folder import Store
+    from harness.studies.study import located
+    from harness.studies.values import non_negative
+    from normalbench.terminal import print_table
+    from reports.comparison import compare
+
+    with located("--threshold"):
+        threshold = non_negative(arguments.threshold)
+    before, after = (Store(folder).records(("solves",)) for folder in (arguments.before, arguments.after))
+    changes, notes = compare(before, after, threshold)
+    header = ["case", "verdict", "time B/A", "95% interval", "iterations"]
+    print_table(
+        f"{arguments.before} → {arguments.after}", header, (change.cells() for change in changes), left=2
+    )
+    regressions = sum(change.regression for change in changes)
+    print("", *notes, f"{regressions} of {len(changes)} cases regressed.", sep="\n")
+    return 1 if regressions else 0

@@ -1,0 +1,120 @@
+"""Where a setting's time goes: set-up against solve, throughput, and residual histories."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import seaborn as sns
+from matplotlib.figure import Figure as Canvas
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from harness.store.dataset import converged, nu_label, place_label
+from reports.content import Figure, total_time
+from reports.escaping import plain, slug
+from reports.style import COLUMN, PlotStyle, legend_below, panels
+
+
+def _split(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
+    frame = frame.sort_values("total_s", ascending=False)
+    canvas, (axes,) = panels(size=(COLUMN, 0.6 + 0.2 * len(frame)))
+    names, colours = list(map(plain, frame.series)), list(map(style.colour, frame.series))
+    share = 100 * frame.setup_s / frame.total_s
+    axes.barh(names, share, color=colours, alpha=0.35)
+    bars = axes.barh(names, 100 - share, left=share, color=colours)
+    axes.bar_label(
+        bars,
+        [f"{cell.text} s{cell.margin}" for cell in map(total_time, frame.itertuples())],
+        padding=3,
+        fontsize=7,
+    )
+    axes.set(xlabel="share of the time (%)", xlim=(0, 170), xticks=[0, 25, 50, 75, 100])
+    axes.grid(visible=False, axis="y")
+    sns.despine(ax=axes)
+    legend_below(
+        canvas, [Patch(color="grey", alpha=0.35, label="set-up"), Patch(color="grey", label="solve")]
+    )
+    return canvas
+
+
+def _throughput(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
+    canvas, (axes,) = panels()
+    points = frame.assign(size=frame.dofs.astype(float), rate=frame.dofs.astype(float) / frame.total_s)
+    for name, own in points.groupby("series"):
+        sns.lineplot(
+            own,
+            x="size",
+            y="rate",
+            estimator=None,
+            ax=axes,
+            markeredgewidth=0,
+            markersize=5,
+            **style.line(name),
+        )
+        axes.vlines(
+            own["size"], own["size"] / own.total_high_s, own["size"] / own.total_low_s, style.colour(name)
+        )
+    axes.set(xscale="log", yscale="log", xlabel="unknowns", ylabel="unknowns a second (1/s)")
+    style.legend(canvas, frame.series)
+    return canvas
+
+
+def _histories(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
+    canvas, (by_iteration, by_time) = panels(columns=2, sharey=True)
+    for item in frame.itertuples():
+        solve = item.record.solve
+        if not solve.history:  # A user's solver gives none.
+            continue
+        norms = np.array(solve.history, dtype=float)
+        line = {
+            "markevery": max(1, len(norms) // 8),
+            "linestyle": "-" if item.status == "converged" else ":",
+        } | style.line(item.series)
+        by_iteration.semilogy(norms, **line)
+        by_time.loglog(item.setup_s + np.array(solve.history_s), norms, **line)
+    if frame.iterations.max() > 10 * frame.iterations.clip(lower=3).min():
+        by_iteration.set_xscale("symlog", linthresh=10)
+        by_iteration.set_xlim(left=0)
+    else:
+        by_iteration.xaxis.set_major_locator(MaxNLocator(integer=True))
+    tolerance = item.record.case.test.threshold(solve.rhs_norm or 0)
+    for axes in (by_iteration, by_time):
+        axes.axhline(tolerance, color="grey", linestyle="--", linewidth=0.8)
+    # A direct solve would stretch the axis down to rounding error.
+    by_iteration.set_ylim(bottom=max(by_iteration.get_ylim()[0], tolerance / 100))
+    by_iteration.set(xlabel="iteration", ylabel="‖b − Ax‖₂")
+    by_time.set(xlabel="time, set-up included (s)")
+    style.legend(canvas, frame.series)
+    return canvas
+
+
+def figures(setting: str, frame: pd.DataFrame, style: PlotStyle) -> list[Figure]:
+    """Draw the hardest case among those with the most solvers, and all the meshes at its ν."""
+    cells = [cell for _, cell in frame.groupby(["mesh", "nu"]) if len(converged(cell))]
+    hardest = max(cells, key=lambda cell: (len(cell), cell.mesh.iloc[0], -cell.nu.iloc[0])).dropna(
+        subset="iterations"
+    )
+    mesh, nu = hardest.mesh.iloc[0], hardest.nu.iloc[0]
+    same_nu = frame[frame.nu == nu]
+    name, where = slug(setting), f"{setting}, {place_label(mesh, nu)}"
+    caption = (
+        f"The residual as each solver tracks it: {where}. The dashed line is the tolerance, and a "
+        "dotted one failed or timed out."
+    )
+    drawn = [
+        Figure(
+            f"setup-solve-{name}",
+            f"Set-up against solve: {where}.",
+            partial(_split, converged(hardest), style),
+        ),
+        Figure(f"residuals-{name}", caption, partial(_histories, hardest, style)),
+    ]
+    if converged(same_nu).mesh.nunique() > 1:
+        caption = (
+            f"Throughput of set-up plus solve: {setting}, ν = {nu_label(nu)}. A flat line is "
+            "optimal complexity, and the bars are 95% intervals."
+        )
+        drawn.insert(
+            1, Figure(f"throughput-{name}", caption, partial(_throughput, converged(same_nu), style))
+        )
+    return drawn

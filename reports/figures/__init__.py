@@ -1,1 +1,0 @@
-"""Drawing: each function takes data and returns a Matplotlib figure."""

@@ -1,0 +1,79 @@
+"""The error against the PDE's exact solution, and the iterations beyond which it no longer falls."""
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure as Canvas
+from matplotlib.lines import Line2D
+
+from harness.store.dataset import converged, place_label
+from reports.content import Cell, Figure, Part, Section, Table, count, scientific
+from reports.escaping import slug
+from reports.report_data import ReportData
+from reports.style import PlotStyle, panels
+
+PLACE = 27
+_MAX_FIGURES = 6
+_RING: dict[str, Any] = {
+    "marker": "o",
+    "markersize": 9,
+    "fillstyle": "none",
+    "color": "black",
+    "linestyle": "",
+}
+
+
+def _draw(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
+    canvas, (axes,) = panels()
+    for item in frame.itertuples():
+        stages = item.record.solve.stages
+        points = [
+            *((stage.iterations, stage.exact_error) for stage in stages),
+            (item.iterations, item.exact_error),
+        ]
+        axes.loglog(*zip(*points, strict=True), **style.line(item.series))
+        axes.plot(*points[-2], **_RING)
+    axes.set(xlabel="iterations", ylabel="relative L² error")
+    style.legend(canvas, frame.series, [Line2D([], [], label="enough", **_RING)])
+    return canvas
+
+
+def _row(item: Any) -> list[Cell | str]:
+    stages = item.record.solve.stages
+    enough = [count(stages[-1].iterations), scientific(stages[-1].relative_residual)] if stages else ["", ""]
+    return [
+        place_label(item.mesh, item.nu),
+        item.series,
+        scientific(item.exact_error),
+        count(item.iterations),
+        *enough,
+    ]
+
+
+def section(report: ReportData) -> Section | None:
+    text = (
+        "The mesh limits how close any solver can come to the PDE's solution. “Enough” "
+        "is the first power of ten "
+        "of the residual at which the error is within 10% of its final value: further "
+        "iterations do not improve it."
+    )
+    parts = [Part(text=[text])]
+    for setting, frame in report.data.settings():
+        if (
+            known := converged(frame).dropna(subset="exact_error").sort_values(["mesh", "nu"], kind="stable")
+        ).empty:
+            continue
+        header = ["case", "solver", "L² error", "iterations", "enough", "at ‖r‖₂/‖b‖₂"]
+        caption = f"The relative error against the exact solution: {setting}."
+        table = Table(
+            f"exact-error-{slug(setting)}", caption, header, list(map(_row, known.itertuples())), 2, True
+        )
+        part = Part(setting, tables=[table], folded=len(parts) > 1)
+        staged = known.dropna(subset="enough_iterations")
+        if len(staged) and (len(parts) <= _MAX_FIGURES or report.all_figures):
+            (mesh, nu), last = list(staged.groupby(["mesh", "nu"]))[-1]
+            caption = f"Where the error stops falling: {setting}, {place_label(mesh, nu)}."
+            part.figures.append(Figure(table.name, caption, partial(_draw, last, report.style)))
+        parts.append(part)
+    return Section("Against the exact solution", parts) if len(parts) > 1 else None

@@ -1,0 +1,80 @@
+"""Where the numbers came from."""
+
+from collections.abc import Sequence
+
+from harness.store.provenance import ranges
+from harness.store.records import Record
+from reports.content import Cell, Part, Section, Table, count
+from reports.report_data import ReportData
+
+PLACE = 100
+_MAX_LISTED = 10
+
+
+def _some(values: Sequence[str]) -> str:
+    distinct = list(dict.fromkeys(values))
+    return "; ".join(distinct[:_MAX_LISTED]) + (
+        f"; and {len(distinct) - _MAX_LISTED} more" if len(distinct) > _MAX_LISTED else ""
+    )
+
+
+def _table(records: Sequence[Record]) -> Table:
+    origins = [record.provenance for record in records]
+    first, dates = origins[0], sorted(record.started[:10] for record in records)
+    rows = [
+        ["records", f"{len(records)}, made {' to '.join(dict.fromkeys([dates[0], dates[-1]]))}"],
+        ["CPU", f"{first.cpu}, {first.cores} cores"],
+        [
+            "hosts",
+            _some([host for o in origins for host in (o.placement.hosts if o.placement else [o.host])]),
+        ],
+        ["ranks", ", ".join(map(str, sorted({record.case.ranks for record in records})))],
+        ["OpenMP/BLAS threads", first.threads],
+        ["commit", _some([origin.commit or "unknown" for origin in origins])],
+        ["versions", ", ".join(f"{name} {version}" for name, version in first.versions.items())],
+        ["PETSC_OPTIONS", first.petsc_options or "none"],
+        [
+            "options at PETSc's start",
+            " ".join(f"-{k} {v}" for k, v in first.ambient_options.items()) or "none",
+        ],
+        ["commands", _some([origin.command for origin in origins])],
+    ]
+    code = first.code_id()[:7]
+    return Table(
+        f"provenance-{first.machine_id()[:7]}-{code}",
+        f"{first.machine}, code {code}.",
+        ["item", "value"],
+        rows,
+        2,
+    )
+
+
+def _placements(records: Sequence[Record]) -> list[Table]:
+    found = {
+        (record.case.ranks, tuple(place.ranks_by_node()), place.binding, str(place.columns()["sharing"]))
+        for record in records
+        if (place := record.provenance.placement)
+    }
+    rows: list[list[Cell | str]] = [
+        [count(ranks), count(len(counts)), ranges(sorted(set(counts))), binding, sharing or "none"]
+        for ranks, counts, binding, sharing in sorted(found)
+    ]
+    header = ["ranks", "nodes", "ranks a node", "binding", "ranks that shared cores"]
+    return [Table("placement", "Where the ranks ran, by their own account.", header, rows)] if rows else []
+
+
+def section(report: ReportData) -> Section:
+    records, data = report.records, report.data
+    runs: dict[tuple[str, str], list[Record]] = {}
+    for record in records:
+        runs.setdefault((record.provenance.machine_id(), record.provenance.code_id()), []).append(record)
+    text = [
+        "Times are the slowest rank's, as the median over the samples. Nothing is averaged across records."
+    ]
+    if spare := len(records) - len(data.solves) - len(data.spectra):
+        text.append(
+            f"{spare} records repeat a case. For each case, the latest is shown, but an undisturbed "
+            "one with several samples comes first."
+        )
+    tables = [*map(_table, runs.values()), *_placements(records)]
+    return Section("Provenance", [Part(text=text, tables=tables)], in_appendix=False)

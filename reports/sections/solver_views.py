@@ -1,0 +1,39 @@
+"""What PETSc really built for each solver."""
+
+from harness.store.dataset import place_label
+from reports.content import Cell, Part, Section, Table, count, digits
+from reports.report_data import ReportData
+
+PLACE = 95
+
+
+def section(report: ReportData) -> Section | None:
+    solves = report.data.solves
+    viewed = [
+        item
+        for item in solves.sort_values("dofs").itertuples()
+        if item.record.solve and item.record.solve.view
+    ]
+    largest = sorted({item.series: item for item in viewed}.items())
+    if not largest:
+        return None
+    rows: list[list[Cell | str]] = [
+        [
+            name,
+            f"{item.setting}, {place_label(item.mesh, item.nu)}",
+            count(item.levels),
+            count(item.record.solve.levels[-1].rows),
+            digits(item.complexity),
+        ]
+        for name, item in largest
+        if item.record.solve.levels
+    ]
+    caption = (
+        "Each multigrid on its largest case. Operator complexity is all levels' entries over the finest's."
+    )
+    table = Table(
+        "hierarchies", caption, ["solver", "case", "levels", "coarsest size", "complexity"], rows, 2
+    )
+    text = "Below is PETSc's own view of each solver on its largest case. Every record has its own."
+    views = [Part(name, listing=item.record.solve.view, folded=True) for name, item in largest]
+    return Section("What PETSc built", [Part(text=[text], tables=([table] if rows else [])), *views])

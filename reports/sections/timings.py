@@ -1,0 +1,161 @@
+"""Each setting's ν × mesh tables, with its heat maps and other figures."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import pandas as pd
+
+from harness.store.dataset import axes, converged, mesh_label, nu_label, place_label
+from harness.store.ranking import Race
+from reports import cost_figures, heat_maps
+from reports.content import (
+    FIGURES_LEFT_OUT,
+    INTERVALS,
+    Cell,
+    Figure,
+    Part,
+    Section,
+    Table,
+    absent,
+    count,
+    scientific,
+    total_time,
+)
+from reports.escaping import slug
+from reports.report_data import ReportData
+from reports.style import PlotStyle
+
+PLACE = 20
+
+# Figures take half a second or more each, so a very large report draws them for its first settings only.
+FIGURE_BUDGET = 1000
+_COST_OF_A_SETTING = 50
+
+_METRICS = {
+    "total_s": ("time", "Set-up plus solve (s)"),
+    "iterations": ("iterations", "Iterations"),
+    "riesz_solves": ("riesz-solves", "Riesz solves"),
+    "inner_iterations": ("inner-iterations", "Inner iterations"),
+}
+
+
+def _grid(
+    frame: pd.DataFrame, metric: str, fastest: dict[tuple[float, int], tuple[str, ...]]
+) -> list[list[Cell]]:
+    """Return a row for each series and ν, and a column for each mesh."""
+    cells = {}
+    for item in frame.itertuples():
+        value = getattr(item, metric)
+        best = item.series in fastest.get((item.nu, item.mesh), ())
+        if item.status != "converged":
+            cell = absent(item.status)
+        else:
+            cell = total_time(item, ("best" if best else "")) if metric == "total_s" else count(value)
+        cells[item.series, item.nu, item.mesh] = cell
+    nus, meshes = axes(frame)
+    return [
+        [Cell(series), Cell(nu_label(nu)), *(cells.get((series, nu, mesh)) or absent() for mesh in meshes)]
+        for series in sorted(set(frame.series))
+        for nu in nus
+    ]
+
+
+def _accuracy(setting: str, frame: pd.DataFrame) -> Table:
+    def shown(value: float) -> Cell | str:
+        return scientific(value) if pd.notna(value) else "n/a"
+
+    rows = [
+        [
+            *(
+                place_label(item.mesh, item.nu),
+                item.series,
+                "yes" if item.status == "converged" else absent(item.status),
+            ),
+            *(
+                count(item.iterations),
+                shown(item.relative_residual),
+                shown(item.backward_error),
+                shown(item.error),
+            ),
+        ]
+        for item in frame.sort_values(["mesh", "nu"], kind="stable").itertuples()
+        if item.record.solve
+    ]
+    caption = f"Accuracy reached: {setting}. The backward error is ‖r‖∞/(‖A‖∞‖x‖∞ + ‖b‖∞), "
+    caption += "and the error is relative, in the 2-norm, against a tight solution of the same system."
+    header = ["case", "solver", "converged", "iterations", "‖r‖₂/‖b‖₂", "backward error", "error"]
+    return Table(f"accuracy-{slug(setting)}", caption, header, rows, 2, True, True)
+
+
+def _part(setting: str, frame: pd.DataFrame, found: Sequence[Race], style: PlotStyle) -> Part:
+    name = slug(setting)
+    test = frame.record.iloc[0].case.test
+    part = Part(setting, [f"Every solver starts from zero and stops at {test}."])
+    if frame.shared_cores.any():
+        part.text.append("These ranks shared their cores, so the times say nothing about speed.")
+    fastest = {(verdict.nu, verdict.mesh): verdict.fastest for verdict in found}
+    if found:
+        part.figures.append(
+            Figure(
+                f"winner-{name}",
+                f"The fastest solver and its lead: {setting}.",
+                partial(heat_maps.winners, found, style),
+            )
+        )
+    for metric, (stem, title) in _METRICS.items():
+        counted = (
+            set(frame.series[frame[metric].fillna(0) > 0])
+            if metric in ("riesz_solves", "inner_iterations")
+            else set(frame.series)
+        )
+        if not counted:
+            continue
+        own = frame[frame.series.isin(counted)]
+        caption = (
+            f"{title}: {setting}, to {test}."
+            + (" The fastest, or those tied, are bold." if metric == "total_s" and found else "")
+            + (f" {INTERVALS}" if metric == "total_s" else "")
+            + (" A star marks a disturbed time." if metric == "total_s" and frame.disturbed.any() else "")
+        )
+        table = Table(
+            f"{stem}-{name}",
+            caption,
+            ["solver", "ν", *map(mesh_label, axes(own)[1])],
+            _grid(own, metric, fastest),
+            2,
+            True,
+            True,
+        )
+        part.tables.append(table)
+        if metric != "inner_iterations":
+            part.figures.append(
+                Figure(table.name, f"{title}: {setting}.", partial(heat_maps.heat_map, table, title))
+            )
+    if frame.iterations.notna().any():
+        part.tables.append(_accuracy(setting, frame))
+    if len(converged(frame)):
+        part.figures += cost_figures.figures(setting, frame, style)
+    return part
+
+
+def section(report: ReportData) -> Section | None:
+    data = report.data
+    found = report.verdicts
+    style = report.style
+    all_figures = report.all_figures
+    parts: list[Part] = []
+    spent = 0
+    for setting, frame in data.settings():
+        part = _part(setting, frame, [verdict for verdict in found if verdict.setting == setting], style)
+        part.folded = bool(parts)
+        if not all_figures and spent >= FIGURE_BUDGET:
+            part.figures = []
+            part.text.append(FIGURES_LEFT_OUT)
+        elif not all_figures and parts and frame.series.nunique() == 1:
+            # One solver's times have nothing to be compared with, and the tables give them.
+            part.figures = [
+                figure for figure in part.figures if figure.name.startswith(("iterations", "residuals"))
+            ]
+        spent += len(frame) + _COST_OF_A_SETTING
+        parts.append(part)
+    return Section("Timings", parts) if parts else None

@@ -1,0 +1,125 @@
+"""Computing one case's κ_T."""
+
+from contextlib import nullcontext
+from typing import Any, NamedTuple
+
+from harness.errors import InputError
+from harness.parallel.clock import timed
+from harness.parallel.petsc_log import event_log
+from harness.solvers.factory import PREFIX, options_of
+from harness.solvers.inverses import MAX_FACTORISED_ROWS
+from harness.solvers.normal_equation import NormalEquation, Operators
+from harness.store.folder import Store
+from harness.store.records import Record, Spectrum
+from harness.studies.cases import Case
+from harness.systems.system import System
+from spectra.davidson import davidson
+from spectra.eigensolvers import lanczos, whole_spectrum
+from spectra.field_of_values import measure_gmres
+from spectra.inverse import MAX_KAPPA, inverse_pencil, kappa_bound
+from spectra.pencil import Eigenpair, Pencil, on_the_complement, pencil_of
+
+# The relative residual that an eigenpair must reach. It bounds the eigenvalue's relative error.
+TOLERANCE = 5e-4
+_AIM = 0.9 * TOLERANCE  # SLEPc's estimate and our recomputation differ a little.
+_MAX_ASYMMETRY = 1e-5
+_BROKEN_G = "G⁻¹ is not finite or not symmetric on this matrix: its factorisations break down or are unstable"
+# Up to this size a factorisation is cheaper than finding out whether Lanczos does without.
+_INVERT_FIRST = 100_000
+# Below this a Krylov basis would fill much of the space.
+_TINY = 100
+
+
+class _Ends(NamedTuple):
+    """`why` says what is wrong, where that is known, and `bound` is what an unresolved κ_T is at least."""
+
+    smallest: Eigenpair | None = None
+    largest: Eigenpair | None = None
+    eigenvalues: list[float] | None = None
+    bound: float | None = None
+    why: str = ""
+
+
+def _accepted(pair: Eigenpair | None) -> Eigenpair | None:
+    return pair if pair and pair.residual <= TOLERANCE else None
+
+
+def _end(pencil: Pencil, largest: bool, case: Case) -> Eigenpair | None:
+    if pencil.like.getSize()[0] < _TINY:
+        _, smallest, biggest = whole_spectrum(pencil)
+        return biggest if largest else smallest
+    return lanczos(pencil, largest, _AIM, case.max_it)
+
+
+def _by_inverse(case: Case, system: System, equation: NormalEquation, largest: Eigenpair) -> _Ends:
+    pencil = inverse_pencil(equation, system.null_space)
+    if not pencil:
+        return _Ends(None, largest, why="A is singular: it has no LU factorisation")
+    pair = _end(pencil, True, case)
+    if not (pair and pair.sigma > 0):
+        return _Ends(None, largest)
+    if largest.sigma * pair.sigma > MAX_KAPPA:
+        bound = kappa_bound(1 / pair.sigma, largest.sigma, system.size)
+        why = "A is singular, or so nearly that double precision cannot resolve σ_min. "
+        why += f"κ_T is at least {bound:.1e}"
+        return _Ends(None, largest, bound=bound, why=why)
+    return _Ends(_accepted(Eigenpair(1 / pair.sigma, pair.residual)), largest)
+
+
+def _ends(case: Case, system: System, operators: Operators, equation: NormalEquation) -> _Ends:
+    spec, (pencil, g_applies_b) = case.solver_spec, pencil_of(equation)
+    if not (asymmetry := pencil.asymmetry()) <= _MAX_ASYMMETRY:
+        if asymmetry > _MAX_ASYMMETRY and set(spec.options) - spec.trusted_options():
+            raise InputError(f"{case.solver} has no κ_T: its options give a G or a T that is not symmetric")
+        return _Ends(why=_BROKEN_G)
+    if system.null_space:
+        pencil, parked = on_the_complement(pencil, system.null_space)
+    if case.full:
+        eigenvalues, *pairs = whole_spectrum(pencil)
+        if system.null_space:
+            eigenvalues.remove(min(eigenvalues, key=lambda value: abs(value - parked)))
+        if all(map(_accepted, pairs)):
+            return _Ends(pairs[0], pairs[1], eigenvalues)
+    largest, smallest = _accepted(_end(pencil, True, case)), None
+    invertible = (
+        largest and spec.g == "identity" and spec.riesz != "cycle" and system.size <= MAX_FACTORISED_ROWS
+    )
+    if largest and invertible and system.size <= _INVERT_FIRST:
+        return _by_inverse(case, system, equation, largest)
+    if spec.g == "surrogate" and not (g_applies_b or system.null_space or system.size < _TINY):
+        smallest = _accepted(davidson(pencil, equation, operators.surrogate, _AIM, case.max_it))
+    smallest = smallest or _accepted(_end(pencil, False, case))
+    if largest and invertible and not smallest:
+        return _by_inverse(case, system, equation, largest)
+    return _Ends(smallest, largest)
+
+
+def _fields(ends: _Ends, applications: int, seconds: float) -> dict[str, Any]:
+    figures: dict[str, Any] = {"eigenvalues": ends.eigenvalues, "kappa_bound": ends.bound}
+    for end, pair in (("min", ends.smallest), ("max", ends.largest)):
+        figures[f"sigma_{end}"], figures[f"residual_{end}"] = pair or (None, None)
+    missing = " and ".join(f"σ_{end}" for end in ("min", "max") if figures[f"sigma_{end}"] is None)
+    stalled = f"{missing} did not converge to a positive value: too few steps, or κ_T is above about 1e12"
+    return {
+        "status": "not-converged" if missing else "converged",
+        "message": (ends.why or stalled) if missing else "",
+        "spectrum": Spectrum(**figures, applications=applications, seconds=seconds),
+    }
+
+
+def measure_spectrum(record: Record, system: System, store: Store) -> dict[str, Any]:
+    case = record.case
+    if case.kind == "gmres":
+        return measure_gmres(record, system)
+    assert case.solver_spec.g
+    operators, seconds = system.operators(case), list[float]()
+    log = event_log(system.comm, store.attachment(record.key, ".log")) if case.log_events else nullcontext()
+    with options_of(case.solver_spec) as options, log, timed(system.comm, "spectrum", seconds):
+        equation = NormalEquation(operators, case.solver_spec.g, PREFIX)
+        try:
+            ends = _ends(case, system, operators, equation)
+        finally:
+            equation.destroy()
+        unused = [name for name in options.unused() if not name.startswith("ksp_")]
+    fields = _fields(ends, equation.B.applications, seconds[0])
+    return fields | {"options": options.resolved, "unused_options": unused}
