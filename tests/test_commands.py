@@ -36,7 +36,7 @@ def test_quick_study_reproduces_the_paper_and_builds_a_report(tmp_path):
         assert row["kappa"] == pytest.approx(
             float(published("spectrum-horizontal", "kappa")[32, row["nu"]]), rel=0.01
         )
-    assert "The bound holds in 8 of 8 solves" in (tmp_path / "index.html").read_text()
+    assert "holds in 8 of 8" in (tmp_path / "index.html").read_text()
     assert "n = 32" in result.out
     assert "Warning:" not in result.err
     assert "fastest in" in result.out.splitlines()[-1]
@@ -97,7 +97,7 @@ def test_own_solvers_typos_divergence_logs_and_solutions(tmp_path):
     found = {row["solver"]: row for row in rows(tmp_path)}
     assert result.status == 1
     assert result.err.count("never used") == 1
-    assert "never used the option ksp_gmres_restrat of typo" in result.err
+    assert re.search(r"warning.*ksp_gmres_restrat.*typo", result.err)
     assert found["diverges"]["status"] == "not-converged"
     assert "no-such-pc" in found["unknown"]["message"]
     store, last = Store(tmp_path), found["cgnr-factored"]

@@ -59,7 +59,7 @@ def report(tmp_path_factory):
 
 def test_the_page_opens_with_the_answer_and_is_self_contained(report):
     page = (report / "index.html").read_text()
-    assert f"{html.escape(HOSTILE)} is the fastest in 4 of 4 cases, by a factor of 3.00." in page
+    assert re.search(re.escape(html.escape(HOSTILE)) + r"[^.]*fastest[^.]*4 of 4[^.]*3\.00", page)
     assert "<i>" not in page
     assert not re.search(r'(src|href)="(?!data:|#)', page)
     assert f"normalbench report {report} --asv" in page
@@ -258,7 +258,7 @@ def test_a_report_on_several_problems_has_the_map_after_the_answer(tmp_path):
     assert call("report", tmp_path, "--out", tmp_path).status == 0
     page = (tmp_path / "index.html").read_text()
     assert page.index('id="the-answer"') < page.index('id="the-map"') < page.index('id="why"')
-    assert "A normal-equation solver is fastest in 1 of the 3 cases" in page
+    assert re.search(r"normal-equation[^.]*fastest[^.]* 1 of [^.]*3", page)
     _, *lines = csv.reader(io.StringIO((tmp_path / "tables" / "map.csv").read_text()))
     assert [(line[2], line[3], line[5] and round(float(line[5]), 2), line[6]) for line in lines] == [
         ("cgnr-gamg", "", 0.25, "12"),

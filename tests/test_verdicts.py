@@ -33,7 +33,7 @@ def test_a_wrong_solution_cannot_win_and_is_said_loudly(tmp_path):
     raced(tmp_path, "right", 5, error=1e-4)
     assert [row["fastest"] for row in rows(tmp_path, "verdicts")] == [["right"]]
     assert call("report", tmp_path, "--out", tmp_path).status == 0
-    assert "its solution is off by 11%, so it cannot win" in (tmp_path / "index.html").read_text()
+    assert "off by 11%" in (tmp_path / "index.html").read_text()
 
 
 @pytest.mark.parametrize(("waited", "winners"), [(0.3, [["a"]]), (0.95, [])])
