@@ -12,45 +12,82 @@ Interval = tuple[float, float]
 
 # Twins differ by a little through where their memory happens to lie, however many samples are taken.
 SMALLEST_DIFFERENCE = 1.03
-# A gap that every round shows, which a few rounds' wide interval would hide.
-STEADY_GAP = 1.25
+# A solver that is clearly this much slower than the leader needs no more samples.
+OUT_OF_CONTENTION = 1.25
 # What a machine's drift can do to times that were not taken in turns, or to a single pair.
 DRIFT = 1.6
+# A gap that every sample shows, and that needs no allowance for the number of solvers.
+_PLAIN_GAP = 2.0
 _TRIMMED = 0.2
+_ERROR_RATE = 0.05
 
 
 class Samples(NamedTuple):
-    """One solver's times, and the undisturbed ones by the round that they were taken in."""
+    """One solver's times, and the undisturbed ones by the round that they were taken in.
+
+    If other programs disturbed most of them, the time without that lies within `bounds`.
+    """
 
     seconds: Sequence[float]
     by_round: Mapping[int, float]
+    bounds: Interval | None = None
+
+    @property
+    def limits(self) -> Interval:
+        """Return the least that the solver can take, and the best estimate of what it does take."""
+        return self.bounds or (min(self.seconds), median(self.seconds))
 
 
 class Ratio(NamedTuple):
-    """A ratio of times. It has an interval from two samples on. No sample of it is below `least`."""
+    """A ratio of times. It is not below `least`: in any sample or, if it is `bounded`, without disturbance.
+
+    Its logarithm has the standard error `spread`, with so many degrees of `freedom`. It has no `interval`
+    where it rests on `least` alone.
+    """
 
     value: float
     interval: Interval | None
     least: float
     paired: bool = False
+    bounded: bool = False
+    freedom: float = 1.0
+    spread: float = 0.0
 
     def clearly_above(self, level: float) -> bool:
-        return self.interval[0] > level if self.interval else self.value > level * STEADY_GAP
+        return self.interval[0] > level if self.interval else self.value > level * OUT_OF_CONTENTION
 
-    def is_a_loss(self) -> bool:
-        """Say whether the numerator is really the slower."""
-        if not (self.paired and self.interval):
-            return self.least > DRIFT or bool(self.interval and self.interval[0] > DRIFT)
-        return self.least > STEADY_GAP or self.interval[0] > SMALLEST_DIFFERENCE
+    def is_a_loss(self, solvers: int = 2) -> bool:
+        """Say whether the numerator is really the slower, among so many solvers that are all compared.
+
+        The error rate is shared among their pairs by Bonferroni's rule.
+        """
+        if not self.interval:
+            return self.least > DRIFT
+        if self.least > _PLAIN_GAP and self.interval[0] > OUT_OF_CONTENTION:
+            return True
+        rate = _ERROR_RATE / math.comb(max(solvers, 2), 2)
+        lowest, _ = _around(math.log(self.value), self.freedom, self.spread, rate)
+        return lowest > (SMALLEST_DIFFERENCE if self.paired else DRIFT)
 
 
 def _logs(times: Sequence[float]) -> list[float]:
     return [math.log(max(seconds, 1e-12)) for seconds in times]
 
 
-def _around(centre: float, freedom: float, spread: float) -> Interval:
-    margin = min(float(stdtrit(freedom, 0.975)) * spread, 50.0) if spread > 1e-15 else 0.0
+def _around(centre: float, freedom: float, spread: float, rate: float = _ERROR_RATE) -> Interval:
+    margin = min(float(stdtrit(freedom, 1 - rate / 2)) * spread, 50.0) if spread > 1e-15 else 0.0
     return math.exp(centre - margin), math.exp(centre + margin)
+
+
+def _estimate(centre: float, freedom: float, spread: float, logs: Interval, paired: bool) -> Ratio:
+    """Return a ratio whose samples' logarithms lie in the range `logs`.
+
+    Two or three samples have a very wide interval. Where they are all further above 1 than they are apart,
+    the smallest says more, and stands alone.
+    """
+    interval, least = _around(centre, freedom, spread), math.exp(logs[0])
+    by_range = least > _PLAIN_GAP and interval[0] <= OUT_OF_CONTENTION and logs[0] > logs[1] - logs[0]
+    return Ratio(math.exp(centre), None if by_range else interval, least, paired, False, freedom, spread)
 
 
 @functools.cache
@@ -85,7 +122,8 @@ def unpaired_ratio(after: Sequence[float], before: Sequence[float]) -> Ratio:
     spreads = [variance(side) / len(side) for side in logs]
     shares = sum(s**2 / (len(side) - 1) for s, side in zip(spreads, logs, strict=True))
     freedom = sum(spreads) ** 2 / shares if shares else 1
-    return Ratio(math.exp(centre), _around(centre, freedom, math.sqrt(sum(spreads))), least)
+    extremes = math.log(least), max(logs[0]) - min(logs[1])
+    return _estimate(centre, freedom, math.sqrt(sum(spreads)), extremes, paired=False)
 
 
 def ratio(after: Samples, before: Samples) -> Ratio:
@@ -93,6 +131,9 @@ def ratio(after: Samples, before: Samples) -> Ratio:
 
     SciPy's `trimmed_mean_ci` gives the same, but too slowly to run between two short samples.
     """
+    if after.bounds or before.bounds:
+        low, high = (limit / max(before.limits[1], 1e-12) for limit in after.limits)
+        return Ratio(high, None, low, bounded=True)
     rounds = [number for number in after.by_round if number in before.by_round]
     if len(rounds) < 2:
         return unpaired_ratio(after.seconds, before.seconds)
@@ -101,12 +142,22 @@ def ratio(after: Samples, before: Samples) -> Ratio:
     kept = logs[cut : len(logs) - cut]
     winsorised = [kept[0]] * cut + kept + [kept[-1]] * cut
     spread = math.sqrt(variance(winsorised) * len(logs)) / len(kept)
-    return Ratio(math.exp(fmean(kept)), _around(fmean(kept), len(kept) - 1, spread), math.exp(logs[0]), True)
+    return _estimate(fmean(kept), len(kept) - 1, spread, (logs[0], logs[-1]), paired=True)
 
 
 def by_speed(field: Mapping[str, Samples]) -> list[str]:
     """Return the names, fastest first. Medians may be over different rounds, so ratios to one decide."""
     if not field:
         return []
-    pace = min(field.values(), key=lambda samples: median(samples.seconds))
+    pace = min(field.values(), key=lambda samples: samples.limits[1])
     return sorted(field, key=lambda name: ratio(field[name], pace).value)
+
+
+def margin(centre: float, interval: Interval) -> str:
+    """Write an interval briefly: as ±5% if it is narrow, and otherwise by its ends, as it is lopsided."""
+    share = max(abs(end / centre - 1) for end in interval)
+    return (
+        f"±{share:.0%}"
+        if share <= 0.25
+        else f"({float(f'{interval[0]:.2g}'):g}–{float(f'{interval[1]:.2g}'):g})"
+    )

@@ -10,6 +10,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from harness.launching.environment import launched_world
+from harness.noise import margin
 from harness.store.records import Record
 from harness.store.rows import row
 from harness.studies import sizes
@@ -60,7 +61,7 @@ def outcome(record: Record) -> str:
         return f"‖AP⁻¹‖ = {record.gmres.singular_max:.3g}"
     work = f" ({values['riesz_solves']} T)" if values["riesz_solves"] else ""
     total, low, high = (values[f"total{end}_s"] for end in ("", "_low", "_high"))
-    spread = f" ±{max(total - low, high - total) / total:.0%}" if low else ""
+    spread = f" {margin(total, (low, high))}" if low else ""
     marks = "".join(f", {mark}" for mark in ("disturbed", "inaccurate") if values[mark])
     return f"{values['iterations']} it{work} {total:#.3g} s{spread}{marks}"
 

@@ -114,6 +114,9 @@ def tune(request: Request, out: Path, budget_s: float, solves: int, argv: Sequen
         families=families,
         finalists=finalists,
         unranked=unranked,
+        built_in_trials=sum(
+            trial.chosen is None and trial.result.outcome != "refused" for trial in search.trials
+        ),
     )
     write_atomically(out / SUMMARY, tuning.model_dump_json(indent=1).encode())
     show(families_table(tuning, "The search"))

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -16,6 +17,7 @@ from reports.why.failures import brief_cause
 
 # Up to this many cases, each has a table of its own.
 FEW_CASES = 4
+_ONLY_LARGE_GAPS = "Other programs were using the CPU, so only large differences can be seen."
 
 
 def case_label(race: Race) -> str:
@@ -64,10 +66,14 @@ def case_table(race: Race) -> Table:
 
 def lead_words(lead: noise.Ratio) -> str:
     """Return "2.00 times as long", with what the samples say of its uncertainty."""
+    if lead.bounded:
+        return f"at least {digits(lead.least).text} times as long"
     words = f"{digits(lead.value).text} times as long"
-    if lead.interval and lead.interval[0] > 1:
+    if lead.interval:
         return f"{words} (95% interval {' to '.join(digits(end).text for end in lead.interval)})"
-    return f"{words} (at least {digits(lead.least).text} in every sample)" if lead.interval else words
+    return (
+        words if lead.least == lead.value else f"{words} (at least {digits(lead.least).text} in every sample)"
+    )
 
 
 def case_sentence(race: Race) -> str:
@@ -84,9 +90,9 @@ def case_sentence(race: Race) -> str:
     said = f"{race.fastest[0]} is the fastest"
     if len(race.fastest) > 1:
         said = f"{listed(race.fastest)} tie for fastest"
-    if not race.lead:
-        return f"{said}."
-    return f"{said}: the next solver, {race.runner_up}, takes {lead_words(race.lead)}."
+    if race.lead:
+        said += f": the next solver, {race.runner_up}, takes {lead_words(race.lead)}"
+    return f"{said}. {_ONLY_LARGE_GAPS}" if race.is_disturbed else f"{said}."
 
 
 def _case_row(race: Race) -> list[Cell | str]:
@@ -97,13 +103,18 @@ def _case_row(race: Race) -> list[Cell | str]:
     if not race.best_s:
         return [case_label(race), "not ranked", "", "", "", race.why_unranked]
     names = listed([item.series for item in failed]) if len(failed) < 3 else f"{len(failed)} solvers"
+    notes = {
+        f"{names} failed": failed,
+        "the only solver": len(race.items) == 1,
+        "disturbed": race.is_disturbed,
+    }
     return [
         case_label(race),
         f"tie: {', '.join(race.fastest)}" if len(race.fastest) > 1 else race.fastest[0],
         race.runner_up or "",
         seconds_cell(race.best_s),
-        Cell(times(race.lead).text, race.lead.value) if race.lead else "",
-        f"{names} failed" if failed else "the only solver" if len(race.items) == 1 else "",
+        replace(times(race.lead), interval=None) if race.lead else "",
+        "; ".join(note for note, holds in notes.items() if holds),
     ]
 
 
@@ -139,7 +150,7 @@ def wins_table(verdicts: Sequence[Race]) -> Table:
 
 def span(ratios: Sequence[noise.Ratio]) -> str:
     """Return the smallest and the largest of some ratios."""
-    values = sorted(ratio.value for ratio in ratios)
+    values = sorted(ratio.least if ratio.bounded else ratio.value for ratio in ratios)
     return " to ".join(dict.fromkeys(digits(value).text for value in (values[0], values[-1])))
 
 
@@ -170,6 +181,10 @@ def headline(verdicts: Sequence[Race]) -> str:
         sentences.append(f"Other solvers win {counted(others, 'case')}.")
     if unsolved := sum(not race.fastest for race in verdicts):
         sentences.append(f"No solver converged in {counted(unsolved, 'case')}.")
+    if disturbed := sum(race.is_disturbed for race in verdicts):
+        sentences.append(
+            f"Other programs disturbed {counted(disturbed, 'case')}, where only large differences count."
+        )
     return " ".join([*sentences, f"The tolerance is a relative residual of {accuracy_span(verdicts)}."])
 
 

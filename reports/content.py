@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from harness.noise import Interval, Ratio
+from harness.noise import Interval, Ratio, margin
 
 if TYPE_CHECKING:  # The terminal shows tables too, and Matplotlib is slow to import.
     from matplotlib.figure import Figure as Canvas
@@ -41,10 +41,8 @@ class Cell:
 
     @property
     def margin(self) -> str:
-        """Return the interval's wider side, for where its ends would not fit."""
-        if not (self.interval and self.value):
-            return ""
-        return f" ±{max(abs(end / self.value - 1) for end in self.interval):.0%}"
+        """Return the interval in short, for where its full ends would not fit."""
+        return f" {margin(self.value, self.interval)}" if self.interval and self.value else ""
 
     def __str__(self) -> str:
         return f"{self.text} {self.bounds}" if self.interval else self.text
@@ -82,7 +80,11 @@ def digits(value: float, mark: str = "", interval: Interval | None = None) -> Ce
 
 
 def times(ratio: Ratio) -> Cell:
-    return Cell(f"{digits(ratio.value).text}×", ratio.value, interval=ratio.interval)
+    """Show a ratio. One of disturbed times is shown by its lower bound if that is a loss, or else roughly."""
+    if ratio.bounded and ratio.is_a_loss():
+        return Cell(f"over {digits(ratio.least).text}×", ratio.least)
+    about = "about " if ratio.bounded else ""
+    return Cell(f"{about}{digits(ratio.value).text}×", ratio.value, interval=ratio.interval)
 
 
 def total_time(item: Any, mark: str = "") -> Cell:

@@ -24,12 +24,10 @@ class _Pair(NamedTuple):
 
     def samples(self) -> dict[str, noise.Samples]:
         """Return the times of those of the two that converged, unless the two cannot be compared."""
-        if not (self.cgnr.fair and self.air.fair):
+        if not (self.cgnr.rankable and self.air.rankable):
             return {}
         both = {CGNR: self.cgnr, AIR: self.air}
-        return {
-            name: item.record.solve.samples() for name, item in both.items() if item.status == "converged"
-        }
+        return {name: item.record.samples() for name, item in both.items() if item.status == "converged"}
 
     def ratio(self) -> noise.Ratio | None:
         samples = self.samples()
@@ -58,7 +56,7 @@ def _sentences(pairs: Sequence[_Pair]) -> str:
     )
     if ties := faster.count("tie"):
         said += f" They tie in {ties}."
-    if ratios := [ratio for pair in pairs if (ratio := pair.ratio())]:
+    if ratios := [ratio for pair in pairs if (ratio := pair.ratio()) and not ratio.bounded]:
         said += f" {CGNR} takes {span(ratios)} times as long as {AIR}."
     if solved := [pair for pair in pairs if pair.cgnr.status == pair.air.status == "converged"]:
         said += (

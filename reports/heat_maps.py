@@ -75,7 +75,7 @@ def heat_map(table: Table, title: str) -> Canvas:
                     axes,
                     row,
                     column,
-                    cell.text + cell.margin,
+                    cell.text + cell.margin.replace(" (", "\n("),
                     "white" if cell.value and norm(cell.value) > 0.4 else "black",
                 )
     labelled = [row for row, line in enumerate(lines) if not isinstance(line, str)]

@@ -8,6 +8,7 @@ import scipy.stats
 
 from harness import noise
 from harness.launching.sampling import Sampled, orders, wanting_more
+from harness.store.ranking import ranking
 from harness.studies.cases import Case
 
 pytestmark = pytest.mark.quick
@@ -57,14 +58,19 @@ def test_every_solver_goes_first_and_last_equally_often():
     assert len({tuple(order) for order in rounds}) > 10
 
 
-def simulate(speeds, scatter, budget=1e9, **case):
+def simulate(speeds, scatter, budget=1e9, seed=0, **case):
     """Return how many samples each solver gets."""
-    case, random = Case.model_construct(**{"repeat": 3, "precision": 0.05} | case), np.random.default_rng(0)
+    case, random = (
+        Case.model_construct(**{"repeat": 3, "precision": 0.05} | case),
+        np.random.default_rng(seed),
+    )
     times, going = [[] for _ in speeds], list(range(len(speeds)))
     while going:
         for place in going:
             times[place].append(speeds[place] * random.lognormal(sigma=scatter))
-        more = wanting_more([Sampled(case, samples(times[p]), budget - sum(times[p])) for p in going])
+        more = wanting_more(
+            [Sampled(case, samples(times[p]), budget - sum(times[p])) for p in going], len(speeds)
+        )
         going = list(itertools.compress(going, more))
     return times
 
@@ -81,3 +87,32 @@ def test_the_budget_short_solves_and_a_fixed_count():
     assert [len(times) for times in simulate([1, 1], 0.1, budget=7.5, precision=1e-6)] == [8, 8]
     assert len(simulate([1e-3, 5e-3], scatter=0.01)[1]) == 10
     assert [len(times) for times in simulate([1e-3, 5], 0.3, repeat=4, precision=None)] == [4, 4]
+
+
+def simulated_ranking(speeds, scatter, budget, seed):
+    return ranking(dict(enumerate(map(samples, simulate(speeds, scatter, budget, seed)))))
+
+
+@pytest.mark.parametrize(("count", "scatter", "budget"), [(2, 0.1, 3), (7, 0.1, 3), (7, 0.3, 3), (7, 0.1, 8)])
+def test_one_of_several_twins_is_seldom_declared_beaten(count, scatter, budget):
+    leads = [simulated_ranking([1] * count, scatter, budget, seed).lead for seed in range(300)]
+    assert sum(map(bool, leads)) < 0.05 * len(leads)
+
+
+def test_a_solver_that_is_three_times_as_fast_as_six_others_wins_in_three_rounds():
+    found = [simulated_ranking([1] + [3] * 6, 0.1, 3, seed).fastest for seed in range(100)]
+    assert found.count((0,)) > 90
+
+
+def test_no_win_has_an_interval_that_includes_one():
+    assert not noise.ratio(samples([1.26, 1.3, 2.6]), samples([1, 1, 1])).is_a_loss()
+    assert noise.ratio(samples([50, 100]), samples([1, 1])).is_a_loss()
+    for count in (2, 3, 5):
+        for after, before in np.random.default_rng(0).lognormal([[[0.7], [0]]], 0.4, size=(300, 2, count)):
+            for first in (0, 100):
+                lead = noise.ratio(samples(after, first), samples(before))
+                assert not lead.is_a_loss() or (lead.interval or [lead.least])[0] > 1
+
+
+def test_a_wide_interval_is_shown_by_its_ends():
+    assert (noise.margin(2, (1.9, 2.2)), noise.margin(1.25, (0.0951, 164))) == ("±10%", "(0.095–160)")

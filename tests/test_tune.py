@@ -148,9 +148,17 @@ def finals(tmp_path, solves=1, waited=0, **parts):
 
 
 @pytest.mark.quick
-def test_disturbed_finals_show_no_gain(tmp_path):
-    disturbed = finals(tmp_path, waited=0.4, tuned=(0, [0.7] * 6), built=(0, [1] * 6))
-    assert (disturbed.choice.name, [each.gain for each in disturbed.finalists]) == ("built", [None, None])
+def test_disturbed_finals_show_only_a_gain_that_waiting_cannot_explain(tmp_path):
+    assert finals(tmp_path, waited=0.2, tuned=(0, [0.7] * 6), built=(0, [0.9] * 6)).choice.name == "built"
+    large = finals(tmp_path, waited=0.2, tuned=(0, [0.7] * 6), built=(0, [2.2] * 6))
+    assert "at least 4.00 times" in large.verdict()
+
+
+@pytest.mark.quick
+def test_a_verdict_says_that_built_in_solvers_failed_only_if_some_ran(tmp_path):
+    alone = finals(tmp_path, tuned=(0, [1] * 6))
+    verdicts = [alone.model_copy(update={"built_in_trials": count}).verdict() for count in (0, 2)]
+    assert ["converged" in verdict for verdict in verdicts] == [False, True]
 
 
 @pytest.mark.quick

@@ -36,12 +36,44 @@ def test_a_wrong_solution_cannot_win_and_is_said_loudly(tmp_path):
     assert "off by 11%" in (tmp_path / "index.html").read_text()
 
 
-@pytest.mark.parametrize(("waited", "winners"), [(0.3, [["a"]]), (0.95, [])])
-def test_a_disturbed_solver_is_left_out_and_voids_a_cell_that_it_might_have_won(waited, winners, tmp_path):
-    raced(tmp_path, "a", 1)
-    raced(tmp_path, "b", 2)
-    raced(tmp_path, "disturbed", 10, waited_s=[waited * seconds for seconds in (9, 10, 13)])
-    assert [row["fastest"] for row in rows(tmp_path, "verdicts")] == winners
+@pytest.mark.parametrize(
+    ("ranks", "waited", "fastest"),
+    [
+        (1, 0.3, ["a"]),
+        (1, 0.8, ["a"]),
+        (1, 0.9, ["a", "disturbed"]),
+        (2, 0.3, ["a"]),
+        (2, 0.5, ["a", "disturbed"]),
+    ],
+)
+def test_a_disturbed_solver_loses_only_by_more_than_its_waiting_explains(ranks, waited, fastest, tmp_path):
+    for name, seconds, share in (("a", 1, 0), ("b", 2, 0), ("disturbed", 10, waited)):
+        times = [0.9 * seconds, seconds, 1.3 * seconds]
+        result = {"rounds": ROUNDS, "waited_s": [share * time for time in times]}
+        put(tmp_path, name, times=times, ranks=ranks, result=result)
+    assert [row["fastest"] for row in rows(tmp_path, "verdicts")] == [fastest]
+
+
+def test_under_load_twins_tie_and_a_large_gap_has_a_verdict(tmp_path):
+    for name, work, waited in (
+        ("twin", 1, [1, 2, 1]),
+        ("other twin", 1, [7, 9, 6]),
+        ("slow", 100, [90, 50, 200]),
+    ):
+        put(
+            tmp_path,
+            name,
+            times=[work + each for each in waited],
+            result={"rounds": ROUNDS, "waited_s": waited},
+        )
+    (verdict,) = rows(tmp_path, "verdicts")
+    assert (verdict["fastest"], verdict["runner_up"]) == (["other twin", "twin"], "slow")
+    assert {row["solver"]: round(row["slowdown"]) for row in rows(tmp_path)} == {
+        "twin": 1,
+        "other twin": 1,
+        "slow": 100,
+    }
+    assert call("report", tmp_path, "--out", tmp_path).status == 0
 
 
 def test_the_winner_changes_with_the_accuracy_and_the_right_hand_sides(tmp_path):

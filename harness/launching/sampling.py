@@ -50,13 +50,21 @@ def _precise(solver: Sampled, over_leader: noise.Ratio, precision: float) -> boo
     )
 
 
-def wanting_more(solvers: Sequence[Sampled]) -> list[bool]:
-    """Say who takes part in the next round. Contenders go on together, so that their samples stay paired."""
-    leader = min(solvers, key=lambda solver: median(solver.samples.seconds))
+def _is_out(over_leader: noise.Ratio, solvers: int) -> bool:
+    judged = over_leader.paired or over_leader.bounded
+    return judged and over_leader.is_a_loss(solvers) and over_leader.clearly_above(noise.OUT_OF_CONTENTION)
+
+
+def wanting_more(solvers: Sequence[Sampled], entered: int = 0) -> list[bool]:
+    """Say who takes part in the next round. Contenders go on together, so that their samples stay paired.
+
+    `entered` counts those that have left the race too, since the ranking will compare them all.
+    """
+    leader = min(solvers, key=lambda solver: solver.samples.limits[1])
     contenders, precise = [], []
     for place, solver in enumerate(solvers):
         over_leader = noise.ratio(solver.samples, leader.samples)
-        if solver.case.precision and not (over_leader.paired and over_leader.clearly_above(noise.STEADY_GAP)):
+        if solver.case.precision and not _is_out(over_leader, max(entered, len(solvers))):
             contenders.append(place)
             precise.append(_precise(solver, over_leader, solver.case.precision))
     affordable = all(

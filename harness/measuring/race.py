@@ -19,6 +19,8 @@ from harness.systems.reference import Reference, find_reference, matrix_facts, w
 from harness.systems.system import System
 
 _RETAKES = 2
+# After so many disturbed samples in a row, the machine is taken to be busy, and more would be wasted.
+_FUTILE = 3
 _inspected: WeakKeyDictionary[System, tuple[Reference | None, MatrixFacts]] = WeakKeyDictionary()
 
 
@@ -134,10 +136,11 @@ class _Sampler:
         """Store the sample that begins with this run. A failure is not ranked, so it is not repeated."""
         solve, recorder = self._solve, self._recorder
         if repeatable and self.task.record.status == "converged" and not recorder.shares_cores:
-            futile = solve.disturbed()[-2:] == [True, True] or not recorder.has_time(
+            futile = recorder.disturbed_in_a_row >= _FUTILE or not recorder.has_time(
                 self.task, _RETAKES * times.total_s
             )
             times = self._solver.sample(times, 0 if futile else _RETAKES)
+            recorder.disturbed_in_a_row = recorder.disturbed_in_a_row + 1 if times.disturbed else 0
         solve.setup_s.append(times.setup_s)
         solve.solve_s.append(times.solve_s)
         solve.rounds.append(round_)
@@ -146,8 +149,9 @@ class _Sampler:
 
     def so_far(self) -> Sampled:
         affordable = self._recorder.has_time(self.task, 0) and not self._recorder.shares_cores
+        affordable &= self._solve.disturbed()[-_FUTILE:] != [True] * _FUTILE
         spare_s = (self._case.budget or 0) - self.task.sampling_s if affordable else 0.0
-        return Sampled(self._case, self._solve.samples(), spare_s)
+        return Sampled(self._case, self.task.record.samples(), spare_s)
 
 
 def _begin(task: Task, recorder: Recorder, round_: int) -> _Sampler | None:
@@ -172,10 +176,11 @@ def _begin(task: Task, recorder: Recorder, round_: int) -> _Sampler | None:
 def _going_on(samplers: Sequence[_Sampler], recorder: Recorder) -> list[_Sampler]:
     """Finish those that have their samples. One whose solution is wrong cannot put a rival out."""
     more = []
+    entered = sum(each.task.record.status == "converged" for each in samplers)
     for wrong in (False, True):
         own = [each for each in samplers if not each.task.done and is_inaccurate(each.task.record) == wrong]
         for sampler, wanted in zip(
-            own, wanting_more([each.so_far() for each in own]) if own else [], strict=True
+            own, wanting_more([each.so_far() for each in own], entered) if own else [], strict=True
         ):
             if wanted:
                 more.append(sampler)

@@ -56,6 +56,7 @@ class Recorder:
         self.supervised = supervised
         self.shares_cores = provenance.oversubscribed or provenance.groups > 1
         self.trace: Trace | None = None
+        self.disturbed_in_a_row = 0
         self._workspace = workspace
         self._failures = comm.Dup()
         self._patience_s = 30 if provenance.oversubscribed and comm.size > 8 else 5

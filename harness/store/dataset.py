@@ -1,8 +1,9 @@
 """Sorting records into what may be compared.
 
 A *setting* is one matrix family, stopping test, rank count, placement, machine and code. Times are
-compared only within one. A *series* is one solver, or one G, in one variant. A row is *fair* if its time may
-be ranked, and its status here is `inaccurate` where it converged to a wrong solution.
+compared only within one. A *series* is one solver, or one G, in one variant. A row is *rankable* if its time
+may be ranked, and *fair* if it was not disturbed either. Its status here is `inaccurate` where it converged
+to a wrong solution.
 """
 
 from collections import defaultdict
@@ -114,7 +115,9 @@ def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
     frame = to_frame(records, kind).rename(columns={"preconditioner": "solver"})
     frame["record"] = pd.Series([record for record in records if record.case.kind == kind], dtype=object)
     if frame.empty:
-        return frame.assign(family="", setting="", series="", fair=True, shared_cores=False, vacuous=False)
+        return frame.assign(
+            family="", setting="", series="", rankable=True, fair=True, shared_cores=False, vacuous=False
+        )
     frame = frame.fillna(
         {"mesh": 0, "nu": 0.0, "riesz": "", "weak_mesh": 0, "nodes": 1, "binding": ""}
     )  # A matrix file has no mesh or ν, and an old record no placement.
@@ -125,9 +128,8 @@ def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
     if kind == "solves":
         frame.loc[frame.inaccurate, "status"] = "inaccurate"
         frame["vacuous"] = frame.record.map(is_vacuous)
-        frame["fair"] = ~(
-            frame.shared_cores | frame.vacuous | frame.disturbed & (frame.status == "converged")
-        )
+        frame["rankable"] = ~(frame.shared_cores | frame.vacuous)
+        frame["fair"] = frame.rankable & ~(frame.disturbed & (frame.status == "converged"))
 
     machines = frame.machine.nunique()
     codes = frame.groupby(["machine_id", "problem"]).code_id.transform("nunique")

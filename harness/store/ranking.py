@@ -1,7 +1,6 @@
 """Who is fastest in each cell of each setting."""
 
 from collections.abc import Mapping, Sequence
-from statistics import median
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -40,49 +39,53 @@ class Race(NamedTuple):
         return next(known, None)
 
     @property
+    def is_disturbed(self) -> bool:
+        return any(item.disturbed and item.status == "converged" for item in self.ranked)
+
+    @property
     def best_s(self) -> float | None:
-        return min((item.total_s for item in self.ranked if item.series in self.fastest), default=None)
+        return min(map(_seconds, (item for item in self.ranked if item.series in self.fastest)), default=None)
 
     @property
     def why_unranked(self) -> str:
-        if any(item.shared_cores for item in self.items):
-            return "the ranks shared their cores"
         if any(item.vacuous for item in self.items):
             return "the tolerance asks for less than one digit"
-        return "other programs were using the CPU"
+        return "the ranks shared their cores"
 
     def slowdown(self, item: Any) -> float | None:
-        """Return a solver's time divided by that of the best, if it is ranked and converged."""
+        """Return a solver's time divided by that of the best, if it converged and its time is known."""
         best_s = self.best_s
-        return item.total_s / best_s if best_s and item.fair and item.status == "converged" else None
+        if not (best_s and item.rankable and item.status == "converged"):
+            return None
+        best = next(each for each in self.ranked if each.series in self.fastest and _seconds(each) == best_s)
+        return _seconds(item) / best_s if item is best or all(map(_is_known, (item, best))) else None
+
+
+def _seconds(item: Any) -> float:
+    """Return a row's time, without what other programs are known to have added."""
+    return item.record.samples().limits[1] if item.disturbed else item.total_s
+
+
+def _is_known(item: Any) -> bool:
+    low, high = item.record.samples().limits
+    return not item.disturbed or high < noise.DRIFT * low
 
 
 def ranking(field: Mapping[str, noise.Samples]) -> Ranking:
     if not field:
         return Ranking(())
-    ranked = noise.by_speed(field)
-    # A tie runs only as far as the first clear gap, so one noisy slow solver cannot join it.
-    for place, name in enumerate(ranked[1:], 1):
-        if (lead := noise.ratio(field[name], field[ranked[0]])).is_a_loss():
-            return Ranking(tuple(sorted(ranked[:place])), name, lead)
-    return Ranking(tuple(sorted(ranked)))
-
-
-def _might_have_won(item: Any, best: float) -> bool:
-    """Judge a disturbed solver by its time less all that its ranks can have waited."""
-    solve = item.record.solve
-    unhindered = (
-        total - item.ranks * waited for total, waited in zip(solve.total_s(), solve.waited_s, strict=True)
-    )
-    return min(unhindered) < noise.DRIFT * best
-
-
-def _ranked(items: Sequence[Any]) -> list[Any]:
-    """Return the rows whose times can be compared, or none if a row that is left out might have won."""
-    ranked = [item for item in items if item.fair]
-    best = min((item.total_s for item in ranked if item.status == "converged"), default=float("inf"))
-    doubts = (_might_have_won(item, best) for item in items if item.disturbed and not item.fair)
-    return [] if any(item.vacuous for item in items) or any(doubts) else ranked
+    best, *others = noise.by_speed(field)
+    fastest = [best]
+    runner_up: tuple[str, noise.Ratio] | None = None
+    for name in others:
+        lead = noise.ratio(field[name], field[best])
+        if lead.is_a_loss(len(field)):
+            runner_up = runner_up or (name, lead)
+        # A tie runs only as far as the first clear gap, so one noisy slow solver cannot join it. A disturbed
+        # one can, because its place in the order is not known.
+        elif not runner_up or field[name].bounds:
+            fastest.append(name)
+    return Ranking(tuple(sorted(fastest)), *(runner_up or ()))
 
 
 def races(solves: pd.DataFrame) -> list[Race]:
@@ -92,8 +95,8 @@ def races(solves: pd.DataFrame) -> list[Race]:
         cells.setdefault((item.setting, item.nu, item.mesh), []).append(item)
     found = []
     for place, items in cells.items():
-        ranked = _ranked(items)
-        field = {item.series: item.record.solve.samples() for item in ranked if item.status == "converged"}
+        ranked = [] if any(item.vacuous for item in items) else [item for item in items if item.rankable]
+        field = {item.series: item.record.samples() for item in ranked if item.status == "converged"}
         found.append(Race(*place, items, ranked, *ranking(field)))
     return found
 
@@ -110,10 +113,8 @@ def slowdowns(solves: pd.DataFrame, found: Sequence[Race]) -> pd.DataFrame:
     """
     figures = {}
     for verdict in found:
-        solved = {
-            item.Index: item.record.solve.samples() for item in verdict.items if item.status == "converged"
-        }
-        pace = min(solved.values(), key=lambda samples: median(samples.seconds), default=None)
+        solved = {item.Index: item.record.samples() for item in verdict.items if item.status == "converged"}
+        pace = min(solved.values(), key=lambda samples: samples.limits[1], default=None)
         ratios = {index: noise.ratio(samples, pace) for index, samples in solved.items() if pace}
         best = min((ratio.value for ratio in ratios.values()), default=1.0)
         for item in verdict.items:

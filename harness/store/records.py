@@ -5,12 +5,13 @@ needs a new FORMAT and a migration.
 """
 
 import math
+from statistics import median
 from typing import ClassVar, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
 from harness.files import fingerprint
-from harness.noise import Samples
+from harness.noise import Interval, Samples
 from harness.store.provenance import Provenance
 from harness.studies.cases import Case, SystemId
 
@@ -166,11 +167,32 @@ class Solve(BaseModel):
     def disturbed(self) -> list[bool]:
         return list(map(waited_too_long, self.waited_s, self.total_s()))
 
-    def samples(self, times: list[float] | None = None) -> Samples:
+    def is_disturbed(self) -> bool:
+        """Say whether half the samples or more waited for a core, which moves their median."""
+        return bool(self.waited_s) and 2 * sum(self.disturbed()) >= len(self.waited_s)
+
+    def _undisturbed_bounds(self, ranks: int) -> Interval:
+        """Return the least and the most that the total time can be when no rank waits for a core.
+
+        One rank loses just the time that it waits. Several can lose anything from none of it to all of
+        each one's, because they also wait for each other.
+        """
+        totals = self.total_s()
+        lows = [max(total - ranks * waited, 0.0) for total, waited in zip(totals, self.waited_s, strict=True)]
+        clean = [total for total, disturbed in zip(totals, self.disturbed(), strict=True) if not disturbed]
+        low = min(clean, default=median(lows))
+        return min(low, *lows) if ranks == 1 else low, max(median(lows) if ranks == 1 else min(totals), 1e-9)
+
+    def samples(self, ranks: int, times: list[float] | None = None) -> Samples:
         """Return the total times, or others made from the same samples, ready to be compared."""
         times, flags = times or self.total_s(), self.disturbed() or [False] * len(self.rounds)
         rounds = zip(self.rounds, times, flags, strict=False)
-        return Samples(times, {number: seconds for number, seconds, disturbed in rounds if not disturbed})
+        by_round = {number: seconds for number, seconds, disturbed in rounds if not disturbed}
+        if not self.is_disturbed():
+            return Samples(times, by_round)
+        low, high = self._undisturbed_bounds(ranks)
+        share = median(times) / median(self.total_s())
+        return Samples(times, by_round, (share * min(low, high), share * high))
 
 
 class Spectrum(BaseModel):
@@ -216,6 +238,10 @@ class Record(BaseModel):
         if self.status in MEASURED and self.solve and not self.solve.solve_s:
             raise ValueError("it has no samples")
         return self
+
+    def samples(self, times: list[float] | None = None) -> Samples:
+        assert self.solve
+        return self.solve.samples(self.case.ranks, times)
 
     def problem_id(self) -> str:
         """Hash the problem, with the files that a Python one read."""

@@ -11,7 +11,10 @@ SUMMARY = Path("tuning", "summary.json")
 
 
 class Finalist(BaseModel):
-    """`gain` is the best built-in solver's time over this one's. It `beats` them if that is beyond noise."""
+    """`gain` is the best built-in solver's time over this one's. It `beats` them if that is beyond noise.
+
+    If the times were `disturbed`, the gain is a lower bound.
+    """
 
     name: str
     table: dict[str, Any]
@@ -21,6 +24,7 @@ class Finalist(BaseModel):
     gain: float | None
     interval: Interval | None
     beats: bool
+    disturbed: bool = False
 
 
 class Effect(BaseModel):
@@ -46,7 +50,10 @@ class FamilySummary(BaseModel):
 
 
 class Tuning(BaseModel):
-    """`unranked` says why the finalists' times could not be compared, if they could not."""
+    """`unranked` says why the finalists' times could not be compared, if they could not.
+
+    `built_in_trials` counts the trials of built-in solvers. Format 3 does not have it.
+    """
 
     cases: list[str]
     budget_s: float
@@ -54,6 +61,7 @@ class Tuning(BaseModel):
     families: list[FamilySummary]
     finalists: list[Finalist]
     unranked: str = ""
+    built_in_trials: int | None = None
 
     @property
     def rival(self) -> Finalist | None:
@@ -80,23 +88,28 @@ class Tuning(BaseModel):
             f" for a set-up and {self.solves} solves" if self.solves > 1 else ""
         )
         if not rival:
-            return f"{choice.name} takes {work}. No built-in solver converged."
+            if self.built_in_trials:
+                return f"{choice.name} takes {work}. None of the built-in solvers that were tried converged."
+            return f"{choice.name} takes {work}. It was not compared with a built-in solver."
         if self.unranked:
             return (
                 f"No gain is claimed, because {self.unranked} in the finals, so the choice is the built-in "
                 f"{choice.name}. The same command repeats only the finals."
             )
         if choice.tuned:
+            least = "at least " if choice.disturbed else ""
             spread = (
                 f" (95% interval {choice.interval[0]:.2f} to {choice.interval[1]:.2f})"
                 if choice.interval
                 else ""
             )
             return (
-                f"{choice.name} takes {work}, and is {choice.gain:.2f} times as fast as {rival.name}, "
+                f"{choice.name} takes {work}, and is {least}{choice.gain:.2f} times as fast as {rival.name}, "
                 f"the best built-in solver{spread}."
             )
         said = f"Nothing that was tried clearly beats the built-in {choice.name}, which takes {work}."
+        if any(each.disturbed for each in self.finalists):
+            said += " Other programs were using the CPU, so a small gain would not have shown."
         if choice.direct and iterative:
             return f"{said} The best iterative solver is {iterative.name}, with {iterative.seconds:.3g} s."
         return said + (" No iterative solver converged." if choice.direct else "")

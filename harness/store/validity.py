@@ -30,12 +30,7 @@ def is_inaccurate(record: Record) -> bool:
 
 
 def is_disturbed(record: Record) -> bool:
-    """Say whether half the samples or more waited for a core, which moves their median."""
-    return bool(
-        record.solve
-        and record.solve.waited_s
-        and 2 * sum(record.solve.disturbed()) >= len(record.solve.waited_s)
-    )
+    return bool(record.solve and record.solve.is_disturbed())
 
 
 def outside_options(record: Record) -> str:
@@ -65,7 +60,8 @@ def warnings(record: Record) -> list[str]:
     said += [f"on {case.problem}, {note}" for note in record.notes]
     if record.status == "converged" and is_disturbed(record):
         said.append(
-            "something else had the cores, so some times are marked as disturbed and are not ranked. "
+            "other programs were using the CPU, so some times are marked as disturbed, and only large "
+            "differences from them count. "
             + ("Race" if case.problem_spec.kind == "given" else "Add --retake to measure")
             + " those again."
         )

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from statistics import median
 from typing import Any, NamedTuple
 
 from harness import noise
@@ -74,11 +73,14 @@ def _summed(records: Sequence[Record], solves: int) -> noise.Samples:
     own = [record.solve for record in records if record.solve]
     totals = [sum(times) for times in zip(*(solve.total_s(solves) for solve in own), strict=False)]
     rounds = zip(*(solve.rounds for solve in own), strict=False)
-    clean = [set(solve.samples().by_round) for solve in own]
+    each = [record.samples(solve.total_s(solves)) for record, solve in zip(records, own, strict=True)]
+    clean = [set(samples.by_round) for samples in each]
+    low, high = map(sum, zip(*(samples.limits for samples in each), strict=True))
     pairs = ((numbers, total) for numbers, total in zip(rounds, totals, strict=True))
     return noise.Samples(
         totals,
         {sum(numbers): total for numbers, total in pairs if all(map(set.__contains__, clean, numbers))},
+        (low, high) if any(samples.bounds for samples in each) else None,
     )
 
 
@@ -114,10 +116,11 @@ def judge(field: Sequence[Candidate], records: Sequence[Record], solves: int) ->
                 table=each.table,
                 tuned=each.tuned,
                 direct=each.direct,
-                seconds=median(samples[each.name].seconds),
-                gain=gain.value if gain else None,
+                seconds=samples[each.name].limits[1],
+                gain=(gain.least if gain.bounded else gain.value) if gain else None,
                 interval=gain.interval if gain else None,
-                beats=each.tuned and (gain.is_a_loss() if gain else not rival),
+                disturbed=bool(gain and gain.bounded),
+                beats=each.tuned and (gain.is_a_loss(len(ranked)) if gain else not rival),
             )
         )
     return found, unranked

@@ -62,7 +62,7 @@ def times_to(verdict: Race, accuracy: float) -> dict[str, noise.Samples]:
     """Return the samples of set-up plus solve, had each solver stopped at `accuracy`."""
     shares = ((item, share_of_solve(item, accuracy)) for item in verdict.items)
     return {
-        item.series: item.record.solve.samples(item.record.solve.total_s(share))
+        item.series: item.record.samples(item.record.solve.total_s(share))
         for item, share in shares
         if share is not None
     }
@@ -84,10 +84,10 @@ class Overtaking(NamedTuple):
 
 def _overtaking(leader: Any, rival: Any) -> Overtaking | None:
     ours, theirs = leader.record.solve, rival.record.solve
-    gain = noise.ratio(ours.samples(ours.solve_s), theirs.samples(theirs.solve_s))
+    gain = noise.ratio(leader.record.samples(ours.solve_s), rival.record.samples(theirs.solve_s))
     if not gain.is_a_loss():
         return None
-    dearer = noise.ratio(theirs.samples(theirs.setup_s), ours.samples(ours.setup_s))
+    dearer = noise.ratio(rival.record.samples(theirs.setup_s), leader.record.samples(ours.setup_s))
 
     def solves(setup_ratio: float, solve_ratio: float) -> float:
         saved = median(ours.solve_s) * (1 - 1 / solve_ratio)

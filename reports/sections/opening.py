@@ -128,7 +128,7 @@ def _warnings(data: Dataset, found: Sequence[Race]) -> list[str]:
         said[_MAX_WARNINGS:] = [f"Warning: there are {len(said) - _MAX_WARNINGS} more like these."]
     counts = {
         "cases shared their cores, and are left out of rankings and speed-ups.": solves.shared_cores.sum(),
-        "cases were disturbed, and are left out of rankings and speed-ups.": converged(
+        "cases were disturbed. They are ranked by their bounds, and left out of speed-ups.": converged(
             solves
         ).disturbed.sum(),
         "cases were interrupted, and have only some of their samples.": solves.unfinished.sum(),
@@ -173,9 +173,9 @@ def section(report: ReportData) -> Section:
     part.tables += filter(None, [_failures(data)])
     method = (
         "The solvers of a case take turns, and are compared round by round. Two tie unless the 95% interval "
-        f"of their ratio lies above {noise.SMALLEST_DIFFERENCE}, "
-        f"or the ratio is above {noise.STEADY_GAP} in every round. "
-        f"Single samples, and times that were not taken in turns, must differ by a factor of {noise.DRIFT}."
+        f"of their ratio, widened for the number of solvers, lies above {noise.SMALLEST_DIFFERENCE}, or "
+        "every round shows a large gap. Single samples, disturbed times, and times that were not taken in "
+        f"turns must differ by a factor of {noise.DRIFT}."
     )
     parts = [*_opening(report), *head_to_head.parts(report.races, data.spectra), part]
     return Section("The answer", [*parts, Part(text=[method])] if found else parts)

@@ -91,9 +91,7 @@ def _region(verdict: Race) -> Region:
         [item for item in solved if item.series in verdict.fastest],
         sorted(item.series for item in verdict.items if item.status != "converged"),
         normal,
-        noise.ratio(normal.record.solve.samples(), rival.record.solve.samples())
-        if normal and rival
-        else None,
+        noise.ratio(normal.record.samples(), rival.record.samples()) if normal and rival else None,
     )
 
 
@@ -248,7 +246,7 @@ def section(report: ReportData) -> Section | None:
         text = [said + (f", and ties with another kind in {tied}" if tied else "") + "."]
     if left_out := len(report.data.solves.drop_duplicates(["setting", "mesh", "nu"])) - len(cells):
         text.append(
-            f"The map leaves out {left_out} without a verdict: they had one solver, or disturbed times."
+            f"The map leaves out {left_out} without a verdict: they had one solver, or shared their cores."
         )
     caption = (
         "Who is fastest where, its lead over the next, its set-up plus solve, and the "

@@ -68,6 +68,11 @@ def explain(verdict: Race) -> list[str]:
         said += [f"{best.series} is the only solver that converged."] if not tied else []
         return [" ".join([*said, *map(_account, [best, *tied])])]
     loser = items[verdict.runner_up]
+    if verdict.lead.bounded:
+        said.append(f"{best.series} beats {loser.series} by {times(verdict.lead)}.")
+        return [
+            " ".join([*said, "Other programs disturbed their times, so the lead is not split into parts."])
+        ]
     split = factors(best, loser)
     shares = {("a quicker set-up", "set-up"): split.setup}
     if min(best.iterations, loser.iterations) > 1:

@@ -19,7 +19,7 @@ TARGETS, CUBE_TARGETS = (0.7, 1.5), (1, 2)
 
 def _cells(case: Race) -> Iterator[str]:
     items = {item.series: item for item in case.items}
-    solved = {name: item.record.solve.samples() for name, item in items.items() if item.status == "converged"}
+    solved = {name: item.record.samples() for name, item in items.items() if item.status == "converged"}
     ranked = sorted(solved, key=lambda name: items[name].total_s)
     best, ilu = next(n for n in ranked if n not in OURS + ILU), next((n for n in ranked if n in ILU), ILU[1])
     label = f"`{items[best].problem}` {case.mesh}, {case.nu:g}"

@@ -30,7 +30,7 @@ def _tuned(flags: str, out: Path) -> Tuning:
 def _finer(out: Path, mesh: int, rival: str) -> noise.Ratio | None:
     command(f"sweep {out / 'tuned.toml'} --mesh {mesh} --repeat 4", str(out / "finer"))
     solved = {
-        r.case.solver: r.solve.samples()
+        r.case.solver: r.samples()
         for r in Store(out / "finer").records()
         if r.solve and r.status == "converged"
     }
