@@ -12,22 +12,28 @@ if TYPE_CHECKING:
     from harness.errors import InputError as InputError
     from harness.fem.forms import AdvectionDiffusion as AdvectionDiffusion
     from harness.fem.forms import Problem as Problem
-    from harness.fem.plugin import CyclePC as CyclePC
-    from harness.fem.plugin import NormalKSP as NormalKSP
     from harness.interface import Solver as Solver
     from harness.measuring.in_process import race as race
+    from harness.plugins.krylov_methods import NormalKSP as NormalKSP
+    from harness.plugins.krylov_methods import TrueResidualKSP as TrueResidualKSP
+    from harness.plugins.preconditioners import CellScaledPC as CellScaledPC
+    from harness.plugins.preconditioners import CyclePC as CyclePC
+    from harness.plugins.preconditioners import RegularisedPC as RegularisedPC
     from harness.store.results import Results as Results
     from harness.store.results import load as load
     from harness.studies.solver_parameters import solver_parameters as solver_parameters
 
 _HOMES = {
     "AdvectionDiffusion": "harness.fem.forms",
-    "CyclePC": "harness.fem.plugin",
+    "CellScaledPC": "harness.plugins.preconditioners",
+    "CyclePC": "harness.plugins.preconditioners",
     "InputError": "harness.errors",
-    "NormalKSP": "harness.fem.plugin",
+    "NormalKSP": "harness.plugins.krylov_methods",
     "Problem": "harness.fem.forms",
+    "RegularisedPC": "harness.plugins.preconditioners",
     "Results": "harness.store.results",
     "Solver": "harness.interface",
+    "TrueResidualKSP": "harness.plugins.krylov_methods",
     "load": "harness.store.results",
     "race": "harness.measuring.in_process",
     "solver_parameters": "harness.studies.solver_parameters",

@@ -90,7 +90,9 @@ def _finals(
         for case in plan.cases
         for each in field
     ]
-    return run_own_plans([plan.model_copy(update={"cases": cases, "retake": True})], runner)
+    return run_own_plans(
+        [plan.model_copy(update={"cases": cases, "retake": True, "check_options": True})], runner
+    )
 
 
 def tune(request: Request, out: Path, budget_s: float, solves: int, argv: Sequence[str]) -> Tuning:
@@ -122,7 +124,8 @@ def tune(request: Request, out: Path, budget_s: float, solves: int, argv: Sequen
     show(families_table(tuning, "The search"))
     if tuning.choice:
         write_atomically(out / "tuned.toml", advice.study_file(tuning, study, cases).encode())
-        print(f"\n{advice.for_your_own_code(tuning.choice.table, study, cases[0])}")
+        chosen = next(record for record in records if record.case.solver == tuning.choice.name)
+        print(f"\n{advice.for_your_own_code(chosen)}")
         say(
             f"It is [solvers.tuned] in {out / 'tuned.toml'}. "
             "Give that to `sweep` with a finer --mesh, to see if it holds."

@@ -7,7 +7,10 @@ from typing import Any
 
 import ufl
 from firedrake import (
+    Cofunction,
     Function,
+    LinearVariationalProblem,
+    LinearVariationalSolver,
     action,
     assemble,
 )
@@ -17,11 +20,11 @@ from petsc4py import PETSc
 
 from harness.errors import InputError
 from harness.fem.boundary_conditions import default_riesz, free_unknowns
-from harness.fem.coarsening import SpaceCoarsening
-from harness.fem.firedrake_solver import FiredrakeSolver, Variational
-from harness.fem.forms import COMPANIONS, AdvectionDiffusion, Problem
+from harness.fem.coarsening import SpaceCoarsening, forget_transfers
+from harness.fem.firedrake_solver import FiredrakeSolver, Variational, WithIdentityRows, is_algebraic
+from harness.fem.forms import COMPANIONS, AdvectionDiffusion, Form, Problem
 from harness.fem.solution import ExactError, save_solution
-from harness.fem.variational import basis_functions, to_firedrake
+from harness.fem.variational import SOLVER_ARGUMENTS, basis_functions, to_firedrake
 from harness.interface import Solver
 from harness.parallel.clock import timed
 from harness.parallel.sparse import chosen_rows, part_of
@@ -29,6 +32,9 @@ from harness.solvers.factory import PREFIX
 from harness.solvers.krylov import Observer
 from harness.solvers.normal_equation import Operators
 from harness.studies.cases import Case
+from harness.studies.solver_parameters import SystemFacts
+from harness.studies.solver_specs import Options, SolverSpec
+from harness.systems.null_space import attach_near_null_space
 from harness.systems.system import System, why_firedrake_solves
 
 
@@ -82,28 +88,96 @@ class AssembledSystem(System):
         self._matrices: dict[str, PETSc.Mat] = {}
         self._assemble("matrix")
         self._assemble("rhs")
-        null, left = (
+        null, left, near = (
             list(map(self._free_part, basis_functions(basis, discretisation.space)))
-            for basis in (problem.nullspace, problem.transpose_nullspace)
+            for basis in (problem.nullspace, problem.transpose_nullspace, problem.near_nullspace)
         )
         b = self._free_part(self._tensors["rhs"])
         for vector in left:  # As PETSc does.
             b.axpy(-b.dot(vector) / vector.dot(vector), vector)
         super().__init__(self._matrices, b, comm, null[0] if len(null) == 1 else None)
+        self.has_own_p = problem.Jp is not None
+        attach_near_null_space(self._matrices["matrix"], near)
+        if problem.state is not None and self.size:
+            self.note_if_solved(self._free_part(problem.state))
 
     def _free_part(self, function: Function) -> PETSc.Vec:
         with function.dat.vec_ro as whole:
             return part_of(whole, self._on.free, self._matrices["matrix"])
 
     def solver(self, case: Case, operators: Operators, observer: Observer | None = None) -> Solver:
-        if not why_firedrake_solves(case.solver_spec):
+        spec, arguments = case.solver_spec, (operators, PREFIX, observer)
+        if not why_firedrake_solves(spec):
             return super().solver(case, operators, observer)
-        objects = self.objects.get(case.solver, {})
-        return FiredrakeSolver(self._variational, objects, case.solver_spec, operators, PREFIX, observer)
+        if self._needs_firedrake(spec):
+            on = Variational(*to_firedrake(self._problem, self._lift, self._jp(spec)), self._on.free)
+            return FiredrakeSolver(on, self.objects.get(case.solver, {}), spec, *arguments)
+        if self.size == self._on.space.dim():
+            return super().solver(case, operators, observer)
+        return WithIdentityRows(self._with_identity_rows, self._on.free, spec, *arguments)
+
+    def _needs_firedrake(self, spec: SolverSpec) -> bool:
+        """A dictionary that needs only a matrix runs on a plain KSP, as the same solver does by its name."""
+        problem = self._problem
+        more = (problem.Jp, problem.nullspace, problem.transpose_nullspace, problem.near_nullspace)
+        is_plain = spec.as_given and is_algebraic(spec.options) and all(each is None for each in more)
+        return bool(why_firedrake_solves(spec)) and not is_plain
+
+    def _jp(self, spec: SolverSpec) -> Form | None:
+        """Return the form that the solver's preconditioner is built from, if that is not A's."""
+        if why_firedrake_solves(spec):
+            return None if "pc_type" in spec.built_in and not spec.firedrake else self._problem.Jp
+        return self._problem.nearby if spec.nearby and not spec.is_normal else None
 
     @cached_property
-    def _variational(self) -> Variational:
-        return Variational(*to_firedrake(self._problem, self._lift), self._on.free)
+    def _with_identity_rows(self) -> PETSc.Mat:
+        problem = self._problem
+        fcp = problem.form_compiler_parameters
+        return assemble(problem.a, bcs=problem.bcs, mat_type="aij", form_compiler_parameters=fcp).petscmat
+
+    def forget_setup(self, case: Case) -> None:
+        if case.solver_spec.is_geometric() and self._on.coarsening:
+            self._on.coarsening.forget_lattice()
+        if case.solver_spec.is_geometric() or self._needs_firedrake(case.solver_spec):
+            forget_transfers(self._on.space)
+
+    def assemble_for(self, case: Case) -> None:
+        for name in case.solver_spec.matrices():
+            self._assemble(name)
+
+    def users_row(self, row: int) -> int:
+        first, end = self.b.getOwnershipRange()
+        return max(self.comm.allgather(int(self._on.rows.indices[row - first]) if first <= row < end else -1))
+
+    def facts(self, spec: SolverSpec) -> SystemFacts:
+        return SystemFacts() if why_firedrake_solves(spec) else super().facts(spec)
+
+    def _appctx(self, spec: SolverSpec) -> dict[str, Form]:
+        forms = {name: getattr(self._problem, name) for name in spec.matrices() if spec.is_normal}
+        return {name: form for name, form in forms.items() if form is not None}
+
+    def usage(self, spec: SolverSpec) -> list[str]:
+        said = [f"Give the form {name} in appctx." for name in self._appctx(spec)]
+        if spec.nearby and not spec.is_normal:
+            said.append("Give the form nearby as Jp.")
+        elif self.has_own_p and self._jp(spec) is None:
+            said.append("Remove Jp, or aP, from the problem: this solver was timed without it.")
+        return said
+
+    def solve_plainly(self, spec: SolverSpec, options: Options) -> tuple[PETSc.Vec, int]:
+        problem, space = self._problem, self._on.space
+        u, rhs = Function(space), Cofunction(space.dual())
+        with rhs.dat.vec as values:
+            values.array[self._on.free] = self.b.array_r
+        bcs = [bc.reconstruct(g=0) for bc in problem.bcs]
+        plain = LinearVariationalProblem(
+            problem.a, rhs, u, bcs, self._jp(spec), problem.form_compiler_parameters
+        )
+        arguments = {name: getattr(problem, name) for name in SOLVER_ARGUMENTS}
+        arguments["appctx"] = (problem.appctx or {}) | self._appctx(spec)
+        solver = LinearVariationalSolver(plain, solver_parameters=options, **arguments)
+        solver.solve()
+        return self._free_part(u), solver.snes.ksp.getIterationNumber()
 
     def has_fields(self) -> bool:
         return self._on.space.value_size > 1

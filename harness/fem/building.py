@@ -12,6 +12,7 @@ from firedrake import (
     DirichletBC,
     FunctionSpace,
     NonlinearVariationalProblem,
+    NonlinearVariationalSolver,
     RectangleMesh,
     SpatialCoordinate,
 )
@@ -24,7 +25,7 @@ from harness.fem.assembly import AssembledSystem, Discretisation
 from harness.fem.forms import AdvectionDiffusion, Expression, Problem
 from harness.fem.gallery import gallery_problem
 from harness.fem.python_problem import user_problem
-from harness.fem.variational import from_firedrake
+from harness.fem.variational import arguments_of, assembled, from_firedrake, why_no_forms
 from harness.studies.cases import Case
 from harness.studies.problem_specs import SIDES, BoxProblem, GalleryProblem, PythonProblem
 
@@ -93,15 +94,31 @@ class MeshedProblem:
         return system
 
 
-def variational_system(problem: Any, b: Any, arguments: dict[str, Any]) -> AssembledSystem | None:
-    """Return the system of a variational problem that a program has, or None for anything else."""
+def variational_system(
+    problem: Any, b: Any, arguments: dict[str, Any]
+) -> AssembledSystem | tuple[PETSc.Mat, PETSc.Vec] | None:
+    """Return the system of a variational problem or solver that a program has, or None for anything else.
+
+    One that has no plain forms is given as its A and b.
+    """
+    if is_solver := isinstance(problem, NonlinearVariationalSolver):
+        problem, arguments = problem._problem, arguments_of(problem) | arguments
     if not isinstance(problem, NonlinearVariationalProblem | Problem | AdvectionDiffusion):
         return None
     if b is not None:
         raise InputError("b goes with a matrix. A variational problem has its own.")
+    ignores_guess = False
     if isinstance(problem, NonlinearVariationalProblem):
-        problem = from_firedrake(problem, **arguments)
+        if why_no_forms(problem):
+            return assembled(problem)
+        ignores_guess = problem.is_linear and not is_solver and problem.u.dat.norm > 0
+        problem = from_firedrake(problem, is_solver, **arguments)
     else:
         problem = replace(problem if isinstance(problem, Problem) else problem.forms(), **arguments)
     discretisation = Discretisation(problem)
-    return AssembledSystem(discretisation, problem, discretisation.space.comm)
+    system = AssembledSystem(discretisation, problem, discretisation.space.comm)
+    if ignores_guess:
+        system.notes.append(
+            "the solvers start from zero. To race from the initial guess in u, give your solver object."
+        )
+    return system

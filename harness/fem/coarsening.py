@@ -10,6 +10,7 @@ from firedrake import Function, SpatialCoordinate, TrialFunction, assemble, inte
 from firedrake.mg.interface import assemble_prolongation_aij
 from firedrake.mg.utils import get_level
 from petsc4py import PETSc
+from pyop2.types import Sparsity
 
 from harness.fem.lattice import Lattice, lattice_at
 from harness.parallel.sparse import chosen_rows, without_zeros
@@ -37,6 +38,20 @@ def _interpolation(coarse: Any, fine: Any) -> PETSc.Mat:
     return without_zeros(matrix.petscmat, _ROUNDING)
 
 
+def forget_transfers(space: Any) -> None:
+    """Drop the maps between levels and all sparsity patterns but the space's own, that Firedrake keeps."""
+    own = {part.dof_dset for part in space} | {space.dof_dset}
+    for mesh in {level for part in space for level in get_level(part.mesh())[0] or [part.mesh()]}:
+        caches = mesh._shared_data_cache
+        for name, cache in caches.items():
+            if name.startswith("hierarchy_") and name.endswith("_map"):
+                cache.clear()
+        for nodes in caches["get_node_set"].values():
+            for key, kept in list(nodes._cache.items()):
+                if isinstance(kept, Sparsity) and not set(kept.dsets) <= own:
+                    del nodes._cache[key]
+
+
 class SpaceCoarsening:
     """The levels below a space's `free` unknowns. Its matrices have the others only if they are `kept`."""
 
@@ -61,12 +76,15 @@ class SpaceCoarsening:
 
     @cached_property
     def lattice(self) -> Lattice | None:
-        """Return the grid that the last space's unknowns lie on, if any. It counts as part of the mesh."""
+        """Return the grid that the last space's unknowns lie on, if any."""
         space = self._spaces[-1]
         if space.value_shape or space.mesh().geometric_dimension != self.dimension:
             return None
         axes = [Function(space).interpolate(axis).dat.data_ro for axis in SpatialCoordinate(space.mesh())]
         return lattice_at(np.array(axes), space.comm)
+
+    def forget_lattice(self) -> None:
+        vars(self).pop("lattice", None)
 
     def interpolations(self) -> Iterator[PETSc.Mat]:
         """Yield them from the finest down, each made when it is asked for."""

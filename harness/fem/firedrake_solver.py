@@ -9,10 +9,17 @@ from firedrake import NonlinearVariationalSolver, dmhooks
 from firedrake.petsc import DEFAULT_KSP_PARAMETERS
 from petsc4py import PETSc
 
+from harness.solvers.factory import PREFIX
 from harness.solvers.inverses import finish_setup
 from harness.solvers.krylov import ConvergenceMonitor
 from harness.solvers.ksp import PetscKSP
-from harness.studies.solver_specs import OBJECT
+from harness.solvers.normal_equation import Operators
+from harness.studies.solver_specs import OBJECT, SolverSpec
+
+_ALGEBRAIC = {
+    *("none", "jacobi", "pbjacobi", "sor", "ilu", "icc", "lu", "cholesky"),
+    *("bjacobi", "asm", "redundant", "ksp", "gamg", "hypre"),
+}
 
 
 class Variational(NamedTuple):
@@ -21,6 +28,13 @@ class Variational(NamedTuple):
     problem: Any
     arguments: dict[str, Any]
     free: np.ndarray
+
+
+def is_algebraic(options: Mapping[str, str]) -> bool:
+    """Say whether Firedrake would add nothing to a plain KSP with these options on its matrix."""
+    kinds = [value for name, value in options.items() if name.endswith("pc_type")]
+    assembled = all(options.get(name, "aij") == "aij" for name in ("mat_type", "pmat_type"))
+    return assembled and "pc_type" in options and set(kinds) <= _ALGEBRAIC and OBJECT not in options.values()
 
 
 def _inner(pc: PETSc.PC) -> Iterator[PETSc.PC | PETSc.KSP]:
@@ -52,24 +66,44 @@ class _Solver(NonlinearVariationalSolver):
     DEFAULT_KSP_PARAMETERS = DEFAULT_KSP_PARAMETERS
 
 
-class FiredrakeSolver(PetscKSP):
+class WithIdentityRows(PetscKSP):
+    """A plain KSP on `matrix`, which is Firedrake's. Our unknowns are those of its that are `free`."""
+
+    def __init__(self, matrix: PETSc.Mat, free: np.ndarray, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._matrix = matrix
+        self._free = np.flatnonzero(free)
+        self._b, self._x = matrix.createVecs()
+        self._b.zeroEntries()
+
+    def _set_up(self) -> None:
+        ours, self.operators = self.operators, Operators(self._matrix)
+        super()._set_up()
+        self.operators = ours
+
+    def iterate(self, b: PETSc.Vec, x: PETSc.Vec, monitor: ConvergenceMonitor) -> None:
+        self._b.array[self._free] = b.array_r
+        super().iterate(self._b, self._x, monitor)
+        x.array_w[:] = self._x.array_r[self._free]
+
+
+class FiredrakeSolver(WithIdentityRows):
     """Making one assembles Firedrake's own A, which no solver's time includes."""
 
     _leaves_reference_cycles = True
 
-    def __init__(self, on: Variational, objects: Mapping[str, object], *arguments: Any) -> None:
-        super().__init__(*arguments)
+    def __init__(
+        self, on: Variational, objects: Mapping[str, object], spec: SolverSpec, *arguments: Any
+    ) -> None:
         given = {
-            name: objects[name] if value == OBJECT else value or None
-            for name, value in self.spec.options.items()
+            name: objects[name] if value == OBJECT else value or None for name, value in spec.options.items()
         }
         keywords = on.arguments | {"appctx": dict(on.arguments.get("appctx") or {})}
-        self._solver = _Solver(on.problem, solver_parameters=given, options_prefix=self.prefix, **keywords)
-        self._free = on.free
+        self._solver = _Solver(on.problem, solver_parameters=given, options_prefix=PREFIX, **keywords)
         self._open = ExitStack()
         context = self._solver._ctx
-        self._b, self._x = context._jac.petscmat.createVecs()
         context._assemble_jac(context._jac)
+        super().__init__(context._jac.petscmat, on.free, spec, *arguments)
 
     def _set_up(self) -> None:
         solver = self._solver
@@ -85,12 +119,6 @@ class FiredrakeSolver(PetscKSP):
         snes.ksp.setOperators(context._jac.petscmat, context._pjac.petscmat)
         self.ksp = snes.ksp
         self._finish(_set_up_all)
-
-    def iterate(self, b: PETSc.Vec, x: PETSc.Vec, monitor: ConvergenceMonitor) -> None:
-        self._b.zeroEntries()
-        self._b.array[self._free] = b.array_r
-        super().iterate(self._b, self._x, monitor)
-        x.array_w[:] = self._x.array_r[self._free]
 
     def destroy(self) -> None:
         self._open.close()

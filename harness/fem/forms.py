@@ -57,6 +57,8 @@ class Problem:
         A form close to `a` that is easier to precondition, for the solvers with `nearby = true`.
     exact
         The PDE's solution, as a UFL expression, or one for each field of a mixed space.
+    current
+        The function that a preconditioner finds as `appctx["state"]`, if there is no `state`.
 
     Examples
     --------
@@ -84,6 +86,7 @@ class Problem:
     state: Any = None
     nearby: Form | None = None
     exact: Expression | None = None
+    current: Any = None
 
 
 def _as_expression(value: Expression) -> Expression:

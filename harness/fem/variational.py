@@ -8,46 +8,101 @@ from firedrake import (
     Function,
     LinearVariationalProblem,
     NonlinearVariationalProblem,
+    NonlinearVariationalSolver,
     VectorSpaceBasis,
     action,
+    dmhooks,
     replace,
 )
+from petsc4py import PETSc
+from ufl.algorithms import expand_derivatives
 
 from harness.errors import InputError
 from harness.fem.forms import COMPANIONS, Problem
 
+SOLVER_ARGUMENTS = ("appctx", "nullspace", "transpose_nullspace", "near_nullspace")
 
-def from_firedrake(problem: NonlinearVariationalProblem, **arguments: Any) -> Problem:
-    """Return a linear problem's system, or a nonlinear one's Newton system. Its `u` is left alone."""
+
+def _as_form(operator: Any) -> Any:
+    """The derivative of a residual that holds a Cofunction is a sum whose other terms are zero."""
+    return expand_derivatives(operator) if isinstance(operator, ufl.FormSum) else operator
+
+
+def why_no_forms(problem: NonlinearVariationalProblem) -> str | None:
+    """Say why the problem is not a bilinear form with Dirichlet conditions."""
     if not all(isinstance(bc, DirichletBC) for bc in problem.bcs):
-        raise InputError("an EquationBC cannot be raced. Assemble the system, and give its matrix and b.")
-    if not all(isinstance(form, ufl.Form) for form in (problem.J, problem.Jp or problem.J)):
+        return "it has an EquationBC"
+    if not all(each is None or isinstance(_as_form(each), ufl.Form) for each in (problem.J, problem.Jp)):
+        return "its operator is not a UFL form"
+    return None
+
+
+def from_firedrake(
+    problem: NonlinearVariationalProblem, from_guess: bool = False, **arguments: Any
+) -> Problem:
+    """Return the system for the correction to a problem's `u`, which is left alone.
+
+    For a linear problem, that is so only `from_guess`. Otherwise it is the system for u itself.
+    """
+    if reason := why_no_forms(problem):
         raise InputError(
-            "the problem's operator must be a UFL form. For an assembled one, give its matrix and b."
+            f"the problem cannot be used, because {reason}. Give it to `race`, or give its matrix and b."
         )
     u = problem.u_restrict
-    J = problem.J
-    Jp = problem.Jp
+    J, Jp = _as_form(problem.J), _as_form(problem.Jp)
     bcs = list(problem.bcs)
-    state = None
-    if problem.is_linear:
-        L = action(J, u) - problem.F
+    current = Function(u.function_space()).assign(problem.u)
+    for bc in bcs:
+        bc.apply(current)
+    if problem.is_linear and not from_guess:
+        L, place = action(J, u) - problem.F, {"current": current}
     else:
-        state = Function(u.function_space()).assign(problem.u)
-        for bc in bcs:
-            bc.apply(state)
-        J, Jp, L = (form and replace(form, {u: state}) for form in (J, Jp, -problem.F))
+        J, Jp, L = (None if form is None else replace(form, {u: current}) for form in (J, Jp, -problem.F))
+        place = {"state": current}
     forms = {name: form for name, form in (arguments.get("appctx") or {}).items() if name in COMPANIONS}
     fcp = problem.form_compiler_parameters
-    return Problem(J, L, bcs, Jp=Jp, form_compiler_parameters=fcp, state=state, **forms, **arguments)
+    return Problem(J, L, bcs, Jp=Jp, form_compiler_parameters=fcp, **place, **forms, **arguments)
 
 
-def to_firedrake(problem: Problem, lift: Function) -> tuple[NonlinearVariationalProblem, dict[str, Any]]:
+def assembled(problem: NonlinearVariationalProblem) -> tuple[PETSc.Mat, PETSc.Vec]:
+    """Return A and b of the first step that Firedrake's solver would take. The problem's `u` is put back."""
+    u = problem.u_restrict
+    before = u.copy(deepcopy=True)
+    solver = NonlinearVariationalSolver(problem)
+    A, P = solver.snes.getJacobian()[:2]
+    x, b = A.createVecs()
+    try:
+        u.assign(problem.u)
+        for bc in problem.dirichlet_bcs():
+            bc.apply(u)
+        with u.dat.vec_ro as values, dmhooks.add_hooks(solver.snes.getDM(), solver, appctx=solver._ctx):
+            values.copy(x)
+            solver.snes.computeFunction(x, b)
+            solver.snes.computeJacobian(x, A, P)
+    finally:
+        u.assign(before)
+    return A, -b
+
+
+def arguments_of(solver: NonlinearVariationalSolver) -> dict[str, Any]:
+    """Return the `appctx` and null spaces that a solver was made with."""
+    context = solver._ctx
+    appctx = {
+        name: value
+        for name, value in context.appctx.items()
+        if name not in ("state", "form_compiler_parameters")
+    }
+    values = appctx, context._nullspace, context._nullspace_T, context._near_nullspace
+    return {name: value for name, value in zip(SOLVER_ARGUMENTS, values, strict=True) if value}
+
+
+def to_firedrake(
+    problem: Problem, lift: Function, Jp: Any
+) -> tuple[NonlinearVariationalProblem, dict[str, Any]]:
     """Return the problem for Firedrake's own solver, and that solver's other arguments. It gets b from us."""
-    u, fcp = problem.state or lift.copy(deepcopy=True), problem.form_compiler_parameters
-    own = LinearVariationalProblem(problem.a, 0, u, problem.bcs, problem.Jp, fcp)
-    names = ("appctx", "nullspace", "transpose_nullspace", "near_nullspace")
-    return own, {name: getattr(problem, name) for name in names}
+    u = next(each for each in (problem.state, problem.current, lift.copy(deepcopy=True)) if each is not None)
+    own = LinearVariationalProblem(problem.a, 0, u, problem.bcs, Jp, problem.form_compiler_parameters)
+    return own, {name: getattr(problem, name) for name in SOLVER_ARGUMENTS}
 
 
 def basis_functions(basis: Any, space: Any) -> list[Function]:

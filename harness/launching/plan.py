@@ -28,7 +28,8 @@ class Cutoff(BaseModel):
 class Plan(BaseModel):
     """Cases of one rank count. The job has `groups` times that many ranks.
 
-    With `keep_ranks`, they keep their systems at the end, and read the next plan from standard input.
+    With `keep_ranks`, they keep their systems at the end, and read the next plan from standard input. With
+    `check_options`, each solver is also run from the options that its user is handed.
     """
 
     out: Path
@@ -41,6 +42,7 @@ class Plan(BaseModel):
     afresh: bool = False
     keep_ranks: bool = False
     cutoff: Cutoff | None = None
+    check_options: bool = False
 
     @property
     def ranks(self) -> int:

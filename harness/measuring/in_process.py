@@ -3,16 +3,12 @@
 import sys
 import tempfile
 from collections.abc import Mapping, Sequence
-from contextlib import closing, nullcontext
-from operator import attrgetter
+from contextlib import AbstractContextManager, closing, nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-import scipy.sparse
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from harness.errors import InputError, RunError
@@ -20,117 +16,50 @@ from harness.files import fingerprint, writable_folder
 from harness.interface import Solver
 from harness.launching.plan import Event, Plan
 from harness.measuring.executor import Executor
-from harness.parallel.collective import on_all, on_leader
-from harness.parallel.sparse import own_rows
+from harness.measuring.given_systems import given_system, missed_setting, own_options
+from harness.parallel.collective import on_leader
 from harness.store.folder import Store
+from harness.store.records import Record
 from harness.store.results import results_frame
 from harness.store.validity import warnings
 from harness.studies.cases import Case
 from harness.studies.expand import find_solver
+from harness.studies.given_solvers import GivenSolver, from_dictionary, from_object
 from harness.studies.grids import SweepGrid
 from harness.studies.problem_specs import GivenProblem
-from harness.studies.solver_parameters import GivenSolver, from_dictionary, from_object
+from harness.studies.solver_specs import OBJECT
 from harness.studies.study import catalogue, located
-from harness.systems.fixed_rows import find_fixed_rows
-from harness.systems.importing import distributed, made_up_rhs, row_shares
 from harness.systems.system import System
-
-
-def _is_firedrakes(value: object, *classes: str) -> bool:
-    """Say whether it is of one of these classes of Firedrake's, without importing Firedrake."""
-    firedrake = sys.modules.get("firedrake")
-    return firedrake is not None and isinstance(value, tuple(attrgetter(name)(firedrake) for name in classes))
-
-
-def _own_copy(matrix: Any) -> PETSc.Mat:
-    """Return an AIJ copy. Every rank must have the whole of a SciPy matrix, and keeps its share."""
-    shape = matrix.getSize() if isinstance(matrix, PETSc.Mat) else matrix.shape
-    if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
-        raise InputError(f"the matrix must be square, not {' × '.join(map(str, shape))}")
-    if isinstance(matrix, PETSc.Mat):
-        if matrix.getType() in ("python", "shell") or not matrix.assembled:
-            raise InputError(
-                "the matrix has no entries to read. Assemble it, or give the variational problem."
-            )
-        rows = own_rows(matrix.convert("aij", PETSc.Mat()))
-        return distributed(rows, matrix.getOwnershipRange()[0], matrix.getBlockSize(), matrix.comm.tompi4py())
-    if np.iscomplexobj(matrix):
-        raise InputError("the matrix is complex, and only real ones can be raced")
-    own = row_shares(shape[0], 1, MPI.COMM_WORLD)[MPI.COMM_WORLD.rank]
-    return distributed(scipy.sparse.csr_array(matrix, dtype=float)[own], own.start, 1, MPI.COMM_WORLD)
-
-
-def _rhs(b: Any, A: PETSc.Mat) -> PETSc.Vec:
-    if _is_firedrakes(b, "Function", "Cofunction"):
-        with b.dat.vec_ro as vector:
-            return _rhs(vector, A)
-    found = A.createVecLeft()
-
-    def fill() -> None:
-        values = (
-            b.array_r
-            if isinstance(b, PETSc.Vec)
-            else np.squeeze(b.toarray() if scipy.sparse.issparse(b) else b)
-        )
-        if values.shape == (found.getSize(),):
-            values = values[slice(*found.getOwnershipRange())]
-        elif not isinstance(b, PETSc.Vec) or len(values) != found.getLocalSize():
-            raise InputError(f"b must be a vector of {found.getSize()} entries, laid out as the matrix is")
-        if values.dtype.kind not in "biuf":
-            raise InputError("b must hold real numbers")
-        found.array[:] = values
-
-    on_all(A.comm.tompi4py(), fill)
-    return found
-
-
-def _matrix_system(matrix: Any, b: Any) -> System:
-    A = _own_copy(matrix)
-    system = System({"matrix": A}, made_up_rhs(A) if b is None else _rhs(b, A), A.comm.tompi4py())
-    if count := find_fixed_rows(A, system.comm)[1]:
-        system.notes.append(
-            f"A has {count}, which can spoil the residual test. A variational problem has none."
-        )
-    return system
-
-
-def given_system(problem: Any, b: Any, arguments: dict[str, Any]) -> System:
-    """`arguments` are those of a Firedrake solver that were given: `appctx` and the null spaces."""
-    if _is_firedrakes(problem, "matrix.MatrixBase"):
-        problem = problem.petscmat
-    system: System | None = None
-    if isinstance(problem, PETSc.Mat | np.ndarray) or scipy.sparse.issparse(problem):
-        if arguments:
-            raise InputError(f"{min(arguments)} goes with a Firedrake problem, not with a matrix")
-        system = _matrix_system(problem, b)
-    elif sys.modules.get("firedrake"):
-        from harness.fem.building import variational_system
-
-        system = variational_system(problem, b, arguments)
-    if not system:
-        raise InputError(
-            "the problem must be a Firedrake variational problem, a PETSc matrix or a SciPy sparse matrix, "
-            f"not a {type(problem).__name__}"
-        )
-    if not np.isfinite([system.b.norm(), system.matrix("matrix").norm()]).all():
-        raise InputError("some entries of the matrix or of b are not finite (NaN or infinity)")
-    if not system.b.norm():
-        raise InputError("the right-hand side is zero, so there is nothing to solve")
-    return system
-
 
 Solvers = Mapping[str, str | Mapping[str, Any] | Solver] | Sequence[str | Solver]
 
 
-def _given_solvers(solvers: Solvers, system: System) -> dict[str, GivenSolver]:
+_CURRENT = "current"
+
+
+def _given_solvers(
+    solvers: Solvers | None, current: dict[str, Any] | None, system: System
+) -> dict[str, GivenSolver]:
+    """`current` has the options of the solver object that was given, if one was."""
+    if solvers is None:
+        solvers = SweepGrid.FOR_A_BARE_MATRIX
     if not isinstance(solvers, Mapping):
         listed = [solvers] if isinstance(solvers, str | Solver) else solvers
         solvers = {type(each).__name__ if isinstance(each, Solver) else each: each for each in listed}
         if len(solvers) < len(set(map(id, listed))) and any(isinstance(each, Solver) for each in listed):
             raise InputError("two solvers have the same name. Give a dictionary that names each.")
-    if not solvers:
+    if current is not None and _CURRENT in solvers:
+        raise InputError(f"the name {_CURRENT} is that of the given solver's own options. Choose another.")
+    if not solvers and current is None:
         raise InputError("there are no solvers to race")
     known, found = catalogue().solvers, {}
+    if current is not None:
+        with located(_CURRENT):
+            own = from_dictionary(current, system.has_forms)
+        uses_p = system.has_own_p and not system.has_forms and not own.spec.is_normal
+        found[_CURRENT] = GivenSolver(
+            own.spec.model_copy(update={"nearby": own.spec.nearby or uses_p}), own.objects, []
+        )
     for name, solver in solvers.items():
         if not (isinstance(name, str) and name.strip() and name.isprintable()):
             raise InputError(f"a solver's name must be a line of text, not {name!r}")
@@ -168,13 +97,76 @@ def _cases(system: System, name: str, given: dict[str, GivenSolver], grid: Sweep
                 **grid.settings(),
             )
         )
-        system.check(cases[-1])
+    if system.whole_rhs_norm:
+        cases = [
+            case.with_test(case.test._replace(rtol=0.0, atol=case.test.threshold(system.whole_rhs_norm)))
+            for case in cases
+        ]
+    _require_one_that_suits(cases, system)
     return cases
+
+
+def _require_one_that_suits(cases: Sequence[Case], system: System) -> None:
+    """The others get rows that say why they do not suit the system."""
+    system.check_solvable(cases[0])
+    refusals = []
+    for case in cases:
+        try:
+            return system.check(case)
+        except InputError as error:
+            refusals.append(error)
+    raise refusals[0]
+
+
+def _off_the_tape() -> AbstractContextManager[object]:
+    adjoint = sys.modules.get("pyadjoint")
+    return adjoint.stop_annotating() if adjoint else nullcontext()
+
+
+def _measure(system: System, cases: list[Case], out: str | PathLike[str] | None) -> list[Record]:
+    comm, events = system.comm, list[Event]()
+    with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as folder:
+        root = on_leader(comm, lambda: writable_folder(Path(folder).absolute()))
+        plan = Plan(out=root, cases=cases, command="normalbench.race", bind=False, afresh=True)
+        with closing(Executor(plan, supervised=False, world=comm, given=system)) as executor:
+            executor.run(plan, events.append)
+        events = comm.bcast(events)
+        for event in events:
+            if event.what == "stopped":
+                raise RunError(event.text)
+        keys = sorted((event.place, event.text) for event in events if event.what == "measured")
+        return on_leader(
+            comm, lambda: [record for _, key in keys if (record := Store(root).get("solves", key))]
+        )
+
+
+def _messages(
+    problem: Any, given: dict[str, GivenSolver], records: Sequence[Record], fastest: Sequence[bool]
+) -> list[str]:
+    said = [
+        f"{solver}: the race sets {', '.join(own.dropped)} itself."
+        for solver, own in given.items()
+        if own.dropped
+    ]
+    for record, is_fastest in zip(records, fastest, strict=True):
+        solver = record.case.solver
+        if record.status == "error":
+            said.append(f"{solver} crashed: {record.message}")
+        elif record.status == "unsuitable":
+            said.append(f"{solver} was not run: {record.message}")
+        if record.solver_parameters and (is_fastest or record.case.solver_spec.as_given):
+            said += [f"{solver}: {line}" for line in record.usage]
+    raced = records[0].solve
+    if isinstance(problem, PETSc.KSP) and raced and (line := missed_setting(problem, raced.view)):
+        said.append(
+            f"{_CURRENT} may differ from your KSP, whose view has “{line}”. Give that setting as an option."
+        )
+    return list(dict.fromkeys(said + [line for record in records for line in warnings(record)]))
 
 
 def race(
     problem: Any,
-    solvers: Solvers,
+    solvers: Solvers | None = None,
     rtol: float = 1e-8,
     out: str | PathLike[str] | None = None,
     *,
@@ -195,12 +187,14 @@ def race(
     Parameters
     ----------
     problem
-        A `LinearVariationalProblem`, a `NonlinearVariationalProblem` for its Newton system at the current
-        state, a PETSc matrix, or a SciPy sparse matrix. None is changed.
+        A Firedrake solver or a PETSc KSP, for the system that its next solve begins with. Its own options
+        then take part as `current`. Or a `LinearVariationalProblem`, a `NonlinearVariationalProblem` for its
+        Newton system at the current state, a PETSc matrix, or a SciPy sparse matrix. None is changed.
     solvers
-        Names, each with a built-in solver's name, a `solver_parameters` dictionary or a `Solver`.
+        Names, each with a built-in solver's name, a `solver_parameters` dictionary or a `Solver`. The default
+        is the built-in solvers that need only a matrix.
     rtol, atol, max_it
-        The test for all of them: ‖b − Ax‖₂ < max(`atol`, `rtol` ‖b‖₂), from x = 0.
+        The test for all of them: ‖b − Ax‖₂ < max(`atol`, `rtol` ‖b‖₂).
     out, name
         A results folder to add the records to, and the problem's name in them.
     b
@@ -214,12 +208,14 @@ def race(
     -------
     pandas.DataFrame
         A row for each solver, in the order given, with the columns of `load(...).solves`. `fastest` marks the
-        solvers that cannot be told from the best, and `slowdown` is each time over the best.
+        solvers that cannot be told from the best, and `slowdown` is each time over the best. `options` is
+        the dictionary that runs the same solver in your program, and `notes` says what else that takes.
 
     Raises
     ------
     InputError
-        For bad input, before anything is timed. A solver that raises becomes a row with the status `error`.
+        For bad input, before anything is timed, and if no solver suits the system. Otherwise one that does
+        not suit it is a row with the status `unsuitable`, and one that raises is a row with `error`.
 
     Examples
     --------
@@ -238,38 +234,15 @@ def race(
         "transpose_nullspace": transpose_nullspace,
         "near_nullspace": near_nullspace,
     }
-    system = given_system(
-        problem, b, {key: value for key, value in (spaces | {"appctx": appctx}).items() if value}
-    )
-    comm = system.comm
-    given = _given_solvers(solvers, system)
-    events = list[Event]()
-    cases = _cases(system, str(name), given, grid)
-    with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as folder:
-        root = on_leader(comm, lambda: writable_folder(Path(folder).absolute()))
-        plan = Plan(out=root, cases=cases, command="normalbench.race", bind=False, afresh=True)
-        with closing(Executor(plan, supervised=False, world=comm, given=system)) as executor:
-            executor.run(plan, events.append)
-        events = comm.bcast(events)
-        for event in events:
-            if event.what in ("refused", "stopped"):
-                raise (InputError if event.what == "refused" else RunError)(event.text)
-        keys = sorted((event.place, event.text) for event in events if event.what == "measured")
-        records = on_leader(
-            comm, lambda: [record for _, key in keys if (record := Store(root).get("solves", key))]
-        )
-    said = [
-        f"{solver}: the race sets {', '.join(own.dropped)} itself."
-        for solver, own in given.items()
-        if own.dropped
-    ]
-    said += [
-        f"{record.case.solver} crashed: {record.message}" for record in records if record.status == "error"
-    ]
-    for line in (
-        dict.fromkeys(said + [line for record in records for line in warnings(record)])
-        if comm.rank == 0
-        else ()
-    ):
-        print(f"normalbench: {line}", file=sys.stderr)
-    return results_frame(records, "solves")
+    with _off_the_tape():
+        arguments = {key: value for key, value in (spaces | {"appctx": appctx}).items() if value}
+        system = given_system(problem, b, arguments)
+        given = _given_solvers(solvers, own_options(problem), system)
+        records = _measure(system, _cases(system, str(name), given, grid), out)
+    frame = results_frame(records, "solves")
+    for options, own in zip(frame.options, given.values(), strict=True):
+        options.update({name: own.objects[name] for name, value in options.items() if value == OBJECT})
+    for line in _messages(problem, given, records, list(frame.fastest)):
+        if system.comm.rank == 0:
+            print(f"normalbench: {line}", file=sys.stderr)
+    return frame

@@ -8,13 +8,16 @@ from weakref import WeakKeyDictionary
 
 from harness.errors import InputError
 from harness.launching.sampling import Sampled, orders, projected_s, wanting_more
+from harness.measuring.handover import handed_over, why_pasting_fails
 from harness.measuring.recorder import Recorder, Task
 from harness.measuring.timed_solver import TimedSolver, Times
 from harness.parallel import memory, petsc_log
-from harness.solvers.factory import options_of
+from harness.solvers.factory import PREFIX, options_of
+from harness.solvers.inverses import noting_workspaces
 from harness.solvers.krylov import finite_or_none
 from harness.store.records import MatrixFacts, Solve, Stage
 from harness.store.validity import is_inaccurate
+from harness.studies.solver_specs import SolverSpec
 from harness.systems.reference import Reference, find_reference, matrix_facts, with_a_meaningful_test
 from harness.systems.system import System
 
@@ -45,8 +48,12 @@ class _Sampler:
     def __init__(self, task: Task, system: System, recorder: Recorder) -> None:
         self.task = task
         self._recorder = recorder
-        self._case = task.record.case
-        self._solver = TimedSolver(self._case, system, recorder.trace)
+        self._system = system
+        self._use(task.record.case.solver_spec.without_viewers())
+
+    def _use(self, spec: SolverSpec) -> None:
+        self._case = self.task.record.case.model_copy(update={"solver_spec": spec})
+        self._solver = TimedSolver(self._case, self._system, self._recorder.trace)
 
     @property
     def _solve(self) -> Solve:
@@ -56,12 +63,42 @@ class _Sampler:
     def begin(self, round_: int, reference: Reference | None) -> None:
         """Take the first sample, and store all that need be found only once."""
         record = self.task.record
-        with options_of(self._case.solver_spec) as options:
+        with options_of(self._case.solver_spec):
             if reason := self._solver.why_unsuitable():
                 record.status, record.message = "unsuitable", str(reason)
                 return
-            (self._screen if self._recorder.plan.cutoff else self._measure)(round_, reference)
+        before = memory.peak_mb(self._system.comm)
+        set_up = {} if self._recorder.plan.cutoff else self._warm_up()
+        with options_of(self._case.solver_spec) as options:
+            if self._recorder.plan.cutoff:
+                self._screen(round_, reference)
+            else:
+                self._measure(round_, reference, set_up, before)
             record.options, record.unused_options = options.resolved, options.unused()
+        if not self._recorder.plan.cutoff:
+            self._hand_over()
+
+    def _warm_up(self) -> dict[str, Any]:
+        """Return what describes the set-up. From now on, MUMPS has the workspace that it needed."""
+        with options_of(self._case.solver_spec), noting_workspaces() as needed:
+            set_up = self._solver.warm_up()
+        if needed:
+            more = {name.removeprefix(PREFIX): value for name, value in needed.items()}
+            self._use(self._case.solver_spec.with_options(more))
+        return set_up
+
+    def _hand_over(self) -> None:
+        """Store the user's options, and check them if asked to. Let any monitors print, off the clock."""
+        record = self.task.record
+        record.solver_parameters, record.usage = handed_over(self._case, self._system)
+        if self._recorder.plan.check_options and record.solver_parameters and record.status == "converged":
+            record.paste_failure = why_pasting_fails(
+                self._case, self._system, record.solver_parameters, self._solve.iterations
+            )
+        if (spec := record.case.solver_spec) != spec.without_viewers():
+            record.usage.append("Its monitors and viewers ran once, and were off in the timed samples.")
+            with options_of(spec):
+                TimedSolver(record.case, self._system).run()
 
     def _first_run(self, reference: Reference | None) -> tuple[Times, Any]:
         """Run the solver, and store whether and how it converged. Return its times and PETSc's counters."""
@@ -91,12 +128,12 @@ class _Sampler:
             self.task.record.solve = None
             self._add(self._first_run(reference)[0], round_)
 
-    def _measure(self, round_: int, reference: Reference | None) -> None:
+    def _measure(
+        self, round_: int, reference: Reference | None, set_up: dict[str, Any], before: float
+    ) -> None:
         record = self.task.record
         solver = self._solver
-        system = self._solver.system
-        before = memory.peak_mb(system.comm)
-        set_up = solver.warm_up()
+        system = self._system
         times, counters = self._first_run(reference)
         record.solve = self._solve.model_copy(update=set_up)
         self._solve.memory_mb = (record.peak_memory_mb or before) - before
@@ -160,6 +197,8 @@ def _begin(task: Task, recorder: Recorder, round_: int) -> _Sampler | None:
     def begin(system: System, reference: Reference | None, facts: MatrixFacts) -> _Sampler:
         task.record.matrix = facts
         task.record = with_a_meaningful_test(task.record, system.b.norm(), reference)
+        if facts.scaling is None:
+            task.record.notes.append("A has a row of zeros, so it is singular.")
         if not reference and system.b.norm():
             task.record.notes.append("no tight solution was found, so errors are unknown. A may be singular.")
         recorder.release_memory()

@@ -134,7 +134,7 @@ class Recorder:
         task.spent_s += seconds * charged
         task.sampling_s += seconds * sampling
         task.unsaved, self._unsaved_s = True, self._unsaved_s + seconds
-        if task.record.traceback:
+        if task.record.traceback or task.record.status == "unsuitable":
             self.finish(task)
         on_leader(self.comm, lambda: self.store.forget_start(key))
         return result
@@ -166,7 +166,9 @@ class Recorder:
             if isinstance(error, RunError):
                 on_leader(self.comm, lambda: self.store.forget_start(task.record.key))
                 raise
-            if isinstance(error, InputError):
+            if isinstance(error, InputError) and task.record.case.problem_spec.kind == "given":
+                task.record = task.record.failed("unsuitable", str(error))
+            elif isinstance(error, InputError):
                 task.done = True
                 self.tell(Event("refused", task.place, str(error)))
             self._tainted = True

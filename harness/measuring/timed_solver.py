@@ -1,7 +1,9 @@
 """One solver on one system: the timed run, and the checks that are made after the clock stops."""
 
+import ctypes
 import gc
 import numbers
+import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, NamedTuple
@@ -16,6 +18,7 @@ from harness.launching.watchdog import Trace
 from harness.parallel import memory, petsc_log
 from harness.parallel.clock import timed, waiting
 from harness.parallel.sparse import own_rows
+from harness.solvers.factory import has_viewers
 from harness.solvers.krylov import ConvergenceMonitor, finite_or_none, residual
 from harness.store.records import Solve, Stage, waited_too_long
 from harness.studies.cases import Case, StoppingTest, is_below
@@ -94,6 +97,11 @@ class TimedSolver:
         yield solver, A, b, x
         self._keep(x)
 
+    def _quietly(self) -> AbstractContextManager[None]:
+        """hypre can print a line for each row of A, and has no option against that."""
+        by_hypre = "hypre" in self.case.solver_spec.petsc_options().values()
+        return _without_output() if by_hypre and not has_viewers() else nullcontext()
+
     def _keep(self, x: Any) -> None:
         if x is not self.x:
             self.x.array[:] = x
@@ -116,12 +124,14 @@ class TimedSolver:
         test = self.case.test._replace(max_it=max_it or self.case.max_it)._asdict()
         self._cutoff = cutoff
         self._seconds.clear()
-        with self._new_solver() as (solver, A, b, x):
+        self.system.forget_setup(self.case)
+        with self._new_solver() as (solver, A, b, x), self._quietly():
             memory.collect(comm, young_only=not solver._leaves_reference_cycles)
             gc.disable()  # A collection would be charged to whichever solver it fell on.
             try:
                 with around or nullcontext(), waiting(comm, self._seconds):
                     with timed(comm, "setup", self._seconds):
+                        self.system.assemble_for(self.case)
                         solver.setup(A)
                     before = petsc_log.counters()
                     with timed(comm, "solve", self._seconds):
@@ -206,3 +216,19 @@ class TimedSolver:
 
 def _takes_scipy(solver: Solver) -> bool:
     return choose("matrix_format", str(solver.matrix_format), ("petsc", "scipy")) == "scipy"
+
+
+@contextmanager
+def _without_output() -> Iterator[None]:
+    """Discard what compiled code prints to standard output."""
+    flush = ctypes.CDLL(None).fflush
+    flush(None)
+    kept, nowhere = os.dup(1), os.open(os.devnull, os.O_WRONLY)
+    os.dup2(nowhere, 1)
+    try:
+        yield
+    finally:
+        flush(None)
+        os.dup2(kept, 1)
+        os.close(kept)
+        os.close(nowhere)

@@ -34,11 +34,18 @@ def probe_p(ksp: PETSc.KSP) -> Probe:
         return Probe(failure=failure)
     if pc.getType() == "none":
         return Probe()
-    v, (z, image) = random_like(A), A.createVecs()
-    pc.apply(v, z)
-    A.mult(z, image)
+    u, v, (image, change) = random_like(A, 1), random_like(A), A.createVecs()
+    Pu, Pv = A.createVecs()
+    for given, result in ((v, Pv), (u, Pu), (u + v, change)):
+        pc.apply(given, result)
+    A.mult(Pv, image)
     growth = image.norm() / v.norm()
-    return Probe(growth=growth) if math.isfinite(growth) else Probe(finite=False)
+    nonlinearity = (change - Pu - Pv).norm() / (change.norm() or 1)
+    return (
+        Probe(growth=growth, nonlinearity=nonlinearity)
+        if math.isfinite(growth + nonlinearity)
+        else Probe(finite=False)
+    )
 
 
 def symmetry(apply: Callable[[PETSc.Vec, PETSc.Vec], None], x: PETSc.Vec, y: PETSc.Vec) -> tuple[float, bool]:

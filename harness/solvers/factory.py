@@ -13,7 +13,7 @@ from harness.interface import Solver
 from harness.solvers.krylov import KrylovSolver, Observer
 from harness.solvers.ksp import PetscKSP
 from harness.solvers.normal_equation import Operators
-from harness.studies.solver_specs import OBJECT, SolverSpec
+from harness.studies.solver_specs import OBJECT, VIEWER, SolverSpec
 from harness.user_code import load_attribute
 
 PREFIX = "nb_"
@@ -30,6 +30,11 @@ class InsertedOptions:
     def unused(self) -> list[str]:
         """Return the user's options that PETSc has not read."""
         return [name for name in self._doubted if not PETSc.Options().used(self._prefix + name)]
+
+
+def has_viewers(prefix: str = PREFIX) -> bool:
+    """Say whether the options in PETSc's database ask the solver to print."""
+    return any(map(VIEWER.search, PETSc.Options(prefix).getAll()))
 
 
 @contextmanager

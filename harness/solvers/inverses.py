@@ -1,5 +1,8 @@
 """Setting a PETSc solver up from its options, with nothing left over for its first solve."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from petsc4py import PETSc
 
 from harness.solvers.multigrid import Hierarchy, Levels
@@ -13,6 +16,7 @@ _ALGEBRAIC_MULTIGRID = ("hypre", "hmg", "gamg")
 _NO_WORKSPACE = (-8, -9, -14, -15, -17, -20)
 _SPARE_PERCENT = 14
 _RETRIES = 7
+_noted_workspaces: list[dict[str, str]] = []
 
 
 def choose_factorisation(pc: PETSc.PC) -> None:
@@ -33,6 +37,16 @@ def _short_of_workspace(pc: PETSc.PC) -> bool:
     return by_mumps and pc.getFactorMatrix().getMumpsInfog(1) in _NO_WORKSPACE
 
 
+@contextmanager
+def noting_workspaces() -> Iterator[dict[str, str]]:
+    """Yield a dictionary that collects the options with which no factorisation needs a second attempt."""
+    _noted_workspaces.append({})
+    try:
+        yield _noted_workspaces[-1]
+    finally:
+        _noted_workspaces.pop()
+
+
 def _factorise_with_room(pc: PETSc.PC) -> None:
     """MUMPS sizes its workspace before it pivots, and its manual says to try again with more."""
     for _ in range(_RETRIES):
@@ -43,7 +57,10 @@ def _factorise_with_room(pc: PETSc.PC) -> None:
         pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
         pc.setOperators(*operators)
         pc.setFactorSetUpSolverType()
-        pc.getFactorMatrix().setMumpsIcntl(_SPARE_PERCENT, 4 * max(spare, 20))
+        spare = 4 * max(spare, 20)
+        pc.getFactorMatrix().setMumpsIcntl(_SPARE_PERCENT, spare)
+        for noted in _noted_workspaces:
+            noted[f"{pc.prefix or ''}mat_mumps_icntl_{_SPARE_PERCENT}"] = str(spare)
         pc.setUp()
 
 
@@ -111,6 +128,10 @@ def set_up(ksp: PETSc.KSP, levels: Levels | None = None) -> PETSc.KSP:
     elif levels and levels.direct:
         ksp.getPC().setType("lu")
     choose_factorisation(ksp.getPC())
+    return set_up_as_given(ksp)
+
+
+def set_up_as_given(ksp: PETSc.KSP) -> PETSc.KSP:
     finish_setup(ksp.getPC())
     ksp.setUp()
     return ksp

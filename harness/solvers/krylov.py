@@ -13,14 +13,13 @@ from harness.interface import Solver
 from harness.solvers import diagnostics
 from harness.solvers.normal_equation import NormalEquation, Operators
 from harness.studies.cases import StoppingTest, is_below
+from harness.studies.solver_parameters import DIVERGENCE
 from harness.studies.solver_specs import SolverSpec
 
 Reason = PETSc.KSP.ConvergedReason
 # It is called after each iteration, and returns True on every rank to end the solve early.
 Observer = Callable[["ConvergenceMonitor"], bool]
 
-# CGNR is monotone in the T-norm only, so ‖r‖₂ may rise a long way before it falls.
-_DIVERGENCE = 1e12
 # The most that one pass of refinement is asked for: about √ε, which the normal equation can still deliver.
 _PASS_REDUCTION = 1e-8
 
@@ -64,7 +63,7 @@ class ConvergenceMonitor:
         cut_off = self._observer and self._observer(self)
         if is_below(norm, self.threshold):
             self.reason = Reason.CONVERGED_ATOL
-        elif not norm < _DIVERGENCE * self.norms[0]:
+        elif not norm < DIVERGENCE * self.norms[0]:
             self.reason = Reason.DIVERGED_DTOL if norm < math.inf else Reason.DIVERGED_NANORINF
         elif self.iterations >= self.max_it or cut_off:
             self.reason = Reason.DIVERGED_MAX_IT

@@ -8,13 +8,8 @@ from petsc4py import PETSc
 from scipy.sparse import bsr_array
 
 from harness.parallel.sparse import without_zeros
-from harness.solvers.inverses import finish_setup, geometric_levels, set_up
+from harness.solvers.inverses import finish_setup, geometric_levels, set_up, set_up_as_given
 from harness.solvers.krylov import ConvergenceMonitor, KrylovSolver, residual
-
-
-def wants_cell_scaling(prefix: str) -> bool:
-    options = PETSc.Options(prefix)
-    return options.getBool("cell_scaling", options.getInt("pc_hypre_boomeramg_restriction_type", 0) > 0)
 
 
 def _inverse_blocks(A: PETSc.Mat, size: int) -> PETSc.Mat:
@@ -88,11 +83,10 @@ class PetscKSP(KrylovSolver):
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(operators.matrix, operators.for_p())
         self.ksp.setFromOptions()
-        if operators.cell_size > 1 and wants_cell_scaling(prefix):
+        if operators.cell_size > 1 and self.spec.scales_by_cells():
             self._scaled = scale_by_cells(self.ksp, operators.cell_size)
-        self._finish(
-            lambda ksp: set_up(ksp, geometric_levels(operators.for_p(), prefix, operators.hierarchy()))
-        )
+        levels = geometric_levels(operators.for_p(), prefix, operators.hierarchy())
+        self._finish(set_up_as_given if self.spec.as_given else lambda ksp: set_up(ksp, levels))
 
     def _finish(self, set_up: Callable[[PETSc.KSP], object]) -> None:
         """Have the KSP, which has read its options, track the true residual if it can, and set it up."""

@@ -37,6 +37,7 @@ class Probe(BaseModel):
     """What a preconditioner does to random vectors. A figure that does not apply is None.
 
     `failure` is PETSc's reason, `growth` is ‖AP⁻¹v‖/‖v‖, and `asymmetry` and `indefinite` are of G⁻¹ and T.
+    `nonlinearity` is how far P⁻¹(u + v) is from P⁻¹u + P⁻¹v, relative to its size.
     """
 
     failure: str = ""
@@ -44,6 +45,7 @@ class Probe(BaseModel):
     growth: float | None = None
     asymmetry: float | None = None
     indefinite: bool = False
+    nonlinearity: float | None = None
 
 
 class Preconditioned(BaseModel):
@@ -209,6 +211,12 @@ class Spectrum(BaseModel):
 
 
 class Record(BaseModel):
+    """`options` are those that PETSc was given, and `solver_parameters` those that the user is handed.
+
+    `usage` says what else it takes to use the latter, and `paste_failure` how a check of them failed.
+    `remedies` has what happened when each remedy for a failure was tried.
+    """
+
     format: int = FORMAT
     key: str
     case: Case
@@ -225,6 +233,10 @@ class Record(BaseModel):
     peak_memory_mb: float | None = None
     options: dict[str, str] = Field(default_factory=dict)
     unused_options: list[str] = Field(default_factory=list)
+    solver_parameters: dict[str, str] = Field(default_factory=dict)
+    usage: list[str] = Field(default_factory=list)
+    paste_failure: str = ""
+    remedies: dict[str, str] = Field(default_factory=dict)
     solve: Solve | None = None
     spectrum: Spectrum | None = None
     gmres: Preconditioned | None = None

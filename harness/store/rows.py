@@ -36,7 +36,7 @@ COLUMNS: dict[Kind, list[str]] = {
         ),
         *_PLACEMENT,
         *("reductions_per_it", "messages_per_it", "bytes_per_it", "imbalance", "uncounted"),
-        *("params", "exact_error", "enough_iterations", "memory_mb"),
+        *("params", "exact_error", "enough_iterations", "memory_mb", "options"),
     ],
     "spectra": [
         *("problem", "preconditioner", "mesh", "nu", "ranks", "dofs", "status", "sigma_min", "sigma_max"),
@@ -112,7 +112,8 @@ def row(record: Record) -> Row:
         "machine_id": origin.machine_id(),
         "code_id": origin.code_id(),
         "outside_options": validity.outside_options(record),
-        "notes": " ".join(record.notes),
+        "notes": " ".join([*record.notes, *record.usage]),
+        "options": record.solver_parameters,
         "disturbed": validity.is_disturbed(record),
         "inaccurate": validity.is_inaccurate(record),
         "relative_tolerance": validity.relative_tolerance(record),

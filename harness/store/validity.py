@@ -50,12 +50,17 @@ def warnings(record: Record) -> list[str]:
         said.append(
             f"{case.label()} passed the residual test, but its solution is off by "
             f"{percent(record.solve.error or 0)}, so it cannot win. "
-            "The matrix is badly scaled or ill conditioned for this tolerance."
+            "Try a smaller --rtol."
         )
     if is_vacuous(record):
         said.append(
             f"on {case.problem}, the tolerance asks for less than one digit, so nothing is ranked. "
             "Use --rtol 1e-8."
+        )
+    if record.paste_failure:
+        said.append(
+            f"{case.label()} is not recommended, because its options fail in a plain solve: "
+            + record.paste_failure
         )
     said += [f"on {case.problem}, {note}" for note in record.notes]
     if record.status == "converged" and is_disturbed(record):

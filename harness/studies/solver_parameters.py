@@ -1,34 +1,118 @@
-"""Between a solver's spec and the `solver_parameters` of a Firedrake `solve`, in both directions."""
+"""The options that make a plain KSP, or Firedrake's `solve`, run exactly the solver that is timed."""
 
-import inspect
-from collections.abc import Iterator, Mapping
-from numbers import Number
-from pathlib import Path
+import re
 from typing import NamedTuple
 
 from harness.errors import InputError, choose
-from harness.files import file_fingerprint
-from harness.interface import Solver
-from harness.studies.solver_specs import METHOD_KEYS, OBJECT, STOPPING_TEST, SolverSpec
+from harness.studies.cases import StoppingTest
+from harness.studies.solver_specs import METHOD_KEYS, READ_BY_FIREDRAKE, Options, SolverSpec
 from harness.studies.study import catalogue, load_study
 
+NORMAL_KSP = "normalbench.NormalKSP"
+TRUE_RESIDUAL_KSP = "normalbench.TrueResidualKSP"
+CYCLE_PC = "normalbench.CyclePC"
+# A residual that grows so many times has diverged. That of CGNR or BiCGStab may rise a long way and recover.
+DIVERGENCE = 1e12
 
-def parameters_of(spec: SolverSpec) -> dict[str, str]:
+_DIRECT = ("preonly", "none")
+# PETSc's own test, on the unpreconditioned norm, is the common one for these methods.
+_MONOTONE = ("gmres", "fgmres", "lgmres", "gcr")
+_TRUE_NORM = (*_MONOTONE, "bcgs", "fbcgs", "cg", "fcg")
+# With `pc_type ksp`, the inner solver's options also begin with ksp_.
+_OF_THE_KRYLOV_METHOD = re.compile(r"ksp_(?!ksp_|pc_(?!side)|sub_|mg_)")
+
+
+class SystemFacts(NamedTuple):
+    """What a solver's options depend on besides the solver.
+
+    `cell_size` is a cell's unknowns in a discontinuous space. `raised_row` is None unless A is singular.
+    It is then the row whose diagonal entry the preconditioner raises, or −1 if the solver is to find one.
+    """
+
+    one_rank: bool = False
+    has_cholmod: bool = False
+    cell_size: int = 1
+    raised_row: int | None = None
+
+
+def _inside(kind: str, python_type: str, prefix: str, options: Options) -> Options:
+    """Return the options of a Python KSP or PC that holds the solver with these `options`."""
+    inner = {prefix + name: value for name, value in options.items()}
+    return {f"{kind}_type": "python", f"{kind}_python_type": python_type} | inner
+
+
+def _with_defaults(spec: SolverSpec, facts: SystemFacts) -> Options:
+    """Spell out what the race leaves to a default, where Firedrake's or PETSc's would be another."""
+    options = dict(spec.options)
+    if not spec.firedrake:
+        options.setdefault("pc_type", "ilu" if facts.one_rank else "bjacobi")
+    by_lu = "pc_type" not in options and options.get("mat_type") not in ("matfree", "nest")
+    options.setdefault("ksp_type", "preonly" if by_lu else "gmres")
+    if options.get("pc_type") in ("cholesky", "lu") and not (spec.as_given or spec.firedrake):
+        by_cholmod = options["pc_type"] == "cholesky" and facts.one_rank and facts.has_cholmod
+        package = options.setdefault("pc_factor_mat_solver_type", "cholmod" if by_cholmod else "mumps")
+        if package in ("cholmod", "mumps"):
+            options.setdefault("pc_factor_mat_ordering_type", "external")
+    return options
+
+
+def _krylov_method(options: Options, refine: int) -> Options:
+    """Return options with which the method stops on ‖b − Ax‖₂."""
+    kind = options["ksp_type"]
+    if kind in _DIRECT and not refine:
+        return options
+    norm = options.get(
+        "ksp_norm_type", "unpreconditioned" if options.get("ksp_pc_side") in (None, "right") else ""
+    )
+    if refine or kind not in _TRUE_NORM or norm != "unpreconditioned":
+        return _inside(
+            "ksp", TRUE_RESIDUAL_KSP, "residual_", options | ({"refine": str(refine)} if refine else {})
+        )
+    if kind != "fgmres":
+        options = options | {"ksp_norm_type": norm}
+    return options if kind in _MONOTONE else options | {"ksp_divtol": f"{DIVERGENCE:g}"}
+
+
+def _preconditioner(options: Options, spec: SolverSpec, facts: SystemFacts) -> Options:
+    singular = {} if facts.raised_row is None or spec.nearby else {"raised_row": str(facts.raised_row)}
+    if facts.cell_size > 1 and spec.scales_by_cells():
+        options = {name: value for name, value in options.items() if name != "cell_scaling"}
+        options = _inside(
+            "pc", "normalbench.CellScaledPC", "scaled_", {"cell_size": str(facts.cell_size)} | options
+        )
+    elif spec.is_geometric() and not (spec.as_given or spec.firedrake):
+        return _inside("pc", CYCLE_PC, "cycle_", options | singular)
+    if singular and options.get("pc_type") != "none":
+        return _inside("pc", "normalbench.RegularisedPC", "regularised_", options | singular)
+    return options
+
+
+def parameters_of(spec: SolverSpec, facts: SystemFacts | None = None) -> Options:
+    """Return the solver's options, without its tolerances. With no `facts`, they suit any number of ranks."""
+    facts = facts or SystemFacts()
     if spec.python:
         raise InputError(f"{spec.python} is a Python class, so it has no PETSc options")
-    if spec.method == "ksp" and spec.is_geometric():
-        names = {name: name if name.startswith("ksp_") else f"cycle_{name}" for name in spec.options}
-        plugin = {"pc_type": "python", "pc_python_type": "normalbench.CyclePC"}
-        return plugin | {names[name]: value for name, value in spec.options.items()}
-    if spec.method == "ksp":
-        return spec.petsc_options()
-    own = {key: str(value) for key in METHOD_KEYS if (value := getattr(spec, key))} | spec.petsc_options()
-    plugin = {"ksp_type": "python", "ksp_python_type": "normalbench.NormalKSP", "pc_type": "none"}
-    return plugin | {f"normal_{name}": value for name, value in own.items()}
+    if spec.is_normal:
+        own = {key: str(value) for key in METHOD_KEYS if (value := getattr(spec, key))} | spec.petsc_options()
+        own |= {} if facts.raised_row is None else {"raised_row": str(facts.raised_row)}
+        return _inside("ksp", NORMAL_KSP, "normal_", own) | {"pc_type": "none"}
+    options = _with_defaults(spec, facts)
+    matrix = {name: options.pop(name) for name in READ_BY_FIREDRAKE if name in options}
+    krylov = {name: options.pop(name) for name in list(options) if _OF_THE_KRYLOV_METHOD.match(name)}
+    return matrix | _krylov_method(krylov, spec.refine) | _preconditioner(options, spec, facts)
 
 
-def solver_parameters(name: str, study: str | None = None) -> dict[str, str]:
-    """Return a named solver as the `solver_parameters` of your own Firedrake `solve`.
+def with_tolerances(options: Options, test: StoppingTest) -> Options:
+    tolerances = {f"ksp_{name}": str(value) for name, value in test._asdict().items()}
+    return {"mat_type": "aij"} | options | tolerances
+
+
+def solver_parameters(
+    name: str, study: str | None = None, *, cell_size: int = 1, singular: bool = False
+) -> dict[str, str]:
+    """Return a named solver as the `solver_parameters` of your own Firedrake `solve`, or as a KSP's options.
+
+    The column `options` of a race has them complete for its problem, with the tolerances.
 
     Parameters
     ----------
@@ -36,6 +120,10 @@ def solver_parameters(name: str, study: str | None = None) -> dict[str, str]:
         A built-in solver, as `normalbench list` shows it, or one that `study` defines.
     study
         The path of a study file, or the name of a built-in study.
+    cell_size
+        In a discontinuous space, the number of unknowns in a cell. AIR is then scaled cell by cell.
+    singular
+        Whether A has a null vector: the one that is attached to it, or else the constants.
 
     Returns
     -------
@@ -61,70 +149,5 @@ def solver_parameters(name: str, study: str | None = None) -> dict[str, str]:
             f"{name} builds its preconditioner from another form, which `solve` takes as Jp. Give that, "
             "with the parameters of the solver that it is based on."
         )
-    return {"mat_type": "aij", **parameters_of(spec)}
-
-
-_PLUGIN = "normal_"
-
-
-class GivenSolver(NamedTuple):
-    """A solver that a program gave to `race`.
-
-    `objects` are the values that are not text, and `dropped` the options that the race sets for all.
-    """
-
-    spec: SolverSpec
-    objects: dict[str, object]
-    dropped: list[str]
-
-
-def _flattened(table: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
-    for key, value in table.items():
-        name = prefix + str(key).strip().lstrip("-").lower()
-        if isinstance(value, Mapping):
-            yield from _flattened(value, name and name.removesuffix("_") + "_")
-        else:
-            yield name, value
-
-
-def from_dictionary(parameters: Mapping[str, object], firedrake: bool) -> GivenSolver:
-    """With `firedrake`, its own solver is to run the options. Those of `solver_parameters` stay ours."""
-    options = dict[str, object]()
-    objects = dict[str, object]()
-    dropped = list[str]()
-    for name, value in _flattened(parameters):
-        if name in (*STOPPING_TEST, "ksp_divtol", "ksp_error_if_not_converged") or name.startswith("snes_"):
-            dropped.append(name)
-        elif isinstance(value, type) and name.endswith("python_type"):
-            options[name] = f"{value.__module__}.{value.__name__}"
-        elif value is None or isinstance(value, str | Number):
-            options[name] = "" if value is None else value
-        elif firedrake:
-            options[name], objects[name] = OBJECT, value
-        else:
-            raise InputError(f"{name} must be text or a number, not a {type(value).__name__}")
-    if options.get("pc_python_type") == "normalbench.CyclePC":
-        del options["pc_python_type"]
-        own = {name.removeprefix("cycle_"): value for name, value in options.items() if name != "pc_type"}
-        return GivenSolver(SolverSpec.model_validate({"options": own, "built_in": tuple(own)}), {}, dropped)
-    if options.get("ksp_type") != "python":
-        return GivenSolver(
-            SolverSpec.model_validate({"options": options, "firedrake": firedrake}), objects, dropped
-        )
-    if options.get("ksp_python_type") != "normalbench.NormalKSP":
-        raise InputError("a Python KSP has its own stopping test, so it cannot be raced")
-    own = {name.removeprefix(_PLUGIN): value for name, value in options.items() if name.startswith(_PLUGIN)}
-    keys = {key: own.pop(key) for key in METHOD_KEYS if key in own}
-    return GivenSolver(
-        SolverSpec.model_validate(keys | {"options": own, "built_in": tuple(own)}), {}, dropped
-    )
-
-
-def from_object(solver: Solver) -> GivenSolver:
-    kind = type(solver)
-    try:
-        content = file_fingerprint(Path(inspect.getfile(kind)))
-    except (InputError, OSError, TypeError):  # A class from a notebook has no file.
-        content = ""
-    spec = SolverSpec(method="python", python=f"{kind.__module__}:{kind.__qualname__}", content=content)
-    return GivenSolver(spec, {"python": solver}, [])
+    facts = SystemFacts(cell_size=cell_size, raised_row=-1 if singular else None)
+    return {"mat_type": "aij", **parameters_of(spec, facts)}

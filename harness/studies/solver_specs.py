@@ -81,6 +81,10 @@ Riesz = Annotated[str, one_of("Riesz map", *RIESZ_OPTIONS)]
 STOPPING_TEST = ("ksp_rtol", "ksp_atol", "ksp_max_it", "ksp_convergence_test", "ksp_initial_guess_nonzero")
 
 
+# The options that only print.
+VIEWER = re.compile(r"(^|_)(ksp|pc|mat|vec)_(monitor|view|converged_(reason|rate))|boomeramg_print_")
+
+
 def flatten_options(table: object, prefix: str = "") -> Options:
     """Read PETSc options, where a nested table is a prefix, as in Firedrake."""
     if not isinstance(table, Mapping):
@@ -117,7 +121,8 @@ class SolverSpec(Table):
     `one_rank`, if given, stands in for `options` when a case runs on one rank. `built_in` names the
     options that come from the catalogue, where every other one was written by the user. With `firedrake`,
     its own solver runs the options, even if they need nothing but a matrix. With `nearby`, the
-    preconditioner of A is built from the problem's matrix of that name.
+    preconditioner of A is built from the problem's matrix of that name. A solver `as_given` is a program's
+    own dictionary, so no package, ordering, scaling or regularisation is chosen for it.
     """
 
     description: str = ""
@@ -133,6 +138,7 @@ class SolverSpec(Table):
     python: str = ""
     arguments: dict[str, JsonValue] = Field(default_factory=dict)
     content: str = ""
+    as_given: bool = False
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -167,12 +173,8 @@ class SolverSpec(Table):
 
     def identity(self) -> dict[str, Any]:
         """Return what decides the solver's results, which where its file lies does not."""
-        later_keys = (
-            "firedrake",
-            "nearby",
-            "arguments",
-            "content",
-        )  # Left out if unset, so that old ids hold.
+        # These are left out if they are unset, so that old ids hold.
+        later_keys = ("firedrake", "nearby", "arguments", "content", "as_given")
         unset = [key for key in later_keys if not getattr(self, key)]
         found = self.model_dump(mode="json", exclude={"description", "built_in", "python", *unset})
         return found | {"class": self.python.rpartition(":")[2]} if self.python else found
@@ -219,6 +221,19 @@ class SolverSpec(Table):
     def petsc_options(self) -> Options:
         """Return all the options, those of T included."""
         return {**(RIESZ_OPTIONS[self.riesz] if self.riesz else {}), **self.options}
+
+    def with_options(self, options: Options) -> Self:
+        return self.model_copy(update={"options": self.options | options})
+
+    def without_viewers(self) -> Self:
+        options = {name: value for name, value in self.options.items() if not VIEWER.search(name)}
+        return self.model_copy(update={"options": options})
+
+    def scales_by_cells(self) -> bool:
+        """Say whether the preconditioner is built on D⁻¹A in a discontinuous space, as AIR is by default."""
+        is_air = self.options.get("pc_hypre_boomeramg_restriction_type", "0") != "0"
+        wanted = self.options.get("cell_scaling", str(is_air)).lower() not in ("false", "0", "no", "off")
+        return wanted and self.method == "ksp" and not self.as_given
 
     def with_riesz(self, riesz: str | None) -> Self:
         """Return the solver with another T. Options that tuned the old T are dropped."""

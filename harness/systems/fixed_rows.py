@@ -47,6 +47,9 @@ class ReducedSystem(System):
             null_vector = part_of(null_vector, self._free, matrices["matrix"])
         super().__init__(matrices, b, whole.comm, null_vector)
 
+    def users_row(self, row: int) -> int:
+        return -1
+
     def _save(self, x: PETSc.Vec, stem: Path) -> None:
         whole = self._values.copy()
         whole.array[self._free] = x.array_r

@@ -1,5 +1,6 @@
 """A singular A with one known null vector, as a pure Neumann problem has."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from petsc4py import PETSc
@@ -15,13 +16,14 @@ _ROUNDING, _PRINTING = 1e-12, 1e-5
 class NullSpace(NamedTuple):
     """Unit vectors with Az = 0 and Aᵀw = 0, though w is unknown for a very large A.
 
-    `regular` is A with one diagonal entry raised. For any r in the range of A, its inverse gives an x with
-    Ax = r, so preconditioners are built from it while the Krylov method keeps A.
+    `regular` is A with the diagonal entry of `row` raised. For any r in the range of A, its inverse gives an
+    x with Ax = r, so preconditioners are built from it while the Krylov method keeps A.
     """
 
     z: PETSc.Vec
     w: PETSc.Vec | None
     regular: PETSc.Mat
+    row: int
 
     def remove(self, x: PETSc.Vec) -> PETSc.Vec:
         x.axpy(-x.dot(self.z), self.z)
@@ -68,15 +70,42 @@ def find_null_space(A: PETSc.Mat, given: PETSc.Vec | None = None) -> NullSpace |
     scale = magnitudes(A).getRowSum()
     scale.array[scale.array_r == 0] = 1
     w = _left_vector(A, z, scale)
-    regular = A.copy()
-    raised = z.duplicate()
     # The entry must be one where neither vector is small, and w can fall exponentially along the wind.
     weight = z * (z if w is None else w)
     weight.abs()
-    place, (first, end) = weight.max()[0], A.getOwnershipRange()
+    row = weight.max()[0]
+    return NullSpace(z, w, with_raised_diagonal(A, row), row)
+
+
+def with_raised_diagonal(A: PETSc.Mat, row: int) -> PETSc.Mat:
+    """Return a copy of A in which this row's diagonal entry is further from zero by the row's 1-norm."""
+    regular, raised = A.copy(), A.createVecLeft()
+    first, end = A.getOwnershipRange()
     raised.zeroEntries()
-    if first <= place < end:
-        sign = -1 if A.getDiagonalBlock().getValue(place - first, place - first) < 0 else 1
-        raised.array[place - first] = sign * scale.array_r[place - first]
+    if first <= row < end:
+        sign = -1 if A.getDiagonalBlock().getValue(row - first, row - first) < 0 else 1
+        raised.array[row - first] = sign * (abs(A.getRow(row)[1]).sum() or 1)
     regular.setDiagonal(raised, addv=True)
-    return NullSpace(z, w, regular)
+    return regular
+
+
+def attached_vectors(A: PETSc.Mat, attached: PETSc.NullSpace) -> list[PETSc.Vec]:
+    """Return the vectors of a null space that PETSc has attached to A, if there is one."""
+    if not attached:
+        return []
+    ones = A.createVecRight()
+    ones.set(1)
+    return [*attached.getVecs(), *([ones] if attached.hasConstant() else [])]
+
+
+def attach_near_null_space(A: PETSc.Mat, vectors: Sequence[PETSc.Vec]) -> None:
+    """Attach the vectors' span to A, for algebraic multigrid. They are overwritten."""
+    basis: list[PETSc.Vec] = []
+    for vector in vectors:
+        before = vector.norm()
+        for earlier in basis:
+            vector.axpy(-vector.dot(earlier), earlier)
+        if vector.normalize() > _ROUNDING * before:
+            basis.append(vector)
+    if basis:
+        A.setNearNullSpace(PETSc.NullSpace().create(vectors=basis, comm=A.comm))

@@ -13,14 +13,19 @@ from petsctools import OptionsManager
 
 from harness.errors import InputError
 from harness.interface import Solver
+from harness.parallel.sparse import magnitudes
 from harness.solvers.factory import built_in_solver, python_solver
 from harness.solvers.krylov import Observer
 from harness.solvers.multigrid import Coarsening
 from harness.solvers.normal_equation import Operators
 from harness.studies.cases import Case
 from harness.studies.expand import check_against_problem, no_forms, no_levels
-from harness.studies.solver_specs import SolverSpec, needing_forms, needing_levels
+from harness.studies.solver_parameters import SystemFacts
+from harness.studies.solver_specs import Options, SolverSpec, needing_forms, needing_levels
 from harness.systems.null_space import NullSpace, find_null_space
+
+# A part of b outside the range of A that is up to this share of it comes from quadrature or printing.
+_ROUNDING, _NEARLY_CONSISTENT = 1e-12, 1e-3
 
 
 def why_firedrake_solves(spec: SolverSpec) -> str | None:
@@ -42,9 +47,10 @@ class System:
 
     `notes` are what its user must be told, and `inputs` the hashes of the files that a Python problem read.
     `objects` has, by solver, what a program gave that is not text: some options' values, or its `Solver`.
+    It `has_own_p` if that program builds its preconditioner from another matrix than A.
     """
 
-    has_forms = is_planar = False
+    has_forms = is_planar = has_own_p = False
 
     def __init__(
         self,
@@ -60,6 +66,8 @@ class System:
         self.size: int = b.getSize()
         self.notes: list[str] = []
         self.inputs: dict[str, str] = {}
+        # If b is the residual of a KSP's initial guess, this is the norm that the KSP's rtol refers to.
+        self.whole_rhs_norm: float | None = None
         self.objects: dict[str, dict[str, object]] = {}
 
     @cached_property
@@ -70,15 +78,37 @@ class System:
             self.notes.append(
                 f"A is singular, with {null} as null space. Errors and κ_T are on its complement."
             )
+        gap = self.b.dot(found.w) if found and found.w is not None else 0
+        if found and _ROUNDING * self.b.norm() < abs(gap) <= _NEARLY_CONSISTENT * self.b.norm():
+            self.notes.append(
+                f"{abs(gap) / self.b.norm():.2g} of b lay outside the range of A, and was removed. To remove "
+                "it in your own program, give the transpose_nullspace."
+            )
+            self.b.axpy(-gap, found.w)
         return found
 
-    def _check_solvable(self, case: Case) -> None:
-        null, norm = self.null_space, self.b.norm()
+    def check_solvable(self, case: Case) -> None:
+        if not self.size:
+            raise InputError(f"{case.label()}: the boundary conditions leave no unknowns")
+        if case.kind != "solves":
+            return
+        null = self.null_space
         gap = abs(self.b.dot(null.w)) if null and null.w is not None else 0
-        if gap > case.test.threshold(norm):
+        if gap > case.test.threshold(norm := self.b.norm()):
             raise InputError(
                 f"{case.problem} has no solution: A is singular, and b is outside its range, "
-                f"so ‖b − Ax‖₂ cannot fall below {gap / norm:.2g} ‖b‖₂"
+                f"so ‖b − Ax‖₂ cannot fall below {gap / norm:.2g} ‖b‖₂. Remove that part of b. In `race`, a "
+                "transpose_nullspace does that."
+            )
+
+    def note_if_solved(self, guess: PETSc.Vec) -> None:
+        """Warn if b, the residual of this initial guess, is no more than the rounding errors in it."""
+        size = guess.copy()
+        size.abs()
+        if self.b.norm() < _ROUNDING * (magnitudes(self.matrix("matrix")) * size).norm():
+            self.notes.append(
+                "the initial guess is the solution already, so b is only rounding noise, and iterations may "
+                "differ from those of a real solve. Race before you solve."
             )
 
     def provides(self) -> set[str]:
@@ -118,10 +148,7 @@ class System:
     def check(self, case: Case) -> None:
         """Refuse a case that this system cannot serve."""
         check_against_problem(case, self.provides(), self.size)
-        if not self.size:
-            raise InputError(f"{case.label()}: the boundary conditions leave no unknowns")
-        if case.kind == "solves":
-            self._check_solvable(case)
+        self.check_solvable(case)
         option = why_firedrake_solves(case.solver_spec)
         in_blocks = option == "pc_type fieldsplit" and self.has_fields()
         if option and not (self.has_forms or in_blocks):
@@ -136,8 +163,52 @@ class System:
         self.check(case)
         matrices = {name: self.matrix(name) for name in ("matrix", *case.solver_spec.matrices())}
         coarsening = self.coarsening() if case.solver_spec.is_geometric() else None
-        regular = self.null_space and self.null_space.regular
+        regular = self.null_space.regular if self.null_space and not case.solver_spec.as_given else None
         return Operators(**matrices, coarsening=coarsening, regular=regular, cell_size=self.cell_size())
+
+    def forget_setup(self, case: Case) -> None:
+        """Drop what an earlier set-up has left in caches, so that the next one pays for it again."""
+
+    def assemble_for(self, case: Case) -> None:
+        """Fill the matrices that only this solver needs, which is part of its set-up."""
+
+    def users_row(self, row: int) -> int:
+        """Return a row's number in the matrix that the user's own program has, or −1 if that is unknown."""
+        return row
+
+    def facts(self, spec: SolverSpec) -> SystemFacts:
+        """Return what the solver's options must allow for."""
+        null = None if spec.as_given else self.null_space
+        return SystemFacts(
+            one_rank=self.comm.size == 1,
+            has_cholmod=PETSc.Sys.hasExternalPackage("cholmod"),
+            cell_size=self.cell_size(),
+            raised_row=self.users_row(null.row) if null else None,
+        )
+
+    def usage(self, spec: SolverSpec) -> list[str]:
+        """Say what a program must give to the solver besides its options."""
+        if spec.is_normal:
+            return [f"Attach the {name} matrix M with A.compose({name!r}, M)." for name in spec.matrices()]
+        if spec.nearby:
+            return ["Give the nearby matrix as the KSP's second operator."]
+        return ["Give A as both of the KSP's operators."] if self.has_own_p else []
+
+    def solve_plainly(self, spec: SolverSpec, options: Options) -> tuple[PETSc.Vec, int]:
+        """Return the solution and the iterations of a program that has only the options and `usage`."""
+        A, x = self.matrix("matrix").copy(), self.b.duplicate()
+        for name in spec.matrices():
+            A.compose(name, self.matrix(name))
+        if self.null_space:
+            A.setNullSpace(PETSc.NullSpace().create(vectors=[self.null_space.z], comm=A.comm))
+        if near := self.matrix("matrix").getNearNullSpace():
+            A.setNearNullSpace(near)
+        ksp, manager = PETSc.KSP().create(A.comm), OptionsManager(options, "pasted_")
+        ksp.setOperators(A, self.matrix("nearby") if spec.nearby else A)
+        manager.set_from_options(ksp)
+        with manager.inserted_options():
+            ksp.solve(self.b, x)
+        return x, ksp.getIterationNumber()
 
     def assembly_samples(self, case: Case) -> list[float]:
         """Return `case.repeat` timings of assembling b and the matrices that the case needs."""

@@ -6,12 +6,11 @@ from typing import Any
 
 import tomli_w
 
+from harness.store.records import Record
 from harness.store.search_summary import Tuning
 from harness.studies.cases import Case
 from harness.studies.problem_specs import MatrixProblem, ProblemSpec
-from harness.studies.solver_parameters import parameters_of
 from harness.studies.study import Study, catalogue
-from harness.tuning.search import with_solver
 
 
 def _problem_table(spec: ProblemSpec) -> dict[str, Any]:
@@ -60,29 +59,16 @@ def study_file(tuning: Tuning, study: Study, cases: Sequence[Case]) -> str:
     )
 
 
-def for_your_own_code(table: dict[str, Any], study: Study, case: Case) -> str:
-    spec = with_solver(case, "tuned", table, study).solver_spec
-    if spec.python:
-        return f"It is your own class {spec.python}, so it has no PETSc options."
-    tolerances = {"rtol": case.rtol} | case.test.tolerances()
-    options = parameters_of(spec) | {f"ksp_{name}": f"{value:g}" for name, value in tolerances.items()}
-    if options.get("ksp_type", "gmres") in ("gmres", "lgmres", "bcgs"):
-        options.setdefault("ksp_norm_type", "unpreconditioned")
-    lines = [
-        "As PETSc options:",
-        "  " + shlex.join(word for name, value in options.items() for word in (f"-{name}", value) if word),
-    ]
-    lines += [
-        "",
-        "As Firedrake's solver_parameters:",
-        "  {",
-        *(f"      {name!r}: {value!r}," for name, value in ({"mat_type": "aij"} | options).items()),
-        "  }",
-    ]
-    if spec.nearby:
-        where = "as Jp" if spec.method == "ksp" else "in appctx, as `nearby`"
-        lines += [
-            "",
-            f"Its preconditioner is built from the problem's nearby form. Give that to `solve` {where}.",
-        ]
-    return "\n".join(lines)
+def for_your_own_code(record: Record) -> str:
+    """Return the options of a solver that ran in the finals, where they were checked."""
+    if not (options := record.solver_parameters):
+        return " ".join(record.usage)
+    flags = (
+        word for name, value in options.items() if name != "mat_type" for word in (f"-{name}", value) if word
+    )
+    lines = ["As PETSc options:", f"  {shlex.join(flags)}", "", "As Firedrake's solver_parameters:", "  {"]
+    lines += [*(f"      {name!r}: {value!r}," for name, value in options.items()), "  }"]
+    usage = list(record.usage)
+    if "python" in options.values():
+        usage.append("They name a Python class, so the program needs petsc4py and normalbench.")
+    return "\n".join([*lines, *(["", " ".join(usage)] if usage else [])])

@@ -85,15 +85,20 @@ def _summed(records: Sequence[Record], solves: int) -> noise.Samples:
 
 
 def judge(field: Sequence[Candidate], records: Sequence[Record], solves: int) -> tuple[list[Finalist], str]:
-    """Return those that solved every case, fastest first, each with its gain over the best built-in one.
+    """Return those that solved every case, also from their pasted options, with the fastest first.
 
+    Each has its gain over the best built-in one.
     If their times cannot be ranked, none has a gain, and the second result says why.
     """
     found_races = races(Dataset.of(records).solves)
     solved: dict[str, list[Any]] = {each.name: [] for each in field}
     for item in (item for race in found_races for item in race.items if item.status == "converged"):
         solved[item.solver].append(item)
-    solved = {name: items for name, items in solved.items() if items and len(items) == len(found_races)}
+    solved = {
+        name: items
+        for name, items in solved.items()
+        if items and len(items) == len(found_races) and not any(item.record.paste_failure for item in items)
+    }
     unranked = next((race.why_unranked for race in found_races if race.best_s is None and solved), "")
     ranked_rows = {item.Index for race in found_races for item in race.ranked}
     samples = {

@@ -22,11 +22,15 @@ def add_explain_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--measure",
         action="store_true",
-        help="first find each GMRES solver's Ritz values and field of values, which needs the stack",
+        help="first try each failure's remedies, and find each GMRES solver's spectrum. It needs the stack.",
     )
     parser.add_argument(
         "--max-unknowns", default="20000", metavar="N", help="the largest case to measure (default 20000)"
     )
+
+
+def _can_be_rebuilt(record: "Record", most: float) -> bool:
+    return (record.dofs or 0) <= most and record.case.problem_spec.kind != "given"
 
 
 def _gmres_cases(records: Sequence["Record"], most: float) -> list["Case"]:
@@ -44,8 +48,7 @@ def _gmres_cases(records: Sequence["Record"], most: float) -> list["Case"]:
             probe
             and probe.finite
             and not probe.failure
-            and (record.dofs or 0) <= most
-            and case.problem_spec.kind != "given"
+            and _can_be_rebuilt(record, most)
             and spec.is_gmres()
             and not (spec.why_varying() or spec.firedrake or needing_forms(spec.options))
         ):
@@ -66,17 +69,24 @@ def run_explain(arguments: Namespace) -> int:
         most = positive(arguments.max_unknowns)
     records = read_records([arguments.folder])
     cases, status = _gmres_cases(records, most), 0
-    if arguments.measure and cases:
+    if arguments.measure:
         from normalbench.execute import own_runner, plans_for, run_own_plans
+        from normalbench.remedies import try_remedies
         from normalbench.request import Job
 
-        measured = run_own_plans(plans_for(cases, arguments.folder, arguments.argv), own_runner(Job(), cases))
-        status = int(any(record.status != "converged" for record in measured))
-        records = read_records([arguments.folder])
-    elif arguments.measure:
-        print(
-            f"normalbench: no GMRES solve here of up to {most:,.0f} unknowns can be measured", file=sys.stderr
+        tried = try_remedies(
+            [record for record in records if _can_be_rebuilt(record, most)], arguments.folder, arguments.argv
         )
+        if cases:
+            measured = run_own_plans(
+                plans_for(cases, arguments.folder, arguments.argv), own_runner(Job(), cases)
+            )
+            status = int(any(record.status != "converged" for record in measured))
+        elif not tried:
+            print(
+                f"normalbench: no solve here of up to {most:,.0f} unknowns can be measured", file=sys.stderr
+            )
+        records = read_records([arguments.folder])
     data, width = Dataset.of(records), min(shutil.get_terminal_size().columns, 110)
     told = explanations(records, data, verdicts(races(data.solves)))
     for explanation in told:
@@ -128,6 +138,12 @@ def add_export_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--format", type=str.lower, choices=["csv", "json"], default="csv")
 
 
+def _flat(value: object) -> object:
+    if isinstance(value, dict):
+        return json.dumps(value, ensure_ascii=False) if value else ""
+    return ";".join(value) if isinstance(value, list) else value
+
+
 def run_export(arguments: Namespace) -> int:
     """Write results to standard output, a row a case."""
     from harness.store.folder import Store
@@ -159,7 +175,7 @@ def run_export(arguments: Namespace) -> int:
         writer = csv.writer(sys.stdout, lineterminator="\n")
         writer.writerow(columns)
         for values in rows:
-            writer.writerow(csv_cell(";".join(v) if isinstance(v, list) else v) for v in values.values())
+            writer.writerow(csv_cell(_flat(value)) for value in values.values())
     return 0
 
 

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 import normalbench
 from harness.fem.firedrake_solver import FiredrakeSolver
+from harness.measuring.timed_solver import TimedSolver
 
 ILU = {"ksp_type": "richardson", "ksp_max_it": 2, "pc_type": "bjacobi"}
 LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
@@ -222,3 +223,113 @@ def test_what_a_solver_assembles_and_factorises_is_set_up():
         inner = python("AssembledPC", mat_type="matfree", assembled=python(Watched))
         normalbench.race(scalar()[0], {"nested": inner}, repeat=1, max_it=2)
     assert calls == ["set-up", "solve"] * 2
+
+
+@pytest.mark.parallel([1, 2])
+def test_a_solver_object_is_raced_from_its_guess_with_its_options_and_appctx():
+    problem, nu = scalar()
+    test = {"ksp_type": "fgmres", "ksp_rtol": 0, "ksp_atol": 1e-9}
+    solver = fd.LinearVariationalSolver(
+        problem, solver_parameters=SCALAR["own class"] | test, appctx={"nu": nu}
+    )
+    solver.solve()
+    nu.assign(0.10001)
+    frame = normalbench.race(solver, ["cgnr-gamg", "lu"], rtol=0, atol=1e-9, repeat=1)
+    assert list(frame.solver) == ["current", "cgnr-gamg", "lu"]
+    assert (list(frame.status), "surrogate" in frame.message[1]) == (
+        ["converged", "unsuitable", "converged"],
+        True,
+    )
+    assert "initial guess" in normalbench.race(problem, ["lu"], repeat=1).notes[0]
+    solver.solve()
+    assert frame.iterations[0] == solver.snes.ksp.getIterationNumber()
+
+
+def test_a_residual_that_is_rounding_noise_is_said_to_be():
+    solver = fd.LinearVariationalSolver(scalar(refinements=0)[0])
+    assert "noise" not in normalbench.race(solver, [], repeat=1).notes[0]
+    solver.solve()
+    assert "noise" in normalbench.race(solver, [], repeat=1).notes[0]
+
+
+def test_a_preconditioner_sees_the_real_state():
+    seen = []
+
+    class Watching(Diffusion):
+        def form(self, pc, v, u):
+            seen.append(self.get_appctx(pc)["state"].dat.data_ro.max())
+            return super().form(pc, v, u)
+
+    globals()["Watching"] = Watching
+    problem, nu = scalar(refinements=0)
+    problem.u.assign(3)
+    normalbench.race(problem, {"mine": python(Watching)}, repeat=1, appctx={"nu": nu})
+    assert set(seen) == {3}
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("kind", ["cofunction", "equation", "assembled", "slate"])
+def test_every_kind_of_residual_is_raced_and_u_is_kept(kind):
+    V = fd.FunctionSpace(fd.UnitSquareMesh(6, 6), *(("DG", 1) if kind == "slate" else ("Lagrange", 1)))
+    u, w, v = fd.Function(V).assign(0.5), fd.TrialFunction(V), fd.TestFunction(V)
+    F, load = (fd.inner(fd.grad(u), fd.grad(v)) + u**3 * v) * fd.dx, fd.assemble(v * fd.dx)
+    a = (fd.inner(fd.grad(w), fd.grad(v)) + w * v) * fd.dx
+    solver = {
+        "cofunction": lambda: fd.NonlinearVariationalProblem(F - load, u, fd.DirichletBC(V, 0, 1)),
+        "equation": lambda: fd.NonlinearVariationalProblem(
+            F, u, fd.EquationBC((u - 1) * v * fd.ds(1) == 0, u, 1)
+        ),
+        "assembled": lambda: fd.LinearVariationalProblem(fd.assemble(a), load, u),
+        "slate": lambda: fd.LinearVariationalProblem(fd.Tensor(a), fd.Tensor(v * fd.dx), u),
+    }[kind]()
+    parameters = {"ksp_type": "fgmres", "pc_type": "jacobi", "ksp_rtol": 1e-8, "snes_type": "ksponly"}
+    solver = fd.NonlinearVariationalSolver(solver, solver_parameters=parameters)
+    frame = normalbench.race(solver, ["lu"], repeat=1)
+    assert (list(frame.status), set(u.dat.data_ro)) == (["converged"] * 2, {0.5})
+    solver.solve()
+    assert frame.iterations[0] == solver.snes.ksp.getIterationNumber()
+
+
+def test_nothing_is_written_to_the_adjoint_tape():
+    import firedrake.adjoint as adjoint
+
+    problem, _ = scalar(refinements=0)
+    adjoint.continue_annotation()
+    try:
+        normalbench.race(problem, {"lu": "lu", "star": SCALAR["star"]}, repeat=1)
+        assert (adjoint.annotate_tape(), adjoint.get_working_tape().get_blocks()) == (True, [])
+    finally:
+        adjoint.pause_annotation()
+
+
+def test_a_nearly_consistent_right_hand_side_is_made_consistent():
+    V = fd.FunctionSpace(fd.UnitSquareMesh(8, 8), "Lagrange", 1)
+    u, v, (x, _) = fd.TrialFunction(V), fd.TestFunction(V), fd.SpatialCoordinate(V.mesh())
+    problem = normalbench.Problem(fd.inner(fd.grad(u), fd.grad(v)) * fd.dx, (x - 0.500001) * v * fd.dx)
+    row = normalbench.race(problem, ["gmres-ilu"], repeat=1).iloc[0]
+    assert (row.status, "transpose_nullspace" in row.notes) == ("converged", True)
+
+
+def test_a_monitor_prints_once_and_is_off_in_the_samples(capfd):
+    row = normalbench.race(
+        tridiagonal(), {"mine": {"pc_type": "jacobi", "ksp_monitor": None}}, repeat=4
+    ).iloc[0]
+    assert (capfd.readouterr().out.count(" 0 KSP Residual"), "ksp_monitor" in row.options) == (1, False)
+
+
+@pytest.mark.parametrize("solver", ["fgmres-mg", SCALAR["mg"]], ids=["ours", "firedrake"])
+def test_every_set_up_finds_its_sparsity_patterns_again(solver, monkeypatch):
+    import pyop2.sparsity
+
+    built, counts, build, run = [], [], pyop2.sparsity.build_sparsity, TimedSolver.run
+
+    def counted(*given, **keywords):
+        built.clear()
+        result = run(*given, **keywords)
+        counts.append(len(built))
+        return result
+
+    monkeypatch.setattr(pyop2.sparsity, "build_sparsity", lambda each: built.append(1) or build(each))
+    monkeypatch.setattr(TimedSolver, "run", counted)
+    normalbench.race(scalar(n=6)[0], {"mg": solver}, repeat=2)
+    assert min(counts) == counts[0] > 0

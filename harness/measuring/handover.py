@@ -1,0 +1,40 @@
+"""The options that the user is handed for a timed solver, and the check that they run the same solver."""
+
+from harness.solvers.krylov import residual
+from harness.studies.cases import Case
+from harness.studies.solver_parameters import TRUE_RESIDUAL_KSP, parameters_of, with_tolerances
+from harness.studies.solver_specs import OBJECT, Options
+from harness.systems.system import System
+from harness.user_code import describe_error
+
+# Firedrake's matrix has identity rows where the timed one has none, which moves a multigrid's count a little.
+_SPARE_ITERATIONS, _SPARE_SHARE = 2, 0.2
+
+
+def handed_over(case: Case, system: System) -> tuple[Options, list[str]]:
+    """Return the options, and sentences on what else it takes to use them."""
+    spec = case.solver_spec
+    if spec.python:
+        return {}, ["It is a Python class, so it has no PETSc options."]
+    options = with_tolerances(parameters_of(spec, system.facts(spec)), case.test)
+    usage = system.usage(spec)
+    if spec.as_given and options.get("ksp_python_type") == TRUE_RESIDUAL_KSP:
+        usage.append(
+            f"It was timed with the stopping test of {TRUE_RESIDUAL_KSP}, so use the column `options`."
+        )
+    usage += [f"Set {name} to your own Python object." for name, value in options.items() if value == OBJECT]
+    return options, usage
+
+
+def why_pasting_fails(case: Case, system: System, options: Options, iterations: int) -> str:
+    """Run the options as a user's program would. Return how that differs from the timed solve, if it does."""
+    try:
+        x, own = system.solve_plainly(case.solver_spec, options)
+    except Exception as error:
+        return describe_error(error)
+    norm, rhs_norm = residual(system.matrix("matrix"), system.b, x, x.duplicate()).norm(), system.b.norm()
+    if not norm < 2 * case.test.threshold(rhs_norm):
+        return f"they leave a relative residual of {norm / rhs_norm:.2g}"
+    if abs(own - iterations) > max(_SPARE_ITERATIONS, _SPARE_SHARE * iterations):
+        return f"they take {own} iterations, and not {iterations}"
+    return ""

@@ -1,0 +1,92 @@
+"""From what a program gives to `race`, a dictionary of options or a `Solver`, to a solver's spec."""
+
+import inspect
+from collections.abc import Iterator, Mapping
+from numbers import Number
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from harness.errors import InputError
+from harness.files import file_fingerprint
+from harness.interface import Solver
+from harness.studies.solver_parameters import CYCLE_PC, NORMAL_KSP, TRUE_RESIDUAL_KSP
+from harness.studies.solver_specs import METHOD_KEYS, OBJECT, STOPPING_TEST, SolverSpec
+
+
+class GivenSolver(NamedTuple):
+    """A solver that a program gave to `race`.
+
+    `objects` are the values that are not text, and `dropped` the options that the race sets for all.
+    """
+
+    spec: SolverSpec
+    objects: dict[str, object]
+    dropped: list[str]
+
+
+def _flattened(table: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+    for key, value in table.items():
+        name = prefix + str(key).strip().lstrip("-").lower()
+        if isinstance(value, Mapping):
+            yield from _flattened(value, name and name.removesuffix("_") + "_")
+        else:
+            yield name, value
+
+
+def from_dictionary(parameters: Mapping[str, object], firedrake: bool) -> GivenSolver:
+    """With `firedrake`, its own solver is to run the options. Those of `solver_parameters` stay ours."""
+    options = dict[str, object]()
+    objects = dict[str, object]()
+    dropped = list[str]()
+    for name, value in _flattened(parameters):
+        if name in (*STOPPING_TEST, "ksp_divtol", "ksp_error_if_not_converged") or name.startswith("snes_"):
+            dropped.append(name)
+        elif isinstance(value, type) and name.endswith("python_type"):
+            options[name] = f"{value.__module__}.{value.__name__}"
+        elif value is None or isinstance(value, str | Number):
+            options[name] = "" if value is None else value
+        elif firedrake:
+            options[name], objects[name] = OBJECT, value
+        else:
+            raise InputError(f"{name} must be text or a number, not a {type(value).__name__}")
+    return GivenSolver(_spec(options, firedrake), objects, dropped)
+
+
+def _inner(options: dict[str, Any], prefix: str) -> dict[str, Any]:
+    """Return the options with those under `prefix` in place of the ones that name our class."""
+    outer = {name: value for name, value in options.items() if not name.startswith(prefix)}
+    inner = {name.removeprefix(prefix): value for name, value in options.items() if name not in outer}
+    inner.pop("raised_row", None)
+    return outer | inner
+
+
+def _spec(options: dict[str, Any], firedrake: bool) -> SolverSpec:
+    """Undo what `parameters_of` does, so that our own classes run as they do under a built-in name."""
+    method = options.pop("ksp_python_type", None) if options.get("ksp_type") == "python" else ""
+    keys: dict[str, Any] = {}
+    if method == NORMAL_KSP:
+        own = _inner(
+            {name: value for name, value in options.items() if name.startswith("normal_")}, "normal_"
+        )
+        keys = {key: own.pop(key) for key in METHOD_KEYS if key in own}
+        return SolverSpec.model_validate(keys | {"options": own, "built_in": tuple(own)})
+    if method == TRUE_RESIDUAL_KSP:
+        keys = {"refine": options.pop("residual_refine", 0)}
+        options = _inner(options | {"ksp_type": "gmres"}, "residual_")
+    elif method != "":
+        raise InputError("a Python KSP has its own stopping test, so it cannot be raced")
+    if options.get("pc_python_type") == CYCLE_PC:
+        del options["pc_type"], options["pc_python_type"]
+        own = _inner(options, "cycle_")
+        return SolverSpec.model_validate(keys | {"options": own, "built_in": tuple(own)})
+    return SolverSpec.model_validate(keys | {"options": options, "firedrake": firedrake, "as_given": True})
+
+
+def from_object(solver: Solver) -> GivenSolver:
+    kind = type(solver)
+    try:
+        content = file_fingerprint(Path(inspect.getfile(kind)))
+    except (InputError, OSError, TypeError):  # A class from a notebook has no file.
+        content = ""
+    spec = SolverSpec(method="python", python=f"{kind.__module__}:{kind.__qualname__}", content=content)
+    return GivenSolver(spec, {"python": solver}, [])
