@@ -1,6 +1,7 @@
 """Each diagnosis, on a real solve built to have its cause and on a like one built not to."""
 
 import math
+import re
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,7 +11,8 @@ import scipy.sparse
 from support import DATA, call, put, rows, run
 
 from harness.store.folder import Store
-from reports.why.failures import diagnose
+from harness.studies.study import catalogue
+from reports.why.diagnoses import diagnose
 from reports.why.wins import factors
 
 N = 40
@@ -22,6 +24,7 @@ MATRICES = {
     "cyclic": np.roll(np.eye(N), 1, axis=0),
     "skew": np.eye(N, k=1) - np.eye(N, k=-1),
     "corner": SINGULAR_CORNER,
+    "hollow": np.diag(np.arange(N) != 5) @ LAPLACIAN,
     "squared": LAPLACIAN @ LAPLACIAN,
     "uneven": np.diag([1, 1e6] * (N // 2)) @ LAPLACIAN,
     "scaled": np.diag([1e12] + [1] * (N - 1)) @ LAPLACIAN,
@@ -33,30 +36,30 @@ CASES = {
     "short": (
         f"options = {{ {PLAIN}, ksp_gmres_restart = 5 }}",
         'problem = "cyclic"',
-        "stagnates at its restarts",
+        "stagnates.*restart 50, it converged",
     ),
     "long": (f"options = {{ {PLAIN}, ksp_gmres_restart = 50 }}", 'problem = "cyclic"', None),
     "slow": (
         f"options = {{ {PLAIN}, ksp_gmres_restart = 5 }}",
         'problem = "laplacian"\nmax_it = 20',
-        "still converging",
+        "(falling steadily|slowing down|latest rate).*max-it",
     ),
     "cut": (
         f"options = {{ {PLAIN}, ksp_gmres_restart = 50 }}",
         'problem = "cyclic"\nmax_it = 20',
-        "no clear cause",
+        "No cause.*lu, it converged",
     ),
     "undamped": (f'options = {{ {PLAIN}, ksp_type = "richardson" }}', 'problem = "laplacian"', "it diverged"),
     "damped": (
         'options = { pc_type = "jacobi", ksp_type = "richardson" }',
         'problem = "laplacian"\nmax_it = 50',
-        "still converging",
+        "(falling steadily|slowing down|latest rate).*max-it",
     ),
     "bicg": (f'options = {{ {PLAIN}, ksp_type = "bcgs" }}', 'problem = "skew"', "broke down"),
     "bicg-spd": (
         f'options = {{ {PLAIN}, ksp_type = "bcgs" }}',
         'problem = "laplacian"\nmax_it = 8',
-        "still converging",
+        "(falling steadily|slowing down|latest rate).*max-it",
     ),
     "pivot": ('options = { pc_type = "ilu" }', 'problem = "corner"', "zero pivot"),
     "shifted": (
@@ -70,7 +73,7 @@ CASES = {
         'problem = "uneven"',
         "stagnates",
     ),
-    "upwinded": ('base = "gmres-ilu"', WINDY, "still converging"),
+    "upwinded": ('base = "gmres-ilu"', WINDY, "(falling steadily|slowing down|latest rate).*max-it"),
     "one-way": (
         CGNR + 'options = { pc_type = "sor", pc_sor_local_forward = true }',
         'problem = "normal"\nmax_it = 30',
@@ -79,7 +82,7 @@ CASES = {
     "both-ways": (
         CGNR + 'options = { pc_type = "sor" }',
         'problem = "normal"\nmax_it = 12',
-        "still converging",
+        "(falling steadily|slowing down|latest rate).*max-it",
     ),
     # Over-relaxed Jacobi is symmetric, but an even number of its steps is not positive.
     "negative": (
@@ -91,6 +94,18 @@ CASES = {
     "greedy": ('base = "lu"', 'problem = "laplacian"\nrtol = 1e-17', "below what rounding allows"),
     "modest": ('base = "lu"', 'problem = "laplacian"\nrtol = 1e-11', None),
     "fooled": (f"options = {{ {PLAIN} }}", 'problem = "scaled"', "badly scaled"),
+    "once": (
+        'options = { ksp_type = "preonly", pc_type = "sor" }',
+        'problem = "laplacian"',
+        "not an exact.*gmres, it conv",
+    ),
+    "varying": (
+        'options = { ksp_gmres_restart = 50, pc_type = "ksp", ksp_ksp_max_it = 3, ksp_pc_type = "none" }',
+        'problem = "laplacian"\nmax_it = 100',
+        "not linear.*fgmres, it converged",
+    ),
+    "loose": (f"options = {{ {PLAIN} }}", 'problem = "laplacian"\nrtol = 0.09', "too loose.*it converged"),
+    "hollow": ('base = "lu"', 'problem = "hollow"', "row of zeros"),
     "air": ('base = "fgmres-air-hypre"', 'problem = "horizontal"\nmesh = 12\nnu = 0.1', None),
     "sweeps": ('base = "gmres-ilu"', 'problem = "horizontal"\nmesh = 12\nnu = 0.1', None),
 }
@@ -130,9 +145,14 @@ def said(folder):
 @pytest.mark.parametrize("name", CASES)
 def test_diagnosis(name, said):
     lines = [line for line in said.splitlines() if line.startswith(f"  {name} failed")]
-    assert [CASES[name][2] in line and "Try " in line for line in lines] == [True] * bool(CASES[name][2]), (
-        lines
-    )
+    assert [bool(re.search(CASES[name][2], line)) for line in lines] == [True] * bool(CASES[name][2]), lines
+
+
+def test_advice_is_marked_as_untried_and_never_names_an_lu_that_has_failed(tmp_path):
+    put(tmp_path, "mine", status="not-converged")
+    assert re.search("Untried.* lu", call("explain", tmp_path).out)
+    put(tmp_path, "lu", status="not-converged", solver_spec=catalogue().solvers["lu"])
+    assert "solver lu" not in call("explain", tmp_path).out
 
 
 def test_the_matrix_is_described_by_its_true_figures(folder, said):

@@ -19,7 +19,10 @@ class Explanation(NamedTuple):
 
 def _explanation(items: Sequence[Any], verdict: Race | None, operators: dict[str, Record]) -> Explanation:
     first, paragraphs = items[0], wins.explain(verdict) if verdict else wins.unranked(items)
-    paragraphs += [failures.explain(item.series, item.record) for item in items if item.status != "converged"]
+    rivals = [item.record for item in items]
+    paragraphs += [
+        failures.explain(item.series, item.record, rivals) for item in items if item.status != "converged"
+    ]
     paragraphs += filter(None, [failures.describe_matrix([item.record for item in items])])
     measured = [(item, operators[key]) for item in items if (key := gmres.key(item.record)) in operators]
     paragraphs += [gmres.explain(item.series, item.record, found) for item, found in measured]
