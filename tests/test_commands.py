@@ -139,3 +139,15 @@ def test_doctor_passes_and_notices_a_launcher_that_is_not_mpi():
     assert result.status == 1
     assert "MISSING two ranks" in result.out
     assert "To mend" in result.out
+
+
+def test_hypre_prints_nothing_while_it_is_timed_and_a_studys_monitor_prints_once(tmp_path):
+    (tmp_path / "s.toml").write_text(
+        'solvers.loud = { base = "gmres-ilu", one_rank = { pc_type = "ilu", ksp_converged_reason = "" } }\n'
+        'sweep = { problem = "kovasznay", solver = ["loud", "fgmres-air"], mesh = 4, max_it = 9, repeat = 3 }'
+    )
+    result = run("sweep", tmp_path / "s.toml", "--out", tmp_path)
+    own = [
+        line for line in result.err.splitlines() if not line.startswith(("[", "normalbench", str(tmp_path)))
+    ]
+    assert ["Linear" in line for line in own] == [True], own

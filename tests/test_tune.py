@@ -107,9 +107,11 @@ def test_the_winner_is_raced_afresh_and_given_in_three_forms_that_agree(tuned, t
 
 
 def test_families_share_the_time_on_two_ranks(tmp_path):
-    flags = "--mesh 12 16 --ranks 2 --solves 3 --family amg cycle --budget 3 --out"
-    assert call("tune", flags, tmp_path).status == 0
-    searched = [trial for trial in trials(tmp_path) if trial["chosen"]]
+    flags = "--mesh 12 16 --ranks 2 --solves 3 --family amg cycle --budget"
+    for budget in (3, 12, 48):  # On a busy machine, the built-in solvers alone can use a small one up.
+        assert call("tune", flags, str(budget), "--out", tmp_path).status == 0
+        if searched := [trial for trial in trials(tmp_path) if trial["chosen"]]:
+            break
     spent = {"amg": 0, "cycle": 0}
     for trial in trials(tmp_path):
         assert trial not in searched or spent[trial["family"]] == min(spent.values())

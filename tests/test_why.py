@@ -42,7 +42,7 @@ CASES = {
     "slow": (
         f"options = {{ {PLAIN}, ksp_gmres_restart = 5 }}",
         'problem = "laplacian"\nmax_it = 20',
-        "(falling steadily|slowing down|latest rate).*max-it",
+        "(slowing down|latest rate).*max-it",
     ),
     "cut": (
         f"options = {{ {PLAIN}, ksp_gmres_restart = 50 }}",
@@ -53,13 +53,13 @@ CASES = {
     "damped": (
         'options = { pc_type = "jacobi", ksp_type = "richardson" }',
         'problem = "laplacian"\nmax_it = 50',
-        "(falling steadily|slowing down|latest rate).*max-it",
+        "(slowing down|latest rate).*max-it",
     ),
     "bicg": (f'options = {{ {PLAIN}, ksp_type = "bcgs" }}', 'problem = "skew"', "broke down"),
     "bicg-spd": (
         f'options = {{ {PLAIN}, ksp_type = "bcgs" }}',
         'problem = "laplacian"\nmax_it = 8',
-        "(falling steadily|slowing down|latest rate).*max-it",
+        "(slowing down|latest rate).*max-it",
     ),
     "pivot": ('options = { pc_type = "ilu" }', 'problem = "corner"', "zero pivot"),
     "shifted": (
@@ -73,7 +73,7 @@ CASES = {
         'problem = "uneven"',
         "stagnates",
     ),
-    "upwinded": ('base = "gmres-ilu"', WINDY, "(falling steadily|slowing down|latest rate).*max-it"),
+    "upwinded": ('base = "gmres-ilu"', WINDY, "(slowing down|latest rate).*max-it"),
     "one-way": (
         CGNR + 'options = { pc_type = "sor", pc_sor_local_forward = true }',
         'problem = "normal"\nmax_it = 30',
@@ -82,7 +82,7 @@ CASES = {
     "both-ways": (
         CGNR + 'options = { pc_type = "sor" }',
         'problem = "normal"\nmax_it = 12',
-        "(falling steadily|slowing down|latest rate).*max-it",
+        "(slowing down|latest rate).*max-it",
     ),
     # Over-relaxed Jacobi is symmetric, but an even number of its steps is not positive.
     "negative": (

@@ -16,8 +16,12 @@ def handed_over(case: Case, system: System) -> tuple[Options, list[str]]:
     spec = case.solver_spec
     if spec.python:
         return {}, ["It is a Python class, so it has no PETSc options."]
-    options = with_tolerances(parameters_of(spec, system.facts(spec)), case.test)
-    usage = system.usage(spec)
+    facts, usage = system.facts(spec), system.usage(spec)
+    options = with_tolerances(parameters_of(spec, facts), case.test)
+    if "normalbench.CellScaledPC" in options.values() and not spec.as_given:
+        usage.append(f"It is scaled by cells, so `solver_parameters` needs cell_size={facts.cell_size}.")
+    if facts.raised_row is not None:
+        usage.append("It allows for the singular A, so `solver_parameters` needs singular=True.")
     if spec.as_given and options.get("ksp_python_type") == TRUE_RESIDUAL_KSP:
         usage.append(
             f"It was timed with the stopping test of {TRUE_RESIDUAL_KSP}, so use the column `options`."

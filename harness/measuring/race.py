@@ -96,9 +96,10 @@ class _Sampler:
                 self._case, self._system, record.solver_parameters, self._solve.iterations
             )
         if (spec := record.case.solver_spec) != spec.without_viewers():
-            record.usage.append("Its monitors and viewers ran once, and were off in the timed samples.")
-            with options_of(spec):
-                TimedSolver(record.case, self._system).run()
+            record.usage.append("Its monitors and viewers were off in the timed samples.")
+            if not spec.as_given:  # A study's author put them there to see them. A program shows its own.
+                with options_of(spec):
+                    TimedSolver(record.case, self._system).run()
 
     def _first_run(self, reference: Reference | None) -> tuple[Times, Any]:
         """Run the solver, and store whether and how it converged. Return its times and PETSc's counters."""

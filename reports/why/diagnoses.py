@@ -102,6 +102,10 @@ def _zero_row(run: _Run) -> Diagnosis | None:
     if not run.record.matrix or run.record.matrix.scaling is not None:
         return None
     remedy = Remedy("removing those rows and their unknowns, or putting ones on their diagonal")
+    if run.probe.failure:
+        return Diagnosis(
+            "A is singular", f"it has a row of zeros, and PETSc gave {run.probe.failure}", (remedy,)
+        )
     return Diagnosis(
         "", f"{run.record.message or 'its solution is wrong'}, and A has a row of zeros", (remedy,)
     )
@@ -248,15 +252,13 @@ def _slow(run: _Run) -> Diagnosis | None:
     if run.record.status != "timeout":
         limit = 10 * run.record.case.max_it
         more = Remedy(f"--max-it {limit}", fields=(("max_it", limit),))
+    # A rate that holds for thousands of iterations can still end, so this is never given as a cause.
     if middle - last <= max(_STEADY * (first - middle), 0):
         return Diagnosis("", f"{evidence}, and was slowing down", (more, LU))
     needed = steps * (last - math.log(run.goal)) / (middle - last)
-    if needed > 9 * run.solve.iterations:
-        return Diagnosis(
-            "", f"{evidence}, and at its latest rate would need {figure(needed)} more", (more, LU)
-        )
-    evidence += f", and if its latest rate holds, it needs about {figure(needed)} more"
-    return Diagnosis("it was stopped while its residual was falling steadily", evidence, (more,))
+    return Diagnosis(
+        "", f"{evidence}, and would need {figure(needed)} more if its latest rate held", (more, LU)
+    )
 
 
 _DIAGNOSES: tuple[Callable[[_Run], Diagnosis | None], ...] = (

@@ -48,7 +48,7 @@ def _account(item: Any) -> str:
             if facts and facts.product_s
             else ""
         )
-        text += f" A digit costs it {duration(cost)}{work}."
+        text += f" Each tenfold reduction of the residual takes {duration(cost)}{work}."
     return text
 
 

@@ -310,11 +310,12 @@ def test_a_nearly_consistent_right_hand_side_is_made_consistent():
     assert (row.status, "transpose_nullspace" in row.notes) == ("converged", True)
 
 
-def test_a_monitor_prints_once_and_is_off_in_the_samples(capfd):
+def test_a_dictionarys_monitor_is_off(capfd):
     row = normalbench.race(
         tridiagonal(), {"mine": {"pc_type": "jacobi", "ksp_monitor": None}}, repeat=4
     ).iloc[0]
-    assert (capfd.readouterr().out.count(" 0 KSP Residual"), "ksp_monitor" in row.options) == (1, False)
+    assert (capfd.readouterr().out.count(" 0 KSP Residual"), "ksp_monitor" in row.options) == (0, False)
+    assert "monitors" in row.notes
 
 
 @pytest.mark.parametrize("solver", ["fgmres-mg", SCALAR["mg"]], ids=["ours", "firedrake"])
