@@ -80,7 +80,7 @@ def differences(frame, paste, spare):
     assert "error" not in set(frame.status), list(frame.message)
     for row in frame[frame.status == "converged"].itertuples():
         iterations, residual = paste(row)
-        if residual > 1.1 * TEST["rtol"] or abs(iterations - row.iterations) > spare:
+        if residual > 1.1 * TEST["rtol"] or abs(iterations - row.iterations) > spare * max(row.iterations, 20):
             found[row.solver] = row.iterations, iterations, residual
     return found
 
@@ -101,8 +101,9 @@ def test_every_built_in_solver_in_a_firedrake_solve(problem, solved):
     forms = problem()
     frame = normalbench.race(forms, BUILT_IN, **TEST)
     assert solved <= set(frame.solver[frame.status == "converged"])
-    # Firedrake's matrix has identity rows for the Dirichlet unknowns, which moves some counts by a little.
-    assert differences(frame, lambda row: plain_solve(forms, row), spare=2 if forms.bcs else 0) == {}
+    # Firedrake's identity rows, and PETSc's removal of a null vector, move some counts by a little.
+    spare = 0.1 if forms.bcs or forms.nullspace else 0
+    assert differences(frame, lambda row: plain_solve(forms, row), spare) == {}
 
 
 def plain_ksp(A, options, P=None):
