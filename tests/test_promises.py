@@ -8,11 +8,13 @@ import subprocess
 import sys
 
 import pytest
+from optuna.storages.journal import JournalFileBackend, JournalStorage
 from support import DATA, call, rows, run
 
 import normalbench
 from harness.store.folder import Store
 from harness.studies.study import catalogue
+from harness.tuning.journal import JOURNAL
 from normalbench.cli import build_parser
 
 RELEASED = DATA / "released"
@@ -163,3 +165,12 @@ def test_examples_in_parallel(arguments, tmp_path):
 def test_own_solve_example():
     output = subprocess.check_output([sys.executable, RELEASED / "examples" / "own_solve.py"], text=True)
     assert float(output.split()[-1]) == pytest.approx(0.397, abs=1e-3)
+
+
+@pytest.mark.quick
+def test_format_4_keeps_its_options_remedies_and_search():
+    found = normalbench.load(DATA / "format-4").solves.set_index("solver")
+    assert (found.options["direct"], found.options["tuned-krylov"]["pc_type"]) == ({}, "sor")
+    assert "converged in 16" in call("explain", DATA / "format-4").out
+    journal = JournalStorage(JournalFileBackend(str(DATA / "format-4" / JOURNAL)))
+    assert [len(journal.get_all_trials(study._study_id)) for study in journal.get_all_studies()] == [15]

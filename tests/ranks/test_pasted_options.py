@@ -80,7 +80,9 @@ def differences(frame, paste, spare):
     assert "error" not in set(frame.status), list(frame.message)
     for row in frame[frame.status == "converged"].itertuples():
         iterations, residual = paste(row)
-        if residual > 1.1 * TEST["rtol"] or abs(iterations - row.iterations) > spare * max(row.iterations, 20):
+        if residual > 1.1 * TEST["rtol"] or abs(iterations - row.iterations) > spare * max(
+            row.iterations, 20
+        ):
             found[row.solver] = row.iterations, iterations, residual
     return found
 
