@@ -70,7 +70,7 @@ def _is_transpose(A: PETSc.Mat, M: Product, Mt: Product) -> bool:
     """Some preconditioners have no transpose, and hypre's is not always that of its cycle."""
     x = random_like(A)
     y = random_like(A, 1)
-    (Mx, Mty) = A.createVecs()
+    Mx, Mty = A.createVecs()
     M(x, Mx)
     try:
         Mt(y, Mty)
@@ -121,7 +121,7 @@ def _whole(A: PETSc.Mat, M: Product, Mt: Product, ritz: list[tuple[float, float]
 
 
 def preconditioned(A: PETSc.Mat, pc: PETSc.PC) -> Preconditioned:
-    work = A.createVecRight()
+    work, transposed = A.createVecs()  # A preconditioner that refuses its transpose leaves the second locked.
     comm = A.comm.tompi4py()
     size = A.getSize()[0]
 
@@ -130,8 +130,8 @@ def preconditioned(A: PETSc.Mat, pc: PETSc.PC) -> Preconditioned:
         A.mult(work, y)
 
     def Mt(x: PETSc.Vec, y: PETSc.Vec) -> None:
-        A.multTranspose(x, work)
-        pc.applyTranspose(work, y)
+        A.multTranspose(x, transposed)
+        pc.applyTranspose(transposed, y)
 
     H = _arnoldi(A, M)
     if not np.isfinite(H).all():

@@ -107,6 +107,11 @@ CASES = {
     "loose": (f"options = {{ {PLAIN} }}", 'problem = "laplacian"\nrtol = 0.09', "too loose.*it converged"),
     "hollow": ('base = "lu"', 'problem = "hollow"', "row of zeros"),
     "air": ('base = "fgmres-air-hypre"', 'problem = "horizontal"\nmesh = 12\nnu = 0.1', None),
+    "no-transpose": (
+        'options = { pc_type = "sor", pc_sor_omega = 1.2 }',
+        'problem = "horizontal"\nmesh = 12\nnu = 0.1',
+        None,
+    ),
     "sweeps": ('base = "gmres-ilu"', 'problem = "horizontal"\nmesh = 12\nnu = 0.1', None),
 }
 

@@ -61,7 +61,7 @@ def main() -> None:
             costs = np.array(
                 [[_cost(Path(folder, name)) for folder in (small, large)] for _ in range(ROUNDS)]
             )
-            (seconds, megabytes) = np.median(costs[:, 1], axis=0)
+            seconds, megabytes = np.median(costs[:, 1], axis=0)
             growth = np.median(costs[:, 1] / costs[:, 0], axis=0)
             verdict(f"{name}: growth of time, to {seconds:.1f} s", growth[0], at_most=13)
             verdict(f"{name}: growth of memory, to {megabytes:.0f} MB", growth[1], at_most=13)

@@ -36,8 +36,8 @@ def _taylor_hood(mesh: Any) -> FunctionSpace:
 def _oseen(flow: fd.Function, nu: fd.Constant, bcs: Sequence[DirichletBC]) -> Problem:
     """Return the problem whose wind is the velocity of `flow`."""
     Z, (w, _) = flow.function_space(), fd.split(flow)
-    (u, p) = fd.TrialFunctions(Z)
-    (v, q) = fd.TestFunctions(Z)
+    u, p = fd.TrialFunctions(Z)
+    v, q = fd.TestFunctions(Z)
     dx = fd.dx(domain=Z.mesh(), degree=6)
     K, Q = nu * inner(grad(u), grad(v)) * dx, p * q / nu * dx
     momentum = K + (inner(dot(grad(u), w), v) - p * div(v)) * dx
