@@ -130,6 +130,9 @@ def _options_of_ksp(ksp: PETSc.KSP) -> dict[str, Any]:
     }
     if pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType():
         options["pc_factor_mat_solver_type"] = pc.getFactorSolverType()
+    for name, part in (("ksp", ksp), ("pc", pc)):
+        if part.getType() == "python" and part.getPythonType():
+            options[f"{name}_python_type"] = part.getPythonType()
     if pc.getType() == "hypre" and pc.getHYPREType():
         options["pc_hypre_type"] = pc.getHYPREType()
     return options

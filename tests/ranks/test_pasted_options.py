@@ -196,3 +196,26 @@ def test_a_setting_that_cannot_be_read_from_a_ksp_is_named(capfd):
     ksp.setUp()
     normalbench.race(ksp, [], repeat=1)
     assert "rcm" in capfd.readouterr().err
+
+
+def test_a_ksp_with_a_python_preconditioner_takes_part():
+    ksp = PETSc.KSP().create(COMM)
+    ksp.setOperators(convection())
+    ksp.getPC().setType("python")
+    ksp.getPC().setPythonType("harness.solvers.smoother.ShiftedILU")
+    assert list(normalbench.race(ksp, [], repeat=1).status) == ["converged"]
+
+
+@pytest.mark.parallel([1, 2])
+def test_the_options_carry_the_workspace_that_mumps_needed():
+    random = np.random.default_rng(1)
+    entries = scipy.sparse.random_array((600, 600), density=0.002, rng=random).toarray() / 9
+    order = random.permutation(600)
+    entries[order, np.roll(order, 1)] += 1
+    np.fill_diagonal(entries, 1e-30)  # MUMPS must delay every pivot that it planned for.
+    A = distributed(entries)
+    options = normalbench.race(
+        A, {"mine": {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}}, **TEST
+    ).options[0]
+    assert int(options["mat_mumps_icntl_14"]) > 50
+    assert plain_ksp(A, options)[1] < TEST["rtol"]
