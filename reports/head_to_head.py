@@ -121,5 +121,5 @@ def parts(found: Sequence[Race], spectra: pd.DataFrame) -> list[Part]:
     )
     text = [_sentences(pairs)]
     if not all(own for own, _ in kappas):
-        text.append(f"Where κ_T is missing, `normalbench spectra --preconditioner {CGNR}` computes it.")
+        text.append(f"Where κ_T is missing, “normalbench spectra --preconditioner {CGNR}” computes it.")
     return [Part("CGNR with GAMG against FGMRES with AIR", text, tables=[table.without_empty_columns()])]

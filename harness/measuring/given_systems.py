@@ -2,6 +2,7 @@
 
 import re
 import sys
+from contextlib import suppress
 from operator import attrgetter
 from typing import Any
 
@@ -118,8 +119,15 @@ def _ksp_system(ksp: PETSc.KSP, b: Any) -> System:
     return system
 
 
+def _view(ksp: PETSc.KSP) -> str:
+    """A Python preconditioner may fail to describe itself before it is set up."""
+    with suppress(PETSc.Error):
+        return view(ksp)
+    return ""
+
+
 def _options_of_ksp(ksp: PETSc.KSP) -> dict[str, Any]:
-    pc, shown = ksp.getPC(), ksp.comm.tompi4py().bcast(view(ksp))
+    pc, shown = ksp.getPC(), ksp.comm.tompi4py().bcast(_view(ksp))
     everything = PETSc.Options(ksp.prefix).getAll()
     options = {
         name: value for name, value in everything.items() if re.match("(ksp|pc|sub|mg|fieldsplit|mat)_", name)
@@ -148,7 +156,7 @@ def own_options(problem: Any) -> dict[str, Any] | None:
 def missed_setting(ksp: PETSc.KSP, raced: str) -> str | None:
     """Return a line of the KSP's view that the `raced` solver's lacks. The program set that by a call."""
     ours = {line.strip() for line in raced.splitlines()}
-    shown = view(ksp)
+    shown = _view(ksp)
     if "not been set up" in shown:  # Until then, a preconditioner shows placeholders.
         shown = shown.partition("PC Object")[0]
     lines = (line.strip() for line in shown.splitlines())
