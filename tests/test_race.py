@@ -71,7 +71,7 @@ def test_a_busy_core_marks_the_record_and_retake_measures_it_again():
             load.kill()
     assert "marked as disturbed" in result.err
     assert [(row["disturbed"], row["samples"]) for row in rows(Path("out"))] == [(True, 2)] * 2
-    assert rows(Path("out"), "verdicts") == []
+    assert all(row["factor_low"] is None for row in rows(Path("out"), "verdicts"))  # Only bounds are known.
     assert "2 run, 0 there already" in run(sweep, "--retake").err
     assert len(records()) == 2
 
