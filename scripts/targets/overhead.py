@@ -58,7 +58,9 @@ class _BareFactored:
 def bare_seconds(timed: TimedSolver, iterations: int) -> float:
     A, b = timed.operators.matrix, timed.system.b
     x, rhs = A.createVecs()
+    timed.system.forget_setup(timed.case)
     start = perf_counter()
+    timed.system.assemble_for(timed.case)
     if timed.case.solver_spec.method == "ksp":
         ksp, rhs = _ksp(A, "fgmres"), b
     else:
