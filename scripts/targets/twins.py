@@ -38,7 +38,7 @@ def _winners(solvers: list[str]) -> list[str]:
         )
         command(f"sweep {study}", folder)
         cells = list(map(results.verdict_row, results.verdicts_of(Store(Path(folder)).records())))
-    print(f"{len(cells)} of 100 cells have a verdict. The others were disturbed.")
+    print(f"{len(cells)} of 100 cells have a verdict.")
     return [cell["fastest"][0] for cell in cells if len(cell["fastest"]) == 1]
 
 
