@@ -76,3 +76,13 @@ def system_from(A, b, null_vector=None):
     )
     null = None if null_vector is None else PETSc.Vec().createWithArray(null_vector[own].copy(), comm=COMM)
     return System({"matrix": matrix}, rhs, COMM, null)
+
+
+def matrix_with_tiny_pivots():
+    """Every pivot that MUMPS plans for is tiny, so it must delay them all."""
+    random = np.random.default_rng(1)
+    A = scipy.sparse.random_array((600, 600), density=0.002, rng=random).toarray() / 9
+    order = random.permutation(600)
+    A[order, np.roll(order, 1)] += 1
+    np.fill_diagonal(A, 1e-30)
+    return A

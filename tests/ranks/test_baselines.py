@@ -3,8 +3,17 @@
 import firedrake as fd
 import numpy as np
 import pytest
-import scipy.sparse
-from helpers import COMM, make_case, solve, system_from, system_of, tabulate, whole_matrix, whole_vector
+from helpers import (
+    COMM,
+    make_case,
+    matrix_with_tiny_pivots,
+    solve,
+    system_from,
+    system_of,
+    tabulate,
+    whole_matrix,
+    whole_vector,
+)
 from petsc4py import PETSc
 
 from harness.solvers.factory import PREFIX, build_solver, options_of
@@ -38,12 +47,7 @@ def test_every_krylov_method_is_right_when_it_says_so(kind, systems):
 
 @pytest.mark.parallel([1, 2])
 def test_lu_asks_mumps_for_more_workspace():
-    """Every pivot that MUMPS planned for is tiny, so it must delay them all."""
-    random = np.random.default_rng(1)
-    A = scipy.sparse.random_array((600, 600), density=0.002, rng=random).toarray() / 9
-    order = random.permutation(600)
-    A[order, np.roll(order, 1)] += 1
-    np.fill_diagonal(A, 1e-30)
+    A = matrix_with_tiny_pivots()
     system, case = system_from(A, np.ones(600)), make_case()
     with options_of(case.solver_spec):
         solver = build_solver(case.solver_spec, system.operators(case))

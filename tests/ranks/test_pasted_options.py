@@ -4,7 +4,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 import scipy.sparse
-from helpers import COMM
+from helpers import COMM, matrix_with_tiny_pivots
 from petsc4py import PETSc
 from petsctools import OptionsManager
 
@@ -208,12 +208,7 @@ def test_a_ksp_with_a_python_preconditioner_takes_part():
 
 @pytest.mark.parallel([1, 2])
 def test_the_options_carry_the_workspace_that_mumps_needed():
-    random = np.random.default_rng(1)
-    entries = scipy.sparse.random_array((600, 600), density=0.002, rng=random).toarray() / 9
-    order = random.permutation(600)
-    entries[order, np.roll(order, 1)] += 1
-    np.fill_diagonal(entries, 1e-30)  # MUMPS must delay every pivot that it planned for.
-    A = distributed(entries)
+    A = distributed(matrix_with_tiny_pivots())
     options = normalbench.race(
         A, {"mine": {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}}, **TEST
     ).options[0]
