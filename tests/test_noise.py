@@ -69,7 +69,7 @@ def simulate(speeds, scatter, budget=1e9, seed=0, **case):
         for place in going:
             times[place].append(speeds[place] * random.lognormal(sigma=scatter))
         more = wanting_more(
-            [Sampled(case, samples(times[p]), budget - sum(times[p])) for p in going], len(speeds)
+            [Sampled(case, samples(times[p]), budget - sum(times[p]), True) for p in going], len(speeds)
         )
         going = list(itertools.compress(going, more))
     return times
@@ -102,6 +102,12 @@ def test_one_of_several_twins_is_seldom_declared_beaten(count, scatter, budget):
 def test_a_solver_that_is_three_times_as_fast_as_six_others_wins_in_three_rounds():
     found = [simulated_ranking([1] + [3] * 6, 0.1, 3, seed).fastest for seed in range(100)]
     assert found.count((0,)) > 90
+
+
+def test_a_gap_of_nearly_two_is_sampled_beyond_the_budget_until_it_shows():
+    found = [simulated_ranking([1, 1.9, 2, 2.2, 2.5, 3, 4, 4], 0.1, 2, seed).fastest for seed in range(100)]
+    assert found.count((0,)) > 90
+    assert [len(times) for times in simulate([1, 1.1], 0.01, budget=2)] == [3, 3]
 
 
 def test_no_win_has_an_interval_that_includes_one():

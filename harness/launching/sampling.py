@@ -19,11 +19,15 @@ _CHEAP_SAMPLES, _CHEAP_SECONDS = 10, 0.2
 
 
 class Sampled(NamedTuple):
-    """A solver's samples so far. `spare_s` is what is left of its time budget."""
+    """A solver's samples so far. `spare_s` is what is left of its time budget.
+
+    It `may_overrun` that budget unless its time limit is near, or the machine is too busy for more to help.
+    """
 
     case: Case
     samples: noise.Samples
     spare_s: float
+    may_overrun: bool = False
 
 
 def orders(count: int) -> Iterator[list[int]]:
@@ -61,16 +65,19 @@ def wanting_more(solvers: Sequence[Sampled], entered: int = 0) -> list[bool]:
     `entered` counts those that have left the race too, since the ranking will compare them all.
     """
     leader = min(solvers, key=lambda solver: solver.samples.limits[1])
-    contenders, precise = [], []
+    contenders, precise, undecided = [], [], False
     for place, solver in enumerate(solvers):
         over_leader = noise.ratio(solver.samples, leader.samples)
         if solver.case.precision and not _is_out(over_leader, max(entered, len(solvers))):
             contenders.append(place)
             precise.append(_precise(solver, over_leader, solver.case.precision))
+            undecided |= over_leader.value > noise.OUT_OF_CONTENTION and len(solver.samples.seconds) < _FIRM
     affordable = all(
         solvers[place].spare_s > 0 and len(solvers[place].samples.seconds) < MAX_SAMPLES
         for place in contenders
     )
+    # Three samples of slow solvers may use up the budget, and cannot tell a factor of two from a tie.
+    affordable |= undecided and all(solvers[place].may_overrun for place in contenders)
     going_on = contenders if affordable and not all(precise) else []
     return [_below_least_count(solver) or place in going_on for place, solver in enumerate(solvers)]
 

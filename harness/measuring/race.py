@@ -189,7 +189,7 @@ class _Sampler:
         affordable = self._recorder.has_time(self.task, 0) and not self._recorder.shares_cores
         affordable &= self._solve.disturbed()[-_FUTILE:] != [True] * _FUTILE
         spare_s = (self._case.budget or 0) - self.task.sampling_s if affordable else 0.0
-        return Sampled(self._case, self.task.record.samples(), spare_s)
+        return Sampled(self._case, self.task.record.samples(), spare_s, affordable)
 
 
 def _begin(task: Task, recorder: Recorder, round_: int) -> _Sampler | None:

@@ -8,6 +8,7 @@ import firedrake as fd
 from common import verdict
 
 import normalbench
+from harness.fem.coarsening import forget_transfers
 
 PAIRS = 15
 SOLVERS: dict[str, dict[str, Any]] = {
@@ -19,6 +20,7 @@ SOLVERS: dict[str, dict[str, Any]] = {
 def by_hand(problem: fd.LinearVariationalProblem, parameters: dict[str, Any]) -> tuple[float, int]:
     """Time a new solver's `solve`, from the moment that it has assembled b and A."""
     marks: list[float] = []
+    forget_transfers(problem.u.function_space())  # A program's first solve builds them too.
     solver = fd.LinearVariationalSolver(
         problem,
         solver_parameters=parameters | {"ksp_rtol": 1e-8},
