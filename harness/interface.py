@@ -15,6 +15,7 @@ class Solver(ABC):
     matrix_format : {"petsc", "scipy"}
         With "petsc", the default, A is a distributed `PETSc.Mat`, and b and x are `PETSc.Vec`.
         With "scipy", A is a `csr_array`, and b and x are NumPy arrays. That works on one rank only.
+        A also has the attributes `block_size` and `near_nullspace`, which is an array of columns or None.
         A and b are the solver's own copies, and making them is not timed.
 
     Examples

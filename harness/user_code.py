@@ -121,6 +121,8 @@ def _namespace(source: str) -> dict[str, Any]:
         sys.dont_write_bytecode = True  # Python takes a helper edited within a second for unchanged.
         sys.path.append(str(Path(source).parent))  # For the file's own helper modules.
         return runpy.run_path(source)
+    except InputError:
+        raise
     except Exception as error:
         raise InputError(f"{source} cannot be loaded: {describe_error(error)}") from None
 

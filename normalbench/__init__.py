@@ -16,8 +16,10 @@ if TYPE_CHECKING:
     from harness.measuring.in_process import race as race
     from harness.plugins.krylov_methods import NormalKSP as NormalKSP
     from harness.plugins.krylov_methods import TrueResidualKSP as TrueResidualKSP
+    from harness.plugins.preconditioners import BlockPC as BlockPC
     from harness.plugins.preconditioners import CellScaledPC as CellScaledPC
     from harness.plugins.preconditioners import CyclePC as CyclePC
+    from harness.plugins.preconditioners import EquilibratedPC as EquilibratedPC
     from harness.plugins.preconditioners import RegularisedPC as RegularisedPC
     from harness.store.results import Results as Results
     from harness.store.results import load as load
@@ -25,8 +27,10 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "AdvectionDiffusion": "harness.fem.forms",
+    "BlockPC": "harness.plugins.preconditioners",
     "CellScaledPC": "harness.plugins.preconditioners",
     "CyclePC": "harness.plugins.preconditioners",
+    "EquilibratedPC": "harness.plugins.preconditioners",
     "InputError": "harness.errors",
     "NormalKSP": "harness.plugins.krylov_methods",
     "Problem": "harness.fem.forms",

@@ -23,7 +23,7 @@ from harness.studies.cases import Case, ranks_label
 from harness.studies.grids import Grid
 from normalbench import terminal, worker
 from normalbench.progress import Progress
-from normalbench.request import Job, read_request, refuse_oversized
+from normalbench.request import Job, read_request, without_oversized
 
 
 class Outcome(NamedTuple):
@@ -119,7 +119,7 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
     if arguments.out is None:
         raise InputError("--out DIR is required")
     if not arguments.force:
-        refuse_oversized(cases, groups, world)
+        cases = without_oversized(cases, groups, world)
     stack.require(cases)
     if world:
         _check_world(world, cases)

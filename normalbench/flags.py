@@ -29,13 +29,23 @@ def add_problem_flags(parser: ArgumentParser) -> None:
 
 def add_matrix_flags(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("with a matrix file as --problem")
-    group.add_argument("--rhs", metavar="FILE", help="b (default: the matrix file's own, or A times ones)")
+    group.add_argument(
+        "--rhs",
+        metavar="FILE",
+        help="b, in one or more columns, or else `random` or `row-sums` for A times a random vector or ones "
+        "(default: the matrix file's own, or `random`)",
+    )
+    group.add_argument("--guess", metavar="FILE", help="the initial guess (default: zero)")
+    group.add_argument("--block-size", metavar="K", help="the unknowns of each node, which are consecutive")
+    group.add_argument(
+        "--near-nullspace", metavar="FILE", help="vectors for algebraic multigrid, such as rigid-body modes"
+    )
     group.add_argument(
         "--riesz-matrix", metavar="FILE", help="the SPD matrix that T inverts (default: T = I)"
     )
     group.add_argument("--surrogate", metavar="FILE", help="an SPD matrix G close to AᵀTA")
     group.add_argument(
-        "--nullspace", metavar="FILE", help="a singular A's null vector (constants are found unasked)"
+        "--nullspace", metavar="FILE", help="a singular A's null vectors (default: they are searched for)"
     )
     group.add_argument(
         "--drop-fixed-rows", action="store_const", const=True, help="remove identity and penalty rows"
@@ -45,7 +55,10 @@ def add_matrix_flags(parser: ArgumentParser) -> None:
 def add_timing_flags(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("timing")
     group.add_argument(
-        "--solver", nargs="+", metavar="S", help="names from `normalbench list`, or file.py:Class"
+        "--solver",
+        nargs="+",
+        metavar="S",
+        help="names from `normalbench list`, file.py:Class, or `auto` for those that suit the matrix",
     )
     group.add_argument("--repeat", metavar="K", help="take exactly K samples of each case")
     group.add_argument(
@@ -63,8 +76,12 @@ def add_timing_flags(parser: ArgumentParser) -> None:
         action="store_true",
         help="race again where times were disturbed, or not taken side by side",
     )
-    group.add_argument("--atol", metavar="X", help="stop at ‖b − Ax‖₂ < X (default 1e-5, or 0 with --rtol)")
-    group.add_argument("--rtol", metavar="X", help="stop at ‖b − Ax‖₂ < X ‖b‖₂")
+    group.add_argument(
+        "--atol", metavar="X", help="stop at ‖b − Ax‖₂ < X (default 1e-5 for a PDE, or 0 with --rtol)"
+    )
+    group.add_argument(
+        "--rtol", metavar="X", help="stop at ‖b − Ax‖₂ < X ‖b‖₂ (default 1e-8 for a matrix file)"
+    )
     group.add_argument("--max-it", metavar="K", help="iteration limit (default 1000)")
     group.add_argument("--weak", action="store_const", const=True, help="grow the mesh with the ranks")
     group.add_argument(

@@ -57,12 +57,17 @@ class Progress(ProgressBar):
         self._total = total
         self._counted = counted
         self._done = 0
-        self._warned: set[str] = set()
+        self._said: set[str] = set()
 
     def hear(self, plan: Plan, event: Event) -> None:
         case = plan.cases[event.place]
         self.events.append((case, event))
-        if event.what in ("measured", "reused"):
+        if event.what == "skipped":
+            self._total -= 1
+            self._bar.update(self._task, total=self._total)
+        elif event.what == "said":
+            self._say_once(f"normalbench: {event.text}")
+        elif event.what in ("measured", "reused"):
             self._done += 1
             if record := self._store.get(case.kind, event.text):
                 self._show(record, quietly=event.what == "reused")
@@ -77,9 +82,12 @@ class Progress(ProgressBar):
                 + (f" ({record.message})" if record.message else "")
             )
         for warning in warnings(record):
-            if warning not in self._warned:
-                self._warned.add(warning)
-                self.say(f"normalbench: warning: {warning}")
+            self._say_once(f"normalbench: warning: {warning}")
+
+    def _say_once(self, line: str) -> None:
+        if line not in self._said:
+            self._said.add(line)
+            self.say(line)
 
     def messages(self, what: str) -> list[str]:
         return list(dict.fromkeys(event.text for _, event in self.events if event.what == what))

@@ -3,7 +3,7 @@
 import os
 import re
 from argparse import Namespace
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -21,16 +21,14 @@ from harness.studies.cases import Case
 from harness.studies.definitions import locate, names_python_file
 from harness.studies.expand import expand, find_problems
 from harness.studies.grids import Grid, SpectraGrid
+from harness.studies.problem_specs import MADE_UP, MatrixProblem
 from harness.studies.study import Study, catalogue, load_study
 
 # A matrix problem's keys, and their flags.
 _MATRIX_FLAGS = {"riesz": "riesz_matrix"} | {
-    key: key for key in ("rhs", "surrogate", "nullspace", "drop_fixed_rows")
+    key: key
+    for key in ("rhs", "surrogate", "nullspace", "near_nullspace", "guess", "block_size", "drop_fixed_rows")
 }
-_NEEDS_A_FILE = (
-    "--rhs, --riesz-matrix, --surrogate and --nullspace need one matrix file as --problem, "
-    "and --drop-fixed-rows one or more"
-)
 
 
 @contextmanager
@@ -80,6 +78,11 @@ class Request:
     notices: list[str]
 
 
+def _needs_a_matrix(keys: Iterable[str]) -> InputError:
+    flag = _MATRIX_FLAGS[next(iter(keys))].replace("_", "-")
+    return InputError(f"--{flag} needs one matrix file as --problem")
+
+
 def _with_named_problems(study: Study, flags: Mapping[str, Any]) -> tuple[Study, list[str]]:
     """Resolve --problem here, because its files are relative to the shell and not to the study."""
     extras = {key: flags[flag] for key, flag in _MATRIX_FLAGS.items() if flag in flags}
@@ -87,19 +90,20 @@ def _with_named_problems(study: Study, flags: Mapping[str, Any]) -> tuple[Study,
     problems = dict(study.problems)
     names = []
     notices = list(study.notices)
-    if set(extras) - {"drop_fixed_rows"} and len(texts) != 1:
-        raise InputError(_NEEDS_A_FILE)
+    files = [key for key in MatrixProblem.FILES if extras.get(key) not in (None, *MADE_UP)]
+    if files and len(texts) != 1:
+        raise _needs_a_matrix(files)
     for text in texts:
         found = find_problems(replace(study, file=None), text, extras, notices)
         for name, spec in found.items():
             if extras and (spec.kind != "matrix" or spec is study.problems.get(name)):
-                raise InputError(_NEEDS_A_FILE)
+                raise _needs_a_matrix(extras)
             if problems.setdefault(name, spec) != spec:
                 name = str(Path(text, name)) if Path(text).is_dir() else text
             problems[name] = spec
             names.append(name)
     if extras and not texts:
-        raise InputError(_NEEDS_A_FILE)
+        raise _needs_a_matrix(extras)
     return replace(study, problems=problems, notices=tuple(notices)), names
 
 
@@ -175,14 +179,18 @@ def read_request(arguments: Namespace, kinds: Sequence[type[Grid]], world: World
     return Request(study, shard(cases, *job.shard), cases, job, list(dict.fromkeys(notices)))
 
 
-def refuse_oversized(cases: Sequence[Case], groups: int, world: World | None) -> None:
-    """Refuse a case whose estimate is half as much again as the job's memory."""
+def without_oversized(cases: Sequence[Case], groups: int, world: World | None) -> list[Case]:
+    """Refuse a case whose estimate is 1.5 times the job's memory, or leave it out if it was picked."""
     nodes = world.nodes if world else machine.number("SLURM_JOB_NUM_NODES") or 1
     available = machine.node_bytes() * nodes / groups
+    fitting = [case for case in cases if (sizes.memory_bytes(case) or 0) <= 1.5 * available]
+    raced = {case.race_id() for case in fitting}
     for case in cases:
-        if (needed := sizes.memory_bytes(case) or 0) > 1.5 * available:
+        needed = sizes.memory_bytes(case) or 0
+        if needed > 1.5 * available and not (case.picked and case.race_id() in raced):
             raise InputError(
                 f"{case.label()} needs roughly {needed / 1e9:,.0f} GB, and there are "
                 f"{available / 1e9:,.0f} GB. "
                 "Use a smaller mesh or more nodes, or --force to try it anyway."
             )
+    return fitting

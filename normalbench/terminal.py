@@ -15,6 +15,8 @@ from harness.store.records import Record
 from harness.store.rows import row
 from harness.studies import sizes
 from harness.studies.cases import Case
+from harness.studies.field import AUTO
+from harness.studies.solver_specs import SolverSpec
 from normalbench.encoding import printable
 from reports.content import Table
 
@@ -75,4 +77,12 @@ def print_cases(cases: Sequence[Case]) -> None:
             f"{memory / 1e9:,.1f} GB" if memory else "?",
         ]
 
+    # Which solvers are picked shows only once the system is built, so they share a line.
+    shown = [
+        case.model_copy(update={"solver": AUTO, "solver_spec": SolverSpec()}) if case.picked else case
+        for case in cases
+    ]
+    cases = list(
+        {(case.race_id() if case.picked else place): case for place, case in enumerate(shown)}.values()
+    )
     print_table(f"{len(cases)} cases", ["case", "unknowns", "memory, roughly"], map(cells, cases))

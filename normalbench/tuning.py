@@ -69,6 +69,7 @@ def _search(
         search = Search(
             study, plan.model_copy(update={"out": Path(scratch), "afresh": True}), runner, journal, solves
         )
+        print(f"normalbench: {search.structure} Families: {', '.join(search.families)}.", file=sys.stderr)
         for trial in earlier:
             if trial.family in search.families and search.families[trial.family].accepts(trial):
                 search.add(trial)

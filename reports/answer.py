@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from harness import noise
-from harness.store.dataset import place_label
+from harness.store.dataset import is_failure, place_label
 from harness.store.ranking import Race
 from harness.store.search_summary import Tuning
 from reports.content import Cell, Table, count, counted, digits, listed, power, times
@@ -36,6 +36,17 @@ def seconds_cell(seconds: float, mark: str = "") -> Cell:
 
 def _solver_row(race: Race, item: Any) -> list[Cell | str]:
     iterations = count(item.iterations) if pd.notna(item.iterations) else ""
+    if item.status == "stopped":
+        least_s = item.record.least_s
+        slower = f"> {digits(least_s / race.best_s).text}" if race.best_s else ""
+        return [
+            item.series,
+            f"> {seconds_cell(least_s).text}",
+            slower,
+            "",
+            "",
+            Cell("stopped", mark="stopped"),
+        ]
     if item.status != "converged":
         return [item.series, "", "", iterations, "", Cell(brief_cause(item.record), mark=item.status)]
     slowdown, mark = race.slowdown(item), "best" if item.series in race.fastest else ""
@@ -50,11 +61,11 @@ def _solver_row(race: Race, item: Any) -> list[Cell | str]:
 
 
 def case_table(race: Race) -> Table:
-    """Return a row for each solver: the fastest first, and those that failed last."""
+    """Return a row for each solver: the fastest first, and those that were stopped or failed last."""
 
-    def place(item: Any) -> tuple[bool, bool, float]:
-        failed = item.status != "converged"
-        return failed, item.series not in race.fastest, 0 if failed else item.total_s
+    def place(item: Any) -> tuple[bool, bool, bool, float]:
+        seconds = item.total_s if item.status == "converged" else item.record.least_s or 0
+        return is_failure(item.status), item.status == "stopped", item.series not in race.fastest, seconds
 
     label = case_label(race)
     accuracy = f" to a relative residual of {power(race.accuracy)}" if race.accuracy else ""
@@ -83,20 +94,24 @@ def case_sentence(race: Race) -> str:
         return "No solver converged."
     if len(race.items) == 1:
         return f"Only {solved[0].series} ran, so there is nothing to compare it with."
-    if len(solved) == 1:
+    if len(solved) == 1 and not race.stopped:
         return f"{solved[0].series} wins, as the only solver that converged."
     if not race.fastest:
         return f"There is no winner, because {race.why_unranked}."
     said = f"{race.fastest[0]} is the fastest"
     if len(race.fastest) > 1:
         said = f"{listed(race.fastest)} tie for fastest"
-    if race.lead:
+    if race.lead and race.runner_up in (item.series for item in race.stopped):
+        said += f": every other solver takes {lead_words(race.lead)}"
+    elif race.lead:
         said += f": the next solver, {race.runner_up}, takes {lead_words(race.lead)}"
+    if race.stopped:
+        said += ". To run a stopped solver to its end, name it"
     return f"{said}. {_ONLY_LARGE_GAPS}" if race.is_disturbed else f"{said}."
 
 
 def _case_row(race: Race) -> list[Cell | str]:
-    failed = [item for item in race.items if item.status != "converged"]
+    failed = [item for item in race.items if is_failure(item.status)]
     if len(failed) == len(race.items):
         note = f"{failed[0].series}: {brief_cause(failed[0].record)}" if len(failed) == 1 else "all failed"
         return [case_label(race), "none", "", "", "", note]
@@ -139,7 +154,7 @@ def wins_table(verdicts: Sequence[Race]) -> Table:
     wins, ties, names = _tally(verdicts)
     items = [item for race in verdicts for item in race.items]
     cases = Counter(item.series for item in items)
-    failures = Counter(item.series for item in items if item.status != "converged")
+    failures = Counter(item.series for item in items if is_failure(item.status))
     rows: list[list[Cell | str]] = [
         [name, *(count(each[name]) for each in (wins, ties, failures, cases))] for name in names
     ]

@@ -17,6 +17,7 @@ STATUS_WORDS = {
     "missing": "not run",
     "inaccurate": "inaccurate",
     "unsuitable": "unsuitable",
+    "stopped": "stopped",
 }
 INTERVALS = "Brackets hold 95% intervals, which a single sample lacks."
 FIGURES_LEFT_OUT = "This report is large, so these figures are drawn only with --all-figures."

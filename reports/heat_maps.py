@@ -22,6 +22,7 @@ _STATUS_COLOURS = {
     "timeout": "#D8C4E8",
     "missing": "#FFFFFF",
     "unsuitable": "#E8E8E8",
+    "stopped": "#E8E8E8",
     "inaccurate": "#F0B4B4",
 }
 _MAX_ANNOTATED = 300

@@ -36,17 +36,20 @@ def _factors(A: PETSc.Mat) -> PETSc.PC | None:
 
 def inverse_pencil(equation: NormalEquation, null: NullSpace | None) -> Pencil | None:
     """Return the problem whose largest eigenvalue is 1/σ_min. T must be the exact inverse of its matrix."""
-    if (null and null.w is None) or not (factors := _factors(null.regular if null else equation.A)):
+    if (null and not null.w) or not (factors := _factors(null.regular if null else equation.A)):
         return None
-    s, Ks, Kw = (equation.A.createVecRight() for _ in range(3))
-    if null:
-        equation.T.apply_inverse(null.w, Kw)
+    s, Ks = equation.A.createVecs()
+    W = null.w if null else []
+    KW = [w.duplicate() for w in W]
+    for w, Kw in zip(W, KW, strict=True):
+        equation.T.apply_inverse(w, Kw)
+    gram = np.array([Kw.mDot(W) for Kw in KW])
 
     def apply(x: PETSc.Vec, y: PETSc.Vec) -> None:
         factors.applyTranspose(null.remove(x.copy()) if null else x, s)
         equation.T.apply_inverse(s, Ks)
-        if null:  # s is known only up to a multiple of w. The right one puts T⁻¹s in the range of A.
-            Ks.axpy(-Ks.dot(null.w) / Kw.dot(null.w), Kw)
+        if null:  # s is known only up to the span of W. The right choice puts T⁻¹s in the range of A.
+            Ks.maxpy(-np.linalg.solve(gram, Ks.mDot(W)), KW)
         factors.apply(Ks, y)
         if null:
             null.remove(y)

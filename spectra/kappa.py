@@ -76,7 +76,7 @@ def _ends(case: Case, system: System, operators: Operators, equation: NormalEqua
         pencil, parked = on_the_complement(pencil, system.null_space)
     if case.full:
         eigenvalues, *pairs = whole_spectrum(pencil)
-        if system.null_space:
+        for _ in system.null_space.z if system.null_space else ():
             eigenvalues.remove(min(eigenvalues, key=lambda value: abs(value - parked)))
         if all(map(_accepted, pairs)):
             return _Ends(pairs[0], pairs[1], eigenvalues)
@@ -114,7 +114,11 @@ def measure_spectrum(record: Record, system: System, store: Store) -> dict[str, 
     assert case.solver_spec.g
     operators, seconds = system.operators(case), list[float]()
     log = event_log(system.comm, store.attachment(record.key, ".log")) if case.log_events else nullcontext()
-    with options_of(case.solver_spec) as options, log, timed(system.comm, "spectrum", seconds):
+    with (
+        options_of(system.in_its_units(case.solver_spec)) as options,
+        log,
+        timed(system.comm, "spectrum", seconds),
+    ):
         equation = NormalEquation(operators, case.solver_spec.g, PREFIX)
         try:
             ends = _ends(case, system, operators, equation)

@@ -107,18 +107,18 @@ def pencil_of(equation: NormalEquation) -> tuple[Pencil, bool]:
 
 
 def on_the_complement(pencil: Pencil, null: NullSpace) -> tuple[Pencil, float]:
-    """Return the pencil of a singular A on the complement of its null vector z, and z's eigenvalue in it.
+    """Return the pencil of a singular A on the complement of its null space, and that space's eigenvalue.
 
-    B and G⁻¹ are confined to that complement, which keeps their product's nonzero eigenvalues. z is then
-    given an eigenvalue between the extreme ones, where it disturbs neither.
+    B and G⁻¹ are confined to that complement, which keeps their product's nonzero eigenvalues. The null
+    space is then given an eigenvalue between the extreme ones, where it disturbs neither.
     """
-    work = null.z.duplicate()
+    work = null.z[0].duplicate()
 
     def confined(product: Product, along_z: float) -> Product:
         def apply(x: PETSc.Vec, y: PETSc.Vec) -> None:
             x.copy(work)
             product(null.remove(work), y)
-            null.remove(y).axpy(along_z * x.dot(null.z), null.z)
+            null.remove(y).maxpy(along_z * x.mDot(null.z), null.z)
 
         return apply
 

@@ -28,6 +28,7 @@ from harness.fem.variational import SOLVER_ARGUMENTS, basis_functions, to_firedr
 from harness.interface import Solver
 from harness.parallel.clock import timed
 from harness.parallel.sparse import chosen_rows, part_of
+from harness.parallel.vectors import orthonormalised, remove_span
 from harness.solvers.factory import PREFIX
 from harness.solvers.krylov import Observer
 from harness.solvers.normal_equation import Operators
@@ -93,13 +94,13 @@ class AssembledSystem(System):
             for basis in (problem.nullspace, problem.transpose_nullspace, problem.near_nullspace)
         )
         b = self._free_part(self._tensors["rhs"])
-        for vector in left:  # As PETSc does.
-            b.axpy(-b.dot(vector) / vector.dot(vector), vector)
-        super().__init__(self._matrices, b, comm, null[0] if len(null) == 1 else None)
+        remove_span(b, orthonormalised(left))  # As PETSc does.
+        super().__init__(self._matrices, [b], comm, null)
+        self.fields = len(discretisation.space)
         self.has_own_p = problem.Jp is not None
         attach_near_null_space(self._matrices["matrix"], near)
         if problem.state is not None and self.size:
-            self.note_if_solved(self._free_part(problem.state))
+            self.note_if_solved(self._free_part(problem.state), b)
 
     def _free_part(self, function: Function) -> PETSc.Vec:
         with function.dat.vec_ro as whole:

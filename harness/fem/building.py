@@ -105,8 +105,8 @@ def variational_system(
         problem, arguments = problem._problem, arguments_of(problem) | arguments
     if not isinstance(problem, NonlinearVariationalProblem | Problem | AdvectionDiffusion):
         return None
-    if b is not None:
-        raise InputError("b goes with a matrix. A variational problem has its own.")
+    if misplaced := {"block_size", "guess"} & set(arguments) | ({"b"} if b is not None else set()):
+        raise InputError(f"{min(misplaced)} goes with a matrix. A variational problem has its own.")
     ignores_guess = False
     if isinstance(problem, NonlinearVariationalProblem):
         if why_no_forms(problem):

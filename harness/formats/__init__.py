@@ -12,17 +12,21 @@ from harness.formats.source import Source
 for _module in pkgutil.iter_modules(__path__):
     importlib.import_module(f"{__name__}.{_module.name}")
 
-VECTORS = ("rhs", "nullspace")
+VECTORS = ("rhs", "nullspace", "near_nullspace", "guess")
 
 
 def resolved(path: Path) -> Path:
     """Return the file that a name means. hypre's is the stem of its numbered parts."""
-    first_part = Path(f"{path}.00000")
-    return first_part if not path.exists() and first_part.exists() else path
+    return next(filter(Path.exists, (path, Path(f"{path}.00000"), Path(f"{path}.00000.bin"))), path)
 
 
-def open_matrix(path: Path) -> MatrixFile:
-    return open_source(Source(resolved(path)))
+def open_matrix(path: Path, role: str = "matrix") -> MatrixFile:
+    return open_source(Source(resolved(path)), role in VECTORS)
+
+
+def holds_vectors(header: Header, size: int) -> bool:
+    """Say whether a file has vectors of this size, as its columns or its rows. A square matrix has none."""
+    return max(header[:2]) == size and 0 < min(header[:2]) < max(size, 2)
 
 
 def check_headers(files: Mapping[str, MatrixFile]) -> Header:
@@ -32,9 +36,7 @@ def check_headers(files: Mapping[str, MatrixFile]) -> Header:
     for role in sorted(headers, key=lambda role: role != "matrix"):
         path, (rows, columns, _, has_rhs, *_) = files[role].source, headers[role]
         if role in VECTORS:
-            # Of several right-hand sides side by side, the first is used. A square matrix is a mistake.
-            fits = rows == size and (has_rhs or 0 < columns < max(size, 2) if role == "rhs" else columns == 1)
-            if not fits and (rows, columns) != (1, size):
+            if not (holds_vectors(headers[role], size) or (role == "rhs" and has_rhs and rows == size)):
                 raise InputError(f"{path}: the size is {rows} × {columns}, but A needs a vector of {size}")
         elif rows != columns:
             raise InputError(f"{path}: the matrix is not square ({rows} × {columns})")

@@ -35,7 +35,7 @@ class Archive(MatrixFile):
             raise InputError(f"the archive holds {held}.")
         ((name, matrix),) = found.items()
         rhs = rhs_among(name, names)
-        return matrix, open_source(Source(self.source.path, rhs)) if rhs else None
+        return matrix, open_source(Source(self.source.path, rhs), vectors=True) if rhs else None
 
     def _header(self) -> Header:
         matrix, rhs = self._members
@@ -45,10 +45,8 @@ class Archive(MatrixFile):
         rows, columns, *_ = rhs.header()
         if rows != header.rows or not columns:
             raise InputError(f"its right-hand side is {rows} × {columns}, but A has {header.rows} rows")
-        return header._replace(
-            has_rhs=True, note=(f"b is the first of {columns} right-hand sides." if columns > 1 else "")
-        )
+        return header._replace(has_rhs=True)
 
     def _load(self, rows: slice) -> Contents:
         matrix, rhs = self._members
-        return matrix.read()._replace(rhs=rhs.read().matrix[:, :1]) if rhs else matrix.read()
+        return matrix.read()._replace(rhs=rhs.read().matrix) if rhs else matrix.read()

@@ -43,11 +43,12 @@ class Header(NamedTuple):
 
 
 class Contents(NamedTuple):
-    """A vector is a matrix of one column."""
+    """Vectors are the columns of a matrix."""
 
     matrix: csr_array
     rhs: csr_array | None = None
     note: str = ""
+    block_size: int = 1
 
 
 @contextmanager
@@ -75,11 +76,12 @@ def refuse_complex() -> InputError:
 class MatrixFile(ABC):
     """A file with a matrix or a vector. A format gives `recognises` and `_load`, and may give the others.
 
-    If it is `SEEKABLE`, each rank reads its own rows.
+    If it is `SEEKABLE`, each rank reads its own rows. One for `ONLY_VECTORS` is never taken for a matrix.
     """
 
     NAME: ClassVar[str]
     SEEKABLE: ClassVar[bool] = False
+    ONLY_VECTORS: ClassVar[bool] = False
 
     def __init__(self, source: Source) -> None:
         self.source = source
@@ -94,8 +96,8 @@ class MatrixFile(ABC):
         """Return these rows, which are all of them unless the format is `SEEKABLE`."""
 
     def _header(self) -> Header:
-        matrix, rhs, note = self._whole
-        return Header(matrix.shape[0], matrix.shape[1], matrix.nnz, rhs is not None, note=note)
+        matrix, rhs, note, block_size = self._whole
+        return Header(matrix.shape[0], matrix.shape[1], matrix.nnz, rhs is not None, block_size, note)
 
     def files(self) -> list[Path]:
         """Return all the files that the content comes from."""
@@ -123,14 +125,15 @@ def formats(kind: Any = MatrixFile) -> Iterator[type[MatrixFile]]:
         yield from formats(subclass)
 
 
-def open_source(source: Source) -> MatrixFile:
-    """Return the file in the format that its content shows."""
+def open_source(source: Source, vectors: bool = False) -> MatrixFile:
+    """Return the file in the format that its content shows. With `vectors`, it is known to hold those."""
     with naming(source):
         start = source.start(_START_BYTES)
     if not start:
         raise NotAMatrixError(f"{source}: the file is empty")
-    for kind in formats():
+    kinds = [kind for kind in formats() if vectors or not kind.ONLY_VECTORS]
+    for kind in sorted(kinds, key=lambda kind: not kind.ONLY_VECTORS):
         if kind.recognises(start):
             return kind(source)
-    names = ", ".join(sorted(kind.NAME for kind in formats()))
-    raise NotAMatrixError(f"{source}: not a readable matrix file. The formats are {names}.")
+    what, names = "vector" if vectors else "matrix", ", ".join(sorted(kind.NAME for kind in kinds))
+    raise NotAMatrixError(f"{source}: not a readable {what} file. The formats are {names}.")

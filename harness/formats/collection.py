@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from harness.errors import InputError
-from harness.formats.base import NotAMatrixError, open_source
+from harness.formats.base import Header, NotAMatrixError, open_source
 from harness.formats.source import Source
 
 
 def stem(name: str) -> str:
-    """Return a path without its suffixes of format and compression."""
-    return re.sub(r"(\.[A-Za-z]\w*)?(\.(gz|bz2|xz))?$", "", name, count=1)
+    """Return a path without its suffixes of format and compression, or without hypre's first number."""
+    return re.sub(r"(\.00000(\.bin)?|\.[A-Za-z]\w+)?(\.(gz|bz2|xz))?$", "", name, count=1)
 
 
 def is_companion(name: str, matrix: str) -> bool:
@@ -20,16 +20,20 @@ def is_companion(name: str, matrix: str) -> bool:
 
 
 def rhs_among(matrix: str, names: Iterable[str]) -> str | None:
-    """Return SuiteSparse's NAME_b, or the Matrix Market site's NAME_rhs1."""
-    wanted = [f"{stem(matrix)}_{end}" for end in ("b", "rhs", "rhs1")]
-    return min((name for name in names if stem(name) in wanted), default=None)
+    """Return SuiteSparse's NAME_b, the Matrix Market site's NAME_rhs1, or NAME with b or rhs for its A."""
+    folder, slash, name = stem(matrix).rpartition("/")
+    wanted = [f"{name}_{end}" for end in ("b", "rhs", "rhs1")]
+    wanted += [re.sub(r"(?<![A-Za-z])(A|matrix)(?![A-Za-z])", word, name) for word in ("b", "rhs")]
+    stems = [folder + slash + each for each in wanted if each != name]
+    found = [each for each in names if stem(each) in stems and not each.endswith(".info")]
+    return min(found, key=lambda each: (stems.index(stem(each)), each), default=None)
 
 
 MAX_FILES = 10_000
 
 
 class Collection(NamedTuple):
-    """Each square matrix with its right-hand side's file, if any, and why other matrices were left out."""
+    """Each square matrix with its right-hand side's file, if any, and why other files were left out."""
 
     systems: dict[Path, Path | None]
     left_out: list[str]
@@ -50,23 +54,31 @@ def collection(folder: Path) -> Collection:
     paths = _files(folder)
     found = Collection({}, [])
     used = set[Path]()
+    vectors: dict[Path, Header] = {}
+    sizes: dict[Path, int] = {}
     mains = [path for path in paths if stem(path.name) == path.parent.name]
     for path in paths:
         if path in used or any(is_companion(str(path), str(main)) for main in mains):
             continue
+        is_text = False
         try:
-            file = open_source(Source(path))
+            file = open_source(Source(path), vectors=True)
+            is_text = file.ONLY_VECTORS
             used.update(file.files())
-            rows, columns, *_ = file.header()
-        except NotAMatrixError:
-            continue
+            header = file.header()
         except InputError as error:
-            found.left_out.append(str(error))
+            found.left_out.extend([] if is_text or isinstance(error, NotAMatrixError) else [str(error)])
             continue
-        if rows == columns > 0:
+        if header.rows == header.columns > 0 and not is_text:
             rhs = rhs_among(str(path), map(str, paths))
             found.systems[path] = Path(rhs) if rhs else None
-            used.update([Path(rhs)] if rhs else [])
-        elif min(rows, columns) != 1:
-            found.left_out.append(f"{path}: the matrix is not square ({rows} × {columns})")
+            sizes |= {} if rhs or header.has_rhs else {path: header.rows}
+        elif is_text or min(header[:2]) == 1:
+            vectors[path] = header
+        elif path not in found.systems.values():
+            found.left_out.append(f"{path}: the matrix is not square ({header.rows} × {header.columns})")
+    for path, header in vectors.items():
+        fits = any(matrix.parent == path.parent and size in header[:2] for matrix, size in sizes.items())
+        if fits and path not in found.systems.values():
+            found.left_out.append(f"{path}: its name does not say that it is b. If it is, give it as --rhs.")
     return found

@@ -126,10 +126,7 @@ class HarwellBoeing(MatrixFile):
     def _header(self) -> Header:
         self.source.check_size()
         head = _head(ascii_text(self.source.start(1 << 14)))
-        note = (
-            f"b is the first of the file's {head.rhs_count} right-hand sides." if head.rhs_count > 1 else ""
-        )
-        return Header(head.rows, head.columns, head.entries, head.rhs_count > 0, note=note)
+        return Header(head.rows, head.columns, head.entries, head.rhs_count > 0)
 
     def _load(self, rows: slice) -> Contents:
         text = ascii_text(self.source.whole())
@@ -142,8 +139,8 @@ class HarwellBoeing(MatrixFile):
             return Contents(matrix)
         if head.rhs_kind == "F":
             values = head.formats[3].read(lines, head.rows * head.rhs_count)
-            return Contents(matrix, csr_array(values[: head.rows, None]))
+            return Contents(matrix, csr_array(values.reshape(head.rhs_count, head.rows).T))
         formats = [*head.formats[:2], head.formats[3]]
         return Contents(
-            matrix, csr_array(_columns(lines, formats, head.rows, head.rhs_count, head.rhs_entries)[:, :1])
+            matrix, csr_array(_columns(lines, formats, head.rows, head.rhs_count, head.rhs_entries))
         )

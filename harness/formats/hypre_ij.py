@@ -17,6 +17,13 @@ from harness.formats.source import Source, ascii_text
 _RANGES = re.compile(rb"[ \t]*((?:-?\d{1,18}+[ \t]*){2}|(?:-?\d{1,18}+[ \t]*){4})\n")
 
 
+def numbered_parts(path: Path) -> list[Path]:
+    """Return the files of all the ranks, if this is one of them."""
+    if not (found := re.fullmatch(r"(.*)\.\d{5}(\.bin|)", path.name)):
+        return [path]
+    return sorted(path.parent.glob(f"{glob.escape(found[1])}.{'[0-9]' * 5}{found[2]}"))
+
+
 def _part(source: Source) -> tuple[list[int], np.ndarray]:
     with naming(source, HypreIJ.NAME):
         text = ascii_text(source.whole())
@@ -43,10 +50,7 @@ class HypreIJ(MatrixFile):
         )
 
     def files(self) -> list[Path]:
-        path = self.source.path
-        if not re.fullmatch(r"\.\d{5}", path.suffix):
-            return [path]
-        return sorted(path.parent.glob(f"{glob.escape(path.stem)}.{'[0-9]' * 5}"))
+        return numbered_parts(self.source.path)
 
     def _load(self, rows: slice) -> Contents:
         paths = self.files()

@@ -34,6 +34,12 @@ def _as_matrix(value: Any) -> csr_array:
     return csr_array(value, dtype=float)
 
 
+def block_size_of(matrix: Any) -> int:
+    """Return the size of a BSR matrix's square blocks, and 1 for any other."""
+    rows, columns = getattr(matrix, "blocksize", (1, 1))
+    return int(rows) if rows == columns else 1
+
+
 def choose_system(variables: Mapping[str, Any]) -> Contents:
     """A is `A`, or else the only square sparse matrix, square matrix or vector. b is `b` or `rhs`."""
     arrays = {name: value for name, value in variables.items() if _numeric(value)}
@@ -47,17 +53,14 @@ def choose_system(variables: Mapping[str, Any]) -> Contents:
         held = f"It holds {', '.join(names):.200}" if names else "It holds no numeric array"
         raise InputError(f"the matrix must be called A, or be the only square one. {held}.")
     matrix = _as_matrix(arrays[names[0]])
+    found = Contents(matrix, block_size=block_size_of(arrays[names[0]]))
     if not right_sides or names == right_sides[:1]:
-        return Contents(matrix)
+        return found
     rhs = _as_matrix(arrays[right_sides[0]])
     rhs = csr_array(rhs.T) if rhs.shape[0] == 1 else rhs
     if rhs.shape[0] != matrix.shape[0] or not rhs.shape[1]:
-        return Contents(matrix, note=f"the file's {right_sides[0]} does not fit its matrix, and is not used.")
-    return Contents(
-        matrix,
-        rhs[:, :1],
-        (f"b is the first of the file's {rhs.shape[1]} right-hand sides." if rhs.shape[1] > 1 else ""),
-    )
+        return found._replace(note=f"the file's {right_sides[0]} does not fit its matrix, and is not used.")
+    return found._replace(rhs=rhs)
 
 
 _ARRAY = b"\x93NUMPY"

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, hstack
 
 from harness.errors import InputError
 from harness.formats.base import Contents, Header, MatrixFile, check_shape
@@ -106,18 +106,21 @@ class PetscBinary(MatrixFile):
                 return _Layout(f">i{index}", f">f{real}", objects)
         raise InputError("the file is cut short, or holds something other than matrices and vectors")
 
-    def _system(self) -> tuple[_Object, _Object | None, str]:
-        """Return the first matrix, or else the first vector, and the matrix's right-hand side."""
+    def _system(self) -> tuple[list[_Object], _Object | None, str]:
+        """Return the first matrix with its right-hand side, or else all the vectors of one size."""
         matrices, vectors = (
             [o for o in self._layout.objects if o.kind == kind] for kind in (_MATRIX, _VECTOR)
         )
-        first = (matrices or vectors)[0]
-        fitting = [vector for vector in vectors if matrices and vector.rows == first.rows]
+        fitting = [vector for vector in vectors if vector.rows == (matrices or vectors)[0].rows]
+        if not matrices:
+            return fitting, None, ""
+        note = f"the file holds several matrices or vectors ({len(matrices)} and {len(vectors)})."
         crowded = len(matrices) > 1 or len(vectors) > 1
-        note = (
-            f"the file holds {len(matrices)} matrices and {len(vectors)} vectors. The first of each is used."
+        return (
+            matrices[:1],
+            next(iter(fitting), None),
+            f"{note} The first of each is used." if crowded else "",
         )
-        return first, next(iter(fitting), None), (note if crowded else "")
 
     def _block_size(self, rows: int) -> int:
         """Nothing else is taken from the `.info` file, whose options PETSc would obey."""
@@ -129,9 +132,9 @@ class PetscBinary(MatrixFile):
         return 1
 
     def _header(self) -> Header:
-        first, rhs, note = self._system()
+        (first, *others), rhs, note = self._system()
         blocks = self._block_size(first.rows) if first.kind == _MATRIX else 1
-        return Header(first.rows, first.columns, first.entries, rhs is not None, blocks, note)
+        return Header(first.rows, first.columns + len(others), first.entries, rhs is not None, blocks, note)
 
     def _rows(self, file: IO[bytes], item: _Object, rows: slice) -> csr_array:
         (first, end, _), (index, real, _) = rows.indices(item.rows), self._layout
@@ -151,6 +154,8 @@ class PetscBinary(MatrixFile):
         )
 
     def _load(self, rows: slice) -> Contents:
-        first, rhs, _ = self._system()
+        items, rhs, _ = self._system()
         with self.source.open() as file:
-            return Contents(self._rows(file, first, rows), self._rows(file, rhs, rows) if rhs else None)
+            first, *others = (self._rows(file, item, rows) for item in items)
+            matrix = csr_array(hstack([first, *others])) if others else first
+            return Contents(matrix, self._rows(file, rhs, rows) if rhs else None)

@@ -18,11 +18,13 @@ class Cutoff(BaseModel):
     """Makes a plan's solves the trials of a search, whose time is that of one set-up and so many `solves`.
 
     A trial is stopped once it has taken `limit_s`. It is timed properly only if it takes under `promising_s`.
+    With `interrupt`, even its set-up is stopped.
     """
 
     solves: int
     limit_s: float
-    promising_s: float
+    promising_s: float = 0.0
+    interrupt: bool = False
 
 
 class Plan(BaseModel):
@@ -52,10 +54,11 @@ class Plan(BaseModel):
 class Event(NamedTuple):
     """News of the case at `place` in the plan. `text` is its key, or why it was refused or stopped.
 
-    Ranks that are kept say that they are `idle` when they have finished a plan.
+    Ranks that are kept say that they are `idle` when they have finished a plan. A picked solver that does not
+    suit its system is `skipped`, and has no record. What is `said` is for the user.
     """
 
-    what: Literal["started", "measured", "reused", "refused", "stopped", "idle"]
+    what: Literal["started", "measured", "reused", "refused", "skipped", "said", "stopped", "idle"]
     place: int
     text: str
 

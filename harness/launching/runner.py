@@ -90,7 +90,7 @@ class Runner:
                         raise RunError(event.text)
                     if event.what == "started":
                         running[place] = event.text
-                    else:
+                    elif event.what != "said":
                         running.pop(place, None)
                         waiting.remove(place)
                     listener(event._replace(place=place))

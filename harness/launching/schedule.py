@@ -11,16 +11,21 @@ from harness.store.provenance import Provenance
 from harness.store.records import Record, Solve, record_key
 from harness.store.validity import is_disturbed
 from harness.studies.cases import Case
+from harness.studies.field import suits
 from harness.studies.problem_specs import PythonProblem, hashes_beside
 
 
 class Schedule(NamedTuple):
-    """`by_group` has each group's batches, as places in the plan. `resumed` has interrupted samples."""
+    """`by_group` has each group's batches, as places in the plan. `resumed` has interrupted samples.
+
+    The `skipped` solvers do not suit their system, as its stored records show.
+    """
 
     keys: Sequence[str]
     by_group: list[list[list[int]]]
     reused: list[int]
     resumed: dict[int, Solve]
+    skipped: list[int]
 
 
 def _is_final(record: Record | None, timeout: float | None) -> bool:
@@ -55,15 +60,22 @@ def schedule(plan: Plan, provenance: Provenance, store: Store) -> Schedule:
     """Retries go last, so that a case that kills the job cannot block the rest."""
     hashes_now = functools.cache(hashes_beside)
     keys, stored = zip(*(_look_up(case, provenance, store, hashes_now) for case in plan.cases), strict=True)
-    todo = Schedule(keys, [], [], {})
+    todo = Schedule(keys, [], [], {}, [])
     first = list[list[int]]()
     last = list[list[int]]()
-    for batch in batches(plan.cases):
+    for whole in batches(plan.cases):
+        known = (record.matrix for place in whole if (record := stored[place]) and record.matrix)
+        facts, batch = next(known, None), list[int]()
+        for place in whole:
+            unsuited = (
+                facts and plan.cases[place].picked and not suits(plan.cases[place].solver, facts.traits)
+            )
+            (todo.skipped if unsuited else batch).append(place)
         retake = plan.retake and not _is_sound([stored[place] for place in batch])
         new, tried = list[int](), list[int]()
         for place in batch:
             record = stored[place]
-            if plan.afresh or (retake and record and record.status == "converged"):
+            if plan.afresh or (retake and record and record.status in ("converged", "stopped")):
                 new.append(place)
             elif _is_final(record, plan.timeout):
                 todo.reused.append(place)

@@ -71,6 +71,8 @@ class Executor:
 
     def _schedule(self, plan: Plan) -> Schedule:
         todo = schedule(plan, self._provenance, self._recorder.store)
+        for place in todo.skipped:
+            self._recorder.tell(Event("skipped", place, ""))
         for place in todo.reused:
             self._recorder.tell(Event("reused", place, todo.keys[place]))
         return todo

@@ -11,15 +11,20 @@ import scipy.sparse
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from harness.errors import InputError
+from harness.errors import InputError, choose
+from harness.formats.numpy_files import block_size_of
 from harness.parallel.collective import on_all
-from harness.parallel.sparse import own_rows
+from harness.parallel.sparse import has_whole_blocks, own_rows
+from harness.parallel.vectors import filled, orthonormalised, remove_span
 from harness.solvers.diagnostics import view
+from harness.studies.definitions import checked_block_size
+from harness.studies.problem_specs import MADE_UP
+from harness.systems.bare_matrix import bare_system, distributed, row_shares
 from harness.systems.fixed_rows import find_fixed_rows
-from harness.systems.importing import distributed, made_up_rhs, row_shares
 from harness.systems.null_space import attach_near_null_space, attached_vectors
 from harness.systems.system import System
 
+_NULL_SPACES = ("nullspace", "transpose_nullspace", "near_nullspace")
 # What PETSc's view shows of settings that a program may have made by calls, and that have no getter.
 _SHOWN = {"ksp_gmres_restart": r"^ {4}restart=(\d+)", "pc_factor_levels": r"^ {4}(\d+) levels? of fill"}
 # The lines of a view that say nothing of a solver's own settings, or that the race sets for all.
@@ -36,64 +41,79 @@ def _is_firedrakes(value: object, *classes: str) -> bool:
     return firedrake is not None and isinstance(value, tuple(attrgetter(name)(firedrake) for name in classes))
 
 
-def _own_copy(matrix: Any) -> PETSc.Mat:
+def _own_copy(matrix: Any, block_size: int | None) -> PETSc.Mat:
     """Return an AIJ copy. Every rank must have the whole of a SciPy matrix, and keeps its share."""
     shape = matrix.getSize() if isinstance(matrix, PETSc.Mat) else matrix.shape
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
         raise InputError(f"the matrix must be square, not {' × '.join(map(str, shape))}")
+    if block_size is None:
+        block_size = matrix.getBlockSize() if isinstance(matrix, PETSc.Mat) else block_size_of(matrix)
+    block_size = checked_block_size(block_size, shape[0])
     if isinstance(matrix, PETSc.Mat):
         if matrix.getType() in ("python", "shell") or not matrix.assembled:
             raise InputError(
                 "the matrix has no entries to read. Assemble it, or give the variational problem."
             )
+        if not has_whole_blocks(matrix, block_size):
+            raise InputError(f"the ranks' rows do not divide into blocks of {block_size}")
         rows = own_rows(matrix.convert("aij", PETSc.Mat()))
-        return distributed(rows, matrix.getOwnershipRange()[0], matrix.getBlockSize(), matrix.comm.tompi4py())
+        return distributed(rows, matrix.getOwnershipRange()[0], block_size, matrix.comm.tompi4py())
     if np.iscomplexobj(matrix):
         raise InputError("the matrix is complex, and only real ones can be raced")
-    own = row_shares(shape[0], 1, MPI.COMM_WORLD)[MPI.COMM_WORLD.rank]
-    return distributed(scipy.sparse.csr_array(matrix, dtype=float)[own], own.start, 1, MPI.COMM_WORLD)
+    comm = MPI.COMM_WORLD
+    own = row_shares(shape[0], block_size, comm)[comm.rank]
+    return distributed(scipy.sparse.csr_array(matrix, dtype=float)[own], own.start, block_size, comm)
 
 
-def _rhs(b: Any, A: PETSc.Mat) -> PETSc.Vec:
-    if _is_firedrakes(b, "Function", "Cofunction"):
-        with b.dat.vec_ro as vector:
-            return _rhs(vector, A)
-    found = A.createVecLeft()
+def _vectors(given: Any, name: str, A: PETSc.Mat) -> list[PETSc.Vec]:
+    """Return copies of a vector, of a list of them, or of an array's columns."""
+    if isinstance(given, PETSc.NullSpace):
+        given = attached_vectors(A, given)
+    if given is None:
+        return []
+    if isinstance(given, list | tuple) and not any(map(np.isscalar, given)):
+        return [vector for each in given for vector in _vectors(each, name, A)]
+    if _is_firedrakes(given, "Function", "Cofunction"):
+        with given.dat.vec_ro as vector:
+            return _vectors(vector, name, A)
+    size, (first, end) = A.getSize()[0], A.getOwnershipRange()
+    wrong = f"{name} must be a vector of {size} entries, or have such columns, laid out as the matrix is"
 
-    def fill() -> None:
-        values = (
-            b.array_r
-            if isinstance(b, PETSc.Vec)
-            else np.squeeze(b.toarray() if scipy.sparse.issparse(b) else b)
-        )
-        if values.shape == (found.getSize(),):
-            values = values[slice(*found.getOwnershipRange())]
-        elif not isinstance(b, PETSc.Vec) or len(values) != found.getLocalSize():
-            raise InputError(f"b must be a vector of {found.getSize()} entries, laid out as the matrix is")
+    def own_part() -> np.ndarray:
+        if isinstance(given, PETSc.Vec) and given.getSizes() == (end - first, size):
+            return given.array_r[:, None]
+        values = given.array_r if isinstance(given, PETSc.Vec) else given
+        values = np.atleast_2d(values.toarray() if scipy.sparse.issparse(values) else values)
+        values = values if len(values) == size else values.T
+        if values.ndim != 2 or len(values) != size or not 0 < values.shape[1] < max(size, 2):
+            raise InputError(wrong)
         if values.dtype.kind not in "biuf":
-            raise InputError("b must hold real numbers")
-        found.array[:] = values
+            raise InputError(f"{name} must hold real numbers")
+        return values[first:end]
 
-    on_all(A.comm.tompi4py(), fill)
-    return found
+    return [filled(A, column) for column in on_all(A.comm.tompi4py(), own_part).T]
 
 
-def _matrix_system(matrix: Any, b: Any, preconditioning: PETSc.Mat | None = None) -> System:
-    A = _own_copy(matrix)
-    matrices = {"matrix": A} | ({"nearby": _own_copy(preconditioning)} if preconditioning else {})
-    rhs, null = made_up_rhs(A) if b is None else _rhs(b, A), []
+def _matrix_system(matrix: Any, b: Any, arguments: dict[str, Any], own_p: PETSc.Mat | None = None) -> System:
+    """The `arguments` take the place of any null spaces that are attached to the matrix."""
+    if "appctx" in arguments:
+        raise InputError("appctx goes with a Firedrake problem, not with a matrix")
+    A = _own_copy(matrix, arguments.get("block_size"))
+    matrices = {"matrix": A} | ({"nearby": _own_copy(own_p, arguments.get("block_size"))} if own_p else {})
     if isinstance(matrix, PETSc.Mat):
-        null = attached_vectors(matrix, matrix.getNullSpace())
-        if left := matrix.getTransposeNullSpace():
-            left.remove(rhs)
-        for own, given in zip(matrices.values(), (matrix, preconditioning or matrix), strict=False):
-            attach_near_null_space(
-                own, [_rhs(each, A) for each in attached_vectors(given, given.getNearNullSpace())]
-            )
-    system = System(matrices, rhs, A.comm.tompi4py(), _rhs(null[0], A) if len(null) == 1 else None)
-    if isinstance(matrix, PETSc.Mat) and null:
-        A.setNullSpace(matrix.getNullSpace())
-    system.has_own_p = bool(preconditioning)
+        attached = matrix.getNullSpace(), matrix.getTransposeNullSpace(), matrix.getNearNullSpace()
+        arguments = dict(zip(_NULL_SPACES, attached, strict=True)) | arguments
+    vectors = {name: _vectors(arguments.get(name), name, A) for name in (*_NULL_SPACES, "guess")}
+    vectors["rhs"] = [] if isinstance(b, str) else _vectors(b, "b", A)
+    left = orthonormalised(vectors["transpose_nullspace"])
+    for vector in vectors["rhs"]:
+        remove_span(vector, left)
+    if own_p:
+        attach_near_null_space(matrices["nearby"], _vectors(own_p.getNearNullSpace(), "near_nullspace", A))
+    system = bare_system(matrices, vectors, choose("b", b, MADE_UP) if isinstance(b, str) else MADE_UP[0])
+    if null := orthonormalised(vectors["nullspace"]):
+        A.setNullSpace(PETSc.NullSpace().create(vectors=null, comm=A.comm))
+    system.has_own_p = bool(own_p)
     if count := find_fixed_rows(A, system.comm)[1]:
         system.notes.append(
             f"A has {count}, which can spoil the residual test. A variational problem has none."
@@ -101,18 +121,14 @@ def _matrix_system(matrix: Any, b: Any, preconditioning: PETSc.Mat | None = None
     return system
 
 
-def _ksp_system(ksp: PETSc.KSP, b: Any) -> System:
-    """Return the system for the correction to the KSP's initial guess."""
+def _ksp_system(ksp: PETSc.KSP, b: Any, arguments: dict[str, Any]) -> System:
     A, P = ksp.getOperators()
     if not A.getType():
         raise InputError("the KSP has no matrix. Call its setOperators first.")
-    system = _matrix_system(A, (ksp.getRhs() or None) if b is None else b, P if P != A else None)
     if ksp.getInitialGuessNonzero() and ksp.getSolution():
-        guess = _rhs(ksp.getSolution(), system.matrix("matrix"))
-        system.whole_rhs_norm = system.b.norm()
-        system.b.axpy(-1, system.matrix("matrix") * guess)
-        system.note_if_solved(guess)
-    elif ksp.getInitialGuessNonzero():
+        arguments = {"guess": ksp.getSolution()} | arguments
+    system = _matrix_system(A, (ksp.getRhs() or None) if b is None else b, arguments, P if P != A else None)
+    if ksp.getInitialGuessNonzero() and not system.guesses:
         system.notes.append(
             "the KSP has not been given its initial guess yet, so the solvers start from zero."
         )
@@ -164,19 +180,19 @@ def missed_setting(ksp: PETSc.KSP, raced: str) -> str | None:
 
 
 def given_system(problem: Any, b: Any, arguments: dict[str, Any]) -> System:
-    """`arguments` are those of a Firedrake solver that were given: `appctx` and the null spaces."""
+    """`arguments` are the keywords of `race` that describe the system, and were given."""
     if _is_firedrakes(problem, "matrix.MatrixBase"):
         problem = problem.petscmat
     system: System | None = None
-    if isinstance(problem, PETSc.KSP | PETSc.Mat | np.ndarray) or scipy.sparse.issparse(problem):
-        if arguments:
-            raise InputError(f"{min(arguments)} goes with a Firedrake problem, not with a matrix")
-        system = _ksp_system(problem, b) if isinstance(problem, PETSc.KSP) else _matrix_system(problem, b)
+    if isinstance(problem, PETSc.KSP):
+        system = _ksp_system(problem, b, arguments)
+    elif isinstance(problem, PETSc.Mat | np.ndarray) or scipy.sparse.issparse(problem):
+        system = _matrix_system(problem, b, arguments)
     elif sys.modules.get("firedrake"):
         from harness.fem.building import variational_system
 
         found = variational_system(problem, b, arguments)
-        system = _matrix_system(*found) if isinstance(found, tuple) else found
+        system = _matrix_system(*found, {}) if isinstance(found, tuple) else found
     if not system:
         raise InputError(
             "the problem must be a Firedrake variational problem or solver, a PETSc KSP or matrix, or a "

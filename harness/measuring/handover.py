@@ -17,10 +17,10 @@ def handed_over(case: Case, system: System) -> tuple[Options, list[str]]:
     if spec.python:
         return {}, ["It is a Python class, so it has no PETSc options."]
     facts, usage = system.facts(spec), system.usage(spec)
-    options = with_tolerances(parameters_of(spec, facts), case.test)
+    options = with_tolerances(parameters_of(spec, facts), case.test, bool(system.guesses))
     if "normalbench.CellScaledPC" in options.values() and not spec.as_given:
         usage.append(f"It is scaled by cells, so `solver_parameters` needs cell_size={facts.cell_size}.")
-    if facts.raised_row is not None:
+    if facts.raised_rows:
         usage.append("It allows for the singular A, so `solver_parameters` needs singular=True.")
     if spec.as_given and options.get("ksp_python_type") == TRUE_RESIDUAL_KSP:
         usage.append(

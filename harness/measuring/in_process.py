@@ -24,6 +24,7 @@ from harness.store.results import results_frame
 from harness.store.validity import warnings
 from harness.studies.cases import Case
 from harness.studies.expand import find_solver
+from harness.studies.field import AUTO, with_candidates
 from harness.studies.given_solvers import GivenSolver, from_dictionary, from_object
 from harness.studies.grids import SweepGrid
 from harness.studies.problem_specs import GivenProblem
@@ -41,10 +42,12 @@ def _given_solvers(
     solvers: Solvers | None, current: dict[str, Any] | None, system: System
 ) -> dict[str, GivenSolver]:
     """`current` has the options of the solver object that was given, if one was."""
-    if solvers is None:
-        solvers = SweepGrid.FOR_A_BARE_MATRIX
+    picked: list[str] = []
     if not isinstance(solvers, Mapping):
-        listed = [solvers] if isinstance(solvers, str | Solver) else solvers
+        listed = [AUTO] if solvers is None else [solvers] if isinstance(solvers, str | Solver) else solvers
+        names = with_candidates(each for each in listed if isinstance(each, str))
+        picked = [name for name, is_picked in names.items() if is_picked]
+        listed = [each for each in listed if not isinstance(each, str) or each in names] + picked
         solvers = {type(each).__name__ if isinstance(each, Solver) else each: each for each in listed}
         if len(solvers) < len(set(map(id, listed))) and any(isinstance(each, Solver) for each in listed):
             raise InputError("two solvers have the same name. Give a dictionary that names each.")
@@ -65,7 +68,9 @@ def _given_solvers(
             raise InputError(f"a solver's name must be a line of text, not {name!r}")
         with located(name):
             if isinstance(solver, str):
-                found[name] = GivenSolver(find_solver("solver", solver, known, Path())[1], {}, [])
+                found[name] = GivenSolver(
+                    find_solver("solver", solver, known, Path())[1], {}, [], name in picked
+                )
             elif isinstance(solver, Solver):
                 found[name] = from_object(solver)
             elif isinstance(solver, Mapping):
@@ -83,7 +88,7 @@ def _cases(system: System, name: str, given: dict[str, GivenSolver], grid: Sweep
     # It must be the same on any number of ranks, which number the unknowns differently.
     invariants = [f"{value:.7g}" for value in (A.norm(), A.getDiagonal().norm(), system.b.norm())]
     problem = GivenProblem(rows=system.size, content=fingerprint(invariants))
-    for solver, (spec, objects, _) in given.items():
+    for solver, (spec, objects, _, picked) in given.items():
         where: dict[str, Any] = {"mesh": None, "nu": None, "ranks": system.comm.size}
         spec, system.objects[solver] = spec.fitted(system.provides(), system.comm.size), objects
         cases.append(
@@ -94,14 +99,10 @@ def _cases(system: System, name: str, given: dict[str, GivenSolver], grid: Sweep
                 solver=solver,
                 solver_spec=spec,
                 **where,
-                **grid.settings(),
+                picked=picked,
+                **grid.settings(problem),
             )
         )
-    if system.whole_rhs_norm:
-        cases = [
-            case.with_test(case.test._replace(rtol=0.0, atol=case.test.threshold(system.whole_rhs_norm)))
-            for case in cases
-        ]
     _require_one_that_suits(cases, system)
     return cases
 
@@ -125,11 +126,17 @@ def _off_the_tape() -> AbstractContextManager[object]:
 
 def _measure(system: System, cases: list[Case], out: str | PathLike[str] | None) -> list[Record]:
     comm, events = system.comm, list[Event]()
+
+    def hear(event: Event) -> None:
+        events.append(event)
+        if event.what == "said":
+            print(f"normalbench: {event.text}", file=sys.stderr)
+
     with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as folder:
         root = on_leader(comm, lambda: writable_folder(Path(folder).absolute()))
         plan = Plan(out=root, cases=cases, command="normalbench.race", bind=False, afresh=True)
         with closing(Executor(plan, supervised=False, world=comm, given=system)) as executor:
-            executor.run(plan, events.append)
+            executor.run(plan, hear)
         events = comm.bcast(events)
         for event in events:
             if event.what == "stopped":
@@ -181,6 +188,8 @@ def race(
     nullspace: Any = None,
     transpose_nullspace: Any = None,
     near_nullspace: Any = None,
+    guess: Any = None,
+    block_size: int | None = None,
 ) -> pd.DataFrame:
     """Time solvers on one system, as `sweep` does, and return a row for each. Every rank must call it.
 
@@ -191,18 +200,21 @@ def race(
         then take part as `current`. Or a `LinearVariationalProblem`, a `NonlinearVariationalProblem` for its
         Newton system at the current state, a PETSc matrix, or a SciPy sparse matrix. None is changed.
     solvers
-        Names, each with a built-in solver's name, a `solver_parameters` dictionary or a `Solver`. The default
-        is the built-in solvers that need only a matrix.
+        Names, each with a built-in solver's name, a `solver_parameters` dictionary or a `Solver`. The
+        default, "auto", is the built-in solvers that suit the matrix. Clear losers among those are stopped.
     rtol, atol, max_it
         The test for all of them: ‖b − Ax‖₂ < max(`atol`, `rtol` ‖b‖₂).
     out, name
         A results folder to add the records to, and the problem's name in them.
     b
-        A matrix's right-hand side. By default, A times ones.
+        A matrix's right-hand side, or several as a list or as columns. The default, "random", is A times a
+        random vector, and "row-sums" is A times ones.
+    guess, block_size
+        A matrix's initial guess, and the number of unknowns of each node. A BSR matrix has its own.
     repeat, precision, budget
         The number of samples, as for `sweep`.
     appctx, nullspace, transpose_nullspace, near_nullspace
-        As for Firedrake's `solve`.
+        As for Firedrake's `solve`. For a matrix, a null space is given as `b` is.
 
     Returns
     -------
@@ -229,19 +241,22 @@ def race(
         grid = SweepGrid(
             rtol=rtol, atol=atol, max_it=max_it, repeat=repeat, precision=precision, budget=budget
         )
-    spaces = {
+    keywords = {
+        "appctx": appctx or None,
         "nullspace": nullspace,
         "transpose_nullspace": transpose_nullspace,
         "near_nullspace": near_nullspace,
+        "guess": guess,
+        "block_size": block_size,
     }
     with _off_the_tape():
-        arguments = {key: value for key, value in (spaces | {"appctx": appctx}).items() if value}
+        arguments = {key: value for key, value in keywords.items() if value is not None}
         system = given_system(problem, b, arguments)
         given = _given_solvers(solvers, own_options(problem), system)
         records = _measure(system, _cases(system, str(name), given, grid), out)
     frame = results_frame(records, "solves")
-    for options, own in zip(frame.options, given.values(), strict=True):
-        options.update({name: own.objects[name] for name, value in options.items() if value == OBJECT})
+    for options, solver in zip(frame.options, frame.solver, strict=True):
+        options.update({key: given[solver].objects[key] for key, value in options.items() if value == OBJECT})
     for line in _messages(problem, given, records, list(frame.fastest)):
         if system.comm.rank == 0:
             print(f"normalbench: {line}", file=sys.stderr)

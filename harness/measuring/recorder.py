@@ -98,7 +98,7 @@ class Recorder:
         """Return the case's system, and put what is known of it in the record."""
         record = task.record
         system = self._workspace.system(record.case)
-        system.operators(record.case)
+        (system.check_solvable if record.case.picked else system.operators)(record.case)
         record.dofs = system.size
         record.inputs = system.inputs
         record.notes = list(system.notes)
@@ -155,6 +155,10 @@ class Recorder:
             task.done = True
             self.save(task)
             self.tell(Event("measured", task.place, task.record.key))
+
+    def skip(self, task: Task) -> None:
+        task.done = True
+        self.tell(Event("skipped", task.place, ""))
 
     def _attempt(self, task: Task, action: Callable[[], T]) -> T | None:
         try:

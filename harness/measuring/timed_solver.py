@@ -18,10 +18,12 @@ from harness.launching.watchdog import Trace
 from harness.parallel import memory, petsc_log
 from harness.parallel.clock import timed, waiting
 from harness.parallel.sparse import own_rows
+from harness.parallel.vectors import as_columns
 from harness.solvers.factory import has_viewers
 from harness.solvers.krylov import ConvergenceMonitor, finite_or_none, residual
 from harness.store.records import Solve, Stage, waited_too_long
 from harness.studies.cases import Case, StoppingTest, is_below
+from harness.systems.null_space import attached_vectors
 from harness.systems.reference import Reference
 from harness.systems.system import System
 
@@ -57,9 +59,9 @@ class Run(NamedTuple):
 
 
 class TimedSolver:
-    """A case's solver, set up afresh and run from zero as often as asked. `x` is from the last run.
+    """A case's solver, set up afresh and run as often as asked. Its options must be in PETSc's database.
 
-    The case's options must be in PETSc's database while it runs.
+    `x` is the last run's solution for the first right-hand side, and `was_cut` whether its cutoff ended it.
     """
 
     def __init__(self, case: Case, system: System, trace: Trace | None = None) -> None:
@@ -71,61 +73,87 @@ class TimedSolver:
         self._trace = trace
         self._cutoff: Cutoff | None = None
         self._seconds: list[float] = []
+        self._unsolved: list[int] = []
+        self.was_cut = False
 
     def _observe(self, monitor: ConvergenceMonitor) -> bool:
         if self._trace:
             self._trace.add(monitor.iterations, monitor.norms[-1], self._seconds[0], monitor.seconds[-1])
         if not self._cutoff or monitor.iterations < _LEAST_ITERATIONS:
             return False
-        seconds = self._seconds[0] + self._cutoff.solves * monitor.seconds[-1]
-        return any(self.system.comm.allgather(seconds > self._cutoff.limit_s))
+        setup_s, *earlier = self._seconds
+        seconds = setup_s + self._cutoff.solves * (sum(earlier) + monitor.seconds[-1])
+        self.was_cut = any(self.system.comm.allgather(seconds > self._cutoff.limit_s))
+        return self.was_cut
 
-    @contextmanager
-    def _new_solver(self) -> Iterator[tuple[Solver, Any, Any, Any]]:
-        """Yield a solver, with A, b and a zero x in the format that it takes."""
-        solver = self.system.solver(self.case, self.operators, self._observe)
-        A = self.operators.matrix
-        b = self.system.b
-        x = self.x
-        x.zeroEntries()
+    def _new_solver(self) -> tuple[Solver, Any]:
+        """Return a solver, and A in the format that it takes."""
+        solver, A = self.system.solver(self.case, self.operators, self._observe), self.operators.matrix
         if _takes_scipy(solver):
-            A = own_rows(A)
-            b = b.array_r.copy()
-            x = np.zeros(x.getLocalSize())
-        elif not solver._leaves_operands_unchanged:
-            A, b = A.copy(), b.copy()
-        yield solver, A, b, x
-        self._keep(x)
+            rows, near = own_rows(A), attached_vectors(A, A.getNearNullSpace())
+            rows.block_size, rows.near_nullspace = A.getBlockSize(), as_columns(near) if near else None
+            return solver, rows
+        if solver._leaves_operands_unchanged:
+            return solver, A
+        copy = A.copy()
+        if near := A.getNearNullSpace():
+            copy.setNearNullSpace(near)
+        return solver, copy
+
+    def _vectors(self, solver: Solver, column: int = 0) -> tuple[Any, Any]:
+        """Return one right-hand side and its initial guess, in the format that the solver takes."""
+        b = self.system.rhs[column]
+        self.x.array[:] = self.system.guesses[column].array_r if self.system.guesses else 0
+        if _takes_scipy(solver):
+            return b.array_r.copy(), self.x.array_r.copy()
+        return b if solver._leaves_operands_unchanged else b.copy(), self.x
 
     def _quietly(self) -> AbstractContextManager[None]:
-        """hypre can print a line for each row of A, and has no option against that."""
-        by_hypre = "hypre" in self.case.solver_spec.petsc_options().values()
-        return _without_output() if by_hypre and not has_viewers() else nullcontext()
+        """hypre and PyAMG can print a line for each row of A, and have no option against that."""
+        spec = self.case.solver_spec
+        is_noisy = "hypre" in spec.petsc_options().values() or spec.python.endswith("by_pyamg:PyAMG")
+        return _without_output() if is_noisy and not has_viewers() else nullcontext()
 
     def _keep(self, x: Any) -> None:
         if x is not self.x:
             self.x.array[:] = x
 
     def why_unsuitable(self) -> str | None:
-        with self._new_solver() as (solver, A, _, _):
-            if _takes_scipy(solver) and self.system.comm.size > 1:
-                return "it takes a SciPy matrix, and so runs on one rank only"
-            return next(filter(None, self.system.comm.allgather(solver.why_unsuitable(A))), None)
+        solver, A = self._new_solver()
+        if _takes_scipy(solver) and self.system.comm.size > 1:
+            return "it takes a SciPy matrix, and so runs on one rank only"
+        return next(filter(None, self.system.comm.allgather(solver.why_unsuitable(A))), None)
+
+    def _solve(self, solver: Solver, column: int, test: StoppingTest) -> tuple[int, np.ndarray]:
+        """Time the solve for one right-hand side. Return its iterations and PETSc's counters."""
+        b, x = self._vectors(solver, column)
+        before = petsc_log.counters()
+        with timed(self.system.comm, "solve", self._seconds):
+            iterations = solver.solve(b, x, **test._asdict())
+        counters = petsc_log.counters() - before
+        self._keep(x)
+        if not isinstance(iterations, numbers.Integral):
+            raise TypeError(f"solve must return the number of iterations, not a {type(iterations).__name__}")
+        if column and not self._meets_the_test(self.system.rhs[column]):
+            self._unsolved.append(column)
+        return int(iterations), counters
 
     def run(
         self,
         max_it: int | None = None,
         cutoff: Cutoff | None = None,
         around: AbstractContextManager[object] | None = None,
-        before_destroying: Callable[[Solver, Any, Any], None] | None = None,
+        before_destroying: Callable[[Solver], None] | None = None,
     ) -> Run:
-        """Time a set-up and a solve. `before_destroying` gets the solver with its b and x, off the clock."""
-        comm = self.system.comm
-        test = self.case.test._replace(max_it=max_it or self.case.max_it)._asdict()
+        """Time a set-up and the solves. `before_destroying` gets the solver, off the clock."""
+        comm, test = self.system.comm, self.case.test._replace(max_it=max_it or self.case.max_it)
         self._cutoff = cutoff
+        self.was_cut = False
         self._seconds.clear()
+        self._unsolved.clear()
         self.system.forget_setup(self.case)
-        with self._new_solver() as (solver, A, b, x), self._quietly():
+        solver, A = self._new_solver()
+        with self._quietly():
             memory.collect(comm, young_only=not solver._leaves_reference_cycles)
             gc.disable()  # A collection would be charged to whichever solver it fell on.
             try:
@@ -133,23 +161,20 @@ class TimedSolver:
                     with timed(comm, "setup", self._seconds):
                         self.system.assemble_for(self.case)
                         solver.setup(A)
-                    before = petsc_log.counters()
-                    with timed(comm, "solve", self._seconds):
-                        iterations = solver.solve(b, x, **test)
-                    counters = petsc_log.counters() - before
+                    for column in reversed(range(len(self.system.rhs))):  # What is kept is of the first.
+                        iterations, counters = self._solve(solver, column, test)
                 if before_destroying:
-                    before_destroying(solver, b, x)
+                    before_destroying(solver)
             finally:
                 gc.enable()
                 solver.destroy()
-        if not isinstance(iterations, numbers.Integral):
-            raise TypeError(f"solve must return the number of iterations, not a {type(iterations).__name__}")
-        return Run(Times(*self._seconds), max(comm.allgather(int(iterations))), solver, counters)
+        setup_s, *solves, waited_s = self._seconds
+        return Run(Times(setup_s, sum(solves), waited_s), max(comm.allgather(iterations)), solver, counters)
 
     def warm_up(self) -> dict[str, Any]:
         """Run the whole set-up and one iteration. Return the fields of `Solve` that describe the set-up."""
         details: dict[str, Any] = {}
-        self.run(max_it=1, before_destroying=lambda solver, *_: details.update(solver._setup_details()))
+        self.run(max_it=1, before_destroying=lambda solver: details.update(solver._setup_details()))
         return details
 
     def sample(self, first: Times, retakes: int) -> Times:
@@ -165,9 +190,29 @@ class TimedSolver:
     def residual(self) -> PETSc.Vec:
         return residual(self.operators.matrix, self.system.b, self.x, self._r)
 
+    def _meets_the_test(self, b: PETSc.Vec) -> bool:
+        norm = residual(self.operators.matrix, b, self.x, self._r).norm()
+        return is_below(norm, self.case.test.threshold(b.norm()))
+
     def has_converged(self) -> bool:
-        """Say whether the recomputed residual meets the stopping test."""
-        return is_below(self.residual().norm(), self.case.test.threshold(self.rhs_norm))
+        """Say whether every recomputed residual meets the stopping test."""
+        return self._meets_the_test(self.system.b) and not self._unsolved
+
+    def _why_not_converged(self, solve: Solve) -> str:
+        if self._meets_the_test(self.system.b):
+            return f"column {min(self._unsolved) + 1} of b was not solved to the tolerance"
+        if solve.iterations >= self.case.max_it and not solve.reason.startswith("CONVERGED"):
+            return f"reached the limit of {self.case.max_it} iterations"
+        if solve.reason.startswith("DIVERGED"):
+            return f"PETSc: {solve.reason}"
+        return "the recomputed residual is above the tolerance"
+
+    def outcome(self, run: Run, reference: Reference | None) -> dict[str, Any]:
+        """Return the fields of a record that tell how the last run ended, without its times."""
+        solve = self.checked(run, reference)
+        if self.has_converged():
+            return {"solve": solve, "status": "converged", "message": ""}
+        return {"solve": solve, "status": "not-converged", "message": self._why_not_converged(solve)}
 
     def backward_error(self) -> float:
         """Return ‖r‖∞ / (‖A‖∞‖x‖∞ + ‖b‖∞): how far A and b must move for x to be exact."""
@@ -193,10 +238,10 @@ class TimedSolver:
         """Solve again to each power of ten, off the clock, until the exact error is as small as `final`'s."""
         found: list[Stage] = []
 
-        def solve_in_stages(solver: Solver, b: Any, x: Any) -> None:
+        def solve_in_stages(solver: Solver) -> None:
             goal = 0.1
             while goal > final.relative_residual:
-                x *= 0
+                b, x = self._vectors(solver)
                 iterations = solver.solve(b, x, **StoppingTest(goal, 0.0, final.iterations)._asdict())
                 self._keep(x)
                 error, reached = self.system.exact_error(self.x), self.residual().norm() / self.rhs_norm

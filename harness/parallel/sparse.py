@@ -1,8 +1,15 @@
 """Small operations on distributed matrices that PETSc has no call for."""
 
+from collections.abc import Callable
+
 import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
+
+_SCALING_SWEEPS = 5
+_LARGEST_BLOCK, _SAMPLED_ROWS = 27, 600
+# Blocks must be this full to count. A file may leave out their zeros.
+_FULL = 0.8
 
 
 def own_rows(A: PETSc.Mat) -> csr_array:
@@ -14,6 +21,32 @@ def magnitudes(A: PETSc.Mat) -> PETSc.Mat:
     """Return |A|, entry by entry."""
     starts, columns, values = A.getValuesCSR()
     return PETSc.Mat().createAIJ(A.getSizes(), csr=(starts, columns, abs(values)), comm=A.comm)
+
+
+def equilibration(A: PETSc.Mat) -> tuple[PETSc.Vec, PETSc.Vec]:
+    """Return the diagonals of R and C such that the rows and columns of RAC have 1-norms near 1.
+
+    If |A| is symmetric, R = C, by Ruiz's iteration. Otherwise the rows and the columns are scaled in turn, by
+    Sinkhorn's. An empty row or column keeps its scale.
+    """
+
+    def inverse(product: Callable[[PETSc.Vec, PETSc.Vec], None], weights: PETSc.Vec) -> PETSc.Vec:
+        product(weights, sums := weights.duplicate())
+        sums.array[sums.array_r == 0] = 1
+        sums.reciprocal()
+        return sums
+
+    sizes, right = magnitudes(A), A.createVecRight()
+    right.set(1)
+    left = inverse(sizes.mult, right)
+    if (left / inverse(sizes.multTranspose, right) - right).norm(PETSc.NormType.INFINITY) < 1e-8:
+        for _ in range(2 * _SCALING_SWEEPS):
+            right.array[:] = np.sqrt(right.array_r * inverse(sizes.mult, right).array_r)
+        return right, right
+    for _ in range(_SCALING_SWEEPS):
+        right = inverse(sizes.multTranspose, left)
+        left = inverse(sizes.mult, right)
+    return left, right
 
 
 def chosen_rows(like: PETSc.Vec, mask: np.ndarray, block_size: int = 1) -> PETSc.IS:
@@ -55,3 +88,30 @@ def skewness(A: PETSc.Mat) -> float:
 
 def entries(matrix: PETSc.Mat) -> int:
     return int(matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])
+
+
+def pattern_block_size(A: PETSc.Mat) -> int:
+    """Return k if the entries of A fill k × k blocks, as with k unknowns a node or a cell, and otherwise 1.
+
+    It is judged from some rows in the middle of each rank's.
+    """
+    size, (first, end) = A.getSize()[0], A.getOwnershipRange()
+    starts, columns = A.getRowIJ() if A.comm.size == 1 else A.getValuesCSR()[:2]
+    sizes = [k for k in range(2, _LARGEST_BLOCK + 1) if size % k == 0 and size >= 8 * k]
+    counts = np.zeros((2, len(sizes)))
+    for place, k in enumerate(sizes):
+        low = -(-max(first, (first + end - _SAMPLED_ROWS) // 2) // k) * k
+        own = np.arange(low, min(low + _SAMPLED_ROWS, end) // k * k)
+        if len(own):
+            rows = np.repeat(own // k, starts[own - first + 1] - starts[own - first])
+            blocks = rows * size + columns[starts[low - first] : starts[own[-1] - first + 1]] // k
+            counts[:, place] = len(blocks), k * k * len(np.unique(blocks))
+    stored, room = A.comm.tompi4py().allreduce(counts)
+    fill = stored / np.maximum(room, 1)
+    least = max(_FULL, 0.95 * fill.max(initial=0))
+    return max((k for k, share in zip(sizes, fill, strict=True) if share >= least), default=1)
+
+
+def has_whole_blocks(A: PETSc.Mat, size: int) -> bool:
+    """Say whether no block of so many rows is split between two ranks."""
+    return not (A.getOwnershipRanges() % size).any()

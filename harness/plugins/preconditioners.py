@@ -2,10 +2,13 @@
 
 from petsc4py import PETSc
 
+from harness.errors import InputError
+from harness.parallel.sparse import equilibration, has_whole_blocks, pattern_block_size
 from harness.plugins import firedrake_context, regularised
 from harness.solvers.inverses import geometric_levels, inverse, set_up
 from harness.solvers.ksp import scale_by_cells
 from harness.solvers.multigrid import Hierarchy
+from harness.systems.null_space import attach_near_null_space, attached_vectors
 
 
 def _prefix(pc: PETSc.PC, own: str) -> str:
@@ -61,11 +64,11 @@ class CyclePC(_HoldsASolver):
 
 
 class RegularisedPC(_HoldsASolver):
-    """Any preconditioner of a singular matrix, built on a copy that has one diagonal entry raised.
+    """Any preconditioner of a singular A, built on a copy with a diagonal entry raised for each null vector.
 
     PETSc makes it, so it has no parameters. Options with the prefix `regularised_` describe the inner
-    preconditioner, and `regularised_raised_row` is the entry's row. With −1 it is found by a factorisation,
-    from the matrix's one null vector, which by default is the constants.
+    preconditioner, and `regularised_raised_row` lists the entries' rows. With −1 they are found by a
+    factorisation.
 
     Examples
     --------
@@ -110,3 +113,71 @@ class CellScaledPC(_HoldsASolver):
         self.ksp.setFromOptions()
         scale_by_cells(self.ksp, PETSc.Options(self.ksp.prefix).getInt("cell_size", 1))
         set_up(self.ksp)
+
+
+class BlockPC(_HoldsASolver):
+    """Any preconditioner, built on a copy of the matrix that has a block size.
+
+    PETSc makes it, so it has no parameters. Options with the prefix `block_` describe the inner
+    preconditioner. `block_size` is the number of unknowns of a node or a cell. By default, it is the matrix's
+    own, or else the one that its sparsity pattern shows. With `block_baij`, the copy is in PETSc's BAIJ
+    format, on which ILU works block by block.
+
+    Examples
+    --------
+    >>> import normalbench, scipy.sparse
+    >>> line = scipy.sparse.diags_array([-1.0, 4, -2], offsets=[-1, 0, 1], shape=(50, 50))
+    >>> A = scipy.sparse.kron(line, [[1, 3], [-3, 1]], format="csr")
+    >>> options = {"pc_type": "python", "pc_python_type": "normalbench.BlockPC", "block_pc_type": "pbjacobi"}
+    >>> list(normalbench.race(A, {"blocks": options}, repeat=1).status)
+    ['converged']
+    """
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        prefix, P = _prefix(pc, "block_"), pc.getOperators()[1]
+        options, own = PETSc.Options(prefix), P.getBlockSize()
+        size = options.getInt("size", 0) or (own if own > 1 else pattern_block_size(P))
+        if size < 1 or not has_whole_blocks(P, size):
+            raise InputError(f"the ranks' rows do not divide into blocks of {size}")
+        if size != own:
+            near = attached_vectors(P, P.getNearNullSpace())
+            P = P.copy()
+            P.setBlockSize(size)
+            attach_near_null_space(P, near)
+        self.ksp = inverse(P.convert("baij", PETSc.Mat()) if options.getBool("baij", False) else P, prefix)
+
+
+class EquilibratedPC(_HoldsASolver):
+    """Any preconditioner, built on RAC, whose rows and columns the diagonal R and C scale to equal sizes.
+
+    PETSc makes it, so it has no parameters. Options with the prefix `equilibrated_` describe the inner
+    preconditioner M, and CM⁻¹R is applied. So the Krylov method and its residual are still those of A. For a
+    symmetric A, R = C.
+
+    Examples
+    --------
+    >>> import normalbench
+    >>> parameters = normalbench.solver_parameters("cg-boomeramg-scaled")
+    >>> parameters["pc_python_type"], parameters["equilibrated_pc_type"]
+    ('normalbench.EquilibratedPC', 'hypre')
+    """
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        P = pc.getOperators()[1]
+        (self._left, self._right), scaled = equilibration(P), P.copy()
+        scaled.diagonalScale(self._left, self._right)
+        attach_near_null_space(
+            scaled, [each / self._right for each in attached_vectors(P, P.getNearNullSpace())]
+        )
+        self.ksp = inverse(scaled, _prefix(pc, "equilibrated_"))
+        self._work = P.createVecLeft()
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._work.pointwiseMult(self._left, x)
+        super().apply(pc, self._work, y)
+        y.pointwiseMult(self._right, y)
+
+    def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._work.pointwiseMult(self._right, x)
+        super().applyTranspose(pc, self._work, y)
+        y.pointwiseMult(self._left, y)

@@ -1,6 +1,7 @@
 """Any PETSc solver on A itself: FGMRES with AIR, LU, or the user's options."""
 
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -105,6 +106,16 @@ class PetscKSP(KrylovSolver):
         )
 
     def iterate(self, b: PETSc.Vec, x: PETSc.Vec, monitor: ConvergenceMonitor) -> None:
+        if self.ksp.getType() != "minres":
+            self._iterate(b, x, monitor)
+            return
+        # PETSc's MINRES gives up once x is longer than a fixed bound, in the preconditioner's norm.
+        self.ksp.getPC().apply(b, x)
+        length = math.sqrt(abs(b.dot(x))) or 1.0
+        self._iterate(b / length, x, monitor, length)
+        x.scale(length)
+
+    def _iterate(self, b: PETSc.Vec, x: PETSc.Vec, monitor: ConvergenceMonitor, unit: float = 1.0) -> None:
         seen = 0
 
         def test(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
@@ -116,7 +127,7 @@ class PetscKSP(KrylovSolver):
             for _ in range(seen + 1, iteration):  # Some methods take several steps between two tests.
                 monitor(monitor.norms[-1], stepped=True)
             stepped, seen = iteration > seen, iteration
-            return monitor(norm, stepped=stepped)
+            return monitor(unit * norm, stepped=stepped)
 
         direct = self.ksp.getType() in ("preonly", "none")
         if direct:

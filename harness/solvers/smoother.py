@@ -71,6 +71,7 @@ class _Factorisation:
         pc.setType("ilu")
         pc.setFactorLevels(self.fill)
         pc.setFactorOrdering(ordering)
+        pc.setFactorPivot(zeropivot=0.0)  # PETSc's own tolerance is absolute, so it depends on the units.
         pc.setUp()
         return pc
 

@@ -155,7 +155,7 @@ def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
 
 def best_of(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Keep one record for each of `keys`: a measurement, an undisturbed one, a finished one, the latest."""
-    frame = frame.assign(measured=~frame.status.isin(FAILED))
+    frame = frame.assign(measured=~frame.status.isin([*FAILED, "stopped"]))
     order = {"measured": True, "max_it": True, "disturbed": False, "unfinished": False, "several": True}
     ranked = frame.assign(several=frame.samples.fillna(0) > 1) if "samples" in frame else frame
     order = {name: rising for name, rising in (order | {"started": True}).items() if name in ranked}
@@ -186,6 +186,11 @@ class Dataset:
 
 def converged(frame: pd.DataFrame) -> pd.DataFrame:
     return frame[frame.status == "converged"]
+
+
+def is_failure(status: str) -> bool:
+    """A solver that was stopped has lost, but might have converged."""
+    return status not in ("converged", "stopped")
 
 
 def rank_curves(frame: pd.DataFrame, kind: str) -> pd.DataFrame:

@@ -33,6 +33,10 @@ class Race(NamedTuple):
         return len(self.ranked) > 1
 
     @property
+    def stopped(self) -> list[Any]:
+        return [item for item in self.items if item.status == "stopped"]
+
+    @property
     def accuracy(self) -> float | None:
         """Return the stopping test as a share of ‖b‖₂."""
         known = (item.relative_tolerance for item in self.items if pd.notna(item.relative_tolerance))
@@ -88,6 +92,19 @@ def ranking(field: Mapping[str, noise.Samples]) -> Ranking:
     return Ranking(tuple(sorted(fastest)), *(runner_up or ()))
 
 
+def _with_the_stopped(race: Race) -> Race:
+    """A solver that was stopped may be the next best, and then the lead is known only from below."""
+    first = min(race.stopped, key=lambda item: item.record.least_s, default=None)
+    if not (first and race.best_s):
+        return race
+    least = first.record.least_s / race.best_s
+    if race.lead and race.lead.value <= least:
+        return race
+    if least <= noise.OUT_OF_CONTENTION:  # The solver that it lost to has since been timed again.
+        return race._replace(runner_up=None, lead=None)
+    return race._replace(runner_up=first.series, lead=noise.Ratio(least, None, least, bounded=True))
+
+
 def races(solves: pd.DataFrame) -> list[Race]:
     """Return every case's race, by problem, ranks, falling ν and mesh."""
     cells: dict[tuple[str, float, int], list[Any]] = {}
@@ -97,7 +114,7 @@ def races(solves: pd.DataFrame) -> list[Race]:
     for place, items in cells.items():
         ranked = [] if any(item.vacuous for item in items) else [item for item in items if item.rankable]
         field = {item.series: item.record.samples() for item in ranked if item.status == "converged"}
-        found.append(Race(*place, items, ranked, *ranking(field)))
+        found.append(_with_the_stopped(Race(*place, items, ranked, *ranking(field))))
     return found
 
 

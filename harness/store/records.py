@@ -20,7 +20,8 @@ class MatrixFacts(BaseModel):
     """`asymmetry` is ‖A − Aᵀ‖/(2‖A‖) in Frobenius norms, and `dominant` the diagonally dominant rows' share.
 
     `scaling` is the largest row's 1-norm over the smallest's, `product_s` the time of one product with A, and
-    `attainable` the relative residual of the reference solution.
+    `attainable` the relative residual of the reference solution. `traits` decide which solvers suit the
+    system, and `structure` says them in words.
     """
 
     entries: int
@@ -31,6 +32,8 @@ class MatrixFacts(BaseModel):
     product_s: float
     peclet: float | None = None
     attainable: float | None = None
+    traits: list[str] = Field(default_factory=list)
+    structure: str = ""
 
 
 class Probe(BaseModel):
@@ -76,9 +79,9 @@ class Preconditioned(BaseModel):
 
 
 # Each format only allows more than the one before, so all earlier ones are valid as they are.
-FORMAT = 4
+FORMAT = 5
 
-Status = Literal["converged", "not-converged", "error", "timeout", "unsuitable"]
+Status = Literal["converged", "not-converged", "error", "timeout", "unsuitable", "stopped"]
 FAILED = ("error", "timeout")
 MEASURED = ("converged", "not-converged")
 
@@ -214,7 +217,8 @@ class Record(BaseModel):
     """`options` are those that PETSc was given, and `solver_parameters` those that the user is handed.
 
     `usage` says what else it takes to use the latter, and `paste_failure` how a check of them failed.
-    `remedies` has what happened when each remedy for a failure was tried.
+    `remedies` has what happened when each remedy for a failure was tried. A solver that was `stopped`,
+    because it had clearly lost, takes at least `least_s`.
     """
 
     format: int = FORMAT
@@ -229,6 +233,7 @@ class Record(BaseModel):
     inputs: dict[str, str] = Field(default_factory=dict)
     notes: list[str] = Field(default_factory=list)
     timeout_s: float | None = None
+    least_s: float | None = None
     dofs: int | None = None
     peak_memory_mb: float | None = None
     options: dict[str, str] = Field(default_factory=dict)

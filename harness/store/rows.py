@@ -114,6 +114,7 @@ def row(record: Record) -> Row:
         "outside_options": validity.outside_options(record),
         "notes": " ".join([*record.notes, *record.usage]),
         "options": record.solver_parameters,
+        "total_low_s": record.least_s,
         "disturbed": validity.is_disturbed(record),
         "inaccurate": validity.is_inaccurate(record),
         "relative_tolerance": validity.relative_tolerance(record),

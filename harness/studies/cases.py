@@ -67,7 +67,8 @@ class Case(BaseModel):
     """Everything needed to make one record. A matrix from a file has no mesh and no ν.
 
     Records store their case, so a new field needs a default that keeps the old meaning.
-    `repeat` is the number of samples, or with a `precision` the least number.
+    `repeat` is the number of samples, or with a `precision` the least number. A `picked` solver runs only if
+    it suits the system, and is stopped once it has clearly lost.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -93,6 +94,7 @@ class Case(BaseModel):
     precision: float | None = None
     budget: float | None = None
     default_tolerance: bool = False
+    picked: bool = False
 
     def identity(self) -> dict[str, Any]:
         """Return what must match for a stored record to stand for this case."""

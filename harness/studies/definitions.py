@@ -9,6 +9,7 @@ from typing import Any
 from harness.errors import InputError, choose
 from harness.files import file_fingerprint, fingerprint
 from harness.studies.problem_specs import (
+    MADE_UP,
     BoxProblem,
     DifferenceProblem,
     GalleryProblem,
@@ -16,15 +17,15 @@ from harness.studies.problem_specs import (
     ProblemSpec,
     PythonProblem,
 )
-from harness.studies.solver_specs import SolverSpec, flatten_options
-from harness.studies.values import canonical_keys
+from harness.studies.solver_specs import OUTER_PCS, SolverSpec, flatten_options
+from harness.studies.values import canonical_keys, whole
 
-_MATRIX_KEYS = (*MatrixProblem.FILES, "drop_fixed_rows")
+_MATRIX_KEYS = (*MatrixProblem.FILES, "drop_fixed_rows", "block_size")
 _PROBLEM_KEYS = dict.fromkeys(
     [*BoxProblem.model_fields, *GalleryProblem.model_fields, *_MATRIX_KEYS, "python", "base"]
 )
 _SOLVER_KEYS = dict.fromkeys(
-    [*(key for key in SolverSpec.model_fields if key not in ("built_in", "content")), "base", "p"]
+    [*(key for key in SolverSpec.model_fields if key not in ("built_in", "content")), "base", "p", "inside"]
 )
 
 
@@ -74,6 +75,16 @@ def _python_solver(reference: object, folder: Path) -> dict[str, str]:
     return {"python": f"{source}:{name}", "content": file_fingerprint(path)}
 
 
+def checked_block_size(given: object, rows: int) -> int:
+    try:
+        size = whole(1, rows)(given)
+    except InputError as error:
+        raise InputError(f"the block size {error}") from None
+    if rows % size:
+        raise InputError(f"the block size {size} does not divide the matrix's {rows:,} rows")
+    return size
+
+
 def matrix_problem(table: Mapping[str, object], folder: Path, description: str = "") -> MatrixProblem:
     """Describe matrices in files, after checking all that their headers can tell."""
     from harness.formats import check_headers, open_matrix  # SciPy is slow to import.
@@ -88,18 +99,25 @@ def matrix_problem(table: Mapping[str, object], folder: Path, description: str =
             | paths
             | {"matrix": Path(systems[0]["matrix"])}
         )
-    files = {role: open_matrix(path) for role, path in paths.items()}
+    made_up = None
+    if table.get("rhs") in MADE_UP and not paths["rhs"].exists():
+        made_up = paths.pop("rhs").name
+    files = {role: open_matrix(path, role) for role, path in paths.items()}
     header = check_headers(files)
-    content = fingerprint(
-        {role: "".join(map(file_fingerprint, file.files())) for role, file in files.items()}
-    )
+    if not (
+        header.has_rhs or "rhs" in files
+    ):  # Records that name none have the row sums, and keep their ids.
+        made_up = None if made_up == "row-sums" else "random"
+    hashes = {role: "".join(map(file_fingerprint, file.files())) for role, file in files.items()}
+    block_size = checked_block_size(table.get("block_size", header.block_size), header.rows)
     facts = {
-        "content": content,
+        "content": fingerprint(hashes | ({"blocks": block_size} if block_size != header.block_size else {})),
         "rows": header.rows,
         "entries": header.entries,
-        "block_size": header.block_size,
+        "block_size": block_size,
+        "made_up": made_up,
     }
-    named = {role: str(file.source.path) for role, file in files.items()}
+    named = {"rhs": None} | {role: str(file.source.path) for role, file in files.items()}
     return MatrixProblem.model_validate({**table, **named, **facts, "description": description})
 
 
@@ -169,12 +187,13 @@ def define_solver(
         for key in ("options", "one_rank")
     )
     lender = known[choose("solver", str(table.pop("p")), known)] if "p" in table else None
+    outer = choose("value of inside", str(table.pop("inside")), OUTER_PCS) if "inside" in table else None
     if "base" in table:
         name = choose("solver", str(table.pop("base")), known)
         table = _inheriting(table, name, known[name])
     spec = SolverSpec.model_validate(table)
     if lender:
         spec = spec.with_p_of(lender, keeping=own)
-    return spec.model_copy(
-        update={"built_in": tuple(name for name in spec.built_in if name not in own | on_one)}
-    )
+    built_in = tuple(name for name in spec.built_in if name not in own | on_one)
+    spec = spec.model_copy(update={"built_in": built_in})
+    return spec.inside(outer) if outer else spec

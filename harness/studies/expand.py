@@ -1,5 +1,6 @@
 """From a study's grids to its list of cases."""
 
+import glob
 import itertools
 import math
 from collections.abc import Iterator, Mapping
@@ -18,8 +19,9 @@ from harness.studies.definitions import (
     python_problem,
     systems_in,
 )
+from harness.studies.field import AUTO, with_candidates
 from harness.studies.grids import Grid, SpectraGrid, SweepGrid
-from harness.studies.problem_specs import MatrixProblem, ProblemSpec
+from harness.studies.problem_specs import MADE_UP, MatrixProblem, ProblemSpec
 from harness.studies.solver_specs import (
     DENSE_FACTORS,
     MAX_DENSE_UNKNOWNS,
@@ -32,12 +34,23 @@ from harness.studies.study import Study, located
 MAX_CASES = 100_000
 
 
+def _rhs_beside(matrix: Path) -> str | None:
+    from harness.formats.collection import rhs_among  # SciPy is slow to import.
+
+    return rhs_among(str(matrix), map(str, matrix.parent.glob("*")))
+
+
 def _matrices(path: Path, extras: Mapping[str, object], notices: list[str]) -> dict[str, ProblemSpec]:
     if not path.is_dir():
-        return {path.name: matrix_problem({"matrix": str(path), **extras}, Path())}
+        spec = matrix_problem({"matrix": str(path), **extras}, Path())
+        if spec.made_up and "rhs" not in extras and (rhs := _rhs_beside(Path(spec.matrix))):
+            notices.append(
+                f"{rhs} lies beside the matrix, and was passed over. If it is b, give it as --rhs."
+            )
+        return {path.name: spec}
     found: dict[str, ProblemSpec] = {}
     systems = list(systems_in(path, notices))
-    if len(systems) > 1 and set(extras) & set(MatrixProblem.FILES):
+    if len(systems) > 1 and any(extras.get(role) not in (None, *MADE_UP) for role in MatrixProblem.FILES):
         raise InputError(f"{path} holds several matrices, so one file cannot go with them all")
     for files in systems:
         try:
@@ -58,7 +71,10 @@ def find_problems(
             spec = python_problem(name, study.folder)
             return {f"{Path(spec.file).name}:{spec.function}": spec}
         path = locate(name, study.folder)
-        if name.strip() and (path.exists() or path.suffix or "/" in name or Path(f"{path}.00000").exists()):
+        first_parts = f"{glob.escape(path.name)}.00000*"  # hypre's files are named by their stem.
+        if name.strip() and (
+            path.exists() or path.suffix or "/" in name or any(path.parent.glob(first_parts))
+        ):
             return _matrices(path, extras, notices)
     name = choose("problem", name, study.problems)
     return {name: study.problems[name]}
@@ -75,15 +91,25 @@ def find_solver(
     return name, known[name]
 
 
-def _solvers(study: Study, grid: Grid, problem: ProblemSpec) -> list[tuple[str, SolverSpec]]:
+def _solvers(study: Study, grid: Grid, problem: ProblemSpec) -> list[tuple[str, SolverSpec, bool]]:
+    """Return each solver's name and spec, and whether it is picked by us."""
     if isinstance(grid, SweepGrid):
         what, known = "solver", study.solvers
     else:
         what, known = "preconditioner", study.solvers | study.preconditioners
+    names = grid.axis(what, problem)
+    has_field = what == "solver" and AUTO not in map(str.casefold, known)  # A study's own name wins.
     with located(what if study.file else None):
-        chosen = [find_solver(what, name, known, study.folder) for name in grid.axis(what, problem)]
-    solvers = [(name, spec.with_riesz(riesz)) for name, spec in chosen for riesz in grid.riesz or [None]]
-    for name, spec in solvers if isinstance(grid, SpectraGrid) else ():
+        chosen = [
+            (*find_solver(what, name, known, study.folder), picked)
+            for name, picked in (with_candidates(names) if has_field else dict.fromkeys(names, False)).items()
+        ]
+    solvers = [
+        (name, spec.with_riesz(riesz), picked)
+        for name, spec, picked in chosen
+        for riesz in grid.riesz or [None]
+    ]
+    for name, spec, _ in solvers if isinstance(grid, SpectraGrid) else ():
         if reason := spec.why_not_fixed():
             raise InputError(f"{name} has no κ_T: {reason}")
     return solvers
@@ -144,12 +170,12 @@ def _cases(study: Study, grid: Grid, groups: int, notices: list[str]) -> Iterato
     with located("problem" if study.file else None):
         problems = [item for name in grid.problem for item in find_problems(study, name, {}, notices).items()]
     for problem, spec in ((name, each) for name, own in problems for each in _with_each_value(own, grid)):
-        solvers, settings = _solvers(study, grid, spec), grid.settings()
+        solvers, settings = _solvers(study, grid, spec), grid.settings(spec)
         meshes, nus = (grid.axis(name, spec) if spec.takes(name) else [None] for name in ("mesh", "nu"))
         deltas = grid.axis("delta", spec)
         variants = itertools.product(deltas, grid.streamline) if spec.takes("delta") else [("none", True)]
         axes = itertools.product(_rank_counts(grid, groups), meshes, variants, nus, solvers)
-        for ranks, mesh, (delta, streamline), nu, (solver, solver_spec) in axes:
+        for ranks, mesh, (delta, streamline), nu, (solver, solver_spec, picked) in axes:
             weak = mesh if isinstance(grid, SweepGrid) and grid.weak else None
             yield Case(
                 kind=grid.KIND,
@@ -163,6 +189,7 @@ def _cases(study: Study, grid: Grid, groups: int, notices: list[str]) -> Iterato
                 ranks=ranks,
                 delta=delta,
                 streamline=streamline,
+                picked=picked,
                 **settings,
             )
 
@@ -189,9 +216,11 @@ def expand(
                 # The one-dimensional example's n counts unknowns, so no limit on meshes is meant for it.
                 if max_mesh and (case.mesh or 0) > max_mesh and case.problem_spec.kind != "differences":
                     continue
-                check_against_problem(case, case.problem_spec.provides(), sizes.unknowns(case))
+                if not case.picked:
+                    check_against_problem(case, case.problem_spec.provides(), sizes.unknowns(case))
                 cases.setdefault(fingerprint(case.identity()), case)
     if unknown := {name for grid in study.grids for name in grid.param} - known:
         hint = suggestion(min(unknown), known) if known else "These problems have none."
         raise InputError(f"no problem here has the parameter {min(unknown)!r}. {hint}")
-    return list(cases.values())
+    named = {(case.race_id(), case.solver) for case in cases.values() if not case.picked}
+    return [case for case in cases.values() if not (case.picked and (case.race_id(), case.solver) in named)]

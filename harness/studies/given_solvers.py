@@ -17,11 +17,13 @@ class GivenSolver(NamedTuple):
     """A solver that a program gave to `race`.
 
     `objects` are the values that are not text, and `dropped` the options that the race sets for all.
+    One that is `picked` was not given at all, but is ours to choose.
     """
 
     spec: SolverSpec
     objects: dict[str, object]
     dropped: list[str]
+    picked: bool = False
 
 
 def _flattened(table: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:

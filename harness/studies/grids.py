@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from harness.errors import InputError
 from harness.studies.cases import Kind
+from harness.studies.field import AUTO
 from harness.studies.problem_specs import ParameterName, ProblemSpec
 from harness.studies.solver_specs import Riesz
 from harness.studies.values import (
@@ -21,7 +22,7 @@ from harness.studies.values import (
     whole,
 )
 
-DEFAULT_ATOL = 1e-5
+DEFAULT_ATOL, DEFAULT_RTOL = 1e-5, 1e-8
 _LEAST_SAMPLES, _DEFAULT_PRECISION = 3, 0.05
 # Seconds a case: for the default precision, and for one that was asked for.
 _BUDGETS = (2.0, 30.0)
@@ -35,8 +36,6 @@ class Grid(Table):
     """The axes that sweeps and spectra share. A rank count of 0 stands for `cores`."""
 
     KIND: ClassVar[Kind]
-    # The default solvers or preconditioners of a matrix file that comes without a surrogate.
-    FOR_A_BARE_MATRIX: ClassVar[tuple[str, ...]]
 
     problem: Many[str] = ("horizontal",)
     mesh: Many[Mesh] = (32, 64)
@@ -52,28 +51,19 @@ class Grid(Table):
         """Return the grid's own values of a key, or else the problem's defaults, or else the usual ones."""
         if name in self.model_fields_set:
             return getattr(self, name)
-        if name in ("solver", "preconditioner") and problem.kind == "matrix" and not problem.surrogate:
-            return self.FOR_A_BARE_MATRIX
+        if name == "solver" and problem.kind == "matrix":
+            return (AUTO,)
+        if name == "preconditioner" and problem.kind == "matrix" and not problem.surrogate:
+            return ("cgnr-plain", "cgnr-factored")
         return getattr(problem.defaults, name, None) or getattr(self, name)
 
-    def settings(self) -> dict[str, Any]:
-        """Return the fields that all the grid's cases share."""
+    def settings(self, problem: ProblemSpec) -> dict[str, Any]:
+        """Return the fields that all the grid's cases of this problem share."""
         return self.model_dump(include={"rtol", "max_it", "save_solution", "log_events", "full"})
 
 
 class SweepGrid(Grid):
     KIND = "solves"
-    FOR_A_BARE_MATRIX = (
-        *(
-            "cgnr-factored",
-            "cgnr-plain",
-            "fgmres-air",
-            "fgmres-air-hypre",
-            "fgmres-amg-hmis",
-            "fgmres-boomeramg",
-        ),
-        *("fgmres-mg", "gmres-ilu", "bcgs-ilu", "bcgsl-jacobi", "lu"),
-    )
 
     solver: Many[str] = ("cgnr-gamg", "fgmres-air")
     atol: NonNegative | None = None
@@ -97,9 +87,13 @@ class SweepGrid(Grid):
             )
         return self
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self, problem: ProblemSpec) -> dict[str, Any]:
+        settings = super().settings(problem)
         default = self.atol is None and not self.rtol  # A relative tolerance by itself switches it off.
-        settings = super().settings() | {"atol": DEFAULT_ATOL if default else self.atol or 0.0}
+        # The paper's absolute test belongs to its own problems. On others it would depend on their units.
+        if default and problem.kind == "matrix" and not (problem.riesz or problem.surrogate):
+            settings["rtol"], default = DEFAULT_RTOL, False
+        settings["atol"] = DEFAULT_ATOL if default else self.atol or 0.0
         settings |= {"default_tolerance": default, "repeat": self.repeat or _LEAST_SAMPLES}
         if not self.repeat:
             settings["precision"] = self.precision or _DEFAULT_PRECISION
@@ -116,7 +110,6 @@ class TuningGrid(SweepGrid):
 
 class SpectraGrid(Grid):
     KIND = "spectra"
-    FOR_A_BARE_MATRIX = ("cgnr-plain", "cgnr-factored")
 
     preconditioner: Many[str] = ("gamg",)
     full: bool = False

@@ -162,10 +162,17 @@ def hashes_beside(file: str, names: Iterable[str]) -> dict[str, str]:
     return {name: file_fingerprint(path) for name, path in paths.items() if path.is_file()}
 
 
-class MatrixProblem(_Spec):
-    """Matrices in files. `content` is their hash."""
+# The right-hand sides that can be made up: A times a random vector, and A times ones.
+MADE_UP = ("random", "row-sums")
 
-    FILES: ClassVar = ("matrix", "rhs", "riesz", "surrogate", "nullspace")
+
+class MatrixProblem(_Spec):
+    """Matrices in files. `content` is their hash, with that of a block size that the user gave.
+
+    `made_up` names the right-hand side that stands in for any of the files'. With neither, b is `row-sums`.
+    """
+
+    FILES: ClassVar = ("matrix", "rhs", "riesz", "surrogate", "nullspace", "near_nullspace", "guess")
 
     NEEDS_FIREDRAKE = False
 
@@ -180,6 +187,9 @@ class MatrixProblem(_Spec):
     nullspace: str | None = None
     block_size: int = 1
     drop_fixed_rows: bool = False
+    near_nullspace: str | None = None
+    guess: str | None = None
+    made_up: str | None = None
 
     def takes(self, name: str) -> bool:
         return False
@@ -208,7 +218,9 @@ ProblemSpec = Annotated[
 def problem_identity(spec: ProblemSpec) -> dict[str, Any]:
     """Return what decides a problem's matrices: not its description, nor where its files lie."""
     # The block size is in `content`. Later keys are left out if not set, so old records keep their ids.
-    unset = {key for key in ("drop_fixed_rows", "parameters", "exact") if not getattr(spec, key, None)}
+    unset = {
+        key for key in ("drop_fixed_rows", "parameters", "exact", "made_up") if not getattr(spec, key, None)
+    }
     return spec.model_dump(
         mode="json",
         exclude={"description", "defaults", "unknowns", "file", "block_size", *MatrixProblem.FILES, *unset},

@@ -1,11 +1,16 @@
 """The options that make a plain KSP, or Firedrake's `solve`, run exactly the solver that is timed."""
 
-import re
 from typing import NamedTuple
 
 from harness.errors import InputError, choose
 from harness.studies.cases import StoppingTest
-from harness.studies.solver_specs import METHOD_KEYS, READ_BY_FIREDRAKE, Options, SolverSpec
+from harness.studies.solver_specs import (
+    METHOD_KEYS,
+    OF_THE_KRYLOV_METHOD,
+    READ_BY_FIREDRAKE,
+    Options,
+    SolverSpec,
+)
 from harness.studies.study import catalogue, load_study
 
 NORMAL_KSP = "normalbench.NormalKSP"
@@ -18,21 +23,22 @@ _DIRECT = ("preonly", "none")
 # PETSc's own test, on the unpreconditioned norm, is the common one for these methods.
 _MONOTONE = ("gmres", "fgmres", "lgmres", "gcr")
 _TRUE_NORM = (*_MONOTONE, "bcgs", "fbcgs", "cg", "fcg")
-# With `pc_type ksp`, the inner solver's options also begin with ksp_.
-_OF_THE_KRYLOV_METHOD = re.compile(r"ksp_(?!ksp_|pc_(?!side)|sub_|mg_)")
 
 
 class SystemFacts(NamedTuple):
     """What a solver's options depend on besides the solver.
 
-    `cell_size` is a cell's unknowns in a discontinuous space. `raised_row` is None unless A is singular.
-    It is then the row whose diagonal entry the preconditioner raises, or −1 if the solver is to find one.
+    `cell_size` is a cell's unknowns in a discontinuous space. If A is singular, `raised_rows` are those whose
+    diagonal entries the preconditioner raises, or only −1 if the solver is to find them.
     """
 
     one_rank: bool = False
     has_cholmod: bool = False
     cell_size: int = 1
-    raised_row: int | None = None
+    raised_rows: tuple[int, ...] = ()
+
+    def raising(self) -> Options:
+        return {"raised_row": ",".join(map(str, self.raised_rows))} if self.raised_rows else {}
 
 
 def _inside(kind: str, python_type: str, prefix: str, options: Options) -> Options:
@@ -74,7 +80,7 @@ def _krylov_method(options: Options, refine: int) -> Options:
 
 
 def _preconditioner(options: Options, spec: SolverSpec, facts: SystemFacts) -> Options:
-    singular = {} if facts.raised_row is None or spec.nearby else {"raised_row": str(facts.raised_row)}
+    singular = {} if spec.nearby else facts.raising()
     if facts.cell_size > 1 and spec.scales_by_cells():
         options = {name: value for name, value in options.items() if name != "cell_scaling"}
         options = _inside(
@@ -94,17 +100,18 @@ def parameters_of(spec: SolverSpec, facts: SystemFacts | None = None) -> Options
         raise InputError(f"{spec.python} is a Python class, so it has no PETSc options")
     if spec.is_normal:
         own = {key: str(value) for key in METHOD_KEYS if (value := getattr(spec, key))} | spec.petsc_options()
-        own |= {} if facts.raised_row is None else {"raised_row": str(facts.raised_row)}
+        own |= facts.raising()
         return _inside("ksp", NORMAL_KSP, "normal_", own) | {"pc_type": "none"}
     options = _with_defaults(spec, facts)
     matrix = {name: options.pop(name) for name in READ_BY_FIREDRAKE if name in options}
-    krylov = {name: options.pop(name) for name in list(options) if _OF_THE_KRYLOV_METHOD.match(name)}
+    krylov = {name: options.pop(name) for name in list(options) if OF_THE_KRYLOV_METHOD.match(name)}
     return matrix | _krylov_method(krylov, spec.refine) | _preconditioner(options, spec, facts)
 
 
-def with_tolerances(options: Options, test: StoppingTest) -> Options:
+def with_tolerances(options: Options, test: StoppingTest, has_guess: bool) -> Options:
     tolerances = {f"ksp_{name}": str(value) for name, value in test._asdict().items()}
-    return {"mat_type": "aij"} | options | tolerances
+    guess = {"ksp_initial_guess_nonzero": "true"} if has_guess and options["ksp_type"] not in _DIRECT else {}
+    return {"mat_type": "aij"} | options | tolerances | guess
 
 
 def solver_parameters(
@@ -123,7 +130,7 @@ def solver_parameters(
     cell_size
         In a discontinuous space, the number of unknowns in a cell. AIR is then scaled cell by cell.
     singular
-        Whether A has a null vector: the one that is attached to it, or else the constants.
+        Whether A is singular. The solver then finds its null space, by a factorisation.
 
     Returns
     -------
@@ -149,5 +156,5 @@ def solver_parameters(
             f"{name} builds its preconditioner from another form, which `solve` takes as Jp. Give that, "
             "with the parameters of the solver that it is based on."
         )
-    facts = SystemFacts(cell_size=cell_size, raised_row=-1 if singular else None)
+    facts = SystemFacts(cell_size=cell_size, raised_rows=(-1,) if singular else ())
     return {"mat_type": "aij", **parameters_of(spec, facts)}

@@ -15,6 +15,11 @@ from harness.studies.values import Table, one_of, whole
 OBJECT = "<Python object>"
 # Firedrake reads these itself, so PETSc never marks them as used.
 READ_BY_FIREDRAKE = ("mat_type", "pmat_type", "sub_mat_type", "sub_pmat_type")
+# With `pc_type ksp`, the inner solver's options also begin with ksp_.
+OF_THE_KRYLOV_METHOD = re.compile(r"ksp_(?!ksp_|pc_(?!side)|sub_|mg_)")
+BLOCK_PC = "normalbench.BlockPC"
+# The classes that a preconditioner can be put `inside`, by the prefix that its options then get.
+OUTER_PCS = {"block": BLOCK_PC, "equilibrated": "normalbench.EquilibratedPC"}
 
 
 def _named(options: Mapping[str, str], name: str, value: str) -> str | None:
@@ -80,6 +85,18 @@ Riesz = Annotated[str, one_of("Riesz map", *RIESZ_OPTIONS)]
 
 STOPPING_TEST = ("ksp_rtol", "ksp_atol", "ksp_max_it", "ksp_convergence_test", "ksp_initial_guess_nonzero")
 
+
+_PETSC_ZERO_PIVOT = 2.2e-14
+_COARSE = ("mg_coarse_", "mg_coarse_sub_", "mg_coarse_redundant_")
+# Where each kind of preconditioner has a factorisation of PETSc's own, by its prefix.
+_FACTORISATIONS = {
+    "ilu": ("",),
+    "icc": ("",),
+    "asm": ("sub_",),
+    "bjacobi": ("sub_",),
+    "gamg": _COARSE,
+    "hmg": _COARSE,
+}
 
 # The options that only print.
 VIEWER = re.compile(r"(^|_)(ksp|pc|mat|vec)_(monitor|view|converged_(reason|rate))|boomeramg_print_")
@@ -206,6 +223,23 @@ class SolverSpec(Table):
         built_in += [mine + name for name in lent if theirs + name in other.built_in]
         return self.model_validate(self.model_dump() | {"options": options, "built_in": built_in})
 
+    def inside(self, outer: str) -> Self:
+        """Return the solver with its preconditioner inside one of the `OUTER_PCS`."""
+        if self.method != "ksp" or self.is_geometric():
+            raise InputError("inside needs a PETSc preconditioner of A itself, with no geometric levels")
+
+        def renamed(name: str) -> str:
+            return (
+                name if OF_THE_KRYLOV_METHOD.match(name) or name in READ_BY_FIREDRAKE else f"{outer}_{name}"
+            )
+
+        def wrapped(options: Options) -> Options:
+            own = {renamed(name): value for name, value in options.items()}
+            return own | {"pc_type": "python", "pc_python_type": OUTER_PCS[outer]}
+
+        changes = {"options": wrapped(self.options), "one_rank": self.one_rank and wrapped(self.one_rank)}
+        return self.model_copy(update=changes | {"built_in": tuple(map(renamed, self.built_in))})
+
     def needs(self) -> tuple[str, ...]:
         """Return the matrices that the solver cannot do without, besides A."""
         return (G_NEEDS[self.g] if self.g else ()) + (("nearby",) if self.nearby else ())
@@ -218,12 +252,35 @@ class SolverSpec(Table):
         """Say whether some multigrid of the solver asks for geometric levels."""
         return any(name.endswith("geometric") for name in self.options)
 
+    def reads_blocks(self) -> bool:
+        """Say whether the solver may depend on the block size and the near-null space of A."""
+        return bool({"gamg", "hypre", "hmg", "pbjacobi", "fieldsplit", BLOCK_PC} & set(self.options.values()))
+
     def petsc_options(self) -> Options:
         """Return all the options, those of T included."""
         return {**(RIESZ_OPTIONS[self.riesz] if self.riesz else {}), **self.options}
 
     def with_options(self, options: Options) -> Self:
         return self.model_copy(update={"options": self.options | options})
+
+    def with_pivots_scaled(self, scale: float) -> Self:
+        """Return the solver with PETSc's absolute bounds on pivots multiplied by `scale`."""
+        prefixes = {
+            name.removesuffix("pc_type") + inner
+            for name, kind in ({"pc_type": "ilu"} | self.petsc_options()).items()
+            if name.endswith("pc_type") and not name.startswith("equilibrated_")
+            for inner in _FACTORISATIONS.get(kind, ())
+        }
+        prefixes |= {
+            f"{name}_{inner}" for name in self.options if name.endswith("geometric") for inner in _COARSE
+        }
+        bounds = {
+            f"{prefix}pc_factor_{name}": f"{_PETSC_ZERO_PIVOT * scale:.2g}"
+            for prefix in sorted(prefixes if self.method == "ksp" or self.g == "factored" else ())
+            for name in ("zeropivot", "shift_amount")
+        }
+        built_in = (*self.built_in, *(name for name in bounds if name not in self.options))
+        return self.model_copy(update={"options": bounds | self.options, "built_in": built_in})
 
     def without_viewers(self) -> Self:
         options = {name: value for name, value in self.options.items() if not VIEWER.search(name)}
@@ -267,6 +324,9 @@ class SolverSpec(Table):
         if not self.is_normal:
             return "it does not use the normal equation. For GMRES, see `normalbench explain --measure`"
         return self.why_varying()
+
+    def is_direct(self) -> bool:
+        return self.options.get("ksp_type") == "preonly" or self.python.endswith(":Pardiso")
 
     def is_gmres(self) -> bool:
         return self.method == "ksp" and self.options.get("ksp_type", "gmres") in ("gmres", "fgmres")

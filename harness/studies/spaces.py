@@ -1,12 +1,13 @@
 """A family of solvers for `tune` to search, as a study's `[spaces.NAME]` table gives it."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from harness.errors import InputError, choose
 from harness.studies.definitions import define_solver
+from harness.studies.field import condition, with_candidates
 from harness.studies.solver_specs import METHOD_KEYS, SolverSpec, flatten_options
 from harness.studies.values import Many, Table, canonical_keys
 
@@ -18,11 +19,13 @@ class Space(Table):
     """`start` names solvers to try as they are. `vary` has the axes along which `solver` is changed.
 
     A choice is a value for the option or solver key that its axis is named after, or a table of several.
+    The family is searched only `when` the system has these traits.
     """
 
     start: Many[str] | None = None
     solver: dict[str, Any] | None = None
     vary: dict[str, Many[Any]] = Field(default_factory=dict)
+    when: Many[Annotated[str, BeforeValidator(condition)]] | None = None
 
     def choices(self) -> dict[str, dict[str, dict[str, Any]]]:
         """Return each axis's changes, by their labels."""
@@ -44,7 +47,7 @@ class Space(Table):
         changes = {
             key: value for axis, label in chosen.items() for key, value in choices[axis][label].items()
         }
-        table |= {key: changes.pop(key) for key in METHOD_KEYS if key in changes}
+        table |= {key: changes.pop(key) for key in (*METHOD_KEYS, "inside") if key in changes}
         return table | {"options": flatten_options(table.get("options", {})) | flatten_options(changes)}
 
 
@@ -64,6 +67,5 @@ def define_space(
         single = [{axis: label} for axis, choices in space.choices().items() for label in choices]
         for chosen in single or [{}]:
             define_solver(space.table(chosen), solvers)
-    return space.model_copy(
-        update={"start": tuple(choose("solver", name, solvers) for name in space.start or ()) or None}
-    )
+    starts = tuple(choose("solver", name, solvers) for name in with_candidates(space.start or ()))
+    return space.model_copy(update={"start": starts or None})

@@ -153,7 +153,9 @@ def _built_in(specs: dict[str, SolverSpec]) -> dict[str, SolverSpec]:
 
 def _catalogue_files() -> Iterator[tuple[Path, dict[str, Any]]]:
     """Yield the built-in tables. A module's are read from its text, since importing it would start MPI."""
-    yield from ((path, _parse(path)) for path in (_HERE / "problems.toml", _HERE / "solvers.toml"))
+    yield from (
+        (_HERE / name, _parse(_HERE / name)) for name in ("problems.toml", "solvers.toml", "classical.toml")
+    )
     for path in sorted(
         path for folder in ("fem/gallery", "solvers") for path in _HERE.parent.glob(f"{folder}/**/*.py")
     ):

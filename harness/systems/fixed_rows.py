@@ -7,6 +7,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from harness.parallel.sparse import chosen_rows, magnitudes, part_of
+from harness.parallel.vectors import filled
+from harness.systems.null_space import attach_near_null_space, attached_vectors
 from harness.systems.system import System, write_binary
 
 # Beside a penalty, the rest of its row and an ordinary row are at most this large.
@@ -34,18 +36,27 @@ def find_fixed_rows(A: PETSc.Mat, comm: MPI.Comm) -> tuple[np.ndarray, str]:
 class ReducedSystem(System):
     """A system without its fixed rows, whose values are moved to the right-hand side."""
 
-    def __init__(self, whole: System, fixed: np.ndarray, null_vector: PETSc.Vec | None) -> None:
-        A = whole.matrix("matrix")
-        self._free = ~fixed
-        self._values = whole.b.duplicate()
-        self._values.zeroEntries()
-        self._values.array[fixed] = whole.b.array_r[fixed] / A.getDiagonal().array_r[fixed]
+    def __init__(self, whole: System, fixed: np.ndarray) -> None:
+        A, self._free = whole.matrix("matrix"), ~fixed
         rows = chosen_rows(whole.b, self._free, A.getBlockSize())
         matrices = {name: whole.matrix(name).createSubMatrix(rows, rows) for name in sorted(whole.provides())}
-        b = part_of(whole.b - A * self._values, self._free, matrices["matrix"])
-        if null_vector is not None:
-            null_vector = part_of(null_vector, self._free, matrices["matrix"])
-        super().__init__(matrices, b, whole.comm, null_vector)
+        values = [
+            filled(A, fixed * b.array_r / np.where(fixed, A.getDiagonal().array_r, 1)) for b in whole.rhs
+        ]
+        lifted = [b - A * own for b, own in zip(whole.rhs, values, strict=True)]
+        rhs, null, guesses, near = (
+            [part_of(vector, self._free, matrices["matrix"]) for vector in vectors]
+            for vectors in (
+                lifted,
+                whole.null_vectors,
+                whole.guesses,
+                attached_vectors(A, A.getNearNullSpace()),
+            )
+        )
+        attach_near_null_space(matrices["matrix"], near)
+        super().__init__(matrices, rhs, whole.comm, null, guesses)
+        self._values = values[0]
+        self.notes = whole.notes
 
     def users_row(self, row: int) -> int:
         return -1

@@ -1,111 +1,165 @@
-"""A singular A with one known null vector, as a pure Neumann problem has."""
+"""The null space of a singular A, such as the constants of a Neumann problem, or rigid-body modes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
 from petsc4py import PETSc
 
 from harness.errors import InputError
-from harness.parallel.sparse import magnitudes
+from harness.parallel.sparse import equilibration, magnitudes
+from harness.parallel.vectors import as_columns, filled, orthonormalised, remove_span, uniform
 from harness.solvers.inverses import MAX_FACTORISED_ROWS, factorised
 
 # How far each row of Az may be from zero, beside its terms: for z that we guessed, and for z from a file.
 _ROUNDING, _PRINTING = 1e-12, 1e-5
+# On the equilibrated A: the shift of inverse iteration, and the largest singular value that counts as zero.
+_SHIFT, _ZERO = 1e-11, 3e-14
+_MOST_FOUND = 64
 
 
 class NullSpace(NamedTuple):
-    """Unit vectors with Az = 0 and Aᵀw = 0, though w is unknown for a very large A.
+    """Orthonormal vectors with Az = 0 and Aᵀw = 0. For a very large A, no w is known.
 
-    `regular` is A with the diagonal entry of `row` raised. For any r in the range of A, its inverse gives an
-    x with Ax = r, so preconditioners are built from it while the Krylov method keeps A.
+    `regular` is A with the diagonal entries of `rows` raised. For any r in the range of A, its inverse gives
+    an x with Ax = r, so preconditioners are built from it while the Krylov method keeps A. `name` says in
+    words what the null space is.
     """
 
-    z: PETSc.Vec
-    w: PETSc.Vec | None
+    z: list[PETSc.Vec]
+    w: list[PETSc.Vec]
     regular: PETSc.Mat
-    row: int
+    rows: tuple[int, ...]
+    name: str
 
     def remove(self, x: PETSc.Vec) -> PETSc.Vec:
-        x.axpy(-x.dot(self.z), self.z)
-        return x
+        return remove_span(x, self.z)
+
+    def outside_range(self, b: PETSc.Vec) -> float:
+        """Return the norm of the part of b that no Ax can match."""
+        return float(np.linalg.norm(b.mDot(self.w))) if self.w else 0.0
 
 
 def _annihilates(A: PETSc.Mat, z: PETSc.Vec, tolerance: float) -> bool:
     product, size = A * z, z.copy()
-    if not product.norm(PETSc.NormType.INFINITY) <= tolerance * A.norm(PETSc.NormType.INFINITY):
+    largest = A.norm(PETSc.NormType.INFINITY) * z.norm(PETSc.NormType.INFINITY)
+    if not (largest and product.norm(PETSc.NormType.INFINITY) <= tolerance * largest):
         return False
     product.abs()
     size.abs()
-    size.shift(
-        _ROUNDING / tolerance * size.max()[1] * (size.min()[1] == 0)
-    )  # A row's terms may all be noise.
+    if size.min()[1] <= _ROUNDING * size.max()[1]:  # A row's terms may all be noise.
+        size.shift(_ROUNDING / tolerance * size.max()[1])
     product.axpy(-tolerance, magnitudes(A) * size)
     return product.max()[1] <= 0
 
 
-def _left_vector(A: PETSc.Mat, z: PETSc.Vec, scale: PETSc.Vec) -> PETSc.Vec | None:
-    """Find w by inverse iteration, on A shifted by a little of each row's size."""
-    if A.getSize()[0] > MAX_FACTORISED_ROWS:
+def _smallest(
+    A: PETSc.Mat, product: Callable[..., None], inverse: Callable[..., None], count: int
+) -> tuple[np.ndarray, list[PETSc.Vec]]:
+    """Return the rising singular values of `product`, with their vectors, after inverse iteration."""
+    basis = [uniform(A, seed) - 0.5 for seed in range(count)]
+    for _ in range(3):
+        images = [vector.duplicate() for vector in basis]
+        for vector, image in zip(basis, images, strict=True):
+            inverse(vector, image)
+        basis = orthonormalised(images, tolerance=0)
+    for vector, image in zip(basis, images, strict=False):
+        product(vector, image)
+    triangles = A.comm.tompi4py().allgather(np.linalg.qr(as_columns(images[: len(basis)]), mode="r"))
+    _, values, combinations = np.linalg.svd(np.vstack(triangles), full_matrices=False)
+    return values[::-1], [filled(A, as_columns(basis) @ weights) for weights in combinations[::-1]]
+
+
+def _search(A: PETSc.Mat, known: list[PETSc.Vec]) -> tuple[list[PETSc.Vec], list[PETSc.Vec]]:
+    """Return all the z and w, from one factorisation. If there are too many, return none."""
+    size, (left, right), scaled = A.getSize()[0], equilibration(A), A.copy()
+    scaled.diagonalScale(left, right)
+    shifted = scaled.copy()
+    shifted.shift(_SHIFT)
+    if not (factors := factorised(shifted)):
+        return known, []
+    count = min(len(known) + 2, size)
+    while True:
+        values, z = _smallest(A, scaled.mult, factors.apply, count)
+        found = max(len(known), int((values < _ZERO).sum()))
+        if found < count or count == size or count > _MOST_FOUND:
+            break
+        count = min(4 * count, size, _MOST_FOUND + 1)
+    _, w = _smallest(A, scaled.multTranspose, factors.applyTranspose, count)
+    factors.destroy()
+    if found == count:
+        return [], []
+    z = known if found == len(known) else orthonormalised(right * vector for vector in z[:found])
+    return z, orthonormalised(left * vector for vector in w[:found])
+
+
+def _independent_rows(z: Sequence[PETSc.Vec], w: Sequence[PETSc.Vec]) -> tuple[int, ...]:
+    """Return a row for each vector, on which both bases are far from singular, as pivoting would choose.
+
+    Both matter, since w can fall exponentially along the wind.
+    """
+    bases, weights, rows = [as_columns(z), as_columns(w)], z[0].duplicate(), []
+    first, end = weights.getOwnershipRange()
+    for _ in z:
+        weights.array[:] = np.linalg.norm(bases[0], axis=1) * np.linalg.norm(bases[1], axis=1)
+        rows.append(row := weights.max()[0])
+        for basis in bases:
+            pivot = weights.comm.tompi4py().allreduce(basis[row - first] if first <= row < end else 0)
+            basis -= np.outer(basis @ pivot, pivot) / (pivot @ pivot or 1)
+    return tuple(rows)
+
+
+def _usual_vectors(A: PETSc.Mat) -> dict[str, PETSc.Vec]:
+    is_constraint = A.getDiagonal().array_r == 0
+    return {"the constants": filled(A, 1), "a constant on the zero diagonal block": filled(A, is_constraint)}
+
+
+def find_null_space(A: PETSc.Mat, given: Sequence[PETSc.Vec] = (), suspect: bool = False) -> NullSpace | None:
+    """Return the whole null space, if some of it is `given`, or is a usual one, or if A is `suspect`."""
+    if not all(_annihilates(A, vector, _PRINTING) for vector in given):
+        raise InputError("A times a given null vector is not zero, or that vector is itself zero")
+    usual = {} if given else _usual_vectors(A)
+    usual = {name: vector for name, vector in usual.items() if _annihilates(A, vector, _ROUNDING)}
+    known = orthonormalised([*given, *usual.values()])
+    searched = bool(known or suspect) and A.getSize()[0] <= MAX_FACTORISED_ROWS
+    z, w = _search(A, known) if searched else (known, [])
+    if not z:
         return None
-    shifted, w = A.copy(), z.copy()
-    shifted.setDiagonal(1e-11 * scale, addv=True)
-    if not (inverse := factorised(shifted)):
-        return None
-    for _ in range(4):
-        inverse.applyTranspose(scale * w, w)
-        w.normalize()
-    inverse.destroy()
-    return w
+    name = " and ".join(usual) or ("the given vector" if len(z) == 1 else "the given vectors")
+    if len(z) > len(known):
+        name = f"{len(z)} vectors that were found" if len(z) > 1 else "one vector that was found"
+    rows = _independent_rows(z, w or z)
+    return NullSpace(z, w, with_raised_diagonal(A, rows), rows, name if w else f"at least {name}")
 
 
-def find_null_space(A: PETSc.Mat, given: PETSc.Vec | None = None) -> NullSpace | None:
-    """Return the null space that is `given`, or else the constants if they are one."""
-    z = A.createVecRight()
-    z.array[:] = 1 if given is None else given.array_r
-    z.normalize()
-    if not (z.norm() > 0 and _annihilates(A, z, _ROUNDING if given is None else _PRINTING)):
-        if given is not None:
-            raise InputError("A times the given null vector is not zero")
-        return None
-    scale = magnitudes(A).getRowSum()
-    scale.array[scale.array_r == 0] = 1
-    w = _left_vector(A, z, scale)
-    # The entry must be one where neither vector is small, and w can fall exponentially along the wind.
-    weight = z * (z if w is None else w)
-    weight.abs()
-    row = weight.max()[0]
-    return NullSpace(z, w, with_raised_diagonal(A, row), row)
-
-
-def with_raised_diagonal(A: PETSc.Mat, row: int) -> PETSc.Mat:
-    """Return a copy of A in which this row's diagonal entry is further from zero by the row's 1-norm."""
-    regular, raised = A.copy(), A.createVecLeft()
+def suits(rows: Sequence[int], z: Sequence[PETSc.Vec], A: PETSc.Mat) -> bool:
+    """Say whether raising these rows can make A regular, as far as its null vectors `z` show."""
+    if not all(0 <= row < A.getSize()[0] for row in rows) or len(rows) < len(z):
+        return False
+    if not z:
+        return True
     first, end = A.getOwnershipRange()
-    raised.zeroEntries()
-    if first <= row < end:
+    own = as_columns(z)[[row - first for row in rows if first <= row < end]]
+    return np.linalg.matrix_rank(np.vstack(A.comm.tompi4py().allgather(own))) == len(z)
+
+
+def with_raised_diagonal(A: PETSc.Mat, rows: Sequence[int]) -> PETSc.Mat:
+    """Return a copy of A in which these rows' diagonal entries are further from zero by their 1-norms."""
+    regular, raised, (first, end) = A.copy(), filled(A, 0), A.getOwnershipRange()
+    largest = A.norm(PETSc.NormType.INFINITY)
+    for row in (row for row in rows if first <= row < end):
         sign = -1 if A.getDiagonalBlock().getValue(row - first, row - first) < 0 else 1
-        raised.array[row - first] = sign * (abs(A.getRow(row)[1]).sum() or 1)
+        raised.array[row - first] = sign * (abs(A.getRow(row)[1]).sum() or largest)
     regular.setDiagonal(raised, addv=True)
     return regular
 
 
 def attached_vectors(A: PETSc.Mat, attached: PETSc.NullSpace) -> list[PETSc.Vec]:
     """Return the vectors of a null space that PETSc has attached to A, if there is one."""
-    if not attached:
-        return []
-    ones = A.createVecRight()
-    ones.set(1)
-    return [*attached.getVecs(), *([ones] if attached.hasConstant() else [])]
+    return [*attached.getVecs(), *([filled(A, 1)] if attached.hasConstant() else [])] if attached else []
 
 
 def attach_near_null_space(A: PETSc.Mat, vectors: Sequence[PETSc.Vec]) -> None:
-    """Attach the vectors' span to A, for algebraic multigrid. They are overwritten."""
-    basis: list[PETSc.Vec] = []
-    for vector in vectors:
-        before = vector.norm()
-        for earlier in basis:
-            vector.axpy(-vector.dot(earlier), earlier)
-        if vector.normalize() > _ROUNDING * before:
-            basis.append(vector)
-    if basis:
+    """Attach the vectors' span to A, for algebraic multigrid."""
+    if basis := orthonormalised(vectors):
         A.setNearNullSpace(PETSc.NullSpace().create(vectors=basis, comm=A.comm))

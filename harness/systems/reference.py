@@ -1,37 +1,36 @@
-"""What is found once for a system, off the clock: a tight solution x* of Ax = b, and facts about A."""
+"""What is found once for a system, off the clock: a tight solution x* of Ax = b."""
 
 from contextlib import suppress
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
-from harness.parallel.clock import timed
-from harness.parallel.sparse import entries, magnitudes
+from harness.parallel.sparse import magnitudes
 from harness.solvers.factory import build_solver, options_of
 from harness.solvers.krylov import KrylovSolver, residual
 from harness.solvers.normal_equation import Operators
-from harness.store.records import MatrixFacts, Record
+from harness.store.records import Record
 from harness.store.validity import ONE_DIGIT
 from harness.studies.cases import StoppingTest
+from harness.studies.grids import DEFAULT_RTOL
 from harness.studies.study import catalogue
 from harness.systems.null_space import NullSpace
 from harness.systems.system import System
 
 _PREFIX = "nbreference_"
 _EPSILON = float(np.finfo(float).eps)
+_LARGEST_LU = 400_000
 # Each solver, with its limits on unknowns and on iterations. LU comes first only where it is cheap.
 _CANDIDATES = (
-    ("lu", 30_000, 1),
+    ("lu-amf", 30_000, 1),
     ("fgmres-amg-hmis", np.inf, 60),
     ("fgmres-mg", np.inf, 100),
     ("fgmres-air-hypre", np.inf, 200),
-    ("lu", 400_000, 1),
+    ("lu", _LARGEST_LU, 1),
     ("bcgs-ilu", np.inf, 2000),
 )
-_CHEAP_LU_IN_A_PLANE = ("lu", 150_000, 1)
+_CHEAP_LU_IN_A_PLANE = ("lu-amf", 150_000, 1)
 _PASSES = 5
 # A matrix whose solution rounding moves by more than this is singular, as far as doubles can tell.
 _MAX_UNCERTAINTY = 1e-3
@@ -94,7 +93,14 @@ class _Equilibrated:
 
 
 def find_reference(system: System) -> Reference | None:
-    """Return x*, or None if b is zero, A is singular with no known null space, or no candidate converges."""
+    """Return x*, or None if b is zero, A has too large a null space, or no candidate converges."""
+    found = _reference(system)
+    if not found and system.b.norm() and system.size <= _LARGEST_LU and system.look_for_null_space():
+        return _reference(system)
+    return found
+
+
+def _reference(system: System) -> Reference | None:
     A = system.matrix("matrix")
     b = system.b
     null = system.null_space
@@ -102,8 +108,9 @@ def find_reference(system: System) -> Reference | None:
     if not 0 < b.norm() < np.inf:
         return None
     scaled = _Equilibrated(null.regular if null else A, b)
+    has_zeros = abs(A.getDiagonal()).min()[1] == 0  # The multigrids would divide by them.
     for name, max_size, max_it in [*[_CHEAP_LU_IN_A_PLANE] * system.is_planar, *_CANDIDATES]:
-        if found or system.size > max_size:
+        if found or system.size > max_size or (has_zeros and name.startswith("fgmres")):
             continue
         spec = catalogue().solvers[name].on_ranks(system.comm.size)
         with options_of(spec, _PREFIX), suppress(PETSc.Error):
@@ -116,34 +123,6 @@ def find_reference(system: System) -> Reference | None:
     return Reference(x, found[1], residual(A, b, x, b.duplicate()).norm(), null)
 
 
-def matrix_facts(system: System, reference: Reference | None) -> MatrixFacts:
-    A = system.matrix("matrix")
-    comm = system.comm
-    seconds = list[float]()
-    skew, product = A.transpose(PETSc.Mat()), system.b.duplicate()
-    skew.axpy(-1, A)
-    sizes, diagonal = magnitudes(A).getRowSum().array_r.copy(), abs(A.getDiagonal().array_r)
-    least = comm.allreduce(sizes.min(initial=float("inf")), MPI.MIN)
-    most = comm.allreduce(sizes.max(initial=0), MPI.MAX)
-    for _ in range(5):
-        with timed(comm, "product", seconds):
-            A.mult(system.b, product)
-    return MatrixFacts(
-        entries=entries(A),
-        asymmetry=skew.norm() / (2 * A.norm() or 1),
-        dominant=comm.allreduce(int(((diagonal > 0) & (2 * diagonal >= (1 - 1e-10) * sizes)).sum()))
-        / system.size,
-        zero_diagonals=comm.allreduce(int((diagonal == 0).sum())),
-        scaling=most / least if least else None,
-        product_s=median(seconds),
-        peclet=system.peclet(),
-        attainable=reference.residual / system.b.norm() if reference else None,
-    )
-
-
-FALLBACK_RTOL = 1e-8
-
-
 def with_a_meaningful_test(record: Record, rhs_norm: float, reference: Reference | None) -> Record:
     """Return the record with the test that its case will really get. Its key stays that of the request."""
     case = record.case
@@ -152,10 +131,10 @@ def with_a_meaningful_test(record: Record, rhs_norm: float, reference: Reference
     attainable = max(1e-14 * rhs_norm, 10 * reference.residual if reference else 0)
     if case.atol > ONE_DIGIT * rhs_norm:
         fault = "less than one digit"
-    elif case.atol < min(attainable, FALLBACK_RTOL * rhs_norm):
+    elif case.atol < min(attainable, DEFAULT_RTOL * rhs_norm):
         fault = "more than rounding allows"
     else:
         return record
-    note = f"the default test ‖b − Ax‖₂ < {case.atol:g} asks for {fault}, so rtol {FALLBACK_RTOL:g} is used."
-    changed = case.with_test(StoppingTest(FALLBACK_RTOL, 0.0, case.max_it))
+    note = f"the default test ‖b − Ax‖₂ < {case.atol:g} asks for {fault}, so rtol {DEFAULT_RTOL:g} is used."
+    changed = case.with_test(StoppingTest(DEFAULT_RTOL, 0.0, case.max_it))
     return record.model_copy(update={"case": changed, "notes": [*record.notes, note]})

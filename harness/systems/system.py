@@ -2,7 +2,7 @@
 
 import importlib
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +14,7 @@ from petsctools import OptionsManager
 from harness.errors import InputError
 from harness.interface import Solver
 from harness.parallel.sparse import magnitudes
+from harness.parallel.vectors import filled, remove_span
 from harness.solvers.factory import built_in_solver, python_solver
 from harness.solvers.krylov import Observer
 from harness.solvers.multigrid import Coarsening
@@ -26,6 +27,7 @@ from harness.systems.null_space import NullSpace, find_null_space
 
 # A part of b outside the range of A that is up to this share of it comes from quadrature or printing.
 _ROUNDING, _NEARLY_CONSISTENT = 1e-12, 1e-3
+_SMALL = 1e-8
 
 
 def why_firedrake_solves(spec: SolverSpec) -> str | None:
@@ -45,70 +47,89 @@ def why_firedrake_solves(spec: SolverSpec) -> str | None:
 class System:
     """Ax = b, with matrices that exist already. `matrices` has A under the name `matrix`.
 
+    It is solved for each of `rhs`, of which `b` is the first, from its one of `guesses` or else from zero.
     `notes` are what its user must be told, and `inputs` the hashes of the files that a Python problem read.
     `objects` has, by solver, what a program gave that is not text: some options' values, or its `Solver`.
     It `has_own_p` if that program builds its preconditioner from another matrix than A.
     """
 
     has_forms = is_planar = has_own_p = False
+    fields = 1
 
     def __init__(
         self,
         matrices: dict[str, PETSc.Mat],
-        b: PETSc.Vec,
+        rhs: Sequence[PETSc.Vec],
         comm: MPI.Comm,
-        null_vector: PETSc.Vec | None = None,
+        null_vectors: Sequence[PETSc.Vec] = (),
+        guesses: Sequence[PETSc.Vec] = (),
     ) -> None:
         self._matrices = matrices
-        self.b = b
+        self.rhs = rhs
+        self.b = rhs[0]
+        self.guesses = guesses
         self.comm = comm
-        self._null_vector = null_vector
-        self.size: int = b.getSize()
+        self.null_vectors = null_vectors
+        self.size: int = self.b.getSize()
         self.notes: list[str] = []
         self.inputs: dict[str, str] = {}
-        # If b is the residual of a KSP's initial guess, this is the norm that the KSP's rtol refers to.
-        self.whole_rhs_norm: float | None = None
         self.objects: dict[str, dict[str, object]] = {}
 
     @cached_property
+    def empty_rows(self) -> PETSc.Vec:
+        """Return 1 in each row of A that has only zeros, and 0 in the others."""
+        A = self.matrix("matrix")
+        return filled(A, magnitudes(A).getRowSum().array_r == 0)
+
+    @cached_property
     def null_space(self) -> NullSpace | None:
-        found = find_null_space(self.matrix("matrix"), self._null_vector) if self.size > 1 else None
-        if found and not (self.has_forms and self._null_vector is not None):  # Its author has said so.
-            null = "the constants" if self._null_vector is None else "the given vector"
+        return self._find_null_space(suspect=self.empty_rows.sum() > 0)
+
+    def look_for_null_space(self) -> bool:
+        """Search by a factorisation, once something suggests that A is singular. Say if that found one."""
+        if self.null_space or self.empty_rows.sum():  # It has been searched.
+            return False
+        self.null_space = self._find_null_space(suspect=True)
+        return bool(self.null_space)
+
+    def _find_null_space(self, suspect: bool) -> NullSpace | None:
+        found = find_null_space(self.matrix("matrix"), self.null_vectors, suspect) if self.size > 1 else None
+        if not found:
+            return None
+        if not (self.has_forms and len(self.null_vectors) == len(found.z)):  # Its author has said so.
             self.notes.append(
-                f"A is singular, with {null} as null space. Errors and κ_T are on its complement."
+                f"A is singular, with {found.name} as null space. Errors and κ_T are on its complement."
             )
-        gap = self.b.dot(found.w) if found and found.w is not None else 0
-        if found and _ROUNDING * self.b.norm() < abs(gap) <= _NEARLY_CONSISTENT * self.b.norm():
+        shares = [found.outside_range(b) / (b.norm() or 1) for b in self.rhs]
+        if _ROUNDING < max(shares) <= _NEARLY_CONSISTENT:
             self.notes.append(
-                f"{abs(gap) / self.b.norm():.2g} of b lay outside the range of A, and was removed. To remove "
+                f"{max(shares):.2g} of b lay outside the range of A, and was removed. To remove "
                 "it in your own program, give the transpose_nullspace."
             )
-            self.b.axpy(-gap, found.w)
+            for b in self.rhs:
+                remove_span(b, found.w)
         return found
 
     def check_solvable(self, case: Case) -> None:
         if not self.size:
             raise InputError(f"{case.label()}: the boundary conditions leave no unknowns")
-        if case.kind != "solves":
-            return
-        null = self.null_space
-        gap = abs(self.b.dot(null.w)) if null and null.w is not None else 0
-        if gap > case.test.threshold(norm := self.b.norm()):
-            raise InputError(
-                f"{case.problem} has no solution: A is singular, and b is outside its range, "
-                f"so ‖b − Ax‖₂ cannot fall below {gap / norm:.2g} ‖b‖₂. Remove that part of b. In `race`, a "
-                "transpose_nullspace does that."
-            )
+        for b in self.rhs if case.kind == "solves" else ():
+            gap = self.null_space.outside_range(b) if self.null_space else 0
+            in_empty_rows, norm = (self.empty_rows * b).norm(), b.norm()
+            if max(gap, in_empty_rows) > case.test.threshold(norm):
+                where = "is not zero in the empty rows of A" if in_empty_rows else "is outside its range"
+                raise InputError(
+                    f"{case.problem} has no solution: A is singular, and b {where}, so ‖b − Ax‖₂ cannot fall "
+                    f"below {max(gap, in_empty_rows) / norm:.2g} ‖b‖₂. Remove that part of b. In `race`, a "
+                    "transpose_nullspace does that."
+                )
 
-    def note_if_solved(self, guess: PETSc.Vec) -> None:
-        """Warn if b, the residual of this initial guess, is no more than the rounding errors in it."""
-        size = guess.copy()
-        size.abs()
-        if self.b.norm() < _ROUNDING * (magnitudes(self.matrix("matrix")) * size).norm():
+    def note_if_solved(self, guess: PETSc.Vec, residual: PETSc.Vec) -> None:
+        """Warn if the residual of this initial guess is no more than the rounding errors in it."""
+        if residual.norm() < _ROUNDING * (magnitudes(self.matrix("matrix")) * abs(guess)).norm():
             self.notes.append(
-                "the initial guess is the solution already, so b is only rounding noise, and iterations may "
-                "differ from those of a real solve. Race before you solve."
+                "the initial guess is the solution already, so its residual is only rounding noise, and "
+                "iterations may differ from those of a real solve. Race before you solve."
             )
 
     def provides(self) -> set[str]:
@@ -166,6 +187,22 @@ class System:
         regular = self.null_space.regular if self.null_space and not case.solver_spec.as_given else None
         return Operators(**matrices, coarsening=coarsening, regular=regular, cell_size=self.cell_size())
 
+    @cached_property
+    def _smallest_row(self) -> float:
+        A = self.matrix("matrix")
+        return (magnitudes(A).getRowSum() + self.empty_rows).min()[1]
+
+    def in_its_units(self, spec: SolverSpec) -> SolverSpec:
+        """Return the solver with options that keep PETSc from taking small entries for zeros."""
+        is_ours = not (spec.as_given or spec.python)
+        return (
+            spec.with_pivots_scaled(self._smallest_row) if is_ours and self._smallest_row < _SMALL else spec
+        )
+
+    def compiles_for(self, spec: SolverSpec) -> bool:
+        """Say whether the solver's first set-up may compile kernels, which no time includes."""
+        return self.has_forms and bool(spec.is_geometric() or spec.matrices() or why_firedrake_solves(spec))
+
     def forget_setup(self, case: Case) -> None:
         """Drop what an earlier set-up has left in caches, so that the next one pays for it again."""
 
@@ -183,24 +220,31 @@ class System:
             one_rank=self.comm.size == 1,
             has_cholmod=PETSc.Sys.hasExternalPackage("cholmod"),
             cell_size=self.cell_size(),
-            raised_row=self.users_row(null.row) if null else None,
+            raised_rows=tuple(dict.fromkeys(map(self.users_row, null.rows))) if null else (),
         )
 
     def usage(self, spec: SolverSpec) -> list[str]:
         """Say what a program must give to the solver besides its options."""
+        A, said = self.matrix("matrix"), []
         if spec.is_normal:
-            return [f"Attach the {name} matrix M with A.compose({name!r}, M)." for name in spec.matrices()]
-        if spec.nearby:
-            return ["Give the nearby matrix as the KSP's second operator."]
-        return ["Give A as both of the KSP's operators."] if self.has_own_p else []
+            said += [f"Attach the {name} matrix M with A.compose({name!r}, M)." for name in spec.matrices()]
+        elif spec.nearby:
+            said.append("Give the nearby matrix as the KSP's second operator.")
+        elif self.has_own_p:
+            said.append("Give A as both of the KSP's operators.")
+        if spec.reads_blocks() and A.getBlockSize() > 1:
+            said.append(f"It was timed on an A with the block size {A.getBlockSize()}, so set that.")
+        if spec.reads_blocks() and A.getNearNullSpace():
+            said.append("It was timed with the near-null space, so attach that to A.")
+        return said
 
     def solve_plainly(self, spec: SolverSpec, options: Options) -> tuple[PETSc.Vec, int]:
         """Return the solution and the iterations of a program that has only the options and `usage`."""
-        A, x = self.matrix("matrix").copy(), self.b.duplicate()
+        A, x = self.matrix("matrix").copy(), self.guesses[0].copy() if self.guesses else self.b.duplicate()
         for name in spec.matrices():
             A.compose(name, self.matrix(name))
         if self.null_space:
-            A.setNullSpace(PETSc.NullSpace().create(vectors=[self.null_space.z], comm=A.comm))
+            A.setNullSpace(PETSc.NullSpace().create(vectors=self.null_space.z, comm=A.comm))
         if near := self.matrix("matrix").getNearNullSpace():
             A.setNearNullSpace(near)
         ksp, manager = PETSc.KSP().create(A.comm), OptionsManager(options, "pasted_")
@@ -227,7 +271,7 @@ class System:
         write_binary(x, stem.with_suffix(".petsc"))
 
     def destroy(self) -> None:
-        for item in (*self._matrices.values(), self.b):
+        for item in (*self._matrices.values(), *self.rhs):
             item.destroy()
 
 
@@ -259,4 +303,4 @@ def difference_system(n: int, nu: float, comm: MPI.Comm) -> System:
             b[i] = -stencil[1]
     A.assemble()
     b.assemble()
-    return System({"matrix": A}, b, comm)
+    return System({"matrix": A}, [b], comm)

@@ -17,7 +17,10 @@ def _problem_table(spec: ProblemSpec) -> dict[str, Any]:
     if spec.kind == "python":
         return {"python": f"{spec.file}:{spec.function}"}
     if spec.kind == "matrix":
-        return spec.model_dump(include={*MatrixProblem.FILES, "drop_fixed_rows"}, exclude_defaults=True)
+        keys = {*MatrixProblem.FILES, "drop_fixed_rows", "block_size"}
+        return spec.model_dump(include=keys, exclude_defaults=True) | (
+            {"rhs": spec.made_up} if spec.made_up else {}
+        )
     return (
         spec.model_dump(mode="json", exclude_none=True) if spec.kind != "differences" else {"kind": spec.kind}
     )

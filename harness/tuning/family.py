@@ -27,9 +27,13 @@ def _score(trial: Trial) -> float:
 
 
 class Family:
-    """`journal` is the family's own study in Optuna's journal, which has the trials that have run."""
+    """`journal` is the family's own study in Optuna's journal, which has the trials that have run.
 
-    def __init__(self, name: str, space: Space, journal: optuna.Study) -> None:
+    `starts` are those of the space's that it is to try.
+    """
+
+    def __init__(self, name: str, space: Space, journal: optuna.Study, starts: list[str]) -> None:
+        self.starts = starts
         self.name = name
         self.space = space
         self.trials: list[Trial] = []
@@ -52,7 +56,7 @@ class Family:
 
     def starts_left(self) -> list[str]:
         tried = [trial.table["base"] for trial in self.trials if trial.chosen is None]
-        return [name for name in self.space.start or () if name not in tried]
+        return [name for name in self.starts if name not in tried]
 
     def accepts(self, trial: Trial) -> bool:
         """Say whether this family could have proposed the trial."""

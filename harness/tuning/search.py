@@ -19,6 +19,7 @@ from harness.store.validity import is_inaccurate, percent
 from harness.studies.cases import Case
 from harness.studies.definitions import define_solver
 from harness.studies.expand import check_against_problem
+from harness.studies.field import holds, suits
 from harness.studies.solver_specs import SolverSpec
 from harness.studies.spaces import Space
 from harness.studies.study import Study
@@ -26,9 +27,12 @@ from harness.tuning.family import Family
 from harness.tuning.journal import Result, Trial
 
 # Over the best time so far: where a trial is cut off, and the same for a start, which the finals may need.
-_LIMIT, _START_LIMIT = 1.3, 2.5
+_LIMIT, _START_LIMIT = 1.3, 2.0
 # A trial hangs if it passes its limit so many times, and these seconds besides.
 _PATIENCE, _GRACE_S = 6, 3.0
+_OUTCOMES: dict[str, Any] = {"unsuitable": "refused", "stopped": "cut"}
+# A start gets a second run even if it is this much over its limit, which may be the cost of a first one.
+_COLD_S = 0.1
 _NO_SOLVER = SolverSpec(options={"ksp_type": "preonly", "pc_type": "none"})
 
 
@@ -63,11 +67,22 @@ class Search:
         self._built = self._build_systems()
         self.best: tuple[float, Trial] | None = None
         self.families = {}
+        facts = [record.matrix for record in self._built if record.matrix]
+        self.structure = facts[0].structure
+        started = set[str]()
         for name, space in study.spaces.items():
+            if not all(holds(space.when or (), each.traits) for each in facts):
+                continue
+            starts = [
+                start
+                for start in space.start or ()
+                if start not in started and all(suits(start, each.traits) for each in facts)
+            ]
+            started.update(starts)
             own = optuna.create_study(
                 storage=journal, study_name=f"{name} {self._key(space)}", load_if_exists=True
             )
-            self.families[name] = Family(name, space, own)
+            self.families[name] = Family(name, space, own, starts)
         for trial in self.trials:
             self._note_if_best(trial)
 
@@ -78,7 +93,7 @@ class Search:
         systems = [[record.system_id(), record.case.test, record.case.ranks] for record in self._built]
         named = [*(space.start or ()), *((space.solver or {}).get(key) for key in ("base", "p"))]
         solvers = [spec.identity() for name, spec in self._study.solvers.items() if name in named]
-        return fingerprint([conditions, systems, space.model_dump(mode="json"), solvers])
+        return fingerprint([conditions, systems, space.model_dump(mode="json", exclude={"when"}), solvers])
 
     @property
     def trials(self) -> list[Trial]:
@@ -93,8 +108,7 @@ class Search:
         self._note_if_best(trial)
 
     def is_direct(self, trial: Trial) -> bool:
-        spec = with_solver(self._plan.cases[0], "", trial.table, self._study).solver_spec
-        return spec.options.get("ksp_type") == "preonly"
+        return with_solver(self._plan.cases[0], "", trial.table, self._study).solver_spec.is_direct()
 
     def _note_if_best(self, trial: Trial) -> None:
         """A direct solver sets no limit, or no iterative one would be found where it wins."""
@@ -106,9 +120,8 @@ class Search:
     def _best_s(self) -> float:
         return self.best[0] if self.best else math.inf
 
-    def _measure(self, case: Case, limit_s: float, promising_s: float, timeout: float) -> Record:
+    def _measure(self, case: Case, cutoff: Cutoff, timeout: float) -> Record:
         """Have the runner take one sample. Raise InputError if the ranks refuse the case."""
-        cutoff = Cutoff(solves=self._solves, limit_s=limit_s, promising_s=promising_s)
         once = case.model_copy(update={"repeat": 1, "precision": None})
         events: list[Event] = []
         self._runner.run(
@@ -127,7 +140,8 @@ class Search:
         """Start the ranks and have them build the systems, so that no trial's time limit includes that."""
         records = []
         for case in self._plan.cases:
-            record = self._measure(case.model_copy(update={"solver_spec": _NO_SOLVER}), 0, 0, timeout=1e8)
+            nothing = case.model_copy(update={"solver_spec": _NO_SOLVER})
+            record = self._measure(nothing, Cutoff(solves=1, limit_s=0), timeout=1e8)
             if record.status in FAILED:
                 raise (InputError if record.traceback else RunError)(f"the problem crashed: {record.message}")
             if record.solve and not record.solve.rhs_norm:
@@ -135,17 +149,18 @@ class Search:
             records.append(record)
         return records
 
-    def _time(self, table: dict[str, Any], limit_s: float, promising_s: float, timeout: float) -> Result:
+    def _time(self, table: dict[str, Any], cutoff: Cutoff, timeout: float) -> Result:
         """Add up a solver's times on the systems. After a cut-off, the rest are estimated by size."""
         seconds, unused = 0.0, list[set[str]]()
         sizes = [record.dofs or 1 for record in self._built]
         for place, base in enumerate(self._plan.cases, 1):
             case = with_solver(base, "this solver", table, self._study)
             check_against_problem(case, case.problem_spec.provides(), None)
-            record = self._measure(case, limit_s - seconds, promising_s - seconds, timeout)
+            left = {name: max(getattr(cutoff, name) - seconds, 1e-3) for name in ("limit_s", "promising_s")}
+            record = self._measure(case, cutoff.model_copy(update=left), timeout)
             if (own_s := projected_s(record, self._solves)) is None:
                 return Result(
-                    outcome="refused" if record.status == "unsuitable" else "failed",
+                    outcome=_OUTCOMES.get(record.status, "failed"),
                     message=_why_failed(record),
                 )
             seconds += own_s
@@ -156,9 +171,10 @@ class Search:
 
     def _try(self, table: dict[str, Any], is_start: bool, share_s: float) -> Result:
         limit_s = min((_START_LIMIT if is_start else _LIMIT) * self._best_s, self._solves * share_s / 2)
-        promising_s = 10 * limit_s if is_start else min(limit_s, 1.1 * self._best_s)
+        promising_s = limit_s + _COLD_S if is_start else min(limit_s, 1.1 * self._best_s)
+        cutoff = Cutoff(solves=self._solves, limit_s=limit_s, promising_s=promising_s, interrupt=is_start)
         try:
-            return self._time(table, limit_s, promising_s, _GRACE_S + min(_PATIENCE * limit_s, share_s))
+            return self._time(table, cutoff, _GRACE_S + min(_PATIENCE * limit_s, share_s))
         except (InputError, ValidationError) as error:
             return Result(outcome="refused", message=str(error))
 

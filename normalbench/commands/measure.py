@@ -105,7 +105,7 @@ def run_tune(arguments: Namespace) -> int:
     from harness.studies import values
     from harness.studies.grids import TuningGrid
     from harness.studies.study import located
-    from normalbench.request import read_request, refuse_oversized
+    from normalbench.request import read_request, without_oversized
     from normalbench.tuning import tune
 
     with located("--budget"):
@@ -118,13 +118,14 @@ def run_tune(arguments: Namespace) -> int:
     if arguments.family:
         spaces = request.study.spaces
         chosen = {
-            name: spaces[name] for name in (choose("family", name, spaces) for name in arguments.family)
+            name: spaces[name].model_copy(update={"when": None})
+            for name in (choose("family", name, spaces) for name in arguments.family)
         }
         request = replace(request, study=replace(request.study, spaces=chosen))
     for notice in request.notices:
         print(f"normalbench: {notice}", file=sys.stderr)
     if not arguments.force:
-        refuse_oversized(request.cases, 1, None)
+        without_oversized(request.cases, 1, None)
     if tune(request, arguments.out, budget, solves, arguments.argv).finalists:
         from reports.writing import build_report
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from harness import noise
-from harness.store.dataset import Dataset, converged, nu_label, place_label
+from harness.store.dataset import Dataset, converged, is_failure, nu_label, place_label
 from harness.store.ranking import Race
 from harness.store.validity import percent, warnings
 from reports import answer, head_to_head
@@ -69,7 +69,7 @@ def _standings(slowdowns: pd.DataFrame, found: Sequence[Race]) -> Table:
         low, high = (np.exp(np.log(solved[f"slowdown_{end}"]).mean(skipna=False)) for end in ("low", "high"))
         wins = Counter(len(verdict.fastest) > 1 for verdict in found if name in verdict.fastest)
         work = solved.riesz_solves.sum() / max(1, solved.iterations.sum())
-        counts = map(count, (len(own), wins[False], wins[True], len(own) - len(solved)))
+        counts = map(count, (len(own), wins[False], wins[True], sum(map(is_failure, own.status))))
         rows.append(
             (
                 typical,
@@ -106,7 +106,9 @@ def _failures(data: Dataset) -> Table | None:
             f"the solution is off by {percent(item.error)}" if item.status == "inaccurate" else item.message,
         ]
         for prefix, frame in (("", data.solves), ("κ_T of ", data.spectra))
-        for item in frame[frame.status != "converged"].sort_values("setting", kind="stable").itertuples()
+        for item in frame.loc[list(map(is_failure, frame.status))]
+        .sort_values("setting", kind="stable")
+        .itertuples()
     ]
     header = ["setting", "solver", "case", "outcome", "reason"]
     return (
@@ -160,15 +162,20 @@ def section(report: ReportData) -> Section:
             f"κ_T runs from {digits(kappas.min()).text} to {digits(kappas.max()).text} over "
             f"{len(kappas)} cases."
         )
-    failed = solves[solves.status != "converged"].groupby("series").size()
+    failed = solves.loc[list(map(is_failure, solves.status))].groupby("series").size()
     if len(failed) > _MAX_NAMED:
         part.text.append(f"{failed.sum()} of the {len(solves)} solves failed.")
     elif len(failed):
         part.text.append(
             "Failures: " + ", ".join(f"{name} in {number}" for name, number in failed.items()) + "."
         )
-    elif len(solves):
+    elif len(solves) and (solves.status == "converged").all():
         part.text.append(f"All {len(solves)} solves converged.")
+    if stopped := (solves.status == "stopped").sum():
+        part.text.append(
+            f"{stopped} of the {len(solves)} solves were stopped, because they had clearly lost. The other "
+            "tables and figures have no time for them."
+        )
     part.text += _warnings(data, found)
     part.tables += filter(None, [_failures(data)])
     method = (

@@ -11,9 +11,10 @@ from matplotlib.figure import Figure as Canvas
 from matplotlib.patches import Patch, Rectangle
 
 from harness import noise
+from harness.store.dataset import is_failure
 from harness.store.ranking import Race
 from harness.studies.cases import parameters_label
-from harness.studies.solver_specs import SolverSpec
+from harness.studies.solver_specs import OUTER_PCS, SolverSpec
 from reports.content import (
     INTERVALS,
     Cell,
@@ -36,8 +37,8 @@ _BY_PC = {
     "direct": ("lu", "cholesky"),
     "algebraic multigrid": ("hypre", "gamg", "hmg"),
     "geometric multigrid": ("mg",),
-    "ILU": ("ilu", "asm", "bjacobi", "ShiftedILU"),
-    "Krylov alone": ("none", "jacobi", "sor"),
+    "ILU": ("ilu", "icc", "asm", "bjacobi", "ShiftedILU"),
+    "Krylov alone": ("none", "jacobi", "pbjacobi", "sor"),
 }
 
 
@@ -56,10 +57,11 @@ def kind_of(item: Any) -> str:
     spec: SolverSpec = item.record.case.solver_spec
     if spec.is_geometric() and pd.isna(item.levels) and item.iterations == 1:
         return "direct"  # Our cycle factorises a small matrix that it cannot smooth.
-    if spec.method != "ksp":
-        return NORMAL if spec.is_normal else "other"
+    if spec.is_direct() or spec.method != "ksp":
+        return NORMAL if spec.is_normal else "direct" if spec.is_direct() else "other"
+    inner = (spec.options.get(f"{outer}_pc_type") for outer in OUTER_PCS)
     pc = "mg" if spec.is_geometric() else spec.options.get("pc_type", "ilu")
-    pc = spec.options.get("pc_python_type", pc).rpartition(".")[2]
+    pc = next(filter(None, inner), None) or spec.options.get("pc_python_type", pc).rpartition(".")[2]
     return next((kind for kind, types in _BY_PC.items() if pc in types), "other")
 
 
@@ -89,7 +91,7 @@ def _region(verdict: Race) -> Region:
         _place(verdict.items[0]),
         verdict,
         [item for item in solved if item.series in verdict.fastest],
-        sorted(item.series for item in verdict.items if item.status != "converged"),
+        sorted(item.series for item in verdict.items if is_failure(item.status)),
         normal,
         noise.ratio(normal.record.samples(), rival.record.samples()) if normal and rival else None,
     )
@@ -147,7 +149,7 @@ def _lines(region: Region) -> list[str]:
         duration(best.total_s, 2),
         *([f"{best.memory_mb:.0f} MB"] if pd.notna(best.memory_mb) else []),
     ]
-    entered = any(kind_of(item) == NORMAL for item in verdict.items)
+    entered = any(kind_of(item) == NORMAL and item.status != "stopped" for item in verdict.items)
     normal = (
         f"normal {_factor(region.behind.value)}"
         if region.behind

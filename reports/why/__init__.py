@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from harness.store.dataset import Dataset, place_label
+from harness.store.dataset import Dataset, is_failure, place_label
 from harness.store.ranking import Race
 from harness.store.records import Record
 from reports.why import failures, gmres, wins
@@ -21,8 +21,10 @@ def _explanation(items: Sequence[Any], verdict: Race | None, operators: dict[str
     first, paragraphs = items[0], wins.explain(verdict) if verdict else wins.unranked(items)
     rivals = [item.record for item in items]
     paragraphs += [
-        failures.explain(item.series, item.record, rivals) for item in items if item.status != "converged"
+        failures.explain(item.series, item.record, rivals) for item in items if is_failure(item.status)
     ]
+    if stopped := [item.series for item in items if item.status == "stopped"]:
+        paragraphs.append(f"These had clearly lost, and were stopped: {', '.join(stopped)}.")
     paragraphs += filter(None, [failures.describe_matrix([item.record for item in items])])
     measured = [(item, operators[key]) for item in items if (key := gmres.key(item.record)) in operators]
     paragraphs += [gmres.explain(item.series, item.record, found) for item, found in measured]

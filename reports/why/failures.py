@@ -32,7 +32,9 @@ def describe_matrix(records: Sequence[Record]) -> str | None:
         f"The matrix has {record.dofs:,} rows, with {figure(facts.entries / record.dofs)} nonzeros per row.",
         f"{symmetry}, and {facts.dominant:.0%} of its rows are diagonally dominant.",
     ]
-    if facts.zero_diagonals:
+    if facts.structure:
+        said[0] = facts.structure
+    elif facts.zero_diagonals:
         said.append(f"It has a zero on the diagonal in {counted(facts.zero_diagonals, 'row')}.")
     if facts.peclet is not None:
         regime = "the wind dominates" if facts.peclet > 1 else "diffusion dominates"
@@ -89,6 +91,8 @@ def brief_cause(record: Record) -> str:
         return f"crashed: {textwrap.shorten(record.message, 120, placeholder='...')}"
     if record.status == "unsuitable":
         return f"unsuitable: {record.message}"
+    if record.status == "stopped":
+        return "stopped"
     if record.status == "timeout" or not solve:
         return "reached the time limit"
     if is_inaccurate(record):

@@ -5,6 +5,7 @@ from petsc4py import PETSc
 
 from harness.measuring.timed_solver import TimedSolver
 from harness.measuring.workspace import Workspace
+from harness.parallel.vectors import filled
 from harness.solvers.factory import options_of
 from harness.studies.cases import Case
 from harness.studies.study import catalogue
@@ -74,8 +75,8 @@ def system_from(A, b, null_vector=None):
     matrix = PETSc.Mat().createAIJ(
         (rhs.getSizes(),) * 2, csr=(rows.indptr, rows.indices, rows.data), comm=COMM
     )
-    null = None if null_vector is None else PETSc.Vec().createWithArray(null_vector[own].copy(), comm=COMM)
-    return System({"matrix": matrix}, rhs, COMM, null)
+    null = [] if null_vector is None else [filled(matrix, null_vector[own])]
+    return System({"matrix": matrix}, [rhs], COMM, null)
 
 
 def matrix_with_tiny_pivots():

@@ -102,7 +102,7 @@ def test_identity_rows_are_found_and_removing_them_mends_kappa():
     inner = np.pad(np.ones((6, 6)), 1).ravel()
     system = system_from(1e-3 * inner[:, None] * flow(8) + np.diag(1 - inner), np.ones(64))
     fixed, count = find_fixed_rows(system.matrix("matrix"), COMM)
-    found = spectrum(ReducedSystem(system, fixed, None))["spectrum"]
+    found = spectrum(ReducedSystem(system, fixed))["spectrum"]
     assert count == "28 identity rows"
     assert found.sigma_max / found.sigma_min == pytest.approx(np.linalg.cond(flow(6)) ** 2, rel=1e-3)
     assert find_fixed_rows(system_from(np.eye(5), np.ones(5)).matrix("matrix"), COMM)[1] == ""

@@ -33,6 +33,8 @@ def sampled(problem, points, **settings):
     ("problem", "mesh", "settings", "order"),
     [
         ("ifiss-layer", 16, {"nu": 0.25, "delta": "none"}, 2),
+        ("ifiss-layer", 16, {"nu": 0.25}, 1),
+        ("helmholtz-korteweg", 16, {"nu": None}, 2),
         ("upwind-dg", 8, {"nu": 1e-6}, 2),
         ("upwind-dg", 8, {"nu": 1}, 2),
         ("time-step", 32, {"nu": 1e-2, "delta": "none", "param": {"cfl": 0.5}}, 2),

@@ -4,7 +4,15 @@ import importlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from firedrake import Constant, Function, FunctionSpace, RelabeledMesh, SpatialCoordinate, conditional
+from firedrake import (
+    Constant,
+    Function,
+    FunctionSpace,
+    MeshHierarchy,
+    RelabeledMesh,
+    SpatialCoordinate,
+    conditional,
+)
 from mpi4py import MPI
 
 from harness.errors import InputError
@@ -28,3 +36,11 @@ def labelled(mesh: Any, parts: Mapping[int, Callable[[Any, Any], Any]]) -> Any:
     edges, place = FunctionSpace(mesh, "HDiv Trace", 0), SpatialCoordinate(mesh)
     marks = [Function(edges).interpolate(conditional(holds(*place), 1, 0)) for holds in parts.values()]
     return RelabeledMesh(mesh, marks, list(parts))
+
+
+def refined(make: Callable[[int], Any], n: int) -> Any:
+    """Return a mesh of n cells a side, refined from as coarse a one as n allows, for multigrid."""
+    levels = 0
+    while n % 2 == 0 and n >= 8:
+        n, levels = n // 2, levels + 1
+    return MeshHierarchy(make(n), levels)[-1]

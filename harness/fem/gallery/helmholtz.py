@@ -1,7 +1,6 @@
 """−Δu − k²u = 0 with ∂ₙu − iku = g, for the real and imaginary parts of u."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import firedrake as fd
@@ -9,6 +8,7 @@ from firedrake import dot, grad, inner
 from mpi4py import MPI
 
 from harness.fem.forms import Expression, Problem
+from harness.fem.gallery import refined
 
 CATALOGUE = """
 [problems.helmholtz]
@@ -36,14 +36,6 @@ def _times_i(u: Expression) -> Expression:
     return fd.as_vector([-u[1], u[0]])
 
 
-def _refined(make: Callable[[int], Any], n: int) -> Any:
-    """Return a mesh of n cells a side, refined from as coarse a one as n allows, for multigrid."""
-    levels = 0
-    while n % 2 == 0 and n >= 8:
-        n, levels = n // 2, levels + 1
-    return fd.MeshHierarchy(make(n), levels)[-1]
-
-
 def _plane_wave(mesh: Any, k: fd.Constant) -> Problem:
     V = fd.VectorFunctionSpace(mesh, "Lagrange", 1, dim=2)
     direction = fd.as_vector([math.cos(_ANGLE), math.sin(_ANGLE), 0][: mesh.geometric_dimension])
@@ -61,8 +53,8 @@ def _plane_wave(mesh: Any, k: fd.Constant) -> Problem:
 
 
 def square(n: int, nu: fd.Constant, comm: MPI.Comm, k: fd.Constant) -> Problem:
-    return _plane_wave(_refined(lambda m: fd.UnitSquareMesh(m, m, quadrilateral=True, comm=comm), n), k)
+    return _plane_wave(refined(lambda m: fd.UnitSquareMesh(m, m, quadrilateral=True, comm=comm), n), k)
 
 
 def cube(n: int, nu: fd.Constant, comm: MPI.Comm, k: fd.Constant) -> Problem:
-    return _plane_wave(_refined(lambda m: fd.UnitCubeMesh(m, m, m, comm=comm), n), k)
+    return _plane_wave(refined(lambda m: fd.UnitCubeMesh(m, m, m, comm=comm), n), k)

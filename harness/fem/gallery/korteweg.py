@@ -1,0 +1,48 @@
+"""αΔ²u − Δu − k²u = f on the unit square, with u = Δu = 0 on the boundary.
+
+With w = −Δu/k, it is the symmetric pair −Δu − kw = 0 and −αΔw + w − ku = f/k, which linear elements can take.
+"""
+
+import firedrake as fd
+from firedrake import div, grad, inner
+from mpi4py import MPI
+
+from harness.fem.forms import Expression, Problem
+from harness.fem.gallery import refined
+
+CATALOGUE = """
+[problems.helmholtz-korteweg]
+description = "sound in a fluid with capillary stress, as two second-order equations, with an exact solution"
+gallery = "korteweg:square"
+unknowns = "2 * (n - 1)**2"
+parameters = { k = 10, alpha = 0.01 }
+without = ["nu", "delta"]
+defaults.solver = ["cgnr-exact", "cgnr-nearby", "gmres-shifted", "lu"]
+defaults.preconditioner = "cgnr-exact"
+"""
+
+
+def _quintic(t: Expression) -> Expression:
+    """It and its second derivative vanish at 0 and 1. Unlike a few sines, it excites every mode."""
+    return 3 * t**5 - 10 * t**3 + 7 * t
+
+
+def square(n: int, nu: fd.Constant, comm: MPI.Comm, k: fd.Constant, alpha: fd.Constant) -> Problem:
+    """The nearby problem has +k²u for −k²u, and is definite. T inverts its symmetric part."""
+    mesh = refined(lambda cells: fd.UnitSquareMesh(cells, cells, quadrilateral=True, comm=comm), n)
+    V, (x, y) = fd.VectorFunctionSpace(mesh, "Lagrange", 1, dim=2), fd.SpatialCoordinate(mesh)
+    u, w = fd.TrialFunction(V)
+    v, q = fd.TestFunction(V)
+    exact_u = _quintic(x) * _quintic(y) + fd.sin(fd.pi * x) * fd.sin(2 * fd.pi * y)
+    exact_w = -div(grad(exact_u)) / k
+    source = -alpha * div(grad(exact_w)) + exact_w - k * exact_u
+    riesz = (inner(grad(u), grad(v)) + alpha * inner(grad(w), grad(q)) + w * q) * fd.dx
+    return Problem(
+        a=riesz - k * (w * v + u * q) * fd.dx,
+        L=source * q * fd.dx(degree=6),
+        bcs=[fd.DirichletBC(V, 0, "on_boundary")],
+        riesz=riesz,
+        surrogate=riesz,
+        nearby=riesz - k * (w * v - u * q) * fd.dx,
+        exact=fd.as_vector([exact_u, exact_w]),
+    )

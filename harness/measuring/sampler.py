@@ -1,0 +1,196 @@
+"""Filling in one solver's record: its warm-up, its first sample with all the checks, and further samples."""
+
+from typing import Any
+
+from harness.errors import InputError
+from harness.launching.plan import Cutoff
+from harness.launching.sampling import Sampled, projected_s
+from harness.measuring.attempts import attempt
+from harness.measuring.handover import handed_over, why_pasting_fails
+from harness.measuring.recorder import Recorder, Task
+from harness.measuring.timed_solver import TimedSolver, Times
+from harness.parallel import memory, petsc_log
+from harness.solvers.factory import PREFIX, options_of
+from harness.solvers.inverses import noting_workspaces
+from harness.solvers.krylov import finite_or_none
+from harness.store.records import Record, Solve, Stage
+from harness.studies.solver_specs import SolverSpec
+from harness.systems.reference import Reference
+from harness.systems.system import System
+
+_RETAKES = 2
+# After so many disturbed samples in a row, the machine is taken to be busy, and more would be wasted.
+_FUTILE = 3
+# On a smaller matrix, no set-up is long enough to be worth interrupting.
+LARGE_ENTRIES = 20_000
+
+
+class Sampler:
+    """Fills in a task's record, which may hold the samples of an interrupted run."""
+
+    def __init__(self, task: Task, system: System, reference: Reference | None, recorder: Recorder) -> None:
+        self.task = task
+        self._recorder = recorder
+        self._system = system
+        self._reference = reference
+        self._use(system.in_its_units(task.record.case.solver_spec.without_viewers()))
+
+    def _use(self, spec: SolverSpec) -> None:
+        self._case = self.task.record.case.model_copy(update={"solver_spec": spec})
+        self._solver = TimedSolver(self._case, self._system, self._recorder.trace)
+
+    @property
+    def _solve(self) -> Solve:
+        assert self.task.record.solve
+        return self.task.record.solve
+
+    def _is_unsuitable(self) -> bool:
+        with options_of(self._case.solver_spec):
+            if reason := self._solver.why_unsuitable():
+                self.task.record.status, self.task.record.message = "unsuitable", str(reason)
+        return bool(reason)
+
+    def _attempt(self, cutoff: Cutoff) -> Record:
+        record, compiles = self.task.record, self._system.compiles_for(self._case.solver_spec)
+        if cutoff.interrupt and compiles:
+            self._solver.run(max_it=1)
+        is_large = bool(record.matrix and record.matrix.entries >= LARGE_ENTRIES)
+        return attempt(
+            record, self._solver, cutoff, self._reference, cutoff.interrupt and is_large and not compiles
+        )
+
+    def attempt(self, limit_s: float) -> Record | None:
+        """Run the solver for up to so many seconds, and leave the task's record as it is."""
+        if self._is_unsuitable():
+            return None
+        with options_of(self._case.solver_spec):
+            return self._attempt(Cutoff(solves=1, limit_s=limit_s, interrupt=True))
+
+    def stop(self, last: Record) -> None:
+        """Store that the solver had clearly lost, in this attempt."""
+        record = self.task.record
+        where = f", at iteration {last.solve.iterations}" if last.solve else ""
+        record.status, record.least_s = "stopped", last.least_s
+        record.message = f"it had clearly lost after {last.least_s:.3g} s{where}"
+        record.solver_parameters, record.usage = handed_over(self._case, self._system)
+
+    def begin(self, round_: int) -> None:
+        """Take the first sample, and store all that need be found only once."""
+        if self._is_unsuitable():
+            return
+        self._recorder.release_memory()
+        before = memory.peak_mb(self._system.comm)
+        set_up = {} if self._recorder.plan.cutoff else self._warm_up()
+        with options_of(self._case.solver_spec) as options:
+            if self._recorder.plan.cutoff:
+                self._trial(round_, self._recorder.plan.cutoff)
+            else:
+                self._measure(round_, set_up, before)
+            record = self.task.record
+            record.options, record.unused_options = options.resolved, options.unused()
+        if not self._recorder.plan.cutoff:
+            self._hand_over()
+
+    def _warm_up(self) -> dict[str, Any]:
+        """Return what describes the set-up. From now on, MUMPS has the workspace that it needed."""
+        with options_of(self._case.solver_spec), noting_workspaces() as needed:
+            set_up = self._solver.warm_up()
+        if needed:
+            more = {name.removeprefix(PREFIX): value for name, value in needed.items()}
+            self._use(self._case.solver_spec.with_options(more))
+        return set_up
+
+    def _hand_over(self) -> None:
+        """Store the user's options, and check them if asked to. Let any monitors print, off the clock."""
+        record = self.task.record
+        record.solver_parameters, record.usage = handed_over(self._case, self._system)
+        if self._recorder.plan.check_options and record.solver_parameters and record.status == "converged":
+            record.paste_failure = why_pasting_fails(
+                self._case, self._system, record.solver_parameters, self._solve.iterations
+            )
+        if (spec := record.case.solver_spec) != spec.without_viewers():
+            record.usage.append("Its monitors and viewers were off in the timed samples.")
+            if not spec.as_given:  # A study's author put them there to see them. A program shows its own.
+                with options_of(spec):
+                    TimedSolver(record.case, self._system).run()
+
+    def _first_run(self) -> tuple[Times, Any]:
+        """Run the solver, and store whether and how it converged. Return its times and PETSc's counters."""
+        record, earlier = self.task.record, self.task.record.solve
+        run = self._solver.run(cutoff=self._recorder.plan.cutoff)
+        record.peak_memory_mb = memory.peak_mb(self._solver.system.comm)
+        for name, value in self._solver.outcome(run, self._reference).items():
+            setattr(record, name, value)
+        for name in Solve.SAMPLES if earlier and record.status == "converged" else ():
+            setattr(record.solve, name, getattr(earlier, name))
+        return run.times, run.counters
+
+    def _trial(self, round_: int, cutoff: Cutoff) -> None:
+        """Find a time for a search, cheaply. Only a promising solver gets a warm-up: its first run."""
+        operators = self._solver.operators
+        if self._case.solver_spec.nearby and operators.for_p().equal(operators.matrix):
+            raise InputError("the nearby matrix is A itself")
+        self.task.record = self._attempt(cutoff)
+        if (seconds := projected_s(self.task.record, cutoff.solves)) and seconds < cutoff.promising_s:
+            self.task.record.solve = None
+            self._add(self._first_run()[0], round_)
+
+    def _measure(self, round_: int, set_up: dict[str, Any], before: float) -> None:
+        record = self.task.record
+        solver = self._solver
+        system = self._system
+        times, counters = self._first_run()
+        record.solve = self._solve.model_copy(update=set_up)
+        self._solve.memory_mb = (record.peak_memory_mb or before) - before
+        self._solve.traffic = petsc_log.traffic(system.comm, counters, self._solve.view)
+        if (exact_error := system.exact_error(solver.x)) is not None:
+            (self._solve.exact_error,) = finite_or_none([exact_error])
+        self._add(times, round_)
+        if self._case.log_events:
+            solver.run(
+                around=petsc_log.event_log(system.comm, self._recorder.store.attachment(record.key, ".log"))
+            )
+        self._solve.assembly_s = system.assembly_samples(self._case)
+        if record.status == "converged":
+            if self._case.save_solution:
+                system.save_solution(solver.x, self._recorder.store.attachment(record.key, ""))
+            self._find_stages()
+
+    def _find_stages(self) -> None:
+        solve = self._solve
+        if (
+            solve.exact_error is not None
+            and solve.residual is not None
+            and solve.rhs_norm
+            and solve.iterations > 1
+        ):
+            reached = solve.residual / solve.rhs_norm
+            final = Stage(
+                iterations=solve.iterations, relative_residual=reached, exact_error=solve.exact_error
+            )
+            solve.stages = self._solver.stages(final)
+
+    def sample(self, round_: int) -> None:
+        with options_of(self._case.solver_spec):
+            self._add(self._solver.run().times, round_)
+
+    def _add(self, times: Times, round_: int) -> None:
+        """Store the sample that begins with this run. A failure is not ranked, so it is not repeated."""
+        solve, recorder = self._solve, self._recorder
+        if self.task.record.status == "converged" and not recorder.shares_cores:
+            futile = recorder.disturbed_in_a_row >= _FUTILE or not recorder.has_time(
+                self.task, _RETAKES * times.total_s
+            )
+            times = self._solver.sample(times, 0 if futile else _RETAKES)
+            recorder.disturbed_in_a_row = recorder.disturbed_in_a_row + 1 if times.disturbed else 0
+        solve.setup_s.append(times.setup_s)
+        solve.solve_s.append(times.solve_s)
+        solve.rounds.append(round_)
+        if not recorder.shares_cores:  # There the ranks wait for each other, and the record says so already.
+            solve.waited_s.append(times.waited_s)
+
+    def so_far(self) -> Sampled:
+        affordable = self._recorder.has_time(self.task, 0) and not self._recorder.shares_cores
+        affordable &= self._solve.disturbed()[-_FUTILE:] != [True] * _FUTILE
+        spare_s = (self._case.budget or 0) - self.task.sampling_s if affordable else 0.0
+        return Sampled(self._case, self.task.record.samples(), spare_s, affordable)
