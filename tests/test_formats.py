@@ -14,7 +14,17 @@ import scipy.io
 import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from writers import flow, fortran, harwell_boeing, hypre_parts, market, petsc_binary, saved, write_matlab_7_3
+from writers import (
+    flow,
+    fortran,
+    harwell_boeing,
+    hypre_binary_parts,
+    hypre_parts,
+    market,
+    petsc_binary,
+    saved,
+    write_matlab_7_3,
+)
 
 from harness.errors import InputError
 from harness.formats import open_matrix
@@ -45,6 +55,8 @@ WITHOUT_B = {
     "npy": lambda A, _: saved(np.save, A.toarray()),
     "hypre": lambda A, _: hypre_parts(A),
     "hypre-from-1": lambda A, _: hypre_parts(A, first=1),
+    "hypre-binary": lambda A, _: hypre_binary_parts(A),
+    "hypre-binary-int64": lambda A, _: hypre_binary_parts(A, "<i8"),
 }
 WITH_B = {
     "harwell": harwell_boeing,
@@ -64,12 +76,12 @@ MATLAB = {
 def written(tmp_path_factory):
     folder = tmp_path_factory.mktemp("formats")
 
-    def write(content):
+    def write(content, role="matrix"):
         for old in folder.iterdir():
             old.unlink()
         for suffix, data in (content if isinstance(content, dict) else {"": content}).items():
             (folder / f"file{suffix}").write_bytes(data)
-        return open_matrix(folder / "file")
+        return open_matrix(folder / "file", role)
 
     return write
 
@@ -139,6 +151,37 @@ def test_other_spellings(written, content, expected):
     check(written(content), expected, None)
 
 
+TWO = np.c_[B, -2 * B]
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        (saved(np.savetxt, B), B),
+        (saved(np.savetxt, TWO, header="two loads"), TWO),
+        (saved(np.savetxt, TWO, delimiter=",", newline="\r\n"), TWO),
+        ("".join(f"   {value:.17e}\t\n" for value in B).encode("utf-16"), B),
+        (b"1 2 3\n", [[1, 2, 3]]),
+        (hypre_binary_parts(B), B),
+    ],
+    ids=lambda value: "",
+)
+@pytest.mark.quick
+def test_vectors(written, content, expected):
+    found = written(content, "rhs").read().matrix.toarray()
+    np.testing.assert_array_equal(found, np.reshape(expected, (len(expected), -1)))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [(b"1,5\n2,5\n", "comma"), (b"1.0,,2.0\n", "missing"), (b"1 2\n3\n", "line 2"), (b"1+2i\n", "complex")],
+)
+@pytest.mark.quick
+def test_doubtful_plain_text_is_refused(written, content, cause):
+    with pytest.raises(InputError, match=cause):
+        written(content, "rhs").read()
+
+
 def test_each_rank_reads_its_own_rows_of_a_petsc_binary_with_its_block_size(written):
     file = written({"": petsc_binary(A) + petsc_binary(B), ".info": b"-ksp_type cg\n-matload_block_size 3\n"})
     part = file.read(slice(3, 6))
@@ -163,6 +206,8 @@ def test_each_rank_reads_its_own_rows_of_a_petsc_binary_with_its_block_size(writ
         (gzip.compress(market(A))[:-20], "not a readable"),
         (petsc_binary(A) + petsc_binary(B)[:-8], "cut short"),
         ({".00000": hypre_parts(A)[".00000"]}, "later part is missing"),
+        ({".00000.bin": hypre_binary_parts(A)[".00000.bin"]}, "missing"),
+        ({name: data[:-8] for name, data in hypre_binary_parts(A).items()}, "cut short"),
         (saved(scipy.io.savemat, {"K": A, "M": A}), "It holds K, M"),
         (saved(scipy.sparse.save_npz, 1j * A), "complex"),
         (saved(np.savez, A=np.array([print], dtype=object)), "allow_pickle"),

@@ -10,7 +10,7 @@ import scipy.io
 import scipy.sparse
 from scipy.sparse.linalg import spsolve
 from support import call, refusal, rows, run
-from writers import flow, petsc_binary
+from writers import flow, hypre_binary_parts, petsc_binary
 
 from harness.formats import open_matrix
 from harness.store.folder import Store
@@ -90,6 +90,35 @@ def test_a_suitesparse_archive_and_its_folder_bring_their_right_hand_side(tmp_pa
     assert "needs the surrogate matrix" in refusal(
         call("sweep --solver cgnr-gamg --problem", folder, "--out", out)
     )
+
+
+def test_the_b_beside_hypres_matrix_is_used_in_a_folder_and_named_otherwise(tmp_path):
+    (folder := tmp_path / "system").mkdir()
+    for name, item in (("IJ.A", A), ("IJ.b", B)):
+        for suffix, data in hypre_binary_parts(item).items():
+            (folder / f"{name}{suffix}").write_bytes(data)
+    sweep = "sweep --solver lu --repeat 1 --save-solution --problem"
+    assert "made up" not in call(sweep, folder, "--out", tmp_path / "whole").err
+    np.testing.assert_allclose(solution(tmp_path / "whole"), spsolve(A, B))
+    said = call(sweep, folder / "IJ.A", "--out", tmp_path / "alone").err
+    assert ("IJ.b.00000.bin" in said, "made up" in said) == (True, True)
+    assert call("report", tmp_path / "alone", "--out", tmp_path).status == 0
+    assert "made up" in (tmp_path / "index.html").read_text()
+
+
+def test_vectors_and_a_block_size_go_with_a_matrix_file(tmp_path):
+    scipy.sparse.save_npz(tmp_path / "A.npz", A)
+    np.savetxt(tmp_path / "b.txt", np.c_[B, B[::-1]])
+    np.savetxt(tmp_path / "x.txt", spsolve(A, np.c_[B, B[::-1]]) * (1 + 1e-7))
+    np.savetxt(tmp_path / "near.txt", np.tile(np.eye(2), (18, 1)))
+    sweep = "sweep --problem A.npz --rhs b.txt --block-size 2 --solver gmres-pbjacobi --repeat 1 --ranks 2"
+    for more in ("--out cold", "--guess x.txt --near-nullspace near.txt --out warm"):
+        assert run(sweep, more, cwd=tmp_path).status == 0
+    (cold,), (warm,) = (Store(tmp_path / name).records() for name in ("cold", "warm"))
+    assert 0 < warm.solve.iterations < cold.solve.iterations
+    assert {"block-size", "near-null-space"} < set(warm.matrix.traits)
+    assert "2 solves" in " ".join(warm.notes)
+    assert "5" in refusal(call("sweep --block-size 5 --problem", tmp_path / "A.npz", "--out", tmp_path))
 
 
 CAPTURE = """

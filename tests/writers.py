@@ -79,6 +79,20 @@ def hypre_parts(A, first=0):
     return parts
 
 
+def hypre_binary_parts(item, index="<i4"):
+    """Return the files of two ranks, for a matrix or a vector."""
+    size, parts = item.shape[0], {}
+    for rank, (start, end) in enumerate([(0, size // 2), (size // 2, size)]):
+        if scipy.sparse.issparse(item):
+            own = scipy.sparse.csr_array(item)[start:end].tocoo()
+            head = [1, np.dtype(index).itemsize, 8, size, size, item.nnz, own.nnz, *[start, end - 1] * 2]
+            body = np.r_[own.row + start, own.col].astype(index).tobytes() + own.data.tobytes()
+        else:
+            head, body = [1, 8, start, end, size, end - start, 1, 0], item[start:end].tobytes()
+        parts[f".{rank:05}.bin"] = np.array(head, "<i8").tobytes() + body
+    return parts
+
+
 _VERSION_7_3 = """
 import sys, h5py, numpy as np, scipy.io
 found = scipy.io.loadmat(sys.argv[1])

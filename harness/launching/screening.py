@@ -53,8 +53,8 @@ def _has_iterative_solution(records: Sequence[Record | None]) -> bool:
     )
 
 
-def screen(candidates: Sequence[Candidate], named: Sequence[Record], product_s: float) -> float:
-    """Run each candidate until it has ended or has clearly lost. Return the best time of all."""
+def screen(candidates: Sequence[Candidate], named: Sequence[Record], product_s: float) -> None:
+    """Run each candidate until it has ended or has clearly lost."""
     best_s, allowed_s = min(map(solved_s, named), default=math.inf), _FIRST_PRODUCTS * product_s
     undecided = list(candidates)
     while undecided:
@@ -80,4 +80,3 @@ def screen(candidates: Sequence[Candidate], named: Sequence[Record], product_s: 
         each = min(hopeful, key=Candidate.expected_s)
         each.run(min(max(1.5 * each.expected_s(), 2 * each.limit_s), 4 * each.limit_s, spare_s))
         spare_s -= each.limit_s
-    return best_s

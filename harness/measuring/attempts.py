@@ -11,8 +11,9 @@ import signal
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from typing import IO
+from typing import IO, Any
 
+from harness.interface import Solver
 from harness.launching.plan import Cutoff
 from harness.measuring.timed_solver import TimedSolver
 from harness.store.records import Record
@@ -83,11 +84,17 @@ def attempt(
 
     def run(timer: AbstractContextManager[None]) -> Record:
         before = resource.getrusage(resource.RUSAGE_SELF).ru_stime
-        found = solver.run(cutoff=cutoff, around=timer)
+        details: dict[str, Any] = {}
+
+        def describe_a_failure(built: Solver) -> None:
+            if cutoff.interrupt and not (solver.was_cut or solver.has_converged()):
+                details.update(built._setup_details())
+
+        found = solver.run(cutoff=cutoff, around=timer, before_destroying=describe_a_failure)
         kernel_s = max(comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_stime - before))
         fields = solver.outcome(found, reference)
-        for name, value in found.times._asdict().items():
-            setattr(fields["solve"], name, [value])
+        times = {name: [value] for name, value in found.times._asdict().items()}
+        fields["solve"] = fields["solve"].model_copy(update=details | times)
         if solver.was_cut and fields["status"] != "converged":
             waited_s = 0 if record.provenance.oversubscribed else comm.size * found.times.waited_s
             fields["least_s"] = max(found.times.total_s - waited_s - (kernel_s if comm.size == 1 else 0), 0)

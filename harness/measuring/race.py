@@ -1,11 +1,13 @@
 """Timing the solvers of one system in turns, so that the machine's drift falls on all of them alike."""
 
+import math
 import secrets
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
+from harness import noise
 from harness.launching.plan import Event
 from harness.launching.sampling import orders, wanting_more
 from harness.launching.screening import Candidate, screen, solved_s
@@ -18,8 +20,8 @@ from harness.systems.reference import Reference, find_reference, with_a_meaningf
 from harness.systems.structure import matrix_facts, structure_notes
 from harness.systems.system import System
 
-# A picked solver whose first sample is this many times the best time needs no other.
-_FAR_BEHIND = 3
+# Below this time, further samples cost too little to be saved.
+_SHORT_S = 0.05
 
 
 class _Inspection(NamedTuple):
@@ -58,23 +60,26 @@ def _sampler(task: Task, recorder: Recorder) -> Sampler | None:
     return recorder.turn(task, partial(make, system, found))
 
 
-def _stop_the_losers(picked: Sequence[Sampler], named: Sequence[Sampler], recorder: Recorder) -> float:
-    """Finish the picked solvers that have clearly lost. Return the best time, which may be infinite."""
+def _stop_the_losers(
+    picked: Sequence[Sampler], named: Sequence[Sampler], recorder: Recorder, round_: int
+) -> list[Sampler]:
+    """Finish the picked solvers that fail or have clearly lost. Return the others, with the fastest first."""
     facts = picked[0].task.record.matrix
     assert facts
-    if facts.entries < LARGE_ENTRIES or len(picked) + len(named) == 1:
-        return float("inf")
 
     def attempt(sampler: Sampler, limit_s: float) -> Record | None:
         return recorder.turn(sampler.task, partial(sampler.attempt, limit_s))
 
-    candidates = [Candidate(partial(attempt, sampler)) for sampler in picked]
-    best_s = screen(candidates, [each.task.record for each in named], facts.product_s)
-    for sampler, candidate in zip(picked, candidates, strict=True):
-        if candidate.last and candidate.least_s is not None:
-            recorder.turn(sampler.task, partial(sampler.stop, candidate.last), charged=False)
+    candidates = {sampler: Candidate(partial(attempt, sampler)) for sampler in picked}
+    screen(list(candidates.values()), [each.task.record for each in named], facts.product_s)
+    seconds = {}
+    for sampler, candidate in candidates.items():
+        if (last := candidate.last) and last.status == "converged":
+            seconds[sampler] = solved_s(last)
+        elif last:
+            recorder.turn(sampler.task, partial(sampler.end_with, last, round_), charged=False)
             recorder.finish(sampler.task)
-    return best_s
+    return sorted(seconds, key=seconds.__getitem__)
 
 
 def _going_on(samplers: Sequence[Sampler], recorder: Recorder) -> list[Sampler]:
@@ -100,11 +105,12 @@ def _has_all_samples(task: Task) -> bool:
     )
 
 
-def _begin(sampler: Sampler, recorder: Recorder, round_: int, best_s: float = float("inf")) -> None:
+def _begin(sampler: Sampler, recorder: Recorder, round_: int, best_s: float = math.inf) -> None:
+    """Take the first sample. If it loses to `best_s` by itself, no other is needed."""
     task = sampler.task
     recorder.turn(task, partial(sampler.begin, round_))
-    is_far_behind = task.record.case.precision and solved_s(task.record) > _FAR_BEHIND * best_s
-    if is_far_behind or _has_all_samples(task):
+    has_lost = task.record.case.precision and solved_s(task.record) > noise.DRIFT * best_s
+    if has_lost or _has_all_samples(task):
         recorder.finish(task)
     elif not task.done:
         recorder.save(task)
@@ -120,10 +126,11 @@ def _first_round(tasks: Sequence[Task], recorder: Recorder, round_: int) -> list
         recorder.tell(Event("said", picked[0].task.place, said))
     for sampler in named:
         _begin(sampler, recorder, round_)
-    best_s = _stop_the_losers(picked, named, recorder) if picked else 0.0
-    for sampler in picked:
-        if not sampler.task.done:
-            _begin(sampler, recorder, round_, best_s)
+    facts = picked[0].task.record.matrix if picked else None
+    is_screened = bool(facts and facts.entries >= LARGE_ENTRIES and len(samplers) > 1)
+    for sampler in _stop_the_losers(picked, named, recorder, round_) if is_screened else picked:
+        best_s = min(solved_s(each.task.record) for each in samplers)
+        _begin(sampler, recorder, round_, best_s if is_screened and best_s > _SHORT_S else math.inf)
     return [each for each in samplers if each.task.record.solve]
 
 

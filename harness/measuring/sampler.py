@@ -66,12 +66,18 @@ class Sampler:
         with options_of(self._case.solver_spec):
             return self._attempt(Cutoff(solves=1, limit_s=limit_s, interrupt=True))
 
-    def stop(self, last: Record) -> None:
-        """Store that the solver had clearly lost, in this attempt."""
+    def end_with(self, last: Record, round_: int) -> None:
+        """Store that the solver had clearly lost, or had failed, in this attempt."""
         record = self.task.record
-        where = f", at iteration {last.solve.iterations}" if last.solve else ""
-        record.status, record.least_s = "stopped", last.least_s
-        record.message = f"it had clearly lost after {last.least_s:.3g} s{where}"
+        if last.least_s is None:
+            record.status, record.message, record.solve = last.status, last.message, last.solve
+            self._solve.rounds = [round_]
+        else:
+            where = f", at iteration {last.solve.iterations}" if last.solve else ""
+            record.status, record.least_s = "stopped", last.least_s
+            record.message = f"it had clearly lost after {last.least_s:.3g} s{where}"
+        with options_of(self._case.solver_spec) as options:
+            record.options = options.resolved
         record.solver_parameters, record.usage = handed_over(self._case, self._system)
 
     def begin(self, round_: int) -> None:

@@ -17,7 +17,7 @@ from harness.systems.system import System
 # Each row of A − Aᵀ is at most this share of that of A, if A is symmetric.
 _SYMMETRIC = 1e-10
 # From this ratio between the sizes of rows or of columns, equilibration may change a multigrid.
-_UNEVEN = 1e3
+_UNEVEN = 1e4
 _CG_STEPS = 30
 
 

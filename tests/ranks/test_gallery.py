@@ -131,6 +131,20 @@ def test_helmholtz_takes_the_reference_iterations_with_an_exact_shifted_laplacia
     assert stop.iterations == pytest.approx(steps, abs=1)
 
 
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize(("k", "alpha"), [(3, 0.01), (6, 0.01), (8, 0.1)])
+def test_kappa_of_helmholtz_korteweg_is_that_of_its_eigenfunctions(k, alpha):
+    """On sin(mπx) sin(nπy), TA has the eigenvalues 1 ± k/√(λ(αλ + 1)), with λ = π²(m² + n²)."""
+    settings = {"mesh": 64, "nu": None, "param": {"k": k, "alpha": alpha}, "kind": "spectra"}
+    case = make_case("helmholtz-korteweg", "cgnr-exact", **settings)
+    found = measure_spectrum(Record.model_construct(case=case), system_of(case), None)["spectrum"]
+    squares = np.arange(1, 20) ** 2
+    waves = np.pi**2 * np.add.outer(squares, squares)
+    coupling = k / np.sqrt(waves * (alpha * waves + 1))
+    expected = ((1 - coupling) ** 2).min(), ((1 + coupling) ** 2).max()
+    assert (found.sigma_min, found.sigma_max) == pytest.approx(expected, rel=0.02)
+
+
 @pytest.mark.parallel([1, 2, 3])
 def test_air_on_dg_is_scaled_by_the_cells_and_stops_on_the_unscaled_residual():
     case = make_case("upwind-dg", "fgmres-air-hypre", 24, 1e-6, max_it=100, **TIGHT)
@@ -146,7 +160,9 @@ def test_air_on_dg_is_scaled_by_the_cells_and_stops_on_the_unscaled_residual():
 
 
 @pytest.mark.parallel([1, 2])
-@pytest.mark.parametrize("problem", ["upwind-dg", "time-step", "kovasznay", "helmholtz"])
+@pytest.mark.parametrize(
+    "problem", ["upwind-dg", "time-step", "kovasznay", "helmholtz", "helmholtz-korteweg"]
+)
 def test_the_default_solvers_agree_and_kappa_is_that_of_dense_algebra(problem):
     spec = catalogue().problems[problem]
     settings = {"mesh": 4 if problem == "kovasznay" else 6, "nu": (spec.defaults.nu or [None])[0]}

@@ -1,0 +1,55 @@
+"""Which picked solvers are stopped, for solvers whose times are known."""
+
+import math
+
+import pytest
+from support import DATA
+
+from harness import noise
+from harness.launching.screening import Candidate, screen
+from harness.store.folder import Store
+from harness.studies.study import catalogue
+
+pytestmark = pytest.mark.quick
+SEED = next(each for each in Store(DATA / "format-4").records(("solves",)) if each.status == "converged")
+
+
+def candidate(seconds, spent, solver="gmres-ilu"):
+    case = SEED.case.model_copy(update={"solver_spec": catalogue().solvers[solver]})
+
+    def attempt(limit_s):
+        spent.append(min(seconds, limit_s))
+        if seconds > limit_s:
+            return SEED.model_copy(
+                update={"case": case, "status": "stopped", "least_s": limit_s, "solve": None}
+            )
+        solve = SEED.solve.model_copy(update={"setup_s": [0], "solve_s": [seconds]})
+        return SEED.model_copy(update={"case": case, "solve": solve})
+
+    return Candidate(attempt)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("product_s", [1e-6, 1e-3, 1])
+def test_only_clear_losers_are_stopped_and_each_bound_is_true(order, product_s):
+    times = [1, 1.2, 1.5, 30, 300, 1000][::order]
+    field = [candidate(seconds, []) for seconds in times]
+    screen(field, [], product_s)
+    assert sum(each.least_s is None for each in field) >= 3
+    for seconds, each in zip(times, field, strict=True):
+        assert each.least_s is None or noise.DRIFT <= each.least_s <= seconds
+
+
+def test_hopeless_solvers_cost_a_few_times_the_winner():
+    spent = []
+    screen([candidate(seconds, spent) for seconds in [1, *[math.inf] * 10]], [], 1e-3)
+    assert sum(spent) == 21
+
+
+@pytest.mark.parametrize(("seconds", "found"), [(7, True), (math.inf, False)])
+def test_an_iterative_solver_gets_more_time_if_only_a_direct_one_has_converged(seconds, found):
+    spent = []
+    field = [candidate(1, spent, "lu"), candidate(seconds, spent), candidate(7, spent, "ldlt")]
+    screen(field, [], 1e-3)
+    assert [each.least_s is None for each in field] == [True, found, False]
+    assert sum(spent) < 31
