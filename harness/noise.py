@@ -135,9 +135,11 @@ def ratio(after: Samples, before: Samples) -> Ratio:
         low, high = (limit / max(before.limits[1], 1e-12) for limit in after.limits)
         return Ratio(high, None, low, bounded=True)
     rounds = [number for number in after.by_round if number in before.by_round]
+    logs = sorted(_logs([after.by_round[number] / max(before.by_round[number], 1e-12) for number in rounds]))
+    if len(rounds) == len(after.seconds) == 1:
+        return Ratio(math.exp(logs[0]), None, math.exp(logs[0]))
     if len(rounds) < 2:
         return unpaired_ratio(after.seconds, before.seconds)
-    logs = sorted(_logs([after.by_round[number] / max(before.by_round[number], 1e-12) for number in rounds]))
     cut = int(_TRIMMED * len(logs))
     kept = logs[cut : len(logs) - cut]
     winsorised = [kept[0]] * cut + kept + [kept[-1]] * cut

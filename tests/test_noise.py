@@ -122,3 +122,9 @@ def test_no_win_has_an_interval_that_includes_one():
 
 def test_a_wide_interval_is_shown_by_its_ends():
     assert (noise.margin(2, (1.9, 2.2)), noise.margin(1.25, (0.0951, 164))) == ("±10%", "(0.095–160)")
+
+
+def test_a_single_sample_is_compared_with_that_of_its_own_round():
+    best = samples([1.0, 1.4, 1.3, 1.5])
+    assert [noise.ratio(samples([time]), best).is_a_loss() for time in (1.5, 1.7)] == [False, True]
+    assert not noise.ratio(samples([1.7], first=9), best).is_a_loss()

@@ -62,8 +62,8 @@ def _sampler(task: Task, recorder: Recorder) -> Sampler | None:
 
 def _stop_the_losers(
     picked: Sequence[Sampler], named: Sequence[Sampler], recorder: Recorder, round_: int
-) -> list[Sampler]:
-    """Finish the picked solvers that fail or have clearly lost. Return the others, with the fastest first."""
+) -> dict[Sampler, float]:
+    """Finish the picked solvers that fail or have clearly lost. Return the others' times, in rising order."""
     facts = picked[0].task.record.matrix
     assert facts
 
@@ -79,7 +79,7 @@ def _stop_the_losers(
         elif last:
             recorder.turn(sampler.task, partial(sampler.end_with, last, round_), charged=False)
             recorder.finish(sampler.task)
-    return sorted(seconds, key=seconds.__getitem__)
+    return dict(sorted(seconds.items(), key=lambda item: item[1]))
 
 
 def _going_on(samplers: Sequence[Sampler], recorder: Recorder) -> list[Sampler]:
@@ -127,10 +127,14 @@ def _first_round(tasks: Sequence[Task], recorder: Recorder, round_: int) -> list
     for sampler in named:
         _begin(sampler, recorder, round_)
     facts = picked[0].task.record.matrix if picked else None
-    is_screened = bool(facts and facts.entries >= LARGE_ENTRIES and len(samplers) > 1)
-    for sampler in _stop_the_losers(picked, named, recorder, round_) if is_screened else picked:
+    is_screened = facts and facts.entries >= LARGE_ENTRIES and len(samplers) > 1
+    attempts = (
+        _stop_the_losers(picked, named, recorder, round_) if is_screened else dict.fromkeys(picked, 0.0)
+    )
+    for sampler, attempt_s in attempts.items():
         best_s = min(solved_s(each.task.record) for each in samplers)
-        _begin(sampler, recorder, round_, best_s if is_screened and best_s > _SHORT_S else math.inf)
+        was_behind = attempt_s > max(noise.OUT_OF_CONTENTION * min(attempts.values()), _SHORT_S)
+        _begin(sampler, recorder, round_, best_s if was_behind else math.inf)
     return [each for each in samplers if each.task.record.solve]
 
 
