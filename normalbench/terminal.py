@@ -18,7 +18,7 @@ from harness.studies.cases import Case
 from harness.studies.field import AUTO
 from harness.studies.solver_specs import SolverSpec
 from normalbench.encoding import printable
-from reports.content import Table
+from reports.content import Table, counted
 
 
 def _console() -> Console:
@@ -85,4 +85,4 @@ def print_cases(cases: Sequence[Case]) -> None:
     cases = list(
         {(case.race_id() if case.picked else place): case for place, case in enumerate(shown)}.values()
     )
-    print_table(f"{len(cases)} cases", ["case", "unknowns", "memory, roughly"], map(cells, cases))
+    print_table(counted(len(cases), "case"), ["case", "unknowns", "memory, roughly"], map(cells, cases))

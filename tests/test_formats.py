@@ -28,6 +28,7 @@ from writers import (
 
 from harness.errors import InputError
 from harness.formats import open_matrix
+from harness.formats.collection import collection
 
 A, B = flow(3), 1 + np.sin(np.arange(9))
 
@@ -180,6 +181,14 @@ def test_vectors(written, content, expected):
 def test_doubtful_plain_text_is_refused(written, content, cause):
     with pytest.raises(InputError, match=cause):
         written(content, "rhs").read()
+
+
+@pytest.mark.parametrize("name", WITHOUT_B | WITH_B)
+@pytest.mark.quick
+def test_every_format_is_found_in_a_folder(written, name):
+    folder = written((WITHOUT_B | WITH_B)[name](A, B)).source.path.parent
+    found = collection(folder)
+    assert (len(found.systems), found.left_out) == (1, [])
 
 
 def test_each_rank_reads_its_own_rows_of_a_petsc_binary_with_its_block_size(written):

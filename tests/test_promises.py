@@ -95,9 +95,9 @@ def test_study_keys_are_still_known(tmp_path):
 
 @pytest.mark.quick
 def test_built_in_solvers_hand_out_at_least_the_same_options():
-    """BiCGStab(ℓ) alone stopped on another norm, and is now held by a class that corrects that."""
+    """BiCGStab(ℓ) needs a class that corrects its stopping test. `lu-amf` has the ordering that `lu` had."""
     for name, options in released("solver-parameters", LATEST).items():
-        today = normalbench.solver_parameters(name)
+        today = normalbench.solver_parameters("lu-amf" if name == "lu" else name)
         if name == "bcgsl-jacobi":
             today |= {
                 key.removeprefix("residual_"): today[key] for key in today if key.startswith("residual_")

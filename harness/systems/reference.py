@@ -23,14 +23,14 @@ _EPSILON = float(np.finfo(float).eps)
 _LARGEST_LU = 400_000
 # Each solver, with its limits on unknowns and on iterations. LU comes first only where it is cheap.
 _CANDIDATES = (
-    ("lu", 30_000, 1),
+    ("lu-amf", 30_000, 1),
     ("fgmres-amg-hmis", np.inf, 60),
     ("fgmres-mg", np.inf, 100),
     ("fgmres-air-hypre", np.inf, 200),
-    ("lu-mumps", _LARGEST_LU, 1),
+    ("lu", _LARGEST_LU, 1),
     ("bcgs-ilu", np.inf, 2000),
 )
-_CHEAP_LU_IN_A_PLANE = ("lu", 150_000, 1)
+_CHEAP_LU_IN_A_PLANE = ("lu-amf", 150_000, 1)
 _PASSES = 5
 # A matrix whose solution rounding moves by more than this is singular, as far as doubles can tell.
 _MAX_UNCERTAINTY = 1e-3

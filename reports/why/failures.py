@@ -25,16 +25,16 @@ def describe_matrix(records: Sequence[Record]) -> str | None:
     record = next((record for record in records if record.matrix), None)
     if not (record and (facts := record.matrix) and record.dofs):
         return None
-    symmetry = (
-        f"Its skew part is {facts.asymmetry:.1%} of it" if facts.asymmetry > 1e-12 else "It is symmetric"
+    size = (
+        f"The matrix has {record.dofs:,} rows, with {figure(facts.entries / record.dofs)} nonzeros per row."
     )
-    said = [
-        f"The matrix has {record.dofs:,} rows, with {figure(facts.entries / record.dofs)} nonzeros per row.",
-        f"{symmetry}, and {facts.dominant:.0%} of its rows are diagonally dominant.",
-    ]
-    if facts.structure:
-        said[0] = facts.structure
-    elif facts.zero_diagonals:
+    said = [facts.structure or size]
+    if facts.asymmetry > 1e-12:
+        said.append(f"Its skew part is {facts.asymmetry:.1%} of it.")
+    elif not facts.structure:
+        said.append("It is symmetric.")
+    said.append(f"Of its rows, {facts.dominant:.0%} are diagonally dominant.")
+    if facts.zero_diagonals and not facts.structure:
         said.append(f"It has a zero on the diagonal in {counted(facts.zero_diagonals, 'row')}.")
     if facts.peclet is not None:
         regime = "the wind dominates" if facts.peclet > 1 else "diffusion dominates"

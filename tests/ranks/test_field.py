@@ -86,7 +86,7 @@ def test_the_traits_are_found_in_any_units(A, present, absent):
     ("A", "solved", "left_out"),
     [
         (laplacian(12), {"cg-boomeramg", "cg-gamg", "cg-icc", "cholesky", "ldlt"}, {"fgmres-schur-lu"}),
-        (flow(12), {"bcgs-ilu1", "bcgs-ilu2", "lu-mumps", "lu-superlu"}, {"cg-icc", "ldlt"}),
+        (flow(12), {"bcgs-ilu1", "bcgs-ilu2", "lu-amf", "lu-superlu"}, {"cg-icc", "ldlt"}),
         (saddle_point(), {"fgmres-schur-mass", "fgmres-schur-exact", "ldlt"}, {"cholesky", "fgmres-air"}),
         (coupled(), {"bcgs-block-ilu", "gmres-block-jacobi", "fgmres-block-amg"}, {"gmres-pbjacobi"}),
         (badly_scaled(), {"fgmres-amg-scaled", "bcgs-ilu1-scaled"}, {"cg-gamg-scaled"}),

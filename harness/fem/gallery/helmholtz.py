@@ -17,7 +17,7 @@ gallery = "helmholtz:square"
 unknowns = "2 * (n + 1)**2"
 parameters.k = 10
 without = ["nu", "delta"]
-defaults.solver = ["cgnr-nearby", "gmres-shifted", "lu"]
+defaults.solver = ["cgnr-nearby", "gmres-shifted", "lu", "lu-amf"]
 defaults.preconditioner = "cgnr-nearby"
 
 [problems.helmholtz-3d]

@@ -17,7 +17,7 @@ gallery = "korteweg:square"
 unknowns = "2 * (n - 1)**2"
 parameters = { k = 10, alpha = 0.01 }
 without = ["nu", "delta"]
-defaults.solver = ["cgnr-exact", "cgnr-nearby", "gmres-shifted", "lu"]
+defaults.solver = ["cgnr-exact", "cgnr-nearby", "gmres-shifted", "lu", "lu-amf"]
 defaults.preconditioner = "cgnr-exact"
 """
 

@@ -17,7 +17,7 @@ gallery = "oseen:kovasznay"
 unknowns = "2 * (2 * n - 1)**2 + (n + 1)**2"
 without = ["delta"]
 defaults.nu = 0.025
-defaults.solver = ["cgnr-exact", "fgmres-lsc", "lu"]
+defaults.solver = ["cgnr-exact", "fgmres-lsc", "lu", "lu-amf"]
 defaults.preconditioner = "cgnr-exact"
 
 [problems.cavity]
