@@ -13,7 +13,8 @@ _COMMENT = re.compile(rb"[#%][^\n]*")
 _NUMBERS = re.compile(rb"\s*\(?[-+]?(\.?\d|nan|inf)([-+.,;()\s\ddeqij]|nan|inf)*+(n|na|f)?\Z", re.IGNORECASE)
 # The first two lines of a vector in hypre's own text, which is a table of numbers too, or of its matrix.
 _BY_HYPRE = re.compile(
-    rb"-?\d+ -?\d+\n(\Z|\d+( -?\d\.\d{14}e[-+]\d+)+\n)|([ \t]*+-?\d++){4}[ \t]*\n(\Z|([ \t]*+\S++){3}[ \t]*\n)"
+    rb"-?\d+ -?\d+\n(\Z|\d+( -?\d\.\d{14}e[-+]\d+)+\n)"
+    rb"|([ \t]*+-?\d++){4}[ \t]*\n(\Z|([ \t]*+\S++){3}[ \t]*\n)"
 )
 
 

@@ -88,10 +88,10 @@ class Recorder:
         self._workspace.make_room_for(case)
         self.release_memory()
 
-    def release_memory(self) -> None:
+    def release_memory(self, thoroughly: bool = True) -> None:
         """Make the next peak of memory a case's own. A search's trials have none, and save the time."""
         if not self.plan.cutoff:
-            memory.release(self.comm)
+            memory.release(self.comm, young_only=not thoroughly)
             memory.reset_peak()
 
     def system(self, task: Task) -> System:
@@ -172,6 +172,9 @@ class Recorder:
                 raise
             if isinstance(error, InputError) and task.record.case.problem_spec.kind == "given":
                 task.record = task.record.failed("unsuitable", str(error))
+            elif task.record.case.picked and task.record.matrix:  # Our pick was wrong, as for Cholesky.
+                task.record = task.record.failed("unsuitable", task.record.message)
+                return None
             elif isinstance(error, InputError):
                 task.done = True
                 self.tell(Event("refused", task.place, str(error)))

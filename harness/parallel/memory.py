@@ -16,9 +16,9 @@ def collect(comm: MPI.Comm, young_only: bool = False) -> None:
     PETSc.garbage_cleanup(comm)
 
 
-def release(comm: MPI.Comm) -> None:
+def release(comm: MPI.Comm, young_only: bool = False) -> None:
     """Free what the last case left, and hand it back to the system."""
-    collect(comm)
+    collect(comm, young_only)
     with suppress(AttributeError):  # Only glibc has it.
         ctypes.CDLL(None).malloc_trim(0)
 

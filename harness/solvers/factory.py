@@ -10,7 +10,7 @@ from petsctools import OptionsManager
 
 from harness.errors import InputError
 from harness.interface import Solver
-from harness.solvers.krylov import KrylovSolver, Observer
+from harness.solvers.krylov import KrylovSolver, Observer, forget_hypre_errors
 from harness.solvers.ksp import PetscKSP
 from harness.solvers.normal_equation import Operators
 from harness.studies.solver_specs import OBJECT, VIEWER, SolverSpec
@@ -42,7 +42,10 @@ def options_of(spec: SolverSpec, prefix: str = PREFIX) -> Iterator[InsertedOptio
     """Keep the options in for the whole block: PETSc reads some of them only at the first solve."""
     manager = OptionsManager({k: v for k, v in spec.petsc_options().items() if v != OBJECT}, prefix)
     with manager.inserted_options():
-        yield InsertedOptions(manager, spec)
+        try:
+            yield InsertedOptions(manager, spec)
+        finally:
+            forget_hypre_errors()
 
 
 def built_in_solver(

@@ -1,8 +1,10 @@
 """What the built-in solvers have in common: the convergence monitor, the initial guess and refinement."""
 
+import ctypes
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
@@ -22,6 +24,7 @@ Observer = Callable[["ConvergenceMonitor"], bool]
 
 # The most that one pass of refinement is asked for: about √ε, which the normal equation can still deliver.
 _PASS_REDUCTION = 1e-8
+_PETSC_LIBRARY = ctypes.CDLL(PETSc.__file__)
 
 
 def residual(A: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec, r: PETSc.Vec) -> PETSc.Vec:
@@ -29,6 +32,12 @@ def residual(A: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec, r: PETSc.Vec) -> PETSc.Ve
     A.mult(x, r)
     r.aypx(-1, b)
     return r
+
+
+def forget_hypre_errors() -> None:
+    """hypre keeps one error flag for the whole process. While it is set, every later call of hypre fails."""
+    with suppress(AttributeError):  # This PETSc has no hypre.
+        _PETSC_LIBRARY.HYPRE_ClearAllErrors()
 
 
 def finite_or_none(values: Iterable[float]) -> list[float | None]:
@@ -148,6 +157,7 @@ class KrylovSolver(Solver):
         return {"the solver": self.ksp}
 
     def destroy(self) -> None:
+        forget_hypre_errors()
         self.ksp.destroy()
 
     def _solve_details(self) -> dict[str, Any]:

@@ -97,7 +97,8 @@ def test_the_reference_is_tight_even_with_penalty_rows(iterative, systems, monke
 
 
 @pytest.mark.parallel([1, 2])
-def test_a_singular_matrix_has_no_reference(systems):
+def test_a_singular_matrix_has_a_reference_on_the_complement_of_the_null_vector_that_is_found(systems):
     A = whole_matrix(systems[0].matrix("matrix"))
     A[:, 0] = A[:, 1] / 3
-    assert find_reference(system_from(A, A.sum(axis=1))) is None
+    found = find_reference(system_from(A, A.sum(axis=1)))
+    np.testing.assert_allclose(whole_vector(found.x), np.linalg.pinv(A, 1e-12) @ A.sum(axis=1), rtol=1e-8)

@@ -116,7 +116,7 @@ def test_no_iteration_count_depends_on_the_units(A):
 @pytest.mark.parallel([1, 2])
 def test_a_picked_solver_is_stopped_and_a_named_one_runs_to_its_end():
     """On this matrix, CG on AᵀA needs far more iterations than the limit."""
-    A = laplacian(200)
+    A = laplacian(120)
     picked = normalbench.race(A, repeat=1, max_it=10**6).set_index("solver")
     plain = picked.loc["cgnr-plain"]
     assert (plain.status, plain.fastest, np.isnan(plain.total_s)) == ("stopped", False, True)
@@ -192,3 +192,24 @@ def test_empty_rows_and_a_lone_triangle_draw_warnings():
     assert notes(laplacian(6)) == ""
     assert "triangle" in notes(sp.tril(laplacian(6)))
     assert "2 empty rows" in notes(sp.block_diag([laplacian(6), sp.csr_array((2, 2))]))
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.quick
+def test_an_error_inside_hypre_does_not_reach_the_next_solver():
+    failed = normalbench.race(saddle_point(), ["cg-boomeramg"], **ONCE)
+    assert "HYPRE error" in failed.message[0]
+    assert list(normalbench.race(flow(12), ["fgmres-air"], **ONCE).status) == ["converged"]
+
+
+@pytest.mark.parallel([1])
+def test_a_matrix_that_only_seems_definite_gives_no_crash():
+    """Only the lowest eigenvalue is negative, and barely so."""
+    A = laplacian(60) - 1.0001 * 8 * np.sin(np.pi / 122) ** 2 * sp.eye_array(3600)
+    assert "definite" in traits(A)
+    status = normalbench.race(A, **ONCE).set_index("solver").status
+    assert (status["pardiso-cholesky"], status["ldlt"], "error" in set(status)) == (
+        "unsuitable",
+        "converged",
+        False,
+    )

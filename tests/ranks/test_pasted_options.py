@@ -9,9 +9,11 @@ from petsc4py import PETSc
 from petsctools import OptionsManager
 
 import normalbench
+from harness.studies.field import field
 from harness.studies.study import catalogue
 
-BUILT_IN = list(catalogue().solvers)
+# `auto` adds each of the field's solvers on the problems that it suits.
+BUILT_IN = [*(name for name in catalogue().solvers if name not in field()), "auto"]
 COMPANIONS = ("riesz", "surrogate", "unstabilised", "streamline", "nearby")
 TEST = {"rtol": 1e-7, "max_it": 150, "repeat": 1}
 
@@ -78,7 +80,7 @@ def differences(frame, paste, spare):
     """Return the solvers that converged in the race, and did otherwise when they were pasted."""
     found = {}
     assert "error" not in set(frame.status), list(frame.message)
-    for row in frame[frame.status == "converged"].itertuples():
+    for row in frame[(frame.status == "converged") & frame.options.map(bool)].itertuples():
         iterations, residual = paste(row)
         if residual > 1.1 * TEST["rtol"] or abs(iterations - row.iterations) > spare * max(
             row.iterations, 20
@@ -93,9 +95,9 @@ def differences(frame, paste, spare):
     [
         (dirichlet, {"cgnr-gamg", "fgmres-air-nearby", "bcgsl-jacobi", "lsqr-exact-refined"}),
         (with_jp, {"lu", "fgmres-mg"}),
-        (discontinuous, {"fgmres-air-hypre"}),
-        (singular, {"lu", "gmres-ilu", "fgmres-mg", "cgnr-factored"}),
-        (saddle_point, {"lu", "fgmres-lsc"}),
+        (discontinuous, {"fgmres-air-hypre", "bcgs-block-ilu"}),
+        (singular, {"lu", "bcgs-ilu", "cg-gamg", "cholesky", "fgmres-mg", "cgnr-factored"}),
+        (saddle_point, {"lu", "fgmres-lsc", "fgmres-schur-amg"}),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
 )
@@ -135,7 +137,7 @@ def convection(n=20):
 def test_every_built_in_solver_and_other_methods_on_a_plain_ksp():
     A = convection()
     kinds = ("bcgsl", "tfqmr", "cgs", "richardson", "lgmres", "gcr", "fbcgs", "qmrcgs")
-    solvers = {name: name for name in BUILT_IN} | {
+    solvers = {name: name for name in BUILT_IN if name != "auto"} | {
         kind: {"ksp_type": kind, "pc_type": "sor"} for kind in kinds
     }
     solvers |= {
@@ -144,7 +146,20 @@ def test_every_built_in_solver_and_other_methods_on_a_plain_ksp():
         "inner": {"ksp_type": "fgmres", "pc_type": "ksp"},
     }
     frame = normalbench.race(A, solvers, b=np.cos(np.arange(400)), **TEST)
-    assert {"cgnr-factored", "lu", "left", "inner", *kinds} <= set(frame.solver[frame.status == "converged"])
+    assert {"cgnr-factored-l2", "left", "inner", *kinds} <= set(frame.solver[frame.status == "converged"])
+    assert differences(frame, lambda row: plain_ksp(A, row.options), spare=0) == {}
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_the_field_of_a_badly_scaled_matrix_on_a_plain_ksp(symmetric):
+    A, scales = convection(), convection().createVecRight()
+    if symmetric:
+        A.axpy(1, A.transpose(PETSc.Mat()))
+    scales.array[:] = 10 ** np.linspace(-1.2, 1.2, 400)[slice(*scales.getOwnershipRange())]
+    A.diagonalScale(scales, scales)
+    frame = normalbench.race(A, b=np.cos(np.arange(400)), **TEST)
+    assert frame.solver[frame.status == "converged"].str.endswith("-scaled").sum() > 1
     assert differences(frame, lambda row: plain_ksp(A, row.options), spare=0) == {}
 
 

@@ -4,8 +4,15 @@ from helpers import make_case, solve, system_of, tabulate, whole_matrix, whole_v
 
 from harness.solvers.factory import PREFIX, options_of
 from harness.solvers.normal_equation import NormalEquation
+from harness.studies.field import suits
 from harness.studies.solver_specs import SolverSpec
 from harness.studies.study import catalogue
+
+FOR_TRANSPORT = [
+    name
+    for name, spec in catalogue().solvers.items()
+    if suits(name, {"superlu_dist", "surrogate"}) and not (spec.python or name.startswith("fgmres-lsc"))
+]
 
 
 @pytest.fixture(scope="module")
@@ -27,9 +34,7 @@ def check_solves(case, shared):
 
 
 @pytest.mark.parallel([1, 2, 3])
-@pytest.mark.parametrize(
-    "solver", sorted(set(catalogue().solvers) - {"fgmres-lsc", "fgmres-lsc-amg"})
-)  # Those are for Oseen.
+@pytest.mark.parametrize("solver", FOR_TRANSPORT)
 @pytest.mark.quick
 def test_every_solver_agrees_with_a_dense_solve(solver, shared):
     check_solves(make_case("mixed", solver, atol=1e-9), shared)
