@@ -18,7 +18,8 @@ OUT_OF_CONTENTION = 1.25
 DRIFT = 1.6
 # A gap that every sample shows, and that needs no allowance for the number of solvers.
 _PLAIN_GAP = 2.0
-_TRIMMED = 0.2
+# Trimming fewer rounds than this would leave too few degrees of freedom to show a factor of two.
+_TRIMMED, _LEAST_TRIMMED = 0.2, 10
 _ERROR_RATE = 0.05
 
 
@@ -140,7 +141,7 @@ def ratio(after: Samples, before: Samples) -> Ratio:
         return Ratio(math.exp(logs[0]), None, math.exp(logs[0]))
     if len(rounds) < 2:
         return unpaired_ratio(after.seconds, before.seconds)
-    cut = int(_TRIMMED * len(logs))
+    cut = int(_TRIMMED * len(logs)) if len(logs) >= _LEAST_TRIMMED else 0
     kept = logs[cut : len(logs) - cut]
     winsorised = [kept[0]] * cut + kept + [kept[-1]] * cut
     spread = math.sqrt(variance(winsorised) * len(logs)) / len(kept)

@@ -24,7 +24,7 @@ def test_unpaired_interval_is_welchs():
     assert noise.unpaired_ratio(after, before).interval == pytest.approx(np.exp(expected))
 
 
-@pytest.mark.parametrize("count", [5, 10, 15, 40])
+@pytest.mark.parametrize("count", [10, 15, 40])
 def test_paired_and_median_intervals_are_scipys(count):
     after, before = np.random.default_rng(count).lognormal(size=(2, count))
     expected = scipy.stats.mstats.trimmed_mean_ci(np.log(after / before))

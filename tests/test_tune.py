@@ -207,7 +207,7 @@ def test_bad_spaces_are_refused(table, cause, tmp_path):
 @pytest.mark.quick
 def test_an_options_effect_is_measured_on_trials_that_differ_in_it_alone():
     family = Family(
-        "own", Space(solver={}, vary={"fill": [1], "idle": [1], "fatal": [1]}), optuna.create_study()
+        "own", Space(solver={}, vary={"fill": [1], "idle": [1], "fatal": [1]}), optuna.create_study(), []
     )
     for fill, idle, fatal in itertools.product(("unchanged", "1"), repeat=3):
         result = (

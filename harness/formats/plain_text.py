@@ -27,7 +27,8 @@ class PlainText(MatrixFile):
     @staticmethod
     def recognises(start: bytes) -> bool:
         text = ascii_text(start)
-        return bool(_NUMBERS.match(_COMMENT.sub(b"", text))) and not _BY_HYPRE.match(text)
+        has_header = _BY_HYPRE.match(text) or b"%matrixmarket" in text.lower()
+        return not has_header and bool(_NUMBERS.match(_COMMENT.sub(b"", text)))
 
     def _load(self, rows: slice) -> Contents:
         text = _COMMENT.sub(b"", ascii_text(self.source.whole()))

@@ -14,6 +14,9 @@ from harness.studies.cases import Case
 MAX_SAMPLES = 1000
 # Below six samples, a median's interval rests on the times being normal.
 _FIRM = 6
+# Each round is another chance for a twin to seem beaten, so one is put out only at a lower error rate: that of
+# this many times the solvers.
+_LOOKS = 3
 # A solve so short that this many samples take under a fifth of a second gets them, even as a loser.
 _CHEAP_SAMPLES, _CHEAP_SECONDS = 10, 0.2
 
@@ -56,7 +59,11 @@ def _precise(solver: Sampled, over_leader: noise.Ratio, precision: float) -> boo
 
 def _is_out(over_leader: noise.Ratio, solvers: int) -> bool:
     judged = over_leader.paired or over_leader.bounded
-    return judged and over_leader.is_a_loss(solvers) and over_leader.clearly_above(noise.OUT_OF_CONTENTION)
+    return (
+        judged
+        and over_leader.is_a_loss(_LOOKS * solvers)
+        and over_leader.clearly_above(noise.OUT_OF_CONTENTION)
+    )
 
 
 def wanting_more(solvers: Sequence[Sampled], entered: int = 0) -> list[bool]:

@@ -78,6 +78,12 @@ def _stops_short_of_x(kind: str) -> bool:
 class PetscKSP(KrylovSolver):
     _scaled: PETSc.PC | None = None
 
+    def why_unsuitable(self, A: PETSc.Mat) -> str | None:
+        """hypre would raise its error on only those ranks that have a zero, which would end the job."""
+        relaxes = "l1-Gauss-Seidel" in self.spec.options.values() and not self.spec.as_given
+        has_zeros = relaxes and abs(A.getDiagonal()).min()[1] == 0
+        return "its relaxation needs a diagonal with no zeros" if has_zeros else None
+
     def _set_up(self) -> None:
         operators, prefix = self.operators, self.prefix
         self.ksp.create(operators.matrix.comm)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from helpers import COMM
+from scipy.spatial import KDTree
 from writers import flow
 
 import normalbench
@@ -40,11 +41,9 @@ def truss(n=6):
     """A free lattice of springs in the plane, and its three rigid-body modes."""
     points = np.array([(i, j) for i in range(n) for j in range(n)], float)
     K = np.zeros((2 * n * n, 2 * n * n))
-    for first, second in zip(*np.triu_indices(n * n, 1), strict=True):
-        if np.linalg.norm(along := points[second] - points[first]) < 1.5:
-            stretch = np.zeros(len(K))
-            stretch[[2 * first, 2 * first + 1, 2 * second, 2 * second + 1]] = *-along, *along
-            K += np.outer(stretch, stretch)
+    for first, second in sorted(KDTree(points).query_pairs(1.5)):
+        along, rows = points[second] - points[first], [2 * first, 2 * first + 1, 2 * second, 2 * second + 1]
+        K[np.ix_(rows, rows)] += np.outer(*[np.r_[-along, along]] * 2)
     modes = [np.tile([1.0, 0], n * n), np.tile([0, 1.0], n * n), (points[:, ::-1] * [-1, 1]).ravel()]
     return sp.csr_array(K), np.transpose(modes)
 
@@ -195,9 +194,15 @@ def test_empty_rows_and_a_lone_triangle_draw_warnings():
 
 
 @pytest.mark.parallel([1, 2])
+def test_a_named_solver_that_would_fail_on_one_rank_alone_is_not_run():
+    frame = normalbench.race(saddle_point(), ["cg-boomeramg", "lu"], **ONCE)
+    assert list(frame.status) == ["unsuitable", "converged"]
+
+
+@pytest.mark.parallel([1])
 @pytest.mark.quick
 def test_an_error_inside_hypre_does_not_reach_the_next_solver():
-    failed = normalbench.race(saddle_point(), ["cg-boomeramg"], **ONCE)
+    failed = normalbench.race(saddle_point(), {"mine": normalbench.solver_parameters("cg-boomeramg")}, **ONCE)
     assert "HYPRE error" in failed.message[0]
     assert list(normalbench.race(flow(12), ["fgmres-air"], **ONCE).status) == ["converged"]
 
