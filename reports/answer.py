@@ -17,6 +17,7 @@ from reports.why.failures import brief_cause
 
 # Up to this many cases, each has a table of its own.
 FEW_CASES = 4
+_MAX_TIED = 4
 _ONLY_LARGE_GAPS = "Other programs were using the CPU, so only large differences can be seen."
 
 
@@ -110,6 +111,14 @@ def case_sentence(race: Race) -> str:
     return f"{said}. {_ONLY_LARGE_GAPS}" if race.is_disturbed else f"{said}."
 
 
+def _tie(race: Race) -> str:
+    """Of a long tie, name only the solvers with the smallest times."""
+    if len(race.fastest) <= _MAX_TIED:
+        return f"tie: {', '.join(race.fastest)}"
+    tied = sorted((item.total_s, item.series) for item in race.items if item.series in race.fastest)
+    return f"tie: {tied[0][1]}, {tied[1][1]} and {len(tied) - 2} more"
+
+
 def _case_row(race: Race) -> list[Cell | str]:
     failed = [item for item in race.items if is_failure(item.status)]
     if len(failed) == len(race.items):
@@ -125,7 +134,7 @@ def _case_row(race: Race) -> list[Cell | str]:
     }
     return [
         case_label(race),
-        f"tie: {', '.join(race.fastest)}" if len(race.fastest) > 1 else race.fastest[0],
+        _tie(race) if len(race.fastest) > 1 else race.fastest[0],
         race.runner_up or "",
         seconds_cell(race.best_s),
         replace(times(race.lead), interval=None) if race.lead else "",

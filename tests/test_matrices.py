@@ -178,8 +178,10 @@ def test_a_folder_is_a_collection_and_no_member_ends_the_run(tmp_path):
     assert {row["status"] for row in rows(out) + rows(out, "spectra")} == {"converged", "not-converged"}
     plain = {row["problem"]: row for row in rows(out, "spectra") if row["preconditioner"] == "cgnr-plain"}
     assert plain["no-diagonal.npz"]["kappa"] == pytest.approx(np.linalg.cond(A.toarray()) ** 2, rel=1e-3)
-    assert plain["singular.mat"]["kappa"] is None
-    assert "A is singular" in plain["singular.mat"]["message"]
+    largest, *_, smallest, _ = np.linalg.svd(singular, compute_uv=False)
+    assert plain["singular.mat"]["kappa"] == pytest.approx((largest / smallest) ** 2, rel=1e-3)
+    assert call("spectra --problem", folder.parent / "singular.mat", "--out", tmp_path).status == 0
+    assert {row["status"] for row in rows(tmp_path, "spectra")} == {"converged"}
     assert "Performance profiles" in (out / "index.html").read_text()
 
 

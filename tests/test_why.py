@@ -105,7 +105,7 @@ CASES = {
         "not linear.*fgmres, it converged",
     ),
     "loose": (f"options = {{ {PLAIN} }}", 'problem = "laplacian"\nrtol = 0.09', "too loose.*it converged"),
-    "hollow": ('base = "lu"', 'problem = "hollow"', "row of zeros"),
+    "hollow": ('base = "lu"', 'problem = "hollow"', None),
     "air": ('base = "fgmres-air-hypre"', 'problem = "horizontal"\nmesh = 12\nnu = 0.1', None),
     "no-transpose": (
         'options = { pc_type = "sor", pc_sor_omega = 1.2 }',

@@ -14,8 +14,8 @@ from harness.studies.cases import Case
 MAX_SAMPLES = 1000
 # Below six samples, a median's interval rests on the times being normal.
 _FIRM = 6
-# Each round is another chance for a twin to seem beaten, so one is put out only at a lower error rate: that of
-# this many times the solvers.
+# Each round is another chance for a twin to seem beaten, so one is put out only at a lower error rate:
+# that of this many times the solvers.
 _LOOKS = 3
 # A solve so short that this many samples take under a fifth of a second gets them, even as a loser.
 _CHEAP_SAMPLES, _CHEAP_SECONDS = 10, 0.2

@@ -94,6 +94,9 @@ class Executor:
             assert self._measure_spectrum
             system = self._recorder.system(task)
             fields = self._measure_spectrum(task.record, system, self._recorder.store)
+            if fields["status"] != "converged" and system.look_for_null_space():
+                fields = self._measure_spectrum(task.record, system, self._recorder.store)
+                task.record.notes = list(system.notes)
             fields["peak_memory_mb"] = memory.peak_mb(self._recorder.comm)
             task.record = task.record.model_copy(update=fields)
 

@@ -46,7 +46,12 @@ def percent(error: float) -> str:
 def warnings(record: Record) -> list[str]:
     """Return what a user must hear of this record. Equal sentences are meant to be said once."""
     case, said = record.case, []
-    if record.solve and is_inaccurate(record):
+    if case.picked and is_inaccurate(record):
+        said.append(
+            f"on {case.problem}, some solvers passed the residual test with an inaccurate solution, so they "
+            "cannot win. Try a smaller --rtol."
+        )
+    elif record.solve and is_inaccurate(record):
         said.append(
             f"{case.label()} passed the residual test, but its solution is off by "
             f"{percent(record.solve.error or 0)}, so it cannot win. "

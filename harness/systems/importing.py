@@ -19,7 +19,7 @@ from harness.systems.bare_matrix import bare_system, distributed, row_shares
 from harness.systems.fixed_rows import ReducedSystem, find_fixed_rows
 from harness.systems.system import System
 
-_OFFER = "which spoil κ_T and the residual test. --drop-fixed-rows removes them."
+_OFFER = "which can spoil κ_T and the residual test. --drop-fixed-rows removes them."
 
 
 def _own_rows(path: str, role: str, shares: list[slice], comm: MPI.Comm) -> Contents:

@@ -16,18 +16,17 @@ from harness.studies.cases import StoppingTest
 from harness.studies.grids import DEFAULT_RTOL
 from harness.studies.study import catalogue
 from harness.systems.null_space import NullSpace
-from harness.systems.system import System
+from harness.systems.system import LARGEST_LU, System
 
 _PREFIX = "nbreference_"
 _EPSILON = float(np.finfo(float).eps)
-_LARGEST_LU = 400_000
 # Each solver, with its limits on unknowns and on iterations. LU comes first only where it is cheap.
 _CANDIDATES = (
     ("lu-amf", 30_000, 1),
     ("fgmres-amg-hmis", np.inf, 60),
     ("fgmres-mg", np.inf, 100),
     ("fgmres-air-hypre", np.inf, 200),
-    ("lu", _LARGEST_LU, 1),
+    ("lu", LARGEST_LU, 1),
     ("bcgs-ilu", np.inf, 2000),
 )
 _CHEAP_LU_IN_A_PLANE = ("lu-amf", 150_000, 1)
@@ -95,7 +94,7 @@ class _Equilibrated:
 def find_reference(system: System) -> Reference | None:
     """Return x*, or None if b is zero, A has too large a null space, or no candidate converges."""
     found = _reference(system)
-    if not found and system.b.norm() and system.size <= _LARGEST_LU and system.look_for_null_space():
+    if not found and system.b.norm() and system.look_for_null_space():
         return _reference(system)
     return found
 

@@ -28,6 +28,8 @@ from harness.systems.null_space import NullSpace, find_null_space
 # A part of b outside the range of A that is up to this share of it comes from quadrature or printing.
 _ROUNDING, _NEARLY_CONSISTENT = 1e-12, 1e-3
 _SMALL = 1e-8
+# The most unknowns for which a factorisation is worth its time, off the clock and on a mere suspicion.
+LARGEST_LU = 400_000
 
 
 def why_firedrake_solves(spec: SolverSpec) -> str | None:
@@ -53,7 +55,7 @@ class System:
     It `has_own_p` if that program builds its preconditioner from another matrix than A.
     """
 
-    has_forms = is_planar = has_own_p = False
+    has_forms = is_planar = has_own_p = _was_searched = False
     fields = 1
 
     def __init__(
@@ -87,8 +89,9 @@ class System:
 
     def look_for_null_space(self) -> bool:
         """Search by a factorisation, once something suggests that A is singular. Say if that found one."""
-        if self.null_space or self.empty_rows.sum():  # It has been searched.
+        if self._was_searched or self.null_space or self.empty_rows.sum() or self.size > LARGEST_LU:
             return False
+        self._was_searched = True
         self.null_space = self._find_null_space(suspect=True)
         return bool(self.null_space)
 
