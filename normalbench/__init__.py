@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from harness.fem.forms import Problem as Problem
     from harness.interface import Solver as Solver
     from harness.measuring.in_process import race as race
+    from harness.measuring.tuning_in_process import tune as tune
     from harness.plugins.krylov_methods import NormalKSP as NormalKSP
     from harness.plugins.krylov_methods import TrueResidualKSP as TrueResidualKSP
     from harness.plugins.preconditioners import BlockPC as BlockPC
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from harness.store.results import Results as Results
     from harness.store.results import load as load
     from harness.studies.solver_parameters import solver_parameters as solver_parameters
+    from spectra.in_process import spectra as spectra
 
 _HOMES = {
     "AdvectionDiffusion": "harness.fem.forms",
@@ -41,6 +43,8 @@ _HOMES = {
     "load": "harness.store.results",
     "race": "harness.measuring.in_process",
     "solver_parameters": "harness.studies.solver_parameters",
+    "spectra": "spectra.in_process",
+    "tune": "harness.measuring.tuning_in_process",
 }
 
 
@@ -67,7 +71,9 @@ def _claim(name: str) -> None:
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'normalbench' has no attribute {name!r}")
-    _claim("harness")  # The public names need no other, so a user's `reports` and `spectra` stay theirs.
+    # Only the packages that this name needs, so that a user's own `reports` and `spectra` stay theirs.
+    for package in dict.fromkeys(["harness", _HOMES[name].partition(".")[0]]):
+        _claim(package)
     try:
         return getattr(importlib.import_module(_HOMES[name]), name)
     except ModuleNotFoundError as error:

@@ -13,10 +13,11 @@ from typing import Any, NoReturn
 from harness.errors import InputError, RunError, suggestion
 from harness.launching.environment import launched_world, prepare_environment
 from normalbench import encoding
-from normalbench.commands import analyse, inform, measure, slurm
+from normalbench.commands import analyse, inform, measure, programs, slurm
 
 COMMANDS = {
     **dict.fromkeys(["study", "sweep", "spectra", "tune"], measure),
+    **dict.fromkeys(["record", "apply"], programs),
     **dict.fromkeys(["explain", "report", "export", "compare"], analyse),
     "matrices": measure,
     "slurm": slurm,
@@ -65,16 +66,28 @@ def _fail(message: object, status: int) -> int:
     return status
 
 
+def _split(argv: Sequence[str]) -> tuple[Sequence[str], Sequence[str] | None]:
+    """Return our own arguments, and the user's program that follows `--`."""
+    if "--" not in argv or argv[0] not in ("record", "tune", "apply"):
+        return argv, None
+    own, command = argv[: argv.index("--")], argv[argv.index("--") + 1 :]
+    names_a_study = argv[0] == "tune" and len(command) == 1 and command[0].lower().endswith(".toml")
+    return (argv, None) if names_a_study else (own, command)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         encoding.restart_with_utf8_names()
     encoding.make_output_safe()
+    environment = dict(os.environ)  # A user's program gets it without our settings.
     prepare_environment()
     argv = sys.argv[1:] if argv is None else argv
     if not launched_world():
         signal.signal(signal.SIGTERM, _terminated)
     try:
-        arguments = build_parser().parse_args(argv or ["--help"], argparse.Namespace(argv=argv))
+        own, command = _split(argv or ["--help"])
+        known = argparse.Namespace(argv=argv, command=command, environment=environment)
+        arguments = build_parser().parse_args(own, known)
         status = arguments.run(arguments)
         sys.stdout.flush()
     except InputError as error:

@@ -125,3 +125,12 @@ def add_run_flags(parser: ArgumentParser) -> None:
     group.add_argument(
         "--dry-run", action="store_true", help="list the cases, their unknowns and rough memory"
     )
+
+
+def add_disk_limit_flag(parser: ArgumentParser | _ArgumentGroup) -> None:
+    parser.add_argument(
+        "--disk-limit",
+        default="2",
+        metavar="GB",
+        help="the most that a program's saved systems take (default 2)",
+    )

@@ -153,10 +153,17 @@ def _study(flags: dict[str, Any], kinds: Sequence[type[Grid]]) -> Study:
     return replace(study, grids=tuple(_overridden(grid, flags, len(kinds) > 1) for grid in grids))
 
 
-def read_request(arguments: Namespace, kinds: Sequence[type[Grid]], world: World | None = None) -> Request:
-    flags = {name: value for name, value in vars(arguments).items() if value is not None}
+def _given(arguments: Namespace) -> dict[str, Any]:
+    return {name: value for name, value in vars(arguments).items() if value is not None}
+
+
+def read_job(arguments: Namespace) -> Job:
     with naming_the_flag():
-        job = Job.model_validate({"bind": os.environ.get("NORMALBENCH_BIND") or "core"} | flags)
+        return Job.model_validate({"bind": os.environ.get("NORMALBENCH_BIND") or "core"} | _given(arguments))
+
+
+def read_request(arguments: Namespace, kinds: Sequence[type[Grid]], world: World | None = None) -> Request:
+    flags, job = _given(arguments), read_job(arguments)
     if world:
         if flags.get("ranks", [str(world.size)]) != [str(world.size)]:
             raise InputError(

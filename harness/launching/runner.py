@@ -1,7 +1,5 @@
 """Starting ranks for plans, and starting them again after a crash or a timeout."""
 
-import ctypes
-import signal
 import subprocess
 import sys
 import tempfile
@@ -9,12 +7,12 @@ from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from harness.errors import RunError
 from harness.files import write_atomically
 from harness.launching.launcher import Launcher
 from harness.launching.plan import Event, Listener, Plan
+from harness.launching.processes import die_with_parent, end_process, how_it_ended
 from harness.store.folder import Store
 from harness.store.records import FAILED
 from harness.studies.cases import Kind
@@ -23,30 +21,7 @@ from harness.studies.cases import Kind
 WORKER = (sys.executable, "-P", "-m", "normalbench.worker")
 # hypre's AIR prints this for each row whose local solve is inexact, which can be thousands.
 _CHATTER = "gmres/jacobi not converge"
-_PR_SET_PDEATHSIG = 1
-_SECONDS_TO_END = 10
 _MAX_FRUITLESS_STARTS = 3
-
-
-def _die_with_parent() -> None:
-    """Keep `kill -9` of the supervisor from leaving ranks behind, to spoil the next run's timings."""
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
-
-
-def _end(process: subprocess.Popen[Any]) -> None:
-    process.terminate()
-    with suppress(subprocess.TimeoutExpired):  # A launcher can hang on a node that has gone.
-        process.wait(_SECONDS_TO_END)
-    process.kill()
-
-
-def how_it_ended(status: int) -> str:
-    number = -status if status < 0 else status - 128
-    if number in set(signal.Signals):
-        hint = ", perhaps for lack of memory" if number == signal.SIGKILL else ""
-        return f"the process was killed by {signal.Signals(number).name}{hint}"
-    return f"the process ended with status {status}"
 
 
 def _culprits(running: Mapping[int, tuple[Kind, str]], store: Store) -> list[int]:
@@ -113,7 +88,7 @@ class Runner:
     def close(self) -> None:
         if self._process:
             with suppress(BrokenPipeError), self._process:
-                _end(self._process)
+                end_process(self._process)
         self._process = None
 
     def _events(self, plan: Plan) -> Generator[Event, None, None]:
@@ -146,7 +121,7 @@ class Runner:
             env=self.launcher.environment(plan.ranks),
             encoding="utf-8",
             errors="replace",
-            preexec_fn=_die_with_parent,
+            preexec_fn=die_with_parent,
         )
 
     def _listen(self) -> Iterator[Event]:

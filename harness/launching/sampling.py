@@ -99,7 +99,12 @@ def projected_s(record: Record, solves: int) -> float | None:
     if record.status not in MEASURED or not (solve and solve.rhs_norm) or is_inaccurate(record):
         return None
     share = 1.0
-    if record.status != "converged":
+    if record.status != "converged" and (recorded := record.case.recorded) and len(recorded.steps) > 1:
+        if record.least_s is None:
+            return None
+        reached = min(max((solve.residual or math.inf) / solve.rhs_norm, recorded.rtol), 0.999)
+        share = (len(solve.steps) - 1 + math.log(reached) / math.log(recorded.rtol)) / len(recorded.steps)
+    elif record.status != "converged":
         reached = (solve.residual or math.inf) / solve.rhs_norm
         if solve.reason != "DIVERGED_MAX_IT" or not reached < 0.999:
             return None

@@ -1,4 +1,4 @@
-"""Finding out cheaply which of the solvers that we picked have clearly lost. docs/timing.md has the rule."""
+"""Finding out cheaply which of the solvers that we picked have clearly lost. docs/field.md has the rule."""
 
 import math
 from collections.abc import Callable, Sequence

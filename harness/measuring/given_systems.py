@@ -11,7 +11,7 @@ import scipy.sparse
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from harness.errors import InputError, choose
+from harness.errors import InputError, choose, suggestion
 from harness.formats.numpy_files import block_size_of
 from harness.parallel.collective import on_all
 from harness.parallel.sparse import has_whole_blocks, own_rows
@@ -25,6 +25,7 @@ from harness.systems.null_space import attach_near_null_space, attached_vectors
 from harness.systems.system import System
 
 _NULL_SPACES = ("nullspace", "transpose_nullspace", "near_nullspace")
+_KEYWORDS = (*_NULL_SPACES, "appctx", "guess", "block_size")
 # What PETSc's view shows of settings that a program may have made by calls, and that have no getter.
 _SHOWN = {"ksp_gmres_restart": r"^ {4}restart=(\d+)", "pc_factor_levels": r"^ {4}(\d+) levels? of fill"}
 # The lines of a view that say nothing of a solver's own settings, or that the race sets for all.
@@ -180,7 +181,12 @@ def missed_setting(ksp: PETSc.KSP, raced: str) -> str | None:
 
 
 def given_system(problem: Any, b: Any, arguments: dict[str, Any]) -> System:
-    """`arguments` are the keywords of `race` that describe the system, and were given."""
+    """`arguments` are the keywords of `race` that describe the system."""
+    for name in set(arguments) - set(_KEYWORDS):
+        raise InputError(f"unknown keyword {name!r}. {suggestion(name, _KEYWORDS)}")
+    arguments = {name: value for name, value in arguments.items() if value is not None}
+    if not arguments.get("appctx"):
+        arguments.pop("appctx", None)
     if _is_firedrakes(problem, "matrix.MatrixBase"):
         problem = problem.petscmat
     system: System | None = None

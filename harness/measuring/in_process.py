@@ -15,7 +15,7 @@ from harness.errors import InputError, RunError
 from harness.files import fingerprint, writable_folder
 from harness.interface import Solver
 from harness.launching.plan import Event, Plan
-from harness.measuring.executor import Executor
+from harness.measuring.executor import Executor, Measure
 from harness.measuring.given_systems import given_system, missed_setting, own_options
 from harness.parallel.collective import on_leader
 from harness.store.folder import Store
@@ -25,20 +25,18 @@ from harness.store.validity import warnings
 from harness.studies.cases import Case
 from harness.studies.expand import find_solver
 from harness.studies.field import AUTO, with_candidates
-from harness.studies.given_solvers import GivenSolver, from_dictionary, from_object
-from harness.studies.grids import SweepGrid
+from harness.studies.given_solvers import CURRENT, GivenSolver, from_dictionary, from_object
+from harness.studies.grids import Grid, SweepGrid
 from harness.studies.problem_specs import GivenProblem
 from harness.studies.solver_specs import OBJECT
 from harness.studies.study import catalogue, located
 from harness.systems.system import System
 
 Solvers = Mapping[str, str | Mapping[str, Any] | Solver] | Sequence[str | Solver]
+Folder = str | PathLike[str] | None
 
 
-_CURRENT = "current"
-
-
-def _given_solvers(
+def given_solvers(
     solvers: Solvers | None, current: dict[str, Any] | None, system: System
 ) -> dict[str, GivenSolver]:
     """`current` has the options of the solver object that was given, if one was."""
@@ -51,16 +49,16 @@ def _given_solvers(
         solvers = {type(each).__name__ if isinstance(each, Solver) else each: each for each in listed}
         if len(solvers) < len(set(map(id, listed))) and any(isinstance(each, Solver) for each in listed):
             raise InputError("two solvers have the same name. Give a dictionary that names each.")
-    if current is not None and _CURRENT in solvers:
-        raise InputError(f"the name {_CURRENT} is that of the given solver's own options. Choose another.")
+    if current is not None and CURRENT in solvers:
+        raise InputError(f"the name {CURRENT} is that of the given solver's own options. Choose another.")
     if not solvers and current is None:
         raise InputError("there are no solvers to race")
     known, found = catalogue().solvers, {}
     if current is not None:
-        with located(_CURRENT):
+        with located(CURRENT):
             own = from_dictionary(current, system.has_forms)
         uses_p = system.has_own_p and not system.has_forms and not own.spec.is_normal
-        found[_CURRENT] = GivenSolver(
+        found[CURRENT] = GivenSolver(
             own.spec.model_copy(update={"nearby": own.spec.nearby or uses_p}), own.objects, []
         )
     for name, solver in solvers.items():
@@ -83,7 +81,7 @@ def _given_solvers(
     return found
 
 
-def _cases(system: System, name: str, given: dict[str, GivenSolver], grid: SweepGrid) -> list[Case]:
+def given_cases(system: System, name: str, given: dict[str, GivenSolver], grid: Grid) -> list[Case]:
     A, cases = system.matrix("matrix"), []
     # It must be the same on any number of ranks, which number the unknowns differently.
     invariants = [f"{value:.7g}" for value in (A.norm(), A.getDiagonal().norm(), system.b.norm())]
@@ -93,7 +91,7 @@ def _cases(system: System, name: str, given: dict[str, GivenSolver], grid: Sweep
         spec, system.objects[solver] = spec.fitted(system.provides(), system.comm.size), objects
         cases.append(
             Case(
-                kind="solves",
+                kind=grid.KIND,
                 problem=name,
                 problem_spec=problem,
                 solver=solver,
@@ -119,12 +117,16 @@ def _require_one_that_suits(cases: Sequence[Case], system: System) -> None:
     raise refusals[0]
 
 
-def _off_the_tape() -> AbstractContextManager[object]:
+def off_the_tape() -> AbstractContextManager[object]:
     adjoint = sys.modules.get("pyadjoint")
     return adjoint.stop_annotating() if adjoint else nullcontext()
 
 
-def _measure(system: System, cases: list[Case], out: str | PathLike[str] | None) -> list[Record]:
+def in_a_folder(out: Folder) -> AbstractContextManager[str | PathLike[str]]:
+    return tempfile.TemporaryDirectory() if out is None else nullcontext(out)
+
+
+def measure(system: System, cases: list[Case], out: Folder, spectrum: Measure | None = None) -> list[Record]:
     comm, events = system.comm, list[Event]()
 
     def hear(event: Event) -> None:
@@ -132,10 +134,10 @@ def _measure(system: System, cases: list[Case], out: str | PathLike[str] | None)
         if event.what == "said":
             print(f"normalbench: {event.text}", file=sys.stderr)
 
-    with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as folder:
+    with in_a_folder(out) as folder:
         root = on_leader(comm, lambda: writable_folder(Path(folder).absolute()))
         plan = Plan(out=root, cases=cases, command="normalbench.race", bind=False, afresh=True)
-        with closing(Executor(plan, supervised=False, world=comm, given=system)) as executor:
+        with closing(Executor(plan, False, spectrum, world=comm, given=system)) as executor:
             executor.run(plan, hear)
         events = comm.bcast(events)
         for event in events:
@@ -143,8 +145,18 @@ def _measure(system: System, cases: list[Case], out: str | PathLike[str] | None)
                 raise RunError(event.text)
         keys = sorted((event.place, event.text) for event in events if event.what == "measured")
         return on_leader(
-            comm, lambda: [record for _, key in keys if (record := Store(root).get("solves", key))]
+            comm, lambda: [record for _, key in keys if (record := Store(root).get(cases[0].kind, key))]
         )
+
+
+def solves_frame(records: Sequence[Record], system: System) -> pd.DataFrame:
+    """Return the rows, with the program's own Python objects back in their options."""
+    frame = results_frame(records, "solves")
+    for options, solver in zip(frame.options, frame.solver, strict=True):
+        options.update(
+            {key: system.objects[solver][key] for key, value in options.items() if value == OBJECT}
+        )
+    return frame
 
 
 def _messages(
@@ -166,7 +178,7 @@ def _messages(
     raced = records[0].solve
     if isinstance(problem, PETSc.KSP) and raced and (line := missed_setting(problem, raced.view)):
         said.append(
-            f"{_CURRENT} may differ from your KSP, whose view has “{line}”. Give that setting as an option."
+            f"{CURRENT} may differ from your KSP, whose view has “{line}”. Give that setting as an option."
         )
     return list(dict.fromkeys(said + [line for record in records for line in warnings(record)]))
 
@@ -175,7 +187,7 @@ def race(
     problem: Any,
     solvers: Solvers | None = None,
     rtol: float = 1e-8,
-    out: str | PathLike[str] | None = None,
+    out: Folder = None,
     *,
     b: Any = None,
     name: str = "problem",
@@ -242,21 +254,18 @@ def race(
             rtol=rtol, atol=atol, max_it=max_it, repeat=repeat, precision=precision, budget=budget
         )
     keywords = {
-        "appctx": appctx or None,
+        "appctx": appctx,
         "nullspace": nullspace,
         "transpose_nullspace": transpose_nullspace,
         "near_nullspace": near_nullspace,
         "guess": guess,
         "block_size": block_size,
     }
-    with _off_the_tape():
-        arguments = {key: value for key, value in keywords.items() if value is not None}
-        system = given_system(problem, b, arguments)
-        given = _given_solvers(solvers, own_options(problem), system)
-        records = _measure(system, _cases(system, str(name), given, grid), out)
-    frame = results_frame(records, "solves")
-    for options, solver in zip(frame.options, frame.solver, strict=True):
-        options.update({key: given[solver].objects[key] for key, value in options.items() if value == OBJECT})
+    with off_the_tape():
+        system = given_system(problem, b, keywords)
+        given = given_solvers(solvers, own_options(problem), system)
+        records = measure(system, given_cases(system, str(name), given, grid), out)
+    frame = solves_frame(records, system)
     for line in _messages(problem, given, records, list(frame.fastest)):
         if system.comm.rank == 0:
             print(f"normalbench: {line}", file=sys.stderr)

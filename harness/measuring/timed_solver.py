@@ -4,7 +4,7 @@ import ctypes
 import gc
 import numbers
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, NamedTuple
 
@@ -21,10 +21,11 @@ from harness.parallel.sparse import own_rows
 from harness.parallel.vectors import as_columns
 from harness.solvers.factory import has_viewers
 from harness.solvers.krylov import ConvergenceMonitor, finite_or_none, residual
-from harness.store.records import Solve, Stage, waited_too_long
+from harness.store.records import Solve, Stage, StepCost, waited_too_long
 from harness.studies.cases import Case, StoppingTest, is_below
 from harness.systems.null_space import attached_vectors
 from harness.systems.reference import Reference
+from harness.systems.sequence import LoadedStep
 from harness.systems.system import System
 
 # A run this short feels what the solver before it left in the caches, so its sample is the median of three.
@@ -69,36 +70,46 @@ class TimedSolver:
         self.system = system
         self.operators = system.operators(case)
         self.x, self._r = self.operators.matrix.createVecs()
-        self.rhs_norm: float = system.b.norm()
         self._trace = trace
         self._cutoff: Cutoff | None = None
         self._seconds: list[float] = []
         self._unsolved: list[int] = []
+        self._steps: list[StepCost] = []
         self.was_cut = False
+
+    @property
+    def rhs_norm(self) -> float:
+        return self.system.b.norm()
 
     def _observe(self, monitor: ConvergenceMonitor) -> bool:
         if self._trace:
             self._trace.add(monitor.iterations, monitor.norms[-1], self._seconds[0], monitor.seconds[-1])
-        if not self._cutoff or monitor.iterations < _LEAST_ITERATIONS:
-            return False
-        setup_s, *earlier = self._seconds
-        seconds = setup_s + self._cutoff.solves * (sum(earlier) + monitor.seconds[-1])
-        self.was_cut = any(self.system.comm.allgather(seconds > self._cutoff.limit_s))
+        return monitor.iterations >= _LEAST_ITERATIONS and self._is_cut(monitor.seconds[-1])
+
+    def _is_cut(self, running_s: float = 0.0) -> bool:
+        if self._cutoff:
+            setup_s, *earlier = self._seconds
+            seconds = setup_s + self._cutoff.solves * (sum(earlier) + running_s)
+            self.was_cut = any(self.system.comm.allgather(seconds > self._cutoff.limit_s))
         return self.was_cut
 
-    def _new_solver(self) -> tuple[Solver, Any]:
-        """Return a solver, and A in the format that it takes."""
-        solver, A = self.system.solver(self.case, self.operators, self._observe), self.operators.matrix
+    def _matrix(self, solver: Solver) -> Any:
+        """Return A in the format that the solver takes."""
+        A = self.operators.matrix
         if _takes_scipy(solver):
             rows, near = own_rows(A), attached_vectors(A, A.getNearNullSpace())
             rows.block_size, rows.near_nullspace = A.getBlockSize(), as_columns(near) if near else None
-            return solver, rows
+            return rows
         if solver._leaves_operands_unchanged:
-            return solver, A
+            return A
         copy = A.copy()
         if near := A.getNearNullSpace():
             copy.setNearNullSpace(near)
-        return solver, copy
+        return copy
+
+    def _new_solver(self) -> tuple[Solver, Any]:
+        solver = self.system.solver(self.case, self.operators, self._observe)
+        return solver, self._matrix(solver)
 
     def _vectors(self, solver: Solver, column: int = 0) -> tuple[Any, Any]:
         """Return one right-hand side and its initial guess, in the format that the solver takes."""
@@ -138,6 +149,26 @@ class TimedSolver:
             self._unsolved.append(column)
         return int(iterations), counters
 
+    def _solve_in_turn(self, solver: Solver, steps: Sequence[LoadedStep], test: StoppingTest) -> np.ndarray:
+        """Time a sequence's systems, up to the first that fails. Return PETSc's counters."""
+        assert self.system.sequence
+        counted, counters = 0, np.zeros_like(petsc_log.counters())
+        for step in steps:
+            changed = self.system.sequence.load(self.system, step)
+            if step is not steps[0] and (changed or step.fresh):
+                A = self._matrix(solver)
+                if step.fresh:
+                    solver.destroy()
+                with timed(self.system.comm, "setup", self._seconds):
+                    (solver.setup if step.fresh else solver.update)(A)
+            iterations, own = self._solve(solver, 0, test)
+            seconds, counted, counters = sum(self._seconds[counted:]), len(self._seconds), counters + own
+            self._steps.append(StepCost(number=step.number, iterations=iterations, seconds=seconds))
+            if not self._meets_the_test(self.system.b) or (step is not steps[-1] and self._is_cut()):
+                self._unsolved.append(step.number)
+                break
+        return counters
+
     def run(
         self,
         max_it: int | None = None,
@@ -151,7 +182,12 @@ class TimedSolver:
         self.was_cut = False
         self._seconds.clear()
         self._unsolved.clear()
+        self._steps.clear()
         self.system.forget_setup(self.case)
+        # A run with its own limit only warms up, for which one system is enough.
+        steps = sequence.steps[-1 if max_it else 0 :] if (sequence := self.system.sequence) else ()
+        if sequence:
+            sequence.load(self.system, steps[0])
         solver, A = self._new_solver()
         with self._quietly():
             memory.collect(comm, young_only=not solver._leaves_reference_cycles)
@@ -161,8 +197,14 @@ class TimedSolver:
                     with timed(comm, "setup", self._seconds):
                         self.system.assemble_for(self.case)
                         solver.setup(A)
-                    for column in reversed(range(len(self.system.rhs))):  # What is kept is of the first.
-                        iterations, counters = self._solve(solver, column, test)
+                    if steps:
+                        counters = self._solve_in_turn(solver, steps, test)
+                        iterations = sum(
+                            step.iterations for step in self._steps[-1 if self._unsolved else 0 :]
+                        )
+                    else:
+                        for column in reversed(range(len(self.system.rhs))):  # What is kept is of the first.
+                            iterations, counters = self._solve(solver, column, test)
                 if before_destroying:
                     before_destroying(solver)
             finally:
@@ -200,6 +242,8 @@ class TimedSolver:
 
     def _why_not_converged(self, solve: Solve) -> str:
         if self._meets_the_test(self.system.b):
+            if self._steps:
+                return "it was stopped"
             return f"column {min(self._unsolved) + 1} of b was not solved to the tolerance"
         if solve.iterations >= self.case.max_it and not solve.reason.startswith("CONVERGED"):
             return f"reached the limit of {self.case.max_it} iterations"
@@ -212,7 +256,8 @@ class TimedSolver:
         solve = self.checked(run, reference)
         if self.has_converged():
             return {"solve": solve, "status": "converged", "message": ""}
-        return {"solve": solve, "status": "not-converged", "message": self._why_not_converged(solve)}
+        where = f", at step {self._steps[-1].number}" if self._steps else ""
+        return {"solve": solve, "status": "not-converged", "message": self._why_not_converged(solve) + where}
 
     def backward_error(self) -> float:
         """Return ‖r‖∞ / (‖A‖∞‖x‖∞ + ‖b‖∞): how far A and b must move for x to be exact."""
@@ -229,10 +274,13 @@ class TimedSolver:
             "rhs_norm": self.rhs_norm,
             "backward_error": self.backward_error(),
         }
-        if reference:
+        if reference and not (self._steps and self._unsolved):
             figures |= {"error": reference.error(self.x), "reference_error": reference.uncertainty}
         finite: dict[str, Any] = dict(zip(figures, finite_or_none(figures.values()), strict=True))
-        return Solve(iterations=run.iterations, **finite, **run.solver._solve_details())
+        details = run.solver._solve_details()
+        if len(self._steps) > 1 and not self._unsolved:  # They would be those of the last system alone.
+            details = {"reason": details.get("reason", "")}
+        return Solve(iterations=run.iterations, steps=list(self._steps), **finite, **details)
 
     def stages(self, final: Stage) -> list[Stage]:
         """Solve again to each power of ten, off the clock, until the exact error is as small as `final`'s."""

@@ -77,6 +77,7 @@ def _stops_short_of_x(kind: str) -> bool:
 
 class PetscKSP(KrylovSolver):
     _scaled: PETSc.PC | None = None
+    _updates = 0
 
     def why_unsuitable(self, A: PETSc.Mat) -> str | None:
         """hypre would raise its error on only those ranks that have a zero, which would end the job."""
@@ -85,7 +86,7 @@ class PetscKSP(KrylovSolver):
         return "its relaxation needs a diagonal with no zeros" if has_zeros else None
 
     def _set_up(self) -> None:
-        operators, prefix = self.operators, self.prefix
+        operators, prefix, self._updates = self.operators, self.prefix, 0
         self.ksp.create(operators.matrix.comm)
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(operators.matrix, operators.for_p())
@@ -94,6 +95,17 @@ class PetscKSP(KrylovSolver):
             self._scaled = scale_by_cells(self.ksp, operators.cell_size)
         levels = geometric_levels(operators.for_p(), prefix, operators.hierarchy())
         self._finish(set_up_as_given if self.spec.as_given else lambda ksp: set_up(ksp, levels))
+
+    def update(self, A: PETSc.Mat) -> None:
+        """The preconditioner keeps what needs only the pattern. It is lagged as a SNES would lag it."""
+        options, self._updates = PETSc.Options(self.prefix), self._updates + 1
+        lag = options.getInt("snes_lag_preconditioner", 1)
+        options.getBool("snes_lag_preconditioner_persists", True)  # A sequence is not split into SNES solves.
+        is_due = lag > 0 and not (self._updates % lag or options.getBool("ksp_reuse_preconditioner", False))
+        self.ksp.getPC().setReusePreconditioner(not is_due)
+        self.ksp.setOperators(*self.ksp.getOperators())
+        if is_due:
+            set_up_as_given(self.ksp)
 
     def _finish(self, set_up: Callable[[PETSc.KSP], object]) -> None:
         """Have the KSP, which has read its options, track the true residual if it can, and set it up."""

@@ -21,7 +21,7 @@ class MatrixFacts(BaseModel):
 
     `scaling` is the largest row's 1-norm over the smallest's, `product_s` the time of one product with A, and
     `attainable` the relative residual of the reference solution. `traits` decide which solvers suit the
-    system, and `structure` says them in words.
+    system, and `structure` says them in words. `program_error` is that of a recorded program's own solution.
     """
 
     entries: int
@@ -34,6 +34,7 @@ class MatrixFacts(BaseModel):
     attainable: float | None = None
     traits: list[str] = Field(default_factory=list)
     structure: str = ""
+    program_error: float | None = None
 
 
 class Probe(BaseModel):
@@ -118,6 +119,14 @@ class Stage(BaseModel):
     exact_error: float
 
 
+class StepCost(BaseModel):
+    """One system of a sequence, in the first sample. `seconds` includes any set-up for it."""
+
+    number: int
+    iterations: int
+    seconds: float
+
+
 class Solve(BaseModel):
     """A timed solve. Each time is a list of samples, and a non-finite number is stored as null.
 
@@ -153,6 +162,7 @@ class Solve(BaseModel):
     exact_error: float | None = None
     stages: list[Stage] = Field(default_factory=list)
     probe: Probe | None = None
+    steps: list[StepCost] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _paired(self) -> Self:

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, Self
 from pydantic import BaseModel, ConfigDict
 
 from harness.files import fingerprint
-from harness.studies.problem_specs import ProblemSpec, problem_identity
+from harness.studies.problem_specs import ProblemSpec, Recorded, problem_identity
 from harness.studies.solver_specs import SolverSpec
 
 Kind = Literal["solves", "spectra", "gmres"]
@@ -113,6 +113,10 @@ class Case(BaseModel):
     def race_id(self) -> tuple[object, ...]:
         """Return what solvers must share to race each other. Their limits on iterations may differ."""
         return self.problem, self.system_id(), self.ranks, *self.test.tolerances().items()
+
+    @property
+    def recorded(self) -> Recorded | None:
+        return self.problem_spec.recorded if self.problem_spec.kind == "matrix" else None
 
     @property
     def test(self) -> StoppingTest:

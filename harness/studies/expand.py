@@ -20,8 +20,10 @@ from harness.studies.definitions import (
     systems_in,
 )
 from harness.studies.field import AUTO, with_candidates
+from harness.studies.given_solvers import CURRENT, current_solver
 from harness.studies.grids import Grid, SpectraGrid, SweepGrid
 from harness.studies.problem_specs import MADE_UP, MatrixProblem, ProblemSpec
+from harness.studies.recordings import each_system, recorded_problems, recording_in
 from harness.studies.solver_specs import (
     DENSE_FACTORS,
     MAX_DENSE_UNKNOWNS,
@@ -48,6 +50,10 @@ def _matrices(path: Path, extras: Mapping[str, object], notices: list[str]) -> d
                 f"{rhs} lies beside the matrix, and was passed over. If it is b, give it as --rhs."
             )
         return {path.name: spec}
+    if recording := recording_in(path):
+        if extras:
+            raise InputError(f"{path} is a recording, which has its own vectors and block size")
+        return dict(recorded_problems(recording, notices))
     found: dict[str, ProblemSpec] = {}
     systems = list(systems_in(path, notices))
     if len(systems) > 1 and any(extras.get(role) not in (None, *MADE_UP) for role in MatrixProblem.FILES):
@@ -98,6 +104,9 @@ def _solvers(study: Study, grid: Grid, problem: ProblemSpec) -> list[tuple[str, 
     else:
         what, known = "preconditioner", study.solvers | study.preconditioners
     names = grid.axis(what, problem)
+    if what == "solver" and problem.kind == "matrix" and (current := current_solver(problem)):
+        known = {CURRENT: current} | known
+        names = names if what in grid.model_fields_set else (CURRENT, *names)
     has_field = what == "solver" and AUTO not in map(str.casefold, known)  # A study's own name wins.
     with located(what if study.file else None):
         chosen = [
@@ -158,6 +167,9 @@ def check_against_problem(case: Case, provided: set[str] | None, unknowns: int |
 
 
 def _with_each_value(spec: ProblemSpec, grid: Grid) -> list[ProblemSpec]:
+    if spec.kind == "matrix" and spec.recorded and isinstance(grid, SpectraGrid):
+        with located("param"):
+            return list(each_system(spec.recorded, grid.param.get("step")))
     own = {name: values for name, values in grid.param.items() if spec.has_parameter(name)}
     with located("param"):
         return [

@@ -21,6 +21,7 @@ _OF_THE_SYSTEM = (
         "singular",
     ),
     *("blocks", "block-size", "hidden-blocks", "near-null-space", "badly-scaled", "surrogate", "one-rank"),
+    *("recorded", "changing", "repeated"),
 )
 PETSC_PACKAGES = ("umfpack", "superlu_dist")
 _MODULES = ("pyamg", "pypardiso")

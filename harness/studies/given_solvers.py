@@ -9,8 +9,27 @@ from typing import Any, NamedTuple
 from harness.errors import InputError
 from harness.files import file_fingerprint
 from harness.interface import Solver
+from harness.studies.problem_specs import MatrixProblem
 from harness.studies.solver_parameters import CYCLE_PC, NORMAL_KSP, TRUE_RESIDUAL_KSP
-from harness.studies.solver_specs import METHOD_KEYS, OBJECT, STOPPING_TEST, SolverSpec
+from harness.studies.solver_specs import METHOD_KEYS, OBJECT, READ_BY_FIREDRAKE, STOPPING_TEST, SolverSpec
+
+# The name under which a program's own solver takes part.
+CURRENT = "current"
+# The preconditioners that options and a matrix describe whole. Others need the program's DM or its code.
+_ALGEBRAIC = (
+    "none",
+    "jacobi",
+    "pbjacobi",
+    "sor",
+    "ilu",
+    "icc",
+    "lu",
+    "cholesky",
+    "bjacobi",
+    "asm",
+    "gamg",
+    "hypre",
+)
 
 
 class GivenSolver(NamedTuple):
@@ -82,6 +101,16 @@ def _spec(options: dict[str, Any], firedrake: bool) -> SolverSpec:
         own = _inner(options, "cycle_")
         return SolverSpec.model_validate(keys | {"options": own, "built_in": tuple(own)})
     return SolverSpec.model_validate(keys | {"options": options, "firedrake": firedrake, "as_given": True})
+
+
+def current_solver(problem: MatrixProblem) -> SolverSpec | None:
+    """Return the recorded program's own solver, if it can run without that program."""
+    options = problem.recorded.options if problem.recorded else {}
+    if options.get("pc_type") not in _ALGEBRAIC or "python" in options.values():
+        return None
+    own = {name: value for name, value in options.items() if name not in READ_BY_FIREDRAKE}
+    spec = from_dictionary(own, firedrake=False).spec.without_viewers()
+    return spec.model_copy(update={"nearby": bool(problem.nearby), "built_in": tuple(own)})
 
 
 def from_object(solver: Solver) -> GivenSolver:

@@ -92,7 +92,7 @@ class SweepGrid(Grid):
         default = self.atol is None and not self.rtol  # A relative tolerance by itself switches it off.
         # The paper's absolute test belongs to its own problems. On others it would depend on their units.
         if default and problem.kind == "matrix" and not (problem.riesz or problem.surrogate):
-            settings["rtol"], default = DEFAULT_RTOL, False
+            settings["rtol"], default = problem.recorded.rtol if problem.recorded else DEFAULT_RTOL, False
         settings["atol"] = DEFAULT_ATOL if default else self.atol or 0.0
         settings |= {"default_tolerance": default, "repeat": self.repeat or _LEAST_SAMPLES}
         if not self.repeat:

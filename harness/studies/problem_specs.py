@@ -166,13 +166,47 @@ def hashes_beside(file: str, names: Iterable[str]) -> dict[str, str]:
 MADE_UP = ("random", "row-sums")
 
 
+_FILES = ("matrix", "rhs", "nullspace", "near_nullspace", "guess", "nearby")
+
+
+class Step(Table):
+    """The files of one system of a program. It is `fresh` if the program made a new KSP for it."""
+
+    FILES: ClassVar = (*_FILES, "solution")
+
+    number: int
+    fresh: bool
+    matrix: str
+    rhs: str
+    solution: str
+    nearby: str | None = None
+    guess: str | None = None
+    nullspace: str | None = None
+    near_nullspace: str | None = None
+
+
+class Recorded(Table):
+    """A sample of the `calls` of one of a program's solvers, with that solver's `options`.
+
+    `rtol` is as accurate as it was on each system. `packages` are those that the program's PETSc has.
+    """
+
+    steps: tuple[Step, ...]
+    calls: int
+    rtol: float
+    options: dict[str, str]
+    packages: tuple[str, ...]
+    in_snes: bool
+
+
 class MatrixProblem(_Spec):
     """Matrices in files. `content` is their hash, with that of a block size that the user gave.
 
     `made_up` names the right-hand side that stands in for any of the files'. With neither, b is `row-sums`.
+    A problem that was `recorded` is a sequence of systems, of which the files are the last.
     """
 
-    FILES: ClassVar = ("matrix", "rhs", "riesz", "surrogate", "nullspace", "near_nullspace", "guess")
+    FILES: ClassVar = ("matrix", "rhs", "riesz", "surrogate", *_FILES[2:])
 
     NEEDS_FIREDRAKE = False
 
@@ -190,12 +224,14 @@ class MatrixProblem(_Spec):
     near_nullspace: str | None = None
     guess: str | None = None
     made_up: str | None = None
+    nearby: str | None = None
+    recorded: Recorded | None = None
 
     def takes(self, name: str) -> bool:
         return False
 
     def provides(self) -> set[str]:
-        return {name for name in ("riesz", "surrogate") if getattr(self, name)}
+        return {name for name in ("riesz", "surrogate", "nearby") if getattr(self, name)}
 
 
 class GivenProblem(_Spec):
@@ -223,5 +259,14 @@ def problem_identity(spec: ProblemSpec) -> dict[str, Any]:
     }
     return spec.model_dump(
         mode="json",
-        exclude={"description", "defaults", "unknowns", "file", "block_size", *MatrixProblem.FILES, *unset},
+        exclude={
+            "description",
+            "defaults",
+            "unknowns",
+            "file",
+            "block_size",
+            "recorded",
+            *MatrixProblem.FILES,
+            *unset,
+        },
     )

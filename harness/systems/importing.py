@@ -1,5 +1,6 @@
 """A system from matrix files, checked for what their headers cannot tell."""
 
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +12,13 @@ from harness.errors import InputError
 from harness.formats import VECTORS, open_matrix
 from harness.formats.base import Contents
 from harness.parallel.collective import on_all, on_leader
-from harness.parallel.vectors import filled
+from harness.parallel.vectors import filled, orthonormalised
 from harness.solvers.inverses import MAX_FACTORISED_ROWS
 from harness.studies.problem_specs import MatrixProblem
 from harness.studies.study import located
 from harness.systems.bare_matrix import bare_system, distributed, row_shares
 from harness.systems.fixed_rows import ReducedSystem, find_fixed_rows
+from harness.systems.sequence import LoadedStep, Steps
 from harness.systems.system import System
 
 _OFFER = "which can spoil κ_T and the residual test. --drop-fixed-rows removes them."
@@ -77,6 +79,41 @@ def _why_not_spd(matrix: PETSc.Mat) -> str | None:
     return "it is not positive definite" if negative else "it is singular" if zero else None
 
 
+def _add_sequence(system: System, spec: MatrixProblem, shares: list[slice]) -> None:
+    """Give the system, which is a recording's last, all the steps that have its sparsity pattern."""
+    assert spec.recorded
+    comm, A, saved = system.comm, system.matrix("matrix"), spec.recorded.steps
+
+    @functools.cache
+    def matrix(path: str) -> PETSc.Mat:
+        rows = _own_rows(path, "matrix", shares, comm).matrix
+        return distributed(rows, shares[comm.rank].start, spec.block_size, comm)
+
+    def vector(path: str) -> PETSc.Vec:
+        return _columns(_own_rows(path, "rhs", shares, comm).matrix, A)[0]
+
+    def fits(name: str, other: PETSc.Mat) -> bool:
+        patterns = zip(system.matrix(name).getValuesCSR()[:2], other.getValuesCSR()[:2], strict=True)
+        return all(comm.allgather(all(np.array_equal(*pair) for pair in patterns)))
+
+    steps = []
+    for step in saved:
+        own = {name: matrix(getattr(step, name) or step.matrix) for name in sorted(system.provides())}
+        if all(fits(*item) for item in own.items()):
+            guess = vector(step.guess) if step.guess else None
+            steps.append(LoadedStep(step.number, step.fresh, own, vector(step.rhs), guess))
+    system.sequence, system.has_own_p = Steps(steps, vector(saved[-1].solution)), bool(spec.nearby)
+    if null := orthonormalised(system.null_vectors):
+        A.setNullSpace(PETSc.NullSpace().create(vectors=null, comm=A.comm))
+    if spec.recorded.calls > 1:
+        system.notes.append(
+            f"each time is for {len(steps)} of the program's {spec.recorded.calls:,} systems, solved in "
+            "turn. Only the first set-up counts as set-up, and errors are those of the last system."
+        )
+    if len(steps) < len(saved):
+        system.notes.append("systems with another sparsity pattern than the last were left out.")
+
+
 def matrix_system(spec: MatrixProblem, comm: MPI.Comm) -> System:
     shares = row_shares(spec.rows, spec.block_size, comm)
     parts = {
@@ -106,6 +143,9 @@ def matrix_system(spec: MatrixProblem, comm: MPI.Comm) -> System:
             notes.append("the file's right-hand side is zero, and is not used.")
     with located(spec.rhs or spec.matrix):
         system = bare_system(matrices, vectors, made_up)
+    if spec.recorded:
+        _add_sequence(system, spec, shares)
+        return system
     fixed, count = find_fixed_rows(A, comm)
     if count and spec.drop_fixed_rows:
         system = ReducedSystem(system, fixed)

@@ -90,6 +90,7 @@ def _others(system: System, spread: float) -> dict[str, str]:
     }
     silent = {name: PETSc.Sys.hasExternalPackage(name) for name in PETSC_PACKAGES}
     silent |= {"one-rank": system.comm.size == 1, "surrogate": "surrogate" in system.provides()}
+    silent |= system.sequence.traits(system) if system.sequence else {}
     return {name: "" for name, holds in silent.items() if holds} | {k: v for k, v in found.items() if v}
 
 
@@ -140,6 +141,7 @@ def matrix_facts(system: System, reference: Reference | None) -> MatrixFacts:
         product_s=median(seconds),
         peclet=system.peclet(),
         attainable=reference.residual / system.b.norm() if reference else None,
+        program_error=reference.error(system.sequence.solution) if reference and system.sequence else None,
         traits=sorted(trait for part in found for trait in part if trait),
         structure=f"{size} It {', '.join(others) + ', and ' if others else ''}{last}.",
     )

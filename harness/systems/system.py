@@ -24,6 +24,7 @@ from harness.studies.expand import check_against_problem, no_forms, no_levels
 from harness.studies.solver_parameters import SystemFacts
 from harness.studies.solver_specs import Options, SolverSpec, needing_forms, needing_levels
 from harness.systems.null_space import NullSpace, find_null_space
+from harness.systems.sequence import Steps
 
 # A part of b outside the range of A that is up to this share of it comes from quadrature or printing.
 _ROUNDING, _NEARLY_CONSISTENT = 1e-12, 1e-3
@@ -53,10 +54,12 @@ class System:
     `notes` are what its user must be told, and `inputs` the hashes of the files that a Python problem read.
     `objects` has, by solver, what a program gave that is not text: some options' values, or its `Solver`.
     It `has_own_p` if that program builds its preconditioner from another matrix than A.
+    With a `sequence`, it stands for several systems that are solved in turn.
     """
 
     has_forms = is_planar = has_own_p = _was_searched = False
     fields = 1
+    sequence: Steps | None = None
 
     def __init__(
         self,

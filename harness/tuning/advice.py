@@ -1,12 +1,11 @@
 """The chosen solver in the forms that people use: a study file, PETSc options and a Firedrake dictionary."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import tomli_w
 
-from harness.store.records import Record
 from harness.store.search_summary import Tuning
 from harness.studies.cases import Case
 from harness.studies.problem_specs import MatrixProblem, ProblemSpec
@@ -62,16 +61,16 @@ def study_file(tuning: Tuning, study: Study, cases: Sequence[Case]) -> str:
     )
 
 
-def for_your_own_code(record: Record) -> str:
+def for_your_own_code(options: Mapping[str, str], notes: Sequence[str]) -> str:
     """Return the options of a solver that ran in the finals, where they were checked."""
-    if not (options := record.solver_parameters):
-        return " ".join(record.usage)
+    if not options:
+        return " ".join(notes)
     flags = (
         word for name, value in options.items() if name != "mat_type" for word in (f"-{name}", value) if word
     )
     lines = ["As PETSc options:", f"  {shlex.join(flags)}", "", "As Firedrake's solver_parameters:", "  {"]
     lines += [*(f"      {name!r}: {value!r}," for name, value in options.items()), "  }"]
-    usage = list(record.usage)
+    usage = list(notes)
     if "python" in options.values():
         usage.append("They name a Python class, so the program needs petsc4py and normalbench.")
     return "\n".join([*lines, *(["", " ".join(usage)] if usage else [])])

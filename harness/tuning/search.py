@@ -3,15 +3,14 @@
 import math
 import time
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import optuna
 from pydantic import ValidationError
 
 from harness.errors import InputError, RunError
 from harness.files import fingerprint
-from harness.launching.plan import Cutoff, Event, Plan
-from harness.launching.runner import Runner
+from harness.launching.plan import Cutoff, Event, Listener, Plan
 from harness.launching.sampling import projected_s
 from harness.store.folder import Store
 from harness.store.records import FAILED, Record
@@ -24,6 +23,7 @@ from harness.studies.solver_specs import SolverSpec
 from harness.studies.spaces import Space
 from harness.studies.study import Study
 from harness.tuning.family import Family
+from harness.tuning.for_programs import as_the_program_runs_it
 from harness.tuning.journal import Result, Trial
 
 # Over the best time so far: where a trial is cut off, and the same for a start, which the finals may need.
@@ -36,6 +36,15 @@ _COLD_S = 0.1
 _NO_SOLVER = SolverSpec(options={"ksp_type": "preonly", "pc_type": "none"})
 
 
+class Ranks(Protocol):
+    """Where plans are run: on ranks that a `Runner` starts, or on those of the calling program."""
+
+    @property
+    def has_ranks(self) -> bool: ...
+
+    def run(self, plan: Plan, listener: Listener) -> None: ...
+
+
 def with_solver(case: Case, name: str, table: Mapping[str, Any], study: Study) -> Case:
     """Return the case with the solver that `table` defines."""
     spec = (
@@ -43,9 +52,9 @@ def with_solver(case: Case, name: str, table: Mapping[str, Any], study: Study) -
         if set(table) == {"base"}
         else define_solver(table, study.solvers, study.folder)
     )
-    return case.model_copy(
-        update={"solver": name, "solver_spec": spec.fitted(case.problem_spec.provides(), case.ranks)}
-    )
+    spec = spec.fitted(case.problem_spec.provides(), case.ranks)
+    spec = as_the_program_runs_it(spec, case) if case.recorded else spec
+    return case.model_copy(update={"solver": name, "solver_spec": spec})
 
 
 def _why_failed(record: Record) -> str:
@@ -58,7 +67,7 @@ class Search:
     """`plan` has a case for each system, and a scratch folder. A trial's time is their sum."""
 
     def __init__(
-        self, study: Study, plan: Plan, runner: Runner, journal: optuna.storages.BaseStorage, solves: int
+        self, study: Study, plan: Plan, runner: Ranks, journal: optuna.storages.BaseStorage, solves: int
     ) -> None:
         self._study = study
         self._plan = plan

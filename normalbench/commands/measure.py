@@ -2,10 +2,19 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from harness.errors import InputError, choose
 from normalbench import flags
+from normalbench.commands import programs
+
+if TYPE_CHECKING:
+    from harness.studies.study import Study
+
+_NOT_FOR_A_PROGRAM = ("problem", "mesh", "nu", "param", "solves", "rtol", "atol", "max_it", "ranks", "rhs")
 
 
 def add_study_arguments(parser: ArgumentParser) -> None:
@@ -79,9 +88,7 @@ def add_tune_arguments(parser: ArgumentParser) -> None:
     group.add_argument(
         "--budget", dest="seconds", default="120", metavar="SECONDS", help="the time to spend (default 120)"
     )
-    group.add_argument(
-        "--solves", default="1", metavar="K", help="make one set-up plus K solves fastest (default 1)"
-    )
+    group.add_argument("--solves", metavar="K", help="make one set-up plus K solves fastest (default 1)")
     group.add_argument("--family", nargs="+", metavar="F", help="search only these; see `normalbench list`")
     group.add_argument("--rtol", metavar="X", help="stop at ‖b − Ax‖₂ < X ‖b‖₂ (default 1e-8)")
     group.add_argument("--atol", metavar="X", help="stop at ‖b − Ax‖₂ < X")
@@ -96,41 +103,65 @@ def add_tune_arguments(parser: ArgumentParser) -> None:
     group.add_argument("--ranks", nargs=1, metavar="R", help="the rank count")
     flags.add_launch_flags(group)
     flags.add_matrix_flags(parser)
+    flags.add_disk_limit_flag(
+        parser.add_argument_group("with a program, as in `tune --out DIR -- COMMAND...`")
+    )
     parser.set_defaults(solver=["lu"])
 
 
-def run_tune(arguments: Namespace) -> int:
-    """Search for the fastest solver and its options, within a budget of time."""
-    from harness.errors import choose
+def _with_families(study: "Study", names: Sequence[str] | None) -> "Study":
+    chosen = (choose("family", name, study.spaces) for name in names or ())
+    spaces = {name: study.spaces[name].model_copy(update={"when": None}) for name in chosen}
+    return replace(study, spaces=spaces or study.spaces)
+
+
+def _tune_program(arguments: Namespace, budget: float) -> list[Path]:
+    from harness.studies.study import catalogue, load_study
+    from normalbench.program_tuning import tune_program
+    from normalbench.request import read_job
+
+    for flag in _NOT_FOR_A_PROGRAM:
+        if getattr(arguments, flag) is not None:
+            raise InputError(
+                f"--{flag.replace('_', '-')} does not go with a program, which has its own systems"
+            )
+    study = _with_families(load_study(arguments.study) if arguments.study else catalogue(), arguments.family)
+    program, limit = programs.program_of(arguments), programs.disk_limit(arguments)
+    return tune_program(program, study, read_job(arguments), arguments.out, budget, limit)
+
+
+def _tune_problem(arguments: Namespace, budget: float) -> list[Path]:
     from harness.studies import values
     from harness.studies.grids import TuningGrid
     from harness.studies.study import located
     from normalbench.request import read_request, without_oversized
     from normalbench.tuning import tune
 
-    with located("--budget"):
-        budget = values.seconds(arguments.seconds)
     with located("--solves"):
-        solves = values.whole(1, 1_000_000)(arguments.solves)
+        solves = values.whole(1, 1_000_000)(arguments.solves or "1")
     request = read_request(arguments, [TuningGrid])
     if any(case.default_tolerance for case in request.cases):
         request = read_request(Namespace(**vars(arguments) | {"rtol": 1e-8}), [TuningGrid])
-    if arguments.family:
-        spaces = request.study.spaces
-        chosen = {
-            name: spaces[name].model_copy(update={"when": None})
-            for name in (choose("family", name, spaces) for name in arguments.family)
-        }
-        request = replace(request, study=replace(request.study, spaces=chosen))
+    request = replace(request, study=_with_families(request.study, arguments.family))
     for notice in request.notices:
         print(f"normalbench: {notice}", file=sys.stderr)
     if not arguments.force:
         without_oversized(request.cases, 1, None)
-    if tune(request, arguments.out, budget, solves, arguments.argv).finalists:
+    return [arguments.out] if tune(request, arguments.out, budget, solves, arguments.argv).finalists else []
+
+
+def run_tune(arguments: Namespace) -> int:
+    """Search for the fastest solver and its options, for a problem, or for a program that follows `--`."""
+    from harness.studies import values
+    from harness.studies.study import located
+
+    with located("--budget"):
+        budget = values.seconds(arguments.seconds)
+    if folders := (_tune_problem if arguments.command is None else _tune_program)(arguments, budget):
         from reports.writing import build_report
 
         sys.stdout.flush()
-        print(f"Report: {build_report([arguments.out], None, arguments.out)}", file=sys.stderr)
+        print(f"Report: {build_report(folders, None, arguments.out)}", file=sys.stderr)
     return 0
 
 
@@ -144,7 +175,6 @@ def add_matrices_arguments(parser: ArgumentParser) -> None:
 
 def run_matrices(arguments: Namespace) -> int:
     """Write a problem's A, b, Riesz matrix and surrogate as Matrix Market or PETSc binary files."""
-    from harness.errors import InputError
     from harness.files import writable_folder
     from harness.launching import stack
     from harness.launching.environment import launched_world

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from helpers import COMM
+from petsc4py import PETSc
 from scipy.spatial import KDTree
 from writers import flow
 
@@ -218,3 +219,20 @@ def test_a_matrix_that_only_seems_definite_gives_no_crash():
         "converged",
         False,
     )
+
+
+@pytest.mark.parallel([1, 2])
+def test_tune_and_spectra_take_what_race_takes():
+    A, ksp = flow(12), PETSc.KSP().create(COMM)
+    ksp.setOperators(given_system(A, None, {}).matrix("matrix"))
+    ksp.getPC().setType("jacobi")
+    frame = normalbench.tune(ksp, budget=0.3, b=np.ones(144))
+    assert (frame.status[0], "current" in set(frame.solver)) == ("converged", True)
+    again = normalbench.race(A, {"chosen": frame.options[0]}, b=np.ones(144), repeat=1)
+    assert again.iterations[0] == frame.iterations[0]
+    found = normalbench.spectra(ksp).set_index("preconditioner").sqrt_kappa
+    assert (
+        found["cgnr-factored"] < found["cgnr-plain"] == pytest.approx(np.linalg.cond(A.toarray()), rel=1e-3)
+    )
+    with pytest.raises(normalbench.InputError, match="nullspace"):
+        normalbench.tune(A, null_space=None)

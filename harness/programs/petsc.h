@@ -1,0 +1,135 @@
+/* Calling whichever PETSc a program has loaded, with no header of PETSc's.
+
+   Objects are opaque pointers. Integers, enumerations and truth values are passed as `long` and returned into a
+   zeroed `long`, which suits both sizes of PetscInt on a little-endian machine. Reals must be doubles. */
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <link.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+typedef void *Object;
+typedef int (*Function)();
+
+enum { NORM_2 = 1, MAT_INITIAL_MATRIX = 0, MAT_GLOBAL_SUM = 3, FILE_MODE_WRITE = 1, UNSUPPORTED = 56 };
+
+/* PETSc's own function of this name, and never our wrapper of it. */
+#define PETSC(name, ...) ({ static Function found; if (!found) found = function(#name); found(__VA_ARGS__); })
+#define INTEGER(name, object) ({ long value = 0; PETSC(name, object, &value); value; })
+#define OBJECT(name, object) ({ Object value = NULL; PETSC(name, object, &value); value; })
+#define TEXT(name, object) ({ const char *value = NULL; PETSC(name, object, &value); value ? value : ""; })
+
+static int note_if_petsc(struct dl_phdr_info *library, size_t size, void *path) {
+  const char *name = strrchr(library->dlpi_name, '/');
+  if (!name || !(strstr(name, "libpetsc") || strstr(name, "libcraypetsc"))) return 0;
+  *(const char **)path = library->dlpi_name;
+  return 1;
+}
+
+/* Python loads PETSc late and privately, so RTLD_NEXT alone would not find it. */
+static void *petsc_library(void) {
+  static void *library;
+  const char *path = NULL;
+  if (!library && dl_iterate_phdr(note_if_petsc, &path)) library = dlopen(path, RTLD_LAZY | RTLD_NOLOAD);
+  return library;
+}
+
+static void *symbol(const char *name) {
+  void *found = petsc_library() ? dlsym(petsc_library(), name) : NULL;
+  return found ? found : dlsym(RTLD_NEXT, name);
+}
+
+static int unsupported() { return UNSUPPORTED; }
+
+static Function function(const char *name) { return symbol(name) ? (Function)symbol(name) : unsupported; }
+
+static double now(void) {
+  struct timespec time;
+  clock_gettime(CLOCK_MONOTONIC, &time);
+  return time.tv_sec + 1e-9 * time.tv_nsec;
+}
+
+/* A PETSc without MPI has neither function, and one rank. */
+static long rank_of(Object object) { return INTEGER(MPI_Comm_rank, OBJECT(PetscObjectGetComm, object)); }
+
+static long ranks_of(Object object) { return INTEGER(MPI_Comm_size, OBJECT(PetscObjectGetComm, object)) ?: 1; }
+
+static double norm(Object vector) {
+  double value = 0;
+  PETSC(VecNorm, vector, (long)NORM_2, &value);
+  return value;
+}
+
+static Object copy_of(Object vector) {
+  Object copy = OBJECT(VecDuplicate, vector);
+  PETSC(VecCopy, vector, copy);
+  return copy;
+}
+
+/* Return ‖b − Ax‖₂ / ‖b‖₂, without the part of b that PETSc removes, or −1 if b is zero. */
+static double relative_residual(Object A, Object b, Object x) {
+  Object r = OBJECT(VecDuplicate, b), outside = OBJECT(MatGetTransposeNullSpace, A);
+  PETSC(MatMult, A, x, r);
+  PETSC(VecAXPY, r, -1.0, b);
+  if (outside) PETSC(MatNullSpaceRemove, outside, r);
+  double residual = norm(r), size = norm(b);
+  PETSC(VecDestroy, &r);
+  return size ? residual / size : -1;
+}
+
+static int is_aij(Object A) {
+  const char *type = TEXT(MatGetType, A);
+  return !strcmp(type, "seqaij") || !strcmp(type, "mpiaij");
+}
+
+static int has_entries(Object A) {
+  const char *type = TEXT(MatGetType, A);
+  if (!strcmp(type, "nest")) {
+    long rows = 0, columns = 0;
+    Object **blocks = NULL;
+    PETSC(MatNestGetSubMats, A, &rows, &columns, &blocks);
+    for (long i = 0; i < rows; i++)
+      for (long j = 0; j < columns; j++)
+        if (blocks[i][j] && !has_entries(blocks[i][j])) return 0;
+    return 1;
+  }
+  return strstr(type, "aij") || strstr(type, "dense") || !strcmp(type, "is");
+}
+
+/* Return a new reference to A in the AIJ format, with its null spaces, or NULL if PETSc cannot convert it. */
+static Object as_aij(Object A) {
+  Object copy = NULL;
+  if (is_aij(A)) return PETSC(PetscObjectReference, A), A;
+  PETSC(PetscPushErrorHandler, symbol("PetscReturnErrorHandler"), NULL);
+  int error = PETSC(MatConvert, A, "aij", (long)MAT_INITIAL_MATRIX, &copy);
+  PETSC(PetscPopErrorHandler);
+  if (error) return NULL;
+  PETSC(MatSetNullSpace, copy, OBJECT(MatGetNullSpace, A));
+  PETSC(MatSetTransposeNullSpace, copy, OBJECT(MatGetTransposeNullSpace, A));
+  PETSC(MatSetNearNullSpace, copy, OBJECT(MatGetNearNullSpace, A));
+  return copy;
+}
+
+/* A matrix's identity and state, which change whenever its entries may have. */
+typedef struct { long id, state; } Version;
+
+static Version version_of(Object A) {
+  Version version = {INTEGER(PetscObjectGetId, A), 0};
+  long whole[8] = {0};
+  if (!PETSC(PetscObjectStateGet, A, &version.state)) return version;
+  PETSC(MatGetState, A, whole);
+  return (Version){version.id, whole[0] + whole[1]};
+}
+
+static int same(Version first, Version second) { return first.id == second.id && first.state == second.state; }
+
+/* Return why this PETSc's numbers are not real doubles, or NULL if they are. */
+static const char *other_scalars(void) {
+  const char *configuration = "";
+  PETSC(PetscGetConfiguration, &configuration);
+  if (strstr(configuration, "scalar-type=complex")) return "complex";
+  return strstr(configuration, "precision=single") || strstr(configuration, "precision=__") ? "precision" : NULL;
+}

@@ -1,0 +1,112 @@
+"""Compiling the preloaded library, and running a program with it."""
+
+import os
+import platform
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, NamedTuple, NoReturn
+
+from harness.errors import InputError
+from harness.files import file_fingerprint, fingerprint, writable_folder
+from harness.launching.processes import die_with_parent, end_process
+
+_SOURCE = Path(__file__).with_name("preload.c")
+
+
+def _compile(target: Path) -> None:
+    compilers = [shlex.split(os.environ.get("CC", "")), ["cc"], ["gcc"], ["mpicc"]]
+    said = "there is none on the PATH"
+    with tempfile.TemporaryDirectory(dir=writable_folder(target.parent)) as folder:
+        for compiler in (words for words in compilers if words and shutil.which(words[0])):
+            flags = ["-std=gnu11", "-O1", "-shared", "-fPIC", "-o", f"{folder}/draft", str(_SOURCE), "-ldl"]
+            done = subprocess.run([*compiler, *flags], capture_output=True, text=True, errors="replace")
+            if not done.returncode:
+                Path(folder, "draft").replace(target)
+                return
+            said = f"{compiler[0]} failed: {done.stderr.strip()[-300:]}"
+    raise InputError(f"this command needs a C compiler, and {said}. Install one, or name it in CC.")
+
+
+def library() -> Path:
+    """Return the library, which is compiled once for each version of its source."""
+    sources = [*map(file_fingerprint, sorted(_SOURCE.parent.glob("*.[ch]"))), platform.machine()]
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "normalbench")
+    if not (path := cache.absolute() / f"preload-{fingerprint([sources, platform.libc_ver()])}.so").exists():
+        _compile(path)
+    if set(str(path)) & set(" :"):
+        raise InputError(
+            f"LD_PRELOAD cannot name {path}. Set XDG_CACHE_HOME to a path with no space or colon."
+        )
+    return path
+
+
+class Ended(NamedTuple):
+    """`status` is None if the program was stopped at its time limit."""
+
+    status: int | None
+    seconds: float
+
+
+class Program(NamedTuple):
+    """A command, with the environment that its user had. No shell ever sees it."""
+
+    command: Sequence[str]
+    environment: Mapping[str, str]
+
+    def check(self) -> None:
+        if not self.command:
+            raise InputError("give the program after --, as in `-- mpiexec -n 2 ./simulation input.dat`")
+        if not shutil.which(self.command[0], path=self.environment.get("PATH")):
+            raise InputError(f"{self.command[0]!r} is not a program that can be run")
+        library()
+
+    def _environment(self, settings: Mapping[str, str]) -> dict[str, str]:
+        preloaded = ":".join(filter(None, [str(library()), self.environment.get("LD_PRELOAD")]))
+        own = {f"NORMALBENCH_{name.upper()}": value for name, value in settings.items()}
+        return {**self.environment, "LD_PRELOAD": preloaded, **own}
+
+    def run(
+        self, settings: Mapping[str, str], output: IO[bytes] | None = None, limit_s: float | None = None
+    ) -> Ended:
+        """With `output`, the run is one of several, so it reads standard input only if that is a file."""
+        environment, given = self._environment(settings), None
+        if output:
+            given = subprocess.DEVNULL
+            with suppress(OSError):  # Neither a pipe nor a terminal can be rewound.
+                os.lseek(0, 0, os.SEEK_SET)
+                given = None
+        sys.stdout.flush()
+        start = time.perf_counter()
+        try:
+            process = subprocess.Popen(
+                self.command,
+                stdin=given,
+                stdout=output,
+                stderr=output,
+                env=environment,
+                preexec_fn=die_with_parent,
+            )
+        except OSError as error:
+            raise InputError(f"{self.command[0]} cannot be run: {error.strerror}") from None
+        with process:
+            try:
+                return Ended(process.wait(limit_s), time.perf_counter() - start)
+            except subprocess.TimeoutExpired:
+                return Ended(None, time.perf_counter() - start)
+            finally:
+                end_process(process)
+
+    def become(self, settings: Mapping[str, str]) -> NoReturn:
+        """Replace this process, so that the program's output, signals and exit status are its own."""
+        environment = self._environment(settings) if settings else self.environment
+        for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores them, and the program would too.
+            signal.signal(number, signal.SIG_DFL)
+        os.execvpe(self.command[0], list(self.command), environment)

@@ -1,0 +1,224 @@
+"""A program's recorded solves, and the problems that are made of them. docs/programs.md has the format."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from pydantic import BaseModel, ValidationError
+
+from harness.errors import InputError
+from harness.files import fingerprint, read_bytes
+from harness.studies.definitions import matrix_problem
+from harness.studies.problem_specs import MatrixProblem, Recorded, Step
+
+MANIFEST = "recording.json"
+_MADE_UP_PREFIX = re.compile(r"(firedrake|petsctools|dolfinx_solve|nls_solve)_\d")
+# Residuals below the first are rounding errors, and no solver is asked for less than the second.
+_ROUNDING, _TIGHTEST = 1e-9, 1e-12
+
+
+class Manifest(BaseModel):
+    """`seconds` and `status` are None while the program runs, and if `record` itself was killed."""
+
+    format: int = 1
+    command: list[str]
+    seconds: float | None = None
+    status: int | None = None
+
+
+class Call(BaseModel):
+    """One outer KSPSolve. It is `fresh` if it was its KSP's first.
+
+    `residual` is relative to b. It was `replaced` if a chosen solver did it. The other fields name its files,
+    if it is in the sample.
+    """
+
+    key: str
+    number: int
+    seconds: float
+    iterations: int
+    fresh: bool
+    replaced: bool
+    residual: float | None = None
+    matrix: str | None = None
+    nearby: str | None = None
+    rhs: str | None = None
+    guess: str | None = None
+    solution: str | None = None
+    nullspace: str | None = None
+    near_nullspace: str | None = None
+
+
+class Settings(BaseModel):
+    """A solver after its first call. `site` is a line of a Python script, and `database` has all options."""
+
+    key: str
+    site: str
+    prefix: str
+    rows: int
+    ranks: int
+    rtol: float
+    in_snes: bool
+    has_own_p: bool
+    has_entries: bool
+    matrix_type: str
+    ksp_type: str
+    pc_type: str
+    factor_package: str = ""
+    packages: str
+    database: str
+
+    @property
+    def has_own_prefix(self) -> bool:
+        """Say whether the prefix is the same in each run, so that an options file can name it."""
+        return not _MADE_UP_PREFIX.match(self.prefix) and bool(re.fullmatch(r"\w*", self.prefix, re.ASCII))
+
+    def options(self) -> dict[str, str]:
+        found = re.findall(rf"(?:^| )-{re.escape(self.prefix)}(\w+)(?: ((?!-[a-zA-Z])\S+))?", self.database)
+        options = {name: value for name, value in found if re.match("(ksp|pc|sub|mg|fieldsplit|mat)_", name)}
+        options |= {"pc_factor_mat_solver_type": self.factor_package} if self.factor_package else {}
+        return options | {"ksp_type": self.ksp_type, "pc_type": self.pc_type}
+
+
+@dataclass(frozen=True)
+class ProgramSolver:
+    name: str
+    settings: Settings
+    calls: list[Call]
+
+    @property
+    def seconds(self) -> float:
+        return sum(call.seconds for call in self.calls)
+
+    @property
+    def saved(self) -> list[Call]:
+        return [call for call in self.calls if call.matrix]
+
+    @property
+    def residuals(self) -> list[float]:
+        return [call.residual for call in self.calls if call.residual is not None]
+
+    def accuracy(self) -> float:
+        """Return the relative residual that is as small as the program's on every system."""
+        is_exact = self.settings.ksp_type in ("preonly", "none") and max(self.residuals) < _ROUNDING
+        return min(max(10 * max(self.residuals) if is_exact else min(self.residuals), _TIGHTEST), 1e-2)
+
+    def why_not_saved(self) -> str | None:
+        if not self.settings.has_entries:
+            kind = self.settings.matrix_type
+            return f"{self.name} has a matrix-free operator, of the type {kind}, so it has no entries to save"
+        if not self.residuals:
+            return f"every b of {self.name} was zero, or no solution was finite"
+        return None if self.saved else f"no system of {self.name} fitted within the --disk-limit"
+
+
+def _entries(path: Path) -> Iterator[Call | Settings]:
+    for line in read_bytes(path).decode(errors="replace").split("\n"):
+        with suppress(ValidationError):  # A crash can leave half a line.
+            yield (Call if line.startswith('{"number"') else Settings).model_validate_json(line)
+
+
+def read_solvers(folder: Path) -> list[ProgramSolver]:
+    """Return the solvers, in the order of their first calls.
+
+    If several processes each had the same solver, as on PETSC_COMM_SELF, the slowest stands for them all.
+    """
+    found: dict[str, ProgramSolver] = {}
+    for path in sorted(folder.glob("*.jsonl")):
+        own: dict[str, ProgramSolver] = {}
+        for entry in _entries(path):
+            if isinstance(entry, Settings):
+                own[entry.key] = ProgramSolver("", entry, [])
+            elif entry.key in own:
+                own[entry.key].calls.append(entry)
+        for key, solver in own.items():
+            if solver.calls and (key not in found or solver.seconds > found[key].seconds):
+                found[key] = solver
+    names, named = Counter[str](), []
+    for solver in found.values():
+        settings = solver.settings
+        name = "".join(filter(str.isprintable, settings.site or settings.prefix.strip("_"))) or "solver"
+        names[name] += 1
+        named.append(
+            ProgramSolver(name + (f"-{names[name]}" if names[name] > 1 else ""), settings, solver.calls)
+        )
+    return named
+
+
+def read_manifest(folder: Path) -> Manifest:
+    try:
+        return Manifest.model_validate_json(read_bytes(folder / MANIFEST))
+    except ValidationError:
+        raise InputError(f"{folder / MANIFEST} is damaged, or is from a later release") from None
+
+
+def recording_in(folder: Path) -> Path | None:
+    """Return the folder of `record`, or the recording inside a folder of `tune`."""
+    return next((each for each in (folder, folder / "recording") if (each / MANIFEST).is_file()), None)
+
+
+def why_no_solves(folder: Path) -> str:
+    if (folder / "complex.mark").exists():
+        return "the program's PETSc has complex scalars, and only real systems can be recorded"
+    if (folder / "precision.mark").exists():
+        return "the program's PETSc is not built for double precision, which recording needs"
+    if (folder / "petsc.mark").exists():
+        return (
+            "the program loaded PETSc, but no solves were seen. Either it never calls KSPSolve, or its PETSc "
+            "was linked with -Bsymbolic, which hides the calls that SNES and TS make"
+        )
+    return (
+        "no solves were seen, and no process ended with a shared PETSc library loaded. A static PETSc "
+        "cannot be recorded, so link the program to libpetsc.so. On other nodes, the launcher must pass on "
+        "LD_PRELOAD"
+    )
+
+
+def _step(folder: Path, call: Call) -> Step:
+    files = {role: str(folder / name) for role in Step.FILES if (name := getattr(call, role))}
+    return Step.model_validate(files | {"number": call.number, "fresh": call.fresh})
+
+
+def _problem(step: Step) -> MatrixProblem:
+    return matrix_problem(step.model_dump(include=set(MatrixProblem.FILES), exclude_none=True), Path())
+
+
+def sequence_problem(folder: Path, solver: ProgramSolver, calls: Sequence[Call]) -> MatrixProblem:
+    """Return the problem of solving these calls' systems in turn. Its own files are those of the last."""
+    steps = tuple(_step(folder.absolute(), call) for call in calls)
+    recorded = Recorded(
+        steps=steps,
+        calls=len(solver.calls),
+        rtol=float(f"{solver.accuracy():.3g}"),
+        options=solver.settings.options(),
+        packages=tuple(solver.settings.packages.split()),
+        in_snes=solver.settings.in_snes,
+    )
+    last = _problem(steps[-1])
+    content = fingerprint([last.content, [call.model_dump() for call in calls]])
+    return last.model_copy(update={"recorded": recorded, "content": content})
+
+
+def recorded_problems(folder: Path, notices: list[str]) -> dict[str, MatrixProblem]:
+    read_manifest(folder)
+    solvers = read_solvers(folder)
+    reasons = list(filter(None, (solver.why_not_saved() for solver in solvers)))
+    if len(reasons) == len(solvers):
+        raise InputError(f"{folder} holds no system: {reasons[0] if reasons else why_no_solves(folder)}")
+    notices += reasons
+    return {each.name: sequence_problem(folder, each, each.saved) for each in solvers if each.saved}
+
+
+def each_system(recorded: Recorded, numbers: Sequence[float] | None) -> list[MatrixProblem]:
+    """Return the systems as problems of their own, with the parameter `step`."""
+    saved = [step.number for step in recorded.steps]
+    if missing := set(numbers or ()) - set(saved):
+        raise InputError(f"step {min(missing):g} was not saved. Choose from: {', '.join(map(str, saved))}.")
+    return [
+        _problem(step).with_parameters({"step": step.number})
+        for step in recorded.steps
+        if step.number in (numbers or saved)
+    ]

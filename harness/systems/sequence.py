@@ -1,0 +1,54 @@
+"""A program's systems one after another, in the matrices and vectors of one `System`."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from petsc4py import PETSc
+
+from harness.systems.null_space import with_raised_diagonal
+
+if TYPE_CHECKING:
+    from harness.systems.system import System
+
+_SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+
+
+class LoadedStep(NamedTuple):
+    """Steps with the same matrix share one object. The program made a new KSP for one that is `fresh`."""
+
+    number: int
+    fresh: bool
+    matrices: dict[str, PETSc.Mat]
+    b: PETSc.Vec
+    guess: PETSc.Vec | None
+
+
+class Steps:
+    """The system holds one step at a time, and at first the last. `solution` is the program's own of that."""
+
+    def __init__(self, steps: Sequence[LoadedStep], solution: PETSc.Vec) -> None:
+        self.steps = steps
+        self.solution = solution
+        self.loaded = steps[-1]
+
+    def traits(self, system: "System") -> dict[str, bool]:
+        """It is `changing` if a KSP gets a new matrix, and `repeated` if a KSP starts again from zero."""
+        pairs = [(old, new) for old, new in zip(self.steps, self.steps[1:], strict=False) if not new.fresh]
+        return {
+            "recorded": True,
+            "changing": any(old.matrices["matrix"] is not new.matrices["matrix"] for old, new in pairs),
+            "repeated": bool(pairs) and not system.guesses,
+        }
+
+    def load(self, system: "System", step: LoadedStep) -> bool:
+        """Copy the step into the system. Say whether that has changed a matrix."""
+        changed = [name for name, new in step.matrices.items() if new is not self.loaded.matrices[name]]
+        for name in changed:
+            step.matrices[name].copy(system.matrix(name), _SAME)
+        if changed and (null := system.null_space):
+            with_raised_diagonal(system.matrix("matrix"), null.rows).copy(null.regular, _SAME)
+        step.b.copy(system.b)
+        for guess in system.guesses:
+            guess.array[:] = step.guess.array_r if step.guess else 0
+        self.loaded = step
+        return bool(changed)

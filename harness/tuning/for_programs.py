@@ -1,0 +1,79 @@
+"""What changes in a search when its choice is to run inside a program that was recorded."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+from harness.errors import InputError
+from harness.studies.cases import Case
+from harness.studies.definitions import define_solver
+from harness.studies.problem_specs import Recorded
+from harness.studies.recordings import Call, ProgramSolver
+from harness.studies.solver_parameters import SystemFacts, parameters_of
+from harness.studies.solver_specs import SolverSpec
+from harness.studies.spaces import Space
+
+_PACKAGES = {"hypre": "hypre", "mumps": "mumps", "superlu_dist": "superlu_dist"}
+_PACKAGES |= {"umfpack": "suitesparse", "cholmod": "suitesparse"}
+_LAG, _PERSISTS = "snes_lag_preconditioner", "snes_lag_preconditioner_persists"
+_GUESSES = ({"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "2,10"}, {"ksp_guess_type": "pod"})
+# A trial of the program's own solver should take this share of the budget, but lagging needs some systems.
+_TRIAL_SHARE, _LEAST_STEPS = 1 / 40, 3
+
+
+def as_the_program_runs_it(spec: SolverSpec, case: Case) -> SolverSpec:
+    """Return the solver as plain options, or raise InputError if the program's PETSc could not run it."""
+    recorded = case.recorded
+    assert recorded
+    options = parameters_of(spec, SystemFacts(case.ranks == 1, "suitesparse" in recorded.packages))
+    if "python" in options.values() or spec.nearby:
+        raise InputError("it needs more than PETSc's options")
+    if missing := {_PACKAGES[name] for name in options.values() if name in _PACKAGES} - set(
+        recorded.packages
+    ):
+        raise InputError(f"the program's PETSc has no {min(missing)}")
+    if _LAG in options and not recorded.in_snes:  # A KSP by itself has no option for a lag.
+        options = {name: value for name, value in options.items() if name not in (_LAG, _PERSISTS)}
+        options["ksp_reuse_preconditioner"] = "true"
+    if recorded.steps[-1].nullspace and options.get("pc_factor_mat_solver_type") == "mumps":
+        options["mat_mumps_icntl_24"] = "1"
+    added = (name for name in options if name not in spec.options)
+    return SolverSpec(options=options, as_given=True, built_in=(*spec.built_in, *added))
+
+
+def spaces_for(
+    spaces: Mapping[str, Space], solvers: Mapping[str, SolverSpec], case: Case
+) -> dict[str, Space]:
+    """Return the families that the program can run, with axes for what a sequence allows."""
+    assert case.recorded
+    axes, found = _sequence_axes(case.recorded), {}
+    for name, space in spaces.items():
+        with suppress(InputError):
+            if space.solver:
+                as_the_program_runs_it(define_solver(space.table({}), solvers).on_ranks(case.ranks), case)
+            found[name] = space.model_copy(update={"vary": axes | space.vary}) if space.solver else space
+    return found
+
+
+def _sequence_axes(recorded: Recorded) -> dict[str, tuple[dict[str, object], ...]]:
+    pairs = [
+        (old, new) for old, new in zip(recorded.steps, recorded.steps[1:], strict=False) if not new.fresh
+    ]
+    axes: dict[str, tuple[dict[str, object], ...]] = {}
+    if any(old.matrix != new.matrix for old, new in pairs):
+        axes["lag"] = tuple({_LAG: lag, _PERSISTS: True} for lag in ((10, 3) if recorded.in_snes else (10,)))
+    if pairs and not recorded.steps[-1].guess:
+        axes["guess"] = tuple(map(dict, _GUESSES))
+    return axes
+
+
+def calls_to_search(solver: ProgramSolver, budget_s: float) -> tuple[list[Call], int]:
+    """Return as many saved calls as a trial can afford, and how many times the program solves so many.
+
+    They are the first one, for whose matrix a lagged preconditioner is built, and the last ones.
+    """
+    saved, for_each_ksp = solver.saved, len(solver.calls) / max(sum(call.fresh for call in solver.calls), 1)
+    if for_each_ksp < 1.5:
+        return saved[-1:], 1
+    affordable = int(_TRIAL_SHARE * budget_s * len(solver.calls) / solver.seconds)
+    count = min(max(affordable, _LEAST_STEPS), len(saved))
+    return saved[:1] + saved[len(saved) - count + 1 :], max(round(for_each_ksp / count), 1)

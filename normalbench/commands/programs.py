@@ -1,0 +1,78 @@
+"""The commands that run a user's own program, which is given after `--`."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from harness.errors import InputError
+from normalbench import flags
+
+if TYPE_CHECKING:
+    from harness.programs.running import Program
+
+
+def program_of(arguments: Namespace) -> "Program":
+    from harness.launching.environment import launched_world
+    from harness.programs.running import Program
+
+    if (world := launched_world()) and world.size > 1:
+        raise InputError("put mpiexec or srun after --, with the program, and not before normalbench")
+    program = Program(arguments.command or (), arguments.environment)
+    program.check()
+    return program
+
+
+def disk_limit(arguments: Namespace) -> float:
+    """Return the limit in bytes."""
+    from harness.studies import values
+    from harness.studies.study import located
+
+    with located("--disk-limit"):
+        return max(1e9 * values.positive(arguments.disk_limit), 1)
+
+
+def add_record_arguments(parser: ArgumentParser) -> None:
+    parser.usage = "%(prog)s --out DIR [--disk-limit GB] -- COMMAND..."
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="it is then a --problem")
+    flags.add_disk_limit_flag(parser)
+
+
+def run_record(arguments: Namespace) -> int:
+    """Run a PETSc program unchanged, and save a sample of its linear systems."""
+    from harness.launching.processes import how_it_ended
+    from harness.programs.recording import record
+    from harness.studies.recordings import why_no_solves
+
+    try:
+        status = record(program_of(arguments), arguments.out, disk_limit(arguments)).status
+    except KeyboardInterrupt as stop:
+        print(
+            f"normalbench: interrupted. What was recorded is in {arguments.out}, and can be used.",
+            file=sys.stderr,
+        )
+        return 128 + (stop.args[0] if stop.args else 2)
+    from normalbench.program_tuning import describe_recording
+
+    solvers = describe_recording(arguments.out)
+    if status:
+        kept = "What was recorded can be used" if solvers else "No solve had finished"
+        print(f"normalbench: the program failed: {how_it_ended(status)}. {kept}.", file=sys.stderr)
+    elif not solvers:
+        raise InputError(why_no_solves(arguments.out))
+    return 1 if status else 0
+
+
+def add_apply_arguments(parser: ArgumentParser) -> None:
+    parser.usage = "%(prog)s DIR -- COMMAND..."
+    parser.add_argument("folder", type=Path, metavar="DIR", help="the --out folder of `tune -- COMMAND`")
+
+
+def run_apply(arguments: Namespace) -> int:
+    """Run a PETSc program unchanged, with the solvers that `tune` chose for it."""
+    from harness.programs.choices import for_the_library, read_choices
+
+    choices, program = read_choices(arguments.folder), program_of(arguments)
+    if not choices.solvers:
+        print(f"normalbench: nothing is applied. {choices.verdict}", file=sys.stderr, flush=True)
+    program.become(for_the_library(choices.solvers))

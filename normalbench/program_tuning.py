@@ -1,0 +1,184 @@
+"""`record`, and `tune` on a command: what is run in what order, and what is said of it."""
+
+import shutil
+import sys
+from dataclasses import replace
+from pathlib import Path
+from statistics import median
+
+from harness.errors import InputError, RunError
+from harness.launching.processes import how_it_ended
+from harness.programs.checking import Checked, Checker
+from harness.programs.choices import CHOICES, OPTIONS_FILE, Choice, Choices, choice_from, write_choices
+from harness.programs.recording import record, usable_folder
+from harness.programs.running import Program
+from harness.studies.expand import expand
+from harness.studies.grids import TuningGrid
+from harness.studies.recordings import (
+    MANIFEST,
+    ProgramSolver,
+    read_manifest,
+    read_solvers,
+    sequence_problem,
+    why_no_solves,
+)
+from harness.studies.study import Study
+from harness.tuning import advice
+from harness.tuning.for_programs import calls_to_search, spaces_for
+from harness.tuning.whole import Tuned
+from normalbench.request import Job, Request
+from normalbench.terminal import say, show
+from normalbench.tuning import search_and_race
+from reports.content import Cell, Table, counted, digits, power
+from reports.escaping import slug
+
+# So many solvers are tuned at most, each with at least this share of the program's time.
+_MOST_SOLVERS, _LEAST_SHARE = 4, 0.05
+_LISTED = 20
+
+
+def _notice(text: str) -> None:
+    print(f"normalbench: {text}", file=sys.stderr, flush=True)
+
+
+def describe_recording(folder: Path) -> list[ProgramSolver]:
+    """Print the table of the program's solvers, and return them with the costliest first."""
+    solvers = sorted(read_solvers(folder), key=lambda solver: -solver.seconds)
+    wall_s = read_manifest(folder).seconds
+    if not solvers:
+        return []
+    rows: list[list[Cell | str]] = [
+        [
+            each.name,
+            f"{each.settings.ksp_type} + {each.settings.pc_type}",
+            *(f"{number:,}" for number in (len(each.calls), len(each.saved), each.settings.rows)),
+            f"{sum(call.iterations for call in each.calls):,}",
+            digits(each.seconds),
+            f"{each.seconds / wall_s:.0%}" if wall_s else "",
+        ]
+        for each in solvers[:_LISTED]
+    ]
+    header = ["solver", "method", "calls", "saved", "unknowns", "iterations", "time (s)", "share"]
+    show(Table("", f"The program has {counted(len(solvers), 'linear solver')}", header, rows, 2))
+    if wall_s and (share := sum(each.seconds for each in solvers) / wall_s) < 0.99:
+        say(
+            f"Linear solves took {share:.0%} of its {wall_s:.3g} s, so no solver can make it more than "
+            f"{digits(1 / (1 - share)).text} times as fast."
+        )
+    for reason in filter(None, (solver.why_not_saved() for solver in solvers)):
+        _notice(f"{reason}.")
+    return solvers
+
+
+def _recording(program: Program, out: Path, limit_bytes: float) -> Path:
+    """Record the program, unless an interrupted `tune` has recorded the same command."""
+    folder = out / "recording"
+    if (folder / MANIFEST).exists():
+        earlier = read_manifest(folder)
+        if (earlier.command, earlier.status) == (list(program.command), 0) and not (out / CHOICES).exists():
+            _notice("going on with the recording that is there")
+            return folder
+        shutil.rmtree(folder)
+    with (log := usable_folder(out / "runs") / "recording.log").open("wb") as output:
+        if status := record(program, folder, limit_bytes, output).status:
+            said = " ".join(log.read_text(errors="replace").strip().splitlines()[-3:])[-300:]
+            raise RunError(f"the program failed: {how_it_ended(status)}. Its output, in {log}, ends: {said}")
+    return folder
+
+
+def _search(
+    solver: ProgramSolver, recording: Path, study: Study, job: Job, out: Path, budget_s: float
+) -> Tuned:
+    calls, solves = calls_to_search(solver, budget_s)
+    _notice(f"searching for {budget_s:.0f} s on {counted(len(calls), 'system')} of {solver.name}")
+    grid = TuningGrid(problem=(solver.name,), solver=("lu",), ranks=(solver.settings.ranks,))
+    study = replace(study, problems={solver.name: sequence_problem(recording, solver, calls)}, grids=(grid,))
+    cases = expand(study)
+    study = replace(study, spaces=spaces_for(study.spaces, study.solvers, cases[0]))
+    return search_and_race(Request(study, cases, cases, job, []), out, budget_s, solves, ["tune"])
+
+
+def _tolerance(solver: ProgramSolver, tuned: Tuned) -> float:
+    """Return how far two correct final solutions may be apart, given how accurately the program solves."""
+    error = next((each.matrix.program_error or 0 for each in tuned.records if each.matrix), 0)
+    by_residual = min(10 * max(solver.residuals), 1e-3)
+    return max(min(3 * error, 1e-3 if solver.settings.in_snes else 0.1), by_residual, 1e-7)
+
+
+def _verdict(checked: Checked) -> str:
+    if not (gain := checked.gain):
+        return f"The program keeps its own solvers, because {checked.why_not}."
+    own_s, tuned_s = (median(run.ended.seconds for run in runs) for runs in (checked.own, checked.tuned))
+    spread = (
+        "95% interval {:.2f} to {:.2f}".format(*gain.interval)
+        if gain.interval
+        else f"at least {gain.least:.2f}"
+    )
+    return (
+        f"The whole program takes {tuned_s:.3g} s instead of {own_s:.3g} s, and is {gain.value:.2f} times as "
+        f"fast ({spread}, in {len(checked.tuned)} runs of each). Its final solutions differ by "
+        f"{power(checked.difference)}."
+    )
+
+
+def _print_choices(checked: Checked, out: Path) -> None:
+    rows: list[list[Cell | str]] = []
+    for each in checked.choices:
+        notes = [f"{OPTIONS_FILE} does not have it: {each.why_no_prefix}."] if each.why_no_prefix else []
+        notes += [f"Put its prefix, {each.prefix}, before each option."] if each.prefix else []
+        pasted = advice.for_your_own_code({"mat_type": "aij"} | each.options, notes)
+        print(f"\nThe choice for {each.name}\n\n{pasted}")
+        times = (
+            median(run.solvers[each.key].seconds for run in runs) for runs in (checked.own, checked.tuned)
+        )
+        rows.append([each.name, *map(digits, times)])
+    if rows:
+        show(
+            Table(
+                "", "Time in linear solves, in the program itself", ["solver", "own (s)", "chosen (s)"], rows
+            )
+        )
+    say(_verdict(checked))
+    if rows:
+        say(f"Run it so with `normalbench apply {out} -- COMMAND`.")
+
+
+def tune_program(
+    program: Program, study: Study, job: Job, out: Path, budget_s: float, limit_bytes: float
+) -> list[Path]:
+    """Record, search and check. Return the folders that have the searches' results."""
+    _notice(
+        "the program will be run several times: once to record it, and up to 12 times to check the choice. "
+        f"Each run writes the program's own files again. Their output is kept in {out / 'runs'}."
+    )
+    recording = _recording(program, out, limit_bytes)
+    if not (solvers := describe_recording(recording)):
+        raise InputError(why_no_solves(recording))
+    least_s = _LEAST_SHARE * (read_manifest(recording).seconds or 0)
+    worth = [each for each in solvers if each.saved and each.seconds >= least_s][:_MOST_SOLVERS]
+    candidates: dict[str, list[Choice]] = {}
+    folders, tolerance = [], 0.0
+    for solver in worth:
+        share_s = budget_s * solver.seconds / sum(each.seconds for each in worth)
+        folder = out / "searches" / slug(solver.name)
+        try:
+            tuned = _search(solver, recording, study, job, folder, share_s)
+        except InputError as error:
+            _notice(f"{solver.name} cannot be tuned: {error}")
+            continue
+        finalists = (tuned.record_of(each.name) for each in tuned.summary.finalists)
+        candidates[solver.settings.key] = [choice_from(each, solver, solvers) for each in finalists]
+        folders += [folder] if tuned.records else []
+        tolerance = max(tolerance, _tolerance(solver, tuned))
+    checked = Checker(program, usable_folder(out / "runs"), tolerance, _notice).check(candidates)
+    if not worth:
+        checked = checked._replace(why_not=f"none with saved systems takes {_LEAST_SHARE:.0%} of its time")
+    choices = Choices(verdict=_verdict(checked), solvers=checked.choices)
+    if checked.choices:
+        choices.own_linear_s, choices.linear_s = (
+            median(sum(each.seconds for each in run.solvers.values()) for run in runs)
+            for runs in (checked.own, checked.tuned)
+        )
+    write_choices(out, choices)
+    _print_choices(checked, out)
+    return folders

@@ -1,0 +1,87 @@
+"""A recorded program's iterations, times and κ_T against the step."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure as Canvas
+from matplotlib.ticker import MaxNLocator
+
+from harness.store.dataset import converged
+from reports.content import Cell, Figure, Part, Section, Table, absent, count, scientific
+from reports.escaping import slug
+from reports.report_data import ReportData
+from reports.style import PlotStyle, panels
+
+PLACE = 21
+_MAX_LINES = 6
+
+
+def _draw_costs(items: Sequence[Any], style: PlotStyle) -> Canvas:
+    canvas, both = panels(columns=2)
+    for axes, metric, title in zip(both, ("iterations", "seconds"), ("iterations", "time (s)"), strict=True):
+        for item in items:
+            steps = item.record.solve.steps
+            values = [getattr(step, metric) for step in steps]
+            axes.plot([step.number for step in steps], values, **style.line(item.series))
+        axes.set(xlabel="step", ylabel=title, yscale="log" if metric == "seconds" else "linear")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    style.legend(canvas, [item.series for item in items])
+    return canvas
+
+
+def _costs(setting: str, frame: pd.DataFrame, style: PlotStyle) -> Part | None:
+    solved = converged(frame).sort_values("total_s").itertuples()
+    if not (items := [item for item in solved if len(item.record.solve.steps) > 1]):
+        return None
+    shown = [item for place, item in enumerate(items) if place < _MAX_LINES or item.solver == "current"]
+    caption = (
+        f"The fastest solvers on each saved system of {setting}. A step is one call of the program's solver. "
+        "Its time is from one sample, and includes any set-up, so a peak shows where one was made."
+    )
+    rows: list[list[Cell | str]] = [
+        [item.series, *(count(step.iterations) for step in item.record.solve.steps)] for item in items
+    ]
+    header = ["solver", *(f"step {step.number}" for step in items[0].record.solve.steps)]
+    name = f"steps-{slug(setting)}"
+    return Part(
+        setting,
+        figures=[Figure(name, caption, partial(_draw_costs, shown, style))],
+        tables=[Table(name, f"Iterations at each step: {setting}.", header, rows, folded=True)],
+    )
+
+
+def _draw_kappa(table: pd.DataFrame, style: PlotStyle) -> Canvas:
+    canvas, (axes,) = panels()
+    for series, own in table.iterrows():
+        axes.plot(own.index, own.to_numpy(), **style.line(series))
+    axes.set(xlabel="step", ylabel=r"$\kappa_T$", yscale="log")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    style.legend(canvas, table.index)
+    return canvas
+
+
+def _kappas(problem: str, frame: pd.DataFrame, style: PlotStyle) -> Part | None:
+    steps = [record.case.problem_spec.parameters.get("step") for record in frame.record]
+    table = frame.assign(step=steps).dropna(subset="step").pivot_table("kappa", "series", "step")
+    if len(table.columns) < 2:
+        return None
+    rows: list[list[Cell | str]] = [
+        [series, *(scientific(value) if pd.notna(value) else absent() for value in own)]
+        for series, own in table.iterrows()
+    ]
+    name, caption = f"kappa-steps-{slug(problem)}", f"κ_T at each step of {problem}, for each G."
+    return Part(
+        f"κ_T of {problem}",
+        figures=[Figure(name, f"{caption} A rise means harder systems.", partial(_draw_kappa, table, style))],
+        tables=[Table(name, caption, ["G", *(f"step {step:g}" for step in table)], rows, folded=True)],
+    )
+
+
+def section(report: ReportData) -> Section | None:
+    data, spectra = report.data, report.data.spectra
+    parts = [_costs(setting, frame, report.style) for setting, frame in data.settings()]
+    of_steps = spectra[spectra.params.astype(str).str.startswith("step=")]
+    parts += [_kappas(problem, frame, report.style) for problem, frame in of_steps.groupby("problem")]
+    return Section("Steps", list(filter(None, parts))) if any(parts) else None

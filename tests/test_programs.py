@@ -1,0 +1,184 @@
+"""`record`, `tune -- COMMAND` and `apply`, on small programs in C and in Firedrake."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import petsc4py
+import pytest
+from support import DATA, PROGRAM, Result, call, refusal, rows, run
+
+from harness.errors import InputError
+from harness.formats import open_matrix
+from harness.programs.checking import Checker
+from harness.programs.choices import Choice, Choices, write_choices
+from harness.programs.running import Program
+from harness.store.folder import Store
+from harness.studies.expand import expand
+from harness.studies.grids import SweepGrid
+from harness.studies.recordings import read_solvers
+from harness.studies.study import Study, catalogue
+from harness.tuning.for_programs import as_the_program_runs_it
+
+FLOW = [sys.executable, DATA / "programs" / "flow.py"]
+LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "ksp_rtol": "1e-8"}
+
+
+@pytest.fixture(scope="module")
+def heat(tmp_path_factory):
+    """Its name would break any shell that saw it."""
+    path, config = tmp_path_factory.mktemp("programs") / "heat; $x 'y", petsc4py.get_config()
+    roots = Path(config["PETSC_DIR"]), Path(config["PETSC_DIR"], config["PETSC_ARCH"])
+    flags = [*(f"-I{root}/include" for root in roots), f"-L{roots[1]}/lib", f"-Wl,-rpath,{roots[1]}/lib"]
+    subprocess.run(["mpicc", DATA / "programs" / "heat.c", "-o", path, *flags, "-lpetsc"], check=True)
+    return path
+
+
+@pytest.fixture(scope="module")
+def recorded(heat):
+    result = run("record --out", heat.parent / "recorded", "-- mpiexec -n 2", heat, "-growth 0.1")
+    assert result.status == 0, result.err
+    return heat.parent / "recorded"
+
+
+def plain(*command, **environment):
+    done = subprocess.run(
+        list(map(str, command)), capture_output=True, text=True, env=os.environ | environment
+    )
+    return Result(done.returncode, done.stdout, done.stderr)
+
+
+def numbers(result):
+    return [float(word) for word in result.out.splitlines()[0].split()]
+
+
+def chosen(folder, options):
+    """`options` are by the solvers' keys."""
+    solvers = [Choice(name=key, key=key, own_rtol=1e-8, options=own) for key, own in options.items()]
+    write_choices(folder, Choices(verdict="", solvers=solvers))
+    return solvers
+
+
+def dense(folder, name):
+    return open_matrix(folder / name).read().matrix.toarray()
+
+
+def test_a_recording_has_each_solver_and_its_true_systems(recorded):
+    heat, mass = read_solvers(recorded)
+    assert [(each.name, len(each.calls), each.settings.ranks) for each in (heat, mass)] == [
+        ("heat", 12, 2),
+        ("mass", 12, 2),
+    ]
+    assert [each.number for each in heat.saved] == [1, 2, 3, 4, 5, 6, 8, 9, 10]
+    assert [len({each.matrix for each in solver.saved}) for solver in (heat, mass)] == [9, 1]
+    for each in heat.saved:
+        A, b, x = (dense(recorded, name) for name in (each.matrix, each.rhs, each.solution))
+        assert A[0, 1] == pytest.approx(-8 * (1 + 0.1 * (each.number - 1)))
+        assert np.linalg.norm(b - A @ x) / np.linalg.norm(b) == pytest.approx(each.residual, rel=1e-3)
+    assert "already" in refusal(call("record --out", recorded, "-- true"))
+
+
+def test_a_recording_is_a_problem_whose_time_is_that_of_the_sequence(recorded, tmp_path):
+    solvers = "--solver current gmres-lu-lagged lu cgnr-factored pyamg-classical --max-it 2000 --repeat 2"
+    assert call("sweep --problem", recorded, solvers, "--out", tmp_path).status == 0
+    found = {each.case.solver: each for each in Store(tmp_path).records() if each.case.problem == "heat"}
+    steps = {name: [step.iterations for step in each.solve.steps] for name, each in found.items()}
+    assert {each.status for each in found.values()} == {"converged"}
+    assert (steps["lu"], found["lu"].solve.iterations) == ([1] * 9, 9)
+    assert steps["gmres-lu-lagged"][0] == 1 < steps["gmres-lu-lagged"][1] < steps["gmres-lu-lagged"][-1]
+    assert found["current"].options["pc_type"] == "jacobi"
+    assert found["lu"].case.rtol <= min(read_solvers(recorded)[0].residuals) * 1.01
+
+    spectra = "--preconditioner cgnr-plain --param step=1 10 --out"
+    assert call("spectra --problem", recorded, spectra, tmp_path).status == 0
+    kappas = {row["step"]: row["kappa"] for row in rows(tmp_path, "spectra") if row["problem"] == "heat"}
+    last = dense(recorded, read_solvers(recorded)[0].saved[-1].matrix)
+    assert kappas[1] < kappas[10] == pytest.approx(np.linalg.cond(last) ** 2, rel=1e-3)
+    assert call("explain", tmp_path).status == call("report", tmp_path, "--out", tmp_path).status == 0
+    assert len(list(tmp_path.glob("figures/*steps-heat*.pdf"))) == 2
+
+
+def test_a_crash_leaves_a_recording_within_its_limit_and_other_endings_are_named(heat, tmp_path):
+    result = run("record --disk-limit 2e-4 --out", tmp_path / "crash", "--", heat, "-growth 1 -crash 5")
+    solver = read_solvers(tmp_path / "crash")[0]
+    assert (result.status, "SIGKILL" in result.err, len(solver.calls)) == (1, True, 5)
+    assert 0 < len(solver.saved) < 5
+    assert sum(path.stat().st_size for path in tmp_path.glob("crash/*.petsc")) < 2e5
+    assert call("sweep --dry-run --problem", tmp_path / "crash").status == 0
+    assert "KSPSolve" in refusal(run("record --out", tmp_path / "none", "--", heat, "-steps 0"))
+    assert "static" in refusal(run("record --out", tmp_path / "static", "-- true"))
+    assert "not a program" in refusal(call("record --out", tmp_path / "absent", "-- ./absent"))
+    assert "--rtol" in refusal(call("tune --rtol 1e-3 --out", tmp_path, "-- true"))
+    assert "tune" in refusal(call("apply", tmp_path, "-- true"))
+
+
+def test_apply_replaces_one_solver_on_another_mesh_and_falls_back_where_it_fails(heat, tmp_path):
+    command = ["mpiexec", "-n", 2, heat, "-n", 24, "-steps", 5, "-growth", 0.1]
+    iterations, norm = numbers(plain(*command))
+    chosen(tmp_path, {"heat_/1/1": LU})
+    assert numbers(run("apply", tmp_path, "--", *command)) == pytest.approx([1, norm], rel=1e-6)
+    assert run("apply", tmp_path, "--", heat, "-status 7").status == 7
+    for broken in (
+        {"ksp_max_it": "1", "ksp_rtol": "1e-8"},
+        {"pc_type": "absent"},
+        LU | {"pc_type": "jacobi"},
+    ):
+        chosen(tmp_path, {"heat_/1/1": broken})
+        result = run("apply", tmp_path, "--", *command)
+        assert (numbers(result), result.err.count("own solver is used")) == ([iterations, norm], 3)
+
+
+def test_the_check_rejects_a_choice_that_is_fast_and_wrong(heat, tmp_path):
+    (wrong,) = chosen(tmp_path, {"heat_/1/1": {"ksp_type": "cg", "pc_type": "none", "ksp_rtol": "0.3"}})
+    program = Program([str(heat), "-n", "50"], os.environ)
+    checked = Checker(program, tmp_path, 1e-6, print).check({wrong.key: [wrong]})
+    assert (checked.choices, "differed" in checked.why_not) == ([], True)
+
+
+def test_tune_writes_a_choice_that_apply_and_the_options_file_both_run(heat, tmp_path):
+    command = [heat, "-n", 90, "-steps", 8]
+    result = run("tune --budget 2 --family direct --out", tmp_path, "--", *command)
+    assert (result.status, "several times" in result.err) == (0, True), result.err
+    options = (tmp_path / "tuned.opts").read_text()
+    assert ("-heat_pc_type lu" in options, "mass_" in options) == (True, False), result.out
+    own, applied = numbers(plain(*command)), numbers(run("apply", tmp_path, "--", *command))
+    assert applied == pytest.approx([1, own[1]], rel=1e-6)
+    assert numbers(plain(*command, PETSC_OPTIONS=f"-options_file {tmp_path / 'tuned.opts'}")) == applied
+
+
+@pytest.mark.parametrize("name", ["fgmres-mg", "cgnr-plain", "bcgs-block-ilu", "pardiso", "fgmres-air", "lu"])
+def test_only_what_the_programs_petsc_has_is_recommended(recorded, name):
+    grid = SweepGrid(problem=(str(recorded),), solver=("bcgs-ilu",))
+    case = expand(Study("", catalogue().problems, catalogue().solvers, grids=(grid,)))[0]
+    bare = case.problem_spec.model_copy(
+        update={"recorded": case.recorded.model_copy(update={"packages": ()})}
+    )
+    case = case.model_copy(update={"problem_spec": bare})
+    assert as_the_program_runs_it(case.solver_spec, case).options["pc_type"] == "ilu"
+    with pytest.raises(InputError):
+        as_the_program_runs_it(catalogue().solvers[name], case)
+
+
+def test_firedrakes_solvers_are_told_apart_and_replaced_although_their_options_are_in_the_source(tmp_path):
+    result = run("record --out", tmp_path, "--", *FLOW, 12)
+    newton, pressure, projection = read_solvers(tmp_path)
+    assert (newton.name, pressure.name, len(pressure.calls)) == ("flow.py:15", "flow.py:16", 2)
+    assert sum(each.fresh for each in newton.calls) == 2 < len(newton.calls)
+    assert (bool(pressure.saved[0].nullspace), projection.saved, "matrix-free" in result.err) == (
+        True,
+        [],
+        True,
+    )
+    first, second = (tmp_path / each.matrix for each in pressure.saved)
+    assert first.samefile(second)
+    assert call("sweep --solver lu bcgs-ilu1 --repeat 1 --problem", tmp_path, "--out", tmp_path).status == 0
+    assert {row["status"] for row in rows(tmp_path)} == {"converged"}
+
+    noisy = {"ksp_type": "bcgs", "pc_type": "sor", "ksp_rtol": "1e-10", "ksp_converged_reason": ""}
+    chosen(tmp_path, {pressure.settings.key: noisy})
+    applied = plain(*PROGRAM, "apply", tmp_path, "--", *FLOW, 12)
+    *said, last = applied.out.splitlines()
+    assert (len(said), applied.err) == (2, "")
+    assert [float(word) for word in last.split()] == pytest.approx(numbers(result), rel=1e-5)
