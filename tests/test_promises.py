@@ -12,6 +12,7 @@ from optuna.storages.journal import JournalFileBackend, JournalStorage
 from support import DATA, call, rows, run
 
 import normalbench
+from harness.programs.choices import read_choices
 from harness.store.folder import Store
 from harness.studies.study import catalogue
 from harness.tuning.journal import JOURNAL
@@ -174,3 +175,13 @@ def test_format_4_keeps_its_options_remedies_and_search():
     assert "converged in 16" in call("explain", DATA / "format-4").out
     journal = JournalStorage(JournalFileBackend(str(DATA / "format-4" / JOURNAL)))
     assert [len(journal.get_all_trials(study._study_id)) for study in journal.get_all_studies()] == [15]
+
+
+@pytest.mark.quick
+def test_format_5_keeps_its_stopped_solver_its_steps_and_its_recording():
+    found = normalbench.load(DATA / "format-5").solves
+    assert (found[found.status == "stopped"].total_low_s > 0).tolist() == [True]
+    steps = {len(record.solve.steps) for record in Store(DATA / "format-5").records() if record.case.recorded}
+    assert steps == {2}
+    assert "heat" in call("sweep --dry-run --problem", DATA / "format-5" / "recording").out
+    assert read_choices(DATA / "format-5").solvers[0].key == "heat_/1/1"

@@ -65,6 +65,15 @@ def test_the_page_opens_with_the_answer_and_is_self_contained(report):
     assert f"normalbench report {report} --asv" in page
 
 
+def test_the_map_takes_solvers_that_were_stopped(tmp_path):
+    for delta in ("supg", "none"):
+        put(tmp_path, "lu", times=[1.0, 1.1, 1.0], delta=delta)
+        loser = put(tmp_path, "fgmres-mg", delta=delta, solver_spec=catalogue().solvers["fgmres-mg"])
+        Store(tmp_path).put(loser.failed("stopped", "").model_copy(update={"least_s": 3.0}))
+    assert call("report", tmp_path, "--out", tmp_path).status == 0
+    assert [(line[2], line[3]) for line in table(tmp_path, "map")[1:]] == [("lu", "")] * 2
+
+
 def test_each_outcome_looks_different(report):
     header, *lines = table(report, "time-horizontal-1-rank")
     assert header[7:9] == ["n = 8 low", "n = 8 high"]

@@ -55,7 +55,8 @@ class Region(NamedTuple):
 
 def kind_of(item: Any) -> str:
     spec: SolverSpec = item.record.case.solver_spec
-    if spec.is_geometric() and pd.isna(item.levels) and item.iterations == 1:
+    solve = item.record.solve
+    if spec.is_geometric() and pd.isna(item.levels) and solve and solve.iterations == 1:
         return "direct"  # Our cycle factorises a small matrix that it cannot smooth.
     if spec.is_direct() or spec.method != "ksp":
         return NORMAL if spec.is_normal else "direct" if spec.is_direct() else "other"
