@@ -7,11 +7,13 @@ from pathlib import Path
 from statistics import median
 
 from harness.errors import InputError, RunError
+from harness.files import write_atomically
 from harness.launching.processes import how_it_ended
 from harness.programs.checking import Checked, Checker
 from harness.programs.choices import CHOICES, OPTIONS_FILE, Choice, Choices, choice_from, write_choices
 from harness.programs.recording import record, usable_folder
 from harness.programs.running import Program
+from harness.store.search_summary import SUMMARY, Tuning
 from harness.studies.expand import expand
 from harness.studies.grids import TuningGrid
 from harness.studies.recordings import (
@@ -157,7 +159,8 @@ def tune_program(
     least_s = _LEAST_SHARE * (read_manifest(recording).seconds or 0)
     worth = [each for each in solvers if each.saved and each.seconds >= least_s][:_MOST_SOLVERS]
     candidates: dict[str, list[Choice]] = {}
-    folders, tolerance = [], 0.0
+    summaries: dict[Path, Tuning] = {}
+    tolerance = 0.0
     for solver in worth:
         share_s = budget_s * solver.seconds / sum(each.seconds for each in worth)
         folder = out / "searches" / slug(solver.name)
@@ -168,7 +171,7 @@ def tune_program(
             continue
         finalists = (tuned.record_of(each.name) for each in tuned.summary.finalists)
         candidates[solver.settings.key] = [choice_from(each, solver, solvers) for each in finalists]
-        folders += [folder] if tuned.records else []
+        summaries |= {folder: tuned.summary} if tuned.records else {}
         tolerance = max(tolerance, _tolerance(solver, tuned))
     checked = Checker(program, usable_folder(out / "runs"), tolerance, _notice).check(candidates)
     if not worth:
@@ -180,5 +183,8 @@ def tune_program(
             for runs in (checked.own, checked.tuned)
         )
     write_choices(out, choices)
+    for folder, summary in summaries.items():
+        summary.in_program = choices.verdict
+        write_atomically(folder / SUMMARY, summary.model_dump_json(indent=1).encode())
     _print_choices(checked, out)
-    return folders
+    return list(summaries)

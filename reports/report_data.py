@@ -1,14 +1,27 @@
 """All that a report's sections are made from."""
 
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import pandas as pd
+from pydantic import ValidationError
 
 from harness.store.dataset import Dataset
 from harness.store.ranking import races, slowdowns, verdicts
 from harness.store.records import Record
+from harness.store.search_summary import SUMMARY, Tuning
 from reports.style import PlotStyle
+
+
+def _tunings(folders: Sequence[Path]) -> Iterator[Tuning]:
+    for path in (folder / SUMMARY for folder in folders):
+        try:
+            yield Tuning.model_validate_json(path.read_bytes())
+        except FileNotFoundError:
+            continue
+        except (OSError, ValidationError):
+            print(f"normalbench: skipped the damaged summary {path}", file=sys.stderr)
 
 
 class ReportData:
@@ -24,6 +37,7 @@ class ReportData:
         self.records = records
         self.folders = folders
         self.history = history
+        self.tunings = list(_tunings(folders))
         self.all_figures = all_figures
         self.data = Dataset.of(records)
         self.races = races(self.data.solves)

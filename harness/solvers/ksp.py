@@ -98,6 +98,9 @@ class PetscKSP(KrylovSolver):
 
     def update(self, A: PETSc.Mat) -> None:
         """The preconditioner keeps what needs only the pattern. It is lagged as a SNES would lag it."""
+        if A is not self.operators.matrix or self._scaled or self.operators.coarsening:
+            super().update(A)
+            return
         options, self._updates = PETSc.Options(self.prefix), self._updates + 1
         lag = options.getInt("snes_lag_preconditioner", 1)
         options.getBool("snes_lag_preconditioner_persists", True)  # A sequence is not split into SNES solves.

@@ -52,7 +52,8 @@ class FamilySummary(BaseModel):
 class Tuning(BaseModel):
     """`unranked` says why the finalists' times could not be compared, if they could not.
 
-    `built_in_trials` counts the trials of built-in solvers. Format 3 does not have it.
+    `built_in_trials` counts the trials of built-in solvers. Format 3 does not have it. If the search was for
+    a program, `in_program` says what the check there found.
     """
 
     cases: list[str]
@@ -62,6 +63,7 @@ class Tuning(BaseModel):
     finalists: list[Finalist]
     unranked: str = ""
     built_in_trials: int | None = None
+    in_program: str = ""
 
     @property
     def rival(self) -> Finalist | None:

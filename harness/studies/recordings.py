@@ -140,7 +140,7 @@ def read_solvers(folder: Path) -> list[ProgramSolver]:
     names, named = Counter[str](), []
     for solver in found.values():
         settings = solver.settings
-        name = "".join(filter(str.isprintable, settings.site or settings.prefix.strip("_"))) or "solver"
+        name = "".join(filter(str.isprintable, settings.site or settings.prefix.strip("_"))) or "KSP"
         names[name] += 1
         named.append(
             ProgramSolver(name + (f"-{names[name]}" if names[name] > 1 else ""), settings, solver.calls)

@@ -170,7 +170,9 @@ def section(report: ReportData) -> Section:
             "Failures: " + ", ".join(f"{name} in {number}" for name, number in failed.items()) + "."
         )
     elif len(solves) and (solves.status == "converged").all():
-        part.text.append(f"All {len(solves)} solves converged.")
+        part.text.append(
+            f"All {len(solves)} solves converged." if len(solves) > 1 else "The solve converged."
+        )
     if stopped := (solves.status == "stopped").sum():
         part.text.append(
             f"{stopped} of the {len(solves)} solves were stopped, because they had clearly lost. The other "
@@ -184,5 +186,11 @@ def section(report: ReportData) -> Section:
         "every round shows a large gap. Single samples, disturbed times, and times that were not taken in "
         f"turns must differ by a factor of {noise.DRIFT}."
     )
-    parts = [*_opening(report), *head_to_head.parts(report.races, data.spectra), part]
+    of_programs = dict.fromkeys(each.in_program for each in report.tunings if each.in_program)
+    parts = [
+        *(Part(text=[said]) for said in of_programs),
+        *_opening(report),
+        *head_to_head.parts(report.races, data.spectra),
+        part,
+    ]
     return Section("The answer", [*parts, Part(text=[method])] if found else parts)

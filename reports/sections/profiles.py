@@ -59,6 +59,6 @@ def section(report: ReportData) -> Section | None:
         figures.append(Figure(f"profile-{slug(where)}", caption, partial(_draw, common, style)))
     text = (
         "Higher and further left is better. A curve that ends below 1 belongs to a solver that "
-        "failed some cases. The bands are the ratios' 95% intervals."
+        "failed some cases, or was stopped in them. The bands are the ratios' 95% intervals."
     )
     return Section("Performance profiles", [Part(text=[text], figures=figures)]) if figures else None

@@ -1,28 +1,14 @@
 """What `tune` tried, what it chose, and which options mattered."""
 
-import sys
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterator
 
-from pydantic import ValidationError
-
-from harness.store.search_summary import SUMMARY, Tuning
+from harness.store.search_summary import Tuning
 from reports.answer import families_table
 from reports.content import INTERVALS, Cell, Part, Section, Table, count, digits
 from reports.report_data import ReportData
 
 PLACE = 12
 _NOTICEABLE = 1.2
-
-
-def _read(folders: Sequence[Path]) -> Iterator[Tuning]:
-    for path in (folder / SUMMARY for folder in folders):
-        try:
-            yield Tuning.model_validate_json(path.read_bytes())
-        except FileNotFoundError:
-            continue
-        except (OSError, ValidationError):
-            print(f"normalbench: skipped the damaged summary {path}", file=sys.stderr)
 
 
 def _tables(tuning: Tuning) -> Iterator[Table]:
@@ -70,6 +56,6 @@ def section(report: ReportData) -> Section | None:
             text=[tuning.verdict(), f"The search had {tuning.budget_s:g} s, on {'; '.join(tuning.cases)}."],
             tables=[table for table in _tables(tuning) if table.rows],
         )
-        for tuning in _read(report.folders)
+        for tuning in report.tunings
     ]
     return Section("Tuning", parts) if parts else None

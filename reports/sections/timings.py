@@ -90,7 +90,8 @@ def _accuracy(setting: str, frame: pd.DataFrame) -> Table:
 def _part(setting: str, frame: pd.DataFrame, found: Sequence[Race], style: PlotStyle) -> Part:
     name = slug(setting)
     test = frame.record.iloc[0].case.test
-    part = Part(setting, [f"Every solver starts from zero and stops at {test}."])
+    start = "the given guess" if getattr(frame.record.iloc[0].case.problem_spec, "guess", None) else "zero"
+    part = Part(setting, [f"Every solver starts from {start} and stops at {test}."])
     if frame.shared_cores.any():
         part.text.append("These ranks shared their cores, so the times say nothing about speed.")
     fastest = {(verdict.nu, verdict.mesh): verdict.fastest for verdict in found}

@@ -195,7 +195,7 @@ def draw(rows: dict[str, list[Region]]) -> Canvas:
     ]
     canvas, (axes,) = panels(size=(PAGE, 0.15 + _ROW * len(lines)))
     for row, (label, own) in enumerate(lines):
-        words = "\n".join(textwrap.fill(word, 16, break_on_hyphens=False) for word in label.split(", "))
+        words = "\n".join(textwrap.fill(word, 16) for word in label.split(", "))
         axes.text(-0.04, row + 0.5, plain(words), ha="right", va="center", fontsize=6.8, in_layout=False)
         for column, region in enumerate(own):
             _cell(axes, row, column, region)

@@ -41,7 +41,9 @@ def _account(item: Any) -> str:
         f"{counted(item.iterations, 'iteration')} of {each}"
     )
     text += f", at operator complexity {figure(item.complexity)}." if pd.notna(item.complexity) else "."
-    if item.iterations > 1 and 0 < item.relative_residual < 1:
+    if len(item.record.solve.steps) > 1:
+        text += f" That is for {len(item.record.solve.steps)} systems, and includes the later set-ups."
+    elif item.iterations > 1 and 0 < item.relative_residual < 1:
         cost, facts = item.solve_s / -math.log10(item.relative_residual), item.record.matrix
         work = (
             f", the work of {figure(cost / facts.product_s)} products with A"
