@@ -62,7 +62,10 @@ def describe_recording(folder: Path) -> list[ProgramSolver]:
     ]
     header = ["solver", "method", "calls", "saved", "unknowns", "iterations", "time (s)", "share"]
     show(Table("", f"The program has {counted(len(solvers), 'linear solver')}", header, rows, 2))
-    if wall_s and (share := sum(each.seconds for each in solvers) / wall_s) < 0.99:
+    share = sum(each.seconds for each in solvers) / wall_s if wall_s else 1
+    if share < 0.01:
+        say(f"Linear solves took under 1% of its {wall_s:.3g} s, so no solver can make it faster.")
+    elif share < 0.99:
         say(
             f"Linear solves took {share:.0%} of its {wall_s:.3g} s, so no solver can make it more than "
             f"{digits(1 / (1 - share)).text} times as fast."

@@ -107,8 +107,9 @@ def figures(setting: str, frame: pd.DataFrame, style: PlotStyle) -> list[Figure]
             f"Set-up against solve: {where}.",
             partial(_split, converged(hardest), style),
         ),
-        Figure(f"residuals-{name}", caption, partial(_histories, hardest, style)),
     ]
+    if any(record.solve and record.solve.history for record in hardest.record):
+        drawn.append(Figure(f"residuals-{name}", caption, partial(_histories, hardest, style)))
     if converged(same_nu).mesh.nunique() > 1:
         caption = (
             f"Throughput of set-up plus solve: {setting}, ν = {nu_label(nu)}. A flat line is "

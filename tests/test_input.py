@@ -154,7 +154,9 @@ def test_an_edit_to_a_problem_or_solver_makes_another_case(tmp_path):
 @pytest.mark.parametrize("name", [*builtin_studies(), str(ROOT / "examples" / "own-study.toml")])
 def test_dry_run_lists_cases_and_writes_nothing(name, tmp_path):
     result = call("study", Path(name), "--dry-run --out", tmp_path / "out")
-    assert result.out.count(" GB") == len(expand(load_study(name)))
+    cases = expand(load_study(name))
+    fields = {case.race_id() for case in cases if case.picked}  # The picked solvers of a race share a line.
+    assert result.out.count(" GB") == sum(not case.picked for case in cases) + len(fields)
     assert not (tmp_path / "out").exists()
 
 
