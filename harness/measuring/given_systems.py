@@ -21,7 +21,7 @@ from harness.studies.definitions import checked_block_size
 from harness.studies.problem_specs import MADE_UP
 from harness.systems.bare_matrix import bare_system, distributed, row_shares
 from harness.systems.fixed_rows import find_fixed_rows
-from harness.systems.null_space import attach_near_null_space, attached_vectors
+from harness.systems.null_space import attach_near_null_space, attach_null_space, attached_vectors
 from harness.systems.system import System
 
 _NULL_SPACES = ("nullspace", "transpose_nullspace", "near_nullspace")
@@ -112,8 +112,7 @@ def _matrix_system(matrix: Any, b: Any, arguments: dict[str, Any], own_p: PETSc.
     if own_p:
         attach_near_null_space(matrices["nearby"], _vectors(own_p.getNearNullSpace(), "near_nullspace", A))
     system = bare_system(matrices, vectors, choose("b", b, MADE_UP) if isinstance(b, str) else MADE_UP[0])
-    if null := orthonormalised(vectors["nullspace"]):
-        A.setNullSpace(PETSc.NullSpace().create(vectors=null, comm=A.comm))
+    attach_null_space(A, vectors["nullspace"])
     system.has_own_p = bool(own_p)
     if count := find_fixed_rows(A, system.comm)[1]:
         system.notes.append(

@@ -12,7 +12,7 @@ from harness.launching.plan import Event
 from harness.launching.sampling import orders, wanting_more
 from harness.launching.screening import Candidate, screen, solved_s
 from harness.measuring.recorder import Recorder, Task
-from harness.measuring.sampler import LARGE_ENTRIES, Sampler
+from harness.measuring.sampler import Sampler
 from harness.store.records import MatrixFacts, Record
 from harness.store.validity import is_inaccurate
 from harness.studies.field import suits
@@ -126,8 +126,7 @@ def _first_round(tasks: Sequence[Task], recorder: Recorder, round_: int) -> list
         recorder.tell(Event("said", picked[0].task.place, said))
     for sampler in named:
         _begin(sampler, recorder, round_)
-    facts = picked[0].task.record.matrix if picked else None
-    is_screened = facts and facts.entries >= LARGE_ENTRIES and len(samplers) > 1
+    is_screened = picked and picked[0].is_large and len(samplers) > 1
     attempts = (
         _stop_the_losers(picked, named, recorder, round_) if is_screened else dict.fromkeys(picked, 0.0)
     )

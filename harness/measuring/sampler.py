@@ -22,7 +22,7 @@ _RETAKES = 2
 # After so many disturbed samples in a row, the machine is taken to be busy, and more would be wasted.
 _FUTILE = 3
 # On a smaller matrix, no set-up is worth interrupting, and no solver leaves much memory behind.
-LARGE_ENTRIES = 20_000
+_LARGE_ENTRIES = 20_000
 
 
 class Sampler:
@@ -33,7 +33,7 @@ class Sampler:
         self._recorder = recorder
         self._system = system
         self._reference = reference
-        self._is_large = bool(task.record.matrix and task.record.matrix.entries >= LARGE_ENTRIES)
+        self.is_large = bool(task.record.matrix and task.record.matrix.entries >= _LARGE_ENTRIES)
         self._use(system.in_its_units(task.record.case.solver_spec.without_viewers()))
 
     def _use(self, spec: SolverSpec) -> None:
@@ -60,7 +60,7 @@ class Sampler:
             self._solver,
             cutoff,
             self._reference,
-            cutoff.interrupt and self._is_large and not compiles,
+            cutoff.interrupt and self.is_large and not compiles,
         )
 
     def attempt(self, limit_s: float) -> Record | None:
@@ -88,7 +88,7 @@ class Sampler:
         """Take the first sample, and store all that need be found only once."""
         if self._is_unsuitable():
             return
-        self._recorder.release_memory(thoroughly=self._is_large)
+        self._recorder.release_memory(thoroughly=self.is_large)
         before = memory.peak_mb(self._system.comm)
         set_up = {} if self._recorder.plan.cutoff else self._warm_up()
         with options_of(self._case.solver_spec) as options:

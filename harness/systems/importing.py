@@ -12,12 +12,13 @@ from harness.errors import InputError
 from harness.formats import VECTORS, open_matrix
 from harness.formats.base import Contents
 from harness.parallel.collective import on_all, on_leader
-from harness.parallel.vectors import filled, orthonormalised
+from harness.parallel.vectors import filled
 from harness.solvers.inverses import MAX_FACTORISED_ROWS
 from harness.studies.problem_specs import MatrixProblem
 from harness.studies.study import located
 from harness.systems.bare_matrix import bare_system, distributed, row_shares
 from harness.systems.fixed_rows import ReducedSystem, find_fixed_rows
+from harness.systems.null_space import attach_null_space
 from harness.systems.sequence import LoadedStep, Steps
 from harness.systems.system import System
 
@@ -92,19 +93,20 @@ def _add_sequence(system: System, spec: MatrixProblem, shares: list[slice]) -> N
     def vector(path: str) -> PETSc.Vec:
         return _columns(_own_rows(path, "rhs", shares, comm).matrix, A)[0]
 
-    def fits(name: str, other: PETSc.Mat) -> bool:
-        patterns = zip(system.matrix(name).getValuesCSR()[:2], other.getValuesCSR()[:2], strict=True)
+    @functools.cache
+    def fits(name: str, path: str) -> bool:
+        patterns = zip(system.matrix(name).getValuesCSR()[:2], matrix(path).getValuesCSR()[:2], strict=True)
         return all(comm.allgather(all(np.array_equal(*pair) for pair in patterns)))
 
     steps = []
     for step in saved:
-        own = {name: matrix(getattr(step, name) or step.matrix) for name in sorted(system.provides())}
-        if all(fits(*item) for item in own.items()):
+        paths = {name: getattr(step, name) or step.matrix for name in sorted(system.provides())}
+        if all(fits(*item) for item in paths.items()):
+            own = {name: matrix(path) for name, path in paths.items()}
             guess = vector(step.guess) if step.guess else None
             steps.append(LoadedStep(step.number, step.fresh, own, vector(step.rhs), guess))
     system.sequence, system.has_own_p = Steps(steps, vector(saved[-1].solution)), bool(spec.nearby)
-    if null := orthonormalised(system.null_vectors):
-        A.setNullSpace(PETSc.NullSpace().create(vectors=null, comm=A.comm))
+    attach_null_space(A, system.null_vectors)
     if spec.recorded.calls > 1:
         share = "all" if len(steps) == spec.recorded.calls else len(steps)
         system.notes.append(

@@ -159,6 +159,12 @@ def attached_vectors(A: PETSc.Mat, attached: PETSc.NullSpace) -> list[PETSc.Vec]
     return [*attached.getVecs(), *([filled(A, 1)] if attached.hasConstant() else [])] if attached else []
 
 
+def attach_null_space(A: PETSc.Mat, vectors: Sequence[PETSc.Vec]) -> None:
+    """Attach the vectors' span to A, so that PETSc's Krylov methods remove it."""
+    if basis := orthonormalised(vectors):
+        A.setNullSpace(PETSc.NullSpace().create(vectors=basis, comm=A.comm))
+
+
 def attach_near_null_space(A: PETSc.Mat, vectors: Sequence[PETSc.Vec]) -> None:
     """Attach the vectors' span to A, for algebraic multigrid."""
     if basis := orthonormalised(vectors):

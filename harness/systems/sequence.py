@@ -1,6 +1,7 @@
 """A program's systems one after another, in the matrices and vectors of one `System`."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 from petsc4py import PETSc
@@ -33,7 +34,7 @@ class Steps:
 
     def traits(self, system: "System") -> dict[str, bool]:
         """It is `changing` if a KSP gets a new matrix, and `repeated` if a KSP starts again from zero."""
-        pairs = [(old, new) for old, new in zip(self.steps, self.steps[1:], strict=False) if not new.fresh]
+        pairs = [(old, new) for old, new in pairwise(self.steps) if not new.fresh]
         return {
             "recorded": True,
             "changing": any(old.matrices["matrix"] is not new.matrices["matrix"] for old, new in pairs),

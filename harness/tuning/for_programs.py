@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import pairwise
 
 from harness.errors import InputError
 from harness.studies.cases import Case
@@ -53,9 +54,7 @@ def spaces_for(
 
 
 def _sequence_axes(recorded: Recorded) -> dict[str, tuple[dict[str, object], ...]]:
-    pairs = [
-        (old, new) for old, new in zip(recorded.steps, recorded.steps[1:], strict=False) if not new.fresh
-    ]
+    pairs = [(old, new) for old, new in pairwise(recorded.steps) if not new.fresh]
     axes: dict[str, tuple[dict[str, object], ...]] = {}
     if any(old.matrix != new.matrix for old, new in pairs):
         axes["lag"] = tuple({_LAG: lag, _PERSISTS: True} for lag in ((10, 3) if recorded.in_snes else (10,)))
