@@ -1,7 +1,6 @@
 """`record`, and `tune` on a command: what is run in what order, and what is said of it."""
 
 import shutil
-import sys
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
@@ -20,7 +19,6 @@ from harness.studies.recordings import (
     MANIFEST,
     ProgramSolver,
     read_manifest,
-    read_solvers,
     sequence_problem,
     why_no_solves,
 )
@@ -28,51 +26,15 @@ from harness.studies.study import Study
 from harness.tuning import advice
 from harness.tuning.for_programs import calls_to_search, spaces_for
 from harness.tuning.whole import Tuned
+from normalbench.recording_summary import describe_recording
 from normalbench.request import Job, Request
-from normalbench.terminal import say, show
+from normalbench.terminal import notice, say, show
 from normalbench.tuning import search_and_race
 from reports.content import Cell, Table, counted, digits, power
 from reports.escaping import slug
 
 # So many solvers are tuned at most, each with at least this share of the program's time.
 _MOST_SOLVERS, _LEAST_SHARE = 4, 0.05
-_LISTED = 20
-
-
-def _notice(text: str) -> None:
-    print(f"normalbench: {text}", file=sys.stderr, flush=True)
-
-
-def describe_recording(folder: Path) -> list[ProgramSolver]:
-    """Print the table of the program's solvers, and return them with the costliest first."""
-    solvers = sorted(read_solvers(folder), key=lambda solver: -solver.seconds)
-    wall_s = read_manifest(folder).seconds
-    if not solvers:
-        return []
-    rows: list[list[Cell | str]] = [
-        [
-            each.name,
-            f"{each.settings.ksp_type} + {each.settings.pc_type}",
-            *(f"{number:,}" for number in (len(each.calls), len(each.saved), each.settings.rows)),
-            f"{sum(call.iterations for call in each.calls):,}",
-            digits(each.seconds),
-            f"{each.seconds / wall_s:.0%}" if wall_s else "",
-        ]
-        for each in solvers[:_LISTED]
-    ]
-    header = ["solver", "method", "calls", "saved", "unknowns", "iterations", "time (s)", "share"]
-    show(Table("", f"The program has {counted(len(solvers), 'linear solver')}", header, rows, 2))
-    share = sum(each.seconds for each in solvers) / wall_s if wall_s else 1
-    if share < 0.01:
-        say(f"Linear solves took under 1% of its {wall_s:.3g} s, so no solver can make it faster.")
-    elif share < 0.99:
-        say(
-            f"Linear solves took {share:.0%} of its {wall_s:.3g} s, so no solver can make it more than "
-            f"{digits(1 / (1 - share)).text} times as fast."
-        )
-    for reason in filter(None, (solver.why_not_saved() for solver in solvers)):
-        _notice(f"{reason}.")
-    return solvers
 
 
 def _recording(program: Program, out: Path, limit_bytes: float) -> Path:
@@ -81,7 +43,7 @@ def _recording(program: Program, out: Path, limit_bytes: float) -> Path:
     if (folder / MANIFEST).exists():
         earlier = read_manifest(folder)
         if (earlier.command, earlier.status) == (list(program.command), 0) and not (out / CHOICES).exists():
-            _notice("going on with the recording that is there")
+            notice("going on with the recording that is there")
             return folder
         shutil.rmtree(folder)
     with (log := usable_folder(out / "runs") / "recording.log").open("wb") as output:
@@ -95,7 +57,7 @@ def _search(
     solver: ProgramSolver, recording: Path, study: Study, job: Job, out: Path, budget_s: float
 ) -> Tuned:
     calls, solves = calls_to_search(solver, budget_s)
-    _notice(f"searching for {budget_s:.0f} s on {counted(len(calls), 'system')} of {solver.name}")
+    notice(f"searching for {budget_s:.0f} s on {counted(len(calls), 'system')} of {solver.name}")
     grid = TuningGrid(problem=(solver.name,), solver=("lu",), ranks=(solver.settings.ranks,))
     study = replace(study, problems={solver.name: sequence_problem(recording, solver, calls)}, grids=(grid,))
     cases = expand(study)
@@ -152,7 +114,7 @@ def tune_program(
     program: Program, study: Study, job: Job, out: Path, budget_s: float, limit_bytes: float
 ) -> list[Path]:
     """Record, search and check. Return the folders that have the searches' results."""
-    _notice(
+    notice(
         "the program will be run several times: once to record it, and up to 12 times to check the choice. "
         f"Each run writes the program's own files again. Their output is kept in {out / 'runs'}."
     )
@@ -170,13 +132,13 @@ def tune_program(
         try:
             tuned = _search(solver, recording, study, job, folder, share_s)
         except InputError as error:
-            _notice(f"{solver.name} cannot be tuned: {error}")
+            notice(f"{solver.name} cannot be tuned: {error}")
             continue
         finalists = (tuned.record_of(each.name) for each in tuned.summary.finalists)
         candidates[solver.settings.key] = [choice_from(each, solver, solvers) for each in finalists]
         summaries |= {folder: tuned.summary} if tuned.records else {}
         tolerance = max(tolerance, _tolerance(solver, tuned))
-    checked = Checker(program, usable_folder(out / "runs"), tolerance, _notice).check(candidates)
+    checked = Checker(program, usable_folder(out / "runs"), tolerance, notice).check(candidates)
     if not worth:
         checked = checked._replace(why_not=f"none with saved systems takes {_LEAST_SHARE:.0%} of its time")
     choices = Choices(verdict=_verdict(checked), solvers=checked.choices)

@@ -43,6 +43,10 @@ def show(table: Table) -> None:
     console.print(drawn)
 
 
+def notice(text: str) -> None:
+    print(f"normalbench: {text}", file=sys.stderr, flush=True)
+
+
 def say(sentence: str) -> None:
     console = _console()
     console.print(f"\n{sentence}", soft_wrap=not console.is_terminal)

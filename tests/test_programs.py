@@ -26,14 +26,18 @@ FLOW = [sys.executable, DATA / "programs" / "flow.py"]
 LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "ksp_rtol": "1e-8"}
 
 
+def compiled(source, path):
+    config = petsc4py.get_config()
+    roots = Path(config["PETSC_DIR"]), Path(config["PETSC_DIR"], config["PETSC_ARCH"])
+    flags = [*(f"-I{root}/include" for root in roots), f"-L{roots[1]}/lib", f"-Wl,-rpath,{roots[1]}/lib"]
+    subprocess.run(["mpicc", DATA / "programs" / source, "-o", path, *flags, "-lpetsc"], check=True)
+    return path
+
+
 @pytest.fixture(scope="module")
 def heat(tmp_path_factory):
     """Its name would break any shell that saw it."""
-    path, config = tmp_path_factory.mktemp("programs") / "heat; $x 'y", petsc4py.get_config()
-    roots = Path(config["PETSC_DIR"]), Path(config["PETSC_DIR"], config["PETSC_ARCH"])
-    flags = [*(f"-I{root}/include" for root in roots), f"-L{roots[1]}/lib", f"-Wl,-rpath,{roots[1]}/lib"]
-    subprocess.run(["mpicc", DATA / "programs" / "heat.c", "-o", path, *flags, "-lpetsc"], check=True)
-    return path
+    return compiled("heat.c", tmp_path_factory.mktemp("programs") / "heat; $x 'y")
 
 
 @pytest.fixture(scope="module")
@@ -128,6 +132,22 @@ def test_apply_replaces_one_solver_on_another_mesh_and_falls_back_where_it_fails
         chosen(tmp_path, {"heat_/1/1": broken})
         result = run("apply", tmp_path, "--", *command)
         assert (numbers(result), result.err.count("own solver is used")) == ([iterations, norm], 3)
+
+
+def test_solvers_with_no_prefix_are_told_apart_and_their_fields_are_kept(tmp_path):
+    command = ["mpiexec", "-n", 2, compiled("split.c", tmp_path / "split"), "-fieldsplit_odd_pc_type", "none"]
+    own = numbers(run("record --out", tmp_path, "--", *command))
+    first, second = read_solvers(tmp_path)
+    assert [(each.name, len(each.calls)) for each in (first, second)] == [("KSP", 2), ("KSP-2", 2)]
+    assert (first.saved[0].fields, list(dense(tmp_path, second.saved[0].fields).flat)) == (None, [0, 1] * 30)
+    assert call("sweep --solver current --repeat 1 --problem", tmp_path, "--out", tmp_path).status == 0
+    current = next(each for each in Store(tmp_path).records() if each.case.problem == "KSP-2")
+    assert (current.status, current.options["fieldsplit_1_pc_type"]) == ("converged", "none")
+
+    exact = {"pc_type": "fieldsplit", "pc_fieldsplit_type": "schur", "fieldsplit_1_ksp_rtol": "1e-12"}
+    chosen(tmp_path, {second.settings.key: exact | {"ksp_rtol": "1e-8"}})
+    assert numbers(run("apply", tmp_path, "--", *command)) == pytest.approx([1, own[1]], rel=1e-3)
+    assert own[0] > 1
 
 
 def test_the_check_rejects_a_choice_that_is_fast_and_wrong(heat, tmp_path):

@@ -48,8 +48,12 @@ class Choices(BaseModel):
     linear_s: float = 0.0
 
 
-def _why_no_prefix(solver: ProgramSolver, others: Sequence[ProgramSolver]) -> str:
+def _why_no_prefix(solver: ProgramSolver, others: Sequence[ProgramSolver], options: dict[str, str]) -> str:
+    from harness.studies.solver_specs import needs_fields
+
     settings = solver.settings
+    if needs_fields(options):
+        return "its fieldsplit needs the program's fields, under the names 0, 1 and so on"
     if not settings.has_own_prefix:
         return "its prefix is made up anew for each solve, so paste its options into the source"
     if settings.has_own_p:
@@ -71,7 +75,7 @@ def choice_from(record: Record, solver: ProgramSolver, others: Sequence[ProgramS
         options |= {"ksp_initial_guess_nonzero": "false"} if any(call.guess for call in solver.saved) else {}
     elif error and error > allowed:
         options["ksp_rtol"] = f"{max(record.case.rtol * allowed / error / 2, _TIGHTEST):.2g}"
-    why = _why_no_prefix(solver, others)
+    why = _why_no_prefix(solver, others, options)
     return Choice(
         name=solver.name,
         key=solver.settings.key,

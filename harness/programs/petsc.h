@@ -4,6 +4,7 @@
    zeroed `long`, which suits both sizes of PetscInt on a little-endian machine. Reals must be doubles. */
 #define _GNU_SOURCE
 #include <dlfcn.h>
+#include <execinfo.h>
 #include <link.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -22,9 +23,13 @@ enum { NORM_2 = 1, MAT_INITIAL_MATRIX = 0, MAT_GLOBAL_SUM = 3, FILE_MODE_WRITE =
 #define OBJECT(name, object) ({ Object value = NULL; PETSC(name, object, &value); value; })
 #define TEXT(name, object) ({ const char *value = NULL; PETSC(name, object, &value); value ? value : ""; })
 
+static int is_petsc(const char *path) {
+  const char *name = strrchr(path, '/');
+  return name && (strstr(name, "libpetsc") || strstr(name, "libcraypetsc"));
+}
+
 static int note_if_petsc(struct dl_phdr_info *library, size_t size, void *path) {
-  const char *name = strrchr(library->dlpi_name, '/');
-  if (!name || !(strstr(name, "libpetsc") || strstr(name, "libcraypetsc"))) return 0;
+  if (!is_petsc(library->dlpi_name)) return 0;
   *(const char **)path = library->dlpi_name;
   return 1;
 }
@@ -45,6 +50,8 @@ static void *symbol(const char *name) {
 static int unsupported() { return UNSUPPORTED; }
 
 static Function function(const char *name) { return symbol(name) ? (Function)symbol(name) : unsupported; }
+
+static void petsc_free(void *memory) { (*(Function *)symbol("PetscTrFree"))(memory, 0L, "", ""); }
 
 static double now(void) {
   struct timespec time;
@@ -111,6 +118,30 @@ static Object as_aij(Object A) {
   PETSC(MatSetTransposeNullSpace, copy, OBJECT(MatGetTransposeNullSpace, A));
   PETSC(MatSetNearNullSpace, copy, OBJECT(MatGetNearNullSpace, A));
   return copy;
+}
+
+enum { MAX_FIELDS = 32 };
+
+/* Fill `sets` with new references to the fields' index sets, and return their number, or 0 if there is one field.
+
+   They are those of the KSP's fieldsplit, of a nested matrix, or of a DMPlex. */
+static long fields_of(Object ksp, Object A, Object sets[]) {
+  Object pc = OBJECT(KSPGetPC, ksp), dm = OBJECT(PCGetDM, pc), *made = NULL;
+  long count = 0;
+  PETSC(PetscPushErrorHandler, symbol("PetscReturnErrorHandler"), NULL);
+  if (!strcmp(TEXT(PCGetType, pc), "fieldsplit"))
+    while (count < MAX_FIELDS && !PETSC(PCFieldSplitGetISByIndex, pc, count, &sets[count]) && sets[count]) count++;
+  if (!count && !strcmp(TEXT(MatGetType, A), "nest")) {
+    PETSC(MatNestGetSize, A, &count, NULL);
+    if (count > MAX_FIELDS || PETSC(MatNestGetISs, A, sets, NULL)) count = 0;
+  }
+  for (long i = 0; i < count && count > 1; i++) PETSC(PetscObjectReference, sets[i]);
+  if (!count && dm && !strcmp(TEXT(DMGetType, dm), "plex") && INTEGER(DMGetNumFields, dm) > 1 &&
+      INTEGER(DMGetNumFields, dm) <= MAX_FIELDS && !PETSC(DMCreateFieldIS, dm, &count, NULL, &made))
+    memcpy(sets, made, count * sizeof(Object));
+  if (made) petsc_free(made);
+  PETSC(PetscPopErrorHandler);
+  return count > 1 ? count : 0;
 }
 
 /* A matrix's identity and state, which change whenever its entries may have. */

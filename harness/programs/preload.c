@@ -17,6 +17,7 @@ static double pc_setup_s, assembly_s, early_setup_s;
 
 __attribute__((constructor)) static void begin(void) {
   own_process = getpid();
+  began_s = now();
   folder = getenv("NORMALBENCH_LOG");
   folder = folder ? strdup(folder) : NULL;
   disk_limit = atof(getenv("NORMALBENCH_DISK_LIMIT") ?: "0");
@@ -107,7 +108,9 @@ static void log_call(Object ksp, Seen *state, Object b, Object guess, Object x, 
   PETSC(KSPGetOperators, ksp, &A, &P);
   double residual = disk_limit && has_entries(A) ? relative_residual(A, b, x) : -1;
   if (!(residual < 1e300)) residual = -1;
-  if (residual >= 0) save_system(solver, A, P, b, guess, x, files);
+  double start = now();
+  if (residual >= 0) save_system(solver, ksp, b, guess, x, files);
+  saving_s += now() - start;
   if (in_snes) solver_of_snes = solver;
   else if (keeps_results) keep_result(solver, x);
   if (!solver->leads) return;

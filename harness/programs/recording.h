@@ -6,6 +6,9 @@ enum { FIRST_RUN = 6, LATER_RUNS = 3 };
 
 static const char *folder;
 static double disk_limit, disk_used;  /* In bytes. With no limit, no system is saved. */
+static double began_s, saving_s;
+/* After a solver's first call, saving may take this share of the time so far, and these seconds besides. */
+static const double SAVING_SHARE = 0.05, SAVING_GRACE_S = 0.5;
 
 static const char *process_name(void) {
   static char name[96];
@@ -40,6 +43,18 @@ static void end_line(void) {
   fflush(log_file());
 }
 
+/* Write the options prefixes of a fieldsplit's solvers, in the order of the fields. */
+static void log_splits(Object pc) {
+  Object *solvers = NULL;
+  long count = 0;
+  char prefixes[4096] = "";
+  if (PETSC(PCFieldSplitGetSubKSP, pc, &count, &solvers)) return;
+  for (long i = 0; i < count && i < MAX_FIELDS; i++)
+    sprintf(prefixes + strlen(prefixes), "%.120s ", TEXT(KSPGetOptionsPrefix, solvers[i]));
+  petsc_free(solvers);
+  log_text("splits", prefixes);
+}
+
 static void log_solver(Solver *solver, Object ksp, Object A, Object P, int in_snes) {
   const char *packages[] = {"hypre", "mumps", "superlu_dist", "suitesparse", "umfpack", "cholmod"};
   Object pc = OBJECT(KSPGetPC, ksp);
@@ -60,6 +75,7 @@ static void log_solver(Solver *solver, Object ksp, Object A, Object P, int in_sn
   log_text("packages", installed);
   if (!strcmp(TEXT(PCGetType, pc), "lu") || !strcmp(TEXT(PCGetType, pc), "cholesky"))
     log_text("factor_package", TEXT(PCFactorGetMatSolverType, pc));
+  if (!strcmp(TEXT(PCGetType, pc), "fieldsplit")) log_splits(pc);
   log_text("database", TEXT(PetscOptionsGetAll, NULL));
   end_line();
 }
@@ -119,6 +135,21 @@ static void save_space(char *name, Object space, Object like) {
   end_file(viewer);
 }
 
+/* Write each row's field as a vector, in which −1 is for a row of no field. */
+static void save_fields(char *name, Object ksp, Object A, Object like) {
+  Object sets[MAX_FIELDS];
+  long count = fields_of(ksp, A, sets);
+  if (!count) return;
+  Object numbers = OBJECT(VecDuplicate, like);
+  PETSC(VecSet, numbers, -1.0);
+  for (long i = 0; i < count; i++) {
+    PETSC(VecISSet, numbers, sets[i], (double)i);
+    PETSC(ISDestroy, &sets[i]);
+  }
+  save_vector(name, numbers, NULL);
+  PETSC(VecDestroy, &numbers);
+}
+
 /* Return the most that the file of an AIJ matrix takes, which is with 64-bit indices. */
 static double matrix_bytes(Object A, long rows) {
   double info[16] = {0};
@@ -133,21 +164,24 @@ static int is_sampled(long call) {
   return call <= FIRST_RUN || (call >= power && call < power + LATER_RUNS);
 }
 
-enum { MATRIX, NEARBY, RHS, GUESS, SOLUTION, NULLSPACE, NEAR_NULLSPACE, ROLES };
-static const char *roles[] = {"matrix", "nearby", "rhs", "guess", "solution", "nullspace", "near_nullspace"};
+enum { MATRIX, NEARBY, RHS, GUESS, SOLUTION, NULLSPACE, NEAR_NULLSPACE, FIELDS, ROLES };
+static const char *roles[] = {"matrix", "nearby", "rhs", "guess", "solution", "nullspace", "near_nullspace", "fields"};
 
 /* Save the system if it is in the sample and fits. The first calls leave room for later ones and other solvers. */
-static void save_system(Solver *solver, Object A, Object P, Object b, Object guess, Object x, char files[][160]) {
+static void save_system(Solver *solver, Object ksp, Object b, Object guess, Object x, char files[][160]) {
+  Object A = NULL, P = NULL;
+  PETSC(KSPGetOperators, ksp, &A, &P);
   Object given[2] = {A, P != A && has_entries(P) ? P : NULL}, new[2] = {NULL, NULL};
   Object null = OBJECT(MatGetNullSpace, A), near = OBJECT(MatGetNearNullSpace, P);
   double share = solver->calls == 1 ? 1 : solver->calls <= FIRST_RUN ? 0.4 : 0.8;
-  double bytes = 8.0 * solver->rows * (3 + vectors_in(null) + vectors_in(near));
+  double bytes = 8.0 * solver->rows * (4 + vectors_in(null) + vectors_in(near));
   if (!is_sampled(solver->calls)) return;
   for (int i = 0; i < 2; i++)
     if (given[i] && !same(solver->saved[i], version_of(given[i])))
       bytes += (new[i] = as_aij(given[i])) ? matrix_bytes(new[i], solver->rows) : disk_limit;
   /* Ranks count alike, unless some also have solvers of their own. So the first one decides. */
-  char fits = disk_used + bytes <= share * disk_limit;
+  int has_time = solver->calls == 1 || saving_s < SAVING_GRACE_S + SAVING_SHARE * (now() - began_s);
+  char fits = has_time && disk_used + bytes <= share * disk_limit;
   if (ranks_of(A) > 1) {
     Object vote = OBJECT(VecDuplicate, b);
     PETSC(VecSet, vote, 0.0);
@@ -174,6 +208,7 @@ static void save_system(Solver *solver, Object A, Object P, Object b, Object gue
   save_vector(files[SOLUTION], x, NULL);
   save_space(files[NULLSPACE], null, x);
   save_space(files[NEAR_NULLSPACE], near, x);
+  save_fields(files[FIELDS], ksp, A, x);
 }
 
 /* Keep a solver's last solution, to be compared with that of another run. */

@@ -3,25 +3,26 @@
 import filecmp
 import os
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 from typing import IO
 
 from harness.errors import InputError
-from harness.files import file_fingerprint, writable_folder, write_atomically
+from harness.files import writable_folder, write_atomically
 from harness.programs.running import Program
 from harness.studies.recordings import MANIFEST, Manifest, read_solvers
 
 
 def _store_equal_matrices_once(folder: Path) -> None:
     """A program may assemble the same entries again, which its PETSc takes for a new matrix."""
-    calls = (call for solver in read_solvers(folder) for call in solver.saved)
-    first: dict[str, Path] = {}
-    for path in dict.fromkeys(folder / name for call in calls for name in (call.matrix, call.nearby) if name):
-        kept = first.setdefault(file_fingerprint(path), path)
-        with suppress(OSError):  # Some file systems have no hard links.
-            if kept != path and filecmp.cmp(kept, path, shallow=False):
-                os.link(kept, draft := path.with_suffix(".link"))
-                draft.replace(path)
+    for solver in read_solvers(folder):
+        for role in ("matrix", "nearby"):
+            names = dict.fromkeys(filter(None, (getattr(call, role) for call in solver.saved)))
+            for earlier, path in pairwise(folder / name for name in names):
+                with suppress(OSError):  # Some file systems have no hard links.
+                    if filecmp.cmp(earlier, path, shallow=False):
+                        os.link(earlier, draft := path.with_suffix(".link"))
+                        draft.replace(path)
 
 
 def usable_folder(folder: Path) -> Path:

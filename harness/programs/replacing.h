@@ -54,6 +54,17 @@ static Object held(Object ksp, const char *name) {
   return found;
 }
 
+/* Give the program's fields to a chosen fieldsplit that does not find its own in the matrix. */
+static void give_fields(Object ksp, Object second) {
+  Object pc = OBJECT(KSPGetPC, second), A = NULL, sets[MAX_FIELDS];
+  if (strcmp(TEXT(PCGetType, pc), "fieldsplit") || INTEGER(PCFieldSplitGetDetectSaddlePoint, pc)) return;
+  PETSC(KSPGetOperators, ksp, &A, NULL);
+  for (long i = 0, count = fields_of(ksp, A, sets); i < count; i++) {
+    PETSC(PCFieldSplitSetIS, pc, NULL, sets[i]);
+    PETSC(ISDestroy, &sets[i]);
+  }
+}
+
 static Object second_ksp(Object ksp, Choice *choice, Object A) {
   Object second = OBJECT(KSPCreate, OBJECT(PetscObjectGetComm, ksp)), borrowed = second;
   insert_options(choice);
@@ -61,7 +72,9 @@ static Object second_ksp(Object ksp, Choice *choice, Object A) {
   PETSC(KSPSetOperators, second, A, A);
   PETSC(PetscObjectCompose, ksp, SECOND, second);
   PETSC(KSPDestroy, &second);
-  return PETSC(KSPSetFromOptions, borrowed) ? NULL : borrowed;
+  if (PETSC(KSPSetFromOptions, borrowed)) return NULL;
+  give_fields(ksp, borrowed);
+  return borrowed;
 }
 
 /* Return why the chosen solver failed, or NULL if x is the solution. */

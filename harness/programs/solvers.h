@@ -1,13 +1,15 @@
 /* Telling a program's solvers apart, in a way that holds on another mesh and in a longer run.
 
    A solver's key is its options prefix, its block size and a number. The number counts the distinct pairs of a
-   size and a line of the Python script, among the solvers with that prefix and block size. */
+   size and a place in the program, among the solvers with that prefix and block size. The place is a line of a
+   Python script, or the calls that lead to the solver's first solve in compiled code. */
 
 enum { MAX_SOLVERS = 256, MAX_KSPS = 1024 };
 
 typedef struct {
   char kind[160], key[176], site[160];
   long rows, calls, failures;
+  unsigned long callers;
   Version saved[2];       /* Of A and P, when each was last written. */
   char files[2][160];
   double *result;         /* This rank's part of the last solution. */
@@ -52,6 +54,18 @@ static void python_site(char *site, size_t size) {
   PYTHON(void, PyGILState_Release, lock);
 }
 
+/* Hash the innermost return addresses that are in the program's own compiled code. */
+static unsigned long callers(void) {
+  void *frames[64];
+  unsigned long hash = 0;
+  Dl_info own, frame;
+  dladdr(solvers, &own);
+  for (int i = 0, found = 0, count = backtrace(frames, 64); i < count && found < 3; i++)
+    if (dladdr(frames[i], &frame) && frame.dli_fbase != own.dli_fbase && !is_petsc(frame.dli_fname))
+      hash = 31 * hash + (unsigned long)frames[i], found++;
+  return hash;
+}
+
 /* Firedrake and DOLFINx make up a prefix with a new number for each solver object. */
 static int is_made_up(const char *prefix) {
   int end = 0;
@@ -67,10 +81,11 @@ static Solver *solver_of(Object ksp, Object A, long rows) {
   const char *prefix = TEXT(KSPGetOptionsPrefix, ksp);
   int alike = 0;
   if (is_made_up(prefix) || !*prefix) python_site(new.site, sizeof new.site);
+  if (!*prefix && !dlsym(RTLD_DEFAULT, "Py_IsInitialized")) new.callers = callers();
   snprintf(new.kind, sizeof new.kind, "%.120s/%ld", is_made_up(prefix) ? "*" : prefix, INTEGER(MatGetBlockSize, A));
   for (Solver *old = solvers; old < solvers + solver_count; old++) {
     if (strcmp(old->kind, new.kind)) continue;
-    if (old->rows == rows && !strcmp(old->site, new.site)) return old;
+    if (old->rows == rows && old->callers == new.callers && !strcmp(old->site, new.site)) return old;
     alike++;
   }
   if (solver_count == MAX_SOLVERS) return NULL;

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from petsc4py import PETSc
@@ -11,6 +11,7 @@ from scipy.sparse import bsr_array
 from harness.parallel.sparse import without_zeros
 from harness.solvers.inverses import finish_setup, geometric_levels, set_up, set_up_as_given
 from harness.solvers.krylov import ConvergenceMonitor, KrylovSolver, residual
+from harness.studies.solver_specs import Options, needs_fields
 
 
 def _inverse_blocks(A: PETSc.Mat, size: int) -> PETSc.Mat:
@@ -54,6 +55,12 @@ def scale_by_cells(ksp: PETSc.KSP, size: int) -> PETSc.PC:
     return scaled.inner
 
 
+def give_fields(ksp: PETSc.KSP, fields: Sequence[PETSc.IS], options: Options) -> None:
+    """Give a recorded program's fields to a fieldsplit that needs them."""
+    if fields and needs_fields(options):
+        ksp.getPC().setFieldSplitIS(*((str(number), rows) for number, rows in enumerate(fields)))
+
+
 _TRUE_NORM = PETSc.KSP.NormType.UNPRECONDITIONED
 # These know the true residual only if asked for it, or call another norm by that name.
 _OTHER_NORM = (
@@ -91,6 +98,7 @@ class PetscKSP(KrylovSolver):
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(operators.matrix, operators.for_p())
         self.ksp.setFromOptions()
+        give_fields(self.ksp, operators.fields, self.spec.options)
         if operators.cell_size > 1 and self.spec.scales_by_cells():
             self._scaled = scale_by_cells(self.ksp, operators.cell_size)
         levels = geometric_levels(operators.for_p(), prefix, operators.hierarchy())

@@ -29,6 +29,7 @@ class Operators:
     regular: PETSc.Mat | None = None
     nearby: PETSc.Mat | None = None
     cell_size: int = 1
+    fields: tuple[PETSc.IS, ...] = ()
 
     def for_p(self) -> PETSc.Mat:
         """Return the matrix that a preconditioner of A is built from."""

@@ -156,7 +156,7 @@ def check_against_problem(case: Case, provided: set[str] | None, unknowns: int |
     if spec.kind == "box" and (option := needing_levels(options)):
         raise InputError(no_levels(case, option))
     option = needing_forms(options) or ("firedrake = true" if case.solver_spec.firedrake else None)
-    in_blocks = option == "pc_type fieldsplit" and getattr(spec, "block_size", 1) > 1
+    in_blocks = option == "pc_type fieldsplit" and spec.kind == "matrix" and spec.has_fields()
     if spec.kind in ("matrix", "differences") and option and not in_blocks:
         raise InputError(no_forms(case, option))
     if (case.full or case.solver_spec.g in DENSE_FACTORS) and (unknowns or 0) > MAX_DENSE_UNKNOWNS:

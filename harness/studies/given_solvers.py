@@ -106,7 +106,8 @@ def _spec(options: dict[str, Any], firedrake: bool) -> SolverSpec:
 def current_solver(problem: MatrixProblem) -> SolverSpec | None:
     """Return the recorded program's own solver, if it can run without that program."""
     options = problem.recorded.options if problem.recorded else {}
-    if options.get("pc_type") not in _ALGEBRAIC or "python" in options.values():
+    known = (*_ALGEBRAIC, "fieldsplit") if problem.has_fields() else _ALGEBRAIC
+    if options.get("pc_type") not in known or {"python", "mg"} & set(options.values()):
         return None
     own = {name: value for name, value in options.items() if name not in READ_BY_FIREDRAKE}
     spec = from_dictionary(own, firedrake=False).spec.without_viewers()

@@ -175,7 +175,7 @@ _FILES = ("matrix", "rhs", "nullspace", "near_nullspace", "guess", "nearby")
 class Step(Table):
     """The files of one system of a program. It is `fresh` if the program made a new KSP for it."""
 
-    FILES: ClassVar = (*_FILES, "solution")
+    FILES: ClassVar = (*_FILES, "solution", "fields")
 
     number: int
     fresh: bool
@@ -186,6 +186,7 @@ class Step(Table):
     guess: str | None = None
     nullspace: str | None = None
     near_nullspace: str | None = None
+    fields: str | None = None
 
 
 class Recorded(Table):
@@ -235,6 +236,9 @@ class MatrixProblem(_Spec):
 
     def provides(self) -> set[str]:
         return {name for name in ("riesz", "surrogate", "nearby") if getattr(self, name)}
+
+    def has_fields(self) -> bool:
+        return self.block_size > 1 or bool(self.recorded and self.recorded.steps[-1].fields)
 
 
 class GivenProblem(_Spec):

@@ -16,6 +16,7 @@ from harness.studies.problem_specs import MatrixProblem, Recorded, Step
 
 MANIFEST = "recording.json"
 _MADE_UP_PREFIX = re.compile(r"(firedrake|petsctools|dolfinx_solve|nls_solve)_\d")
+_DEFINES_FIELDS = re.compile(r"pc_fieldsplit_\d+_fields")
 # Residuals below the first are rounding errors, and no solver is asked for less than the second.
 _ROUNDING, _TIGHTEST = 1e-9, 1e-12
 
@@ -50,10 +51,14 @@ class Call(BaseModel):
     solution: str | None = None
     nullspace: str | None = None
     near_nullspace: str | None = None
+    fields: str | None = None
 
 
 class Settings(BaseModel):
-    """A solver after its first call. `site` is a line of a Python script, and `database` has all options."""
+    """A solver after its first call. `site` is a line of a Python script, and `database` has all options.
+
+    `splits` has the prefixes of a fieldsplit's solvers.
+    """
 
     key: str
     site: str
@@ -68,6 +73,7 @@ class Settings(BaseModel):
     ksp_type: str
     pc_type: str
     factor_package: str = ""
+    splits: str = ""
     packages: str
     database: str
 
@@ -79,6 +85,10 @@ class Settings(BaseModel):
     def options(self) -> dict[str, str]:
         found = re.findall(rf"(?:^| )-{re.escape(self.prefix)}(\w+)(?: ((?!-[a-zA-Z])\S+))?", self.database)
         options = {name: value for name, value in found if re.match("(ksp|pc|sub|mg|fieldsplit|mat)_", name)}
+        for number, split in enumerate(self.splits.split()):  # The saved fields have numbers for names.
+            named = split.removeprefix(self.prefix)
+            options = {name.replace(named, f"fieldsplit_{number}_"): value for name, value in options.items()}
+        options = {name: value for name, value in options.items() if not _DEFINES_FIELDS.match(name)}
         options |= {"pc_factor_mat_solver_type": self.factor_package} if self.factor_package else {}
         return options | {"ksp_type": self.ksp_type, "pc_type": self.pc_type}
 
@@ -198,7 +208,7 @@ def sequence_problem(folder: Path, solver: ProgramSolver, calls: Sequence[Call])
         in_snes=solver.settings.in_snes,
     )
     last = _problem(steps[-1])
-    content = fingerprint([last.content, [call.model_dump() for call in calls]])
+    content = fingerprint([last.content, [call.model_dump(exclude={"fields"}) for call in calls]])
     return last.model_copy(update={"recorded": recorded, "content": content})
 
 

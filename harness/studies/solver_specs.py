@@ -34,15 +34,20 @@ def needing_levels(options: Mapping[str, str]) -> str | None:
     return _named(options, r"(^|_)pc_type$", r"mg$")
 
 
+def needs_fields(options: Mapping[str, str]) -> bool:
+    """Say whether the options are for a fieldsplit that does not find its fields in the matrix."""
+    by_matrix = _named(options, r"pc_fieldsplit_(block_size|detect_saddle_point)$", "")
+    return options.get("pc_type") == "fieldsplit" and not by_matrix
+
+
 def needing_forms(options: Mapping[str, str]) -> str | None:
     """Return the option that needs a Firedrake problem."""
-    by_matrix = _named(options, r"pc_fieldsplit_(block_size|detect_saddle_point)$", "")
     return (
         needing_levels(options)
         or _named(options, r"pc_python_type$", r"firedrake\.")
         or _named(options, r"^p?mat_type$", r"matfree|nest")
         or _named(options, r"(^|_)pc_type$", r"patch$")
-        or (None if by_matrix else _named(options, r"^pc_type$", r"fieldsplit$"))
+        or ("pc_type fieldsplit" if needs_fields(options) else None)
     )
 
 

@@ -107,6 +107,11 @@ def _add_sequence(system: System, spec: MatrixProblem, shares: list[slice]) -> N
             steps.append(LoadedStep(step.number, step.fresh, own, vector(step.rhs), guess))
     system.sequence, system.has_own_p = Steps(steps, vector(saved[-1].solution)), bool(spec.nearby)
     attach_null_space(A, system.null_vectors)
+    if saved[-1].fields:
+        numbers, rows = vector(saved[-1].fields), np.arange(*A.getOwnershipRange(), dtype=PETSc.IntType)
+        system.fields = round(numbers.max()[1]) + 1
+        own_rows = (rows[numbers.array_r == number] for number in range(system.fields))
+        system.field_sets = tuple(PETSc.IS().createGeneral(each, comm=comm) for each in own_rows)
     if spec.recorded.calls > 1:
         share = "all" if len(steps) == spec.recorded.calls else len(steps)
         system.notes.append(

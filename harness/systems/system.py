@@ -17,12 +17,13 @@ from harness.parallel.sparse import magnitudes
 from harness.parallel.vectors import filled, remove_span
 from harness.solvers.factory import built_in_solver, python_solver
 from harness.solvers.krylov import Observer
+from harness.solvers.ksp import give_fields
 from harness.solvers.multigrid import Coarsening
 from harness.solvers.normal_equation import Operators
 from harness.studies.cases import Case
 from harness.studies.expand import check_against_problem, no_forms, no_levels
 from harness.studies.solver_parameters import SystemFacts
-from harness.studies.solver_specs import Options, SolverSpec, needing_forms, needing_levels
+from harness.studies.solver_specs import Options, SolverSpec, needing_forms, needing_levels, needs_fields
 from harness.systems.null_space import NullSpace, find_null_space
 from harness.systems.sequence import Steps
 
@@ -54,11 +55,13 @@ class System:
     `notes` are what its user must be told, and `inputs` the hashes of the files that a Python problem read.
     `objects` has, by solver, what a program gave that is not text: some options' values, or its `Solver`.
     It `has_own_p` if that program builds its preconditioner from another matrix than A.
-    With a `sequence`, it stands for several systems that are solved in turn.
+    With a `sequence`, it stands for several systems that are solved in turn. `field_sets` have the rows of
+    a recorded program's fields.
     """
 
     has_forms = is_planar = has_own_p = _was_searched = False
     fields = 1
+    field_sets: tuple[PETSc.IS, ...] = ()
     sequence: Steps | None = None
 
     def __init__(
@@ -155,7 +158,7 @@ class System:
         return given if isinstance(given, Solver) else python_solver(case.solver_spec)
 
     def has_fields(self) -> bool:
-        return self.matrix("matrix").getBlockSize() > 1
+        return self.matrix("matrix").getBlockSize() > 1 or bool(self.field_sets)
 
     def cell_size(self) -> int:
         """Return a cell's unknowns if the space is discontinuous, and otherwise 1."""
@@ -191,7 +194,13 @@ class System:
         matrices = {name: self.matrix(name) for name in ("matrix", *case.solver_spec.matrices())}
         coarsening = self.coarsening() if case.solver_spec.is_geometric() else None
         regular = self.null_space.regular if self.null_space and not case.solver_spec.as_given else None
-        return Operators(**matrices, coarsening=coarsening, regular=regular, cell_size=self.cell_size())
+        return Operators(
+            **matrices,
+            coarsening=coarsening,
+            regular=regular,
+            cell_size=self.cell_size(),
+            fields=self.field_sets,
+        )
 
     @cached_property
     def _smallest_row(self) -> float:
@@ -238,6 +247,8 @@ class System:
             said.append("Give the nearby matrix as the KSP's second operator.")
         elif self.has_own_p:
             said.append("Give A as both of the KSP's operators.")
+        if self.field_sets and needs_fields(spec.options):
+            said.append("Give the program's fields to the fieldsplit, under the names 0, 1 and so on.")
         if spec.reads_blocks() and A.getBlockSize() > 1:
             said.append(f"It was timed on an A with the block size {A.getBlockSize()}, so set that.")
         if spec.reads_blocks() and A.getNearNullSpace():
@@ -256,6 +267,7 @@ class System:
         ksp, manager = PETSc.KSP().create(A.comm), OptionsManager(options, "pasted_")
         ksp.setOperators(A, self.matrix("nearby") if spec.nearby else A)
         manager.set_from_options(ksp)
+        give_fields(ksp, self.field_sets, options)
         with manager.inserted_options():
             ksp.solve(self.b, x)
         return x, ksp.getIterationNumber()

@@ -52,7 +52,7 @@ def run_record(arguments: Namespace) -> int:
             file=sys.stderr,
         )
         return 128 + (stop.args[0] if stop.args else 2)
-    from normalbench.program_tuning import describe_recording
+    from normalbench.recording_summary import describe_recording
 
     solvers = describe_recording(arguments.out)
     if status:

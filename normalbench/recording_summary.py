@@ -1,0 +1,41 @@
+"""The table of a recorded program's solvers."""
+
+from pathlib import Path
+
+from harness.studies.recordings import ProgramSolver, read_manifest, read_solvers
+from normalbench.terminal import notice, say, show
+from reports.content import Cell, Table, counted, digits
+
+_LISTED = 20
+
+
+def describe_recording(folder: Path) -> list[ProgramSolver]:
+    """Print the table of the program's solvers, and return them with the costliest first."""
+    solvers = sorted(read_solvers(folder), key=lambda solver: -solver.seconds)
+    wall_s = read_manifest(folder).seconds
+    if not solvers:
+        return []
+    rows: list[list[Cell | str]] = [
+        [
+            each.name,
+            f"{each.settings.ksp_type} + {each.settings.pc_type}",
+            *(f"{number:,}" for number in (len(each.calls), len(each.saved), each.settings.rows)),
+            f"{sum(call.iterations for call in each.calls):,}",
+            digits(each.seconds),
+            f"{each.seconds / wall_s:.0%}" if wall_s else "",
+        ]
+        for each in solvers[:_LISTED]
+    ]
+    header = ["solver", "method", "calls", "saved", "unknowns", "iterations", "time (s)", "share"]
+    show(Table("", f"The program has {counted(len(solvers), 'linear solver')}", header, rows, 2))
+    share = sum(each.seconds for each in solvers) / wall_s if wall_s else 1
+    if share < 0.01:
+        say(f"Linear solves took under 1% of its {wall_s:.3g} s, so no solver can make it faster.")
+    elif share < 0.99:
+        say(
+            f"Linear solves took {share:.0%} of its {wall_s:.3g} s, so no solver can make it more than "
+            f"{digits(1 / (1 - share)).text} times as fast."
+        )
+    for reason in filter(None, (solver.why_not_saved() for solver in solvers)):
+        notice(f"{reason}.")
+    return solvers
