@@ -1,6 +1,8 @@
 """`record`, `tune -- COMMAND` and `apply`, on small programs in C and in Firedrake."""
 
+import ctypes
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +14,7 @@ from support import DATA, PROGRAM, Result, call, refusal, rows, run
 
 from harness.errors import InputError
 from harness.formats import open_matrix
+from harness.programs import running
 from harness.programs.checking import Checker
 from harness.programs.choices import Choice, Choices, write_choices
 from harness.programs.running import Program
@@ -148,6 +151,16 @@ def test_solvers_with_no_prefix_are_told_apart_and_their_fields_are_kept(tmp_pat
     chosen(tmp_path, {second.settings.key: exact | {"ksp_rtol": "1e-8"}})
     assert numbers(run("apply", tmp_path, "--", *command)) == pytest.approx([1, own[1]], rel=1e-3)
     assert own[0] > 1
+
+
+def test_petsc_has_every_function_that_the_library_looks_up(heat):
+    """A function that is missing would only return an error, which most callers ignore."""
+    source = "".join(path.read_text() for path in Path(running.__file__).parent.glob("*.[ch]"))
+    names = set(re.findall(r"\b(?:PETSC|INTEGER|OBJECT|TEXT|ANSWERED)\(([A-Z]\w+)", source))
+    petsc = ctypes.CDLL(re.search(r"libpetsc\S* => (\S+)", plain("ldd", heat).out)[1])
+    missing = {name for name in names if not hasattr(petsc, name)}
+    assert len(names) > 60
+    assert missing in ({"MatGetState"}, {"PetscObjectStateGet"}, set())
 
 
 def test_the_check_rejects_a_choice_that_is_fast_and_wrong(heat, tmp_path):

@@ -16,6 +16,7 @@ typedef void *Object;
 typedef int (*Function)();
 
 enum { NORM_2 = 1, MAT_INITIAL_MATRIX = 0, MAT_GLOBAL_SUM = 3, FILE_MODE_WRITE = 1, UNSUPPORTED = 56 };
+enum { PETSC_DOUBLE = 1, PETSC_COMPLEX = 2 };
 
 /* PETSc's own function of this name, and never our wrapper of it. */
 #define PETSC(name, ...) ({ static Function own_; if (!own_) own_ = function(#name); own_(__VA_ARGS__); })
@@ -159,8 +160,7 @@ static int same(Version first, Version second) { return first.id == second.id &&
 
 /* Return why this PETSc's numbers are not real doubles, or NULL if they are. */
 static const char *other_scalars(void) {
-  const char *configuration = "";
-  PETSC(PetscGetConfiguration, &configuration);
-  if (strstr(configuration, "scalar-type=complex")) return "complex";
-  return strstr(configuration, "precision=single") || strstr(configuration, "precision=__") ? "precision" : NULL;
+  long type = 0, found = 0;
+  PETSC(PetscDataTypeFromString, "scalar", &type, &found);
+  return type == PETSC_DOUBLE ? NULL : type == PETSC_COMPLEX ? "complex" : "precision";
 }
