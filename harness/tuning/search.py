@@ -188,7 +188,12 @@ class Search:
             return Result(outcome="refused", message=str(error))
 
     def _next(self, budget_s: float) -> tuple[Family, str | None] | None:
-        """The starts come first, a family at a time, and then whoever has had the least time."""
+        """The starts come first, a family at a time, and then whoever has had the least time.
+
+        A program's choice is compared with its own solver, so the starts need not all run beyond the budget.
+        """
+        if self._plan.cases[0].recorded and self.best and self.spent_s >= budget_s:
+            return None
         if waiting := [family for family in self.families.values() if family.starts_left()]:
             family = min(waiting, key=lambda family: len(family.trials))
             return family, family.starts_left()[0]
