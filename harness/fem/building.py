@@ -3,6 +3,7 @@
 import ctypes
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import ufl
@@ -22,6 +23,7 @@ from petsc4py import PETSc
 from harness import expressions
 from harness.errors import InputError
 from harness.fem.assembly import AssembledSystem, Discretisation
+from harness.fem.box_mesh import box_mesh
 from harness.fem.forms import AdvectionDiffusion, Expression, Problem
 from harness.fem.gallery import gallery_problem
 from harness.fem.python_problem import user_problem
@@ -36,9 +38,10 @@ def box_problem(spec: BoxProblem, n: int, nu: Constant, comm: MPI.Comm) -> Advec
     low, high = spec.domain
     width = high - low
     if len(spec.wind) == 2:
-        mesh = RectangleMesh(n, n, width, width, diagonal=_DIAGONALS[spec.cut], comm=comm)
+        make = partial(RectangleMesh, Lx=width, Ly=width, diagonal=_DIAGONALS[spec.cut])
     else:
-        mesh = BoxMesh(n, n, n, width, width, width, comm=comm)
+        make = partial(BoxMesh, Lx=width, Ly=width, Lz=width)
+    mesh = box_mesh(make, [n] * len(spec.wind), comm)
     mesh.coordinates.dat.data_with_halos[:] += low
     variables = {name: Constant(number) for name, number in spec.parameters.items()}
     variables |= {"nu": nu, **dict(zip(expressions.COORDINATES, SpatialCoordinate(mesh), strict=False))}
@@ -106,7 +109,9 @@ def variational_system(
     if not isinstance(problem, NonlinearVariationalProblem | Problem | AdvectionDiffusion):
         return None
     if misplaced := {"block_size", "guess"} & set(arguments) | ({"b"} if b is not None else set()):
-        raise InputError(f"{min(misplaced)} goes with a matrix. A variational problem has its own.")
+        raise InputError(
+            f"{min(misplaced)} goes with a matrix. Leave it out, because a variational problem has its own."
+        )
     ignores_guess = False
     if isinstance(problem, NonlinearVariationalProblem):
         if why_no_forms(problem):

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util.dtlib import from_numpy_dtype
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
@@ -41,26 +43,50 @@ def lattice_at(coordinates: np.ndarray, comm: MPI.Comm) -> Lattice | None:
     return Lattice(points, cells, comm) if comm.allreduce(np.allclose(places, points), MPI.LAND) else None
 
 
-def _numbering(own: np.ndarray, wanted: list[np.ndarray], comm: MPI.Comm) -> list[np.ndarray]:
-    """Return the global number of each `wanted` point, or −1, where each rank numbers its `own` in order.
+def _looked_up(
+    known: np.ndarray, numbers: np.ndarray, asked: np.ndarray, size: int, comm: MPI.Comm
+) -> np.ndarray:
+    """Return the numbers that some rank has for the `asked` points, or −1. No rank has the whole list."""
+    share = -(-size // comm.size)
+    directory, answers = np.full(share, -1, numbers.dtype), np.full(len(asked), -1, numbers.dtype)
+    unit = from_numpy_dtype(numbers.dtype)
+    tell, ask = (PETSc.SF().create(comm) for _ in range(2))
+    for forest, points in ((tell, known), (ask, asked)):
+        forest.setGraph(share, None, np.column_stack(np.divmod(points, share)).astype(PETSc.IntType))
+    tell.reduceBegin(unit, numbers, directory, MPI.REPLACE)
+    tell.reduceEnd(unit, numbers, directory, MPI.REPLACE)
+    ask.bcastBegin(unit, directory, answers, MPI.REPLACE)
+    ask.bcastEnd(unit, directory, answers, MPI.REPLACE)
+    tell.destroy()
+    ask.destroy()
+    return answers
 
-    A point is its position in the whole grid, row by row. The first and last of `wanted` bound them all.
-    """
-    low, high = (wanted[0].min(), wanted[-1].max() + 1) if wanted[0].size else (0, 0)
-    table = np.full(high - low, -1, dtype=PETSc.IntType)
-    table[own - low] = np.arange(len(own)) + (comm.exscan(len(own)) or 0)
-    places = [points - low for points in wanted]
-    if comm.size > 1:  # Only the few points along the borders are asked of the other ranks.
-        absent = np.zeros(len(table), dtype=bool)
-        for place in places:
-            absent[place] = True
-        asked = np.concatenate(comm.allgather(np.flatnonzero(absent & (table < 0)) + low)) - low
-        here = (asked >= 0) & (asked < len(table))
-        answers = np.full(len(asked), -1, dtype=table.dtype)
-        answers[here] = table[asked[here]]
-        comm.Allreduce(MPI.IN_PLACE, answers, MPI.MAX)
-        table[asked[here]] = answers[here]
-    return [table.take(place) for place in places]
+
+class _Window(NamedTuple):
+    """The part of a grid of so many `lines` that a rank reaches. Its points are counted row by row."""
+
+    low: np.ndarray
+    shape: np.ndarray
+    lines: int
+
+    def in_the_grid(self, points: np.ndarray) -> np.ndarray:
+        places = np.unravel_index(points, self.shape) + self.low[:, None]
+        return np.ravel_multi_index(tuple(places), [self.lines] * len(self.low))
+
+
+def _numbering(
+    own: np.ndarray, wanted: list[np.ndarray], window: _Window, comm: MPI.Comm
+) -> list[np.ndarray]:
+    """Return the global number of each `wanted` point, or −1, where each rank numbers its `own` in order."""
+    table = np.full(window.shape.prod(), -1, dtype=PETSc.IntType)
+    table[own] = numbers = np.arange(len(own), dtype=table.dtype) + (comm.exscan(len(own)) or 0)
+    if comm.size > 1:
+        is_wanted = np.zeros(len(table), dtype=bool)
+        for points in wanted:
+            is_wanted[points] = True
+        asked, size = np.flatnonzero(is_wanted & (table < 0)), window.lines ** len(window.low)
+        table[asked] = _looked_up(window.in_the_grid(own), numbers, window.in_the_grid(asked), size, comm)
+    return [table.take(points) for points in wanted]
 
 
 def _matrix(columns: np.ndarray, values: np.ndarray, own_columns: int, comm: MPI.Comm) -> PETSc.Mat:
@@ -100,14 +126,23 @@ def coarsen(
     above = np.ceil(place).astype(int)
     fraction = place % 1
 
+    low, high = (
+        (below[points.min(axis=1)], above[points.max(axis=1)])
+        if points.size
+        else [np.zeros(len(points), int)] * 2
+    )
+    window = _Window(low, high - low + 1, len(coarse_lines))
+
     # The corners of each point's coarse cell, and their weights, grow one axis at a time.
     corners, weights = [np.zeros(1, dtype=int)], [np.ones(1)]
-    for line in points:
-        ends, shares = (below.take(line), above.take(line)), ((1 - fraction).take(line), fraction.take(line))
-        corners = [corner * len(coarse_lines) + end for corner in corners for end in ends]
+    for line, first, count in zip(points, window.low, window.shape, strict=True):
+        ends = (below - first).take(line), (above - first).take(line)
+        shares = (1 - fraction).take(line), fraction.take(line)
+        corners = [corner * count + end for corner in corners for end in ends]
         weights = [weight * share for weight in weights for share in shares]
     kept = np.flatnonzero(corners[0] == corners[-1])
-    tables = [np.stack(each, axis=1) for each in (_numbering(corners[0].take(kept), corners, comm), weights)]
+    columns = _numbering(corners[0].take(kept), corners, window, comm)
+    tables = [np.stack(each, axis=1) for each in (columns, weights)]
     if rows is not None:
         tables = [np.insert(table, np.cumsum(rows)[~rows], 0, axis=0) for table in tables]
     interpolation = _matrix(tables[0], tables[1], len(kept), comm)

@@ -14,6 +14,7 @@ _SMALL = 300
 # A Galerkin level halves the stabilisation that its grid needs. Past this skewness, ILU cannot smooth it.
 _MAX_SKEWNESS = 1.5
 # By dimension: LU costs no more than an algebraic cycle up to so many rows, or this share of the finest's.
+# MUMPS analyses a matrix on one rank, so the share is of the rows that one rank has.
 _CHEAP_LU = {1: (np.inf, 1), 2: (70_000, 1 / 30), 3: (5_000, 1 / 200)}
 
 
@@ -64,7 +65,7 @@ class Hierarchy:
     def levels(self, matrix: PETSc.Mat, advective: bool) -> Levels:
         """Return the Galerkin levels below `matrix`, down to a small one, or one that cannot be smoothed."""
         found, rows, share = list[Level](), *self._cheap_lu
-        limit = max(rows, share * matrix.getSize()[0])
+        limit = max(rows, share * matrix.getSize()[0] / matrix.comm.size)
         while matrix.getSize()[0] > _SMALL:
             skew = skewness(matrix) if advective else 0.0
             if not (skew <= _MAX_SKEWNESS and (level := self._below(matrix, len(found)))):

@@ -9,44 +9,15 @@ number of ranks.
 from dataclasses import dataclass
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from harness.parallel.sparse import entries, magnitudes, skewness
 from harness.solvers.multigrid import BELOW_DIFFUSIVE_LEVEL, DIFFUSIVE_SKEWNESS
+from harness.solvers.schwarz import BlendedPatch, RestrictedPatch, coupled_rows, widened
 
-# A rank borrows at most as many unknowns as it owns, or this many. In three dimensions, and on the
-# dense coarse levels, a fixed number of layers would give every rank most of the matrix.
-_FREE_OVERLAP = 4000
-
-
-def coupled_rows(A: PETSc.Mat) -> np.ndarray:
-    """Return this rank's rows that reach another rank's unknowns: two products find them soonest."""
-    x, whole = A.createVecs()
-    x.array[:] = np.random.default_rng(0).uniform(1, 2, x.getLocalSize())
-    A.mult(x, whole)
-    own = A.getDiagonalBlock() * PETSc.Vec().createWithArray(x.array, comm=PETSc.COMM_SELF)
-    return np.flatnonzero(whole.array_r != own.array_r) + A.getOwnershipRange()[0]
-
-
-def widened(A: PETSc.Mat, rows: np.ndarray, layers: int) -> np.ndarray:
-    """Return `rows` and up to `layers` layers of their neighbours, sorted. Every rank must call it."""
-    first, end = A.getOwnershipRange()
-    done = 0
-    while done < layers:
-        step = min(max(done, 1), layers - done)  # Doubling takes few calls, and cannot overshoot far.
-        done += step
-        indices = PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
-        A.increaseOverlap(indices, step)
-        wider = indices.getIndices()
-        borrowed = np.count_nonzero((wider < first) | (wider >= end))
-        growing = len(wider) > len(rows) and borrowed <= max(end - first, _FREE_OVERLAP)
-        rows = wider if growing else rows
-        if not A.comm.tompi4py().allreduce(growing, MPI.LOR):
-            break
-    return np.sort(rows)
-
-
+# So many unknowns may be borrowed by a rank that owns fewer. In three dimensions, and on the dense coarse
+# levels, a fixed number of layers would give every rank most of the matrix. The second is for the wind.
+_FREE_OVERLAP, _FREE_BLENDED_OVERLAP = 4000, 13_000
 # Levels of fill, and the most entries a row for each: linear and quadratic elements in two dimensions.
 _FILLS = ((2, 10), (1, 13))
 
@@ -90,31 +61,6 @@ def _advective_fill(A: PETSc.Mat) -> int:
     return fill if fill and skewness(A) > DIFFUSIVE_SKEWNESS else 0
 
 
-class _Patch:
-    """Restricted Schwarz: solves on the unknowns `around`, and keeps this rank's `rows` of them."""
-
-    def __init__(self, A: PETSc.Mat, rows: np.ndarray, around: np.ndarray, factorise: _Factorisation) -> None:
-        self.rows, self._places = rows - A.getOwnershipRange()[0], np.searchsorted(around, rows)
-        self._values = np.empty(len(rows))
-        indices = PETSc.IS().createGeneral(around.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
-        (block,) = A.createSubMatrices(indices)
-        # The ranks' numberings meet in the patch, and ILU needs one that sweeps across it.
-        self._ilu = factorise(block, "rcm")
-        self._b, self._x = block.createVecs()
-        self._gather = PETSc.Scatter().create(A.createVecRight(), indices, self._b, None)
-
-    def overwrite(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._gather.scatter(b, self._b)
-        self._ilu.apply(self._b, self._x)
-        x.array[self.rows] = self._x.array_r.take(self._places, out=self._values, mode="clip")
-
-    def add_transpose(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._b.zeroEntries()
-        self._b.array[self._places] = b.array_r.take(self.rows, out=self._values, mode="clip")
-        self._ilu.applyTranspose(self._b, self._x)
-        self._gather.scatter(self._x, x, addv=True, mode="reverse")
-
-
 class ShiftedILU:
     """A PETSc Python PC, whose `pc_shifted_ilu_*` options are in docs/method.md.
 
@@ -139,7 +85,7 @@ class ShiftedILU:
             options.getReal("shift", 0.0), options.getInt("fill", 0), options.getReal("dominance", 0.0)
         )
         overlap, border_only = options.getInt("overlap", 0), options.getBool("border_only", False)
-        if options.getBool("windy", False) and (fill := _advective_fill(A)):
+        if fill := _advective_fill(A) if options.getBool("windy", False) else 0:
             factorise = _Factorisation(options.getReal("windy_shift", 0.0), fill)
             overlap, border_only = options.getInt("windy_overlap", overlap), False
         self._settings = (
@@ -147,19 +93,24 @@ class ShiftedILU:
             + (f", dominance {factorise.dominance:g}" if factorise.dominance else "")
             + (" at the border" if border_only else "")
         )
-        self._patch: _Patch | None = None
+        self._patch: RestrictedPatch | None = None
+        self._blended: BlendedPatch | None = None
         self._own: PETSc.PC | None = None
         if overlap > 0 and A.comm.size > 1:
-            first, end = A.getOwnershipRange()
+            (first, end), border = A.getOwnershipRange(), coupled_rows(A)
             if border_only:
-                band = widened(A, coupled_rows(A), overlap - 1)
+                band = widened(A, border, overlap - 1, _FREE_OVERLAP)
                 rows = band[(first <= band) & (band < end)]
-                around = widened(A, rows, overlap)
+                around = widened(A, rows, overlap, _FREE_OVERLAP)
             else:
-                rows, band = np.arange(first, end), widened(A, coupled_rows(A), overlap)
+                rows = np.arange(first, end)
+                band = widened(A, border, overlap, _FREE_BLENDED_OVERLAP if fill else _FREE_OVERLAP)
                 around = np.concatenate([band[band < first], rows, band[band >= end]])
-            self._patch = _Patch(A, rows, around, factorise)
-        if border_only or not self._patch:
+            if fill:
+                self._blended = BlendedPatch(A, around, border, factorise)
+            else:
+                self._patch = RestrictedPatch(A, rows, around, factorise)
+        if border_only or not (self._patch or self._blended):
             self._own = factorise(A.getDiagonalBlock(), "natural")
             self._b, self._x = A.getDiagonalBlock().createVecs()
 
@@ -175,6 +126,8 @@ class ShiftedILU:
             b.restoreLocalVector(self._b, readonly=True)
         if self._patch:
             self._patch.overwrite(b, x)
+        if self._blended:
+            self._blended.apply(b, x, transposed=False)
 
     def applyTranspose(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         if self._own:
@@ -188,3 +141,5 @@ class ShiftedILU:
             x.zeroEntries()
         if self._patch:
             self._patch.add_transpose(b, x)
+        if self._blended:
+            self._blended.apply(b, x, transposed=True)

@@ -11,7 +11,7 @@ from harness.fem.boundary_conditions import free_unknowns
 from harness.fem.coarsening import SpaceCoarsening
 from harness.fem.lattice import coarsen
 from harness.parallel.sparse import skewness
-from harness.solvers import smoother
+from harness.solvers import schwarz
 from harness.solvers.factory import PREFIX, options_of
 from harness.solvers.inverses import inverse
 from harness.solvers.multigrid import Hierarchy
@@ -146,13 +146,22 @@ def test_smoother_has_an_exact_transpose_and_tends_to_the_shifted_inverse(border
     assert COMM.size == 1 or errors[0] > errors[1] > 1e-3
 
 
+@pytest.mark.parallel([2, 3])
+def test_the_blended_smoother_has_an_exact_transpose_and_weights_that_add_up_to_one():
+    A = system_of(make_case("glazing", mesh=14, nu=1e-3)).matrix("matrix")
+    M, transpose = smoother_matrices(A, windy=True, windy_overlap=3)
+    np.testing.assert_allclose(transpose, M.T, atol=1e-11)
+    # With a huge shift, each subdomain's solve is that by the diagonal.
+    M, _ = smoother_matrices(A, windy=True, windy_overlap=3, windy_shift=1e9)
+    np.testing.assert_allclose(1e9 * M * whole_matrix(A).diagonal(), np.eye(len(M)), atol=1e-7)
+
+
 @pytest.mark.parallel(3)
 def test_a_rank_borrows_no_more_than_it_owns(monkeypatch):
     A = system_of(make_case("cube", mesh=12)).matrix("matrix")
     first, end = A.getOwnershipRange()
-    assert len(smoother.widened(A, smoother.coupled_rows(A), 30)) == A.getSize()[0]
-    monkeypatch.setattr(smoother, "_FREE_OVERLAP", 0)
-    rows = smoother.widened(A, smoother.coupled_rows(A), 30)
+    assert len(schwarz.widened(A, schwarz.coupled_rows(A), 30, 4000)) == A.getSize()[0]
+    rows = schwarz.widened(A, schwarz.coupled_rows(A), 30, 0)
     assert 0 < np.count_nonzero((rows < first) | (rows >= end)) <= end - first
 
 

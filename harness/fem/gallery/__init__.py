@@ -16,8 +16,11 @@ from firedrake import (
 from mpi4py import MPI
 
 from harness.errors import InputError
+from harness.fem.box_mesh import box_mesh
 from harness.fem.forms import AdvectionDiffusion, Problem
 from harness.studies.problem_specs import GalleryProblem
+
+_CELLS_PER_RANK = 4
 
 
 def gallery_problem(
@@ -38,9 +41,12 @@ def labelled(mesh: Any, parts: Mapping[int, Callable[[Any, Any], Any]]) -> Any:
     return RelabeledMesh(mesh, marks, list(parts))
 
 
-def refined(make: Callable[[int], Any], n: int) -> Any:
-    """Return a mesh of n cells a side, refined from as coarse a one as n allows, for multigrid."""
+def refined(make: Callable[..., Any], dimension: int, n: int, comm: MPI.Comm) -> Any:
+    """Return a mesh of n cells a side, refined from as coarse a one as n allows, for multigrid.
+
+    The coarsest mesh decides the partition, so it has some cells for every rank.
+    """
     levels = 0
-    while n % 2 == 0 and n >= 8:
+    while n % 2 == 0 and n >= 8 and (n // 2) ** dimension >= _CELLS_PER_RANK * comm.size:
         n, levels = n // 2, levels + 1
-    return MeshHierarchy(make(n), levels)[-1]
+    return MeshHierarchy(box_mesh(make, [n] * dimension, comm), levels)[-1]

@@ -1,6 +1,7 @@
 """−Δu − k²u = 0 with ∂ₙu − iku = g, for the real and imaginary parts of u."""
 
 import math
+from functools import partial
 from typing import Any
 
 import firedrake as fd
@@ -53,8 +54,8 @@ def _plane_wave(mesh: Any, k: fd.Constant) -> Problem:
 
 
 def square(n: int, nu: fd.Constant, comm: MPI.Comm, k: fd.Constant) -> Problem:
-    return _plane_wave(refined(lambda m: fd.UnitSquareMesh(m, m, quadrilateral=True, comm=comm), n), k)
+    return _plane_wave(refined(partial(fd.UnitSquareMesh, quadrilateral=True), 2, n, comm), k)
 
 
 def cube(n: int, nu: fd.Constant, comm: MPI.Comm, k: fd.Constant) -> Problem:
-    return _plane_wave(refined(lambda m: fd.UnitCubeMesh(m, m, m, comm=comm), n), k)
+    return _plane_wave(refined(fd.UnitCubeMesh, 3, n, comm), k)

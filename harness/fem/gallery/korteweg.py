@@ -3,6 +3,8 @@
 With w = −Δu/k, it is the symmetric pair −Δu − kw = 0 and −αΔw + w − ku = f/k, which linear elements can take.
 """
 
+from functools import partial
+
 import firedrake as fd
 from firedrake import div, grad, inner
 from mpi4py import MPI
@@ -29,7 +31,7 @@ def _quintic(t: Expression) -> Expression:
 
 def square(n: int, nu: fd.Constant, comm: MPI.Comm, k: fd.Constant, alpha: fd.Constant) -> Problem:
     """The nearby problem has +k²u for −k²u, and is definite. T inverts its symmetric part."""
-    mesh = refined(lambda cells: fd.UnitSquareMesh(cells, cells, quadrilateral=True, comm=comm), n)
+    mesh = refined(partial(fd.UnitSquareMesh, quadrilateral=True), 2, n, comm)
     V, (x, y) = fd.VectorFunctionSpace(mesh, "Lagrange", 1, dim=2), fd.SpatialCoordinate(mesh)
     u, w = fd.TrialFunction(V)
     v, q = fd.TestFunction(V)

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import firedrake as fd
 from firedrake import div, dot, grad, inner
 from mpi4py import MPI
 
+from harness.fem.box_mesh import box_mesh
 from harness.fem.forms import DirichletBC, Expression, FunctionSpace, Problem
 
 CATALOGUE = """
@@ -57,9 +59,8 @@ def _oseen(flow: fd.Function, nu: fd.Constant, bcs: Sequence[DirichletBC]) -> Pr
 
 def kovasznay(n: int, nu: fd.Constant, comm: MPI.Comm) -> Problem:
     """Kovasznay, Proc. Cambridge Philos. Soc. 44 (1948), on (−½, 1) × (−½, 3/2). The wind is the solution."""
-    Z = _taylor_hood(
-        fd.RectangleMesh(n, n, 1, 1.5, originX=-0.5, originY=-0.5, quadrilateral=True, comm=comm)
-    )
+    make = partial(fd.RectangleMesh, Lx=1, Ly=1.5, originX=-0.5, originY=-0.5, quadrilateral=True)
+    Z = _taylor_hood(box_mesh(make, [n, n], comm))
     (x, y), rate = fd.SpatialCoordinate(Z.mesh()), 1 / (2 * nu) - fd.sqrt(1 / (4 * nu**2) + 4 * fd.pi**2)
     decay, angle = fd.exp(rate * x), 2 * fd.pi * y
     velocity: Expression = fd.as_vector(
@@ -73,7 +74,8 @@ def kovasznay(n: int, nu: fd.Constant, comm: MPI.Comm) -> Problem:
 
 def cavity(n: int, nu: fd.Constant, comm: MPI.Comm) -> Problem:
     """The regularised cavity of Elman, Silvester and Wathen (2014), with the wind from Picard's iteration."""
-    Z = _taylor_hood(fd.RectangleMesh(n, n, 1, 1, originX=-1, originY=-1, quadrilateral=True, comm=comm))
+    make = partial(fd.RectangleMesh, Lx=1, Ly=1, originX=-1, originY=-1, quadrilateral=True)
+    Z = _taylor_hood(box_mesh(make, [n, n], comm))
     x, _ = fd.SpatialCoordinate(Z.mesh())
     bcs = [fd.DirichletBC(Z.sub(0), 0, (1, 2, 3)), fd.DirichletBC(Z.sub(0), fd.as_vector([1 - x**4, 0]), 4)]
     flow, new = fd.Function(Z), fd.Function(Z)

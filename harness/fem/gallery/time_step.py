@@ -7,6 +7,7 @@ import firedrake as fd
 from firedrake import dot, grad, inner
 from mpi4py import MPI
 
+from harness.fem.box_mesh import box_mesh
 from harness.fem.forms import AdvectionDiffusion, Expression, Form, Problem
 
 CATALOGUE = """
@@ -78,8 +79,8 @@ def _on(mesh: Any, nu: fd.Constant, dt: Expression) -> _TimeStep:
 
 
 def square(n: int, nu: fd.Constant, comm: MPI.Comm, cfl: fd.Constant) -> _TimeStep:
-    return _on(fd.UnitSquareMesh(n, n, comm=comm), nu, cfl / fd.Constant(n))
+    return _on(box_mesh(fd.UnitSquareMesh, [n, n], comm), nu, cfl / fd.Constant(n))
 
 
 def cube(n: int, nu: fd.Constant, comm: MPI.Comm, cfl: fd.Constant) -> _TimeStep:
-    return _on(fd.UnitCubeMesh(n, n, n, comm=comm), nu, cfl / fd.Constant(n))
+    return _on(box_mesh(fd.UnitCubeMesh, [n, n, n], comm), nu, cfl / fd.Constant(n))

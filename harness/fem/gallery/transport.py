@@ -1,9 +1,12 @@
 """Steady transport: the Smith–Hutton bend, and upwind discontinuous Galerkin."""
 
+from functools import partial
+
 import firedrake as fd
 from firedrake import avg, div, dot, grad, inner, jump
 from mpi4py import MPI
 
+from harness.fem.box_mesh import box_mesh
 from harness.fem.forms import AdvectionDiffusion, Problem
 from harness.fem.gallery import labelled
 
@@ -29,7 +32,7 @@ _PENALTY = 12
 
 def smith_hutton(n: int, nu: fd.Constant, comm: MPI.Comm) -> AdvectionDiffusion:
     """Smith and Hutton, Numerical Heat Transfer 5 (1982), on 2n × n squares. ν is their Γ/ρ."""
-    mesh = fd.RectangleMesh(2 * n, n, 1, 1, originX=-1, comm=comm)
+    mesh = box_mesh(partial(fd.RectangleMesh, Lx=1, Ly=1, originX=-1), [2 * n, n], comm)
     mesh = labelled(mesh, {_INLET: lambda x, y: fd.And(x < 0, y < 1e-12)})
     V, (x, y) = fd.FunctionSpace(mesh, "Lagrange", 1), fd.SpatialCoordinate(mesh)
     bcs = [fd.DirichletBC(V, 1 - fd.tanh(10), _WALLS), fd.DirichletBC(V, 1 + fd.tanh(20 * x + 10), _INLET)]
@@ -41,7 +44,7 @@ def upwind_dg(n: int, nu: fd.Constant, comm: MPI.Comm) -> Problem:
 
     The wind snakes from left to right, with no closed streamline. Diffusion is by symmetric interior penalty.
     """
-    mesh = fd.UnitSquareMesh(n, n, comm=comm)
+    mesh = box_mesh(fd.UnitSquareMesh, [n, n], comm)
     V, (x, y) = fd.FunctionSpace(mesh, "DG", 1), fd.SpatialCoordinate(mesh)
     u = fd.TrialFunction(V)
     v = fd.TestFunction(V)

@@ -1,0 +1,117 @@
+"""A rank's overlapping subdomain, and two ways to put the subdomains' solves together."""
+
+from collections.abc import Callable
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+# Takes a matrix on one rank, and the name of an ordering.
+Factorise = Callable[[PETSc.Mat, str], PETSc.PC]
+
+
+def coupled_rows(A: PETSc.Mat) -> np.ndarray:
+    """Return this rank's rows that reach another rank's unknowns: two products find them soonest."""
+    x, whole = A.createVecs()
+    x.array[:] = np.random.default_rng(0).uniform(1, 2, x.getLocalSize())
+    A.mult(x, whole)
+    own = A.getDiagonalBlock() * PETSc.Vec().createWithArray(x.array, comm=PETSc.COMM_SELF)
+    return np.flatnonzero(whole.array_r != own.array_r) + A.getOwnershipRange()[0]
+
+
+def widened(A: PETSc.Mat, rows: np.ndarray, layers: int, free: int) -> np.ndarray:
+    """Return `rows` and up to `layers` layers of their neighbours, sorted. Every rank must call it.
+
+    A rank borrows at most as many unknowns as it owns, or `free` if that is more.
+    """
+    first, end = A.getOwnershipRange()
+    done = 0
+    while done < layers:
+        step = min(max(done, 1), layers - done)  # Doubling takes few calls, and cannot overshoot far.
+        done += step
+        indices = _index_set(rows)
+        A.increaseOverlap(indices, step)
+        wider = indices.getIndices()
+        borrowed = np.count_nonzero((wider < first) | (wider >= end))
+        growing = len(wider) > len(rows) and borrowed <= max(end - first, free)
+        rows = wider if growing else rows
+        if not A.comm.tompi4py().allreduce(growing, MPI.LOR):
+            break
+    return np.sort(rows)
+
+
+def _index_set(rows: np.ndarray) -> PETSc.IS:
+    return PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+
+
+class _Subdomain:
+    """The factorised matrix on the unknowns `around`, which are sorted."""
+
+    def __init__(self, A: PETSc.Mat, around: np.ndarray, factorise: Factorise) -> None:
+        indices = _index_set(around)
+        (self._block,) = A.createSubMatrices(indices)
+        # The ranks' numberings meet in the subdomain, and ILU needs one that sweeps across it.
+        self._ilu = factorise(self._block, "rcm")
+        self._b, self._x = self._block.createVecs()
+        self._gather = PETSc.Scatter().create(A.createVecRight(), indices, self._b, None)
+
+
+class RestrictedPatch(_Subdomain):
+    """Restricted Schwarz: solves on the unknowns `around`, and keeps this rank's `rows` of them."""
+
+    def __init__(self, A: PETSc.Mat, rows: np.ndarray, around: np.ndarray, factorise: Factorise) -> None:
+        super().__init__(A, around, factorise)
+        self.rows, self._places = rows - A.getOwnershipRange()[0], np.searchsorted(around, rows)
+        self._values = np.empty(len(rows))
+
+    def overwrite(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._gather.scatter(b, self._b)
+        self._ilu.apply(self._b, self._x)
+        x.array[self.rows] = self._x.array_r.take(self._places, out=self._values, mode="clip")
+
+    def add_transpose(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._b.zeroEntries()
+        self._b.array[self._places] = b.array_r.take(self.rows, out=self._values, mode="clip")
+        self._ilu.applyTranspose(self._b, self._x)
+        self._gather.scatter(self._x, x, addv=True, mode="reverse")
+
+
+class BlendedPatch(_Subdomain):
+    """Additive Schwarz with weights that fall linearly across the overlap, and add up to one.
+
+    Each solve is weighted by their square root on both sides. A restricted solve would jump at the border,
+    and where the wind dominates, no coarser level removes such a jump.
+    """
+
+    def __init__(self, A: PETSc.Mat, around: np.ndarray, border: np.ndarray, factorise: Factorise) -> None:
+        """`border` has this rank's rows that reach another rank's unknowns."""
+        super().__init__(A, around, factorise)
+        first, end = A.getOwnershipRange()
+        self._weights, total = self._b.duplicate(), A.createVecRight()
+        self._weights.set(1)
+        if len(border):
+            outer = (around < first) | (around >= end)
+            outer[np.searchsorted(around, border)] = True
+            distances = self._distances(np.flatnonzero(outer), np.searchsorted(around[outer], border))
+            self._weights.array[outer] = 1 - distances / (distances.max() + 1)
+        self._gather.scatter(self._weights, total, addv=True, mode="reverse")
+        self._gather.scatter(total, self._b)
+        self._weights.array[:] = np.sqrt(self._weights.array_r / self._b.array_r)
+
+    def _distances(self, places: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        """Return the number of layers from the nearest of `sources` to each of `places`."""
+        starts, columns, _ = self._block.createSubMatrix(*[_index_set(places)] * 2).getValuesCSR()
+        graph = csr_array((np.ones(len(columns)), columns, starts), shape=(len(places),) * 2)
+        found = dijkstra(graph, indices=sources, min_only=True)
+        # A row whose entries towards another rank are all zero is no source, but has added to the overlap.
+        return np.nan_to_num(found, posinf=found[found < np.inf].max())
+
+    def apply(self, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> None:
+        self._gather.scatter(b, self._b)
+        self._b.pointwiseMult(self._b, self._weights)
+        (self._ilu.applyTranspose if transposed else self._ilu.apply)(self._b, self._x)
+        self._x.pointwiseMult(self._x, self._weights)
+        x.zeroEntries()
+        self._gather.scatter(self._x, x, addv=True, mode="reverse")
