@@ -6,10 +6,12 @@ keeps its own clock and uses none of the commit's code, so no change to that cod
 
 import bisect
 import functools
+import json
 import os
 import socket
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from statistics import median
@@ -33,18 +35,23 @@ def _laplacian() -> Any:
     return sparse.csc_array(sparse.kronsum(line, line))
 
 
+def pace() -> float:
+    """Return the seconds that the fixed work takes now."""
+    from scipy.sparse.linalg import splu
+
+    seconds = []
+    for _ in range(3):
+        start = time.perf_counter()
+        splu(_laplacian())
+        seconds.append(time.perf_counter() - start)
+    return median(seconds)
+
+
 class Calibration:
     """A PETSc Python PC that adds nothing to the solve, and logs the time of the fixed work at set-up."""
 
     def setUp(self, pc: Any) -> None:
-        from scipy.sparse.linalg import splu
-
-        seconds = []
-        for _ in range(3):
-            start = time.perf_counter()
-            splu(_laplacian())
-            seconds.append(time.perf_counter() - start)
-        slowest = max(pc.comm.tompi4py().allgather(median(seconds)))
+        slowest = max(pc.comm.tompi4py().allgather(pace()))
         if pc.comm.rank == 0:
             with Path(os.environ[LOG]).open("a") as log:
                 print(time.time(), slowest, file=log)
@@ -62,10 +69,19 @@ def paces(log: Path, starts: Sequence[float]) -> list[float]:
     return [median(own) if own else float("nan") for own in found]
 
 
+def machine_name() -> str:
+    """Return the machine that asv files this run under. If it knows only one, it takes that on any host."""
+    with suppress(OSError, ValueError):
+        known = set(json.loads(Path("~/.asv-machine.json").expanduser().read_bytes())) - {"version"}
+        if len(known) == 1:
+            return known.pop()
+    return socket.gethostname()
+
+
 def usual_pace(measured: float) -> float:
     """Return the calibration's seconds in this machine's first run, to which all times are scaled."""
     # Users' histories are scaled to the file of this name, so the name stays.
-    name = f"yardstick-{socket.gethostname()}-scipy-{metadata.version('scipy')}.txt"
+    name = f"yardstick-{machine_name().replace('/', '-')}-scipy-{metadata.version('scipy')}.txt"
     path = Path(os.environ.get("ASV_CONF_DIR", "."), ".asv", name)
     if not path.exists():
         path.parent.mkdir(exist_ok=True)

@@ -21,6 +21,6 @@ SOLVERS = [name if ".py:" in name else name.lower() for name in _axis("SOLVERS")
 MESHES = [int(text) for text in _axis("MESH")]
 NUS = [float(text) for text in _axis("NU")]
 RANKS = [int(text) for text in _axis("RANKS")]
-# asv's significance test needs seven samples a side.
-SAMPLES = 10
+# With fewer samples, asv's 99% intervals are so wide that they hide a slowdown of a fifth.
+SAMPLES = 30
 LAUNCHES = int(*_axis("LAUNCHES"))

@@ -1,15 +1,19 @@
 """Running the commit's own normalbench under mpiexec, through its command line and stored records alone."""
 
+import hashlib
 import importlib.util
 import json
 import math
 import os
+import pickle
 import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -17,8 +21,10 @@ from typing import Any
 from . import calibration, grid
 
 Record = dict[str, Any]
-Records = dict[tuple[str, int, float, int], Record]
+Records = Mapping[tuple[Any, ...], Record]
 
+# A sample that waited for a core for more than this share of its time is disturbed, as in the harness.
+_DISTURBED = 0.05
 # -P keeps the working directory, which may be a checkout of other code, off the path.
 _PROGRAM = [sys.executable, "-P", "-m", "normalbench"]
 
@@ -26,7 +32,7 @@ _PROGRAM = [sys.executable, "-P", "-m", "normalbench"]
 def _check_whose_code() -> None:
     """asv installs the commit into this environment. Another copy would give all commits one time."""
     found = importlib.util.find_spec("harness")
-    installed_by_asv = "ASV_BUILD_DIR" in os.environ
+    installed_by_asv = os.environ.get("ASV_ENV_TYPE", "existing") != "existing"
     if (
         installed_by_asv
         and found
@@ -35,12 +41,12 @@ def _check_whose_code() -> None:
         raise RuntimeError(f"{found.origin} is not the copy that asv installed in {sys.prefix}")
 
 
-def _project() -> Path:
+def project() -> Path:
     return Path(os.environ.get("ASV_CONF_DIR", "."))
 
 
-def _argument(name: str) -> str:
-    return str(_project().absolute() / name) if ".py:" in name else name
+def argument(name: str) -> str:
+    return str(project().absolute() / name) if ".py:" in name else name
 
 
 def known(names: Sequence[str]) -> list[str]:
@@ -50,69 +56,113 @@ def known(names: Sequence[str]) -> list[str]:
     return [
         name
         for name in names
-        if subprocess.run([*_PROGRAM, "list", _argument(name)], capture_output=True).returncode != 2
+        if subprocess.run([*_PROGRAM, "list", argument(name)], capture_output=True).returncode != 2
     ]
 
 
-def _launch(folder: Path, command: str, flag: str, names: Sequence[str], *extra: str) -> Records:
-    """Run the whole grid, with one launch for each rank count."""
+@contextmanager
+def scratch() -> Iterator[Path]:
+    """asv runs a benchmark in a temporary folder, which a cluster's other nodes cannot see."""
+    (shared := project() / ".asv").mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix="launch-", dir=shared) as folder:
+        yield Path(folder).absolute()
+
+
+def run(folder: Path, *arguments: object) -> list[Record]:
+    """Run a command of the commit, which starts its ranks once for each rank count."""
+    _check_whose_code()
     launcher = os.environ.get("NORMALBENCH_LAUNCHER", "mpiexec")
-    axes = ["--mesh", *grid.MESHES, "--nu", *grid.NUS, "--ranks", *grid.RANKS, "--launcher", launcher]
     path = os.pathsep.join([str(folder), *filter(None, [os.environ.get("PYTHONPATH")])])
     environment = os.environ | {"PYTHONPATH": path, calibration.LOG: str(folder / "calibration.log")}
-    words = [*_PROGRAM, command, *extra, flag, *map(_argument, names), *map(str, axes), "--out", str(folder)]
+    words = [*_PROGRAM, *map(str, arguments), "--launcher", launcher, "--out", str(folder)]
     subprocess.run(words, check=False, env=environment)
-    records = [json.loads(path.read_bytes()) for path in folder.glob("s*/*.json")]
+    return [json.loads(path.read_bytes()) for path in folder.glob("s*/*.json")]
+
+
+def _on_the_grid(folder: Path, names: Sequence[str], *arguments: object) -> dict[tuple[Any, ...], Record]:
+    axes = ["--mesh", *grid.MESHES, "--nu", *grid.NUS, "--ranks", *grid.RANKS]
     given = {Path(name).name: name for name in names}  # A record names a class without its folder.
     return {
         (given[r["case"]["solver"]], r["case"]["mesh"], r["case"]["nu"], r["case"]["ranks"]): r
-        for r in records
+        for r in run(folder, *arguments, *map(argument, names), *axes)
     }
 
 
-def _paced(folder: Path, names: Sequence[str], repeat: int) -> Records:
+def _paced(names: Sequence[str], repeat: int) -> Records:
     """Sweep once, and give each record the calibration's `pace` while its matrix was raced."""
-    shutil.copy(calibration.__file__, folder)
-    (study := folder / "calibration.toml").write_text(calibration.STUDY)
-    records = _launch(folder, "sweep", "--solver", ["calibration", *names], str(study), f"--repeat={repeat}")
-    starts = sorted(
-        (datetime.fromisoformat(records.pop(case)["started"]).timestamp(), case[1:])
-        for case in list(records)
-        if case[0] == "calibration"
-    )
-    paces = calibration.paces(folder / "calibration.log", [start for start, _ in starts])
+    with scratch() as folder:
+        shutil.copy(calibration.__file__, folder)
+        (study := folder / "calibration.toml").write_text(calibration.STUDY)
+        records = _on_the_grid(
+            folder, ["calibration", *names], "sweep", study, f"--repeat={repeat}", "--solver"
+        )
+        starts = sorted(
+            (datetime.fromisoformat(records.pop(case)["started"]).timestamp(), case[1:])
+            for case in list(records)
+            if case[0] == "calibration"
+        )
+        paces = calibration.paces(folder / "calibration.log", [start for start, _ in starts])
     by_matrix = {matrix: pace for (_, matrix), pace in zip(starts, paces, strict=True)}
     return {case: record | {"pace": by_matrix.get(case[1:], math.nan)} for case, record in records.items()}
 
 
-def _merged(passes: Sequence[Record], usual: float) -> Record:
-    """Return a case's first failure, or else one record with all the samples, corrected for drift."""
-    if failed := [record for record in passes if record["status"] != "converged"]:
-        return failed[0]
-    times = {
-        phase: [seconds * usual / record["pace"] for record in passes for seconds in record["solve"][phase]]
-        for phase in ("setup_s", "solve_s")
-    }
-    return passes[0] | {"solve": passes[0]["solve"] | times}
+class Rounds(Mapping[tuple[Any, ...], Record]):
+    """A sweep that is launched anew for each of asv's rounds. It maps to the first launch's records.
+
+    asv starts a process for every benchmark and case, so the launches are kept in its working folder.
+    """
+
+    def __init__(self, launch: Callable[[], Records]) -> None:
+        self._launch = launch
+
+    def _records(self, number: int) -> Records:
+        if not (path := Path(f"launch-{number}.pickle")).exists():
+            path.write_bytes(pickle.dumps(self._launch()))
+        return pickle.loads(path.read_bytes())
+
+    def __getitem__(self, case: tuple[Any, ...]) -> Record:
+        return self._records(0)[case]
+
+    def __iter__(self) -> Iterator[tuple[Any, ...]]:
+        return iter(self._records(0))
+
+    def __len__(self) -> int:
+        return len(self._records(0))
+
+    def next_samples(self, case: tuple[Any, ...], *phases: str) -> dict[str, Any]:
+        """Return times that asv has not had yet, corrected for drift. NaN tells asv that there are none."""
+        taken = Path(f"taken-{hashlib.sha256(repr((case, phases)).encode()).hexdigest()}")
+        number = int(taken.read_text()) if taken.exists() else 0
+        taken.write_text(str(number + 1))
+        records = self._records(number)
+        record, seconds = converged(records, *case), []
+        if record["pace"] > 0 and not record["provenance"]["oversubscribed"]:
+            usual = calibration.usual_pace(
+                median(each["pace"] for each in records.values() if each["pace"] > 0)
+            )
+            seconds = [usual / record["pace"] * each for each in undisturbed(record["solve"], phases)]
+        return {"samples": seconds or [math.nan], "number": 1}
+
+
+def undisturbed(solve: Record, phases: Sequence[str]) -> list[float]:
+    """Return the samples of these phases together, but for those that waited for a core."""
+    return [
+        sum(solve[phase][place] for phase in phases)
+        for place, waited_s in enumerate(solve.get("waited_s") or [0] * len(solve["solve_s"]))
+        if waited_s <= _DISTURBED * (solve["setup_s"][place] + solve["solve_s"][place])
+    ]
 
 
 def measure(command: str, flag: str, names: Sequence[str], repeat: str = "") -> Records:
     """Run the grid. A sweep's samples are spread over several launches, as those of one are alike."""
-    _check_whose_code()
     if not names:
         return {}
-    # asv runs this in a temporary folder, which a cluster's other nodes cannot see.
-    (shared := _project() / ".asv").mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix="launch-", dir=shared) as scratch:
-        if command != "sweep":
-            return _launch(Path(scratch).absolute(), command, flag, names)
-        share = -(-int(repeat.removeprefix("--repeat=")) // grid.LAUNCHES)
-        folders = (Path(tempfile.mkdtemp(dir=scratch)).absolute() for _ in range(grid.LAUNCHES))
-        passes = [_paced(folder, names, share) for folder in folders]
-    paces = [record["pace"] for records in passes for record in records.values() if record["pace"] > 0]
-    usual = calibration.usual_pace(median(paces)) if paces else math.nan
-    cases = set(passes[0]).intersection(*passes)
-    return {case: _merged([records[case] for records in passes], usual) for case in cases}
+    if command == "sweep":
+        return Rounds(
+            partial(_paced, names, math.ceil(int(repeat.removeprefix("--repeat=")) / grid.LAUNCHES))
+        )
+    with scratch() as folder:
+        return _on_the_grid(folder, names, command, flag)
 
 
 def converged(records: Records, *case: Any) -> Record:

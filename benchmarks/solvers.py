@@ -1,21 +1,10 @@
 """Times, work, memory and κ_T over solver × mesh × ν × ranks, on `horizontal`."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
-from . import grid
-from .launch import Records, converged, known, measure
-
-F = TypeVar("F", bound=Callable[..., Any])
-Cache = tuple[list[str], Records]
-
-
-def _with(**attributes: object) -> Callable[[F], F]:
-    def decorate(function: F) -> F:
-        vars(function).update(attributes)
-        return function
-
-    return decorate
+from . import grid, own_cases, tracked
+from .launch import converged, known, measure
+from .tracked import Cache, _with
 
 
 def _skip_if_unknown(cache: Cache, name: str) -> None:
@@ -23,9 +12,7 @@ def _skip_if_unknown(cache: Cache, name: str) -> None:
         raise NotImplementedError(f"this commit has no {name}")
 
 
-class Solve:
-    """The harness times the solver between barriers, so Python's start-up is in no sample."""
-
+class Solve(tracked.Solve):
     params = (grid.SOLVERS, grid.MESHES, grid.NUS, grid.RANKS)
     param_names = ("solver", "mesh", "nu", "ranks")
 
@@ -37,42 +24,6 @@ class Solve:
     def setup(self, cache: Cache, *case: Any) -> None:
         _skip_if_unknown(cache, case[0])
         self.records = cache[1]
-
-    def _solve(self, case: tuple[Any, ...]) -> dict[str, Any]:
-        return converged(self.records, *case)["solve"]
-
-    def _samples(self, case: tuple[Any, ...], *phases: str) -> dict[str, Any]:
-        record = converged(self.records, *case)
-        if record["provenance"]["oversubscribed"]:
-            return {"samples": [float("nan")], "number": 1}  # More ranks than cores: a skip, not a time.
-        return {
-            "samples": [sum(parts) for parts in zip(*map(record["solve"].get, phases), strict=True)],
-            "number": 1,
-        }
-
-    @_with(unit="seconds")
-    def track_setup_time(self, _: Cache, *case: Any) -> dict[str, Any]:
-        return self._samples(case, "setup_s")
-
-    @_with(unit="seconds")
-    def track_solve_time(self, _: Cache, *case: Any) -> dict[str, Any]:
-        return self._samples(case, "solve_s")
-
-    @_with(unit="seconds")
-    def track_total_time(self, _: Cache, *case: Any) -> dict[str, Any]:
-        return self._samples(case, "setup_s", "solve_s")
-
-    @_with(unit="iterations")
-    def track_iterations(self, _: Cache, *case: Any) -> int:
-        return self._solve(case)["iterations"]
-
-    @_with(unit="solves")
-    def track_riesz_solves(self, _: Cache, *case: Any) -> int:
-        return self._solve(case)["riesz_solves"] or 0
-
-    @_with(unit="MB")
-    def track_peak_memory(self, _: Cache, *case: Any) -> float:
-        return converged(self.records, *case)["peak_memory_mb"]
 
 
 class Spectrum:
@@ -91,3 +42,7 @@ class Spectrum:
     def track_kappa(self, cache: Cache, *case: Any) -> float:
         spectrum = converged(cache[1], *case)["spectrum"]
         return spectrum["sigma_max"] / spectrum["sigma_min"]
+
+
+if own_cases.ARGUMENTS:
+    del Solve, Spectrum

@@ -20,6 +20,7 @@ _COLUMNS = [
     "commit",
     "date",
     "benchmark",
+    "other_version",
     "unit",
     "solver",
     "case",
@@ -56,6 +57,8 @@ def _rows(path: Path, benchmarks: dict[str, Any]) -> Iterator[list[Any]]:
     for name, columns in document["results"].items():
         result = dict(zip(document["result_columns"], columns, strict=False))
         about = benchmarks.get(name, {})
+        # asv takes results of another version of a benchmark's code for another quantity.
+        version = result.get("version") if result.get("version") != about.get("version") else None
         combinations = list(itertools.product(*result.get("params") or []))
         for size, (combination, value) in enumerate(
             zip(combinations, result["result"] or itertools.repeat(None), strict=False)
@@ -63,7 +66,9 @@ def _rows(path: Path, benchmarks: dict[str, Any]) -> Iterator[list[Any]]:
             names = about.get("param_names") or [f"p{index}" for index in range(len(combination))]
             parameters = {key: text.strip("'") for key, text in zip(names, combination, strict=False)}
             solver = parameters.pop("solver", None) or parameters.pop("preconditioner", "")
-            case = ", ".join(f"{key.replace('nu', 'ν')} = {text}" for key, text in parameters.items())
+            case = parameters.get("case") or ", ".join(
+                f"{key.replace('nu', 'ν')} = {text}" for key, text in parameters.items()
+            )
             # asv writes null for a failure, and NaN for a skip.
             status = "error" if value is None else "missing" if math.isnan(value) else "converged"
             when = document["commit_hash"], document["date"]
@@ -71,6 +76,7 @@ def _rows(path: Path, benchmarks: dict[str, Any]) -> Iterator[list[Any]]:
                 machine,
                 *when,
                 name,
+                version or "",
                 about.get("unit", ""),
                 solver,
                 case,

@@ -1,7 +1,11 @@
 """The asv suite, run by asv itself on two commits of a scratch repository."""
 
+import importlib
+import json
+import math
 import os
 import shutil
+import socket
 import subprocess
 import sys
 
@@ -65,16 +69,61 @@ def test_asv_times_each_commits_own_code(tmp_path):
         {("fgmres-air", "converged"), ("mine/own_solvers.py:Direct", "converged"), ("added", "missing")},
         {("fgmres-air", "converged"), ("mine/own_solvers.py:Direct", "converged"), ("added", "error")},
     ]
+    # asv would drop users' histories of a benchmark whose version changed.
+    released, now = (
+        json.loads((path / "benchmarks.json").read_bytes())
+        for path in (DATA / "asv", tmp_path / ".asv/results")
+    )
+    for name in ("Solve.track_total_time", "Solve.track_iterations", "Spectrum.track_kappa"):
+        assert now[f"solvers.{name}"]["version"] == released[f"solvers.{name}"]["version"]
+    assert now["solvers.Solve.track_solve_time"]["rounds"] == 2
+
+    (tmp_path / "mine" / "s.toml").write_text(
+        'problems.a.matrix = "a.mtx"\n[[sweep]]\nproblem = "a"\n[[spectra]]\nproblem = "a"\npreconditioner = '
+        '"cgnr-plain"'
+    )
+    (tmp_path / "mine" / "a.mtx").write_text(
+        "%%MatrixMarket matrix coordinate real general\n2 2 2\n1 1 1\n2 2 3\n"
+    )
+    environment |= {"NORMALBENCH_ASV_STUDY": "mine/s.toml", "NORMALBENCH_ASV_SOLVERS": "lu"}
+    sh(sys.executable, "-m", "asv", "run", "HEAD^!", "--bench", "track_(iterations|kappa)")
+    own = read_asv(tmp_path / ".asv").query("benchmark.str.startswith('own')")
+    assert sorted(own.value) == pytest.approx([1, 9])
+
+
+@pytest.fixture
+def suite(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT)
+    return importlib.import_module("benchmarks.launch")
 
 
 @pytest.mark.quick
-def test_the_suite_takes_a_solvers_samples_from_a_real_sweep(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(ROOT)
-    from benchmarks import grid, launch
+def test_each_round_has_new_samples_from_a_real_sweep(suite, monkeypatch):
+    for name, value in {"MESHES": [12], "NUS": [0.01], "RANKS": [1], "LAUNCHES": 2}.items():
+        monkeypatch.setattr(suite.grid, name, value)
+    monkeypatch.setattr(suite, "_DISTURBED", math.inf)
+    rounds, case = suite.measure("sweep", "--solver", ["cgnr-gamg"], "--repeat=4"), ("cgnr-gamg", 12, 0.01, 1)
+    first, second = (rounds.next_samples(case, "solve_s")["samples"] for _ in range(2))
+    assert (len({*first, *second}), min(first + second) > 0) == (4, True)
+    assert suite.converged(rounds, *case)["solve"]["traffic"]["flops"] > 1e5
 
-    for name, value in {"MESHES": [12], "NUS": [0.01], "RANKS": [1], "LAUNCHES": 1}.items():
-        monkeypatch.setattr(grid, name, value)
-    records = launch.measure("sweep", "--solver", ["cgnr-gamg"], "--repeat=2")
-    solve = launch.converged(records, "cgnr-gamg", 12, 0.01, 1)["solve"]
-    assert (len(solve["solve_s"]), min(solve["solve_s"]) > 0) == (2, True)
+
+def test_disturbed_samples_are_left_out(suite):
+    solve = {"setup_s": [1, 1, 1], "solve_s": [2, 5, 3], "waited_s": [0, 3, 0.1]}
+    assert suite.undisturbed(solve, ["setup_s", "solve_s"]) == [3, 4]
+
+
+def test_the_calibration_stays_with_asvs_only_machine_on_another_host(suite, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / ".asv-machine.json").write_text('{"login": {"machine": "login"}, "version": 1}')
+    for host, measured in (("node1", 1.0), ("node2", 2.0)):
+        monkeypatch.setattr(socket, "gethostname", lambda host=host: host)
+        assert suite.calibration.usual_pace(measured) == 1
+
+
+def test_another_copy_is_refused_also_for_a_commit_that_is_installed_already(suite, tmp_path, monkeypatch):
+    monkeypatch.setenv("ASV_ENV_TYPE", "virtualenv")
+    monkeypatch.setattr(sys, "prefix", str(tmp_path))
+    with pytest.raises(RuntimeError, match="not the copy"):
+        suite.run(tmp_path, "list")

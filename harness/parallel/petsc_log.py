@@ -62,6 +62,7 @@ def traffic(comm: MPI.Comm, counts: np.ndarray, view: str) -> Traffic | None:
         reductions=reductions.max() if _counts_reductions(comm) else None,
         messages=messages.sum(),
         message_bytes=sizes.sum(),
+        flops=flops.sum(),
         imbalance=flops.max() / flops.mean() if flops.any() else None,
         uncounted=sorted(set(_OWN_MESSAGES.findall(view))) if comm.size > 1 else [],
     )

@@ -101,7 +101,7 @@ class Level(BaseModel):
 class Traffic(BaseModel):
     """PETSc's counts for one solve, without set-up, and without what the `uncounted` packages do.
 
-    Messages are summed over the ranks. `imbalance` is the busiest rank's flops over the mean.
+    Messages and flops are summed over the ranks. `imbalance` is the busiest rank's flops over the mean.
     """
 
     reductions: int | None
@@ -109,6 +109,7 @@ class Traffic(BaseModel):
     message_bytes: int
     imbalance: float | None
     uncounted: list[str]
+    flops: float | None = None
 
 
 class Stage(BaseModel):

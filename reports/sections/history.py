@@ -44,11 +44,13 @@ def _draw(frame: pd.DataFrame, commits: list[str], label: str, style: PlotStyle)
 
 def _part(machine: str, frame: pd.DataFrame, style: PlotStyle) -> Part:
     part = Part(machine)
-    for benchmark, own in frame.groupby("benchmark"):
+    for (benchmark, other_version), own in frame.groupby(["benchmark", "other_version"]):
         commits = list(dict.fromkeys(own.commit))
         name, unit = benchmark.rpartition(".")[2].removeprefix("track_").replace("_", " "), own.unit.iloc[0]
         label = name if unit in (name, "") else f"{name} ({unit})"
         label = label[0].upper() + label[1:]
+        if other_version and frame.other_version[frame.benchmark == benchmark].nunique() > 1:
+            label += ", by another version of the benchmark"
         whole = (own.value.dropna() % 1 == 0).all()
         cells = {
             (item.solver, item.case, item.commit): (
@@ -81,7 +83,7 @@ def _part(machine: str, frame: pd.DataFrame, style: PlotStyle) -> Part:
         part.figures.append(
             Figure(
                 stem,
-                f"{label} across commits: {last}.",
+                f"{label} across commits: {last}. Lower is better, so a step upwards is a regression.",
                 partial(_draw, own[own.case == last], commits, label, style),
             )
         )
