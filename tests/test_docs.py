@@ -1,10 +1,14 @@
 """The manual's examples, run as they stand."""
 
 import re
+import shlex
+import shutil
 import subprocess
 import sys
+from collections import Counter
 
-from support import ROOT, call, rows, run
+import pandas as pd
+from support import PROGRAM, ROOT, call, rows, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -47,3 +51,37 @@ def test_a_study_enters_firedrakes_multigrid_and_refuses_it_where_it_cannot_appl
             True,
             True,
         )
+
+
+def test_the_tutorial_runs_word_for_word(tmp_path):
+    page = (ROOT / "docs" / "tutorial.md").read_text()
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    # The real one would install normalbench again, in the checkout.
+    (tmp_path / "run").write_text(
+        f'#!/bin/sh\n[ "$1" = exec ] && shift && exec "$@"\nexec {shlex.join(PROGRAM)} "$@"\n'
+    )
+    (tmp_path / "run").chmod(0o755)
+    commands = "".join(re.findall(r"```sh\n(.*?)```", page, re.S))
+    done = subprocess.run(["bash", "-ec", commands], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    own, applied = re.findall(r"mass of the plume: \S+", done.stdout)
+    assert own == applied
+    assert "-ksp_type" in (tmp_path / "results" / "index.html").read_text()
+    (document,) = re.findall(r"```latex\n(.*?)```", page, re.S)
+    label, name = re.findall(r"\\(?:ref|input){(.*?)}", document)
+    assert rf"\label{{{label}}}" in (tmp_path / name).read_text()
+    if shutil.which("pdflatex"):
+        (tmp_path / "paper.tex").write_text(document)
+        subprocess.run(
+            ["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path, stdin=subprocess.DEVNULL, check=True
+        )
+
+
+def test_the_count_of_reproduced_figures_adds_up_and_covers_the_published_ones():
+    readme, paper = ((ROOT / name).read_text() for name in ("README.md", "docs/paper.md"))
+    lines = re.findall(r"^\| `([\w-]+)`[^|]*\| (\d+) of (\d+)", paper, re.M)
+    published = pd.read_csv(ROOT / "reports" / "data" / "published.csv").table
+    assert Counter(name for name, _, count in lines for _ in range(int(count))) == Counter(published)
+    agreeing = sum(int(count) for _, count, _ in lines)
+    for page in (readme, paper):
+        assert re.search(rf"{agreeing} of the (paper's )?{len(published)}\b", page)

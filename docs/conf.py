@@ -1,0 +1,13 @@
+"""Sphinx's settings. The source folder is the repository's top, so that links work as in plain Markdown."""
+
+project = "normalbench"
+root_doc = "docs/index"
+include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/reference/*.rst"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinxarg.ext"]
+myst_enable_extensions = ["dollarmath", "html_image"]
+myst_heading_anchors = 3
+default_role = "code"
+autodoc_typehints = "none"
+html_theme = "furo"
+html_title = "normalbench"
+html_show_copyright = False
