@@ -7,6 +7,7 @@ import subprocess
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 CPUS = Path("/sys/devices/system/cpu")
 
@@ -43,15 +44,36 @@ def in_allocation() -> bool:
     return "SLURM_JOB_ID" in os.environ and "SLURM_JOB_CPUS_PER_NODE" in os.environ
 
 
+class Node(NamedTuple):
+    """What Slurm calls a CPU is a hardware thread at some sites, and a core at others."""
+
+    memory: int  # In bytes.
+    cores: int
+    cpus: int
+
+
+def _slurm_nodes(*selection: str) -> list[Node]:
+    """Without --all, sinfo would leave out the nodes of a hidden partition."""
+    command = ["sinfo", "--all", "--noheader", "--Node", *selection, "--format=%m %X %Y %c"]
+    with suppress(OSError, subprocess.SubprocessError, ValueError):
+        said = subprocess.check_output(command, text=True, timeout=30, stderr=subprocess.DEVNULL)
+        lines = (map(int, line.split()) for line in said.splitlines())
+        return [
+            Node(megabytes * 2**20, max(sockets * cores, 1), cpus)
+            for megabytes, sockets, cores, cpus in lines
+        ]
+    return []
+
+
+def largest_node(partition: str | None) -> Node | None:
+    """Return None without Slurm, and where the site has left the memory at Slurm's default of 1 MB."""
+    node = max(_slurm_nodes(*([f"--partition={partition}"] if partition else [])), default=None)
+    return node if node and node.memory > 2**20 else None
+
+
 @functools.cache
 def _cpus_a_core(nodes: str) -> int:
-    """What Slurm calls a CPU is a hardware thread at some sites, and a core at others."""
-    command = ["sinfo", "--noheader", "--Node", f"--nodes={nodes}", "--format=%c %X %Y"]
-    with suppress(OSError, subprocess.SubprocessError, ValueError, ZeroDivisionError):
-        said = subprocess.check_output(command, text=True, timeout=30, stderr=subprocess.DEVNULL)
-        cpus, sockets, cores = map(int, said.split()[:3])
-        return max(1, cpus // (sockets * cores))
-    return 1
+    return next((max(1, node.cpus // node.cores) for node in _slurm_nodes(f"--nodes={nodes}")), 1)
 
 
 def cores_by_node() -> list[int]:

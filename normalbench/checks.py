@@ -104,7 +104,7 @@ def _slurm() -> Iterator[Finding]:
     """Try each way to start ranks, in the allocation, or else in a small one if that is free at once."""
     if machine.in_allocation() and shutil.which("srun"):
         said = launchers_that_work()
-    elif _output("sinfo", "--noheader", seconds=10):
+    elif _output("sinfo", "--all", "--noheader", seconds=10):
         small = (
             "salloc",
             "--immediate=10",

@@ -38,9 +38,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="normalbench", description="Which solver is really faster on a nonsymmetric PDE, and why."
-    )
+    parser = _Parser(prog="normalbench", description="Which solver is really faster on your PDE, and why.")
     parser.add_argument(
         "--version", action="version", version=f"normalbench {metadata.version('normalbench')}"
     )
@@ -97,7 +95,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as stop:
         number = stop.args[0] if stop.args else signal.SIGINT
         return _fail(
-            "interrupted. Finished cases are safe: run the same command again to go on.", 128 + number
+            "interrupted. Finished cases are safe: run the same command again to resume.", 128 + number
         )
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

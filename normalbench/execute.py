@@ -5,6 +5,7 @@ import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,9 +22,9 @@ from harness.store.folder import Store
 from harness.store.records import FAILED, Record
 from harness.studies.cases import Case, ranks_label
 from harness.studies.grids import Grid
-from normalbench import terminal, worker
+from normalbench import capacity, terminal, worker
 from normalbench.progress import Progress
-from normalbench.request import Job, read_request, without_oversized
+from normalbench.request import Job, Request, read_request
 
 
 class Outcome(NamedTuple):
@@ -76,7 +77,9 @@ def plans_for(cases: Sequence[Case], out: Path, argv: Sequence[str], **settings:
 def own_runner(job: Job, cases: Sequence[Case]) -> Runner:
     """Return the runner of a command that cannot run on ranks that it is given."""
     if (world := launched_world()) and world.size > 1:
-        raise InputError("this command starts its own ranks: drop mpiexec or srun")
+        raise InputError(
+            "this command starts its own ranks. Run it without mpiexec or srun, and give it --ranks."
+        )
     stack.require(cases)
     return Runner(choose_launcher(job.launcher, job.ranks_per_node))
 
@@ -101,26 +104,44 @@ def run_own_plans(plans: Sequence[Plan], runner: Runner) -> list[Record]:
     return progress.records()
 
 
+def _prepared(arguments: Namespace, kinds: Sequence[type[Grid]], world: World | None) -> Request:
+    """Return the request with the cases that can run, after every check that needs no ranks."""
+    request = read_request(arguments, kinds, world)
+    cases, nodes = request.cases, capacity.nodes_for(request.job, world)
+    for notice in request.notices if not world or world.rank == 0 else ():
+        terminal.notice(notice)
+    if arguments.dry_run:
+        terminal.print_cases(cases, nodes)
+    capacity.check_indices(cases)
+    if arguments.dry_run:
+        return request
+    if arguments.out is None:
+        raise InputError("--out DIR is required. It names the folder for the results.")
+    if not arguments.force:
+        cases = capacity.without_oversized(cases, nodes)
+    stack.require(cases)
+    return replace(request, cases=cases)
+
+
 def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
     world = launched_world()
     leads = not world or world.rank == 0
-    request = read_request(arguments, kinds, world)
-    cases, groups = request.cases, request.job.groups
     # Where srun gave its tasks no MPI, the first starts the ranks properly, and the others have no part.
-    tasks, world = (None, world) if world and world.wired else (world, None)
-    if tasks and not leads:
+    if world and not leads and (arguments.dry_run or not world.wired):
         return Outcome(0, leads)
-    for notice in request.notices if leads else ():
-        print(f"normalbench: {notice}", file=sys.stderr)
+    prepare = partial(_prepared, arguments, kinds, world)
+    tasks, world = (None, world) if world and world.wired else (world, None)
+    # Checking a matrix file means reading all of it, which only one rank may do.
+    is_shared = world and world.size > 1 and not arguments.dry_run and stack.is_installed("mpi4py")
+    try:
+        request = worker.from_the_leader(prepare) if is_shared else prepare()
+    except (InputError, RunError):
+        if is_shared and not leads:
+            return Outcome(0, leads)
+        raise
     if arguments.dry_run:
-        if leads:
-            terminal.print_cases(cases)
         return Outcome(0, leads=False)
-    if arguments.out is None:
-        raise InputError("--out DIR is required")
-    if not arguments.force:
-        cases = without_oversized(cases, groups, world)
-    stack.require(cases)
+    cases, groups = request.cases, request.job.groups
     if world:
         _check_world(world, cases)
     job = request.job
@@ -132,6 +153,7 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
         groups=groups,
         retake=job.retake,
         bind=job.bind == "core",
+        reference_s=job.reference_s,
     )
     runner = None if world else Runner(_launcher(request.job, tasks, plans))
     store = Store(writable_folder(arguments.out))

@@ -9,13 +9,16 @@ def add_problem_flags(parser: ArgumentParser) -> None:
     group.add_argument(
         "--problem", nargs="+", metavar="P", help="a name, file.py:function, a matrix file or a folder"
     )
-    group.add_argument("--mesh", nargs="+", metavar="N", help="cells along a side")
+    group.add_argument("--mesh", nargs="+", metavar="N", help="the numbers of cells along a side of the mesh")
     group.add_argument("--nu", nargs="+", metavar="X", help="diffusion coefficients")
     group.add_argument(
         "--delta", nargs="+", metavar="D", help="stabilisation: supg (default), none or a number"
     )
     group.add_argument(
-        "--streamline", nargs="+", metavar="yes|no", help="keep the surrogate's streamline term"
+        "--streamline",
+        nargs="+",
+        metavar="yes|no",
+        help="whether the surrogate of AᵀTA has the streamline term (default yes)",
     )
     group.add_argument(
         "--param",
@@ -24,7 +27,7 @@ def add_problem_flags(parser: ArgumentParser) -> None:
         metavar="NAME=X",
         help="a problem's own parameters, as in cfl=1 5 20",
     )
-    group.add_argument("--max-mesh", metavar="N", help="leave out finer meshes")
+    group.add_argument("--max-mesh", metavar="N", help="leave out meshes with more cells along a side")
 
 
 def add_matrix_flags(parser: ArgumentParser) -> None:
@@ -36,7 +39,11 @@ def add_matrix_flags(parser: ArgumentParser) -> None:
         "(default: the matrix file's own, or `random`)",
     )
     group.add_argument("--guess", metavar="FILE", help="the initial guess (default: zero)")
-    group.add_argument("--block-size", metavar="K", help="the unknowns of each node, which are consecutive")
+    group.add_argument(
+        "--block-size",
+        metavar="K",
+        help="the number of unknowns at each mesh node, which must be consecutive",
+    )
     group.add_argument(
         "--near-nullspace", metavar="FILE", help="vectors for algebraic multigrid, such as rigid-body modes"
     )
@@ -64,17 +71,20 @@ def add_timing_flags(parser: ArgumentParser) -> None:
     group.add_argument(
         "--precision",
         metavar="X",
-        help="or sample until each contender's 95%% interval is within X (default 0.05)",
+        help=(
+            "without --repeat, sample until the 95%% interval of each close solver is within the fraction X "
+            "(default 0.05)"
+        ),
     )
     group.add_argument(
         "--budget",
         metavar="SECONDS",
-        help="the time to spend on that, a case (default 2, or 30 with --precision)",
+        help="the most time that each case may spend on that (default 2, or 30 with --precision)",
     )
     group.add_argument(
         "--retake",
         action="store_true",
-        help="race again where times were disturbed, or not taken side by side",
+        help="time again the cases that other programs disturbed, or whose solvers did not run side by side",
     )
     group.add_argument(
         "--atol", metavar="X", help="stop at ‖b − Ax‖₂ < X (default 1e-5 for a PDE, or 0 with --rtol)"
@@ -83,9 +93,20 @@ def add_timing_flags(parser: ArgumentParser) -> None:
         "--rtol", metavar="X", help="stop at ‖b − Ax‖₂ < X ‖b‖₂ (default 1e-8 for a matrix file)"
     )
     group.add_argument("--max-it", metavar="K", help="iteration limit (default 1000)")
-    group.add_argument("--weak", action="store_const", const=True, help="grow the mesh with the ranks")
     group.add_argument(
-        "--save-solution", action="store_const", const=True, help="for ParaView and the report"
+        "--reference-limit",
+        metavar="SECONDS",
+        help="the time for the reference solution, against which errors are measured; 0 turns it off "
+        "(default 600, or --timeout if that is less)",
+    )
+    group.add_argument(
+        "--weak", action="store_const", const=True, help="for weak scaling, grow the mesh with the ranks"
+    )
+    group.add_argument(
+        "--save-solution",
+        action="store_const",
+        const=True,
+        help="save each solution, for ParaView and the report",
     )
 
 
@@ -102,6 +123,11 @@ def add_launch_flags(group: _ArgumentGroup) -> None:
     group.add_argument("--force", action="store_true", help="run cases that seem too large for the memory")
 
 
+def add_job_flags(group: _ArgumentGroup) -> None:
+    group.add_argument("--groups", metavar="K", help="split the ranks, to run K cases side by side")
+    group.add_argument("--timeout", metavar="SECONDS", help="the limit for one case, with all its samples")
+
+
 def add_run_flags(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("running")
     group.add_argument(
@@ -110,20 +136,20 @@ def add_run_flags(parser: ArgumentParser) -> None:
     group.add_argument(
         "--ranks", nargs="+", metavar="R", help="rank counts, or `cores` for 1, 2, 4, … up to all"
     )
-    group.add_argument("--riesz", nargs="+", metavar="T", help="the Riesz map: direct, cycle, cg or identity")
+    group.add_argument(
+        "--riesz",
+        nargs="+",
+        metavar="T",
+        help="how the weight T of AᵀTA is applied: direct, cycle, cg or identity",
+    )
     add_launch_flags(group)
-    group.add_argument(
-        "--groups", default="1", metavar="K", help="split the ranks, to run K cases side by side"
-    )
+    add_job_flags(group)
     group.add_argument("--shard", metavar="I/N", help="run only part I of N, counting from 1")
-    group.add_argument(
-        "--timeout", metavar="SECONDS", help="the limit for one case, all its repeats included"
-    )
     group.add_argument(
         "--log-events", action="store_const", const=True, help="store PETSc's event log of each case"
     )
     group.add_argument(
-        "--dry-run", action="store_true", help="list the cases, their unknowns and rough memory"
+        "--dry-run", action="store_true", help="only list the cases, with their unknowns and estimated memory"
     )
 
 
@@ -132,5 +158,5 @@ def add_disk_limit_flag(parser: ArgumentParser | _ArgumentGroup) -> None:
         "--disk-limit",
         default="2",
         metavar="GB",
-        help="the most that a program's saved systems take (default 2)",
+        help="the most disk space for a program's saved systems (default 2)",
     )

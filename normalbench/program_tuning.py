@@ -43,7 +43,7 @@ def _recording(program: Program, out: Path, limit_bytes: float) -> Path:
     if (folder / MANIFEST).exists():
         earlier = read_manifest(folder)
         if (earlier.command, earlier.status) == (list(program.command), 0) and not (out / CHOICES).exists():
-            notice("going on with the recording that is there")
+            notice("the program was recorded by an earlier, interrupted run, so that recording is used.")
             return folder
         shutil.rmtree(folder)
     with (log := usable_folder(out / "runs") / "recording.log").open("wb") as output:
@@ -51,6 +51,10 @@ def _recording(program: Program, out: Path, limit_bytes: float) -> Path:
             said = " ".join(log.read_text(errors="replace").strip().splitlines()[-3:])[-300:]
             raise RunError(f"the program failed: {how_it_ended(status)}. Its output, in {log}, ends: {said}")
     return folder
+
+
+def _search_folder(out: Path, solver: str) -> Path:
+    return out / "searches" / slug(solver)
 
 
 def _search(
@@ -93,7 +97,7 @@ def _print_choices(checked: Checked, out: Path) -> None:
     for each in checked.choices:
         notes = [f"{OPTIONS_FILE} does not have it: {each.why_no_prefix}."] if each.why_no_prefix else []
         notes += [f"Put its prefix, {each.prefix}, before each option."] if each.prefix else []
-        pasted = advice.for_your_own_code({"mat_type": "aij"} | each.options, notes)
+        pasted = advice.for_your_own_code(each.options, notes)
         print(f"\nThe choice for {each.name}\n\n{pasted}")
         times = (
             median(run.solvers[each.key].seconds for run in runs) for runs in (checked.own, checked.tuned)
@@ -107,7 +111,7 @@ def _print_choices(checked: Checked, out: Path) -> None:
         )
     say(_verdict(checked))
     if rows:
-        say(f"Run it so with `normalbench apply {out} -- COMMAND`.")
+        say(f"To run the program with this choice, use `normalbench apply {out} -- COMMAND`.")
 
 
 def tune_program(
@@ -128,7 +132,7 @@ def tune_program(
     tolerance = 0.0
     for solver in worth:
         share_s = budget_s * solver.seconds / sum(each.seconds for each in worth)
-        folder = out / "searches" / slug(solver.name)
+        folder = _search_folder(out, solver.name)
         try:
             tuned = _search(solver, recording, study, job, folder, share_s)
         except InputError as error:
@@ -148,8 +152,10 @@ def tune_program(
             for runs in (checked.own, checked.tuned)
         )
     write_choices(out, choices)
+    kept = {_search_folder(out, each.name): each.options for each in checked.choices}
     for folder, summary in summaries.items():
         summary.in_program = choices.verdict
+        summary.program_options = kept.get(folder, {})
         write_atomically(folder / SUMMARY, summary.model_dump_json(indent=1).encode())
     _print_choices(checked, out)
     return list(summaries)

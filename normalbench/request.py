@@ -11,13 +11,12 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ValidationError
 
-from harness import machine
 from harness.errors import InputError
 from harness.launching.environment import World
 from harness.launching.launcher import launcher_template
-from harness.launching.plan import reuse_order, shard
-from harness.studies import sizes, values
-from harness.studies.cases import Case
+from harness.launching.plan import REFERENCE_S, reuse_order, shard
+from harness.studies import values
+from harness.studies.cases import Case, ranks_label
 from harness.studies.definitions import locate, names_python_file
 from harness.studies.expand import expand, find_problems
 from harness.studies.grids import Grid, SpectraGrid
@@ -65,6 +64,15 @@ class Job(BaseModel):
     nodes: values.Count | None = None
     ranks_per_node: values.Count | None = None
     bind: Annotated[str, values.one_of("binding", "core", "none")] = "core"
+    reference_limit: values.NonNegative | None = None
+
+    @property
+    def reference_s(self) -> float:
+        return (
+            min(REFERENCE_S, self.timeout or REFERENCE_S)
+            if self.reference_limit is None
+            else self.reference_limit
+        )
 
 
 @dataclass(frozen=True)
@@ -167,11 +175,13 @@ def read_request(arguments: Namespace, kinds: Sequence[type[Grid]], world: World
     if world:
         if flags.get("ranks", [str(world.size)]) != [str(world.size)]:
             raise InputError(
-                f"this job already has {world.size} ranks, says {world.source}: drop --ranks, or drop mpiexec"
+                f"{world.source} shows that this job already has {ranks_label(world.size)}. Leave out "
+                "--ranks, or run without mpiexec."
             )
         if job.ranks_per_node and world.wired:
             raise InputError(
-                "the ranks are placed already: give --ranks-per-node to mpiexec or srun, in its words"
+                "the ranks are placed already, so --ranks-per-node has no effect. Use the flag of mpiexec or "
+                "srun instead."
             )
         flags["ranks"] = [world.size]
     elif job.groups > 1:
@@ -184,20 +194,3 @@ def read_request(arguments: Namespace, kinds: Sequence[type[Grid]], world: World
     if not cases:
         raise InputError(f"--max-mesh {job.max_mesh} leaves no case" if job.max_mesh else "; ".join(notices))
     return Request(study, shard(cases, *job.shard), cases, job, list(dict.fromkeys(notices)))
-
-
-def without_oversized(cases: Sequence[Case], groups: int, world: World | None) -> list[Case]:
-    """Refuse a case whose estimate is 1.5 times the job's memory, or leave it out if it was picked."""
-    nodes = world.nodes if world else machine.number("SLURM_JOB_NUM_NODES") or 1
-    available = machine.node_bytes() * nodes / groups
-    fitting = [case for case in cases if (sizes.memory_bytes(case) or 0) <= 1.5 * available]
-    raced = {case.race_id() for case in fitting}
-    for case in cases:
-        needed = sizes.memory_bytes(case) or 0
-        if needed > 1.5 * available and not (case.picked and case.race_id() in raced):
-            raise InputError(
-                f"{case.label()} needs roughly {needed / 1e9:,.0f} GB, and there are "
-                f"{available / 1e9:,.0f} GB. "
-                "Use a smaller mesh or more nodes, or --force to try it anyway."
-            )
-    return fitting

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from harness.store.dataset import Dataset, axes, mesh_label, nu_label, place_label
+from harness.store.dataset import Dataset, axes, case_name, mesh_label, nu_label
 from harness.store.ranking import Race, races, verdicts
 from harness.store.records import Record
 from normalbench.terminal import outcome, say, show
@@ -36,7 +36,7 @@ def _print_grids(frame: pd.DataFrame, first_column: str, what: str) -> None:
 def _spectrum_row(item: Any) -> list[Cell | str]:
     figures = (getattr(item, name) for name in _SPECTRAL)
     return [
-        f"{item.setting}, {place_label(item.mesh, item.nu)}" if item.mesh else item.setting,
+        case_name(item.setting, item.mesh, item.nu),
         item.series,
         *(scientific(value) if pd.notna(value) else "" for value in figures),
         item.message,

@@ -17,8 +17,9 @@ from harness.studies import sizes
 from harness.studies.cases import Case
 from harness.studies.field import AUTO
 from harness.studies.solver_specs import SolverSpec
+from normalbench.capacity import Nodes
 from normalbench.encoding import printable
-from reports.content import Table, counted
+from reports.content import Cell, Table, counted
 
 
 def _console() -> Console:
@@ -72,13 +73,15 @@ def outcome(record: Record) -> str:
     return f"{values['iterations']} it{work} {total:#.3g} s{spread}{marks}"
 
 
-def print_cases(cases: Sequence[Case]) -> None:
-    def cells(case: Case) -> list[str]:
-        unknowns, memory = sizes.unknowns(case), sizes.memory_bytes(case)
+def print_cases(cases: Sequence[Case], nodes: Nodes) -> None:
+    def cells(case: Case) -> list[Cell | str]:
+        unknowns, memory = sizes.unknowns(case), sizes.rank_memory(case)
+        figures = (memory.first if memory else None, nodes.needed(case))
         return [
             case.label(),
             f"{unknowns:,}" if unknowns else "?",
-            f"{memory / 1e9:,.1f} GB" if memory else "?",
+            *(f"{each / 1e9:,.1f} GB" if each else "?" for each in figures),
+            "" if nodes.fit(case) else f"too large for a node of {nodes.memory / 1e9:,.0f} GB",
         ]
 
     # Which solvers are picked shows only once the system is built, so they share a line.
@@ -89,4 +92,6 @@ def print_cases(cases: Sequence[Case]) -> None:
     cases = list(
         {(case.race_id() if case.picked else place): case for place, case in enumerate(shown)}.values()
     )
-    print_table(counted(len(cases), "case"), ["case", "unknowns", "memory, roughly"], map(cells, cases))
+    header = ["case", "unknowns", "memory per rank", "memory per node", "note"]
+    caption = f"{counted(len(cases), 'case')}, with rough estimates of their memory"
+    show(Table("", caption, header, list(map(cells, cases)), notes=1).without_empty_columns())

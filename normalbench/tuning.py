@@ -1,6 +1,5 @@
 """Running `tune`: the search, the finals, and what is written and said of them."""
 
-import sys
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
@@ -17,8 +16,9 @@ from normalbench.execute import own_runner, plans_for, run_own_plans
 from normalbench.progress import ProgressBar
 from normalbench.request import Request
 from normalbench.summary import print_results
-from normalbench.terminal import say, show
+from normalbench.terminal import notice, say, show
 from reports.answer import families_table
+from reports.content import counted
 
 
 def _cases(request: Request) -> list[Case]:
@@ -27,14 +27,16 @@ def _cases(request: Request) -> list[Case]:
         (case.race_id(), case.max_it): case.model_copy(update={"solver": ""}) for case in request.cases
     }
     if len({(case.problem, case.ranks) for case in distinct.values()}) > 1:
-        raise InputError("tune takes one problem and one rank count at a time")
+        raise InputError(
+            "tune takes one problem and one rank count at a time. Choose them with --problem and --ranks."
+        )
     return list(distinct.values())
 
 
 def _run_search(search: Search, budget_s: float) -> None:
-    print(f"normalbench: {search.structure} Families: {', '.join(search.families)}.", file=sys.stderr)
+    notice(f"{search.structure} These families of solvers are searched: {', '.join(search.families)}.")
     if search.trials:
-        print(f"normalbench: going on after {len(search.trials)} trials", file=sys.stderr)
+        notice(f"resuming the search, after {counted(len(search.trials), 'trial')}.")
     with ProgressBar(budget_s, counted=False) as bar:
         said_at = search.spent_s
 
@@ -43,7 +45,7 @@ def _run_search(search: Search, budget_s: float) -> None:
             best = "none has converged"
             if search.best:
                 best = f"the best so far takes {search.best[0]:.3g} s, in {search.best[1].family}"
-            bar.update(search.spent_s, f"{len(search.trials)} trials: {best}")
+            bar.update(search.spent_s, f"trial {len(search.trials)}: {best}")
             if (search.best and search.best[1] is trial) or (
                 not bar.is_shown and search.spent_s > said_at + 10
             ):
@@ -80,8 +82,8 @@ def tune(request: Request, out: Path, budget_s: float, solves: int, argv: Sequen
         chosen = tuned.record_of(tuning.choice.name)
         print(f"\n{advice.for_your_own_code(chosen.solver_parameters, chosen.usage)}")
         say(
-            f"It is [solvers.tuned] in {out / 'tuned.toml'}. "
-            "Give that to `sweep` with a finer --mesh, to see if it holds."
+            f"The choice is saved as the solver `tuned` in {out / 'tuned.toml'}. "
+            "To see whether it also wins on a finer mesh, give that file to `sweep` with --mesh."
         )
     print_results(records)
     say(tuning.verdict())

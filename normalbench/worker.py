@@ -5,7 +5,7 @@ The launcher starts `python -m normalbench.worker PLAN.json` on each rank.
 
 import socket
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import TypeVar
@@ -15,6 +15,13 @@ from harness.launching.plan import Event, Listener, Plan
 from harness.studies.cases import Case, need_firedrake, ranks_label
 
 T = TypeVar("T")
+
+
+def from_the_leader(action: Callable[[], T]) -> T:
+    """Run `action` on rank 0 alone, before PETSc starts, and give every rank its result or its error."""
+    from harness.parallel.collective import on_world_leader
+
+    return on_world_leader(action)
 
 
 def world_size(cases: Sequence[Case]) -> int:

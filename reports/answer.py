@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from harness import noise
-from harness.store.dataset import is_failure, place_label
+from harness.store.dataset import case_name, is_failure
 from harness.store.ranking import Race
 from harness.store.search_summary import Tuning
-from reports.content import Cell, Table, count, counted, digits, listed, power, times
+from reports.content import Cell, Table, count, counted, digits, listed, power, seconds_cell, times
 from reports.escaping import slug
 from reports.why.failures import brief_cause
 
@@ -22,17 +22,12 @@ _ONLY_LARGE_GAPS = "Other programs were using the CPU, so only large differences
 
 
 def case_label(race: Race) -> str:
-    return f"{race.setting}, {place_label(race.mesh, race.nu)}" if race.mesh else race.setting
+    return case_name(race.setting, race.mesh, race.nu)
 
 
 def has_few_cases(found: Sequence[Race]) -> bool:
     """Several cases with one solver each are better seen side by side."""
     return len(found) == 1 or (len(found) <= FEW_CASES and any(len(race.items) > 1 for race in found))
-
-
-def seconds_cell(seconds: float, mark: str = "") -> Cell:
-    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms")
-    return Cell(f"{digits(scale * seconds).text} {unit}", seconds, mark)
 
 
 def _solver_row(race: Race, item: Any) -> list[Cell | str]:
@@ -107,7 +102,7 @@ def case_sentence(race: Race) -> str:
     elif race.lead:
         said += f": the next solver, {race.runner_up}, takes {lead_words(race.lead)}"
     if race.stopped:
-        said += ". To run a stopped solver to its end, name it"
+        said += ". To run a stopped solver to its end, ask for it by name"
     return f"{said}. {_ONLY_LARGE_GAPS}" if race.is_disturbed else f"{said}."
 
 
@@ -157,6 +152,14 @@ def _tally(verdicts: Sequence[Race]) -> tuple[Counter[str], Counter[str], list[s
     ties = Counter(name for race in verdicts if len(race.fastest) > 1 for name in race.fastest)
     names = {item.series for race in verdicts for item in race.items}
     return wins, ties, sorted(names, key=lambda name: (-2 * wins[name] - ties[name], name))
+
+
+def largest_win(verdicts: Sequence[Race]) -> Race | None:
+    """Return the largest case in which the most successful solver is fastest, by itself if it ever is."""
+    leader = next(iter(_tally(verdicts)[2]), None)
+    won = [race._replace(fastest=(leader,)) for race in verdicts if leader and leader in race.fastest]
+    alone = [race for race in verdicts if race.fastest == (leader,)]
+    return max(alone or won, key=lambda race: race.items[0].record.dofs or 0, default=None)
 
 
 def wins_table(verdicts: Sequence[Race]) -> Table:

@@ -8,6 +8,7 @@ from harness.noise import Ratio, unpaired_ratio
 from harness.store.records import FAILED, Record
 from harness.store.rows import in_order
 from harness.store.validity import is_disturbed, is_inaccurate
+from reports.content import counted
 
 
 class Change(NamedTuple):
@@ -81,9 +82,11 @@ def compare(
     notes = []
     for name, records, latest in (("A", before, old), ("B", after, new)):
         if alone := len(latest) - len(common):
-            notes.append(f"{alone} cases are only in {name}.")
+            notes.append(f"Only {name} has {counted(alone, 'case')}, which cannot be compared.")
         if older := len(records) - len(latest):
-            notes.append(f"{name} has {older} older records of the same cases. The latest of each is used.")
+            notes.append(
+                f"{name} has {counted(older, 'older record')} of the same cases. The latest of each is used."
+            )
     if any(old[case].provenance.machine_id() != new[case].provenance.machine_id() for case in common):
         notes.append("A and B were measured on different machines, so the ratios compare the machines too.")
     return [_change(old[case], new[case], threshold) for case in common], notes

@@ -1,7 +1,7 @@
 """What a report is made of, before it is a page or a file."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +19,7 @@ STATUS_WORDS = {
     "unsuitable": "unsuitable",
     "stopped": "stopped",
 }
-INTERVALS = "Brackets hold 95% intervals, which a single sample lacks."
+INTERVALS = "The numbers in brackets are 95% confidence intervals."
 FIGURES_LEFT_OUT = "This report is large, so these figures are drawn only with --all-figures."
 
 
@@ -80,6 +80,11 @@ def digits(value: float, mark: str = "", interval: Interval | None = None) -> Ce
     return Cell(f"{rounded:.{decimals}f}", value, mark, interval=interval if known else None)
 
 
+def seconds_cell(seconds: float, mark: str = "") -> Cell:
+    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms")
+    return Cell(f"{digits(scale * seconds).text} {unit}", seconds, mark)
+
+
 def times(ratio: Ratio) -> Cell:
     """Show a ratio. One of disturbed times is shown by its lower bound if that is a loss, or else roughly."""
     if ratio.bounded and ratio.is_a_loss():
@@ -113,13 +118,19 @@ class Table:
     def is_text(self, column: int) -> bool:
         return not self.labels <= column < len(self.header) - self.notes
 
-    def without_empty_columns(self) -> "Table":
+    def without_empty_columns(self, only: Collection[str] | None = None) -> "Table":
+        """Leave out the columns that have no text, or `only` those of them with these headings."""
         rows = self.cells()
-        kept = [column for column in range(len(self.header)) if any(row[column].text for row in rows)]
+        kept = [
+            column
+            for column, name in enumerate(self.header)
+            if (only is not None and name not in only) or any(row[column].text for row in rows)
+        ]
         return replace(
             self,
             header=[self.header[column] for column in kept],
             rows=[[row[column] for column in kept] for row in rows],
+            blocks=self.blocks and 0 in kept,
             labels=sum(column < self.labels for column in kept),
             notes=sum(column >= len(self.header) - self.notes for column in kept),
         )
@@ -137,7 +148,10 @@ class Figure:
 
 @dataclass
 class Part:
-    """A run of text, figures and tables, under an optional heading."""
+    """A run of text, figures and tables, under an optional heading.
+
+    `to_copy` has texts by their labels, and `details` are paragraphs that the reader can open.
+    """
 
     heading: str = ""
     text: list[str] = field(default_factory=list)
@@ -145,6 +159,8 @@ class Part:
     tables: list[Table] = field(default_factory=list)
     folded: bool = False
     listing: str = ""
+    to_copy: dict[str, str] = field(default_factory=dict)
+    details: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure as Canvas
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from harness.store.dataset import converged, nu_label, place_label
+from harness.store.dataset import case_name, converged, nu_label
 from reports.content import Figure, total_time
 from reports.escaping import plain, slug
 from reports.style import COLUMN, PlotStyle, legend_below, panels
@@ -54,7 +54,7 @@ def _throughput(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
         axes.vlines(
             own["size"], own["size"] / own.total_high_s, own["size"] / own.total_low_s, style.colour(name)
         )
-    axes.set(xscale="log", yscale="log", xlabel="unknowns", ylabel="unknowns a second (1/s)")
+    axes.set(xscale="log", yscale="log", xlabel="unknowns", ylabel="unknowns per second")
     style.legend(canvas, frame.series)
     return canvas
 
@@ -96,15 +96,16 @@ def figures(setting: str, frame: pd.DataFrame, style: PlotStyle) -> list[Figure]
     )
     mesh, nu = hardest.mesh.iloc[0], hardest.nu.iloc[0]
     same_nu = frame[frame.nu == nu]
-    name, where = slug(setting), f"{setting}, {place_label(mesh, nu)}"
+    name, where = slug(setting), case_name(setting, mesh, nu)
     caption = (
-        f"The residual as each solver tracks it: {where}. The dashed line is the tolerance, and a "
-        "dotted one failed or timed out."
+        f"The residual against the iterations and the time: {where}. The solver that first reaches the "
+        "dashed line, which is the tolerance, in the right panel wins. A dotted curve failed or timed out."
     )
     drawn = [
         Figure(
             f"setup-solve-{name}",
-            f"Set-up against solve: {where}.",
+            f"Where each solver spends its time: {where}. The pale part of a bar is its set-up, and the dark "
+            "part its solve. The fastest solver is at the top, and each total stands beside its bar.",
             partial(_split, converged(hardest), style),
         ),
     ]
@@ -112,8 +113,9 @@ def figures(setting: str, frame: pd.DataFrame, style: PlotStyle) -> list[Figure]
         drawn.append(Figure(f"residuals-{name}", caption, partial(_histories, hardest, style)))
     if converged(same_nu).mesh.nunique() > 1:
         caption = (
-            f"Throughput of set-up plus solve: {setting}, ν = {nu_label(nu)}. A flat line is "
-            "optimal complexity, and the bars are 95% intervals."
+            f"Unknowns solved per second, with set-up: {setting}{f', ν = {nu_label(nu)}' if nu else ''}. "
+            "Higher is better. A flat line means that the time grows only as fast as the size. The bars are "
+            "95% intervals."
         )
         drawn.insert(
             1, Figure(f"throughput-{name}", caption, partial(_throughput, converged(same_nu), style))

@@ -9,8 +9,8 @@ import pandas as pd
 from harness import noise
 from harness.store.dataset import SAME_SYSTEM, best_of, converged
 from harness.store.ranking import Race, ranking
-from reports.answer import case_label, seconds_cell, span
-from reports.content import INTERVALS, Cell, Part, Table, absent, count, counted, digits, times
+from reports.answer import case_label, span
+from reports.content import INTERVALS, Cell, Part, Table, absent, count, counted, digits, seconds_cell, times
 
 CGNR = "cgnr-gamg"
 AIR = "fgmres-air"

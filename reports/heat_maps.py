@@ -87,7 +87,12 @@ def heat_map(table: Table, title: str) -> Canvas:
 def _frame(axes: Axes, meshes: Sequence[str], nus: dict[int, str], rows: int) -> None:
     axes.set_xticks(np.arange(len(meshes)) + 0.5, meshes)
     axes.set_yticks([row + 0.5 for row in nus], list(nus.values()), fontsize=6.5)
-    axes.set(xlim=(0, len(meshes)), ylim=(rows, 0), xlabel="mesh n (cells a side)", ylabel="ν")
+    axes.set(
+        xlim=(0, len(meshes)),
+        ylim=(rows, 0),
+        xlabel="mesh n (cells a side)",
+        ylabel="ν" if any(nus.values()) else "",
+    )
     axes.grid(visible=False)
     sns.despine(ax=axes, left=True, bottom=True)
 

@@ -34,6 +34,8 @@ _PREAMBLE = r"""\documentclass[a4paper]{article}
 \begin{document}
 \appendix
 """
+# A matrix has nothing for these columns, and some problems have no ν.
+_OF_A_PDE = ("ν", "n", "case")
 _FLOATS_IN_FLIGHT = 16  # LaTeX holds only so many before it must place them.
 
 
@@ -49,7 +51,8 @@ def _unique(items: Sequence[Named], taken: Counter[str]) -> list[Named]:
 
 
 def _subscripts(text: str) -> Markup:
-    return Markup(re.sub(r"([κσ])_(T|min|max)\b", r"\1<sub>\2</sub>", str(escape(text))))
+    marked = re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text)))
+    return Markup(re.sub(r"([κσ])_(T|min|max)\b", r"\1<sub>\2</sub>", marked))
 
 
 def _page(sections: Sequence[Section], files: dict[str, bytes], command: str) -> str:
@@ -102,7 +105,8 @@ def write_report(sections: Sequence[Section], out: Path, command: str) -> Path:
             "ignore", "Glyph .* missing|constrained_layout not applied"
         )  # From users' labels.
         for part in (part for section in sections for part in section.parts):
-            part.tables, part.figures = _unique(part.tables, tables), _unique(part.figures, figures)
+            part.tables = _unique([table.without_empty_columns(_OF_A_PDE) for table in part.tables], tables)
+            part.figures = _unique(part.figures, figures)
             for table in part.tables:
                 floats[table.name] = table_files.latex_floats(table)
                 texts = {

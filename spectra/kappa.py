@@ -3,6 +3,8 @@
 from contextlib import nullcontext
 from typing import Any, NamedTuple
 
+from petsc4py import PETSc
+
 from harness.errors import InputError
 from harness.parallel.clock import timed
 from harness.parallel.petsc_log import event_log
@@ -24,6 +26,10 @@ TOLERANCE = 5e-4
 _AIM = 0.9 * TOLERANCE  # SLEPc's estimate and our recomputation differ a little.
 _MAX_ASYMMETRY = 1e-5
 _BROKEN_G = "G⁻¹ is not finite or not symmetric on this matrix: its factorisations break down or are unstable"
+_INDEFINITE = (
+    "G or T is not positive definite, so κ_T is not defined: SLEPc met a vector of negative length in its "
+    "inner product. Use a positive definite surrogate and Riesz matrix, and a smoother that converges"
+)
 # Up to this size a factorisation is cheaper than finding out whether Lanczos does without.
 _INVERT_FIRST = 100_000
 # Below this a Krylov basis would fill much of the space.
@@ -122,6 +128,10 @@ def measure_spectrum(record: Record, system: System, store: Store) -> dict[str, 
         equation = NormalEquation(operators, case.solver_spec.g, PREFIX)
         try:
             ends = _ends(case, system, operators, equation)
+        except (PETSc.Error, SystemError) as error:  # slepc4py can wrap the first in the second.
+            if "inner product is not well defined" not in f"{error} {error.__cause__}":
+                raise
+            ends = _Ends(why=_INDEFINITE)
         finally:
             equation.destroy()
         unused = [name for name in options.unused() if not name.startswith("ksp_")]

@@ -114,6 +114,8 @@ def test_examples_run(example, tmp_path):
     before = DATA / "released" / "examples" / example.name
     if before.exists() and before.read_bytes() == example.read_bytes():
         pytest.skip("unchanged since its release")
+    if f"examples/{example.name}" in (ROOT / "docs" / "tutorial.md").read_text():
+        pytest.skip("the tutorial's test runs it")
     command = re.search(r"normalbench (\w+ .*) --out results", example.read_text())[1]
     result = run(command, "--nu 1e-1 --repeat 1 --out", tmp_path, cwd=ROOT)
     assert result.status == 0, result.err
@@ -138,7 +140,7 @@ def test_doctor_passes_and_notices_a_launcher_that_is_not_mpi():
     result = run("doctor", env=os.environ | {"NORMALBENCH_LAUNCHER": "env RANKS={ranks}"})
     assert result.status == 1
     assert "MISSING two ranks" in result.out
-    assert "To mend" in result.out
+    assert "To fix" in result.out
 
 
 def test_hypre_prints_nothing_while_it_is_timed_and_a_studys_monitor_prints_once(tmp_path):

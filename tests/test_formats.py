@@ -205,7 +205,7 @@ def test_each_rank_reads_its_own_rows_of_a_petsc_binary_with_its_block_size(writ
     [
         (market(SYMMETRIC, kind="real symmetric"), "lists both triangles"),
         (harwell_boeing(SYMMETRIC, kind="RSA"), "lists both triangles"),
-        (market(A).replace(b"1 1 10.0", b"1 1 10.0 3"), "line 4 has 4 numbers"),
+        (market(A).replace(b"1 1 10.0", b"1 1 10.0 3"), "numbers: 4, not 3"),
         (market(A).replace(b"1 1 10.0", b"1 1 10.0x"), "line 4 has '10.0x'"),
         (market(A).replace(b"1 1 10.0", b"0 1 10.0"), "row 0"),
         (market(A).replace(b"1 1 10.0", b"1.5 1 10.0"), "row 1.5"),

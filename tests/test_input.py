@@ -61,7 +61,7 @@ def cases_of(tmp_path, content):
         ("sweep --ranks 3 --groups 2", "equal groups"),
         ("sweep --timeout -1", "must be positive"),
         ("sweep --launcher slurm-run", "unknown launcher"),
-        ("sweep --mesh 200000", "--force"),
+        ("sweep --mesh 20000", "--force"),
         ("sweep --problem one-dimensional", "needs the surrogate"),
         ("study quick --max-mesh 4", "leaves no case"),
     ],
@@ -156,7 +156,7 @@ def test_dry_run_lists_cases_and_writes_nothing(name, tmp_path):
     result = call("study", Path(name), "--dry-run --out", tmp_path / "out")
     cases = expand(load_study(name))
     fields = {case.race_id() for case in cases if case.picked}  # The picked solvers of a race share a line.
-    assert result.out.count(" GB") == sum(not case.picked for case in cases) + len(fields)
+    assert result.out.count(" GB") == 2 * (sum(not case.picked for case in cases) + len(fields))
     assert not (tmp_path / "out").exists()
 
 

@@ -163,7 +163,7 @@ def test_a_rank_count_that_mpi_does_not_confirm_stores_nothing(tmp_path):
 
 def test_the_last_shard_builds_the_report(tmp_path):
     (study := tmp_path / "s.toml").write_text('[[sweep]]\nsolver = "lu"\nmesh = [4, 5]\nnu = 1\nrepeat = 1')
-    assert "1 to go" in call("study", study, "--shard 2/2 --out", tmp_path).err
+    assert "still to end: 1" in call("study", study, "--shard 2/2 --out", tmp_path).err
     assert not (tmp_path / "index.html").exists()
     assert "Report:" in call("study", study, "--shard 1/2 --out", tmp_path).err
 

@@ -117,7 +117,7 @@ def test_vectors_and_a_block_size_go_with_a_matrix_file(tmp_path):
     (cold,), (warm,) = (Store(tmp_path / name).records() for name in ("cold", "warm"))
     assert 0 < warm.solve.iterations < cold.solve.iterations
     assert {"block-size", "near-null-space"} < set(warm.matrix.traits)
-    assert "2 solves" in " ".join(warm.notes)
+    assert "2 in all" in " ".join(warm.notes)
     assert "5" in refusal(call("sweep --block-size 5 --problem", tmp_path / "A.npz", "--out", tmp_path))
 
 

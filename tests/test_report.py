@@ -274,3 +274,43 @@ def test_a_report_on_several_problems_has_the_map_after_the_answer(tmp_path):
         ("lu", "", 2, "12"),
         ("lu", "cgnr-gamg", "", ""),
     ]
+
+
+def test_a_matrix_has_its_winners_options_to_copy_and_no_mesh_or_nu(tmp_path):
+    for name, seconds in (("slow", 3), ("quick", 1)):
+        record = put(tmp_path, name, problem="A.mtx", mesh=None, nu=None, times=around(seconds))
+        options = {"ksp_type": "gmres", "pc_type": f"<{name}>"}
+        Store(tmp_path).put(record.model_copy(update={"solver_parameters": options}))
+    assert call("report", tmp_path, "--out", tmp_path).status == 0
+    page = re.sub(r'src="data:[^"]*"', "", (tmp_path / "index.html").read_text())
+    assert page.index("-pc_type &#39;&lt;quick&gt;&#39;") < page.index("<table")
+    assert not re.search("[νδ]|n/a|&lt;slow", page)
+
+
+def test_versions_of_a_problem_and_of_a_solver_are_numbered_in_the_order_that_they_ran(tmp_path):
+    first = put(tmp_path, times=around(1))
+    edited = first.case.problem_spec.model_copy(update={"source": "2"})
+    put(tmp_path, times=around(2), problem_spec=edited)
+    put(
+        tmp_path,
+        times=around(3),
+        problem_spec=edited,
+        solver_spec=first.case.solver_spec.with_options({"a": "b"}),
+    )
+    solves = dataset(tmp_path).solves.sort_values("total_s")
+    assert [re.findall(r"version (\w+)", label) for label in solves.setting + solves.series] == [
+        ["1"],
+        ["2", "1"],
+        ["2", "2"],
+    ]
+
+
+def test_asv_results_of_another_version_of_a_benchmark_are_kept_apart(tmp_path):
+    shutil.copytree(DATA / "asv", tmp_path, dirs_exist_ok=True)
+    path = next(tmp_path.glob("*/*-*.json"))
+    document = json.loads(path.read_text())
+    document["results"]["solvers.Solve.track_iterations"][document["result_columns"].index("version")] = "old"
+    path.write_text(json.dumps(document))
+    assert call("report", "--asv", tmp_path, "--out", tmp_path).status == 0
+    tables = [table(tmp_path, each.stem) for each in tmp_path.glob("tables/asv-*iterations*.csv")]
+    assert [len(header) for header, *_ in tables] == [3, 3]

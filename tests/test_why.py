@@ -11,6 +11,7 @@ import scipy.sparse
 from support import DATA, call, put, rows, run
 
 from harness.store.folder import Store
+from harness.studies.problem_specs import GivenProblem
 from harness.studies.study import catalogue
 from reports.why.diagnoses import diagnose
 from reports.why.wins import factors
@@ -199,7 +200,7 @@ def test_the_factors_multiply_to_the_ratio_and_name_only_what_differs():
 def test_a_win_is_explained_after_the_answer(tmp_path):
     put(tmp_path, "<a>", times=[1] * 3, result={"iterations": 5})
     put(tmp_path, "b", times=[4] * 3, result={"iterations": 20})
-    sentence = "beats b by 4.00× (4.00–4.00), mostly through fewer iterations"
+    sentence = "is 4 times as fast as b, mostly because it needs fewer iterations"
     assert f"<a> {sentence}" in call("explain", tmp_path).out
     assert call("report", tmp_path, "--out", tmp_path).status == 0
     page = (tmp_path / "index.html").read_text()
@@ -209,7 +210,31 @@ def test_a_win_is_explained_after_the_answer(tmp_path):
 @pytest.mark.parametrize("old", sorted(DATA.glob("format-*")), ids=lambda folder: folder.name)
 def test_every_format_can_be_explained(old):
     result = call("explain", old)
-    assert (result.status, "sets up in" in result.out) == (0, True)
+    assert (result.status, "per iteration" in result.out) == (0, True)
     assert not any(
         diagnose(record) for record in Store(old).records(("solves",)) if record.status == "converged"
     )
+
+
+def test_an_indefinite_g_is_diagnosed_by_spectra(tmp_path):
+    """Two sweeps of over-relaxed Jacobi give a symmetric G⁻¹ with eigenvalues of both signs."""
+    smoother = "ksp_type = 'richardson', ksp_max_it = 1, ksp_richardson_scale = 1.9, pc_type = 'jacobi'"
+    options = f"options = {{ pc_type = 'gamg', pc_use_amat = false, mg_levels = {{ {smoother} }} }}"
+    grid = "[[spectra]]\npreconditioner = 'g'\nmesh = 14\nnu = 1"
+    (study := tmp_path / "s.toml").write_text(f"[preconditioners.g]\n{CGNR}{options}\n{grid}")
+    result = run("spectra", study, "--out", tmp_path)
+    (row,) = rows(tmp_path, "spectra")
+    assert (result.status, row["status"], "not positive definite" in row["message"]) == (
+        0,
+        "not-converged",
+        True,
+    )
+
+
+def test_measuring_names_the_real_reason_for_leaving_a_solve_out(tmp_path):
+    given = GivenProblem(content="", rows=9)
+    put(tmp_path / "given", "mine", status="not-converged", problem_spec=given)
+    put(tmp_path / "large", "mine", status="not-converged")
+    for name, most, causes in (("given", 1e9, (True, False)), ("large", 2, (False, True))):
+        said = call(f"explain --measure --max-unknowns {most}", tmp_path / name).err
+        assert ("`race`" in said, "--max-unknowns" in said) == causes

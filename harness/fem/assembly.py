@@ -49,7 +49,8 @@ class Discretisation:
         )
         if any(field.ufl_element().family() == "Real" for field in self.space):
             raise InputError(
-                "a space with a Real field has no sparse matrix that all the solvers could share"
+                "a space with a Real field has no sparse matrix that all the solvers could share. Remove "
+                "that field, and give a nullspace instead."
             )
         # Identity rows for the Dirichlet unknowns would add false eigenvalues, so they are cut out.
         self.free = free_unknowns(self.space, problem.bcs)

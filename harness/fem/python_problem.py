@@ -28,7 +28,9 @@ def _check_forms(problem: Problem, where: str) -> None:
         if not isinstance(form, BaseForm if arity == 1 else Form) or len(form.arguments()) != arity:
             raise InputError(f"{where}: {name} must be a {'linear' if arity == 1 else 'bilinear'} UFL form")
         if len({argument.function_space() for argument in form.arguments() + problem.a.arguments()}) > 1:
-            raise InputError(f"{where}: {name} must have its test and trial functions in the one space of a")
+            raise InputError(
+                f"{where}: {name} must have its test and trial functions in the same space as the form a"
+            )
 
 
 def _arguments(spec: PythonProblem, function: Callable[..., object], where: str) -> dict[str, float]:

@@ -20,7 +20,7 @@ class Archive(MatrixFile):
     @cached_property
     def _members(self) -> tuple[MatrixFile, MatrixFile | None]:
         if self.source.member:
-            raise NotAMatrixError("an archive within an archive is not read")
+            raise NotAMatrixError("an archive within an archive is not read. Unpack the outer one first.")
         with tarfile.open(self.source.path) as archive:
             names = [m.name for m in archive if m.isfile() and not PurePosixPath(m.name).name.startswith(".")]
         found: dict[str, MatrixFile] = {}

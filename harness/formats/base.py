@@ -85,6 +85,7 @@ class MatrixFile(ABC):
 
     def __init__(self, source: Source) -> None:
         self.source = source
+        self._entries_before: dict[int, int] = {}
 
     @staticmethod
     @abstractmethod
@@ -113,8 +114,14 @@ class MatrixFile(ABC):
             check_shape(*header[:3])
             return header
 
-    def read(self, rows: slice | None = None) -> Contents:
+    def entries_in(self, rows: slice) -> int:
+        """Return the stored entries of these rows, in a `SEEKABLE` format that must count them to seek."""
+        return 0
+
+    def read(self, rows: slice | None = None, entries_before: int = 0) -> Contents:
+        """`entries_before` is `entries_in` the earlier rows, if that is known. It saves counting them."""
         self.header()
+        self._entries_before = {rows.start: entries_before} if rows else {}
         with naming(self.source, self.NAME):
             return self._load(rows) if rows else self._whole
 

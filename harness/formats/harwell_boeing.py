@@ -79,7 +79,7 @@ def _head(text: bytes) -> _Head:
     if kind[0] == "C":
         raise refuse_complex()
     if kind[0] in "PQ":
-        raise InputError("the file holds a sparsity pattern and no values")
+        raise InputError("the file holds a sparsity pattern and no values, so there is no system to solve")
     if kind[2] == "E":
         raise InputError("the file holds element matrices. Assemble them first.")
     descriptors = _FORMAT.findall(found["formats"].replace(b" ", b""))

@@ -33,14 +33,16 @@ class _Head(NamedTuple):
 def _head(text: bytes) -> _Head:
     found = _HEAD.match(text)
     if not found or not re.fullmatch(rb"(\+?\d{1,18}[ \t]*){2,3}", found[2]):
-        raise InputError("no line of whole numbers, with the sizes, follows the banner and comments")
+        raise InputError(
+            "the line with the matrix's sizes, as whole numbers, is missing after the banner and comments"
+        )
     banner = b"%%MatrixMarket " + b" ".join(found[1].lower().split()[1:])
     sizes = b" ".join(found[2].replace(b"+", b"").split())
     rows, columns, entries, layout, field, symmetry = scipy.io.mminfo(
         io.BytesIO(banner + b"\n" + sizes + b"\n")
     )
     if field == "pattern":
-        raise InputError("the file holds a sparsity pattern and no values")
+        raise InputError("the file holds a sparsity pattern and no values, so there is no system to solve")
     if field == "complex":
         raise refuse_complex()
     return _Head(

@@ -31,7 +31,11 @@ def _fault(line: bytes, columns: int) -> str | None:
             float(word.replace(b"_", b"?"))
         except ValueError:
             return f"has {word.decode()!r:.40}, which is not a number"
-    return f"has {len(words)} numbers, not {columns}" if words and len(words) != columns else None
+    return (
+        f"has the wrong count of numbers: {len(words)}, not {columns}"
+        if words and len(words) != columns
+        else None
+    )
 
 
 def table(text: bytes, columns: int, first_line: int, comments: str = "%") -> np.ndarray:

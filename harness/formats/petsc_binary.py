@@ -22,6 +22,7 @@ _MATRIX = 1211216
 _VECTOR = 1211214
 _INDEX_SET = 1211218
 _DENSE = -1
+_ROWS_AT_ONCE = 1 << 20
 
 
 class _Object(NamedTuple):
@@ -114,7 +115,7 @@ class PetscBinary(MatrixFile):
         fitting = [vector for vector in vectors if vector.rows == (matrices or vectors)[0].rows]
         if not matrices:
             return fitting, None, ""
-        note = f"the file holds several matrices or vectors ({len(matrices)} and {len(vectors)})."
+        note = f"the file holds several objects (matrices: {len(matrices)}, vectors: {len(vectors)})."
         crowded = len(matrices) > 1 or len(vectors) > 1
         return (
             matrices[:1],
@@ -136,15 +137,33 @@ class PetscBinary(MatrixFile):
         blocks = self._block_size(first.rows) if first.kind == _MATRIX else 1
         return Header(first.rows, first.columns + len(others), first.entries, rhs is not None, blocks, note)
 
+    def _count(self, file: IO[bytes], item: _Object, first: int, end: int) -> int:
+        starts = range(first, end if item.start < item.values else 0, _ROWS_AT_ONCE)
+        parts = (
+            _read(file, item.start, self._layout.integer, at, min(at + _ROWS_AT_ONCE, end)) for at in starts
+        )
+        return int(sum(part.sum(dtype=float) for part in parts))
+
+    def entries_in(self, rows: slice) -> int:
+        item = self._system()[0][0]
+        with self.source.open() as file:
+            return self._count(file, item, *rows.indices(item.rows)[:2])
+
     def _rows(self, file: IO[bytes], item: _Object, rows: slice) -> csr_array:
         (first, end, _), (index, real, _) = rows.indices(item.rows), self._layout
         if item.start == item.values:
             values = _read(file, item.values, real, first * item.columns, end * item.columns)
             return csr_array(values.astype(float).reshape(end - first, item.columns))
-        lengths = _read(file, item.start, index, 0, item.rows)
-        if lengths.min(initial=0) < 0 or lengths.sum(dtype=float) != item.entries:
+        lengths = _read(file, item.start, index, first, end)
+        before = self._entries_before.get(first) or self._count(file, item, 0, first)
+        total = before + lengths.sum(dtype=float)
+        if (
+            min(before, lengths.min(initial=0)) < 0
+            or total > item.entries
+            or (end == item.rows and total < item.entries)
+        ):
             raise InputError("its rows' lengths do not add up to its number of entries")
-        starts = np.append(0, lengths.cumsum())[first : end + 1]
+        starts = before + np.append(0, lengths.cumsum())
         columns = _read(file, item.start, index, item.rows + starts[0], item.rows + starts[-1])
         if columns.min(initial=0) < 0 or columns.max(initial=-1) >= item.columns:
             raise InputError("some of its column indices lie outside the matrix")

@@ -50,7 +50,7 @@ class Source:
         if max(size, self.path.stat().st_size) > MAX_BYTES:
             raise InputError(
                 f"{self}: this format is read whole, so its limit is {MAX_BYTES >> 30} GiB. "
-                "Use PETSc's binary."
+                "Save the matrix in PETSc's binary format instead."
             )
 
     def whole(self) -> bytes:

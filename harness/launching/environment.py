@@ -8,6 +8,9 @@ from typing import NamedTuple
 from harness.machine import number
 
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
+_LOCAL_SIZES = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS")
+# What a job step gives its tasks. Left in a shell, it would mislead whatever that shell starts.
+STEP_PREFIXES = ("SLURM_STEP", "SLURM_PTY_", "SLURM_CPU_BIND", "SLURM_PMIX", "PMI_", "PMIX_")
 _WIRING = ("PMIX_RANK", "PMI_RANK", "PMI_CONTROL_PORT")
 _OF_A_SINGLETON = re.compile(
     r"PMIX_|ORTE_SCHIZO|OMPI_APP_CTX|OMPI_MCA_(ess$|pmix$|orte_(ess_|launch$|precondition|hnp_uri|local_daemon))"
@@ -31,14 +34,27 @@ class World(NamedTuple):
     wired: bool = True
 
 
+def _is_in_srun_shell() -> bool:
+    """Say whether this was started from the shell of `srun --pty bash`, which has a task's variables.
+
+    Ranks that such a shell launches inherit the port, but have no terminal, or have mpiexec's variables.
+    """
+    if "SLURM_PTY_PORT" not in os.environ or number(*_LOCAL_SIZES):
+        return False
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY))
+    except OSError:
+        return False
+    return True
+
+
 def launched_world() -> World | None:
     """Read the launcher's environment, which claims the job's size without initialising MPI."""
     source = next((name for name in _SIZES if number(name)), "SLURM_STEP_NUM_TASKS")
     size, wired = number(source), source in _SIZES or any(name in os.environ for name in _WIRING)
-    # `srun --pty bash` is a step of one task too, but what runs in that shell is not yet a rank.
-    if not size or (size == 1 and not wired):
+    if not size or (size == 1 and not wired) or _is_in_srun_shell():
         return None
-    local = number("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS")
+    local = number(*_LOCAL_SIZES)
     nodes = -(-size // local) if local else number("SLURM_STEP_NUM_NODES") or 1
     return World(number("OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID") or 0, size, nodes, source, wired)
 
@@ -53,6 +69,9 @@ def _forget_the_parents_mpi() -> None:
 def prepare_environment() -> None:
     """Set what must be set before MPI and the BLAS load, unless the user has chosen otherwise."""
     _forget_the_parents_mpi()
+    if _is_in_srun_shell():
+        for name in [name for name in os.environ if name.startswith(STEP_PREFIXES) and "_MCA_" not in name]:
+            del os.environ[name]
     if not launched_world():  # Or Open MPI would abort in a step of one task, for want of a PMI.
         os.environ.pop("SLURM_STEP_ID", None)
     defaults = {

@@ -38,7 +38,7 @@ def spread(ranks: int, limit: int | None) -> Spread:
         nodes = -(-ranks // limit)
         if machine.in_allocation() and nodes > len(cores):
             raise InputError(
-                f"{ranks} ranks at {limit} a node need {nodes} nodes, and the job has {len(cores)}"
+                f"{ranks} ranks at {limit} per node need {nodes} nodes, and the job has {len(cores)}"
             )
     else:
         totals = itertools.accumulate(sorted(cores, reverse=True))
@@ -74,7 +74,13 @@ def _placing(program: str, layout: Spread) -> list[str]:
     """Return a named launcher's flags for a spread."""
     if program == "srun":
         nodes = [f"--nodes={layout.nodes}"] if layout.per_node or machine.in_allocation() else []
-        return [*nodes, *(["--overcommit"] if layout.crowded and machine.in_allocation() else [])]
+        # A site may pack the ranks on the first nodes, or bind them. They bind themselves, if asked to.
+        return [
+            *nodes,
+            "--distribution=block,NoPack",
+            "--cpu-bind=none",
+            *(["--overcommit"] if layout.crowded and machine.in_allocation() else []),
+        ]
     if not layout.per_node:
         return []
     if _is_open_mpi(program):

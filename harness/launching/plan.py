@@ -12,6 +12,7 @@ from harness.studies import sizes
 from harness.studies.cases import Case
 
 _MARK = "@normalbench "
+REFERENCE_S = 600.0
 
 
 class Cutoff(BaseModel):
@@ -31,7 +32,8 @@ class Plan(BaseModel):
     """Cases of one rank count. The job has `groups` times that many ranks.
 
     With `keep_ranks`, they keep their systems at the end, and read the next plan from standard input. With
-    `check_options`, each solver is also run from the options that its user is handed.
+    `check_options`, each solver is also run from the options that its user is handed. The reference
+    solution of a system may take `reference_s`.
     """
 
     out: Path
@@ -45,6 +47,7 @@ class Plan(BaseModel):
     keep_ranks: bool = False
     cutoff: Cutoff | None = None
     check_options: bool = False
+    reference_s: float = REFERENCE_S
 
     @property
     def ranks(self) -> int:

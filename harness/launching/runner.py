@@ -1,5 +1,6 @@
 """Starting ranks for plans, and starting them again after a crash or a timeout."""
 
+import re
 import subprocess
 import sys
 import tempfile
@@ -21,6 +22,8 @@ from harness.studies.cases import Kind
 WORKER = (sys.executable, "-P", "-m", "normalbench.worker")
 # hypre's AIR prints this for each row whose local solve is inexact, which can be thousands.
 _CHATTER = "gmres/jacobi not converge"
+# srun then exits with status 1, so only its words tell.
+_OUT_OF_MEMORY = re.compile(r"error: .*(Out Of Memory|oom.kill event)")
 _MAX_FRUITLESS_STARTS = 3
 
 
@@ -42,6 +45,7 @@ class Runner:
         self.echo: Callable[[str], None] = partial(print, file=sys.stderr)
         self._process: subprocess.Popen[str] | None = None
         self._status = 0
+        self._ran_out = False
 
     @property
     def has_ranks(self) -> bool:
@@ -69,7 +73,9 @@ class Runner:
                         running.pop(place, None)
                         waiting.remove(place)
                     listener(event._replace(place=place))
-            cause = how_it_ended(self._status)
+            cause = (
+                "Slurm ended the ranks for lack of memory" if self._ran_out else how_it_ended(self._status)
+            )
             for place in _culprits(
                 {place: (plan.cases[place].kind, key) for place, key in running.items()}, store
             ):
@@ -81,9 +87,9 @@ class Runner:
                 store.forget_start(key)
             fruitless = fruitless + 1 if waiting == places else 0
             if fruitless and not running:
-                raise RunError(f"the workers did not start: {cause}. Try `normalbench doctor`.")
+                raise RunError(f"the MPI ranks did not start: {cause}. Try `normalbench doctor`.")
             if fruitless == _MAX_FRUITLESS_STARTS:
-                raise RunError(f"the workers keep ending between cases: {cause}")
+                raise RunError(f"the MPI ranks keep ending between cases: {cause}. Try `normalbench doctor`.")
 
     def close(self) -> None:
         if self._process:
@@ -126,10 +132,11 @@ class Runner:
 
     def _listen(self) -> Iterator[Event]:
         assert self._process and self._process.stdout
-        idle = False
+        idle = self._ran_out = False
         try:
             for line in self._process.stdout:
                 if not (event := Event.from_line(line)):
+                    self._ran_out |= bool(_OUT_OF_MEMORY.search(line))
                     if not line.startswith(_CHATTER):
                         self.echo(line.rstrip())
                 elif idle := event.what == "idle":

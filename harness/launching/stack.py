@@ -4,6 +4,8 @@ import importlib.util
 import os
 import subprocess
 from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
 
 from harness.errors import InputError, RunError
 from harness.studies.cases import Case, need_firedrake
@@ -18,6 +20,15 @@ HOW_TO_INSTALL = {
 
 def is_installed(module: str) -> bool:
     return importlib.util.find_spec(module) is not None
+
+
+def has_64_bit_indices() -> bool:
+    """Read it from the configuration of petsc4py's PETSc, since importing that would start MPI."""
+    with suppress(ImportError, KeyError, OSError):
+        found = importlib.import_module("petsc4py").get_config()
+        header = Path(found["PETSC_DIR"], found["PETSC_ARCH"], "include", "petscconf.h")
+        return "#define PETSC_USE_64BIT_INDICES" in header.read_text(errors="replace")
+    return False
 
 
 def _install(module: str, part: str) -> bool:

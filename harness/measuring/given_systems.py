@@ -116,7 +116,8 @@ def _matrix_system(matrix: Any, b: Any, arguments: dict[str, Any], own_p: PETSc.
     system.has_own_p = bool(own_p)
     if count := find_fixed_rows(A, system.comm)[1]:
         system.notes.append(
-            f"A has {count}, which can spoil the residual test. A variational problem has none."
+            f"A has {count}, which can spoil the residual test. Give the variational problem instead, to "
+            "have them removed."
         )
     return system
 

@@ -52,7 +52,9 @@ def given_solvers(
     if current is not None and CURRENT in solvers:
         raise InputError(f"the name {CURRENT} is that of the given solver's own options. Choose another.")
     if not solvers and current is None:
-        raise InputError("there are no solvers to race")
+        raise InputError(
+            "there are no solvers to race. Name some, or leave the argument out to have them picked."
+        )
     known, found = catalogue().solvers, {}
     if current is not None:
         with located(CURRENT):

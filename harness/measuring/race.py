@@ -2,6 +2,7 @@
 
 import math
 import secrets
+import time
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -32,13 +33,19 @@ class _Inspection(NamedTuple):
 _inspected: WeakKeyDictionary[System, _Inspection] = WeakKeyDictionary()
 
 
-def _inspect(system: System) -> _Inspection:
+def _inspect(system: System, limit_s: float) -> _Inspection:
     if system not in _inspected:
-        reference = find_reference(system)
+        start, reference = time.monotonic(), find_reference(system, limit_s)
+        was_late = any(system.comm.allgather(time.monotonic() - start >= limit_s))
         _inspected[system] = _Inspection(reference, matrix_facts(system, reference))
         system.notes += structure_notes(system)
-        if not reference and system.b.norm():
-            system.notes.append("no tight solution was found, so errors are unknown. A may be singular.")
+        if not reference and was_late:
+            system.notes.append(
+                f"errors are unknown, because the reference solution had only {limit_s:g} s. "
+                "--reference-limit sets that."
+            )
+        elif not reference and system.b.norm():
+            system.notes.append("no reference solution was found, so errors are unknown. A may be singular.")
     return _inspected[system]
 
 
@@ -52,7 +59,8 @@ def _sampler(task: Task, recorder: Recorder) -> Sampler | None:
 
     if not (system := recorder.turn(task, partial(recorder.system, task))):
         return None
-    if not (found := _inspected.get(system) or recorder.turn(task, partial(_inspect, system), charged=False)):
+    inspect = partial(_inspect, system, recorder.plan.reference_s)
+    if not (found := _inspected.get(system) or recorder.turn(task, inspect, charged=False)):
         return None
     if task.record.case.picked and not suits(task.record.case.solver, found.facts.traits):
         recorder.skip(task)
@@ -122,7 +130,10 @@ def _first_round(tasks: Sequence[Task], recorder: Recorder, round_: int) -> list
     picked = [each for each in samplers if each.task.record.case.picked and not each.task.record.solve]
     named = [each for each in samplers if each not in picked]
     if picked and (record := picked[0].task.record).matrix:
-        said = f"on {record.case.problem}, {record.matrix.structure} Solvers that suit it: {len(picked)}."
+        said = (
+            f"on {record.case.problem}, {record.matrix.structure} The number of solvers that suit it is "
+            f"{len(picked)}."
+        )
         recorder.tell(Event("said", picked[0].task.place, said))
     for sampler in named:
         _begin(sampler, recorder, round_)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 from harness.errors import InputError, RunError
 
@@ -36,6 +37,19 @@ def on_all(comm: MPI.Comm, action: Callable[[], T]) -> T:
     for failure in filter(None, comm.allgather(own)):
         raise failure
     return result
+
+
+def dealt_out(comm: MPI.Comm, part: Callable[[int], T]) -> T:
+    """Return `part(rank)`, which rank 0 makes and sends for one rank at a time. It may exceed MPI's 2 GiB."""
+    channel = pkl5.Intracomm(comm.Dup())
+    try:
+        if comm.rank:
+            return channel.recv(source=0)
+        for rank in range(1, comm.size):
+            channel.send(part(rank), rank)
+        return part(0)
+    finally:
+        channel.Free()
 
 
 def from_all(items: list[T]) -> list[T]:

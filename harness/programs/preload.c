@@ -44,7 +44,8 @@ static int is_idle(void) {
     known = 1;
     idle = other_scalars() || !(folder || choice_count);
     if (other_scalars()) mark(other_scalars());
-    if (other_scalars() && choice_count) fputs("normalbench: this PETSc has no real doubles, so nothing is applied.\n", stderr);
+    if (other_scalars() && choice_count)
+      fputs("normalbench: nothing is applied, because this PETSc is not built for real numbers in double precision.\n", stderr);
   }
   return idle;
 }

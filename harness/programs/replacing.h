@@ -134,5 +134,6 @@ static void say_what_was_unused(void) {
   int unused = 0;
   for (int i = 0; i < choice_count; i++) unused += !choices[i].used;
   if (unused && solver_count && solvers[0].leads)
-    fprintf(stderr, "normalbench: of the %d solvers that were tuned, this run did not have %d.\n", choice_count, unused);
+    fprintf(stderr, "normalbench: this run never called %d of the %d tuned solver(s). If the program has changed, "
+            "tune it again.\n", unused, choice_count);
 }

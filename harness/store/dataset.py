@@ -68,6 +68,7 @@ def to_frame(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
     return frame.astype({name: dtype for name, dtype in types.items() if name in frame})
 
 
+_HASHES = ("version", "machine_id", "solver_id")
 CURVE = ["family", "base", "nu", "series"]
 # The columns in which a solve and a κ_T must agree. A multigrid G depends on the partition, so on the ranks.
 SAME_SYSTEM = ["system", "ranks", "code_id"]
@@ -76,21 +77,37 @@ SAME_SYSTEM = ["system", "ranks", "code_id"]
 def _distinguished(
     frame: pd.DataFrame, labels: pd.Series, within: list[Any], column: str, form: str
 ) -> pd.Series:
-    """Append `column`'s value to those labels that it varies under."""
-    varies = frame[column].groupby([labels, *within]).transform("nunique") > 1
-    return labels.where(~varies, labels + frame[column].map(form.format))
+    """Append `column`'s value to the labels that it varies under. Hashes are numbered in order of time."""
+    values, groups = frame[column], [labels, *within]
+    if not (varies := values.groupby(groups).transform("nunique") > 1).any():
+        return labels
+    if column in _HASHES:
+        in_order = values[frame.started.sort_values(kind="stable").index]
+        values = in_order.groupby(groups).transform(lambda own: own.factorize()[0] + 1)
+    return labels.where(~varies, labels + values.map(form.format))
 
 
-def _family(item: Any, machines: int, codes: int) -> str:
+def code_names(records: Sequence[Record]) -> dict[str, str]:
+    """Name each version of the code and its stack: by its commit if that is enough, or by its order."""
+    commits = {
+        each.provenance.code_id(): each.provenance.commit for each in sorted(records, key=lambda r: r.started)
+    }
+    return {
+        code: f"commit {commit[:7]}"
+        if commit and [other and other[:7] for other in commits.values()].count(commit[:7]) == 1
+        else f"software version {place}"
+        for place, (code, commit) in enumerate(commits.items(), 1)
+    }
+
+
+def _family(item: Any, machines: int, code: str | None) -> str:
     """Label everything in a setting but its ranks."""
     words = [item.problem, *item.record.case.variant()]
     tolerances = item.record.case.test.tolerances()
     if item.record.case.kind == "solves" and tolerances != {"atol": DEFAULT_ATOL}:
         words += [f"{name} {value:.12g}" for name, value in tolerances.items()]
-    words += ([f"on {item.machine}"] if machines > 1 else []) + (
-        [f"code {item.code_id[:7]}"] if codes > 1 else []
-    )
-    return ", ".join(words)
+    words += [f"on {item.machine}"] if machines > 1 else []
+    return ", ".join([*words, code] if code else words)
 
 
 def _versions(frame: pd.DataFrame) -> list[str]:
@@ -133,10 +150,16 @@ def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
 
     machines = frame.machine.nunique()
     codes = frame.groupby(["machine_id", "problem"]).code_id.transform("nunique")
-    family = pd.Series([_family(item, machines, int(codes[item.Index])) for item in frame.itertuples()])
+    names = code_names(records) if codes.max() > 1 else {}
+    family = pd.Series(
+        [
+            _family(item, machines, names[item.code_id] if count > 1 else None)
+            for item, count in zip(frame.itertuples(), codes, strict=True)
+        ]
+    )
     frame["version"] = _versions(frame)
-    for column, word in (("version", "version"), ("machine_id", "CPU")):
-        family = _distinguished(frame, family, [], column, f", {word} {{:.7}}")
+    for column, form in (("version", ", version {} of the problem"), ("machine_id", ", hardware {}")):
+        family = _distinguished(frame, family, [], column, form)
     frame["family"] = family
     marks = frame.oversubscribed.map({True: ", oversubscribed", False: ""}) + frame.shared.map(
         {True: ", shared", False: ""}
@@ -149,7 +172,7 @@ def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
     series = frame.solver + frame.streamline.map({True: "", False: " (no N)"})
     series = series.where(frame.outside_options == "", series + " (outside options)")
     series = _distinguished(frame, series, [frame.problem], "riesz", " (T {})")
-    frame["series"] = _distinguished(frame, series, [frame.setting], "solver_id", " #{:.5}")
+    frame["series"] = _distinguished(frame, series, [frame.setting], "solver_id", " (version {})")
     return frame
 
 
@@ -207,7 +230,7 @@ def axes(frame: pd.DataFrame) -> tuple[list[float], list[int]]:
 
 
 def nu_label(nu: float) -> str:
-    return f"{nu:.12g}" if nu else "n/a"
+    return f"{nu:.12g}" if nu else ""
 
 
 def mesh_label(mesh: int) -> str:
@@ -215,4 +238,8 @@ def mesh_label(mesh: int) -> str:
 
 
 def place_label(mesh: int, nu: float) -> str:
-    return f"n = {mesh}" + (f", ν = {nu_label(nu)}" if nu else "") if mesh else "the given matrix"
+    return f"n = {mesh}" + (f", ν = {nu_label(nu)}" if nu else "") if mesh else ""
+
+
+def case_name(setting: str, mesh: int, nu: float) -> str:
+    return f"{setting}, {place_label(mesh, nu)}" if mesh else setting

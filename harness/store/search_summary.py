@@ -53,7 +53,7 @@ class Tuning(BaseModel):
     """`unranked` says why the finalists' times could not be compared, if they could not.
 
     `built_in_trials` counts the trials of built-in solvers. Format 3 does not have it. If the search was for
-    a program, `in_program` says what the check there found.
+    a program, `in_program` says what the check there found, and `program_options` are those that it kept.
     """
 
     cases: list[str]
@@ -64,6 +64,7 @@ class Tuning(BaseModel):
     unranked: str = ""
     built_in_trials: int | None = None
     in_program: str = ""
+    program_options: dict[str, str] = {}
 
     @property
     def rival(self) -> Finalist | None:

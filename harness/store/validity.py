@@ -59,8 +59,8 @@ def warnings(record: Record) -> list[str]:
         )
     if is_vacuous(record):
         said.append(
-            f"on {case.problem}, the tolerance asks for less than one digit, so nothing is ranked. "
-            "Use --rtol 1e-8."
+            f"on {case.problem}, the tolerance asks for less than one digit of accuracy, so nothing is "
+            "ranked. Use --rtol 1e-8."
         )
     if record.paste_failure:
         said.append(

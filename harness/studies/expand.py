@@ -46,18 +46,20 @@ def _matrices(path: Path, extras: Mapping[str, object], notices: list[str]) -> d
     if not path.is_dir():
         spec = matrix_problem({"matrix": str(path), **extras}, Path())
         if spec.made_up and "rhs" not in extras and (rhs := _rhs_beside(Path(spec.matrix))):
-            notices.append(
-                f"{rhs} lies beside the matrix, and was passed over. If it is b, give it as --rhs."
-            )
+            notices.append(f"{rhs} lies beside the matrix, and was not used. If it is b, give it as --rhs.")
         return {path.name: spec}
     if recording := recording_in(path):
         if extras:
-            raise InputError(f"{path} is a recording, which has its own vectors and block size")
+            raise InputError(
+                f"{path} is a recording, which has its own vectors and block size. Leave those flags out."
+            )
         return dict(recorded_problems(recording, notices))
     found: dict[str, ProblemSpec] = {}
     systems = list(systems_in(path, notices))
     if len(systems) > 1 and any(extras.get(role) not in (None, *MADE_UP) for role in MatrixProblem.FILES):
-        raise InputError(f"{path} holds several matrices, so one file cannot go with them all")
+        raise InputError(
+            f"{path} holds several matrices, so one file cannot go with them all. Name one matrix."
+        )
     for files in systems:
         try:
             found[str(Path(files["matrix"]).relative_to(path))] = matrix_problem({**files, **extras}, Path())
@@ -130,7 +132,9 @@ def _rank_counts(grid: Grid, groups: int) -> list[int]:
     doubling = [2**power for power in range(cores.bit_length())]
     counts = [count for ranks in grid.ranks for count in ([ranks] if ranks else doubling)]
     if uneven := [count for count in counts if count % groups]:
-        raise InputError(f"{uneven[0]} ranks cannot be split into {groups} equal groups")
+        raise InputError(
+            f"{uneven[0]} ranks cannot be split into {groups} equal groups. Change --ranks or --groups."
+        )
     return [count // groups for count in counts]
 
 
@@ -218,7 +222,9 @@ def expand(
     )
     if count > MAX_CASES:
         with located(study.file):
-            raise InputError(f"the study has {count:,} cases, and the limit is {MAX_CASES:,}")
+            raise InputError(
+                f"the study has {count:,} cases, and the limit is {MAX_CASES:,}. Split it into several."
+            )
     cases: dict[str, Case] = {}
     known: set[str] = set()
     for grid in study.grids:

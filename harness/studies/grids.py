@@ -78,7 +78,9 @@ class SweepGrid(Grid):
     @model_validator(mode="after")
     def _can_stop(self) -> Self:
         if self.atol == 0 and self.rtol == 0:
-            raise InputError("atol and rtol are both zero, so no solver could stop")
+            raise InputError(
+                "atol and rtol are both zero, so no solver could stop. Make one of them positive."
+            )
         if self.rtol >= 1:
             raise InputError(f"rtol must be below 1, not {self.rtol:g}")
         if (self.precision or 0) >= 1:

@@ -1,6 +1,8 @@
 """How large a case is, before anything is built."""
 
 import math
+from pathlib import Path
+from typing import NamedTuple
 
 from harness import expressions
 from harness.studies.cases import Case
@@ -9,7 +11,7 @@ from harness.studies.problem_specs import SIDES, BoxProblem, MatrixProblem, Prob
 # Rough figures. That for two dimensions fits measured peaks, and the others are scaled from it.
 _BYTES_PER_RANK = 250e6
 _BYTES_PER_UNKNOWN = {1: 300, 2: 2900, 3: 9000}
-_BYTES_PER_ENTRY = 100
+_BYTES_PER_ENTRY = _READING_BYTES_PER_ENTRY = 100
 _KRYLOV_VECTORS = 200
 
 
@@ -36,8 +38,21 @@ def unknowns(case: Case) -> int | None:
     )
 
 
-def memory_bytes(case: Case) -> float | None:
-    """Return the rough peak memory of a case, over all its ranks."""
+class RankMemory(NamedTuple):
+    """The rough peak bytes of the first rank, and of each of the others."""
+
+    first: float
+    others: float
+
+
+def _is_read_whole(spec: MatrixProblem) -> bool:
+    from harness.formats import open_matrix  # SciPy is slow to import.
+
+    return not open_matrix(Path(spec.matrix)).SEEKABLE
+
+
+def rank_memory(case: Case) -> RankMemory | None:
+    """Return None for a problem whose size is not known until it is built."""
     size, spec = unknowns(case), case.problem_spec
     if size is None:
         return None
@@ -54,4 +69,10 @@ def memory_bytes(case: Case) -> float | None:
     total += int(fill * (top_level.count("cholesky") + 2 * top_level.count("lu")))
     if case.kind == "spectra":
         total += 8 * _KRYLOV_VECTORS * size
-    return total + _BYTES_PER_RANK * case.ranks
+    each = total / case.ranks + _BYTES_PER_RANK
+    reading = (
+        _READING_BYTES_PER_ENTRY * spec.entries
+        if isinstance(spec, MatrixProblem) and _is_read_whole(spec)
+        else 0
+    )
+    return RankMemory(max(each, reading + _BYTES_PER_RANK), each)

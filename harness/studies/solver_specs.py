@@ -173,11 +173,13 @@ class SolverSpec(Table):
         if self.is_normal and not (self.riesz and self.g):
             raise InputError(f"method {self.method} needs both riesz and g")
         if self.method != "ksp" and self.firedrake:
-            raise InputError("firedrake goes with method ksp only")
+            raise InputError("firedrake = true can be used only with method ksp")
         if self.method in ("lsqr", "minres") and self.g == "nested":
             raise InputError(f"{self.method.upper()} needs a fixed G, and the nested one varies")
         if self.nearby and (self.g not in (None, "factored") or self.firedrake):
-            raise InputError("nearby needs a P: method ksp without firedrake, or g = factored")
+            raise InputError(
+                "nearby needs a preconditioner P of A. Use method ksp without firedrake, or g = factored."
+            )
         if self.method == "minres" and self.options.get("ksp_type", "minres") != "minres":
             raise InputError("options: with method minres, ksp_type must be minres")
         if self.g == "nested" and self.riesz == "identity":
@@ -185,7 +187,10 @@ class SolverSpec(Table):
         if self.method == "cgnr" and self.options.get("ksp_type", "cg") not in ("cg", "fcg"):
             raise InputError("options: with method cgnr, ksp_type must be cg or fcg")
         if own := [name for name in STOPPING_TEST if name in self.options | self.one_rank]:
-            raise InputError(f"options: {own[0]} would give this solver its own stopping test or start")
+            raise InputError(
+                f"options: {own[0]} would give this solver its own stopping test or initial guess. Set that "
+                "for the whole sweep."
+            )
         return self
 
     @property
@@ -207,7 +212,9 @@ class SolverSpec(Table):
 
     def _p_prefix(self) -> str:
         if self.method != "ksp" and self.g not in ("factored", "projected"):
-            raise InputError(f"p: a solver with g = {self.g} has no P")
+            raise InputError(
+                f"p: a solver with g = {self.g} has no P, the preconditioner of A that p replaces"
+            )
         return "" if self.method == "ksp" else "factor_"
 
     def _p_options(self) -> Options:

@@ -62,7 +62,7 @@ def define_space(
         table = base.model_dump() | table
     space = Space.model_validate(table)
     if space.solver is None and (space.vary or not space.start):
-        raise InputError("it needs a solver to vary, or at least a start")
+        raise InputError("a search space needs a solver to vary, or at least a start")
     if space.solver is not None:
         single = [{axis: label} for axis, choices in space.choices().items() for label in choices]
         for chosen in single or [{}]:

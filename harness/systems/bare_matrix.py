@@ -51,18 +51,23 @@ def bare_system(
     if not rhs:
         b, x = _made_up_rhs(A, made_up)
         rhs = [b]
-        notes.append(f"b was made up, as A times {x}. Your own b may need other numbers of iterations.")
+        notes.append(
+            f"no right-hand side was given, so b was made up as A times {x}. With your own b, the iterations "
+            "may differ."
+        )
     if not (0 < A.norm() < math.inf and all(vector.norm() < math.inf for vector in [*rhs, *guesses])):
         raise InputError("the matrix is zero, or some entries are not finite or are too large to be squared")
     if len(guesses) not in (0, 1, len(rhs)):
-        raise InputError(f"there are {len(guesses)} initial guesses, but b has {len(rhs)} of its own columns")
+        raise InputError(
+            f"there are {len(guesses)} initial guesses. Give one, or one for each column of b ({len(rhs)})."
+        )
     guesses *= len(rhs) if len(guesses) == 1 else 1
     if not (kept := [place for place, b in enumerate(rhs) if b.norm()]):
         raise InputError("the right-hand side is zero, so there is nothing to solve")
     if len(rhs) > 1:
         notes.append(
-            f"each time is for one set-up and {len(kept)} solves, one for each column of b that is not zero. "
-            "Iterations and errors are those of the first."
+            f"each time is for one set-up and one solve for each column of b that is not zero ({len(kept)} "
+            "in all). Iterations and errors are those of the first."
         )
     attach_near_null_space(A, vectors.get("near_nullspace", ()))
     rhs, guesses = ([each[place] for place in kept] if each else [] for each in (rhs, guesses))

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from harness.errors import InputError
 from harness.formats import VECTORS, open_matrix
 from harness.formats.base import Contents
-from harness.parallel.collective import on_all, on_leader
+from harness.parallel.collective import dealt_out, on_all, on_leader
 from harness.parallel.vectors import filled
 from harness.solvers.inverses import MAX_FACTORISED_ROWS
 from harness.studies.problem_specs import MatrixProblem
@@ -30,22 +30,20 @@ def _own_rows(path: str, role: str, shares: list[slice], comm: MPI.Comm) -> Cont
     file = on_leader(comm, lambda: open_matrix(Path(path), role))
     by_rows = on_leader(comm, lambda: file.header().rows) != shares[-1].stop  # Its vectors are its rows.
     if file.SEEKABLE and not by_rows:
-        own = on_all(comm, lambda: file.read(shares[comm.rank])._replace(note=file.header().note))
+        before = comm.exscan(on_all(comm, lambda: file.entries_in(shares[comm.rank]))) or 0
+        own = on_all(comm, lambda: file.read(shares[comm.rank], before)._replace(note=file.header().note))
     else:
-        parts: list[Contents] = []
+        whole: list[Contents] = []
+        on_leader(comm, lambda: whole.append(file.read()._replace(note=file.header().note)))
 
-        def read() -> None:
-            (matrix, rhs, *_), note = file.read(), file.header().note
+        def part(rank: int) -> Contents:
+            (matrix, rhs, note, _), rows = whole[0], shares[rank]
             matrix = csr_array(matrix.T) if by_rows else matrix
-            for share in shares:
-                parts.append(
-                    Contents(
-                        matrix[share] if comm.size > 1 else matrix, rhs if rhs is None else rhs[share], note
-                    )
-                )
+            return Contents(
+                matrix[rows] if comm.size > 1 else matrix, rhs if rhs is None else rhs[rows], note
+            )
 
-        on_leader(comm, read)
-        own = comm.scatter(parts or None) if comm.size > 1 else parts[0]
+        own = dealt_out(comm, part)
     if not comm.allreduce(
         all(np.isfinite(part.data).all() for part in own[:2] if part is not None), op=MPI.LAND
     ):

@@ -1,5 +1,8 @@
 """What is found once for a system, off the clock: a tight solution x* of Ax = b."""
 
+import math
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -7,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from harness.parallel.sparse import magnitudes
-from harness.solvers.factory import build_solver, options_of
+from harness.solvers.factory import built_in_solver, options_of
 from harness.solvers.krylov import KrylovSolver, residual
 from harness.solvers.normal_equation import Operators
 from harness.store.records import Record
@@ -91,15 +94,23 @@ class _Equilibrated:
         return (x, step.norm() / x.norm()) if x.norm() > 0 and solved(r, 1e-5 * r.norm()) else None
 
 
-def find_reference(system: System) -> Reference | None:
-    """Return x*, or None if b is zero, A has too large a null space, or no candidate converges."""
-    found = _reference(system)
-    if not found and system.b.norm() and system.look_for_null_space():
-        return _reference(system)
+def find_reference(system: System, limit_s: float = math.inf) -> Reference | None:
+    """Return x*, or None if b is zero, A has too large a null space, or no candidate converges in time.
+
+    The limit is checked between two iterations, so a set-up that has begun runs to its end.
+    """
+    deadline = time.monotonic() + limit_s
+
+    def is_late(*_: object) -> bool:
+        return any(system.comm.allgather(time.monotonic() >= deadline))
+
+    found = None if is_late() else _reference(system, is_late)
+    if not found and not is_late() and system.b.norm() and system.look_for_null_space():
+        return _reference(system, is_late)
     return found
 
 
-def _reference(system: System) -> Reference | None:
+def _reference(system: System, is_late: Callable[..., bool]) -> Reference | None:
     A = system.matrix("matrix")
     b = system.b
     null = system.null_space
@@ -109,11 +120,12 @@ def _reference(system: System) -> Reference | None:
     scaled = _Equilibrated(null.regular if null else A, b)
     has_zeros = abs(A.getDiagonal()).min()[1] == 0  # The multigrids would divide by them.
     for name, max_size, max_it in [*[_CHEAP_LU_IN_A_PLANE] * system.is_planar, *_CANDIDATES]:
-        if found or system.size > max_size or (has_zeros and name.startswith("fgmres")):
+        if found or system.size > max_size or (has_zeros and name.startswith("fgmres")) or is_late():
             continue
         spec = catalogue().solvers[name].on_ranks(system.comm.size)
         with options_of(spec, _PREFIX), suppress(PETSc.Error):
-            solver = build_solver(spec, Operators(scaled.A), _PREFIX)
+            solver = built_in_solver(spec, Operators(scaled.A), _PREFIX, is_late)
+            solver.setup(scaled.A)
             found = scaled.solve(solver, max_it)
             solver.destroy()
     if not found or not found[1] <= _MAX_UNCERTAINTY:

@@ -107,12 +107,13 @@ class System:
             return None
         if not (self.has_forms and len(self.null_vectors) == len(found.z)):  # Its author has said so.
             self.notes.append(
-                f"A is singular, with {found.name} as null space. Errors and κ_T are on its complement."
+                f"A is singular, with {found.name} as null space. Errors and κ_T are measured on the "
+                "complement of that space."
             )
         shares = [found.outside_range(b) / (b.norm() or 1) for b in self.rhs]
         if _ROUNDING < max(shares) <= _NEARLY_CONSISTENT:
             self.notes.append(
-                f"{max(shares):.2g} of b lay outside the range of A, and was removed. To remove "
+                f"a fraction {max(shares):.2g} of b lay outside the range of A, and was removed. To remove "
                 "it in your own program, give the transpose_nullspace."
             )
             for b in self.rhs:
@@ -121,7 +122,7 @@ class System:
 
     def check_solvable(self, case: Case) -> None:
         if not self.size:
-            raise InputError(f"{case.label()}: the boundary conditions leave no unknowns")
+            raise InputError(f"{case.label()}: the boundary conditions leave no unknowns. Use a finer mesh.")
         for b in self.rhs if case.kind == "solves" else ():
             gap = self.null_space.outside_range(b) if self.null_space else 0
             in_empty_rows, norm = (self.empty_rows * b).norm(), b.norm()

@@ -1,6 +1,7 @@
 """The chosen solver in the forms that people use: a study file, PETSc options and a Firedrake dictionary."""
 
 import shlex
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -61,16 +62,26 @@ def study_file(tuning: Tuning, study: Study, cases: Sequence[Case]) -> str:
     )
 
 
-def for_your_own_code(options: Mapping[str, str], notes: Sequence[str]) -> str:
-    """Return the options of a solver that ran in the finals, where they were checked."""
-    if not options:
-        return " ".join(notes)
+def forms_of(options: Mapping[str, str]) -> dict[str, str]:
+    """Return the options as they are pasted, by the name of each form."""
     flags = (
         word for name, value in options.items() if name != "mat_type" for word in (f"-{name}", value) if word
     )
-    lines = ["As PETSc options:", f"  {shlex.join(flags)}", "", "As Firedrake's solver_parameters:", "  {"]
-    lines += [*(f"      {name!r}: {value!r}," for name, value in options.items()), "  }"]
-    usage = list(notes)
-    if "python" in options.values():
-        usage.append("They name a Python class, so the program needs petsc4py and normalbench.")
-    return "\n".join([*lines, *(["", " ".join(usage)] if usage else [])])
+    entries = (f"    {name!r}: {value!r}," for name, value in ({"mat_type": "aij"} | dict(options)).items())
+    return {
+        "As PETSc options": shlex.join(flags),
+        "As Firedrake's solver_parameters": "\n".join(["{", *entries, "}"]),
+    }
+
+
+def conditions(options: Mapping[str, str], notes: Sequence[str]) -> list[str]:
+    """Return what else a program needs in order to use the options."""
+    needs_us = "The options name a Python class, so the program needs petsc4py and normalbench."
+    return [*notes, needs_us] if "python" in options.values() else list(notes)
+
+
+def for_your_own_code(options: Mapping[str, str], notes: Sequence[str]) -> str:
+    """Return the options of a solver that ran in the finals, where they were checked."""
+    forms = forms_of(options) if options else {}
+    blocks = [f"{label}:\n{textwrap.indent(text, '  ')}" for label, text in forms.items()]
+    return "\n\n".join(filter(None, [*blocks, " ".join(conditions(options, notes))]))

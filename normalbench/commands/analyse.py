@@ -22,7 +22,7 @@ def add_explain_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--measure",
         action="store_true",
-        help="first try each failure's remedies, and find each GMRES solver's spectrum. It needs the stack.",
+        help="first try each failure's remedies, and find each GMRES solver's spectrum; this needs PETSc",
     )
     parser.add_argument(
         "--max-unknowns", default="20000", metavar="N", help="the largest case to measure (default 20000)"
@@ -56,6 +56,38 @@ def _gmres_cases(records: Sequence["Record"], most: float) -> list["Case"]:
     return reuse_order(list(found.values()))
 
 
+def _why_nothing_is_measured(records: Sequence["Record"], most: float) -> str:
+    from reports.why.diagnoses import remedies_for
+
+    solves = [record for record in records if record.case.kind == "solves"]
+    wanted = [
+        record
+        for record in solves
+        if (record.solve and record.case.solver_spec.is_gmres())
+        or any(r.can_be_tried for r in remedies_for(record))
+    ]
+    reasons = {
+        "the problems that a script gave to `race` cannot be built again without it": any(
+            record.case.problem_spec.kind == "given" for record in wanted
+        ),
+        f"some systems have more than {most:,.0f} unknowns, which --max-unknowns allows": any(
+            (record.dofs or 0) > most and record.case.problem_spec.kind != "given" for record in wanted
+        ),
+    }
+    why = ", and ".join(reason for reason, holds in reasons.items() if holds)
+    return (
+        "nothing was measured, because "
+        f"{why or 'there is no untried remedy, and no GMRES solve with a fixed preconditioner'}."
+    )
+
+
+def _print_paragraphs(paragraphs: Sequence[str]) -> None:
+    """In a pipe, no line is folded."""
+    width = min(shutil.get_terminal_size().columns, 110) if sys.stdout.isatty() else sys.maxsize
+    wrapper = textwrap.TextWrapper(width, "  ", "  ", break_on_hyphens=False)
+    print(*map(wrapper.fill, paragraphs), sep="\n\n")
+
+
 def run_explain(arguments: Namespace) -> int:
     """Say why each solver won or failed, and what to try next."""
     from harness.store.dataset import Dataset
@@ -63,6 +95,7 @@ def run_explain(arguments: Namespace) -> int:
     from harness.store.results import read_records
     from harness.studies.study import located
     from harness.studies.values import positive
+    from normalbench.terminal import notice, show
     from reports.why import explanations
 
     with located("--max-unknowns"):
@@ -83,29 +116,22 @@ def run_explain(arguments: Namespace) -> int:
             )
             status = int(any(record.status != "converged" for record in measured))
         elif not tried:
-            print(
-                f"normalbench: no solve here of up to {most:,.0f} unknowns can be measured", file=sys.stderr
-            )
+            notice(_why_nothing_is_measured(records, most))
         records = read_records([arguments.folder])
-    data, width = Dataset.of(records), min(shutil.get_terminal_size().columns, 110)
+    data = Dataset.of(records)
     told = explanations(records, data, verdicts(races(data.solves)))
     for explanation in told:
         print(f"{explanation.title}\n")
-        for text in explanation.paragraphs:
-            print(
-                textwrap.fill(
-                    text, width, initial_indent="  ", subsequent_indent="  ", break_on_hyphens=False
-                )
-                if sys.stdout.isatty()
-                else f"  {text}",
-                end="\n\n",
-            )
+        _print_paragraphs([explanation.summary, *explanation.details])
+        for table in explanation.tables:
+            show(table)
+        print()
     if not told:
         print("These results have no timed solves to explain.")
     elif cases and not any(explanation.operators for explanation in told):
         print(
-            "The spectra of the GMRES solvers are found by `normalbench explain --measure`, "
-            "with the code that timed them."
+            "To find the spectra of the GMRES solvers too, run `normalbench explain --measure` with the "
+            "version that timed them."
         )
     return status
 
@@ -133,9 +159,19 @@ def run_report(arguments: Namespace) -> int:
 def add_export_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="a results folder")
     parser.add_argument(
-        "--kind", type=str.lower, choices=["solves", "spectra", "verdicts", "gmres"], default="solves"
+        "--kind",
+        type=str.lower,
+        choices=["solves", "spectra", "verdicts", "gmres"],
+        default="solves",
+        help="which results to print (default solves)",
     )
-    parser.add_argument("--format", type=str.lower, choices=["csv", "json"], default="csv")
+    parser.add_argument(
+        "--format",
+        type=str.lower,
+        choices=["csv", "json"],
+        default="csv",
+        help="the output's format (default csv)",
+    )
 
 
 def _flat(value: object) -> object:
@@ -145,7 +181,7 @@ def _flat(value: object) -> object:
 
 
 def run_export(arguments: Namespace) -> int:
-    """Write results to standard output, a row a case."""
+    """Write results to standard output, with one row for each case."""
     from harness.store.folder import Store
     from harness.store.rows import COLUMNS, in_order, parameter_columns, row
     from reports.escaping import csv_cell
@@ -183,7 +219,10 @@ def add_compare_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("before", type=Path, metavar="A", help="the reference results")
     parser.add_argument("after", type=Path, metavar="B", help="the results to judge")
     parser.add_argument(
-        "--threshold", default="0.1", metavar="X", help="the slowdown to tolerate (default 0.1)"
+        "--threshold",
+        default="0.1",
+        metavar="X",
+        help="the slowdown to tolerate, as a fraction (default 0.1)",
     )
 
 
@@ -194,6 +233,7 @@ def run_compare(arguments: Namespace) -> int:
     from harness.studies.values import non_negative
     from normalbench.terminal import print_table
     from reports.comparison import compare
+    from reports.content import counted
 
     with located("--threshold"):
         threshold = non_negative(arguments.threshold)
@@ -204,5 +244,5 @@ def run_compare(arguments: Namespace) -> int:
         f"{arguments.before} → {arguments.after}", header, (change.cells() for change in changes), left=2
     )
     regressions = sum(change.regression for change in changes)
-    print("", *notes, f"{regressions} of {len(changes)} cases regressed.", sep="\n")
+    print("", *notes, f"{regressions} of {counted(len(changes), 'case')} regressed.", sep="\n")
     return 1 if regressions else 0

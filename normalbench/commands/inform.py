@@ -46,13 +46,13 @@ def add_doctor_arguments(parser: ArgumentParser) -> None:
 
 
 def run_doctor(arguments: Namespace) -> int:
-    """Check the stack: versions, hypre, MUMPS, SLEPc, a two-rank launch, and Slurm's launchers."""
+    """Check the installation: versions, hypre, MUMPS, SLEPc, a two-rank launch, and Slurm's launchers."""
     from normalbench.checks import findings
 
     healthy = True
     for finding in findings(arguments.launcher):
         print(f"{'ok     ' if finding.ok else 'MISSING'} {finding.what}: {finding.detail}", flush=True)
         if not finding.ok:
-            print(f"        To mend: {finding.remedy}")
+            print(f"        To fix it: {finding.remedy}")
         healthy &= finding.ok
     return 0 if healthy else 1

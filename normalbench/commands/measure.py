@@ -34,7 +34,10 @@ def run_study(arguments: Namespace) -> int:
 
     outcome = execute(arguments, [SweepGrid, SpectraGrid])
     if outcome.leads and outcome.shards_left:
-        print(f"The last shard to end builds the report: {outcome.shards_left} to go.", file=sys.stderr)
+        print(
+            f"The last shard to end builds the report. Shards still to end: {outcome.shards_left}.",
+            file=sys.stderr,
+        )
     elif outcome.leads:
         from reports.writing import build_report
 
@@ -65,7 +68,12 @@ def add_spectra_arguments(parser: ArgumentParser) -> None:
     group.add_argument(
         "--preconditioner", nargs="+", metavar="G", help="gamg (default), or a cgnr solver's name"
     )
-    group.add_argument("--full", action="store_const", const=True, help="every eigenvalue, on a small mesh")
+    group.add_argument(
+        "--full",
+        action="store_const",
+        const=True,
+        help="compute every eigenvalue, for at most 2,500 unknowns",
+    )
     group.add_argument("--max-it", metavar="K", help="limit on Lanczos steps (default 5000)")
     flags.add_run_flags(parser)
     flags.add_matrix_flags(parser)
@@ -88,8 +96,15 @@ def add_tune_arguments(parser: ArgumentParser) -> None:
     group.add_argument(
         "--budget", dest="seconds", default="120", metavar="SECONDS", help="the time to spend (default 120)"
     )
-    group.add_argument("--solves", metavar="K", help="make one set-up plus K solves fastest (default 1)")
-    group.add_argument("--family", nargs="+", metavar="F", help="search only these; see `normalbench list`")
+    group.add_argument(
+        "--solves", metavar="K", help="minimise the time of one set-up and K solves (default 1)"
+    )
+    group.add_argument(
+        "--family",
+        nargs="+",
+        metavar="F",
+        help="search only these families of solvers; see `normalbench list`",
+    )
     group.add_argument("--rtol", metavar="X", help="stop at ‖b − Ax‖₂ < X ‖b‖₂ (default 1e-8)")
     group.add_argument("--atol", metavar="X", help="stop at ‖b − Ax‖₂ < X")
     group.add_argument("--max-it", metavar="K", help="iteration limit (default 1000)")
@@ -98,9 +113,9 @@ def add_tune_arguments(parser: ArgumentParser) -> None:
         type=Path,
         required=True,
         metavar="DIR",
-        help="the results folder; a search that is there goes on",
+        help="the results folder; a search that it holds is resumed",
     )
-    group.add_argument("--ranks", nargs=1, metavar="R", help="the rank count")
+    group.add_argument("--ranks", nargs=1, metavar="R", help="the number of MPI ranks (default 1)")
     flags.add_launch_flags(group)
     flags.add_matrix_flags(parser)
     flags.add_disk_limit_flag(
@@ -134,7 +149,8 @@ def _tune_problem(arguments: Namespace, budget: float) -> list[Path]:
     from harness.studies import values
     from harness.studies.grids import TuningGrid
     from harness.studies.study import located
-    from normalbench.request import read_request, without_oversized
+    from normalbench import capacity
+    from normalbench.request import read_request
     from normalbench.tuning import tune
 
     with located("--solves"):
@@ -145,8 +161,9 @@ def _tune_problem(arguments: Namespace, budget: float) -> list[Path]:
     request = replace(request, study=_with_families(request.study, arguments.family))
     for notice in request.notices:
         print(f"normalbench: {notice}", file=sys.stderr)
+    capacity.check_indices(request.cases)
     if not arguments.force:
-        without_oversized(request.cases, 1, None)
+        capacity.without_oversized(request.cases, capacity.nodes_for(request.job))
     return [arguments.out] if tune(request, arguments.out, budget, solves, arguments.argv).finalists else []
 
 
@@ -168,8 +185,14 @@ def run_tune(arguments: Namespace) -> int:
 def add_matrices_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("study", nargs="?", metavar="FILE.toml", help="a study that defines the problem")
     flags.add_problem_flags(parser)
-    parser.add_argument("--format", type=str.lower, choices=["mtx", "mtx.gz", "petsc"], default="mtx")
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR")
+    parser.add_argument(
+        "--format",
+        type=str.lower,
+        choices=["mtx", "mtx.gz", "petsc"],
+        default="mtx",
+        help="the files' format (default mtx)",
+    )
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write in")
     parser.set_defaults(solver=["lu"], ranks=["1"], riesz=None)
 
 
@@ -183,7 +206,7 @@ def run_matrices(arguments: Namespace) -> int:
     from normalbench.request import read_request
 
     if (world := launched_world()) and world.size > 1:
-        raise InputError("matrices runs on one rank: drop mpiexec")
+        raise InputError("the command `matrices` runs on one rank. Run it without mpiexec.")
     cases = read_request(arguments, [SweepGrid]).cases
     if len({(case.problem, case.system_id()) for case in cases}) > 1:
         raise InputError("give one --problem, one --mesh and one --nu, and one value of any --param")

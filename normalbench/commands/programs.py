@@ -34,7 +34,13 @@ def disk_limit(arguments: Namespace) -> float:
 
 def add_record_arguments(parser: ArgumentParser) -> None:
     parser.usage = "%(prog)s --out DIR [--disk-limit GB] -- COMMAND..."
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="it is then a --problem")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="the folder for the recording, which other commands take as --problem",
+    )
     flags.add_disk_limit_flag(parser)
 
 

@@ -10,11 +10,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from harness.errors import InputError
+from harness.launching.environment import STEP_PREFIXES
+from normalbench import flags
 from normalbench.encoding import keep_output_exact
 
 
 def add_slurm_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("study", metavar="NAME|FILE.toml")
+    parser.add_argument("study", metavar="NAME|FILE.toml", help="a built-in study, or your study file")
     parser.add_argument(
         "--out",
         type=Path,
@@ -24,16 +26,17 @@ def add_slurm_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--ranks", nargs="+", metavar="R", help="rank counts (default: the study's)")
     parser.add_argument("--array", metavar="N", help="split the study over N jobs")
-    parser.add_argument("--nodes", metavar="N", help="default: as many as the ranks need, or 1 for `cores`")
-    parser.add_argument("--ranks-per-node", metavar="K", help="as for sweep")
-    parser.add_argument("--bind", metavar="core|none", help="as for sweep")
-    parser.add_argument("--time", default="04:00:00", help="each job's limit (default 04:00:00)")
-    parser.add_argument("--partition")
-    parser.add_argument("--account")
-    parser.add_argument("--launcher", default="srun", metavar="L", help="as for sweep (default srun)")
-    parser.add_argument("--groups", metavar="K", help="as for sweep")
-    parser.add_argument("--timeout", metavar="SECONDS", help="as for sweep")
-    parser.add_argument("--max-mesh", metavar="N", help="as for sweep")
+    parser.add_argument(
+        "--nodes", metavar="N", help="the nodes to ask for (default: as many as the ranks need)"
+    )
+    parser.add_argument("--time", default="04:00:00", help="each job's time limit (default 04:00:00)")
+    parser.add_argument("--partition", help="the Slurm partition to run in")
+    parser.add_argument("--account", help="the Slurm account to charge")
+    group = parser.add_argument_group("passed on to the study")
+    flags.add_launch_flags(group)
+    flags.add_job_flags(group)
+    group.add_argument("--max-mesh", metavar="N", help="leave out meshes with more cells along a side")
+    parser.set_defaults(launcher="srun")
 
 
 def _mpi_folders() -> list[str]:
@@ -47,22 +50,27 @@ def run_slurm(arguments: Namespace) -> int:
     from harness.launching import stack
     from harness.studies.grids import SpectraGrid, SweepGrid
     from harness.studies.study import builtin_studies
+    from normalbench import capacity
     from normalbench.request import read_request
 
     request = read_request(arguments, [SweepGrid, SpectraGrid])
-    stack.install_for(request.cases)  # The job's nodes may have no network.
+    capacity.check_indices(request.cases)
     job, counts = request.job, [count for grid in request.study.grids for count in grid.ranks]
     # With `cores`, the job counts its own, and so it must not be held to a number of tasks.
     tasks = None if 0 in counts else max(counts)
     needed = -(-max(counts) // job.ranks_per_node) if job.ranks_per_node else None
     if job.nodes and needed and needed > job.nodes:
         raise InputError(
-            f"{max(counts)} ranks at {job.ranks_per_node} a node need {needed} nodes, not {job.nodes}"
+            f"{max(counts)} ranks at {job.ranks_per_node} per node need {needed} nodes, not {job.nodes}"
         )
     nodes = job.nodes or needed or (None if tasks else 1)
+    # Cases for `cores` were counted on this machine, so nothing is known of their ranks.
+    if tasks and not arguments.force and (queued := capacity.queued_nodes(job, arguments.partition)):
+        capacity.without_oversized(request.cases, queued)
+    stack.install_for(request.cases)  # The job's nodes may have no network.
     if not tasks and not job.nodes:
         print(
-            "normalbench: the ranks go up to one node's cores. For more, give --nodes or --ranks.",
+            "normalbench: the job will use at most the cores of one node. For more, give --nodes or --ranks.",
             file=sys.stderr,
         )
 
@@ -83,6 +91,7 @@ def run_slurm(arguments: Namespace) -> int:
     for name in ("launcher", "groups", "timeout", "max_mesh", "ranks_per_node", "bind"):
         if value := getattr(arguments, name):
             command.append(f"--{name.replace('_', '-')}={value}")
+    command += ["--force"] if arguments.force else []
     if arguments.ranks:
         command += ["--ranks", *arguments.ranks]
     directives = {name: getattr(arguments, name) for name in ("time", "partition", "account")}
@@ -104,6 +113,10 @@ _NAME = r"[\w.,:+@-]+"
 _PATTERNS = {"time": r"(\d+-)?\d+(:\d+){0,2}"}
 # Whole nodes, with all their memory, and a core for each task.
 _ALWAYS = ("--exclusive", "--mem=0", "--ntasks-per-core=1")
+_OF_A_JOB = (
+    *("SLURM_NTASKS_PER_NODE", "SLURM_CPUS_PER_TASK", "SLURM_TRES_PER_TASK", "SLURM_THREADS_PER_CORE"),
+    *("SLURM_MEM_PER_CPU", "SLURM_DISTRIBUTION"),
+)
 
 
 def batch_script(
@@ -123,6 +136,11 @@ def batch_script(
         lines.append(f"#SBATCH --array=1-{array}")
         run += f' --shard "$SLURM_ARRAY_TASK_ID/{array}"'
     body = ["", "set -euo pipefail", "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1"]
+    # sbatch passes on the variables of the job that it is run from, and replaces only those that it sets.
+    inherited = [*_OF_A_JOB, *(() if directives.get("ntasks") else ("SLURM_NTASKS", "SLURM_NPROCS"))]
+    of_a_step = f"$(compgen -v | grep -E '^({'|'.join(STEP_PREFIXES)})' | grep -v _MCA_)"
+    body += ["# Forget the settings of any interactive job that this was submitted from."]
+    body += [f"unset {' '.join(inherited)}", f"unset {of_a_step}"]
     body += [f'export PATH={shlex.quote(folder)}:"$PATH"' for folder in folders]
     return "\n".join(
         [*lines, *body, "", "# Submitting this again skips the finished cases.", f"exec {run}", ""]

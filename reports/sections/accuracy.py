@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from harness import noise
 from harness.noise import median_interval
-from harness.store.dataset import place_label
+from harness.store.dataset import case_name, place_label
 from harness.store.ranking import Race, Ranking, ranking
 from harness.store.records import Solve
 from reports.content import (
@@ -23,6 +23,7 @@ from reports.content import (
     Part,
     Section,
     Table,
+    counted,
     digits,
     power,
     times,
@@ -199,8 +200,8 @@ def _reuse(setting: str, found: Sequence[Race]) -> Table | None:
         for o in overtakings(v)
     ]
     caption = (
-        f"When one set-up serves several right-hand sides: {setting}. Each solver overtakes the one "
-        f"beside it beyond this many, because its solve alone is so much faster. {INTERVALS}"
+        f"When one set-up serves several right-hand sides: {setting}. With more right-hand sides than "
+        f"the number given, the solver overtakes its rival, because its solve alone is faster. {INTERVALS}"
     )
     header = ["case", "solver", "overtakes", "right-hand sides", "solve is faster by"]
     return Table(f"reuse-{slug(setting)}", caption, header, rows, 3, True, len(rows) > 24) if rows else None
@@ -209,14 +210,22 @@ def _reuse(setting: str, found: Sequence[Race]) -> Table | None:
 def _part(setting: str, found: Sequence[Race], style: PlotStyle) -> Part:
     cells = [(verdict, by_accuracy(verdict)) for verdict in found]
     hardest, rankings = max(cells, key=lambda cell: (len(cell[0].items), cell[0].mesh, -cell[0].nu))
-    where = f"{setting}, {place_label(hardest.mesh, hardest.nu)}"
+    where = case_name(setting, hardest.mesh, hardest.nu)
     changed = sum(len(_stretches(own)) > 1 for _, own in cells)
     reuse = _reuse(setting, found)
-    text = f"The winner depends on the accuracy in {changed} of {len(cells)} cases."
+    text = f"The winner depends on the accuracy in {changed} of {counted(len(cells), 'case')}."
     text += (
-        "" if reuse else " No rival's solve alone is clearly faster, so more right-hand sides change nothing."
+        ""
+        if reuse
+        else (
+            " No other solver has a clearly faster solve, so the winner is the same for more right-hand "
+            "sides."
+        )
     )
-    caption = f"Time to each accuracy, with 95% bands: {where}."
+    caption = (
+        f"The time to reach each relative residual: {where}. The lowest curve is the fastest solver for that "
+        "accuracy, so curves cross where the winner changes. The bands are 95% intervals."
+    )
     figure = Figure(f"time-to-accuracy-{slug(setting)}", caption, partial(_draw, hardest, rankings, style))
     tables = [_winners(setting, cells), _times(hardest, rankings, where), *filter(None, [reuse])]
     return Part(setting, [text], [figure], tables)

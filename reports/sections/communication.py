@@ -7,7 +7,7 @@ from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from harness.store.dataset import converged, place_label, rank_curves
+from harness.store.dataset import case_name, converged, place_label, rank_curves
 from reports.content import Cell, Figure, Part, Section, Table, count, digits
 from reports.escaping import slug
 from reports.report_data import ReportData
@@ -15,8 +15,8 @@ from reports.style import SECOND_NODE, PlotStyle, fewest_nodes, panels, ranks_ax
 
 PLACE = 62
 _MEANING = (
-    "PETSc's counts for the solve, without set-up. Messages and their size are those that a mean rank sends. "
-    "Imbalance is the busiest rank's flops over the mean."
+    "PETSc's counts for the solve, without set-up. Messages and their size are the mean over the ranks. "
+    "Imbalance is the busiest rank's flops divided by the mean."
 )
 _UNSEEN = (
     "PETSc cannot see into hypre or MUMPS. Where a solver communicates through one of them, its counts are "
@@ -24,8 +24,8 @@ _UNSEEN = (
 )
 _PANELS = {
     "iterations": "iterations",
-    "reductions_per_it": "reductions an iteration",
-    "messages": "messages a rank an iteration",
+    "reductions_per_it": "reductions per iteration",
+    "messages": "messages per rank and iteration",
     "imbalance": "load imbalance",
 }
 
@@ -62,8 +62,9 @@ def _part(kind: str, family: str, frame: pd.DataFrame, style: PlotStyle) -> Part
     table = Table(name, caption, [*header, "not counted"], rows, 2, True, len(rows) > 24)
     finest = frame[frame.base == frame.base.max()]
     shown = fewest_nodes(finest[finest.nu == finest.nu.min()])
-    caption = f"{title}, {place_label(shown.base.iloc[0], shown.nu.iloc[0])}"
+    caption = case_name(title, shown.base.iloc[0], shown.nu.iloc[0])
     caption += " on one rank." if kind == "weak" else "."
+    caption += " A flat curve scales well. These are counts, so they hold even if the ranks shared cores."
     figure = Figure(name, caption + (SECOND_NODE if spans_nodes(shown) else ""), partial(_draw, shown, style))
     return Part(title, figures=[figure], tables=[table])
 

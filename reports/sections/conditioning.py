@@ -132,8 +132,9 @@ def section(report: ReportData) -> Section | None:
     if data.spectra.empty:
         return None
     text = (
-        "κ_T is the ratio of the extreme eigenvalues, as in the published tables. The convergence "
-        "bound uses its square root."
+        "CGNR solves AᵀTAx = AᵀTb, where T is a weight, with the preconditioner G. κ_T is the largest "
+        "eigenvalue of G⁻¹AᵀTA divided by the smallest. The iterations of CGNR grow at most like its square "
+        "root."
     )
     parts = [Part(text=[text], tables=_exponents(data.spectra))]
     whole = converged(data.all_spectra[data.all_spectra.full])
@@ -142,13 +143,18 @@ def section(report: ReportData) -> Section | None:
         part.tables = [_table(setting, series, own) for series, own in frame.groupby("series")]
         if len(solved := converged(frame[frame.mesh > 0])) > 1:
             caption = (
-                f"κ_T against ν on each G's finest mesh, and against the mesh at its smallest ν: {setting}."
+                f"κ_T against {'ν on the finest mesh, and against ' if solved.nu.all() else ''}the mesh"
+                f"{' at the smallest ν' if solved.nu.all() else ''}: {setting}. Lower is better. A flat "
+                "curve means that the preconditioner G is robust in that parameter."
             )
             part.figures.append(
                 Figure(f"kappa-{slug(setting)}", caption, partial(_draw_trends, solved, style))
             )
         if len(own := best_of(whole[whole.setting == setting], ["series", "mesh", "nu"])):
-            caption = f"The whole spectrum, in rising order: {setting}. A flat stretch is a cluster."
+            caption = (
+                f"The whole spectrum, in rising order: {setting}. A flat stretch is a cluster, which "
+                "costs CG few iterations."
+            )
             part.figures.append(
                 Figure(f"spectrum-{slug(setting)}", caption, partial(_draw_spectra, own, style))
             )

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
 
-from harness.store.dataset import converged, place_label
+from harness.store.dataset import case_name, converged, place_label
 from reports.content import Cell, Figure, Part, Section, Table, count, scientific
 from reports.escaping import slug
 from reports.report_data import ReportData
@@ -73,7 +73,10 @@ def section(report: ReportData) -> Section | None:
         staged = known.dropna(subset="enough_iterations")
         if len(staged) and (len(parts) <= _MAX_FIGURES or report.all_figures):
             (mesh, nu), last = list(staged.groupby(["mesh", "nu"]))[-1]
-            caption = f"Where the error stops falling: {setting}, {place_label(mesh, nu)}."
+            caption = (
+                "The error against the exact solution as each solver iterates: "
+                f"{case_name(setting, mesh, nu)}. Beyond a ring, more iterations no longer reduce it."
+            )
             part.figures.append(Figure(table.name, caption, partial(_draw, last, report.style)))
         parts.append(part)
     return Section("Against the exact solution", parts) if len(parts) > 1 else None

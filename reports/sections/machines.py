@@ -1,10 +1,11 @@
 """Where the numbers came from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
+from harness.store.dataset import code_names
 from harness.store.provenance import ranges
 from harness.store.records import Record
-from reports.content import Cell, Part, Section, Table, count
+from reports.content import Cell, Part, Section, Table, count, counted
 from reports.report_data import ReportData
 
 PLACE = 100
@@ -18,7 +19,7 @@ def _some(values: Sequence[str]) -> str:
     )
 
 
-def _table(records: Sequence[Record]) -> Table:
+def _table(records: Sequence[Record], names: Mapping[str, str]) -> Table:
     origins = [record.provenance for record in records]
     first, dates = origins[0], sorted(record.started[:10] for record in records)
     rows = [
@@ -42,7 +43,7 @@ def _table(records: Sequence[Record]) -> Table:
     code = first.code_id()[:7]
     return Table(
         f"provenance-{first.machine_id()[:7]}-{code}",
-        f"{first.machine}, code {code}.",
+        f"{first.machine}, {names[first.code_id()]}." if len(names) > 1 else f"{first.machine}.",
         ["item", "value"],
         rows,
         2,
@@ -59,8 +60,8 @@ def _placements(records: Sequence[Record]) -> list[Table]:
         [count(ranks), count(len(counts)), ranges(sorted(set(counts))), binding, sharing or "none"]
         for ranks, counts, binding, sharing in sorted(found)
     ]
-    header = ["ranks", "nodes", "ranks a node", "binding", "ranks that shared cores"]
-    return [Table("placement", "Where the ranks ran, by their own account.", header, rows)] if rows else []
+    header = ["ranks", "nodes", "ranks per node", "binding", "ranks that shared cores"]
+    return [Table("placement", "Where the ranks ran, as they reported it.", header, rows)] if rows else []
 
 
 def section(report: ReportData) -> Section:
@@ -73,8 +74,8 @@ def section(report: ReportData) -> Section:
     ]
     if spare := len(records) - len(data.solves) - len(data.spectra):
         text.append(
-            f"{spare} records repeat a case. For each case, the latest is shown, but an undisturbed "
-            "one with several samples comes first."
+            f"This report leaves out {counted(spare, 'record')} of cases that were measured more than once. "
+            "It shows the latest, but prefers an undisturbed one with several samples."
         )
-    tables = [*map(_table, runs.values()), *_placements(records)]
+    tables = [*(_table(own, code_names(records)) for own in runs.values()), *_placements(records)]
     return Section("Provenance", [Part(text=text, tables=tables)], in_appendix=False)

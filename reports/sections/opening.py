@@ -12,8 +12,9 @@ from harness import noise
 from harness.store.dataset import Dataset, converged, is_failure, nu_label, place_label
 from harness.store.ranking import Race
 from harness.store.validity import percent, warnings
+from harness.tuning import advice
 from reports import answer, head_to_head
-from reports.content import INTERVALS, STATUS_WORDS, Cell, Part, Section, Table, count, digits, times
+from reports.content import INTERVALS, STATUS_WORDS, Cell, Part, Section, Table, count, counted, digits, times
 from reports.report_data import ReportData
 
 PLACE = 1
@@ -29,7 +30,7 @@ def _regimes(found: Sequence[Race]) -> Table:
     rows = []
     for (setting, nu, fastest), run in itertools.groupby(found, key=lambda v: (v.setting, v.nu, v.fastest)):
         cells = list(run)
-        meshes = " to ".join(dict.fromkeys(str(cell.mesh or "n/a") for cell in (cells[0], cells[-1])))
+        meshes = " to ".join(dict.fromkeys(str(cell.mesh or "") for cell in (cells[0], cells[-1])))
         factors = [cell.lead for cell in cells if cell.lead]
         winner = (
             f"tie: {', '.join(fastest)}" if len(fastest) > 1 else fastest[0] if fastest else "none converged"
@@ -47,7 +48,7 @@ def _regimes(found: Sequence[Race]) -> Table:
             ]
         )
     caption = (
-        "The fastest solver in each regime, by set-up plus solve, and its lead over the next one. "
+        "The fastest solver in each range of cases, by set-up plus solve, and its lead over the next one. "
         + INTERVALS
     )
     return Table(
@@ -76,15 +77,15 @@ def _standings(slowdowns: pd.DataFrame, found: Sequence[Race]) -> Table:
                 [
                     name,
                     *counts,
-                    digits(typical, interval=(low, high)) if len(solved) else "n/a",
+                    digits(typical, interval=(low, high)) if len(solved) else "",
                     digits(work) if work else "none",
                 ],
             )
         )
     caption = (
-        "Each solver over the cases that it ran. Slowdown is the geometric mean of its time over the "
-        "fastest in the same case, where it converged, with those of the 95% intervals' ends. "
-        "T/iteration is its Riesz solves an iteration."
+        "Each solver over the cases that it ran. Its slowdown is its time divided by that of the fastest "
+        "solver, as the geometric mean over the cases in which it converged. A Riesz solve is one "
+        "application of T."
     )
     header = ["solver", "cases", "wins", "ties", "failures", "slowdown", "T/iteration"]
     return Table(
@@ -129,27 +130,66 @@ def _warnings(data: Dataset, found: Sequence[Race]) -> list[str]:
     if len(said) > _MAX_WARNINGS:
         said[_MAX_WARNINGS:] = [f"Warning: there are {len(said) - _MAX_WARNINGS} more like these."]
     counts = {
-        "cases shared their cores, and are left out of rankings and speed-ups.": solves.shared_cores.sum(),
-        "cases were disturbed. They are ranked by their bounds, and left out of speed-ups.": converged(
-            solves
-        ).disturbed.sum(),
-        "cases were interrupted, and have only some of their samples.": solves.unfinished.sum(),
-        "verdicts are on times that were not all taken in turns, and show only large differences. "
-        "`sweep --retake` races them again.": sum(not _is_paired(verdict) for verdict in found),
+        "In {} the ranks shared their cores, so the times are left out of rankings and speed-ups.": (
+            solves.shared_cores.sum()
+        ),
+        "Other programs disturbed {}, whose times count only by their bounds, and not in speed-ups.": (
+            converged(solves).disturbed.sum()
+        ),
+        "The run was interrupted before it had all the samples of {}.": solves.unfinished.sum(),
     }
-    return said + [f"{number} {what}" for what, number in counts.items() if number]
+    said += [text.format(counted(number, "solve")) for text, number in counts.items() if number]
+    if unpaired := sum(not _is_paired(verdict) for verdict in found):
+        said.append(
+            f"In {counted(unpaired, 'case')}, the solvers were not all timed side by side, so only large "
+            "differences count. `sweep --retake` times them again."
+        )
+    return said
+
+
+def _to_paste(race: Race, where: str = "") -> Part:
+    """Return the options of the race's winner."""
+    winners = (item for item in race.items if item.series in race.fastest)
+    best = min(winners, key=lambda item: item.total_s, default=None)
+    if not (best and (options := best.record.solver_parameters)) or best.record.paste_failure:
+        return Part()
+    said = [f"To use {best.series} in your own program{where}, copy one of these."]
+    said += advice.conditions(options, best.record.usage)
+    return Part(text=[" ".join(said)], to_copy=advice.forms_of(options))
+
+
+def _for_programs(report: ReportData) -> list[Part]:
+    """A program's options are those that were checked in it, whichever solver won on its saved systems."""
+    parts = [Part(text=[said]) for said in dict.fromkeys(each.in_program for each in report.tunings) if said]
+    for each in (each for each in report.tunings if each.program_options):
+        said = f"`normalbench apply` runs the program with these options for {' and '.join(each.cases)}."
+        parts.append(Part(text=[said], to_copy=advice.forms_of(each.program_options)))
+    return parts
 
 
 def _opening(report: ReportData) -> list[Part]:
-    """Return what `sweep` prints at its end."""
+    """Return what `sweep` prints at its end, with the winner's options."""
     found, verdicts = report.races, report.verdicts
+    parts = _for_programs(report)
+    pastes = not parts
     if not found:
-        return [Part(text=["These results have no timings from a sweep, so no solver can be ranked."])]
-    if not answer.has_few_cases(found):
-        tables = [answer.cases_table(found), *([answer.wins_table(verdicts)] if verdicts else [])]
-        return [Part(text=[answer.headline(verdicts)], tables=tables)]
-    parts = [Part(text=[answer.case_sentence(race)], tables=[answer.case_table(race)]) for race in found]
-    return parts if len(found) == 1 else [Part(text=[answer.headline(verdicts)]), *parts]
+        return [
+            *parts,
+            Part(text=["These results have no timings from a sweep, so no solver can be ranked."]),
+        ]
+    if len(found) > 1:
+        parts.append(Part(text=[answer.headline(verdicts)]))
+    if answer.has_few_cases(found):
+        for race in found:
+            named = f"{answer.case_label(race)}: " if len(found) > 1 or not pastes else ""
+            parts.append(Part(text=[named + answer.case_sentence(race)]))
+            parts += [_to_paste(race)] if pastes else []
+            parts.append(Part(tables=[answer.case_table(race)]))
+        return parts
+    if pastes and (won := answer.largest_win(verdicts)):
+        parts.append(_to_paste(won, f", as it ran on {answer.case_label(won)}"))
+    tables = [*([answer.wins_table(verdicts)] if verdicts else []), answer.cases_table(found)]
+    return [*parts, Part(tables=tables)]
 
 
 def section(report: ReportData) -> Section:
@@ -160,14 +200,14 @@ def section(report: ReportData) -> Section:
     if len(kappas := converged(data.spectra).kappa):
         part.text.append(
             f"κ_T runs from {digits(kappas.min()).text} to {digits(kappas.max()).text} over "
-            f"{len(kappas)} cases."
+            f"{counted(len(kappas), 'case')}."
         )
     failed = solves.loc[list(map(is_failure, solves.status))].groupby("series").size()
     if len(failed) > _MAX_NAMED:
         part.text.append(f"{failed.sum()} of the {len(solves)} solves failed.")
     elif len(failed):
         part.text.append(
-            "Failures: " + ", ".join(f"{name} in {number}" for name, number in failed.items()) + "."
+            " ".join(f"{name} failed in {counted(number, 'case')}." for name, number in failed.items())
         )
     elif len(solves) and (solves.status == "converged").all():
         part.text.append(
@@ -175,8 +215,8 @@ def section(report: ReportData) -> Section:
         )
     if stopped := (solves.status == "stopped").sum():
         part.text.append(
-            f"{stopped} of the {len(solves)} solves were stopped, because they had clearly lost. The other "
-            "tables and figures have no time for them."
+            f"normalbench stopped {stopped} of the {len(solves)} solves early, once they had clearly lost. "
+            "The other tables and figures have no time for a stopped solve."
         )
     part.text += _warnings(data, found)
     part.tables += filter(None, [_failures(data)])
@@ -186,9 +226,7 @@ def section(report: ReportData) -> Section:
         "every round shows a large gap. Single samples, disturbed times, and times that were not taken in "
         f"turns must differ by a factor of {noise.DRIFT}."
     )
-    of_programs = dict.fromkeys(each.in_program for each in report.tunings if each.in_program)
     parts = [
-        *(Part(text=[said]) for said in of_programs),
         *_opening(report),
         *head_to_head.parts(report.races, data.spectra),
         part,

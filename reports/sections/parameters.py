@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 from matplotlib.figure import Figure as Canvas
 
-from harness.store.dataset import converged, place_label
+from harness.store.dataset import case_name, converged
 from harness.studies.cases import parameters_label
 from reports.content import INTERVALS, Cell, Figure, Part, Section, Table, absent, count, total_time
 from reports.escaping import plain, slug
@@ -25,7 +25,7 @@ def _sweeps(solves: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
         values = item.record.case.problem_spec.parameters
         for name, value in values.items():
             others = parameters_label({key: values[key] for key in values if key != name})
-            where = ", ".join([without_parameters(item), *others, place_label(item.mesh, item.nu)])
+            where = case_name(", ".join([without_parameters(item), *others]), item.mesh, item.nu)
             found.setdefault((name, where), {})[item.Index] = value
     for (name, where), own in found.items():
         if len(set(own.values())) > 1:
@@ -78,7 +78,7 @@ def section(report: ReportData) -> Section | None:
             folded=bool(parts),
         )
         if len(converged(frame)) and (len(parts) < _MAX_FIGURES or report.all_figures):
-            caption = f"Against {name}: {where}. A solver that failed has no point."
+            caption = f"Against {name}: {where}. Lower is better. A solver that failed has no point."
             part.figures.append(
                 Figure(f"by-{slug(name)}-{slug(where)}", caption, partial(_draw, name, frame, report.style))
             )

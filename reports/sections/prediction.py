@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from harness.store.dataset import SAME_SYSTEM, Dataset, best_of, converged, nu_label
 from harness.store.records import Solve
-from reports.content import Figure, Part, Section, Table, count, digits, scientific
+from reports.content import Figure, Part, Section, Table, count, counted, digits, scientific
 from reports.report_data import ReportData
 from reports.style import PlotStyle, panels
 
@@ -74,7 +74,7 @@ def section(report: ReportData) -> Section | None:
         [
             item.setting,
             item.series,
-            str(item.mesh or "n/a"),
+            str(item.mesh or ""),
             nu_label(item.nu),
             digits(item.kappa),
             scientific(item.reduction),
@@ -97,11 +97,15 @@ def section(report: ReportData) -> Section | None:
         len(rows) > 24,
     )
     text = (
-        f"The bound holds in {(frame.iterations <= frame.bound).sum()} of {len(frame)} solves, which take "
-        f"a median of {(frame.iterations / frame.bound).median():.0%} of the iterations that it allows. "
-        "Only a κ_T of the solve's own problem, T and G is used, and both sides are measured in the T-norm."
+        f"The bound holds in {(frame.iterations <= frame.bound).sum()} of {counted(len(frame), 'solve')}, "
+        f"which take a median of {(frame.iterations / frame.bound).median():.0%} of the iterations that it "
+        "allows. Only a κ_T of the solve's own problem, T and G is used, and both sides are measured in the "
+        "T-norm."
     )
     figure = Figure(
-        "prediction", "Observed iterations against the bound from κ_T.", partial(_draw, frame, style)
+        "prediction",
+        "Observed iterations against the bound from κ_T. Each point is a solve. The further it lies below "
+        "the dashed line, the more pessimistic the bound is.",
+        partial(_draw, frame, style),
     )
     return Section(title, [Part(text=[text], figures=[figure], tables=[table])])

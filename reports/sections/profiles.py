@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure as Canvas
 
+from harness.store.dataset import code_names
 from harness.studies.cases import ranks_label
-from reports.content import Figure, Part, Section
+from reports.content import Figure, Part, Section, counted
 from reports.escaping import slug
 from reports.report_data import ReportData
 from reports.style import PlotStyle, panels
@@ -48,13 +49,14 @@ def _draw(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
 
 
 def section(report: ReportData) -> Section | None:
-    style, figures = report.style, []
+    style, figures, names = report.style, [], code_names(report.records)
     for (_, code, ranks), frame in report.slowdowns.groupby(["machine_id", "code_id", "ranks"]):
         common = common_cases(frame)
         where = f"{ranks_label(ranks)} on {frame.machine.iloc[0]}"
         caption = (
-            f"Performance profile over the {len(common) // common.series.nunique()} cases that all "
-            f"these solvers ran: {where}, code {code[:7]}."
+            f"Performance profile over the {counted(len(common) // common.series.nunique(), 'case')} that "
+            f"all these solvers ran: {where}{f', {names[code]}' if len(names) > 1 else ''}. A point (x, y) "
+            "means that a solver is within a factor x of the fastest in the share y of the cases."
         )
         figures.append(Figure(f"profile-{slug(where)}", caption, partial(_draw, common, style)))
     text = (

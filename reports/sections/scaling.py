@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure as Canvas
 
 from harness.noise import unpaired_ratio
-from harness.store.dataset import CURVE, Dataset, converged, place_label, rank_curves
+from harness.store.dataset import CURVE, Dataset, case_name, converged, place_label, rank_curves
 from reports.content import INTERVALS, Cell, Figure, Part, Section, Table, count, digits, total_time
 from reports.escaping import slug
 from reports.report_data import ReportData
@@ -17,8 +17,8 @@ PLACE = 60
 _CAPTIONS = {
     "strong": "Efficiency is the speed-up over the fewest ranks, divided by the growth in ranks.",
     "weak": (
-        "The mesh grows with the ranks. Efficiency is unknowns a second a rank, over that of the "
-        "fewest ranks."
+        "The mesh grows with the ranks. Efficiency is the unknowns per second and rank, divided by that of "
+        "the fewest ranks."
     ),
 }
 
@@ -89,8 +89,9 @@ def _part(kind: str, family: str, frame: pd.DataFrame, style: PlotStyle) -> Part
     table = Table(name, f"{title}. {_CAPTIONS[kind]} {INTERVALS}", header, rows, 2, True, len(rows) > 24)
     finest = frame[frame.base == frame.base.max()]
     shown = fewest_nodes(finest[finest.nu == finest.nu.min()])
-    caption = f"{title}, {place_label(shown.base.iloc[0], shown.nu.iloc[0])}"
+    caption = case_name(title, shown.base.iloc[0], shown.nu.iloc[0])
     caption += " on one rank." if kind == "weak" else "."
+    caption += " The left panel has the time. On the right, 100% is perfect scaling."
     caption += SECOND_NODE if spans_nodes(shown) else ""
     return Part(title, figures=[Figure(name, caption, partial(_draw, shown, style))], tables=[table])
 

@@ -21,12 +21,13 @@ def _tables(tuning: Tuning) -> Iterator[Table]:
         for each in tuning.finalists
     ]
     caption = (
-        f"The finalists, raced afresh. The gain is the best built-in solver's time over theirs. {INTERVALS}"
+        "The finalists, timed again side by side. The gain is the best built-in solver's time divided "
+        f"by theirs. {INTERVALS}"
     )
     yield Table("tuning-finals", caption, ["solver", "time (s)", "gain"], rows)
     families = sorted(tuning.families, key=lambda family: family.best_s or float("inf"))
     caption = "Each family's trials. One is cut off once it cannot win. "
-    caption += "The best times are single samples, so they flatter."
+    caption += "The best times are single samples, so they tend to be too low."
     yield families_table(tuning, caption)
     rows = [
         [

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure as Canvas
 
-from harness.store.dataset import converged, mesh_label, nu_label, place_label
+from harness.store.dataset import case_name, converged, mesh_label, nu_label
 from harness.store.folder import Store
 from reports.content import Figure, Part, Section
 from reports.escaping import slug
@@ -104,7 +104,7 @@ def section(report: ReportData) -> Section | None:
         layers = (
             ", and exp(−|∇·(βu)|²), which falls to 0 in the layers" if "layers" in pictures[nu, mesh] else ""
         )
-        caption = f"The solution{layers}: {family}, {place_label(mesh, nu)}."
+        caption = f"The solution{layers}: {case_name(family, mesh, nu)}. The colour bar gives the values."
         part = Part(
             family,
             figures=[

@@ -1,6 +1,6 @@
 """What PETSc really built for each solver."""
 
-from harness.store.dataset import place_label
+from harness.store.dataset import case_name
 from reports.content import Cell, Part, Section, Table, count, digits
 from reports.report_data import ReportData
 
@@ -20,7 +20,7 @@ def section(report: ReportData) -> Section | None:
     rows: list[list[Cell | str]] = [
         [
             name,
-            f"{item.setting}, {place_label(item.mesh, item.nu)}",
+            case_name(item.setting, item.mesh, item.nu),
             count(item.levels),
             count(item.record.solve.levels[-1].rows),
             digits(item.complexity),
@@ -29,7 +29,8 @@ def section(report: ReportData) -> Section | None:
         if item.record.solve.levels
     ]
     caption = (
-        "Each multigrid on its largest case. Operator complexity is all levels' entries over the finest's."
+        "Each multigrid on its largest case. Operator complexity is the nonzeros of all levels divided "
+        "by those of the finest."
     )
     table = Table(
         "hierarchies", caption, ["solver", "case", "levels", "coarsest size", "complexity"], rows, 2

@@ -62,7 +62,7 @@ def _grid(
 
 def _accuracy(setting: str, frame: pd.DataFrame) -> Table:
     def shown(value: float) -> Cell | str:
-        return scientific(value) if pd.notna(value) else "n/a"
+        return scientific(value) if pd.notna(value) else ""
 
     rows = [
         [
@@ -82,7 +82,7 @@ def _accuracy(setting: str, frame: pd.DataFrame) -> Table:
         if item.record.solve
     ]
     caption = f"Accuracy reached: {setting}. The backward error is ‖r‖∞/(‖A‖∞‖x‖∞ + ‖b‖∞), "
-    caption += "and the error is relative, in the 2-norm, against a tight solution of the same system."
+    caption += "and the error is relative, in the 2-norm, against a reference solution of the same system."
     header = ["case", "solver", "converged", "iterations", "‖r‖₂/‖b‖₂", "backward error", "error"]
     return Table(f"accuracy-{slug(setting)}", caption, header, rows, 2, True, True)
 
@@ -95,11 +95,13 @@ def _part(setting: str, frame: pd.DataFrame, found: Sequence[Race], style: PlotS
     if frame.shared_cores.any():
         part.text.append("These ranks shared their cores, so the times say nothing about speed.")
     fastest = {(verdict.nu, verdict.mesh): verdict.fastest for verdict in found}
-    if found:
+    is_a_grid = bool(frame.mesh.any())
+    if found and is_a_grid:
         part.figures.append(
             Figure(
                 f"winner-{name}",
-                f"The fastest solver and its lead: {setting}.",
+                f"The fastest solver in each case: {setting}. The number is the time of the next solver "
+                "divided by that of the winner. A grey cell with several markers is a tie.",
                 partial(heat_maps.winners, found, style),
             )
         )
@@ -116,7 +118,11 @@ def _part(setting: str, frame: pd.DataFrame, found: Sequence[Race], style: PlotS
             f"{title}: {setting}, to {test}."
             + (" The fastest, or those tied, are bold." if metric == "total_s" and found else "")
             + (f" {INTERVALS}" if metric == "total_s" else "")
-            + (" A star marks a disturbed time." if metric == "total_s" and frame.disturbed.any() else "")
+            + (
+                " A star marks a time that other programs disturbed."
+                if metric == "total_s" and frame.disturbed.any()
+                else ""
+            )
         )
         table = Table(
             f"{stem}-{name}",
@@ -128,10 +134,11 @@ def _part(setting: str, frame: pd.DataFrame, found: Sequence[Race], style: PlotS
             True,
         )
         part.tables.append(table)
-        if metric != "inner_iterations":
-            part.figures.append(
-                Figure(table.name, f"{title}: {setting}.", partial(heat_maps.heat_map, table, title))
+        if metric != "inner_iterations" and is_a_grid:
+            caption = (
+                f"{title}: {setting}. Each solver has a block of rows. Lighter cells are smaller, so better."
             )
+            part.figures.append(Figure(table.name, caption, partial(heat_maps.heat_map, table, title)))
     if frame.iterations.notna().any():
         part.tables.append(_accuracy(setting, frame))
     if len(converged(frame)):

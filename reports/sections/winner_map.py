@@ -23,6 +23,7 @@ from reports.content import (
     Section,
     Table,
     count,
+    counted,
     duration,
     power,
     times,
@@ -249,14 +250,14 @@ def section(report: ReportData) -> Section | None:
         text = [said + (f", and ties with another kind in {tied}" if tied else "") + "."]
     if left_out := len(report.data.solves.drop_duplicates(["setting", "mesh", "nu"])) - len(cells):
         text.append(
-            f"The map leaves out {left_out} without a verdict: they had one solver, or shared their cores."
+            f"The map leaves out {counted(left_out, 'case')} with only one solver, or whose ranks shared "
+            "cores."
         )
     caption = (
-        "Who is fastest where, its lead over the next, its set-up plus solve, and the "
-        "memory that it took. A tie "
-        "between kinds has both colours. “normal” is the best normal-equation solver's "
-        "time over its best rival's, "
-        "and Pe the largest cell Péclet number."
+        "Each cell is one case, coloured by the kind of its fastest solver. It gives that solver's name, its "
+        "lead over the next, its set-up plus solve, and its memory. A tie between kinds has both colours. "
+        "“normal” is the time of the fastest normal-equation solver divided by that of the fastest other "
+        "solver. Pe is the largest cell Péclet number."
     )
     header = [
         "problem",

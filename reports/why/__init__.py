@@ -3,33 +3,45 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from harness.store.dataset import Dataset, is_failure, place_label
+from harness.store.dataset import Dataset, case_name, is_failure
 from harness.store.ranking import Race
 from harness.store.records import Record
+from reports.content import Table
 from reports.why import failures, gmres, wins
 
 
 class Explanation(NamedTuple):
-    """One matrix. `operators` has the records of AP⁻¹, by the name of the solver that each belongs to."""
+    """One matrix: a short `summary`, its evidence in `tables`, and `details` of the matrix and failures.
+
+    `operators` has the records of AP⁻¹, by the name of the solver that each belongs to.
+    """
 
     title: str
-    paragraphs: list[str]
+    summary: str
+    tables: list[Table]
+    details: list[str]
     operators: dict[str, Record]
 
 
 def _explanation(items: Sequence[Any], verdict: Race | None, operators: dict[str, Record]) -> Explanation:
-    first, paragraphs = items[0], wins.explain(verdict) if verdict else wins.unranked(items)
-    rivals = [item.record for item in items]
-    paragraphs += [
-        failures.explain(item.series, item.record, rivals) for item in items if is_failure(item.status)
-    ]
+    title, rivals = case_name(items[0].setting, items[0].mesh, items[0].nu), [item.record for item in items]
+    won, tables = wins.explain(title, verdict)
+    failed = [item for item in items if is_failure(item.status)]
+    details = list(filter(None, [failures.describe_matrix(rivals)]))
+    details += [failures.explain(item.series, item.record, rivals) for item in failed]
     if stopped := [item.series for item in items if item.status == "stopped"]:
-        paragraphs.append(f"These had clearly lost, and were stopped: {', '.join(stopped)}.")
-    paragraphs += filter(None, [failures.describe_matrix([item.record for item in items])])
-    measured = [(item, operators[key]) for item in items if (key := gmres.key(item.record)) in operators]
-    paragraphs += [gmres.explain(item.series, item.record, found) for item, found in measured]
-    title = f"{first.setting}, {place_label(first.mesh, first.nu)}"
-    return Explanation(title, paragraphs, {item.series: found for item, found in measured})
+        details.append(f"normalbench stopped these early, once they had clearly lost: {', '.join(stopped)}.")
+    measured = [
+        (item, operators[key]) for item in items if operators and (key := gmres.key(item.record)) in operators
+    ]
+    details += [gmres.explain(item.series, item.record, found) for item, found in measured]
+    return Explanation(
+        title,
+        f"{won} {failures.summary({item.series: item.record for item in failed})}".strip(),
+        [*tables, *wins.cost_table(title, items)],
+        details,
+        {item.series: found for item, found in measured},
+    )
 
 
 def explanations(

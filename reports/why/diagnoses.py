@@ -150,7 +150,7 @@ def _rounding(run: _Run) -> Diagnosis | None:
         f"it reached {figure(run.reached)} where the test is {figure(run.goal)}, and its backward error is "
         f"only {figure(backward)}"
     )
-    return Diagnosis("the tolerance is below what rounding allows it", evidence, (_rtol(30 * run.reached),))
+    return Diagnosis("the tolerance is below what rounding allows", evidence, (_rtol(30 * run.reached),))
 
 
 def _no_iteration(run: _Run) -> Diagnosis | None:
@@ -175,7 +175,7 @@ def _unstable(run: _Run) -> Diagnosis | None:
         return None
     evidence = "it turns a random vector into numbers that are not finite"
     if run.probe.growth:
-        evidence = f"AP⁻¹ stretches a random vector {figure(run.probe.growth)} times"
+        evidence = f"AP⁻¹ makes a random vector {figure(run.probe.growth)} times as long"
     if (prefix := run.ilu_prefix) is None:
         return Diagnosis("its preconditioner is unstable", evidence)
     shift = _option(f"{prefix}pc_factor_levels", "4")
@@ -191,7 +191,7 @@ def _bad_g(run: _Run) -> Diagnosis | None:
         return None
     evidence = f"PETSc gave {run.solve.reason} at iteration {run.solve.iterations}"
     if run.probe.indefinite:
-        evidence = "a random vector has negative length in it"
+        evidence = "vᵀMv is negative for a random vector v, where M is that operator"
     if not run.record.case.solver_spec.g:
         return Diagnosis("its Krylov method needs a positive definite system", evidence, run.instead("gmres"))
     return Diagnosis(

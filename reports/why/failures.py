@@ -1,11 +1,11 @@
 """What kind of matrix it is, how a solver failed on it, and what the remedies did."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from harness.store.records import Record
 from harness.store.validity import is_inaccurate, percent
-from reports.content import counted, figure
+from reports.content import counted, figure, listed
 from reports.why.diagnoses import BADLY_SCALED, LU, diagnose, remedies_for
 
 # Parts of the names of PETSc's reasons.
@@ -30,7 +30,7 @@ def describe_matrix(records: Sequence[Record]) -> str | None:
     )
     said = [facts.structure or size]
     if facts.asymmetry > 1e-12:
-        said.append(f"Its skew part is {facts.asymmetry:.1%} of it.")
+        said.append(f"The norm of its skew-symmetric part is {facts.asymmetry:.1%} of its own.")
     elif not facts.structure:
         said.append("It is symmetric.")
     said.append(f"Of its rows, {facts.dominant:.0%} are diagonally dominant.")
@@ -44,7 +44,7 @@ def describe_matrix(records: Sequence[Record]) -> str | None:
     elif facts.scaling > BADLY_SCALED:
         said.append(
             f"It is badly scaled: its rows' sizes differ by {figure(facts.scaling)} times, so the "
-            "residual hardly sees the small ones."
+            "residual says little about the small rows."
         )
     return " ".join(said)
 
@@ -61,7 +61,7 @@ def _advice(record: Record, rivals: Sequence[Record]) -> list[str]:
             said += ["The direct solver lu solves this system."] if solved else []
         else:
             untried.append(remedy.words)
-    return said + ([f"Untried, but it may help: {'; '.join(untried)}."] if untried else [])
+    return said + ([f"Untried remedies, which may help: {'; '.join(untried)}."] if untried else [])
 
 
 def explain(name: str, record: Record, rivals: Sequence[Record] = ()) -> str:
@@ -78,10 +78,21 @@ def explain(name: str, record: Record, rivals: Sequence[Record] = ()) -> str:
     elif found:
         said = f"{name} failed: {found.evidence}. No cause was found."
     elif record.status == "timeout":
-        return f"{name} was {record.message}. Try a larger --timeout."
+        return f"{name} was {record.message}. Give it a larger --timeout."
     else:
         said = f"{name} failed: {record.message}. No cause was found."
     return " ".join([said, *_advice(record, rivals)])
+
+
+def summary(failed: Mapping[str, Record]) -> str:
+    """Say in one sentence who failed, with the cause if they all have the same."""
+    if not failed:
+        return ""
+    causes = {found.cause if (found := diagnose(record)) else "" for record in failed.values()}
+    who = listed(list(failed)) if len(failed) <= 3 else f"{len(failed)} solvers"
+    if len(causes) > 1 or not (cause := causes.pop()):
+        return f"{who} did not solve this system."
+    return f"{who} did not solve this system{',' if len(failed) == 1 else ', each'} because {cause}."
 
 
 def brief_cause(record: Record) -> str:

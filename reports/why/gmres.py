@@ -29,16 +29,17 @@ def explain(name: str, solved: Record, measured: Record) -> str:
         said += "Those are on a Krylov space only, so the true range is wider. "
     if found.field_left <= 0:
         return (
-            said + f"Its field of values reaches left to {figure(found.field_left)}, past zero, so no "
+            said + f"Its field of values has real parts down to {figure(found.field_left)}, so no "
             "bound follows, and restarted GMRES may stall."
         )
     if found.factor is None:
-        return (
-            said
-            + f"There its field of values stays right of {figure(found.field_left)}, which proves no bound."
+        return said + (
+            f"In that space, its field of values has real parts above {figure(found.field_left)}. That "
+            "proves no bound."
         )
     said += (
-        f"Its field of values stays right of {figure(found.field_left)}, so GMRES converges with any restart"
+        f"Its field of values has real parts above {figure(found.field_left)}, so GMRES converges with "
+        "any restart"
     )
     solve = solved.solve
     if not (

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from harness.store.ranking import Race
-from reports.content import counted, duration, figure, listed, times
+from reports.content import Cell, Table, count, digits, figure, listed, seconds_cell
+from reports.escaping import slug
 
 
 class Factors(NamedTuple):
@@ -34,56 +35,76 @@ def factors(winner: Any, loser: Any) -> Factors:
     )
 
 
-def _account(item: Any) -> str:
-    each = duration(item.solve_s / max(item.iterations, 1))
-    text = (
-        f"{item.series} sets up in {duration(item.setup_s)}, and takes "
-        f"{counted(item.iterations, 'iteration')} of {each}"
-    )
-    text += f", at operator complexity {figure(item.complexity)}." if pd.notna(item.complexity) else "."
-    if len(item.record.solve.steps) > 1:
-        text += f" That is for {len(item.record.solve.steps)} systems, and includes the later set-ups."
-    elif item.iterations > 1 and 0 < item.relative_residual < 1:
-        cost, facts = item.solve_s / -math.log10(item.relative_residual), item.record.matrix
-        work = (
-            f", the work of {figure(cost / facts.product_s)} products with A"
-            if facts and facts.product_s
-            else ""
+def _costs(item: Any) -> list[Cell | str]:
+    tenfold = products = None
+    if len(item.record.solve.steps) <= 1 and item.iterations > 1 and 0 < item.relative_residual < 1:
+        tenfold, facts = item.solve_s / -math.log10(item.relative_residual), item.record.matrix
+        products = tenfold / facts.product_s if facts and facts.product_s else None
+    return [
+        item.series,
+        seconds_cell(item.setup_s),
+        count(item.iterations),
+        seconds_cell(item.solve_s / max(item.iterations, 1)),
+        seconds_cell(tenfold) if tenfold else "",
+        digits(products) if products else "",
+        digits(item.complexity) if pd.notna(item.complexity) else "",
+    ]
+
+
+def cost_table(title: str, items: Sequence[Any]) -> list[Table]:
+    """Return where the solvers that converged spend their time, with the fastest first."""
+    solved = sorted((item for item in items if item.status == "converged"), key=lambda item: item.total_s)
+    header = [
+        *("solver", "set-up", "iterations", "time per iteration", "time per tenfold reduction"),
+        *("the same in products with A", "operator complexity"),
+    ]
+    caption = "Where each solver spends its time. A tenfold reduction is one of the residual."
+    if any(len(item.record.solve.steps) > 1 for item in solved):
+        caption = (
+            "Where each solver spends its time over all the steps. The iterations include later set-ups."
         )
-        text += f" Each tenfold reduction of the residual takes {duration(cost)}{work}."
-    return text
+    table = Table(f"why-costs-{slug(title)}", caption, header, list(map(_costs, solved)), folded=True)
+    return [table.without_empty_columns()] if solved else []
 
 
-def unranked(items: Sequence[Any]) -> list[str]:
-    solved = sorted((item for item in items if item.status == "converged"), key=lambda item: item.series)
-    why = "No two solvers have times that can be compared here, so there is no winner."
-    return [" ".join([why, *map(_account, solved)])] if solved else []
-
-
-def explain(verdict: Race) -> list[str]:
-    items = {item.series: item for item in verdict.items}
+def explain(title: str, verdict: Race | None) -> tuple[str, list[Table]]:
+    """Return a sentence on who won and why, and the table of the lead's factors if it has any."""
+    if not verdict:
+        return "No two solvers have times that can be compared here, so there is no winner.", []
     if not verdict.fastest:
-        return ["No solver converged."]
+        return "No solver converged.", []
+    items = {item.series: item for item in verdict.items}
     best, *tied = sorted((items[name] for name in verdict.fastest), key=lambda item: item.total_s)
-    said = [f"{listed(verdict.fastest)} tie: their times cannot be told apart."] if tied else []
+    tie = f"{listed(verdict.fastest)} tie, because their times cannot be told apart." if tied else ""
     if not (verdict.runner_up and verdict.lead):
-        said += [f"{best.series} is the only solver that converged."] if not tied else []
-        return [" ".join([*said, *map(_account, [best, *tied])])]
+        return tie or f"{best.series} is the only solver that ran to convergence.", []
     loser = items[verdict.runner_up]
     if verdict.lead.bounded:
-        said.append(f"{best.series} beats {loser.series} by {times(verdict.lead)}.")
-        return [
-            " ".join([*said, "Other programs disturbed their times, so the lead is not split into parts."])
-        ]
+        why = (
+            "was stopped early"
+            if loser.status == "stopped"
+            else "or its rival was disturbed by other programs"
+        )
+        said = f"{best.series} is at least {figure(verdict.lead.least)} times as fast as {loser.series}"
+        return tie or f"{said}. The lead cannot be split into its parts, because {loser.series} {why}.", []
     split = factors(best, loser)
-    shares = {("a quicker set-up", "set-up"): split.setup}
+    shares = {("its set-up is faster", "set-up"): split.setup}
     if min(best.iterations, loser.iterations) > 1:
-        shares["fewer iterations", "the iterations"] = split.iterations
-        shares["cheaper iterations", "the cost of one"] = split.cost
+        shares["it needs fewer iterations", "number of iterations"] = split.iterations
+        shares["its iterations are cheaper", "time per iteration"] = split.cost
     else:  # A direct solve's one step is not an iteration like the other's.
-        shares["a quicker solve", "the solve"] = split.iterations * split.cost
+        shares["its solve is faster", "solve"] = split.iterations * split.cost
     cause, _ = max(shares, key=shares.__getitem__)
-    product = " × ".join(f"{figure(value, 3)} from {part}" for (_, part), value in shares.items())
-    said.append(f"{best.series} beats {loser.series} by {times(verdict.lead)}, mostly through {cause}.")
-    said.append(f"The ratio of their median times, {figure(math.prod(split), 3)}, is {product}.")
-    return [" ".join(said), " ".join(map(_account, [best, *tied, loser]))]
+    said = (
+        f"{best.series} is {figure(verdict.lead.value, 3)} times as fast as {loser.series}, mostly "
+        f"because {cause}."
+    )
+    rows: list[list[Cell | str]] = [[part, digits(value)] for (_, part), value in shares.items()]
+    caption = (
+        f"Where the lead of {best.series} over {loser.series} comes from. A factor above 1 favours "
+        f"{best.series}."
+    )
+    rows.append(["their product: the ratio of the median times", digits(math.prod(split))])
+    return f"{tie} {said}".strip(), [
+        Table(f"why-lead-{slug(title)}", caption, ["part", "factor"], rows, folded=True)
+    ]

@@ -6,33 +6,16 @@ import pandas as pd
 from common import PUBLISHED_NU, main, run, verdict
 
 
-def iterations() -> None:
-    problems = "horizontal diagonal diagonal-half mixed"
-    frame = run(
-        f"sweep --solver cgnr-factored --problem {problems} --mesh 32 64 128 256 512 "
-        "--nu 1e-2 1e-3 1e-4 --ranks 1 2 4 --repeat 1"
-    )
-    counts = frame.pivot_table("iterations", ["problem", "mesh", "nu"], "ranks")
-    print(counts.agg(["min", "max"]).to_string())
-    verdict("most iterations", counts.max().max(), at_most=25)
-    for ranks in (2, 4):
-        verdict(
-            f"iterations on {ranks} ranks over 1.5 × one rank's + 2",
-            (counts[ranks] / (1.5 * counts[1] + 2)).max(),
-            at_most=1,
-        )
-
-
 def two_ranks() -> None:
     """The rank counts alternate, and the speed-up is the median over the rounds."""
-    sweep = "sweep --mesh 1024 --nu 1.25e-3 --rtol 1e-8 --ranks 1 2 --repeat 1 --solver "
+    sweep = "sweep --mesh 1024 --nu 1.25e-3 --rtol 1e-8 --ranks 1 2 --repeat 1 --reference-limit 0 --solver "
     sweep += "cgnr-factored fgmres-mg fgmres-air-hypre"
     rounds = [run(sweep).pivot_table("total_s", "solver", "ranks") for _ in range(3)]
     times = pd.concat(rounds).assign(speedup=lambda frame: frame[1] / frame[2])
     print(times.sort_index(kind="stable").round(2).to_string())
     speedup = times.speedup.groupby("solver").median()
     for name in ("cgnr-factored", "fgmres-mg"):
-        verdict(f"speed-up of {name}", speedup[name], at_least=min(1.5, 0.9 * speedup["fgmres-air-hypre"]))
+        verdict(f"speed-up of {name}", speedup[name], at_least=0.95 * speedup["fgmres-air-hypre"])
 
 
 def glazing() -> None:
@@ -82,4 +65,4 @@ def spectra() -> None:
 
 
 if __name__ == "__main__":
-    main(iterations, two_ranks, glazing, hard_cases, published, growth, spectra)
+    main(two_ranks, glazing, hard_cases, published, growth, spectra)

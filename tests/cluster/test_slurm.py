@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -68,8 +69,9 @@ def outcomes():
 
 
 def test_the_script_fills_one_node_before_the_next_and_ends_in_a_report():
+    """It is submitted with the variables of an interactive job of one task."""
     write_script("--nodes 2 --max-mesh 4")
-    run_job()
+    run_job(SLURM_NPROCS="1", SLURM_STEP_NUM_TASKS="1", PMIX_RANK="0", SLURM_CPU_BIND="quiet,mask_cpu:0x1")
     assert placements() == {(1, 1, 1), (2, 1, 2), (4, 2, 2)}
     assert "Communication" in Path("results/index.html").read_text()
 
@@ -97,6 +99,27 @@ def test_ways_to_start(before, flags, placement):
     status, said = shell(*before.split(), *command_line(SWEEP, flags), env=dict(os.environ))
     assert (status, placements()) == (0, {placement}), said
     assert "login" not in rows(Path("results"))[0]["hosts"]
+
+
+def test_the_shell_of_an_interactive_job_is_not_a_rank():
+    inside = shlex.join(
+        ["srun", "--mpi=pmix", "-N1", "-n1", "-c4", "--pty", *command_line(SWEEP, "--ranks 1 2")]
+    )
+    status, said = shell(
+        "script", "--quiet", "--return", "--command", inside, "/dev/null", env=dict(os.environ)
+    )
+    assert (status, placements()) == (0, {(1, 1, 1), (2, 1, 2)}), said
+
+
+def test_tune_searches_on_two_nodes():
+    tune = (
+        "tune --problem one-dimensional --mesh 200 --nu 1 --family ilu --budget 1 --ranks 2 "
+        "--ranks-per-node 1"
+    )
+    status, said = shell(
+        "salloc", "-N2", "--exclusive", *command_line(tune, "--out results"), env=dict(os.environ)
+    )
+    assert (status, placements(), Path("results/tuned.toml").exists()) == (0, {(2, 2, 1)}, True), said
 
 
 def test_srun_with_the_plug_in_that_doctor_names():

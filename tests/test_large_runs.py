@@ -1,0 +1,101 @@
+"""What keeps a large run within its memory and its time, shown on small ones."""
+
+import os
+import subprocess
+import sys
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.sparse
+from support import call, refusal, rows, run
+
+from harness import machine
+from harness.formats import open_matrix
+
+COUNTING_LOADS = """
+import os, sys, scipy.sparse
+load = scipy.sparse.load_npz
+def counted(file):
+    print("loaded by", os.environ.get("OMPI_COMM_WORLD_RANK") or os.environ["PMI_RANK"], flush=True)
+    return load(file)
+scipy.sparse.load_npz = counted
+from normalbench.cli import main
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+def test_only_rank_0_loads_a_file_that_is_read_whole(tmp_path):
+    scipy.sparse.save_npz(
+        tmp_path / "A.npz", scipy.sparse.diags([-1.0, 3, -1], [-1, 0, 1], shape=(99, 99)).tocsr()
+    )
+    sweep = f"sweep --problem {tmp_path}/A.npz --solver gmres-ilu --repeat 1 --out {tmp_path}".split()
+    said = subprocess.check_output(
+        ["mpiexec", "-n", "2", sys.executable, "-P", "-c", COUNTING_LOADS, *sweep], text=True
+    )
+    assert ("loaded by 0" in said, "loaded by 1" in said) == (True, False)
+    assert rows(tmp_path)[0]["error"] < 1e-6
+
+
+@pytest.mark.quick
+def test_some_rows_of_a_petsc_file_take_no_memory_for_the_others(tmp_path):
+    n = 200_000
+    integers = np.r_[1211216, n, n, n, np.ones(n, int), np.arange(n)]
+    (path := tmp_path / "A").write_bytes(
+        integers.astype(">i4").tobytes() + np.arange(n).astype(">f8").tobytes()
+    )
+    file, last = open_matrix(path), slice(n - 10, n)
+    before = file.entries_in(slice(0, last.start))
+    tracemalloc.start()
+    found = file.read(last, before).matrix
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (
+        list(found.data) == list(found.indices) == list(file.read(last).matrix.data) == list(range(n - 10, n))
+    )
+    assert peak < n
+
+
+@pytest.mark.parametrize("command", ["sweep --dry-run", "sweep --force --out x", "tune --out x"])
+def test_too_many_unknowns_for_32_bit_indices_are_refused(command):
+    assert "32-bit" in refusal(call(command, "--problem cube --mesh 1400 --nu 1e-2"))
+
+
+@pytest.mark.quick
+def test_memory_is_estimated_for_a_rank_and_for_the_nodes_that_a_case_really_uses(monkeypatch):
+    monkeypatch.setattr(machine, "_cpus_a_core", lambda _: 1)
+    for name, value in {"JOB_ID": "1", "JOB_CPUS_PER_NODE": "4(x8)", "MEM_PER_NODE": "16000"}.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    sweep = "sweep --mesh 4096 --nu 1e-2 --solver fgmres-mg --ranks 1 32"
+    one, many = (line for line in call(sweep, "--dry-run").out.splitlines() if "fgmres-mg" in line)
+    per_rank, per_node = (float(word) for word in many.replace(" GB", "").split()[-2:])
+    assert (per_node / per_rank, "too large" in one) == (pytest.approx(4, rel=0.05), True)
+    assert "--force" in refusal(call(sweep, "--out x"))
+
+
+def test_a_batch_script_is_refused_if_its_study_cannot_fit(monkeypatch, tmp_path):
+    (study := tmp_path / "s.toml").write_text('[[sweep]]\nproblem = "cube"\nmesh = 300\nsolver = "fgmres-mg"')
+    monkeypatch.setattr(machine, "largest_node", lambda _: machine.Node(64e9, 32, 64))
+    assert "--force" in refusal(call("slurm", study, "--ranks 32"))
+    assert call("slurm", study, "--ranks 256").status == 0
+    assert " --force" in call("slurm", study, "--ranks 32 --force").out
+    study.write_text(study.read_text().replace("300", "1400"))
+    assert "32-bit" in refusal(call("slurm", study, "--ranks 4096 --force"))
+
+
+def test_the_reference_solution_can_be_turned_off(tmp_path):
+    result = call(
+        "sweep --problem one-dimensional --mesh 50 --nu 1 --solver lu --reference-limit 0 --out", tmp_path
+    )
+    (row,) = rows(tmp_path)
+    assert (row["status"], row["error"], "--reference-limit" in result.err) == ("converged", None, True)
+
+
+def test_slurms_word_that_memory_ran_out_is_passed_on(tmp_path):
+    (srun := tmp_path / "srun").write_text(
+        '#!/bin/sh\necho "srun: error: node1: task 0: Out Of Memory"\nexit 1\n'
+    )
+    srun.chmod(0o755)
+    launcher = {"NORMALBENCH_LAUNCHER": f"{srun} {{ranks}}"}
+    result = run("sweep --problem one-dimensional --solver lu --out", tmp_path, env=os.environ | launcher)
+    assert (result.status, "lack of memory" in result.err) == (1, True)
