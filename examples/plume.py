@@ -13,6 +13,6 @@ a = (u * v + dt * nu * fd.inner(fd.grad(u), fd.grad(v)) + dt * u.dx(0) * v) * fd
 L = (plume + dt * source) * v * fd.dx
 walls = fd.DirichletBC(V, 0, "on_boundary")
 parameters: dict[str, str] = {}  # Empty, so Firedrake uses its default, a direct solver.
-for _ in range(6):
+for _ in range(10):
     fd.solve(a == L, plume, walls, solver_parameters=parameters)
 print(f"mass of the plume: {fd.assemble(plume * fd.dx):.6f}")

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from statistics import fmean, median, variance
+from statistics import fmean, median
 from typing import NamedTuple
 
 from scipy.special import bdtr, stdtrit
@@ -73,6 +73,12 @@ class Ratio(NamedTuple):
 
 def _logs(times: Sequence[float]) -> list[float]:
     return [math.log(max(seconds, 1e-12)) for seconds in times]
+
+
+def variance(values: Sequence[float]) -> float:
+    """The standard library's works in exact fractions, which would take a third of a large report's time."""
+    mean = math.fsum(values) / len(values)
+    return math.fsum([(value - mean) ** 2 for value in values]) / (len(values) - 1)
 
 
 def _around(centre: float, freedom: float, spread: float, rate: float = _ERROR_RATE) -> Interval:

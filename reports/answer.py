@@ -170,9 +170,8 @@ def wins_table(verdicts: Sequence[Race]) -> Table:
     rows: list[list[Cell | str]] = [
         [name, *(count(each[name]) for each in (wins, ties, failures, cases))] for name in names
     ]
-    return Table(
-        "answer-wins", "How often each solver won", ["solver", "wins", "ties", "failures", "cases"], rows
-    )
+    header = ["solver", "wins", "ties", "failures", "cases"]
+    return Table("answer-wins", "How often each solver won", header, rows, folded=len(rows) > 12)
 
 
 def span(ratios: Sequence[noise.Ratio]) -> str:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from harness.noise import Interval, Ratio, margin
@@ -36,7 +37,7 @@ class Cell:
     tex: str | None = None
     interval: Interval | None = None
 
-    @property
+    @cached_property
     def bounds(self) -> str:
         return f"({'–'.join(digits(end).text for end in self.interval)})" if self.interval else ""
 

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from harness.store.dataset import case_name, converged, nu_label
-from reports.content import Figure, total_time
+from reports.content import Figure, seconds_cell
 from reports.escaping import plain, slug
 from reports.style import COLUMN, PlotStyle, legend_below, panels
 
@@ -24,11 +24,11 @@ def _split(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
     bars = axes.barh(names, 100 - share, left=share, color=colours)
     axes.bar_label(
         bars,
-        [f"{cell.text} s{cell.margin}" for cell in map(total_time, frame.itertuples())],
+        [seconds_cell(seconds).text for seconds in frame.total_s],
         padding=3,
         fontsize=7,
     )
-    axes.set(xlabel="share of the time (%)", xlim=(0, 170), xticks=[0, 25, 50, 75, 100])
+    axes.set(xlabel="share of the time (%)", xlim=(0, 135), xticks=[0, 25, 50, 75, 100])
     axes.grid(visible=False, axis="y")
     sns.despine(ax=axes)
     legend_below(

@@ -1,5 +1,6 @@
 """Keeping users' labels as text in every format. HTML is Jinja's job."""
 
+import functools
 import re
 import unicodedata
 
@@ -71,10 +72,12 @@ def _latex_token(match: re.Match[str]) -> str:
     return " " if token.isspace() else f"(U+{ord(token):04X})"  # pdflatex would stop at it.
 
 
+@functools.lru_cache(maxsize=1 << 16)
 def latex(text: str) -> str:
     return _LATEX_TOKEN.sub(_latex_token, unicodedata.normalize("NFC", text))
 
 
+@functools.lru_cache(maxsize=1 << 16)
 def markdown(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>|&$~#]", r"\\\g<0>", " ".join(text.split()))
 

@@ -105,8 +105,8 @@ def parts(found: Sequence[Race], spectra: pd.DataFrame) -> list[Part]:
         return []
     kappas = _kappas(spectra, pairs)
     caption = (
-        f"{CGNR} (CGNR) against {AIR} (AIR), by set-up plus solve. The ratio is CGNR's time over AIR's. "
-        f"κ_T is the condition number of the normal equation with the preconditioner G of {CGNR}. "
+        f"{CGNR} (CGNR) against {AIR} (AIR), by set-up plus solve. The ratio is CGNR's time divided by "
+        f"AIR's. κ_T is the condition number of the normal equation with the preconditioner G of {CGNR}. "
         f"“κ_T, {PUBLISHED_G}” is with the simpler G of the published tables. {INTERVALS}"
     )
     header = ["case", "faster", "CGNR", "AIR", "ratio", "CGNR its", "AIR its", "Riesz solves"]
@@ -121,5 +121,5 @@ def parts(found: Sequence[Race], spectra: pd.DataFrame) -> list[Part]:
     )
     text = [_sentences(pairs)]
     if not all(own for own, _ in kappas):
-        text.append(f"Where κ_T is missing, “normalbench spectra --preconditioner {CGNR}” computes it.")
+        text.append(f"Where κ_T is missing, `normalbench spectra --preconditioner {CGNR}` computes it.")
     return [Part("CGNR with GAMG against FGMRES with AIR", text, tables=[table.without_empty_columns()])]

@@ -1,12 +1,13 @@
 """From results folders to a report's files: the page, the appendix, and each table and figure."""
 
 import base64
+import functools
+import gc
 import re
 import shlex
 import struct
-import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -20,6 +21,7 @@ from harness.store.results import read_records
 from reports import escaping, style, table_files
 from reports.asv_results import read_asv
 from reports.content import Figure, Section, Table
+from reports.drawing import drawing
 from reports.report_data import ReportData
 from reports.sections import sections
 
@@ -50,9 +52,15 @@ def _unique(items: Sequence[Named], taken: Counter[str]) -> list[Named]:
     return renamed
 
 
+@functools.lru_cache(maxsize=1 << 16)
 def _subscripts(text: str) -> Markup:
     marked = re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text)))
     return Markup(re.sub(r"([κσ])_(T|min|max)\b", r"\1<sub>\2</sub>", marked))
+
+
+def _unbroken(text: str) -> Markup:
+    """Keep a browser from ending a line after an option's dash."""
+    return Markup(re.sub(r"(?<!\S)-\S+", r"<span>\g<0></span>", str(escape(text))))
 
 
 def _page(sections: Sequence[Section], files: dict[str, bytes], command: str) -> str:
@@ -68,7 +76,12 @@ def _page(sections: Sequence[Section], files: dict[str, bytes], command: str) ->
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters |= {"slug": escaping.slug, "maths": _subscripts, "image": image}
+    environment.filters |= {
+        "slug": escaping.slug,
+        "maths": _subscripts,
+        "image": image,
+        "unbroken": _unbroken,
+    }
     return environment.get_template("index.html.j2").render(sections=sections, command=command)
 
 
@@ -96,30 +109,32 @@ def _replace_files(out: Path, files: dict[str, bytes]) -> None:
     write_atomically(manifest, "\n".join(files).encode())
 
 
-def write_report(sections: Sequence[Section], out: Path, command: str) -> Path:
+def write_report(made: Iterable[Section], out: Path, command: str) -> Path:
+    sections: list[Section] = []
     files: dict[str, bytes] = {}
     floats: dict[str, list[str]] = {}
     tables, figures = Counter[str](), Counter[str]()
-    with style.theme(), warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing|constrained_layout not applied"
-        )  # From users' labels.
-        for part in (part for section in sections for part in section.parts):
-            part.tables = _unique([table.without_empty_columns(_OF_A_PDE) for table in part.tables], tables)
-            part.figures = _unique(part.figures, figures)
-            for table in part.tables:
-                floats[table.name] = table_files.latex_floats(table)
-                texts = {
-                    "tex": "\n".join(floats[table.name]),
-                    "md": table_files.to_markdown(table),
-                    "csv": table_files.to_csv(table),
-                }
-                files |= {f"tables/{table.name}.{suffix}": text.encode() for suffix, text in texts.items()}
-            for figure in part.figures:
-                files |= {
-                    f"figures/{figure.name}.{suffix}": data
-                    for suffix, data in style.render(figure.draw()).items()
-                }
+    with drawing() as start:
+        waiting = {}
+        for section in made:
+            sections.append(section)
+            for part in section.parts:
+                part.tables = _unique(
+                    [table.without_empty_columns(_OF_A_PDE) for table in part.tables], tables
+                )
+                part.figures = _unique(part.figures, figures)
+            own = [figure for part in section.parts for figure in part.figures]
+            waiting |= dict(zip((figure.name for figure in own), start(own), strict=True))
+        for table in (table for section in sections for part in section.parts for table in part.tables):
+            floats[table.name] = table_files.latex_floats(table)
+            texts = {
+                "tex": "\n".join(floats[table.name]),
+                "md": table_files.to_markdown(table),
+                "csv": table_files.to_csv(table),
+            }
+            files |= {f"tables/{table.name}.{suffix}": text.encode() for suffix, text in texts.items()}
+        for name, drawn in waiting.items():
+            files |= {f"figures/{name}.{suffix}": data for suffix, data in drawn().items()}
     files["appendix.tex"] = _appendix(sections, floats).encode()
     files["index.html"] = _page(sections, files, command).encode()
     _replace_files(out, files)
@@ -136,9 +151,16 @@ def _command(folders: Sequence[Path], asv: Path | None, out: Path, all_figures: 
 
 def build_report(folders: Sequence[Path], asv: Path | None, out: Path, all_figures: bool = False) -> Path:
     """Write index.html, appendix.tex, tables/ and figures/ in `out`. Return the page's path."""
-    records, commits = read_records(folders), read_asv(asv) if asv else None
-    if not records and (commits is None or commits.empty):
-        raise InputError("there are no results to report. Name the --out folder of a sweep, or give --asv.")
-    writable_folder(out)
-    report = ReportData(records, folders, commits, all_figures)
+    gc.disable()  # The records are millions of objects that all stay, and each collection would walk them.
+    try:
+        records, commits = read_records(folders), read_asv(asv) if asv else None
+        if not records and (commits is None or commits.empty):
+            raise InputError(
+                "there are no results to report. Name the --out folder of a sweep, or give --asv."
+            )
+        writable_folder(out)
+        report = ReportData(records, folders, commits, all_figures)
+        gc.freeze()
+    finally:
+        gc.enable()
     return write_report(sections(report), out, _command(folders, asv, out, all_figures))

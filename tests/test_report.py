@@ -283,7 +283,7 @@ def test_a_matrix_has_its_winners_options_to_copy_and_no_mesh_or_nu(tmp_path):
         Store(tmp_path).put(record.model_copy(update={"solver_parameters": options}))
     assert call("report", tmp_path, "--out", tmp_path).status == 0
     page = re.sub(r'src="data:[^"]*"', "", (tmp_path / "index.html").read_text())
-    assert page.index("-pc_type &#39;&lt;quick&gt;&#39;") < page.index("<table")
+    assert page.index("-pc_type</span> &#39;&lt;quick&gt;&#39;") < page.index("<table")
     assert not re.search("[νδ]|n/a|&lt;slow", page)
 
 

@@ -180,7 +180,7 @@ class AdvectionDiffusion:
         )
 
     def peclet(self) -> float:
-        """Return the largest |β|h/(2ν) at the cells' centres, with h the diameter."""
+        """Return the largest ‖β‖h/(2ν) at the cells' centres, with h the diameter."""
         mesh, beta = self.space.mesh(), _as_expression(self.wind)
         numbers = sqrt(dot(beta, beta)) * CellDiameter(mesh) / (2 * self.nu)
         with fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(numbers).dat.vec_ro as values:

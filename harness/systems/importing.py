@@ -110,7 +110,9 @@ def _add_sequence(system: System, spec: MatrixProblem, shares: list[slice]) -> N
         system.fields = round(numbers.max()[1]) + 1
         own_rows = (rows[numbers.array_r == number] for number in range(system.fields))
         system.field_sets = tuple(PETSc.IS().createGeneral(each, comm=comm) for each in own_rows)
-    if spec.recorded.calls > 1:
+    if spec.recorded.calls > len(steps) == 1:
+        system.notes.append(f"each time is for one of the program's {spec.recorded.calls:,} systems.")
+    elif spec.recorded.calls > 1:
         share = "all" if len(steps) == spec.recorded.calls else len(steps)
         system.notes.append(
             f"each time is for {share} of the program's {spec.recorded.calls:,} systems, solved in "
