@@ -6,7 +6,7 @@ source's influence die away downwind, so that a bounded overlap gives nearly the
 number of ranks.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from petsc4py import PETSc
@@ -20,6 +20,8 @@ from harness.solvers.schwarz import BlendedPatch, RestrictedPatch, coupled_rows,
 _FREE_OVERLAP, _FREE_BLENDED_OVERLAP = 4000, 13_000
 # Levels of fill, and the most entries a row for each: linear and quadratic elements in two dimensions.
 _FILLS = ((2, 10), (1, 13))
+# ILU with fill leaves at most half this relative residual where it is stable. If not, its shift grows.
+_STABLE_ERROR, _STABLER_SHIFT = 0.35, 4
 
 
 @dataclass(frozen=True)
@@ -46,19 +48,29 @@ class _Factorisation:
         pc.setUp()
         return pc
 
+    def stably(self, block: PETSc.Mat, ordering: str) -> PETSc.PC:
+        """Factorise, and do so again with a larger shift if the first is far from an inverse.
 
-def _advective_fill(A: PETSc.Mat) -> int:
-    """Return as much fill as is cheap, if the wind calls for any.
+        How stable a sweep is depends on its direction against the wind, and each subdomain has its own.
+        """
+        pc, (v, solved) = self(block, ordering), block.createVecs()
+        v.array[:] = np.random.default_rng(0).uniform(-1, 1, v.getSize())
+        pc.apply(v, solved)
+        if (block * solved - v).norm() <= _STABLE_ERROR * v.norm():
+            return pc
+        return replace(self, shift=_STABLER_SHIFT * self.shift)(block, ordering)
+
+
+def _advective_fill(A: PETSc.Mat) -> int | None:
+    """Return as much fill as is cheap, or None if the wind does not call for a stronger smoother.
 
     No coarser level sees error that is rough across the wind. Only an accurate sweep removes it.
     """
-    if A.comm.size > 1 and A.getAttr(
-        BELOW_DIFFUSIVE_LEVEL
-    ):  # Its wide overlap would cost more than it saves.
-        return 0
     density = entries(A) / A.getSize()[0]
     fill = next((fill for fill, densest in _FILLS if density <= densest), 0)
-    return fill if fill and skewness(A) > DIFFUSIVE_SKEWNESS else 0
+    # On one rank there is no overlap to add. Below a diffusive level, a wide one costs more than it saves.
+    is_worthwhile = fill if A.comm.size == 1 else not A.getAttr(BELOW_DIFFUSIVE_LEVEL)
+    return fill if is_worthwhile and skewness(A) > DIFFUSIVE_SKEWNESS else None
 
 
 class ShiftedILU:
@@ -85,9 +97,11 @@ class ShiftedILU:
             options.getReal("shift", 0.0), options.getInt("fill", 0), options.getReal("dominance", 0.0)
         )
         overlap, border_only = options.getInt("overlap", 0), options.getBool("border_only", False)
-        if fill := _advective_fill(A) if options.getBool("windy", False) else 0:
+        fill = _advective_fill(A) if options.getBool("windy", False) else None
+        border_only &= fill is None
+        if fill:
             factorise = _Factorisation(options.getReal("windy_shift", 0.0), fill)
-            overlap, border_only = options.getInt("windy_overlap", overlap), False
+            overlap = options.getInt("windy_overlap", overlap)
         self._settings = (
             f"ILU({factorise.fill}), shift {factorise.shift:g}, overlap {overlap}"
             + (f", dominance {factorise.dominance:g}" if factorise.dominance else "")
@@ -104,10 +118,10 @@ class ShiftedILU:
                 around = widened(A, rows, overlap, _FREE_OVERLAP)
             else:
                 rows = np.arange(first, end)
-                band = widened(A, border, overlap, _FREE_BLENDED_OVERLAP if fill else _FREE_OVERLAP)
+                band = widened(A, border, overlap, _FREE_OVERLAP if fill is None else _FREE_BLENDED_OVERLAP)
                 around = np.concatenate([band[band < first], rows, band[band >= end]])
-            if fill:
-                self._blended = BlendedPatch(A, around, border, factorise)
+            if fill is not None:
+                self._blended = BlendedPatch(A, around, border, factorise.stably if fill else factorise)
             else:
                 self._patch = RestrictedPatch(A, rows, around, factorise)
         if border_only or not (self._patch or self._blended):
