@@ -19,7 +19,7 @@ from harness.studies.field import AUTO
 from harness.studies.solver_specs import SolverSpec
 from normalbench.capacity import Nodes
 from normalbench.encoding import printable
-from reports.content import Cell, Table, counted
+from reports.content import Cell, Table, counted, digits, scientific
 
 
 def _console() -> Console:
@@ -63,7 +63,7 @@ def outcome(record: Record) -> str:
     if record.status != "converged":
         return record.status.replace("-", " ")
     if record.spectrum:
-        return f"{values['kappa']:#.3g}".removesuffix(".")
+        return (digits if values["kappa"] < 1e5 else scientific)(values["kappa"]).text
     if record.gmres:
         return f"‖AP⁻¹‖ = {record.gmres.singular_max:.3g}"
     work = f" ({values['riesz_solves']} T)" if values["riesz_solves"] else ""

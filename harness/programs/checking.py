@@ -125,7 +125,13 @@ class Checker:
             for runs, chosen in turns if rounds % 2 else reversed(turns):
                 if len(runs) < rounds:
                     runs.append(self._run(chosen))
-            if tuned[-1].ended.status != 0 or not self._has_the_same_results(tuned[-1]):
+            if tuned[-1].ended.status is None:
+                why_not = (
+                    "one run with the chosen solvers took twice its own time. If the machine was busy, "
+                    "try again"
+                )
+                return Checked([], own, tuned, why_not=why_not)
+            if tuned[-1].ended.status or not self._has_the_same_results(tuned[-1]):
                 return Checked([], own, tuned, why_not="the chosen solvers did not work in every run")
             if (gain := _gain(own, tuned)).is_a_loss():
                 return Checked(choices, own, tuned, gain, difference(own[0], first))
