@@ -21,6 +21,8 @@ LAUNCHERS = {
     "mpich": "mpiexec -n {ranks}",
     "srun": "srun --ntasks={ranks} --kill-on-bad-exit=1",
 }
+# A site with CR_Pack_Nodes would fill the first nodes with srun's tasks, and with the daemons of mpiexec.
+_UNPACKED = {"SLURM_DISTRIBUTION": "block,NoPack"}
 
 
 class Spread(NamedTuple):
@@ -74,10 +76,9 @@ def _placing(program: str, layout: Spread) -> list[str]:
     """Return a named launcher's flags for a spread."""
     if program == "srun":
         nodes = [f"--nodes={layout.nodes}"] if layout.per_node or machine.in_allocation() else []
-        # A site may pack the ranks on the first nodes, or bind them. They bind themselves, if asked to.
+        # A job's --ntasks-per-core makes Slurm bind the ranks. They bind themselves, if asked to.
         return [
             *nodes,
-            "--distribution=block,NoPack",
             "--cpu-bind=none",
             *(["--overcommit"] if layout.crowded and machine.in_allocation() else []),
         ]
@@ -123,7 +124,7 @@ class Launcher(NamedTuple):
         """Return the ranks' environment, without what an MPI in this process has set behind Python's back."""
         queued = self.name == "srun" and not machine.in_allocation()
         crowded = not queued and spread(ranks, self.ranks_per_node).crowded
-        return (YIELDING if crowded else NO_NETWORK if ranks == 1 else {}) | dict(os.environ)
+        return (YIELDING if crowded else NO_NETWORK if ranks == 1 else {}) | _UNPACKED | dict(os.environ)
 
 
 _SECONDS = 60

@@ -87,7 +87,7 @@ def test_an_array_ends_in_one_report_of_all_its_shards():
 @pytest.mark.parametrize(
     ("before", "flags", "placement"),
     [
-        ("salloc -N2 -n2 mpiexec -n 2", "", (2, 2, 1)),
+        ("salloc -N2 -n2 env SLURM_DISTRIBUTION=block,NoPack mpiexec -n 2", "", (2, 2, 1)),
         ("salloc -N2 --exclusive", "--ranks 4", (4, 2, 2)),
         ("salloc -N2 --exclusive", "", (1, 1, 1)),
         ("srun -N2 -n2", "", (2, 2, 1)),
