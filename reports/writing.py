@@ -7,7 +7,7 @@ import re
 import shlex
 import struct
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -115,7 +115,7 @@ def write_report(made: Iterable[Section], out: Path, command: str) -> Path:
     floats: dict[str, list[str]] = {}
     tables, figures = Counter[str](), Counter[str]()
     with drawing() as start:
-        waiting = {}
+        waiting: dict[str, Callable[[], dict[str, bytes]]] = {}
         for section in made:
             sections.append(section)
             for part in section.parts:
