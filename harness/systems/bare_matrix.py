@@ -52,8 +52,8 @@ def bare_system(
         b, x = _made_up_rhs(A, made_up)
         rhs = [b]
         notes.append(
-            f"no right-hand side was given, so b was made up as A times {x}. With your own b, the iterations "
-            "may differ."
+            f"no right-hand side was given, so b was made up as A times {x}. "
+            "Your own b may need another number of iterations."
         )
     if not (0 < A.norm() < math.inf and all(vector.norm() < math.inf for vector in [*rhs, *guesses])):
         raise InputError("the matrix is zero, or some entries are not finite or are too large to be squared")
