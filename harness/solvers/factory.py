@@ -60,9 +60,11 @@ def built_in_solver(
     return kind(spec, operators, prefix, observer)
 
 
-def build_solver(spec: SolverSpec, operators: Operators, prefix: str = PREFIX) -> KrylovSolver:
+def build_solver(
+    spec: SolverSpec, operators: Operators, prefix: str = PREFIX, observer: Observer | None = None
+) -> KrylovSolver:
     """Set a built-in solver up. Its options must be in the database under `prefix`."""
-    solver = built_in_solver(spec, operators, prefix)
+    solver = built_in_solver(spec, operators, prefix, observer)
     solver.setup(operators.matrix)
     return solver
 

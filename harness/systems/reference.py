@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from harness.parallel.sparse import magnitudes
-from harness.solvers.factory import built_in_solver, options_of
+from harness.solvers.factory import build_solver, options_of
 from harness.solvers.krylov import KrylovSolver, residual
 from harness.solvers.normal_equation import Operators
 from harness.store.records import Record
@@ -124,8 +124,7 @@ def _reference(system: System, is_late: Callable[..., bool]) -> Reference | None
             continue
         spec = catalogue().solvers[name].on_ranks(system.comm.size)
         with options_of(spec, _PREFIX), suppress(PETSc.Error):
-            solver = built_in_solver(spec, Operators(scaled.A), _PREFIX, is_late)
-            solver.setup(scaled.A)
+            solver = build_solver(spec, Operators(scaled.A), _PREFIX, is_late)
             found = scaled.solve(solver, max_it)
             solver.destroy()
     if not found or not found[1] <= _MAX_UNCERTAINTY:

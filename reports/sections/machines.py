@@ -77,5 +77,6 @@ def section(report: ReportData) -> Section:
             f"This report leaves out {counted(spare, 'record')} of cases that were measured more than once. "
             "It shows the latest, but prefers an undisturbed one with several samples."
         )
-    tables = [*(_table(own, code_names(records)) for own in runs.values()), *_placements(records)]
+    names = code_names(records)
+    tables = [*(_table(own, names) for own in runs.values()), *_placements(records)]
     return Section("Provenance", [Part(text=text, tables=tables)], in_appendix=False)
