@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 from harness.errors import InputError, RunError, suggestion
 from harness.launching.environment import launched_world, prepare_environment
+from harness.wording import notice
 from normalbench import encoding
 from normalbench.commands import analyse, inform, measure, programs, slurm
 
@@ -60,7 +61,7 @@ def _fail(message: object, status: int) -> int:
     if world and world.rank > 0:
         # Rank 0 is saying the same, and its exit ends this rank. If it does not, the fault is this node's.
         time.sleep(10)
-    print(f"normalbench: {' '.join(str(message).splitlines())}", file=sys.stderr)
+    notice(" ".join(str(message).splitlines()))
     return status
 
 

@@ -2,7 +2,6 @@
 
 import itertools
 import shlex
-import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,6 +21,7 @@ from harness.store.folder import Store
 from harness.store.records import FAILED, Record
 from harness.studies.cases import Case, ranks_label
 from harness.studies.grids import Grid
+from harness.wording import notice
 from normalbench import capacity, terminal, worker
 from normalbench.progress import Progress
 from normalbench.request import Job, Request, read_request
@@ -54,7 +54,7 @@ def _launcher(job: Job, tasks: World | None, plans: Sequence[Plan]) -> Launcher:
     for plan in plans:
         launcher.command(plan.ranks, WORKER)
     if machine.in_allocation():
-        print(f"normalbench: the ranks are started by {launcher.label()}", file=sys.stderr)
+        notice(f"the ranks are started by {launcher.label()}")
     return launcher
 
 
@@ -108,8 +108,8 @@ def _prepared(arguments: Namespace, kinds: Sequence[type[Grid]], world: World | 
     """Return the request with the cases that can run, after every check that needs no ranks."""
     request = read_request(arguments, kinds, world)
     cases, nodes = request.cases, capacity.nodes_for(request.job, world)
-    for notice in request.notices if not world or world.rank == 0 else ():
-        terminal.notice(notice)
+    for line in request.notices if not world or world.rank == 0 else ():
+        notice(line)
     if arguments.dry_run:
         terminal.print_cases(cases, nodes)
     capacity.check_indices(cases)

@@ -26,11 +26,12 @@ from harness.studies.study import Study
 from harness.tuning import advice
 from harness.tuning.for_programs import calls_to_search, spaces_for
 from harness.tuning.whole import Tuned
+from harness.wording import counted, notice
 from normalbench.recording_summary import describe_recording
 from normalbench.request import Job, Request
-from normalbench.terminal import notice, say, show
+from normalbench.terminal import say, show
 from normalbench.tuning import search_and_race
-from reports.content import Cell, Table, counted, digits, power
+from reports.content import Cell, Table, digits, power
 from reports.escaping import slug
 
 # So many solvers are tuned at most, each with at least this share of the program's time.

@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from harness.studies.recordings import ProgramSolver, read_manifest, read_solvers
-from normalbench.terminal import notice, say, show
-from reports.content import Cell, Table, counted, digits
+from harness.wording import counted, notice
+from normalbench.terminal import say, show
+from reports.content import Cell, Table, digits
 
 _LISTED = 20
 

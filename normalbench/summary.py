@@ -10,7 +10,7 @@ from harness.store.ranking import Race, races, verdicts
 from harness.store.records import Record
 from normalbench.terminal import outcome, say, show
 from reports import answer
-from reports.content import Cell, Table, scientific
+from reports.content import Cell, Table, if_known, scientific
 
 _SPECTRAL = {"sigma_min": "σ_min", "sigma_max": "σ_max", "kappa": "κ_T"}
 
@@ -38,7 +38,7 @@ def _spectrum_row(item: Any) -> list[Cell | str]:
     return [
         case_name(item.setting, item.mesh, item.nu),
         item.series,
-        *(scientific(value) if pd.notna(value) else "" for value in figures),
+        *(if_known(scientific, value) for value in figures),
         item.message,
     ]
 

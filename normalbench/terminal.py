@@ -17,9 +17,10 @@ from harness.studies import sizes
 from harness.studies.cases import Case
 from harness.studies.field import AUTO
 from harness.studies.solver_specs import SolverSpec
+from harness.wording import counted
 from normalbench.capacity import Nodes
 from normalbench.encoding import printable
-from reports.content import Cell, Table, counted, digits, scientific
+from reports.content import Cell, Table, digits, scientific
 
 
 def _console() -> Console:
@@ -42,10 +43,6 @@ def show(table: Table) -> None:
         above = cells[0]
     console.print(f"\n{table.caption}", style="bold")
     console.print(drawn)
-
-
-def notice(text: str) -> None:
-    print(f"normalbench: {text}", file=sys.stderr, flush=True)
 
 
 def say(sentence: str) -> None:

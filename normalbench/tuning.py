@@ -12,13 +12,13 @@ from harness.tuning import advice
 from harness.tuning.journal import Trial
 from harness.tuning.search import Search
 from harness.tuning.whole import Tuned, Tuner
+from harness.wording import counted, notice
 from normalbench.execute import own_runner, plans_for, run_own_plans
 from normalbench.progress import ProgressBar
 from normalbench.request import Request
 from normalbench.summary import print_results
-from normalbench.terminal import notice, say, show
+from normalbench.terminal import say, show
 from reports.answer import families_table
-from reports.content import counted
 
 
 def _cases(request: Request) -> list[Case]:

@@ -8,10 +8,11 @@ from typing import Any
 import pandas as pd
 
 from harness import noise
-from harness.store.dataset import case_name, is_failure
+from harness.store.dataset import is_failure
 from harness.store.ranking import Race
 from harness.store.search_summary import Tuning
-from reports.content import Cell, Table, count, counted, digits, listed, power, seconds_cell, times
+from harness.wording import counted, from_to, listed
+from reports.content import Cell, Table, count, digits, if_known, power, seconds_cell, times
 from reports.escaping import slug
 from reports.why.failures import brief_cause
 
@@ -21,17 +22,13 @@ _MAX_TIED = 4
 _ONLY_LARGE_GAPS = "Other programs were using the CPU, so only large differences can be seen."
 
 
-def case_label(race: Race) -> str:
-    return case_name(race.setting, race.mesh, race.nu)
-
-
 def has_few_cases(found: Sequence[Race]) -> bool:
     """Several cases with one solver each are better seen side by side."""
     return len(found) == 1 or (len(found) <= FEW_CASES and any(len(race.items) > 1 for race in found))
 
 
 def _solver_row(race: Race, item: Any) -> list[Cell | str]:
-    iterations = count(item.iterations) if pd.notna(item.iterations) else ""
+    iterations = if_known(count, item.iterations)
     if item.status == "stopped":
         least_s = item.record.least_s
         slower = f"> {digits(least_s / race.best_s).text}" if race.best_s else ""
@@ -63,7 +60,7 @@ def case_table(race: Race) -> Table:
         seconds = item.total_s if item.status == "converged" else item.record.least_s or 0
         return is_failure(item.status), item.status == "stopped", item.series not in race.fastest, seconds
 
-    label = case_label(race)
+    label = race.label
     accuracy = f" to a relative residual of {power(race.accuracy)}" if race.accuracy else ""
     header = ["solver", "time", "slowdown", "iterations", "error", "note"]
     rows = [_solver_row(race, item) for item in sorted(race.items, key=place)]
@@ -118,9 +115,9 @@ def _case_row(race: Race) -> list[Cell | str]:
     failed = [item for item in race.items if is_failure(item.status)]
     if len(failed) == len(race.items):
         note = f"{failed[0].series}: {brief_cause(failed[0].record)}" if len(failed) == 1 else "all failed"
-        return [case_label(race), "none", "", "", "", note]
+        return [race.label, "none", "", "", "", note]
     if not race.best_s:
-        return [case_label(race), "not ranked", "", "", "", race.why_unranked]
+        return [race.label, "not ranked", "", "", "", race.why_unranked]
     names = listed([item.series for item in failed]) if len(failed) < 3 else f"{len(failed)} solvers"
     notes = {
         f"{names} failed": failed,
@@ -128,7 +125,7 @@ def _case_row(race: Race) -> list[Cell | str]:
         "disturbed": race.is_disturbed,
     }
     return [
-        case_label(race),
+        race.label,
         _tie(race) if len(race.fastest) > 1 else race.fastest[0],
         race.runner_up or "",
         seconds_cell(race.best_s),
@@ -146,7 +143,7 @@ def cases_table(found: Sequence[Race]) -> Table:
     ).without_empty_columns()
 
 
-def _tally(verdicts: Sequence[Race]) -> tuple[Counter[str], Counter[str], list[str]]:
+def tally(verdicts: Sequence[Race]) -> tuple[Counter[str], Counter[str], list[str]]:
     """Return each solver's wins and ties, and all the solvers, with the most successful first."""
     wins = Counter(race.fastest[0] for race in verdicts if len(race.fastest) == 1)
     ties = Counter(name for race in verdicts if len(race.fastest) > 1 for name in race.fastest)
@@ -156,14 +153,14 @@ def _tally(verdicts: Sequence[Race]) -> tuple[Counter[str], Counter[str], list[s
 
 def largest_win(verdicts: Sequence[Race]) -> Race | None:
     """Return the largest case in which the most successful solver is fastest, by itself if it ever is."""
-    leader = next(iter(_tally(verdicts)[2]), None)
+    leader = next(iter(tally(verdicts)[2]), None)
     won = [race._replace(fastest=(leader,)) for race in verdicts if leader and leader in race.fastest]
     alone = [race for race in verdicts if race.fastest == (leader,)]
     return max(alone or won, key=lambda race: race.items[0].record.dofs or 0, default=None)
 
 
 def wins_table(verdicts: Sequence[Race]) -> Table:
-    wins, ties, names = _tally(verdicts)
+    wins, ties, names = tally(verdicts)
     items = [item for race in verdicts for item in race.items]
     cases = Counter(item.series for item in items)
     failures = Counter(item.series for item in items if is_failure(item.status))
@@ -177,12 +174,12 @@ def wins_table(verdicts: Sequence[Race]) -> Table:
 def span(ratios: Sequence[noise.Ratio]) -> str:
     """Return the smallest and the largest of some ratios."""
     values = sorted(ratio.least if ratio.bounded else ratio.value for ratio in ratios)
-    return " to ".join(dict.fromkeys(digits(value).text for value in (values[0], values[-1])))
+    return from_to(digits(values[0]).text, digits(values[-1]).text)
 
 
 def accuracy_span(verdicts: Sequence[Race]) -> str:
-    known = sorted((race.accuracy for race in verdicts if race.accuracy), reverse=True)
-    return " to ".join(dict.fromkeys(map(power, known[:1] + known[-1:]))) or "unknown"
+    known = [race.accuracy for race in verdicts if race.accuracy]
+    return from_to(power(max(known)), power(min(known))) if known else "unknown"
 
 
 def headline(verdicts: Sequence[Race]) -> str:
@@ -192,7 +189,7 @@ def headline(verdicts: Sequence[Race]) -> str:
             "No two solvers ran the same case, to a meaningful tolerance and with the cores to themselves, "
             "so none can be ranked."
         )
-    wins, ties, names = _tally(verdicts)
+    wins, ties, names = tally(verdicts)
     leaders, cases = [name for name in names[:3] if wins[name] or ties[name]], counted(len(verdicts), "case")
     sentences = []
     for name in leaders:

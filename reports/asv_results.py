@@ -5,7 +5,6 @@ import json
 import math
 import re
 import subprocess
-import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -14,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from harness.errors import InputError
+from harness.wording import notice
 
 _COLUMNS = [
     "machine",
@@ -104,10 +104,10 @@ def read_asv(folder: Path) -> pd.DataFrame:
         try:
             rows += list(_rows(path, benchmarks))
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-            print(f"normalbench: skipped the damaged asv result {path}: {error!r}", file=sys.stderr)
+            notice(f"skipped the damaged asv result {path}: {error!r}")
     frame = pd.DataFrame(rows, columns=_COLUMNS)
     if frame.empty:
-        print(f"normalbench: {folder} holds no asv results. `asv run` makes them.", file=sys.stderr)
+        notice(f"{folder} holds no asv results. `asv run` makes them.")
     # asv stores the author's date, which a rebase or a cherry-pick leaves out of order.
     order = _ancestry(folder, set(frame.commit))
     place = frame.commit.map({commit: place for place, commit in enumerate(order)}) if order else frame.date

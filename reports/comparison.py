@@ -8,7 +8,7 @@ from harness.noise import Ratio, unpaired_ratio
 from harness.store.records import FAILED, Record
 from harness.store.rows import in_order
 from harness.store.validity import is_disturbed, is_inaccurate
-from reports.content import counted
+from harness.wording import counted
 
 
 class Change(NamedTuple):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from harness.noise import Interval, Ratio, margin
@@ -21,7 +22,6 @@ STATUS_WORDS = {
     "stopped": "stopped",
 }
 INTERVALS = "The numbers in brackets are 95% confidence intervals."
-FIGURES_LEFT_OUT = "This report is large, so these figures are drawn only with --all-figures."
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,11 @@ class Cell:
 
 def absent(status: str = "missing") -> Cell:
     return Cell(STATUS_WORDS[status], mark=status)
+
+
+def if_known(show: Callable[[float], Cell], value: Any) -> Cell | str:
+    """Show a number of a data frame, where a missing one is None, NaN or pandas's NA."""
+    return show(float(value)) if isinstance(value, Real) and not math.isnan(value) else ""
 
 
 def count(value: float) -> Cell:
@@ -166,9 +171,12 @@ class Part:
 
 @dataclass(frozen=True)
 class Section:
+    """Unless all figures are asked for, only the first `parts_drawn` of the parts that have any keep them."""
+
     title: str
     parts: list[Part]
     in_appendix: bool = True
+    parts_drawn: int = 12
 
 
 def figure(value: float, digits: int = 2) -> str:
@@ -178,11 +186,3 @@ def figure(value: float, digits: int = 2) -> str:
 
 def duration(seconds: float, digits: int = 3) -> str:
     return f"{figure(seconds, digits)} s" if seconds >= 0.1 else f"{figure(1000 * seconds, digits)} ms"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def listed(names: Sequence[str]) -> str:
-    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)

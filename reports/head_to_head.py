@@ -9,8 +9,9 @@ import pandas as pd
 from harness import noise
 from harness.store.dataset import SAME_SYSTEM, best_of, converged
 from harness.store.ranking import Race, ranking
-from reports.answer import case_label, span
-from reports.content import INTERVALS, Cell, Part, Table, absent, count, counted, digits, seconds_cell, times
+from harness.wording import counted
+from reports.answer import span
+from reports.content import INTERVALS, Cell, Part, Table, absent, count, digits, if_known, seconds_cell, times
 
 CGNR = "cgnr-gamg"
 AIR = "fgmres-air"
@@ -90,12 +91,12 @@ def _row(pair: _Pair) -> list[Cell | str]:
 
     counts = (pair.cgnr.iterations, pair.air.iterations, pair.cgnr.riesz_solves)
     return [
-        case_label(pair.race) + pair.cgnr.series.removeprefix(CGNR),
+        pair.race.label + pair.cgnr.series.removeprefix(CGNR),
         pair.faster(),
         time(pair.cgnr),
         time(pair.air),
         times(ratio) if (ratio := pair.ratio()) else "",
-        *(count(value) if pd.notna(value) else "" for value in counts),
+        *(if_known(count, value) for value in counts),
     ]
 
 

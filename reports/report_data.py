@@ -1,6 +1,5 @@
 """All that a report's sections are made from."""
 
-import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -8,9 +7,10 @@ import pandas as pd
 from pydantic import ValidationError
 
 from harness.store.dataset import Dataset
-from harness.store.ranking import races, slowdowns, verdicts
+from harness.store.ranking import Race, races, slowdowns, verdicts
 from harness.store.records import Record
 from harness.store.search_summary import SUMMARY, Tuning
+from harness.wording import notice
 from reports.style import PlotStyle
 
 
@@ -21,7 +21,7 @@ def _tunings(folders: Sequence[Path]) -> Iterator[Tuning]:
         except FileNotFoundError:
             continue
         except (OSError, ValidationError):
-            print(f"normalbench: skipped the damaged summary {path}", file=sys.stderr)
+            notice(f"skipped the damaged summary {path}")
 
 
 class ReportData:
@@ -45,3 +45,6 @@ class ReportData:
         self.slowdowns = slowdowns(self.data.solves, self.verdicts)
         tracked = [] if history is None else history.solver
         self.style = PlotStyle([*self.data.all_solves.series, *self.data.all_spectra.series, *tracked])
+
+    def verdicts_in(self, setting: str) -> list[Race]:
+        return [verdict for verdict in self.verdicts if verdict.setting == setting]

@@ -11,11 +11,12 @@ import math
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
+from harness.parallel.vectors import Product
 from harness.solvers.factory import options_of
-from harness.solvers.normal_equation import Factored, NormalEquation
+from harness.solvers.normal_equation import Factored, NormalEquation, Operator
 from harness.studies.study import catalogue
 from spectra.eigensolvers import BASIS, converged_pair
-from spectra.pencil import Eigenpair, Operator, Pencil, Product
+from spectra.pencil import Eigenpair, Pencil
 
 _PREFIX = "nb_davidson_"
 _MAX_STEPS = 300

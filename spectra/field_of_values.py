@@ -8,13 +8,14 @@ from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from harness.errors import InputError
+from harness.parallel.vectors import Product
 from harness.solvers.diagnostics import random_like
 from harness.solvers.factory import build_solver, options_of
 from harness.store.records import Preconditioned, Record
 from harness.studies.solver_specs import MAX_DENSE_UNKNOWNS
 from harness.systems.system import System
 from spectra.eigensolvers import lanczos
-from spectra.pencil import Pencil, Product
+from spectra.pencil import Pencil
 
 _ARNOLDI_STEPS = 60
 _LANCZOS_STEPS = 1500

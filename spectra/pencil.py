@@ -6,16 +6,14 @@ the B inner product. Both have the eigenvalues σ.
 
 import functools
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 from petsc4py import PETSc
 
+from harness.parallel.vectors import Product
 from harness.solvers.diagnostics import symmetry
-from harness.solvers.normal_equation import NormalEquation, shell
+from harness.solvers.normal_equation import NormalEquation, Operator, shell
 from harness.systems.null_space import NullSpace
-
-Product = Callable[[PETSc.Vec, PETSc.Vec], None]
 
 
 class Eigenpair(NamedTuple):
@@ -23,18 +21,6 @@ class Eigenpair(NamedTuple):
 
     sigma: float
     residual: float
-
-
-class Operator:
-    """A product as the context of a PETSc shell matrix or preconditioner."""
-
-    def __init__(self, product: Product) -> None:
-        self._product = product
-
-    def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._product(x, y)
-
-    apply = mult
 
 
 class _Remembered:

@@ -10,6 +10,8 @@ from firedrake import Mesh
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from harness.parallel.libpetsc import Integer, call
+
 # With fewer grid cells than this for each rank, a block could be empty, and the whole mesh is small anyway.
 _LEAST_CELLS = 64
 _SIDES_LABEL = "Face Sets"
@@ -41,21 +43,15 @@ def _distributed_plex(cells: np.ndarray, vertices: int, own: np.ndarray, comm: M
 
     petsc4py has no call for this.
     """
-    petsc, integer = ctypes.CDLL(PETSc.__file__), np.ctypeslib.as_ctypes_type(PETSc.IntType)
     cells, own = np.ascontiguousarray(cells, PETSc.IntType), np.ascontiguousarray(own, PETSc.RealType)
     plex, owners = PETSc.DMPlex().create(comm), ctypes.c_void_p()
     plex.setDimension(own.shape[1])
-
-    def call(name: str, *arguments: object) -> None:
-        if error := getattr(petsc, name)(*arguments):
-            raise PETSc.Error(error)
-
-    sizes = map(integer, (len(cells), len(own), vertices, cells.shape[1]))
+    sizes = map(Integer, (len(cells), len(own), vertices, cells.shape[1]))
     arguments = *sizes, cells.ctypes, ctypes.byref(owners), None
-    call("DMPlexBuildFromCellListParallel", ctypes.c_void_p(plex.handle), *arguments)
+    call("DMPlexBuildFromCellListParallel", plex, *arguments)
     plex.interpolate()
-    arguments = integer(own.shape[1]), owners, own.ctypes
-    call("DMPlexBuildCoordinatesFromCellListParallel", ctypes.c_void_p(plex.handle), *arguments)
+    arguments = Integer(own.shape[1]), owners, own.ctypes
+    call("DMPlexBuildCoordinatesFromCellListParallel", plex, *arguments)
     call("PetscSFDestroy", ctypes.byref(owners))
     return plex
 

@@ -1,6 +1,5 @@
 """From a case to its assembled system, on a mesh that is kept while only ν or δ changes."""
 
-import ctypes
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -28,6 +27,7 @@ from harness.fem.forms import AdvectionDiffusion, Expression, Problem
 from harness.fem.gallery import gallery_problem
 from harness.fem.python_problem import user_problem
 from harness.fem.variational import arguments_of, assembled, from_firedrake, why_no_forms
+from harness.parallel.libpetsc import LIBRARY
 from harness.studies.cases import Case
 from harness.studies.problem_specs import SIDES, BoxProblem, GalleryProblem, PythonProblem
 
@@ -59,7 +59,7 @@ def box_problem(spec: BoxProblem, n: int, nu: Constant, comm: MPI.Comm) -> Advec
 def _reset_partitioner() -> None:
     """PT-Scotch draws from one stream of random numbers, so a partition would depend on the meshes before."""
     with suppress(AttributeError):  # This PETSc has another partitioner.
-        ctypes.CDLL(PETSc.__file__).SCOTCH_randomReset()
+        LIBRARY.SCOTCH_randomReset()
 
 
 class MeshedProblem:

@@ -14,12 +14,9 @@ from harness.solvers.inverses import finish_setup
 from harness.solvers.krylov import ConvergenceMonitor
 from harness.solvers.ksp import PetscKSP
 from harness.solvers.normal_equation import Operators
-from harness.studies.solver_specs import OBJECT, SolverSpec
+from harness.studies.solver_specs import ALGEBRAIC_PCS, OBJECT, SolverSpec
 
-_ALGEBRAIC = {
-    *("none", "jacobi", "pbjacobi", "sor", "ilu", "icc", "lu", "cholesky"),
-    *("bjacobi", "asm", "redundant", "ksp", "gamg", "hypre"),
-}
+_ALGEBRAIC = {*ALGEBRAIC_PCS, "redundant", "ksp"}
 
 
 class Variational(NamedTuple):

@@ -85,7 +85,6 @@ class MatrixFile(ABC):
 
     def __init__(self, source: Source) -> None:
         self.source = source
-        self._entries_before: dict[int, int] = {}
 
     @staticmethod
     @abstractmethod
@@ -118,12 +117,14 @@ class MatrixFile(ABC):
         """Return the stored entries of these rows, in a `SEEKABLE` format that must count them to seek."""
         return 0
 
+    def _load_after(self, entries_before: int, rows: slice) -> Contents:
+        return self._load(rows)
+
     def read(self, rows: slice | None = None, entries_before: int = 0) -> Contents:
         """`entries_before` is `entries_in` the earlier rows, if that is known. It saves counting them."""
         self.header()
-        self._entries_before = {rows.start: entries_before} if rows else {}
         with naming(self.source, self.NAME):
-            return self._load(rows) if rows else self._whole
+            return self._load_after(entries_before, rows) if rows else self._whole
 
 
 def formats(kind: Any = MatrixFile) -> Iterator[type[MatrixFile]]:

@@ -149,13 +149,13 @@ class PetscBinary(MatrixFile):
         with self.source.open() as file:
             return self._count(file, item, *rows.indices(item.rows)[:2])
 
-    def _rows(self, file: IO[bytes], item: _Object, rows: slice) -> csr_array:
+    def _rows(self, file: IO[bytes], item: _Object, rows: slice, before: int = 0) -> csr_array:
         (first, end, _), (index, real, _) = rows.indices(item.rows), self._layout
         if item.start == item.values:
             values = _read(file, item.values, real, first * item.columns, end * item.columns)
             return csr_array(values.astype(float).reshape(end - first, item.columns))
         lengths = _read(file, item.start, index, first, end)
-        before = self._entries_before.get(first) or self._count(file, item, 0, first)
+        before = before or self._count(file, item, 0, first)
         total = before + lengths.sum(dtype=float)
         if (
             min(before, lengths.min(initial=0)) < 0
@@ -173,8 +173,11 @@ class PetscBinary(MatrixFile):
         )
 
     def _load(self, rows: slice) -> Contents:
+        return self._load_after(0, rows)
+
+    def _load_after(self, entries_before: int, rows: slice) -> Contents:
         items, rhs, _ = self._system()
         with self.source.open() as file:
-            first, *others = (self._rows(file, item, rows) for item in items)
+            first, *others = (self._rows(file, item, rows, entries_before) for item in items)
             matrix = csr_array(hstack([first, *others])) if others else first
             return Contents(matrix, self._rows(file, rhs, rows) if rhs else None)

@@ -21,6 +21,7 @@ from pathlib import Path
 from harness.errors import RunError
 from harness.store.folder import Store
 from harness.store.records import Record, Solve
+from harness.wording import notice
 
 # The first pair is the count of residuals and the set-up's seconds. The others are a residual and its time.
 _PAIR = struct.Struct("dd")
@@ -104,10 +105,9 @@ def _serve(store: Store, trace: Trace) -> None:
         while words := lines.readline().decode().split():
             if not select.select([lines], [], [], float(words[1]))[0] and (record := store.started(words[0])):
                 store.put(_timed_out(record, store, trace))
-                print(
-                    f"normalbench: {record.case.label()} passed the limit of {record.timeout_s:g} s, "
-                    "which ends this job. Run the same command again to go on with the next case.",
-                    file=sys.stderr,
+                notice(
+                    f"{record.case.label()} passed the limit of {record.timeout_s:g} s, "
+                    "which ends this job. Run the same command again to go on with the next case."
                 )
             lines.readline()
 

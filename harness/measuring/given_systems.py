@@ -19,6 +19,7 @@ from harness.parallel.vectors import filled, orthonormalised, remove_span
 from harness.solvers.diagnostics import view
 from harness.studies.definitions import checked_block_size
 from harness.studies.problem_specs import MADE_UP
+from harness.studies.solver_specs import OF_A_SOLVER
 from harness.systems.bare_matrix import bare_system, distributed, row_shares
 from harness.systems.fixed_rows import find_fixed_rows
 from harness.systems.null_space import attach_near_null_space, attach_null_space, attached_vectors
@@ -146,9 +147,7 @@ def _view(ksp: PETSc.KSP) -> str:
 def _options_of_ksp(ksp: PETSc.KSP) -> dict[str, Any]:
     pc, shown = ksp.getPC(), ksp.comm.tompi4py().bcast(_view(ksp))
     everything = PETSc.Options(ksp.prefix).getAll()
-    options = {
-        name: value for name, value in everything.items() if re.match("(ksp|pc|sub|mg|fieldsplit|mat)_", name)
-    }
+    options = {name: value for name, value in everything.items() if OF_A_SOLVER.match(name)}
     options |= {name: kind for name, kind in (("ksp_type", ksp.getType()), ("pc_type", pc.getType())) if kind}
     options |= {
         name: found[1] for name, pattern in _SHOWN.items() if (found := re.search(pattern, shown, re.M))

@@ -31,6 +31,7 @@ from harness.studies.problem_specs import GivenProblem
 from harness.studies.solver_specs import OBJECT
 from harness.studies.study import catalogue, located
 from harness.systems.system import System
+from harness.wording import notice
 
 Solvers = Mapping[str, str | Mapping[str, Any] | Solver] | Sequence[str | Solver]
 Folder = str | PathLike[str] | None
@@ -134,7 +135,7 @@ def measure(system: System, cases: list[Case], out: Folder, spectrum: Measure | 
     def hear(event: Event) -> None:
         events.append(event)
         if event.what == "said":
-            print(f"normalbench: {event.text}", file=sys.stderr)
+            notice(event.text)
 
     with in_a_folder(out) as folder:
         root = on_leader(comm, lambda: writable_folder(Path(folder).absolute()))
@@ -270,5 +271,5 @@ def race(
     frame = solves_frame(records, system)
     for line in _messages(problem, given, records, list(frame.fastest)):
         if system.comm.rank == 0:
-            print(f"normalbench: {line}", file=sys.stderr)
+            notice(line)
     return frame

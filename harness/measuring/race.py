@@ -2,7 +2,6 @@
 
 import math
 import secrets
-import time
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -35,17 +34,9 @@ _inspected: WeakKeyDictionary[System, _Inspection] = WeakKeyDictionary()
 
 def _inspect(system: System, limit_s: float) -> _Inspection:
     if system not in _inspected:
-        start, reference = time.monotonic(), find_reference(system, limit_s)
-        was_late = any(system.comm.allgather(time.monotonic() - start >= limit_s))
-        _inspected[system] = _Inspection(reference, matrix_facts(system, reference))
         system.notes += structure_notes(system)
-        if not reference and was_late:
-            system.notes.append(
-                f"errors are unknown, because the reference solution had only {limit_s:g} s. "
-                "--reference-limit sets that."
-            )
-        elif not reference and system.b.norm():
-            system.notes.append("no reference solution was found, so errors are unknown. A may be singular.")
+        reference = find_reference(system, limit_s)
+        _inspected[system] = _Inspection(reference, matrix_facts(system, reference))
     return _inspected[system]
 
 

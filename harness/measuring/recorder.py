@@ -1,7 +1,6 @@
 """Running each piece of a case's work under its time limit, and keeping its record safe if that fails."""
 
 import math
-import sys
 import time
 import traceback
 from collections.abc import Callable, Sequence
@@ -23,6 +22,7 @@ from harness.store.records import Record
 from harness.studies.cases import Case
 from harness.systems.system import System
 from harness.user_code import describe_error
+from harness.wording import notice
 
 T = TypeVar("T")
 
@@ -188,12 +188,10 @@ class Recorder:
                 failed.model_copy(update={"message": f"on rank {self.comm.rank}: {failed.message}"})
             )
             if not self.supervised:
-                print(
-                    f"normalbench: {failed.case.label()} failed on rank {self.comm.rank} alone, "
+                notice(
+                    f"{failed.case.label()} failed on rank {self.comm.rank} alone, "
                     f"which ends this job: {failed.message}. "
-                    "Run the same command again to go on with the next case.",
-                    file=sys.stderr,
-                    flush=True,
+                    "Run the same command again to go on with the next case."
                 )
         finally:
             MPI.COMM_WORLD.Abort(1)

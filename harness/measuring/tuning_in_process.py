@@ -1,6 +1,5 @@
 """`normalbench.tune`: a search on one system, in the program that has it. The first rank steers."""
 
-import sys
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -29,6 +28,7 @@ from harness.studies.grids import SweepGrid
 from harness.studies.study import Study, catalogue, located
 from harness.systems.system import System
 from harness.tuning.whole import Tuned, Tuner
+from harness.wording import notice
 
 
 class _OwnRanks:
@@ -136,7 +136,7 @@ def tune(
         plan = Plan(out=root, cases=[case], command="normalbench.tune", bind=False, afresh=True)
         summary, records = tuned = _tuned(system, study, plan, budget, solves)
     if system.comm.rank == 0:
-        print(f"normalbench: {summary.verdict()}", file=sys.stderr)
+        notice(summary.verdict())
     if not summary.choice:
         return solves_frame([], system)
     chosen = tuned.record_of(summary.choice.name)

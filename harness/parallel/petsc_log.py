@@ -14,6 +14,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from harness.parallel.libpetsc import LIBRARY
 from harness.store.records import Traffic
 
 _COUNTERS = (
@@ -28,9 +29,8 @@ _OWN_MESSAGES = re.compile(
 
 
 def _find_counters() -> list[list[ctypes.c_double]]:
-    petsc = ctypes.CDLL(PETSc.__file__)
     try:
-        return [[ctypes.c_double.in_dll(petsc, f"petsc_{name}") for name in names] for names in _COUNTERS]
+        return [[ctypes.c_double.in_dll(LIBRARY, f"petsc_{name}") for name in names] for names in _COUNTERS]
     except ValueError:  # This PETSc was configured without logging.
         return []
 

@@ -1,10 +1,10 @@
 """Small operations on distributed matrices that PETSc has no call for."""
 
-from collections.abc import Callable
-
 import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
+
+from harness.parallel.vectors import Product
 
 _SCALING_SWEEPS = 5
 _LARGEST_BLOCK, _SAMPLED_ROWS = 27, 600
@@ -30,7 +30,7 @@ def equilibration(A: PETSc.Mat) -> tuple[PETSc.Vec, PETSc.Vec]:
     Sinkhorn's. An empty row or column keeps its scale.
     """
 
-    def inverse(product: Callable[[PETSc.Vec, PETSc.Vec], None], weights: PETSc.Vec) -> PETSc.Vec:
+    def inverse(product: Product, weights: PETSc.Vec) -> PETSc.Vec:
         product(weights, sums := weights.duplicate())
         sums.array[sums.array_r == 0] = 1
         sums.reciprocal()

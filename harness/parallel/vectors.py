@@ -1,10 +1,12 @@
 """Small operations on distributed vectors, and on sets of them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from petsc4py import PETSc
 
+# Applies an operator to its first vector, and writes the result to its second.
+Product = Callable[[PETSc.Vec, PETSc.Vec], None]
 # A vector of which less than this share is left, beside the others, depends on them.
 _DEPENDENT = 1e-12
 

@@ -3,14 +3,15 @@
 import ctypes
 import math
 import tempfile
-from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 from petsc4py import PETSc
 
+from harness.parallel.libpetsc import LIBRARY, Integer, call
 from harness.parallel.sparse import entries
+from harness.parallel.vectors import Product
 from harness.solvers.normal_equation import NormalEquation
 from harness.store.records import Level, Probe
 
@@ -48,7 +49,7 @@ def probe_p(ksp: PETSc.KSP) -> Probe:
     )
 
 
-def symmetry(apply: Callable[[PETSc.Vec, PETSc.Vec], None], x: PETSc.Vec, y: PETSc.Vec) -> tuple[float, bool]:
+def symmetry(apply: Product, x: PETSc.Vec, y: PETSc.Vec) -> tuple[float, bool]:
     """Return an operator's relative asymmetry on x and y, and whether it showed itself not to be positive."""
     Mx, My = x.duplicate(), y.duplicate()
     apply(x, Mx)
@@ -93,18 +94,17 @@ def _size(matrix: PETSc.Mat) -> Level:
 
 def _hypre_levels(pc: PETSc.PC) -> list[Level]:
     """Return BoomerAMG's coarse levels. That takes their matrices from it. petsc4py lacks the call."""
-    petsc, integer = ctypes.CDLL(PETSc.__file__), np.ctypeslib.as_ctypes_type(PETSc.IntType)
-    count, matrices = integer(), ctypes.POINTER(ctypes.c_void_p)()
-    if petsc.PCGetCoarseOperators(ctypes.c_void_p(pc.handle), ctypes.byref(count), ctypes.byref(matrices)):
+    count, matrices = Integer(), ctypes.POINTER(ctypes.c_void_p)()
+    if LIBRARY.PCGetCoarseOperators(ctypes.c_void_p(pc.handle), ctypes.byref(count), ctypes.byref(matrices)):
         return []
     found = []
     for place in reversed(range(count.value - 1)):
         matrix = ctypes.c_void_p(matrices[place])
-        rows = integer()
+        rows = Integer()
         info = (ctypes.c_double * 16)()
-        petsc.MatGetSize(matrix, ctypes.byref(rows), None)
-        petsc.MatGetInfo(matrix, _GLOBAL_SUM, info)
-        petsc.MatDestroy(ctypes.byref(matrix))
+        call("MatGetSize", matrix, ctypes.byref(rows), None)
+        call("MatGetInfo", matrix, _GLOBAL_SUM, info)
+        call("MatDestroy", ctypes.byref(matrix))
         found.append(Level(rows=rows.value, entries=int(info[2])))
     return found
 

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from petsc4py import PETSc
 
 from harness.solvers.multigrid import Hierarchy, Levels
+from harness.studies.solver_specs import factorisation_defaults
 
 # No check or diagnosis factorises a larger matrix, so that no run depends on that being possible.
 MAX_FACTORISED_ROWS = 1_000_000
@@ -21,15 +22,17 @@ _noted_workspaces: list[dict[str, str]] = []
 
 def choose_factorisation(pc: PETSc.PC) -> None:
     """Give a factorisation the best package and ordering there is, where its options name none."""
-    if pc.getType() not in ("cholesky", "lu"):
+    if pc.getType() not in ("cholesky", "lu"):  # Looking an option up would mark it as used.
         return
-    options = PETSc.Options(pc.prefix)
-    if "pc_factor_mat_solver_type" not in options:
-        serial = pc.getType() == "cholesky" and pc.comm.size == 1 and PETSc.Sys.hasExternalPackage("cholmod")
-        pc.setFactorSolverType("cholmod" if serial else "mumps")
-    # On one rank PETSc would impose its own dissection, with which MUMPS can be 15 times slower.
-    if pc.getFactorSolverType() in ("cholmod", "mumps") and "pc_factor_mat_ordering_type" not in options:
-        pc.setFactorOrdering("external")
+    database, package, ordering = (
+        PETSc.Options(pc.prefix),
+        "pc_factor_mat_solver_type",
+        "pc_factor_mat_ordering_type",
+    )
+    options = {name: database.getString(name) for name in (package, ordering) if name in database}
+    by_cholmod = pc.comm.size == 1 and PETSc.Sys.hasExternalPackage("cholmod")
+    for name, value in factorisation_defaults(options | {"pc_type": pc.getType()}, by_cholmod).items():
+        (pc.setFactorSolverType if name == package else pc.setFactorOrdering)(value)
 
 
 def _short_of_workspace(pc: PETSc.PC) -> bool:

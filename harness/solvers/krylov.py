@@ -1,6 +1,5 @@
 """What the built-in solvers have in common: the convergence monitor, the initial guess and refinement."""
 
-import ctypes
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
@@ -12,6 +11,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from harness.interface import Solver
+from harness.parallel.libpetsc import LIBRARY
 from harness.solvers import diagnostics
 from harness.solvers.normal_equation import NormalEquation, Operators
 from harness.studies.cases import StoppingTest, is_below
@@ -24,7 +24,6 @@ Observer = Callable[["ConvergenceMonitor"], bool]
 
 # The most that one pass of refinement is asked for: about √ε, which the normal equation can still deliver.
 _PASS_REDUCTION = 1e-8
-_PETSC_LIBRARY = ctypes.CDLL(PETSc.__file__)
 
 
 def residual(A: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec, r: PETSc.Vec) -> PETSc.Vec:
@@ -37,7 +36,7 @@ def residual(A: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec, r: PETSc.Vec) -> PETSc.Ve
 def forget_hypre_errors() -> None:
     """hypre keeps one error flag for the whole process. While it is set, every later call of hypre fails."""
     with suppress(AttributeError):  # This PETSc has no hypre.
-        _PETSC_LIBRARY.HYPRE_ClearAllErrors()
+        LIBRARY.HYPRE_ClearAllErrors()
 
 
 def finite_or_none(values: Iterable[float]) -> list[float | None]:

@@ -11,7 +11,7 @@ from scipy.sparse import bsr_array
 from harness.parallel.sparse import without_zeros
 from harness.solvers.inverses import finish_setup, geometric_levels, set_up, set_up_as_given
 from harness.solvers.krylov import ConvergenceMonitor, KrylovSolver, residual
-from harness.studies.solver_specs import Options, needs_fields
+from harness.studies.solver_specs import APPLIED_ONCE, Options, needs_fields
 
 
 def _inverse_blocks(A: PETSc.Mat, size: int) -> PETSc.Mat:
@@ -64,7 +64,7 @@ def give_fields(ksp: PETSc.KSP, fields: Sequence[PETSc.IS], options: Options) ->
 _TRUE_NORM = PETSc.KSP.NormType.UNPRECONDITIONED
 # These know the true residual only if asked for it, or call another norm by that name.
 _OTHER_NORM = (
-    *("preonly", "none", "cgne", "cgls", "tfqmr", "tcqmr", "symmlq", "minres", "cr", "lcd"),
+    *(*APPLIED_ONCE, "cgne", "cgls", "tfqmr", "tcqmr", "symmlq", "minres", "cr", "lcd"),
     *("qmrcgs", "pipecr", "pipelcg", "qcg"),
 )
 
@@ -158,7 +158,7 @@ class PetscKSP(KrylovSolver):
             stepped, seen = iteration > seen, iteration
             return monitor(unit * norm, stepped=stepped)
 
-        direct = self.ksp.getType() in ("preonly", "none")
+        direct = self.ksp.getType() in APPLIED_ONCE
         if direct:
             monitor(b.norm(), stepped=False)
         monitor.drive(self.ksp, test, b, x)

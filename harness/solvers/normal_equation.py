@@ -7,6 +7,7 @@ import scipy.linalg
 from petsc4py import PETSc
 
 from harness.parallel.sparse import without_zeros
+from harness.parallel.vectors import Product
 from harness.solvers.inverses import choose_factorisation, finish_setup, geometric_levels, inverse
 from harness.solvers.multigrid import Coarsening, Hierarchy
 
@@ -38,6 +39,18 @@ class Operators:
     def hierarchy(self) -> Hierarchy | None:
         """Return a fresh hierarchy, so that each set-up pays for its own interpolations."""
         return Hierarchy(self.coarsening) if self.coarsening else None
+
+
+class Operator:
+    """A product as the context of a PETSc shell matrix or preconditioner."""
+
+    def __init__(self, product: Product) -> None:
+        self._product = product
+
+    def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._product(x, y)
+
+    apply = mult
 
 
 def shell(like: PETSc.Mat, context: object) -> PETSc.Mat:

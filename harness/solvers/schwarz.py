@@ -1,12 +1,16 @@
-"""A rank's overlapping subdomain, and two ways to put the subdomains' solves together."""
+"""A rank's subdomain, with or without overlap, and the ways to put the subdomains' solves together."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
+
+from harness.parallel.vectors import Product
 
 # Takes a matrix on one rank, and the name of an ordering.
 Factorise = Callable[[PETSc.Mat, str], PETSc.PC]
@@ -46,6 +50,44 @@ def _index_set(rows: np.ndarray) -> PETSc.IS:
     return PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
 
 
+class Schwarz(Protocol):
+    """All the ranks' subdomain solves, as one linear map."""
+
+    def apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None: ...
+
+    def apply_transpose(self, b: PETSc.Vec, x: PETSc.Vec) -> None: ...
+
+
+class _SameOnBothSides(ABC):
+    """One whose transpose differs only in the solve with its factors."""
+
+    _ilu: PETSc.PC
+
+    @abstractmethod
+    def _solve(self, solve: Product, b: PETSc.Vec, x: PETSc.Vec) -> None: ...
+
+    def apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._solve(self._ilu.apply, b, x)
+
+    def apply_transpose(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._solve(self._ilu.applyTranspose, b, x)
+
+
+class OwnBlock(_SameOnBothSides):
+    """Block Jacobi: each rank factorises its own block as it lies."""
+
+    def __init__(self, A: PETSc.Mat, factorise: Factorise) -> None:
+        self._ilu = factorise(A.getDiagonalBlock(), "natural")
+        self._b, self._x = A.getDiagonalBlock().createVecs()
+
+    def _solve(self, solve: Product, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        b.getLocalVector(self._b, readonly=True)
+        x.getLocalVector(self._x)
+        solve(self._b, self._x)
+        x.restoreLocalVector(self._x)
+        b.restoreLocalVector(self._b, readonly=True)
+
+
 class _Subdomain:
     """The factorised matrix on the unknowns `around`, which are sorted."""
 
@@ -66,7 +108,8 @@ class RestrictedPatch(_Subdomain):
         self.rows, self._places = rows - A.getOwnershipRange()[0], np.searchsorted(around, rows)
         self._values = np.empty(len(rows))
 
-    def overwrite(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    def apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Overwrite only the patch's own rows of x."""
         self._gather.scatter(b, self._b)
         self._ilu.apply(self._b, self._x)
         x.array[self.rows] = self._x.array_r.take(self._places, out=self._values, mode="clip")
@@ -77,8 +120,31 @@ class RestrictedPatch(_Subdomain):
         self._ilu.applyTranspose(self._b, self._x)
         self._gather.scatter(self._x, x, addv=True, mode="reverse")
 
+    def apply_transpose(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        x.zeroEntries()
+        self.add_transpose(b, x)
 
-class BlendedPatch(_Subdomain):
+
+class PatchedBorder:
+    """Block Jacobi, with the rows of a strip along the border taken from a restricted solve instead."""
+
+    def __init__(self, A: PETSc.Mat, own: OwnBlock, strip: RestrictedPatch) -> None:
+        self._own = own
+        self._strip = strip
+        self._work = A.createVecRight()
+
+    def apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._own.apply(b, x)
+        self._strip.apply(b, x)
+
+    def apply_transpose(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        b.copy(self._work)
+        self._work.array[self._strip.rows] = 0
+        self._own.apply_transpose(self._work, x)
+        self._strip.add_transpose(b, x)
+
+
+class BlendedPatch(_Subdomain, _SameOnBothSides):
     """Additive Schwarz with weights that fall linearly across the overlap, and add up to one.
 
     Each solve is weighted by their square root on both sides. A restricted solve would jump at the border,
@@ -108,10 +174,10 @@ class BlendedPatch(_Subdomain):
         # A row whose entries towards another rank are all zero is no source, but has added to the overlap.
         return np.nan_to_num(found, posinf=found[found < np.inf].max())
 
-    def apply(self, b: PETSc.Vec, x: PETSc.Vec, transposed: bool) -> None:
+    def _solve(self, solve: Product, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._gather.scatter(b, self._b)
         self._b.pointwiseMult(self._b, self._weights)
-        (self._ilu.applyTranspose if transposed else self._ilu.apply)(self._b, self._x)
+        solve(self._b, self._x)
         self._x.pointwiseMult(self._x, self._weights)
         x.zeroEntries()
         self._gather.scatter(self._x, x, addv=True, mode="reverse")

@@ -13,7 +13,15 @@ from petsc4py import PETSc
 
 from harness.parallel.sparse import entries, magnitudes, skewness
 from harness.solvers.multigrid import BELOW_DIFFUSIVE_LEVEL, DIFFUSIVE_SKEWNESS
-from harness.solvers.schwarz import BlendedPatch, RestrictedPatch, coupled_rows, widened
+from harness.solvers.schwarz import (
+    BlendedPatch,
+    OwnBlock,
+    PatchedBorder,
+    RestrictedPatch,
+    Schwarz,
+    coupled_rows,
+    widened,
+)
 
 # So many unknowns may be borrowed by a rank that owns fewer. In three dimensions, and on the dense coarse
 # levels, a fixed number of layers would give every rank most of the matrix. The second is for the wind.
@@ -73,6 +81,26 @@ def _advective_fill(A: PETSc.Mat) -> int | None:
     return fill if is_worthwhile and skewness(A) > DIFFUSIVE_SKEWNESS else None
 
 
+def _schwarz(
+    A: PETSc.Mat, factorise: _Factorisation, overlap: int, border_only: bool, fill: int | None
+) -> Schwarz:
+    """`fill` is that of `_advective_fill`."""
+    if overlap <= 0 or A.comm.size == 1:
+        return OwnBlock(A, factorise)
+    (first, end), border = A.getOwnershipRange(), coupled_rows(A)
+    if border_only:
+        band = widened(A, border, overlap - 1, _FREE_OVERLAP)
+        rows = band[(first <= band) & (band < end)]
+        strip = RestrictedPatch(A, rows, widened(A, rows, overlap, _FREE_OVERLAP), factorise)
+        return PatchedBorder(A, OwnBlock(A, factorise), strip)
+    rows = np.arange(first, end)
+    band = widened(A, border, overlap, _FREE_OVERLAP if fill is None else _FREE_BLENDED_OVERLAP)
+    around = np.concatenate([band[band < first], rows, band[band >= end]])
+    if fill is None:
+        return RestrictedPatch(A, rows, around, factorise)
+    return BlendedPatch(A, around, border, factorise.stably if fill else factorise)
+
+
 class ShiftedILU:
     """A PETSc Python PC, whose `pc_shifted_ilu_*` options are in docs/method.md.
 
@@ -107,53 +135,13 @@ class ShiftedILU:
             + (f", dominance {factorise.dominance:g}" if factorise.dominance else "")
             + (" at the border" if border_only else "")
         )
-        self._patch: RestrictedPatch | None = None
-        self._blended: BlendedPatch | None = None
-        self._own: PETSc.PC | None = None
-        if overlap > 0 and A.comm.size > 1:
-            (first, end), border = A.getOwnershipRange(), coupled_rows(A)
-            if border_only:
-                band = widened(A, border, overlap - 1, _FREE_OVERLAP)
-                rows = band[(first <= band) & (band < end)]
-                around = widened(A, rows, overlap, _FREE_OVERLAP)
-            else:
-                rows = np.arange(first, end)
-                band = widened(A, border, overlap, _FREE_OVERLAP if fill is None else _FREE_BLENDED_OVERLAP)
-                around = np.concatenate([band[band < first], rows, band[band >= end]])
-            if fill is not None:
-                self._blended = BlendedPatch(A, around, border, factorise.stably if fill else factorise)
-            else:
-                self._patch = RestrictedPatch(A, rows, around, factorise)
-        if border_only or not (self._patch or self._blended):
-            self._own = factorise(A.getDiagonalBlock(), "natural")
-            self._b, self._x = A.getDiagonalBlock().createVecs()
+        self._schwarz = _schwarz(A, factorise, overlap, border_only, fill)
 
     def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII(f"{self._settings}\n")
 
     def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        if self._own:
-            b.getLocalVector(self._b, readonly=True)
-            x.getLocalVector(self._x)
-            self._own.apply(self._b, self._x)
-            x.restoreLocalVector(self._x)
-            b.restoreLocalVector(self._b, readonly=True)
-        if self._patch:
-            self._patch.overwrite(b, x)
-        if self._blended:
-            self._blended.apply(b, x, transposed=False)
+        self._schwarz.apply(b, x)
 
     def applyTranspose(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        if self._own:
-            self._b.array_w[:] = b.array_r
-            if self._patch:
-                self._b.array[self._patch.rows] = 0
-            x.getLocalVector(self._x)
-            self._own.applyTranspose(self._b, self._x)
-            x.restoreLocalVector(self._x)
-        else:
-            x.zeroEntries()
-        if self._patch:
-            self._patch.add_transpose(b, x)
-        if self._blended:
-            self._blended.apply(b, x, transposed=True)
+        self._schwarz.apply_transpose(b, x)

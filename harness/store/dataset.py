@@ -15,7 +15,7 @@ import pandas as pd
 
 from harness.files import fingerprint
 from harness.store.records import FAILED, Record
-from harness.store.rows import COLUMNS, row
+from harness.store.rows import COLUMNS, Row, row
 from harness.store.validity import is_vacuous
 from harness.studies.cases import Kind, ranks_label
 from harness.studies.grids import DEFAULT_ATOL
@@ -60,16 +60,13 @@ _SPECTRAL = (
 )
 
 
-def to_frame(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
-    frame = pd.DataFrame(
-        [row(record) for record in records if record.case.kind == kind], columns=COLUMNS[kind]
-    )
+def typed_frame(rows: Sequence[Row], columns: Sequence[str]) -> pd.DataFrame:
+    frame = pd.DataFrame(rows, columns=columns)
     types = dict.fromkeys(_COUNTS, "Int64") | dict.fromkeys(_REALS + _QUALITY + _SPECTRAL, "float64")
     return frame.astype({name: dtype for name, dtype in types.items() if name in frame})
 
 
 _HASHES = ("version", "machine_id", "solver_id")
-CURVE = ["family", "base", "nu", "series"]
 # The columns in which a solve and a κ_T must agree. A multigrid G depends on the partition, so on the ranks.
 SAME_SYSTEM = ["system", "ranks", "code_id"]
 
@@ -129,8 +126,9 @@ def _versions(frame: pd.DataFrame) -> list[str]:
 
 
 def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
-    frame = to_frame(records, kind).rename(columns={"preconditioner": "solver"})
-    frame["record"] = pd.Series([record for record in records if record.case.kind == kind], dtype=object)
+    own = [record for record in records if record.case.kind == kind]
+    frame = typed_frame(list(map(row, own)), COLUMNS[kind]).rename(columns={"preconditioner": "solver"})
+    frame["record"] = pd.Series(own, dtype=object)
     if frame.empty:
         return frame.assign(
             family="", setting="", series="", rankable=True, fair=True, shared_cores=False, vacuous=False
@@ -214,14 +212,6 @@ def converged(frame: pd.DataFrame) -> pd.DataFrame:
 def is_failure(status: str) -> bool:
     """A solver that was stopped has lost, but might have converged."""
     return status not in ("converged", "stopped")
-
-
-def rank_curves(frame: pd.DataFrame, kind: str) -> pd.DataFrame:
-    """Return the runs of `strong` or `weak` scaling with several rank counts. `base` is one rank's mesh."""
-    frame = frame[(frame.weak_mesh > 0) == (kind == "weak")]
-    frame = frame.assign(base=frame.weak_mesh if kind == "weak" else frame.mesh)
-    frame = best_of(frame, [*CURVE, "ranks", "nodes"])
-    return frame[frame.groupby(CURVE).ranks.transform("nunique") > 1].sort_values([*CURVE, "ranks", "nodes"])
 
 
 def axes(frame: pd.DataFrame) -> tuple[list[float], list[int]]:

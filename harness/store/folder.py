@@ -1,7 +1,6 @@
 """Reading and writing a results folder."""
 
 import json
-import sys
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -11,6 +10,7 @@ from harness.files import write_atomically
 from harness.store.records import FORMAT, Record
 from harness.studies.cases import KINDS, Kind
 from harness.studies.values import first_fault
+from harness.wording import notice
 
 
 def _parse(data: bytes) -> Record:
@@ -52,7 +52,7 @@ class Store:
             cause = ": ".join(filter(None, first_fault(error)))
         except (OSError, ValueError, RecursionError) as error:
             cause = str(error)
-        print(f"normalbench: skipped the damaged record {path}: {cause}", file=sys.stderr)
+        notice(f"skipped the damaged record {path}: {cause}")
         return None
 
     def _write(self, path: Path, text: str, durable: bool = True) -> None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from harness import noise
+from harness.store.dataset import case_name
 
 
 class Ranking(NamedTuple):
@@ -27,6 +28,10 @@ class Race(NamedTuple):
     fastest: tuple[str, ...]
     runner_up: str | None
     lead: noise.Ratio | None
+
+    @property
+    def label(self) -> str:
+        return case_name(self.setting, self.mesh, self.nu)
 
     @property
     def has_verdict(self) -> bool:

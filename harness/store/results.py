@@ -3,15 +3,15 @@
 from collections.abc import Iterable, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
-from harness.store.dataset import Dataset, to_frame
+from harness.store.dataset import Dataset, typed_frame
 from harness.store.folder import Store
 from harness.store.ranking import Race, races, verdicts
 from harness.store.records import Record
-from harness.store.rows import Row, in_order, parameter_columns
+from harness.store.rows import COLUMNS, Row, in_order, row
 from harness.studies.cases import Kind
 
 # They depend on the other solvers of a case, so no single record has them.
@@ -46,7 +46,7 @@ def read_records(folders: Iterable[Path]) -> list[Record]:
     )
 
 
-def ranking_rows(solves: Sequence[Record]) -> list[Row]:
+def _ranking_rows(solves: Sequence[Record]) -> list[Row]:
     """Return `fastest` and `slowdown` for each record. One that is not ranked has False and None."""
     rows: list[Row] = [{"fastest": False, "slowdown": None} for _ in solves]
     for race in races(Dataset.of(solves).solves):
@@ -55,13 +55,29 @@ def ranking_rows(solves: Sequence[Record]) -> list[Row]:
     return rows
 
 
-def results_frame(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
-    own = [record for record in records if record.case.kind == kind]
-    frame = to_frame(own, kind)
+def result_rows(records: Sequence[Record], kind: Kind | Literal["verdicts"]) -> tuple[list[str], list[Row]]:
+    """Return the columns and the rows of `export`. The problems' parameters are the last columns."""
+    if kind == "verdicts":
+        found = verdicts_of(records)
+        records = [verdict.items[0].record for verdict in found]
+        columns, rows = VERDICT_COLUMNS, list(map(verdict_row, found))
+    else:
+        records = [record for record in records if record.case.kind == kind]
+        columns, rows = COLUMNS[kind], list(map(row, records))
     if kind == "solves":
-        ranking = pd.DataFrame(ranking_rows(own), columns=RANKING_COLUMNS)
-        frame = frame.join(ranking.astype({"fastest": bool, "slowdown": float}))
-    return frame.join(pd.DataFrame(parameter_columns(own, list(frame)), dtype=float))
+        columns = [*columns, *RANKING_COLUMNS]
+        rows = [values | ranking for values, ranking in zip(rows, _ranking_rows(records), strict=True)]
+    parameters = [record.case.problem_spec.parameters for record in records]
+    names = {f"param_{name}" if name in columns else name: name for name in sorted(set().union(*parameters))}
+    for values, own in zip(rows, parameters, strict=True):
+        values.update({column: own.get(name) for column, name in names.items()})
+    return [*columns, *names], rows
+
+
+def results_frame(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
+    columns, rows = result_rows(records, kind)
+    added = {name: bool if name == "fastest" else float for name in columns[len(COLUMNS[kind]) :]}
+    return typed_frame(rows, columns).astype(added)
 
 
 def load(*folders: str | PathLike[str]) -> Results:

@@ -133,13 +133,6 @@ def row(record: Record) -> Row:
     return {name: values.get(name) for name in COLUMNS[case.kind]}
 
 
-def parameter_columns(records: Sequence[Record], taken: Sequence[str]) -> dict[str, list[float | None]]:
-    """Return a column for each parameter, under its own name unless that is `taken`."""
-    values = [record.case.problem_spec.parameters for record in records]
-    names = sorted({name for own in values for name in own})
-    return {f"param_{name}" if name in taken else name: [own.get(name) for own in values] for name in names}
-
-
 def in_order(records: Sequence[Record]) -> list[Record]:
     """Sort records as a reader expects: by problem, solver, ranks, mesh and falling ν."""
 

@@ -1,6 +1,7 @@
 """Whether a stored time may be ranked, and the warnings that go with a record."""
 
 from harness.store.records import Record
+from harness.wording import percent
 
 # A tolerance above this share of ‖b‖ asks for less than one digit.
 ONE_DIGIT = 0.1
@@ -37,10 +38,6 @@ def outside_options(record: Record) -> str:
     """Return the options that PETSc's files or environment laid over the solver's own."""
     options = record.provenance.ambient_options
     return " ".join(f"-{name} {value}".strip() for name, value in options.items() if name.startswith("nb_"))
-
-
-def percent(error: float) -> str:
-    return f"{error:,.0%}" if error >= 0.1 else f"{error:.1%}"
 
 
 def warnings(record: Record) -> list[str]:

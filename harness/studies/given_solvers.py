@@ -1,7 +1,7 @@
 """From what a program gives to `race`, a dictionary of options or a `Solver`, to a solver's spec."""
 
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from numbers import Number
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,25 +11,18 @@ from harness.files import file_fingerprint
 from harness.interface import Solver
 from harness.studies.problem_specs import MatrixProblem
 from harness.studies.solver_parameters import CYCLE_PC, NORMAL_KSP, TRUE_RESIDUAL_KSP
-from harness.studies.solver_specs import METHOD_KEYS, OBJECT, READ_BY_FIREDRAKE, STOPPING_TEST, SolverSpec
+from harness.studies.solver_specs import (
+    ALGEBRAIC_PCS,
+    METHOD_KEYS,
+    OBJECT,
+    READ_BY_FIREDRAKE,
+    STOPPING_TEST,
+    SolverSpec,
+    named_values,
+)
 
 # The name under which a program's own solver takes part.
 CURRENT = "current"
-# The preconditioners that options and a matrix describe whole. Others need the program's DM or its code.
-_ALGEBRAIC = (
-    "none",
-    "jacobi",
-    "pbjacobi",
-    "sor",
-    "ilu",
-    "icc",
-    "lu",
-    "cholesky",
-    "bjacobi",
-    "asm",
-    "gamg",
-    "hypre",
-)
 
 
 class GivenSolver(NamedTuple):
@@ -45,21 +38,12 @@ class GivenSolver(NamedTuple):
     picked: bool = False
 
 
-def _flattened(table: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
-    for key, value in table.items():
-        name = prefix + str(key).strip().lstrip("-").lower()
-        if isinstance(value, Mapping):
-            yield from _flattened(value, name and name.removesuffix("_") + "_")
-        else:
-            yield name, value
-
-
 def from_dictionary(parameters: Mapping[str, object], firedrake: bool) -> GivenSolver:
     """With `firedrake`, its own solver is to run the options. Those of `solver_parameters` stay ours."""
     options = dict[str, object]()
     objects = dict[str, object]()
     dropped = list[str]()
-    for name, value in _flattened(parameters):
+    for name, value in named_values(parameters):
         if name in (*STOPPING_TEST, "ksp_divtol", "ksp_error_if_not_converged") or name.startswith("snes_"):
             dropped.append(name)
         elif isinstance(value, type) and name.endswith("python_type"):
@@ -106,7 +90,7 @@ def _spec(options: dict[str, Any], firedrake: bool) -> SolverSpec:
 def current_solver(problem: MatrixProblem) -> SolverSpec | None:
     """Return the recorded program's own solver, if it can run without that program."""
     options = problem.recorded.options if problem.recorded else {}
-    known = (*_ALGEBRAIC, "fieldsplit") if problem.has_fields() else _ALGEBRAIC
+    known = (*ALGEBRAIC_PCS, "fieldsplit") if problem.has_fields() else ALGEBRAIC_PCS
     if options.get("pc_type") not in known or {"python", "mg"} & set(options.values()):
         return None
     own = {name: value for name, value in options.items() if name not in READ_BY_FIREDRAKE}

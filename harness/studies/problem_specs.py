@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -187,6 +188,17 @@ class Step(Table):
     nullspace: str | None = None
     near_nullspace: str | None = None
     fields: str | None = None
+
+
+def sequence_traits(steps: Sequence[Step]) -> set[str]:
+    """A sequence is `changing` if a KSP gets a new matrix, and `repeated` if a KSP starts again from zero."""
+    pairs = [(old, new) for old, new in pairwise(steps) if not new.fresh]
+    holds = {
+        "recorded": True,
+        "changing": any(old.matrix != new.matrix for old, new in pairs),
+        "repeated": bool(pairs) and not steps[-1].guess,
+    }
+    return {trait for trait in holds if holds[trait]}
 
 
 class Recorded(Table):

@@ -13,6 +13,7 @@ from harness.errors import InputError
 from harness.files import fingerprint, read_bytes
 from harness.studies.definitions import matrix_problem
 from harness.studies.problem_specs import MatrixProblem, Recorded, Step
+from harness.studies.solver_specs import APPLIED_ONCE, OF_A_SOLVER
 
 MANIFEST = "recording.json"
 _MADE_UP_PREFIX = re.compile(r"(firedrake|petsctools|dolfinx_solve|nls_solve)_\d")
@@ -84,7 +85,7 @@ class Settings(BaseModel):
 
     def options(self) -> dict[str, str]:
         found = re.findall(rf"(?:^| )-{re.escape(self.prefix)}(\w+)(?: ((?!-[a-zA-Z])\S+))?", self.database)
-        options = {name: value for name, value in found if re.match("(ksp|pc|sub|mg|fieldsplit|mat)_", name)}
+        options = {name: value for name, value in found if OF_A_SOLVER.match(name)}
         for number, split in enumerate(self.splits.split()):  # The saved fields have numbers for names.
             named = split.removeprefix(self.prefix)
             options = {name.replace(named, f"fieldsplit_{number}_"): value for name, value in options.items()}
@@ -113,7 +114,7 @@ class ProgramSolver:
 
     def accuracy(self) -> float:
         """Return the relative residual that is as small as the program's on every system."""
-        is_exact = self.settings.ksp_type in ("preonly", "none") and max(self.residuals) < _ROUNDING
+        is_exact = self.settings.ksp_type in APPLIED_ONCE and max(self.residuals) < _ROUNDING
         return min(max(10 * max(self.residuals) if is_exact else min(self.residuals), _TIGHTEST), 1e-2)
 
     def why_not_saved(self) -> str | None:

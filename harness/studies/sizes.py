@@ -1,5 +1,6 @@
 """How large a case is, before anything is built."""
 
+import functools
 import math
 from pathlib import Path
 from typing import NamedTuple
@@ -45,10 +46,12 @@ class RankMemory(NamedTuple):
     others: float
 
 
-def _is_read_whole(spec: MatrixProblem) -> bool:
+@functools.cache
+def _is_read_whole(path: str) -> bool:
+    """All the cases of a matrix ask, so the answer is kept."""
     from harness.formats import open_matrix  # SciPy is slow to import.
 
-    return not open_matrix(Path(spec.matrix)).SEEKABLE
+    return not open_matrix(Path(path)).SEEKABLE
 
 
 def rank_memory(case: Case) -> RankMemory | None:
@@ -72,7 +75,7 @@ def rank_memory(case: Case) -> RankMemory | None:
     each = total / case.ranks + _BYTES_PER_RANK
     reading = (
         _READING_BYTES_PER_ENTRY * spec.entries
-        if isinstance(spec, MatrixProblem) and _is_read_whole(spec)
+        if isinstance(spec, MatrixProblem) and _is_read_whole(spec.matrix)
         else 0
     )
     return RankMemory(max(each, reading + _BYTES_PER_RANK), each)

@@ -5,11 +5,13 @@ from typing import NamedTuple
 from harness.errors import InputError, choose
 from harness.studies.cases import StoppingTest
 from harness.studies.solver_specs import (
+    APPLIED_ONCE,
     METHOD_KEYS,
     OF_THE_KRYLOV_METHOD,
     READ_BY_FIREDRAKE,
     Options,
     SolverSpec,
+    factorisation_defaults,
 )
 from harness.studies.study import catalogue, load_study
 
@@ -19,7 +21,6 @@ CYCLE_PC = "normalbench.CyclePC"
 # A residual that grows so many times has diverged. That of CGNR or BiCGStab may rise a long way and recover.
 DIVERGENCE = 1e12
 
-_DIRECT = ("preonly", "none")
 # PETSc's own test, on the unpreconditioned norm, is the common one for these methods.
 _MONOTONE = ("gmres", "fgmres", "lgmres", "gcr")
 _TRUE_NORM = (*_MONOTONE, "bcgs", "fbcgs", "cg", "fcg")
@@ -54,18 +55,15 @@ def _with_defaults(spec: SolverSpec, facts: SystemFacts) -> Options:
         options.setdefault("pc_type", "ilu" if facts.one_rank else "bjacobi")
     by_lu = "pc_type" not in options and options.get("mat_type") not in ("matfree", "nest")
     options.setdefault("ksp_type", "preonly" if by_lu else "gmres")
-    if options.get("pc_type") in ("cholesky", "lu") and not (spec.as_given or spec.firedrake):
-        by_cholmod = options["pc_type"] == "cholesky" and facts.one_rank and facts.has_cholmod
-        package = options.setdefault("pc_factor_mat_solver_type", "cholmod" if by_cholmod else "mumps")
-        if package in ("cholmod", "mumps"):
-            options.setdefault("pc_factor_mat_ordering_type", "external")
+    if not (spec.as_given or spec.firedrake):
+        options |= factorisation_defaults(options, facts.one_rank and facts.has_cholmod)
     return options
 
 
 def _krylov_method(options: Options, refine: int) -> Options:
     """Return options with which the method stops on ‖b − Ax‖₂."""
     kind = options["ksp_type"]
-    if kind in _DIRECT and not refine:
+    if kind in APPLIED_ONCE and not refine:
         return options
     norm = options.get(
         "ksp_norm_type", "unpreconditioned" if options.get("ksp_pc_side") in (None, "right") else ""
@@ -110,7 +108,9 @@ def parameters_of(spec: SolverSpec, facts: SystemFacts | None = None) -> Options
 
 def with_tolerances(options: Options, test: StoppingTest, has_guess: bool) -> Options:
     tolerances = {f"ksp_{name}": str(value) for name, value in test._asdict().items()}
-    guess = {"ksp_initial_guess_nonzero": "true"} if has_guess and options["ksp_type"] not in _DIRECT else {}
+    guess = (
+        {"ksp_initial_guess_nonzero": "true"} if has_guess and options["ksp_type"] not in APPLIED_ONCE else {}
+    )
     return {"mat_type": "aij"} | options | tolerances | guess
 
 

@@ -2,7 +2,7 @@
 
 import pkgutil
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -17,6 +17,15 @@ OBJECT = "<Python object>"
 READ_BY_FIREDRAKE = ("mat_type", "pmat_type", "sub_mat_type", "sub_pmat_type")
 # With `pc_type ksp`, the inner solver's options also begin with ksp_.
 OF_THE_KRYLOV_METHOD = re.compile(r"ksp_(?!ksp_|pc_(?!side)|sub_|mg_)")
+# The options of a KSP, among all those with its prefix.
+OF_A_SOLVER = re.compile("(ksp|pc|sub|mg|fieldsplit|mat)_")
+# The KSP types that apply their preconditioner once, and do not iterate.
+APPLIED_ONCE = ("preonly", "none")
+# The preconditioners that options and a matrix describe whole. Others need a DM, or a program's own code.
+ALGEBRAIC_PCS = (
+    *("none", "jacobi", "pbjacobi", "sor", "ilu", "icc", "lu", "cholesky"),
+    *("bjacobi", "asm", "gamg", "hypre"),
+)
 BLOCK_PC = "normalbench.BlockPC"
 # The classes that a preconditioner can be put `inside`, by the prefix that its options then get.
 OUTER_PCS = {"block": BLOCK_PC, "equilibrated": "normalbench.EquilibratedPC"}
@@ -107,18 +116,25 @@ _FACTORISATIONS = {
 VIEWER = re.compile(r"(^|_)(ksp|pc|mat|vec)_(monitor|view|converged_(reason|rate))|boomeramg_print_")
 
 
-def flatten_options(table: object, prefix: str = "") -> Options:
-    """Read PETSc options, where a nested table is a prefix, as in Firedrake."""
+def named_values(table: Mapping[Any, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+    """Yield each option's full name, where a nested table is a prefix, as in Firedrake."""
+    for key, value in table.items():
+        name = prefix + str(key).strip().lstrip("-").lower()
+        if isinstance(value, Mapping):
+            yield from named_values(value, name and name.removesuffix("_") + "_")
+        else:
+            yield name, value
+
+
+def flatten_options(table: object) -> Options:
+    """Read PETSc options as text."""
     if not isinstance(table, Mapping):
         raise InputError("must be a table of PETSc options")
     options: Options = {}
-    for key, value in table.items():
-        name = prefix + key.strip().lstrip("-").lower()
+    for name, value in named_values(table):
         if not re.fullmatch(r"[a-z]\w*", name, re.ASCII):
-            raise InputError(f"{key!r} is not the name of a PETSc option")
-        if isinstance(value, Mapping):
-            options |= flatten_options(value, name.removesuffix("_") + "_")
-        elif isinstance(value, list):
+            raise InputError(f"{name!r} is not the name of a PETSc option")
+        if isinstance(value, list):
             options[name] = ",".join(map(str, value))
         elif isinstance(value, bool) or (name.endswith("_type") and not name.endswith("python_type")):
             options[name] = _type_name(name, str(value).strip())
@@ -129,6 +145,21 @@ def flatten_options(table: object, prefix: str = "") -> Options:
         else:
             options[name] = str(value).strip()
     return options
+
+
+def factorisation_defaults(options: Mapping[str, str], by_cholmod: bool) -> Options:
+    """Return the best package and ordering for a factorisation whose options name none.
+
+    `by_cholmod` says that CHOLMOD is installed, and that there is only one rank.
+    """
+    if options.get("pc_type") not in ("cholesky", "lu"):
+        return {}
+    best = "cholmod" if by_cholmod and options["pc_type"] == "cholesky" else "mumps"
+    found = {"pc_factor_mat_solver_type": best}
+    # On one rank PETSc would impose its own dissection, with which MUMPS can be 15 times slower.
+    if options.get("pc_factor_mat_solver_type", best) in ("cholmod", "mumps"):
+        found["pc_factor_mat_ordering_type"] = "external"
+    return {name: value for name, value in found.items() if name not in options}
 
 
 def _type_name(option: str, value: str) -> str:

@@ -10,6 +10,7 @@ from harness.parallel.sparse import chosen_rows, magnitudes, part_of
 from harness.parallel.vectors import filled
 from harness.systems.null_space import attach_near_null_space, attached_vectors
 from harness.systems.system import System, write_binary
+from harness.wording import counted, listed
 
 # Beside a penalty, the rest of its row and an ordinary row are at most this large.
 _PENALTY, _ORDINARY = 1e-8, 1e-6
@@ -28,9 +29,7 @@ def find_fixed_rows(A: PETSc.Mat, comm: MPI.Comm) -> tuple[np.ndarray, str]:
     totals = {kind: comm.allreduce(int(mask.sum())) for kind, mask in counts.items()}
     if sum(totals.values()) == A.getSize()[0]:
         return np.zeros_like(fixed), ""
-    return fixed, " and ".join(
-        f"{total:,} {kind} row{('s' if total > 1 else '')}" for kind, total in totals.items() if total
-    )
+    return fixed, listed([counted(total, f"{kind} row") for kind, total in totals.items() if total])
 
 
 class ReducedSystem(System):

@@ -14,7 +14,7 @@ from harness.formats.base import Contents
 from harness.parallel.collective import dealt_out, on_all, on_leader
 from harness.parallel.vectors import filled
 from harness.solvers.inverses import MAX_FACTORISED_ROWS
-from harness.studies.problem_specs import MatrixProblem
+from harness.studies.problem_specs import MatrixProblem, sequence_traits
 from harness.studies.study import located
 from harness.systems.bare_matrix import bare_system, distributed, row_shares
 from harness.systems.fixed_rows import ReducedSystem, find_fixed_rows
@@ -103,7 +103,9 @@ def _add_sequence(system: System, spec: MatrixProblem, shares: list[slice]) -> N
             own = {name: matrix(path) for name, path in paths.items()}
             guess = vector(step.guess) if step.guess else None
             steps.append(LoadedStep(step.number, step.fresh, own, vector(step.rhs), guess))
-    system.sequence, system.has_own_p = Steps(steps, vector(saved[-1].solution)), bool(spec.nearby)
+    kept = [step for step in saved if any(step.number == loaded.number for loaded in steps)]
+    system.sequence = Steps(steps, vector(saved[-1].solution), sequence_traits(kept))
+    system.has_own_p = bool(spec.nearby)
     attach_null_space(A, system.null_vectors)
     if saved[-1].fields:
         numbers, rows = vector(saved[-1].fields), np.arange(*A.getOwnershipRange(), dtype=PETSc.IntType)

@@ -97,7 +97,8 @@ class _Equilibrated:
 def find_reference(system: System, limit_s: float = math.inf) -> Reference | None:
     """Return x*, or None if b is zero, A has too large a null space, or no candidate converges in time.
 
-    The limit is checked between two iterations, so a set-up that has begun runs to its end.
+    The limit is checked between two iterations, so a set-up that has begun runs to its end. The system's
+    notes say why there is none.
     """
     deadline = time.monotonic() + limit_s
 
@@ -106,7 +107,14 @@ def find_reference(system: System, limit_s: float = math.inf) -> Reference | Non
 
     found = None if is_late() else _reference(system, is_late)
     if not found and not is_late() and system.b.norm() and system.look_for_null_space():
-        return _reference(system, is_late)
+        found = _reference(system, is_late)
+    if not found and is_late():
+        system.notes.append(
+            f"errors are unknown, because the reference solution had only {limit_s:g} s. "
+            "--reference-limit sets that."
+        )
+    elif not found and system.b.norm():
+        system.notes.append("no reference solution was found, so errors are unknown. A may be singular.")
     return found
 
 

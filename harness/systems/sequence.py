@@ -1,7 +1,6 @@
 """A program's systems one after another, in the matrices and vectors of one `System`."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 from petsc4py import PETSc
@@ -27,19 +26,11 @@ class LoadedStep(NamedTuple):
 class Steps:
     """The system holds one step at a time, and at first the last. `solution` is the program's own of that."""
 
-    def __init__(self, steps: Sequence[LoadedStep], solution: PETSc.Vec) -> None:
+    def __init__(self, steps: Sequence[LoadedStep], solution: PETSc.Vec, traits: set[str]) -> None:
+        self.traits = traits
         self.steps = steps
         self.solution = solution
         self.loaded = steps[-1]
-
-    def traits(self, system: "System") -> dict[str, bool]:
-        """It is `changing` if a KSP gets a new matrix, and `repeated` if a KSP starts again from zero."""
-        pairs = [(old, new) for old, new in pairwise(self.steps) if not new.fresh]
-        return {
-            "recorded": True,
-            "changing": any(old.matrices["matrix"] is not new.matrices["matrix"] for old, new in pairs),
-            "repeated": bool(pairs) and not system.guesses,
-        }
 
     def load(self, system: "System", step: LoadedStep) -> bool:
         """Copy the step into the system. Say whether that has changed a matrix."""

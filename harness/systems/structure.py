@@ -13,6 +13,7 @@ from harness.studies.field import PETSC_PACKAGES
 from harness.systems.null_space import attached_vectors
 from harness.systems.reference import Reference
 from harness.systems.system import System
+from harness.wording import counted
 
 # Each row of A − Aᵀ is at most this share of that of A, if A is symmetric.
 _SYMMETRIC = 1e-10
@@ -41,10 +42,6 @@ def _spread(sizes: PETSc.Vec) -> float:
     return most / sizes.min()[1] if most else 1.0
 
 
-def _counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def _symmetry(A: PETSc.Mat, skew: PETSc.Mat, row_sizes: PETSc.Vec) -> dict[str, str]:
     """This and the next functions return traits, each with its words, which may be none."""
     diagonal = A.getDiagonal()
@@ -63,9 +60,9 @@ def _zero_block(A: PETSc.Mat, sizes: PETSc.Mat, empty_rows: PETSc.Vec) -> dict[s
     if not (count := round(zeros.sum())):
         return {}
     if 2 * count <= A.getSize()[0] and not (sizes * zeros).dot(zeros):
-        words = f"is a saddle point, with a zero block of {_counted(count, 'row')}"
+        words = f"is a saddle point, with a zero block of {counted(count, 'row')}"
         return {"zero-diagonal": "", "saddle-point": words}
-    return {"zero-diagonal": f"has {_counted(count, 'zero')} on its diagonal"}
+    return {"zero-diagonal": f"has {counted(count, 'zero')} on its diagonal"}
 
 
 def _blocks(A: PETSc.Mat) -> dict[str, str]:
@@ -85,12 +82,12 @@ def _others(system: System, spread: float) -> dict[str, str]:
     found = {
         "two-fields": system.fields == 2 and "has two fields",
         "badly-scaled": spread > _UNEVEN and f"has rows or columns that differ in size {spread:.0e} times",
-        "singular": null and f"has {_counted(len(null.z), 'null vector')}",
-        "near-null-space": near and f"comes with {_counted(near, 'near-null vector')}",
+        "singular": null and f"has {counted(len(null.z), 'null vector')}",
+        "near-null-space": near and f"comes with {counted(near, 'near-null vector')}",
     }
     silent = {name: PETSc.Sys.hasExternalPackage(name) for name in PETSC_PACKAGES}
     silent |= {"one-rank": system.comm.size == 1, "surrogate": "surrogate" in system.provides()}
-    silent |= system.sequence.traits(system) if system.sequence else {}
+    silent |= dict.fromkeys(system.sequence.traits, True) if system.sequence else {}
     return {name: "" for name, holds in silent.items() if holds} | {k: v for k, v in found.items() if v}
 
 
@@ -105,7 +102,7 @@ def structure_notes(system: System) -> list[str]:
     """Return warnings of what is more often a mistake in writing the matrix than meant."""
     notes = []
     if count := round(system.empty_rows.sum()):
-        notes.append(f"A has {_counted(count, 'empty row')}, with only zeros, so it is singular.")
+        notes.append(f"A has {counted(count, 'empty row')}, with only zeros, so it is singular.")
     if not system.has_forms and _is_triangular(system.matrix("matrix")):
         notes.append(
             "A is triangular. If it is one triangle of a symmetric matrix, give the whole matrix, or mark "
@@ -130,7 +127,7 @@ def matrix_facts(system: System, reference: Reference | None) -> MatrixFacts:
         _others(system, max(_spread(rows), _spread(columns))),
     ]
     *others, last = (words for part in found for words in part.values() if words)
-    size = f"A has {_counted(system.size, 'row')}, with {entries(A) / system.size:.3g} nonzeros per row."
+    size = f"A has {counted(system.size, 'row')}, with {entries(A) / system.size:.3g} nonzeros per row."
     dominant = (diagonal > 0) & (2 * diagonal >= (1 - 1e-10) * rows.array_r)
     return MatrixFacts(
         entries=entries(A),

@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from itertools import pairwise
 
 from harness.errors import InputError
 from harness.studies.cases import Case
 from harness.studies.definitions import define_solver
-from harness.studies.problem_specs import Recorded
+from harness.studies.problem_specs import Recorded, sequence_traits
 from harness.studies.recordings import Call, ProgramSolver
 from harness.studies.solver_parameters import SystemFacts, parameters_of
 from harness.studies.solver_specs import SolverSpec
@@ -54,11 +53,11 @@ def spaces_for(
 
 
 def _sequence_axes(recorded: Recorded) -> dict[str, tuple[dict[str, object], ...]]:
-    pairs = [(old, new) for old, new in pairwise(recorded.steps) if not new.fresh]
+    traits = sequence_traits(recorded.steps)
     axes: dict[str, tuple[dict[str, object], ...]] = {}
-    if any(old.matrix != new.matrix for old, new in pairs):
+    if "changing" in traits:
         axes["lag"] = tuple({_LAG: lag, _PERSISTS: True} for lag in ((10, 3) if recorded.in_snes else (10,)))
-    if pairs and not recorded.steps[-1].guess:
+    if "repeated" in traits:
         axes["guess"] = tuple(map(dict, _GUESSES))
     return axes
 

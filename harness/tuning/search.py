@@ -14,7 +14,7 @@ from harness.launching.plan import Cutoff, Event, Listener, Plan
 from harness.launching.sampling import projected_s
 from harness.store.folder import Store
 from harness.store.records import FAILED, Record
-from harness.store.validity import is_inaccurate, percent
+from harness.store.validity import is_inaccurate
 from harness.studies.cases import Case
 from harness.studies.definitions import define_solver
 from harness.studies.expand import check_against_problem
@@ -25,6 +25,7 @@ from harness.studies.study import Study
 from harness.tuning.family import Family
 from harness.tuning.for_programs import as_the_program_runs_it
 from harness.tuning.journal import Result, Trial
+from harness.wording import percent
 
 # Over the best time so far: where a trial is cut off, and the same for a start, which the finals may need.
 _LIMIT, _START_LIMIT = 1.3, 2.0

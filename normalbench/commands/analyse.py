@@ -14,7 +14,7 @@ from normalbench.encoding import keep_output_exact
 
 if TYPE_CHECKING:
     from harness.store.records import Record
-    from harness.studies.cases import Case
+    from harness.studies.cases import Case, Kind
 
 
 def add_explain_arguments(parser: ArgumentParser) -> None:
@@ -91,11 +91,12 @@ def _print_paragraphs(paragraphs: Sequence[str]) -> None:
 def run_explain(arguments: Namespace) -> int:
     """Say why each solver won or failed, and what to try next."""
     from harness.store.dataset import Dataset
-    from harness.store.ranking import races, verdicts
+    from harness.store.ranking import races
     from harness.store.results import read_records
     from harness.studies.study import located
     from harness.studies.values import positive
-    from normalbench.terminal import notice, show
+    from harness.wording import notice
+    from normalbench.terminal import show
     from reports.why import explanations
 
     with located("--max-unknowns"):
@@ -118,8 +119,7 @@ def run_explain(arguments: Namespace) -> int:
         elif not tried:
             notice(_why_nothing_is_measured(records, most))
         records = read_records([arguments.folder])
-    data = Dataset.of(records)
-    told = explanations(records, data, verdicts(races(data.solves)))
+    told = explanations(records, races(Dataset.of(records).solves))
     for explanation in told:
         print(f"{explanation.title}\n")
         _print_paragraphs([explanation.summary, *explanation.details])
@@ -183,27 +183,12 @@ def _flat(value: object) -> object:
 def run_export(arguments: Namespace) -> int:
     """Write results to standard output, with one row for each case."""
     from harness.store.folder import Store
-    from harness.store.rows import COLUMNS, in_order, parameter_columns, row
+    from harness.store.results import result_rows
+    from harness.store.rows import in_order
     from reports.escaping import csv_cell
 
-    if arguments.kind == "verdicts":
-        from harness.store import results
-
-        found = results.verdicts_of(in_order(Store(arguments.folder).records()))
-        columns, records = results.VERDICT_COLUMNS, [verdict.items[0].record for verdict in found]
-        rows = list(map(results.verdict_row, found))
-    else:
-        columns = COLUMNS[arguments.kind]
-        records = in_order(Store(arguments.folder).records((arguments.kind,)))
-        rows = list(map(row, records))
-    if arguments.kind == "solves":
-        from harness.store.results import RANKING_COLUMNS, ranking_rows
-
-        columns = [*columns, *RANKING_COLUMNS]
-        rows = [values | ranking for values, ranking in zip(rows, ranking_rows(records), strict=True)]
-    own = parameter_columns(records, columns)
-    columns = [*columns, *own]
-    rows = [values | {name: own[name][place] for name in own} for place, values in enumerate(rows)]
+    kind: Kind = "solves" if arguments.kind == "verdicts" else arguments.kind
+    columns, rows = result_rows(in_order(Store(arguments.folder).records((kind,))), arguments.kind)
     keep_output_exact()
     if arguments.format == "json":
         print(json.dumps(rows, indent=1))
@@ -231,9 +216,9 @@ def run_compare(arguments: Namespace) -> int:
     from harness.store.folder import Store
     from harness.studies.study import located
     from harness.studies.values import non_negative
+    from harness.wording import counted
     from normalbench.terminal import print_table
     from reports.comparison import compare
-    from reports.content import counted
 
     with located("--threshold"):
         threshold = non_negative(arguments.threshold)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from harness.errors import InputError, choose
+from harness.wording import notice
 from normalbench import flags
 from normalbench.commands import programs
 
@@ -159,8 +160,8 @@ def _tune_problem(arguments: Namespace, budget: float) -> list[Path]:
     if any(case.default_tolerance for case in request.cases):
         request = read_request(Namespace(**vars(arguments) | {"rtol": 1e-8}), [TuningGrid])
     request = replace(request, study=_with_families(request.study, arguments.family))
-    for notice in request.notices:
-        print(f"normalbench: {notice}", file=sys.stderr)
+    for line in request.notices:
+        notice(line)
     capacity.check_indices(request.cases)
     if not arguments.force:
         capacity.without_oversized(request.cases, capacity.nodes_for(request.job))

@@ -1,11 +1,11 @@
 """The commands that run a user's own program, which is given after `--`."""
 
-import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from harness.errors import InputError
+from harness.wording import notice
 from normalbench import flags
 
 if TYPE_CHECKING:
@@ -53,17 +53,14 @@ def run_record(arguments: Namespace) -> int:
     try:
         status = record(program_of(arguments), arguments.out, disk_limit(arguments)).status
     except KeyboardInterrupt as stop:
-        print(
-            f"normalbench: interrupted. What was recorded is in {arguments.out}, and can be used.",
-            file=sys.stderr,
-        )
+        notice(f"interrupted. What was recorded is in {arguments.out}, and can be used.")
         return 128 + (stop.args[0] if stop.args else 2)
     from normalbench.recording_summary import describe_recording
 
     solvers = describe_recording(arguments.out)
     if status:
         kept = "What was recorded can be used" if solvers else "No solve had finished"
-        print(f"normalbench: the program failed: {how_it_ended(status)}. {kept}.", file=sys.stderr)
+        notice(f"the program failed: {how_it_ended(status)}. {kept}.")
     elif not solvers:
         raise InputError(why_no_solves(arguments.out))
     return 1 if status else 0
@@ -80,5 +77,5 @@ def run_apply(arguments: Namespace) -> int:
 
     choices, program = read_choices(arguments.folder), program_of(arguments)
     if not choices.solvers:
-        print(f"normalbench: nothing is applied. {choices.verdict}", file=sys.stderr, flush=True)
+        notice(f"nothing is applied. {choices.verdict}")
     program.become(for_the_library(choices.solvers))

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from harness.errors import InputError
 from harness.launching.environment import STEP_PREFIXES
+from harness.wording import notice
 from normalbench import flags
 from normalbench.encoding import keep_output_exact
 
@@ -69,10 +70,7 @@ def run_slurm(arguments: Namespace) -> int:
         capacity.without_oversized(request.cases, queued)
     stack.install_for(request.cases)  # The job's nodes may have no network.
     if not tasks and not job.nodes:
-        print(
-            "normalbench: the job will use at most the cores of one node. For more, give --nodes or --ranks.",
-            file=sys.stderr,
-        )
+        notice("the job will use at most the cores of one node. For more, give --nodes or --ranks.")
 
     source = (
         arguments.study

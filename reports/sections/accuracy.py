@@ -12,22 +12,11 @@ from matplotlib.lines import Line2D
 
 from harness import noise
 from harness.noise import median_interval
-from harness.store.dataset import case_name, place_label
+from harness.store.dataset import place_label
 from harness.store.ranking import Race, Ranking, ranking
 from harness.store.records import Solve
-from reports.content import (
-    FIGURES_LEFT_OUT,
-    INTERVALS,
-    Cell,
-    Figure,
-    Part,
-    Section,
-    Table,
-    counted,
-    digits,
-    power,
-    times,
-)
+from harness.wording import counted, from_to
+from reports.content import INTERVALS, Cell, Figure, Part, Section, Table, digits, power, times
 from reports.escaping import slug
 from reports.report_data import ReportData
 from reports.style import PAGE, PlotStyle, panels
@@ -114,7 +103,6 @@ def overtakings(verdict: Race) -> Iterator[Overtaking]:
 
 
 PLACE = 25
-_MAX_FIGURES = 6
 Rankings = dict[float, Ranking]
 
 
@@ -137,7 +125,7 @@ def _winners(setting: str, cells: Sequence[tuple[Race, Rankings]]) -> Table:
     rows: list[list[Cell | str]] = [
         [
             place_label(verdict.mesh, verdict.nu),
-            " to ".join(dict.fromkeys(map(power, (stretch[0], stretch[-1])))),
+            from_to(power(stretch[0]), power(stretch[-1])),
             ", ".join(sorted(_leaders(rankings, stretch))),
         ]
         for verdict, rankings in cells
@@ -210,18 +198,12 @@ def _reuse(setting: str, found: Sequence[Race]) -> Table | None:
 def _part(setting: str, found: Sequence[Race], style: PlotStyle) -> Part:
     cells = [(verdict, by_accuracy(verdict)) for verdict in found]
     hardest, rankings = max(cells, key=lambda cell: (len(cell[0].items), cell[0].mesh, -cell[0].nu))
-    where = case_name(setting, hardest.mesh, hardest.nu)
+    where = hardest.label
     changed = sum(len(_stretches(own)) > 1 for _, own in cells)
     reuse = _reuse(setting, found)
     text = f"The winner depends on the accuracy in {changed} of {counted(len(cells), 'case')}."
-    text += (
-        ""
-        if reuse
-        else (
-            " No other solver has a clearly faster solve, so the winner is the same for more right-hand "
-            "sides."
-        )
-    )
+    if not reuse:
+        text += " No other solver has a clearly faster solve, so more right-hand sides keep the winner."
     caption = (
         f"The time to reach each relative residual: {where}. The lowest curve is the fastest solver for that "
         "accuracy, so curves cross where the winner changes. The bands are 95% intervals."
@@ -234,10 +216,8 @@ def _part(setting: str, found: Sequence[Race], style: PlotStyle) -> Part:
 def section(report: ReportData) -> Section | None:
     parts: list[Part] = []
     for setting, _ in report.data.settings():
-        if found := [v for v in report.verdicts if v.setting == setting and v.fastest and v.accuracy]:
+        if found := [v for v in report.verdicts_in(setting) if v.fastest and v.accuracy]:
             part = _part(setting, found, report.style)
             part.folded = bool(parts)
-            if len(parts) >= _MAX_FIGURES and not report.all_figures:
-                part.figures, part.text = [], [*part.text, FIGURES_LEFT_OUT]
             parts.append(part)
-    return Section("Accuracy and reuse", parts) if parts else None
+    return Section("Accuracy and reuse", parts, parts_drawn=6) if parts else None

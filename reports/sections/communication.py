@@ -7,11 +7,12 @@ from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from harness.store.dataset import case_name, converged, place_label, rank_curves
-from reports.content import Cell, Figure, Part, Section, Table, count, digits
+from harness.store.dataset import converged, place_label
+from reports.content import Cell, Part, Section, Table, count, digits, if_known
 from reports.escaping import slug
+from reports.rank_curves import hardest_case, rank_curves, ranks_axis
 from reports.report_data import ReportData
-from reports.style import SECOND_NODE, PlotStyle, fewest_nodes, panels, ranks_axis, spans_nodes
+from reports.style import PlotStyle, panels
 
 PLACE = 62
 _MEANING = (
@@ -49,7 +50,7 @@ def _row(item: pd.Series) -> list[Cell | str]:
     return [
         *(place_label(item.base, item.nu), item.series),
         *map(count, (item.ranks, item.nodes, item.iterations)),
-        *("" if pd.isna(value) else digits(value) for value in (*counts, item.imbalance)),
+        *(if_known(digits, value) for value in (*counts, item.imbalance)),
         item.uncounted,
     ]
 
@@ -60,12 +61,8 @@ def _part(kind: str, family: str, frame: pd.DataFrame, style: PlotStyle) -> Part
     rows = list(map(_row, frame.itertuples()))
     caption = f"{title}. Reductions, messages and kB are for one iteration. {_MEANING}"
     table = Table(name, caption, [*header, "not counted"], rows, 2, True, len(rows) > 24)
-    finest = frame[frame.base == frame.base.max()]
-    shown = fewest_nodes(finest[finest.nu == finest.nu.min()])
-    caption = case_name(title, shown.base.iloc[0], shown.nu.iloc[0])
-    caption += " on one rank." if kind == "weak" else "."
-    caption += " A flat curve scales well. These are counts, so they hold even if the ranks shared cores."
-    figure = Figure(name, caption + (SECOND_NODE if spans_nodes(shown) else ""), partial(_draw, shown, style))
+    meaning = "A flat curve scales well. These are counts, so they hold even if the ranks shared cores."
+    figure = hardest_case(name, title, meaning, frame, partial(_draw, style=style))
     return Part(title, figures=[figure], tables=[table])
 
 

@@ -9,7 +9,7 @@ import seaborn as sns
 from matplotlib.figure import Figure as Canvas
 
 from harness.store.dataset import axes, best_of, converged, mesh_label, nu_label, place_label
-from reports.content import FIGURES_LEFT_OUT, Cell, Figure, Part, Section, Table, absent, scientific
+from reports.content import Cell, Figure, Part, Section, Table, absent, if_known, scientific
 from reports.escaping import slug
 from reports.report_data import ReportData
 from reports.style import PlotStyle, log_ticks, panels
@@ -50,7 +50,6 @@ def _draw_spectra(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
 
 PLACE = 40
 _QUANTITIES = {"sigma_min": "σ_min", "sigma_max": "σ_max", "kappa": "κ_T", "sqrt_kappa": "√κ_T"}
-_MAX_FIGURES = 12
 _T_WORDS = {
     "direct": "a direct solve",
     "cycle": "one multigrid cycle",
@@ -59,13 +58,13 @@ _T_WORDS = {
 }
 
 
-def _cell(item: Any, quantity: str) -> Cell:
+def _cell(item: Any, quantity: str) -> Cell | str:
     if item is None:
         return absent()
     value = getattr(item, quantity)
     if quantity == "kappa" and pd.notna(item.kappa_bound):
         return Cell(f"at least {item.kappa_bound:.1e}", mark="doubted")
-    return scientific(value) if pd.notna(value) else absent(item.status)
+    return if_known(scientific, value) or absent(item.status)
 
 
 def _table(setting: str, series: str, frame: pd.DataFrame) -> Table:
@@ -128,7 +127,6 @@ def _exponents(frame: pd.DataFrame) -> list[Table]:
 def section(report: ReportData) -> Section | None:
     data = report.data
     style = report.style
-    all_figures = report.all_figures
     if data.spectra.empty:
         return None
     text = (
@@ -158,7 +156,5 @@ def section(report: ReportData) -> Section | None:
             part.figures.append(
                 Figure(f"spectrum-{slug(setting)}", caption, partial(_draw_spectra, own, style))
             )
-        if len(parts) > _MAX_FIGURES and not all_figures:
-            part.figures, part.text = [], [FIGURES_LEFT_OUT]
         parts.append(part)
     return Section("Condition numbers", parts)

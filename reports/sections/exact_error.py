@@ -14,7 +14,6 @@ from reports.report_data import ReportData
 from reports.style import PlotStyle, panels
 
 PLACE = 27
-_MAX_FIGURES = 6
 _RING: dict[str, Any] = {
     "marker": "o",
     "markersize": 9,
@@ -71,7 +70,7 @@ def section(report: ReportData) -> Section | None:
         )
         part = Part(setting, tables=[table], folded=len(parts) > 1)
         staged = known.dropna(subset="enough_iterations")
-        if len(staged) and (len(parts) <= _MAX_FIGURES or report.all_figures):
+        if len(staged):
             (mesh, nu), last = list(staged.groupby(["mesh", "nu"]))[-1]
             caption = (
                 "The error against the exact solution as each solver iterates: "
@@ -79,4 +78,4 @@ def section(report: ReportData) -> Section | None:
             )
             part.figures.append(Figure(table.name, caption, partial(_draw, last, report.style)))
         parts.append(part)
-    return Section("Against the exact solution", parts) if len(parts) > 1 else None
+    return Section("Against the exact solution", parts, parts_drawn=6) if len(parts) > 1 else None

@@ -56,24 +56,23 @@ def draw(operators: dict[str, Preconditioned]) -> Canvas:
 
 
 PLACE = 15
-_MAX_EXPLANATIONS, _MAX_FIGURES, _MAX_OPEN = 100, 12, 4
+_MAX_EXPLANATIONS, _MAX_OPEN = 100, 4
 
 
 def section(report: ReportData) -> Section | None:
-    parts, drawn = list[Part](), 0
-    for explanation in explanations(report.records, report.data, report.verdicts, _MAX_EXPLANATIONS):
+    parts = list[Part]()
+    for explanation in explanations(report.records, report.races, _MAX_EXPLANATIONS):
         part = Part(
             explanation.title, [explanation.summary], tables=explanation.tables, details=explanation.details
         )
         part.folded = len(parts) >= _MAX_OPEN
-        if explanation.operators and (drawn < _MAX_FIGURES or report.all_figures):
+        if explanation.operators:
             operators = {name: record.gmres for name, record in explanation.operators.items() if record.gmres}
             caption = (
                 f"AP⁻¹ in the complex plane: {explanation.title}. If the shaded field of values does not "
                 "contain zero, which is the cross, GMRES converges with any restart length."
             )
             part.figures.append(Figure(f"gmres-{slug(explanation.title)}", caption, partial(draw, operators)))
-            drawn += 1
         parts.append(part)
     if len(parts) == _MAX_EXPLANATIONS:
         parts.append(Part(text=["`normalbench explain DIR` prints these for every case."]))

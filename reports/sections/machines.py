@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from harness.store.dataset import code_names
 from harness.store.provenance import ranges
 from harness.store.records import Record
-from reports.content import Cell, Part, Section, Table, count, counted
+from harness.wording import counted, from_to
+from reports.content import Cell, Part, Section, Table, count
 from reports.report_data import ReportData
 
 PLACE = 100
@@ -23,7 +24,7 @@ def _table(records: Sequence[Record], names: Mapping[str, str]) -> Table:
     origins = [record.provenance for record in records]
     first, dates = origins[0], sorted(record.started[:10] for record in records)
     rows = [
-        ["records", f"{len(records)}, made {' to '.join(dict.fromkeys([dates[0], dates[-1]]))}"],
+        ["records", f"{len(records)}, made {from_to(dates[0], dates[-1])}"],
         ["CPU", f"{first.cpu}, {first.cores} cores"],
         [
             "hosts",

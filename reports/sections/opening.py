@@ -1,7 +1,6 @@
 """The opening: who is fastest where, by how much, and who failed."""
 
 import itertools
-from collections import Counter
 from collections.abc import Sequence
 from statistics import geometric_mean
 
@@ -11,10 +10,11 @@ import pandas as pd
 from harness import noise
 from harness.store.dataset import Dataset, converged, is_failure, nu_label, place_label
 from harness.store.ranking import Race
-from harness.store.validity import percent, warnings
+from harness.store.validity import warnings
 from harness.tuning import advice
+from harness.wording import counted, from_to, percent
 from reports import answer, head_to_head
-from reports.content import INTERVALS, STATUS_WORDS, Cell, Part, Section, Table, count, counted, digits, times
+from reports.content import INTERVALS, STATUS_WORDS, Cell, Part, Section, Table, count, digits, times
 from reports.report_data import ReportData
 
 PLACE = 1
@@ -23,14 +23,14 @@ _MAX_WARNINGS, _MAX_NAMED = 8, 8
 
 def _span(ratios: Sequence[noise.Ratio]) -> str:
     ordered = sorted(ratios, key=lambda ratio: ratio.value)
-    return " to ".join(dict.fromkeys(str(times(ratio)) for ratio in (ordered[0], ordered[-1])))
+    return from_to(str(times(ordered[0])), str(times(ordered[-1])))
 
 
 def _regimes(found: Sequence[Race]) -> Table:
     rows = []
     for (setting, nu, fastest), run in itertools.groupby(found, key=lambda v: (v.setting, v.nu, v.fastest)):
         cells = list(run)
-        meshes = " to ".join(dict.fromkeys(str(cell.mesh or "") for cell in (cells[0], cells[-1])))
+        meshes = from_to(str(cells[0].mesh or ""), str(cells[-1].mesh or ""))
         factors = [cell.lead for cell in cells if cell.lead]
         winner = (
             f"tie: {', '.join(fastest)}" if len(fastest) > 1 else fastest[0] if fastest else "none converged"
@@ -64,13 +64,13 @@ def _regimes(found: Sequence[Race]) -> Table:
 
 def _standings(slowdowns: pd.DataFrame, found: Sequence[Race]) -> Table:
     rows: list[tuple[float, list[Cell | str]]] = []
+    wins, ties, _ = answer.tally(found)
     for name, own in slowdowns.groupby("series"):
         solved = converged(own)
         typical = geometric_mean(solved.slowdown) if len(solved) else float("inf")
         low, high = (np.exp(np.log(solved[f"slowdown_{end}"]).mean(skipna=False)) for end in ("low", "high"))
-        wins = Counter(len(verdict.fastest) > 1 for verdict in found if name in verdict.fastest)
         work = solved.riesz_solves.sum() / max(1, solved.iterations.sum())
-        counts = map(count, (len(own), wins[False], wins[True], sum(map(is_failure, own.status))))
+        counts = map(count, (len(own), wins[name], ties[name], sum(map(is_failure, own.status))))
         rows.append(
             (
                 typical,
@@ -181,13 +181,13 @@ def _opening(report: ReportData) -> list[Part]:
         parts.append(Part(text=[answer.headline(verdicts)]))
     if answer.has_few_cases(found):
         for race in found:
-            named = f"{answer.case_label(race)}: " if len(found) > 1 or not pastes else ""
+            named = f"{race.label}: " if len(found) > 1 or not pastes else ""
             parts.append(Part(text=[named + answer.case_sentence(race)]))
             parts += [_to_paste(race)] if pastes else []
             parts.append(Part(tables=[answer.case_table(race)]))
         return parts
     if pastes and (won := answer.largest_win(verdicts)):
-        parts.append(_to_paste(won, f", as it ran on {answer.case_label(won)}"))
+        parts.append(_to_paste(won, f", as it ran on {won.label}"))
     tables = [*([answer.wins_table(verdicts)] if verdicts else []), answer.cases_table(found)]
     return [*parts, Part(tables=tables)]
 

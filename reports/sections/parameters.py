@@ -15,7 +15,6 @@ from reports.sections.winner_map import without_parameters
 from reports.style import PlotStyle, log_ticks, panels
 
 PLACE = 22
-_MAX_FIGURES = 12
 
 
 def _sweeps(solves: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
@@ -77,7 +76,7 @@ def section(report: ReportData) -> Section | None:
             tables=[_table(name, where, frame, m) for m in ("time", "iterations")],
             folded=bool(parts),
         )
-        if len(converged(frame)) and (len(parts) < _MAX_FIGURES or report.all_figures):
+        if len(converged(frame)):
             caption = f"Against {name}: {where}. Lower is better. A solver that failed has no point."
             part.figures.append(
                 Figure(f"by-{slug(name)}-{slug(where)}", caption, partial(_draw, name, frame, report.style))

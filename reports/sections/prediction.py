@@ -10,7 +10,8 @@ from matplotlib.lines import Line2D
 
 from harness.store.dataset import SAME_SYSTEM, Dataset, best_of, converged, nu_label
 from harness.store.records import Solve
-from reports.content import Figure, Part, Section, Table, count, counted, digits, scientific
+from harness.wording import counted
+from reports.content import Figure, Part, Section, Table, count, digits, scientific
 from reports.report_data import ReportData
 from reports.style import PlotStyle, panels
 

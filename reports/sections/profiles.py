@@ -8,7 +8,8 @@ from matplotlib.figure import Figure as Canvas
 
 from harness.store.dataset import code_names
 from harness.studies.cases import ranks_label
-from reports.content import Figure, Part, Section, counted
+from harness.wording import counted
+from reports.content import Figure, Part, Section
 from reports.escaping import slug
 from reports.report_data import ReportData
 from reports.style import PlotStyle, panels

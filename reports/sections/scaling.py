@@ -7,11 +7,12 @@ import pandas as pd
 from matplotlib.figure import Figure as Canvas
 
 from harness.noise import unpaired_ratio
-from harness.store.dataset import CURVE, Dataset, case_name, converged, place_label, rank_curves
-from reports.content import INTERVALS, Cell, Figure, Part, Section, Table, count, digits, total_time
+from harness.store.dataset import Dataset, converged, place_label
+from reports.content import INTERVALS, Cell, Part, Section, Table, count, digits, total_time
 from reports.escaping import slug
+from reports.rank_curves import CURVE, hardest_case, rank_curves, ranks_axis
 from reports.report_data import ReportData
-from reports.style import SECOND_NODE, PlotStyle, fewest_nodes, panels, ranks_axis, spans_nodes
+from reports.style import PlotStyle, panels
 
 PLACE = 60
 _CAPTIONS = {
@@ -87,13 +88,9 @@ def _part(kind: str, family: str, frame: pd.DataFrame, style: PlotStyle) -> Part
         "nodes",
     ]
     table = Table(name, f"{title}. {_CAPTIONS[kind]} {INTERVALS}", header, rows, 2, True, len(rows) > 24)
-    finest = frame[frame.base == frame.base.max()]
-    shown = fewest_nodes(finest[finest.nu == finest.nu.min()])
-    caption = case_name(title, shown.base.iloc[0], shown.nu.iloc[0])
-    caption += " on one rank." if kind == "weak" else "."
-    caption += " The left panel has the time. On the right, 100% is perfect scaling."
-    caption += SECOND_NODE if spans_nodes(shown) else ""
-    return Part(title, figures=[Figure(name, caption, partial(_draw, shown, style))], tables=[table])
+    meaning = "The left panel has the time. On the right, 100% is perfect scaling."
+    figure = hardest_case(name, title, meaning, frame, partial(_draw, style=style))
+    return Part(title, figures=[figure], tables=[table])
 
 
 def section(report: ReportData) -> Section | None:

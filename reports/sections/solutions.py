@@ -1,6 +1,5 @@
 """Pictures of the solutions that were saved."""
 
-import sys
 import zipfile
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -13,6 +12,7 @@ from matplotlib.figure import Figure as Canvas
 
 from harness.store.dataset import case_name, converged, mesh_label, nu_label
 from harness.store.folder import Store
+from harness.wording import notice
 from reports.content import Figure, Part, Section
 from reports.escaping import slug
 from reports.report_data import ReportData
@@ -81,7 +81,7 @@ def _picture(key: str, folders: Sequence[Path]) -> Picture | None:
         except FileNotFoundError:
             continue
         except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-            print(f"normalbench: skipped the damaged picture {path}", file=sys.stderr)
+            notice(f"skipped the damaged picture {path}")
     return None
 
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import MaxNLocator
 
 from harness.store.dataset import converged
-from reports.content import Cell, Figure, Part, Section, Table, absent, count, scientific
+from reports.content import Cell, Figure, Part, Section, Table, absent, count, if_known, scientific
 from reports.escaping import slug
 from reports.report_data import ReportData
 from reports.style import PlotStyle, panels
@@ -68,7 +68,7 @@ def _kappas(problem: str, frame: pd.DataFrame, style: PlotStyle) -> Part | None:
     if len(table.columns) < 2:
         return None
     rows: list[list[Cell | str]] = [
-        [series, *(scientific(value) if pd.notna(value) else absent() for value in own)]
+        [series, *(if_known(scientific, value) or absent() for value in own)]
         for series, own in table.iterrows()
     ]
     name, caption = f"kappa-steps-{slug(problem)}", f"κ_T at each step of {problem}, for each G."

@@ -1,5 +1,6 @@
 """Each setting's ν × mesh tables, with its heat maps and other figures."""
 
+import itertools
 from collections.abc import Sequence
 from functools import partial
 
@@ -9,7 +10,6 @@ from harness.store.dataset import axes, converged, mesh_label, nu_label, place_l
 from harness.store.ranking import Race
 from reports import cost_figures, heat_maps
 from reports.content import (
-    FIGURES_LEFT_OUT,
     INTERVALS,
     Cell,
     Figure,
@@ -18,6 +18,7 @@ from reports.content import (
     Table,
     absent,
     count,
+    if_known,
     scientific,
     total_time,
 )
@@ -28,7 +29,7 @@ from reports.style import PlotStyle
 PLACE = 20
 
 # Figures take half a second or more each, so a very large report draws them for its first settings only.
-FIGURE_BUDGET = 1000
+_FIGURE_BUDGET = 1000
 _COST_OF_A_SETTING = 50
 
 _METRICS = {
@@ -61,21 +62,15 @@ def _grid(
 
 
 def _accuracy(setting: str, frame: pd.DataFrame) -> Table:
-    def shown(value: float) -> Cell | str:
-        return scientific(value) if pd.notna(value) else ""
-
-    rows = [
+    rows: list[list[Cell | str]] = [
         [
+            place_label(item.mesh, item.nu),
+            item.series,
+            "yes" if item.status == "converged" else absent(item.status),
+            count(item.iterations),
             *(
-                place_label(item.mesh, item.nu),
-                item.series,
-                "yes" if item.status == "converged" else absent(item.status),
-            ),
-            *(
-                count(item.iterations),
-                shown(item.relative_residual),
-                shown(item.backward_error),
-                shown(item.error),
+                if_known(scientific, each)
+                for each in (item.relative_residual, item.backward_error, item.error)
             ),
         ]
         for item in frame.sort_values(["mesh", "nu"], kind="stable").itertuples()
@@ -147,23 +142,17 @@ def _part(setting: str, frame: pd.DataFrame, found: Sequence[Race], style: PlotS
 
 
 def section(report: ReportData) -> Section | None:
-    data = report.data
-    found = report.verdicts
-    style = report.style
-    all_figures = report.all_figures
     parts: list[Part] = []
-    spent = 0
-    for setting, frame in data.settings():
-        part = _part(setting, frame, [verdict for verdict in found if verdict.setting == setting], style)
+    settings = report.data.settings()
+    for setting, frame in settings:
+        part = _part(setting, frame, report.verdicts_in(setting), report.style)
         part.folded = bool(parts)
-        if not all_figures and spent >= FIGURE_BUDGET:
-            part.figures = []
-            part.text.append(FIGURES_LEFT_OUT)
-        elif not all_figures and parts and frame.series.nunique() == 1:
+        if not report.all_figures and parts and frame.series.nunique() == 1:
             # One solver's times have nothing to be compared with, and the tables give them.
             part.figures = [
                 figure for figure in part.figures if figure.name.startswith(("iterations", "residuals"))
             ]
-        spent += len(frame) + _COST_OF_A_SETTING
         parts.append(part)
-    return Section("Timings", parts) if parts else None
+    spent = itertools.accumulate(len(frame) + _COST_OF_A_SETTING for _, frame in settings)
+    drawn = 1 + sum(cost < _FIGURE_BUDGET for cost in spent)
+    return Section("Timings", parts, parts_drawn=drawn) if parts else None

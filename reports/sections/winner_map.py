@@ -15,6 +15,7 @@ from harness.store.dataset import is_failure
 from harness.store.ranking import Race
 from harness.studies.cases import parameters_label
 from harness.studies.solver_specs import OUTER_PCS, SolverSpec
+from harness.wording import counted
 from reports.content import (
     INTERVALS,
     Cell,
@@ -23,8 +24,8 @@ from reports.content import (
     Section,
     Table,
     count,
-    counted,
     duration,
+    if_known,
     power,
     times,
     total_time,
@@ -217,8 +218,7 @@ def _row(label: str, region: Region) -> list[Cell | str]:
     verdict, best = region.verdict, next(iter(region.winners), None)
 
     def memory(item: object) -> Cell | str:
-        value = getattr(item, "memory_mb", None)
-        return count(round(value)) if value is not None and pd.notna(value) else ""
+        return if_known(lambda value: count(round(value)), getattr(item, "memory_mb", None))
 
     return [
         label,

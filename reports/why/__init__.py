@@ -1,9 +1,9 @@
 """Why a solver won or failed, in sentences that each rest on stored numbers."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from harness.store.dataset import Dataset, case_name, is_failure
+from harness.store.dataset import is_failure
 from harness.store.ranking import Race
 from harness.store.records import Record
 from reports.content import Table
@@ -23,9 +23,10 @@ class Explanation(NamedTuple):
     operators: dict[str, Record]
 
 
-def _explanation(items: Sequence[Any], verdict: Race | None, operators: dict[str, Record]) -> Explanation:
-    title, rivals = case_name(items[0].setting, items[0].mesh, items[0].nu), [item.record for item in items]
-    won, tables = wins.explain(title, verdict)
+def _explanation(race: Race, operators: dict[str, Record]) -> Explanation:
+    items = race.items
+    title, rivals = race.label, [item.record for item in items]
+    won, tables = wins.explain(title, race if race.has_verdict else None)
     failed = [item for item in items if is_failure(item.status)]
     details = list(filter(None, [failures.describe_matrix(rivals)]))
     details += [failures.explain(item.series, item.record, rivals) for item in failed]
@@ -45,13 +46,9 @@ def _explanation(items: Sequence[Any], verdict: Race | None, operators: dict[str
 
 
 def explanations(
-    records: Sequence[Record], data: Dataset, found: Sequence[Race], most: int | None = None
+    records: Sequence[Record], races: Sequence[Race], most: int | None = None
 ) -> list[Explanation]:
     """Explain each matrix, or only the `most` that have the most solvers and the finest mesh."""
     operators = {gmres.key(record): record for record in records if record.gmres}
-    verdicts = {(verdict.setting, verdict.mesh, verdict.nu): verdict for verdict in found}
-    cells: dict[tuple[str, int, float], list[Any]] = {}
-    for item in data.solves.itertuples():
-        cells.setdefault((item.setting, item.mesh, item.nu), []).append(item)
-    order = sorted(cells, key=lambda cell: (-len(cells[cell]), -cell[1], cell[0], cell[2]))
-    return [_explanation(cells[cell], verdicts.get(cell), operators) for cell in order[:most]]
+    order = sorted(races, key=lambda race: (-len(race.items), -race.mesh, race.setting, race.nu))
+    return [_explanation(race, operators) for race in order[:most]]

@@ -6,10 +6,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from harness.store.records import MEASURED, Probe, Record, Solve
-from harness.store.validity import is_inaccurate, percent, relative_tolerance
+from harness.store.validity import is_inaccurate, relative_tolerance
 from harness.studies.cases import Case
+from harness.studies.solver_specs import APPLIED_ONCE
 from harness.studies.study import catalogue
-from reports.content import counted, figure
+from harness.wording import counted, percent
+from reports.content import figure
 
 BADLY_SCALED = 1e6
 # A sound preconditioner keeps ‖AP⁻¹v‖/‖v‖ within a few tens. Rounding keeps it this symmetric and linear.
@@ -154,7 +156,7 @@ def _rounding(run: _Run) -> Diagnosis | None:
 
 
 def _no_iteration(run: _Run) -> Diagnosis | None:
-    if run.method not in ("preonly", "none") or not math.isfinite(run.reached):
+    if run.method not in APPLIED_ONCE or not math.isfinite(run.reached):
         return None
     evidence = f"-ksp_type {run.method} applies it once, which left a residual of {figure(run.reached)}"
     return Diagnosis("its preconditioner is not an exact inverse", evidence, (*run.instead("gmres"), LU))

@@ -4,8 +4,9 @@ import textwrap
 from collections.abc import Mapping, Sequence
 
 from harness.store.records import Record
-from harness.store.validity import is_inaccurate, percent
-from reports.content import counted, figure, listed
+from harness.store.validity import is_inaccurate
+from harness.wording import counted, listed, percent
+from reports.content import figure
 from reports.why.diagnoses import BADLY_SCALED, LU, diagnose, remedies_for
 
 # Parts of the names of PETSc's reasons.

@@ -4,7 +4,8 @@ import math
 
 from harness.files import fingerprint
 from harness.store.records import Record
-from reports.content import counted, figure
+from harness.wording import counted
+from reports.content import figure
 
 
 def key(record: Record) -> str:

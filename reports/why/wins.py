@@ -4,10 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import pandas as pd
-
 from harness.store.ranking import Race
-from reports.content import Cell, Table, count, digits, figure, listed, seconds_cell
+from harness.wording import listed
+from reports.content import Cell, Table, count, digits, figure, if_known, seconds_cell
 from reports.escaping import slug
 
 
@@ -47,7 +46,7 @@ def _costs(item: Any) -> list[Cell | str]:
         seconds_cell(item.solve_s / max(item.iterations, 1)),
         seconds_cell(tenfold) if tenfold else "",
         digits(products) if products else "",
-        digits(item.complexity) if pd.notna(item.complexity) else "",
+        if_known(digits, item.complexity),
     ]
 
 

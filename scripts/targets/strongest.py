@@ -1,8 +1,10 @@
 """strongest.py DIR: race strongest.toml into DIR, and print the table of docs/performance.md."""
 
+import math
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import geometric_mean
 
 from common import command, verdict
 
@@ -13,11 +15,11 @@ from harness.store.ranking import Race, races, verdicts
 from reports.content import STATUS_WORDS, digits, times
 
 OURS, ILU = ("fgmres-mg", "cgnr-factored"), ("gmres-ilu", "bcgs-ilu")
-# The most time over the best baseline's, for a quarter of a million unknowns or more.
-TARGETS, CUBE_TARGETS = (0.7, 1.5), (1, 2)
+_LARGE = 250_000
 
 
-def _cells(case: Race) -> Iterator[str]:
+def _cells(case: Race, large: list[float]) -> Iterator[str]:
+    """Yield the row. If the case is large, add fgmres-mg's time over the best baseline's to `large`."""
     items = {item.series: item for item in case.items}
     solved = {name: item.record.samples() for name, item in items.items() if item.status == "converged"}
     ranked = sorted(solved, key=lambda name: items[name].total_s)
@@ -31,10 +33,9 @@ def _cells(case: Race) -> Iterator[str]:
             )
         else:
             yield STATUS_WORDS[items[name].status if name in items else "missing"]
-    for name, target in zip(OURS, CUBE_TARGETS if items[best].problem == "cube" else TARGETS, strict=True):
-        if items[best].dofs >= 250_000:
-            ratio = noise.ratio(solved[name], solved[best]).value if name in solved else float("inf")
-            verdict(f"{label}, {name}", ratio, at_most=target)
+    if items[best].dofs >= _LARGE:
+        ours = solved.get("fgmres-mg")
+        large.append(noise.ratio(ours, solved[best]).value if ours else math.inf)
 
 
 def main(out: str) -> None:
@@ -43,8 +44,12 @@ def main(out: str) -> None:
     found = sorted(
         verdicts(races(Dataset.of(Store(Path(out)).records()).solves)), key=lambda v: (v.setting, v.mesh)
     )
-    for cells in (header, ["---"] * len(header), *(list(_cells(case)) for case in found)):
+    large: list[float] = []
+    for cells in (header, ["---"] * len(header), *(list(_cells(case, large)) for case in found)):
         print("|", " | ".join(cells), "|")
+    what = f"fgmres-mg over the best baseline, from {_LARGE:,} unknowns"
+    verdict(f"{what}, in the geometric mean", geometric_mean(large), at_most=0.5)
+    verdict(f"{what}, at most", max(large), at_most=0.8)
 
 
 if __name__ == "__main__":

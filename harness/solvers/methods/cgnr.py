@@ -5,7 +5,7 @@ import math
 from petsc4py import PETSc
 
 from harness.solvers.krylov import ConvergenceMonitor, NormalSolver
-from harness.solvers.normal_equation import NormalEquation, NormalOperator, shell
+from harness.solvers.normal_equation import NormalEquation, NormalOperator, Operator, shell
 
 
 class _Residual:
@@ -40,22 +40,13 @@ class _Residual:
         return math.sqrt(squared), math.sqrt(abs(t_squared))
 
 
-class _Borrowed:
-    """The equation's G⁻¹ inside CG, whose operator is not the one that G⁻¹ was set up with."""
-
-    def __init__(self, pc: PETSc.PC) -> None:
-        self._pc = pc
-
-    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._pc.apply(x, y)
-
-
 class CGNR(NormalSolver):
     def _set_up(self) -> None:
         A = self.equation.A
         self._residual = _Residual(self.equation)
         self._rhs = A.createVecRight()
-        self._create_ksp("cg", shell(A, self._residual), _Borrowed(self.equation.G_inverse))
+        # G⁻¹ is wrapped, because CG's operator is not the one that it was set up with.
+        self._create_ksp("cg", shell(A, self._residual), Operator(self.equation.G_inverse.apply))
         # With any other norm, CG applies G⁻¹ before it tests, and the last application is wasted.
         self.ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
         self.ksp.setUp()

@@ -10,19 +10,17 @@ from collections.abc import Callable
 from petsc4py import PETSc
 
 from harness.solvers.krylov import ConvergenceMonitor, NormalSolver, residual
+from harness.solvers.normal_equation import Operator
 
 
-class _ByBlocks:
-    """A shell matrix or preconditioner on nested vectors. `product` takes both halves, in and then out."""
+def _by_blocks(product: Callable[..., None]) -> Operator:
+    """Return an operator on nested vectors. `product` takes both halves, in and then out."""
 
-    def __init__(self, product: Callable[..., None]) -> None:
-        self._product = product
-
-    def mult(self, _: object, given: PETSc.Vec, result: PETSc.Vec) -> None:
-        self._product(*given.getNestSubVecs(), *result.getNestSubVecs())
+    def apply(given: PETSc.Vec, result: PETSc.Vec) -> None:
+        product(*given.getNestSubVecs(), *result.getNestSubVecs())
         result.stateIncrease()  # Or PETSc would answer with the norm that it remembers.
 
-    apply = mult
+    return Operator(apply)
 
 
 class MixedMINRES(NormalSolver):
@@ -41,8 +39,8 @@ class MixedMINRES(NormalSolver):
             G_inverse.apply(x, bottom)
 
         self._rhs, self._unknowns = (PETSc.Vec().createNest(A.createVecs(), comm=A.comm) for _ in range(2))
-        matrix = PETSc.Mat().createPython((self._rhs.getSizes(),) * 2, _ByBlocks(saddle), comm=A.comm)
-        self._create_ksp("minres", matrix, _ByBlocks(blocks))
+        matrix = PETSc.Mat().createPython((self._rhs.getSizes(),) * 2, _by_blocks(saddle), comm=A.comm)
+        self._create_ksp("minres", matrix, _by_blocks(blocks))
 
     def iterate(self, b: PETSc.Vec, x: PETSc.Vec, monitor: ConvergenceMonitor) -> None:
         top, bottom = self._rhs.getNestSubVecs()
