@@ -1,18 +1,23 @@
 """Reading text as editors save it, and writing files so that a crash leaves no half of one."""
 
 import codecs
+import functools
 import hashlib
 import json
 import os
 import tempfile
 import uuid
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from io import BufferedReader
 from pathlib import Path
+from typing import TypeVar
 
 from harness.errors import InputError
 
+T = TypeVar("T")
+R = TypeVar("R")
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -60,6 +65,20 @@ def read_bytes(path: Path, limit: int = -1) -> bytes:
 def fingerprint(value: object) -> str:
     """Return a short hash of anything that JSON can hold."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def once_for_each(function: Callable[[T], R]) -> Callable[[T], R]:
+    """Keep a function's result for each frozen model. They hold dictionaries, so `cache` cannot hash them."""
+    known: dict[int, R] = {}
+
+    @functools.wraps(function)
+    def remembering(model: T) -> R:
+        if id(model) not in known:
+            known[id(model)] = function(model)
+            weakref.finalize(model, known.pop, id(model)).atexit = False
+        return known[id(model)]
+
+    return remembering
 
 
 def file_fingerprint(path: Path) -> str:

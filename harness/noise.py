@@ -4,10 +4,11 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from statistics import fmean, median
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from scipy.special import bdtr, stdtrit
 
+K = TypeVar("K")
 Interval = tuple[float, float]
 
 # Twins differ by a little through where their memory happens to lie, however many samples are taken.
@@ -120,17 +121,33 @@ def is_within(interval: Interval | None, centre: float, fraction: float) -> bool
     )
 
 
+class _Logs(NamedTuple):
+    """The logarithms of some times. `squared_error` is that of their mean."""
+
+    freedom: int
+    mean: float
+    squared_error: float
+    least: float
+    most: float
+
+
+@functools.lru_cache(maxsize=256)
+def _logs_of(*times: float) -> _Logs:
+    """It is kept, because a ranking compares each solver's times several times."""
+    logs = _logs(times)
+    squared_error = variance(logs) / len(logs) if len(logs) > 1 else math.nan
+    return _Logs(len(logs) - 1, fmean(logs), squared_error, min(logs), max(logs))
+
+
 def unpaired_ratio(after: Sequence[float], before: Sequence[float]) -> Ratio:
     """Compare two sets of times by Welch's t interval on their logarithms."""
-    logs = _logs(after), _logs(before)
-    centre, least = fmean(logs[0]) - fmean(logs[1]), math.exp(min(logs[0]) - max(logs[1]))
-    if min(map(len, logs)) < 2:
-        return Ratio(math.exp(centre), None, least)
-    spreads = [variance(side) / len(side) for side in logs]
-    shares = sum(s**2 / (len(side) - 1) for s, side in zip(spreads, logs, strict=True))
-    freedom = sum(spreads) ** 2 / shares if shares else 1
-    extremes = math.log(least), max(logs[0]) - min(logs[1])
-    return _estimate(centre, freedom, math.sqrt(sum(spreads)), extremes, paired=False)
+    new, old = _logs_of(*after), _logs_of(*before)
+    centre, extremes = new.mean - old.mean, (new.least - old.most, new.most - old.least)
+    if not (new.freedom and old.freedom):
+        return Ratio(math.exp(centre), None, math.exp(extremes[0]))
+    total = new.squared_error + old.squared_error
+    shares = new.squared_error**2 / new.freedom + old.squared_error**2 / old.freedom
+    return _estimate(centre, total**2 / shares if shares else 1, math.sqrt(total), extremes, paired=False)
 
 
 def ratio(after: Samples, before: Samples) -> Ratio:
@@ -154,12 +171,18 @@ def ratio(after: Samples, before: Samples) -> Ratio:
     return _estimate(fmean(kept), len(kept) - 1, spread, (logs[0], logs[-1]), paired=True)
 
 
+def over_the_pace(field: Mapping[K, Samples]) -> tuple[K, dict[K, Ratio]]:
+    """Return the one with the least median, and each one's ratio to it, with the fastest first.
+
+    Medians may be over different rounds, so the ratios decide the order.
+    """
+    pace = min(field, key=lambda name: field[name].limits[1])
+    ratios = {name: ratio(samples, field[pace]) for name, samples in field.items()}
+    return pace, dict(sorted(ratios.items(), key=lambda item: item[1].value))
+
+
 def by_speed(field: Mapping[str, Samples]) -> list[str]:
-    """Return the names, fastest first. Medians may be over different rounds, so ratios to one decide."""
-    if not field:
-        return []
-    pace = min(field.values(), key=lambda samples: samples.limits[1])
-    return sorted(field, key=lambda name: ratio(field[name], pace).value)
+    return list(over_the_pace(field)[1]) if field else []
 
 
 def margin(centre: float, interval: Interval) -> str:

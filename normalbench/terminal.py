@@ -37,7 +37,7 @@ def show(table: Table) -> None:
             printable(name), justify="left" if table.is_text(column) else "right", overflow="fold"
         )
     above = None
-    for cells in table.cells():
+    for cells in table.cells:
         texts = [Text(printable(cell.text), "bold" if cell.mark == "best" else "") for cell in cells]
         drawn.add_row("" if table.blocks and cells[0] == above else texts[0], *texts[1:])
         above = cells[0]

@@ -24,7 +24,7 @@ STATUS_WORDS = {
 INTERVALS = "The numbers in brackets are 95% confidence intervals."
 
 
-@dataclass(frozen=True)
+@dataclass  # A large report makes half a million, and frozen ones are several times slower to make.
 class Cell:
     """A number as it is shown, with its full `value` for CSV.
 
@@ -37,9 +37,11 @@ class Cell:
     tex: str | None = None
     interval: Interval | None = None
 
-    @cached_property
-    def bounds(self) -> str:
-        return f"({'–'.join(digits(end).text for end in self.interval)})" if self.interval else ""
+    bounds: str = field(init=False, default="")
+
+    def __post_init__(self) -> None:
+        if self.interval:
+            self.bounds = f"({_three_digits(self.interval[0])}–{_three_digits(self.interval[1])})"
 
     @property
     def margin(self) -> str:
@@ -76,14 +78,18 @@ def power(value: float) -> str:
     return f"{mantissa.removesuffix('.0')}e{int(exponent)}"
 
 
-def digits(value: float, mark: str = "", interval: Interval | None = None) -> Cell:
-    """Show three significant digits, without an exponent."""
+def _three_digits(value: float) -> str:
     if math.isinf(value):
-        return Cell("∞", value, mark)
+        return "∞"
     rounded = float(f"{value:.3g}")
     decimals = max(0, 2 - math.floor(math.log10(abs(rounded)))) if rounded else 0
-    known = interval and not math.isnan(interval[0])
-    return Cell(f"{rounded:.{decimals}f}", value, mark, interval=interval if known else None)
+    return f"{rounded:.{decimals}f}"
+
+
+def digits(value: float, mark: str = "", interval: Interval | None = None) -> Cell:
+    """Show three significant digits, without an exponent."""
+    known = interval and not (math.isnan(interval[0]) or math.isinf(value))
+    return Cell(_three_digits(value), value, mark, interval=interval if known else None)
 
 
 def seconds_cell(seconds: float, mark: str = "") -> Cell:
@@ -126,12 +132,14 @@ class Table:
 
     def without_empty_columns(self, only: Collection[str] | None = None) -> "Table":
         """Leave out the columns that have no text, or `only` those of them with these headings."""
-        rows = self.cells()
+        rows = self.cells
         kept = [
             column
             for column, name in enumerate(self.header)
             if (only is not None and name not in only) or any(row[column].text for row in rows)
         ]
+        if len(kept) == len(self.header):
+            return self
         return replace(
             self,
             header=[self.header[column] for column in kept],
@@ -141,6 +149,7 @@ class Table:
             notes=sum(column >= len(self.header) - self.notes for column in kept),
         )
 
+    @cached_property
     def cells(self) -> list[list[Cell]]:
         return [[Cell(cell) if isinstance(cell, str) else cell for cell in row] for row in self.rows]
 

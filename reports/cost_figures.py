@@ -90,11 +90,11 @@ def _histories(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
 
 def figures(setting: str, frame: pd.DataFrame, style: PlotStyle) -> list[Figure]:
     """Draw the hardest case among those with the most solvers, and all the meshes at its ν."""
-    cells = [cell for _, cell in frame.groupby(["mesh", "nu"]) if len(converged(cell))]
-    hardest = max(cells, key=lambda cell: (len(cell), cell.mesh.iloc[0], -cell.nu.iloc[0])).dropna(
-        subset="iterations"
+    sizes, solved = frame.groupby(["mesh", "nu"]).size().to_dict(), converged(frame)
+    mesh, nu = max(
+        zip(solved.mesh, solved.nu, strict=True), key=lambda cell: (sizes[cell], cell[0], -cell[1])
     )
-    mesh, nu = hardest.mesh.iloc[0], hardest.nu.iloc[0]
+    hardest = frame[(frame.mesh == mesh) & (frame.nu == nu)].dropna(subset="iterations")
     same_nu = frame[frame.nu == nu]
     name, where = slug(setting), case_name(setting, mesh, nu)
     caption = (

@@ -1,12 +1,12 @@
 """Drawing a report's figures on the other cores, while its sections and tables are still being made."""
 
+import gc
 import multiprocessing
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
-from functools import partial
 
 from harness import machine
 from reports import style
@@ -23,24 +23,50 @@ def _draw(place: int) -> Files:
     return style.render(_figures[place].draw())
 
 
+def _draw_in_a_worker(place: int) -> Files:
+    """A figure is freed only by a collection, which must not touch the pages shared with the parent."""
+    gc.freeze()
+    try:
+        return _draw(place)
+    finally:
+        gc.collect()
+
+
+class Drawing:
+    """Takes figures as they come, and has so many `spare` cores to draw them on."""
+
+    def __init__(self, spare: int, pools: ExitStack) -> None:
+        self._spare = spare
+        self._pools = pools
+        self._begun: list[Future[Files]] = []
+
+    def add(self, figures: Sequence[Figure]) -> None:
+        """A fork slows this process down for a while, so there is none while workers are still busy."""
+        _figures.extend(figures)
+        if all(future.done() for future in self._begun):
+            self.start()
+
+    def start(self) -> None:
+        """Hand all the figures that are waiting to new workers."""
+        if self._spare and (places := range(len(self._begun), len(_figures))):
+            pool = ProcessPoolExecutor(min(self._spare, len(places)), multiprocessing.get_context("fork"))
+            self._pools.callback(pool.shutdown, cancel_futures=True)
+            self._begun += [pool.submit(_draw_in_a_worker, place) for place in places]
+
+    def files(self) -> dict[str, Files]:
+        """Return each figure's files. This process draws from the end, until it meets the workers."""
+        found = {}
+        for place in reversed(range(len(_figures))):
+            is_ours = place >= len(self._begun) or self._begun[place].cancel()
+            found[_figures[place].name] = _draw(place) if is_ours else self._begun[place].result()
+        return found
+
+
 @contextmanager
-def drawing() -> Iterator[Callable[[Sequence[Figure]], list[Callable[[], Files]]]]:
-    """Yield a function that starts on some figures. It returns functions that wait for their files."""
+def drawing() -> Iterator[Drawing]:
     # Some MPI libraries do not allow a fork.
     spare = 0 if "mpi4py.MPI" in sys.modules else min(len(machine.allowed_cpus()) - 1, _MOST_WORKERS)
     with style.theme(), warnings.catch_warnings(), ExitStack() as pools:
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")  # From labels.
-
-        def start(figures: Sequence[Figure]) -> list[Callable[[], Files]]:
-            places = range(len(_figures), len(_figures) + len(figures))
-            _figures.extend(figures)
-            if not (spare and figures):
-                return [partial(_draw, place) for place in places]
-            pool = ProcessPoolExecutor(min(spare, len(figures)), multiprocessing.get_context("fork"))
-            pools.callback(pool.shutdown, cancel_futures=True)
-            return [pool.submit(_draw, place).result for place in places]
-
-        try:
-            yield start
-        finally:
-            _figures.clear()
+        pools.callback(_figures.clear)
+        yield Drawing(spare, pools)

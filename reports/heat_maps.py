@@ -43,7 +43,7 @@ def heat_map(table: Table, title: str) -> Canvas:
     """Draw a table of series × ν by mesh, on one colour scale, with a heading row for each series."""
     meshes = [name.removeprefix("n = ") for name in table.header[2:]]
     lines: list = []
-    for series, rows in itertools.groupby(table.cells(), key=lambda row: row[0].text):
+    for series, rows in itertools.groupby(table.cells, key=lambda row: row[0].text):
         lines += [series, *rows]
     values = np.array(
         [
@@ -51,7 +51,7 @@ def heat_map(table: Table, title: str) -> Canvas:
             for line in lines
         ]
     )
-    spread = any(cell.interval for row in table.cells() for cell in row)
+    spread = any(cell.interval for row in table.cells for cell in row)
     canvas, (axes,) = panels(
         size=(max(COLUMN, 0.9 + (0.85 if spread else 0.5) * len(meshes)), 0.9 + _ROW * len(lines))
     )

@@ -25,6 +25,10 @@ from reports.escaping import plain
 
 COLUMN, PAGE = 3.5, 7.0  # Inches: one column of a journal, and both.
 DPI = 200
+_FORMATS: dict[str, dict[str, Any]] = {
+    "png": {"pil_kwargs": {"compress_level": 4}},
+    "pdf": {"metadata": {"CreationDate": None}},
+}
 
 # The colour-blind-safe palettes of Okabe and Ito, then of Paul Tol. The marker always differs too.
 _STYLES = {
@@ -97,13 +101,14 @@ def legend_below(canvas: Canvas, handles: Sequence[Any]) -> None:
 
 
 def _light_fonts(folder: Path) -> list[FontEntry]:
-    """Copy DejaVu Sans without its shaping tables, which take most of the time of embedding it in a PDF."""
+    """Copy DejaVu Sans without its shaping tables and spare character maps, which are slow to embed."""
     entries = []
     for weight in (400, 700):
         font = TTFont(findfont(FontProperties(family=["DejaVu Sans"], weight=weight)))
         path = folder / f"{weight}.ttf"
         for table in {"GSUB", "GPOS", "GDEF", "MATH", "kern", "FFTM"}.intersection(font.keys()):
             del font[table]
+        font["cmap"].tables = [table for table in font["cmap"].tables if table.format == 12][-1:]
         font.save(path)
         entries.append(FontEntry(str(path), name=folder.name, weight=weight, size="scalable"))
     return entries
@@ -178,8 +183,8 @@ def render(canvas: Canvas) -> dict[str, bytes]:
     ConstrainedLayoutEngine().execute(canvas)
     canvas.set_layout_engine(None)
     files = {}
-    for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
+    for suffix, settings in _FORMATS.items():
         buffer = io.BytesIO()
-        canvas.savefig(buffer, format=suffix, dpi=DPI, metadata=metadata)
+        canvas.savefig(buffer, format=suffix, dpi=DPI, **settings)
         files[suffix] = buffer.getvalue()
     return files

@@ -1,9 +1,9 @@
 """A table as booktabs LaTeX, Markdown and CSV."""
 
+import csv
+import io
 import itertools
 from collections.abc import Iterator
-
-import pandas as pd
 
 from reports import escaping
 from reports.content import Cell, Table
@@ -13,11 +13,12 @@ _ROWS_A_PAGE = 44
 _CHARACTERS_A_LINE = 104
 _WIDEST_COLUMN = 30
 _GAP = 3
+_STYLES = {"": None, "doubted": "textit", "best": "textbf", "differs": "textbf", "missing": "textit"}
 
 
 def to_csv(table: Table) -> str:
     """The ends of a column's intervals follow all the other columns."""
-    cells = table.cells()
+    cells = table.cells
     rows = [[escaping.csv_cell(c.text) if c.value is None else c.value for c in row] for row in cells]
     header = list(table.header)
     for column, name in enumerate(table.header):
@@ -25,8 +26,9 @@ def to_csv(table: Table) -> str:
             header += [f"{name} low", f"{name} high"]
             for values, row in zip(rows, cells, strict=True):
                 values += row[column].interval or (None, None)
-    frame = pd.DataFrame(rows, columns=[escaping.csv_cell(name) for name in header], dtype=object)
-    return frame.to_csv(index=False, lineterminator="\n")
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([map(escaping.csv_cell, header), *rows])
+    return text.getvalue()
 
 
 def to_markdown(table: Table) -> str:
@@ -39,16 +41,14 @@ def to_markdown(table: Table) -> str:
     rows = [
         list(map(escaping.markdown, table.header)),
         rule,
-        *(list(map(text, row)) for row in table.cells()),
+        *(list(map(text, row)) for row in table.cells),
     ]
     return "\n".join([escaping.markdown(table.caption), "", *(f"| {' | '.join(row)} |" for row in rows), ""])
 
 
 def _tex(cell: Cell) -> str:
     text = cell.tex or escaping.latex(cell.text)
-    style = {"": None, "doubted": "textit", "best": "textbf", "differs": "textbf", "missing": "textit"}.get(
-        cell.mark, "textsc"
-    )
+    style = _STYLES.get(cell.mark, "textsc")
     text = rf"\{style}{{{text}}}" if style else text
     return rf"{text} {{\scriptsize {escaping.latex(cell.bounds)}}}" if cell.interval else text
 
@@ -97,7 +97,7 @@ def _tabular(table: Table, rows: list[list[Cell]], columns: list[int], folded: d
 
 def latex_floats(table: Table) -> list[str]:
     """Return the table as floats that each fit a page. They need the booktabs package alone."""
-    rows = table.cells()
+    rows = table.cells
     lengths = [
         max(len(name), *(len(str(row[c])) + 3 * bool(row[c].tex) for row in rows))
         for c, name in enumerate(table.header)

@@ -7,7 +7,8 @@ import re
 import shlex
 import struct
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -20,7 +21,7 @@ from harness.files import writable_folder, write_atomically
 from harness.store.results import read_records
 from reports import escaping, style, table_files
 from reports.asv_results import read_asv
-from reports.content import Figure, Section, Table
+from reports.content import Cell, Figure, Section, Table
 from reports.drawing import drawing
 from reports.report_data import ReportData
 from reports.sections import sections
@@ -54,8 +55,23 @@ def _unique(items: Sequence[Named], taken: Counter[str]) -> list[Named]:
 
 @functools.lru_cache(maxsize=1 << 16)
 def _subscripts(text: str) -> Markup:
+    if re.fullmatch(r"[\d.e-]*", text):
+        return Markup(text)
     marked = re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text)))
     return Markup(re.sub(r"([κσ])_(T|min|max)\b", r"\1<sub>\2</sub>", marked))
+
+
+def _cells(row: Sequence[Cell], table: Table, follows: bool) -> Markup:
+    """Return a row's cells, of which the template's own loop would take most of a large page's time."""
+    parts = []
+    for column, cell in enumerate(row):
+        classes = (
+            f"{'label ' if table.is_text(column) else ''}{'long ' if len(cell.text) > 24 else ''}{cell.mark}"
+        )
+        interval = f' <span class="interval">{cell.bounds}</span>' if cell.interval else ""
+        content = "" if follows and not column else f"{_subscripts(cell.text)}{interval}"
+        parts.append(f'<td class="{classes}">{content}</td>' if classes else f"<td>{content}</td>")
+    return Markup("".join(parts))
 
 
 def _unbroken(text: str) -> Markup:
@@ -79,6 +95,7 @@ def _page(sections: Sequence[Section], files: dict[str, bytes], command: str) ->
     environment.filters |= {
         "slug": escaping.slug,
         "maths": _subscripts,
+        "cells": _cells,
         "image": image,
         "unbroken": _unbroken,
     }
@@ -100,8 +117,9 @@ def _replace_files(out: Path, files: dict[str, bytes]) -> None:
     """Write the files, and remove only those tables and figures that an earlier report wrote."""
     manifest = out / _MANIFEST
     earlier = manifest.read_text(errors="replace").split() if manifest.is_file() else []
+    for folder in {name.rpartition("/")[0] for name in files}:
+        (out / folder).mkdir(exist_ok=True)
     for name, data in files.items():
-        (out / name).parent.mkdir(exist_ok=True)
         (out / name).write_bytes(data)
     for name in set(earlier) - set(files):
         if re.fullmatch(r"(tables|figures)/[a-z0-9-]+\.[a-z]+", name):
@@ -114,8 +132,7 @@ def write_report(made: Iterable[Section], out: Path, command: str) -> Path:
     files: dict[str, bytes] = {}
     floats: dict[str, list[str]] = {}
     tables, figures = Counter[str](), Counter[str]()
-    with drawing() as start:
-        waiting: dict[str, Callable[[], dict[str, bytes]]] = {}
+    with drawing() as drawn:
         for section in made:
             sections.append(section)
             for part in section.parts:
@@ -123,8 +140,8 @@ def write_report(made: Iterable[Section], out: Path, command: str) -> Path:
                     [table.without_empty_columns(_OF_A_PDE) for table in part.tables], tables
                 )
                 part.figures = _unique(part.figures, figures)
-            own = [figure for part in section.parts for figure in part.figures]
-            waiting |= dict(zip((figure.name for figure in own), start(own), strict=True))
+            drawn.add([figure for part in section.parts for figure in part.figures])
+        drawn.start()
         for table in (table for section in sections for part in section.parts for table in part.tables):
             floats[table.name] = table_files.latex_floats(table)
             texts = {
@@ -133,8 +150,8 @@ def write_report(made: Iterable[Section], out: Path, command: str) -> Path:
                 "csv": table_files.to_csv(table),
             }
             files |= {f"tables/{table.name}.{suffix}": text.encode() for suffix, text in texts.items()}
-        for name, drawn in waiting.items():
-            files |= {f"figures/{name}.{suffix}": data for suffix, data in drawn().items()}
+        for name, own in drawn.files().items():
+            files |= {f"figures/{name}.{suffix}": data for suffix, data in own.items()}
     files["appendix.tex"] = _appendix(sections, floats).encode()
     files["index.html"] = _page(sections, files, command).encode()
     _replace_files(out, files)
@@ -149,18 +166,23 @@ def _command(folders: Sequence[Path], asv: Path | None, out: Path, all_figures: 
     return shlex.join(["normalbench", "report", *map(word, folders), *flags, "--out", word(out)])
 
 
+@contextmanager
+def _with_few_collections() -> Iterator[None]:
+    """Records and cells are millions of objects that all stay, and each collection would walk them."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(500_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+@_with_few_collections()
 def build_report(folders: Sequence[Path], asv: Path | None, out: Path, all_figures: bool = False) -> Path:
     """Write index.html, appendix.tex, tables/ and figures/ in `out`. Return the page's path."""
-    gc.disable()  # The records are millions of objects that all stay, and each collection would walk them.
-    try:
-        records, commits = read_records(folders), read_asv(asv) if asv else None
-        if not records and (commits is None or commits.empty):
-            raise InputError(
-                "there are no results to report. Name the --out folder of a sweep, or give --asv."
-            )
-        writable_folder(out)
-        report = ReportData(records, folders, commits, all_figures)
-        gc.freeze()
-    finally:
-        gc.enable()
+    records, commits = read_records(folders), read_asv(asv) if asv else None
+    if not records and (commits is None or commits.empty):
+        raise InputError("there are no results to report. Name the --out folder of a sweep, or give --asv.")
+    writable_folder(out)
+    report = ReportData(records, folders, commits, all_figures)
     return write_report(sections(report), out, _command(folders, asv, out, all_figures))

@@ -81,7 +81,7 @@ def test_editing_a_mesh_a_data_file_or_a_module_makes_a_new_case():
     assert [is_new_after(*edit) for edit in edits] == [True, False, True, True, True, False]
     records = Store(Path("out")).records()
     assert {tuple(record.inputs) for record in records} == {("grid.msh", "helper.py", "wind.json")}
-    assert len(Dataset.of(records).settings()) == 4
+    assert len(Dataset.of(records).settings) == 4
 
 
 @pytest.mark.parametrize("how", ["subprocess.call(sys.argv[1:])", "normalbench.cli.main(sys.argv[5:])"])

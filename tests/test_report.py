@@ -200,7 +200,7 @@ def test_different_conditions_are_never_mixed(other, tmp_path):
     put(tmp_path, "a", times=around(2), **other)
     put(tmp_path, "b", times=around(3), **other)
     data = dataset(tmp_path)
-    assert sorted(sorted(frame.total_s) for _, frame in data.settings()) == [[1], [2, 3]]
+    assert sorted(sorted(frame.total_s) for _, frame in data.settings) == [[1], [2, 3]]
 
 
 def test_scaling_leaves_out_oversubscribed_runs(tmp_path):
@@ -240,7 +240,7 @@ def test_scoreboard_lists_each_cell_that_differs(tmp_path):
     spec = put(tmp_path, mesh=128, nu=0.01, atol=1e-9).case.solver_spec
     put(tmp_path, mesh=256, nu=0.01, solver_spec=spec.model_copy(update={"options": {}}))
     summary, differences, _ = (
-        t.cells() for t in scoreboard.section(ReportData(Store(tmp_path).records())).parts[0].tables
+        t.cells for t in scoreboard.section(ReportData(Store(tmp_path).records())).parts[0].tables
     )
     assert [cell.text for cell in summary[0]] == ["horizontal", "iterations", "1", "1", "18"]
     assert [[cell.text for cell in row[2:]] for row in differences] == [["n = 64, ν = 0.01", "5", "4"]]

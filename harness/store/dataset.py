@@ -6,6 +6,7 @@ may be ranked, and *fair* if it was not disturbed either. Its status here is `in
 to a wrong solution.
 """
 
+import functools
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -97,13 +98,13 @@ def code_names(records: Sequence[Record]) -> dict[str, str]:
     }
 
 
-def _family(item: Any, machines: int, code: str | None) -> str:
+def _family(record: Record, machines: int, code: str | None) -> str:
     """Label everything in a setting but its ranks."""
-    words = [item.problem, *item.record.case.variant()]
-    tolerances = item.record.case.test.tolerances()
-    if item.record.case.kind == "solves" and tolerances != {"atol": DEFAULT_ATOL}:
+    case = record.case
+    words, tolerances = [case.problem, *case.variant()], case.test.tolerances()
+    if case.kind == "solves" and tolerances != {"atol": DEFAULT_ATOL}:
         words += [f"{name} {value:.12g}" for name, value in tolerances.items()]
-    words += [f"on {item.machine}"] if machines > 1 else []
+    words += [f"on {record.provenance.machine}"] if machines > 1 else []
     return ", ".join([*words, code] if code else words)
 
 
@@ -122,7 +123,7 @@ def _versions(frame: pd.DataFrame) -> list[str]:
         }
         return record.model_copy(update={"inputs": edited}).problem_id()
 
-    return [version(item.record) if item.record.inputs else item.problem_id for item in frame.itertuples()]
+    return [version(record) if record.inputs else record.problem_id() for record in frame.record]
 
 
 def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
@@ -137,8 +138,11 @@ def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
         {"mesh": 0, "nu": 0.0, "riesz": "", "weak_mesh": 0, "nodes": 1, "binding": ""}
     )  # A matrix file has no mesh or ν, and an old record no placement.
     frame["streamline"] |= frame.record.map(lambda record: "surrogate" not in record.case.solver_spec.needs())
-    systems = (item.record.system_id()._replace(streamline=item.streamline) for item in frame.itertuples())
-    frame["system"] = list(map(fingerprint, systems))
+    systems = (
+        record.system_id()._replace(streamline=bool(has))
+        for record, has in zip(own, frame.streamline, strict=True)
+    )
+    frame["system"] = list(map(functools.cache(fingerprint), systems))
     frame["shared_cores"] = frame.oversubscribed | frame.shared
     if kind == "solves":
         frame.loc[frame.inaccurate, "status"] = "inaccurate"
@@ -151,8 +155,8 @@ def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
     names = code_names(records) if codes.max() > 1 else {}
     family = pd.Series(
         [
-            _family(item, machines, names[item.code_id] if count > 1 else None)
-            for item, count in zip(frame.itertuples(), codes, strict=True)
+            _family(record, machines, names[record.provenance.code_id()] if count > 1 else None)
+            for record, count in zip(own, codes, strict=True)
         ]
     )
     frame["version"] = _versions(frame)
@@ -171,7 +175,9 @@ def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
     series = series.where(frame.outside_options == "", series + " (outside options)")
     series = _distinguished(frame, series, [frame.problem], "riesz", " (T {})")
     frame["series"] = _distinguished(frame, series, [frame.setting], "solver_id", " (version {})")
-    return frame
+    # pandas slices and iterates over plain objects much faster than over its own strings.
+    texts = [name for name, dtype in frame.dtypes.items() if isinstance(dtype, pd.StringDtype)]
+    return frame.astype(dict.fromkeys(texts, object)).copy()
 
 
 def best_of(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -199,6 +205,7 @@ class Dataset:
         cell = ["setting", "series", "mesh", "nu"]
         return cls(solves, spectra, best_of(solves, cell), best_of(spectra, cell))
 
+    @functools.cached_property
     def settings(self) -> list[tuple[str, pd.DataFrame]]:
         """Return each setting's timings: the fullest first, then by problem and rank count."""
         groups = self.solves.sort_values(["family", "ranks"], kind="stable").groupby("setting", sort=False)

@@ -1,16 +1,43 @@
 """Reading and writing a results folder."""
 
+import functools
 import json
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from harness.errors import InputError, RunError
 from harness.files import write_atomically
+from harness.store.provenance import Provenance
 from harness.store.records import FORMAT, Record
 from harness.studies.cases import KINDS, Kind
+from harness.studies.problem_specs import ProblemSpec
+from harness.studies.solver_specs import SolverSpec
 from harness.studies.values import first_fault
 from harness.wording import notice
+
+_PROBLEM: TypeAdapter[ProblemSpec] = TypeAdapter(ProblemSpec)
+_SHARED: dict[str, Callable[[str], object]] = {
+    "problem_spec": _PROBLEM.validate_json,
+    "solver_spec": SolverSpec.model_validate_json,
+    "provenance": Provenance.model_validate_json,
+}
+
+
+@functools.lru_cache(maxsize=4096)
+def _shared(name: str, text: str) -> object:
+    return _SHARED[name](text)
+
+
+def _share_parts(document: dict[str, Any]) -> None:
+    """Check only once the frozen parts that many records repeat. A faulty one is left to be reported."""
+    for table in (each for each in (document, document.get("case")) if isinstance(each, dict)):
+        for name in _SHARED.keys() & table.keys():
+            with suppress(ValidationError):
+                table[name] = _shared(name, json.dumps(table[name]))
 
 
 def _parse(data: bytes) -> Record:
@@ -20,6 +47,7 @@ def _parse(data: bytes) -> Record:
         raise ValueError("it has no format version")
     if version > FORMAT:
         raise ValueError(f"its format {version} needs a newer normalbench")
+    _share_parts(document)
     return Record.model_validate(document)
 
 
@@ -89,5 +117,5 @@ class Store:
             raise InputError(
                 f"{self.root} holds no results. Name the --out folder of a sweep, spectra or study."
             )
-        paths = [path for kind in kinds for path in sorted((self.root / kind).glob("[!.]*.json"))]
+        paths = [path for kind in kinds for path in sorted((self.root / kind).glob("[!.]*.json"), key=str)]
         return [record for record in map(self._read, paths) if record]

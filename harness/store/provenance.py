@@ -11,10 +11,10 @@ from itertools import groupby
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from harness import machine
-from harness.files import file_fingerprint, fingerprint
+from harness.files import file_fingerprint, fingerprint, once_for_each
 from harness.studies.cases import Case
 
 
@@ -56,6 +56,8 @@ class Placement(BaseModel):
 class Provenance(BaseModel):
     """Where and with what a record was made."""
 
+    model_config = ConfigDict(frozen=True)
+
     machine: str
     host: str
     cpu: str
@@ -83,9 +85,11 @@ class Provenance(BaseModel):
         versions = {name: version for name, version in self.versions.items() if name != "firedrake"}
         return self.model_copy(update={"versions": versions})
 
+    @once_for_each
     def machine_id(self) -> str:
         return fingerprint([self.machine, self.cpu])
 
+    @once_for_each
     def code_id(self) -> str:
         """Hash the project's code, the stack, and the environment that changes how they run."""
         ambient = [self.ambient_options] if self.ambient_options else []

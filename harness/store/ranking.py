@@ -83,11 +83,12 @@ def _is_known(item: Any) -> bool:
 def ranking(field: Mapping[str, noise.Samples]) -> Ranking:
     if not field:
         return Ranking(())
-    best, *others = noise.by_speed(field)
+    pace, ratios = noise.over_the_pace(field)
+    best, *others = ratios
     fastest = [best]
     runner_up: tuple[str, noise.Ratio] | None = None
     for name in others:
-        lead = noise.ratio(field[name], field[best])
+        lead = ratios[name] if best == pace else noise.ratio(field[name], field[best])
         if lead.is_a_loss(len(field)):
             runner_up = runner_up or (name, lead)
         # A tie runs only as far as the first clear gap, so one noisy slow solver cannot join it. A disturbed
@@ -136,15 +137,14 @@ def slowdowns(solves: pd.DataFrame, found: Sequence[Race]) -> pd.DataFrame:
     figures = {}
     for verdict in found:
         solved = {item.Index: item.record.samples() for item in verdict.items if item.status == "converged"}
-        pace = min(solved.values(), key=lambda samples: samples.limits[1], default=None)
-        ratios = {index: noise.ratio(samples, pace) for index, samples in solved.items() if pace}
+        pace, ratios = noise.over_the_pace(solved) if solved else (None, {})
         best = min((ratio.value for ratio in ratios.values()), default=1.0)
         for item in verdict.items:
             ratio = ratios.get(item.Index)
             figures[item.Index] = (
                 [value / best for value in (ratio.value, *(ratio.interval or ()))] if ratio else []
             )
-            if ratio and solved[item.Index] is pace:
+            if item.Index == pace:
                 figures[item.Index] = [1 / best] * 3
     names = ["slowdown", "slowdown_low", "slowdown_high"]
     rows = [dict(zip(names, values, strict=False)) for values in figures.values()]

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from statistics import median
 from typing import Any
 
-from harness.files import fingerprint
 from harness.noise import median_interval
 from harness.store import validity
 from harness.store.records import Record, Solve
@@ -107,8 +106,8 @@ def row(record: Record) -> Row:
         "shared": origin.groups > 1,
         "unused_options": " ".join(record.unused_options),
         "problem_id": record.problem_id(),
-        "operator_id": fingerprint(spec.operators()) if spec.g else None,
-        "solver_id": fingerprint(spec.identity()),
+        "operator_id": spec.operator_id(),
+        "solver_id": spec.solver_id(),
         "machine_id": origin.machine_id(),
         "code_id": origin.code_id(),
         "outside_options": validity.outside_options(record),

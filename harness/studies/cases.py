@@ -5,8 +5,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict
 
-from harness.files import fingerprint
-from harness.studies.problem_specs import ProblemSpec, Recorded, problem_identity
+from harness.studies.problem_specs import ProblemSpec, Recorded, problem_id, problem_identity
 from harness.studies.solver_specs import SolverSpec
 
 Kind = Literal["solves", "spectra", "gmres"]
@@ -105,7 +104,7 @@ class Case(BaseModel):
         return self.model_dump(mode="json", exclude=set(specs)) | specs
 
     def problem_id(self) -> str:
-        return fingerprint(problem_identity(self.problem_spec))
+        return problem_id(self.problem_spec)
 
     def system_id(self) -> SystemId:
         return SystemId(self.problem_id(), self.mesh, self.nu, self.delta, self.streamline)

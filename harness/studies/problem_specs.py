@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from harness import expressions
 from harness.errors import InputError, choose
-from harness.files import file_fingerprint
+from harness.files import file_fingerprint, fingerprint, once_for_each
 from harness.studies.values import Count, Delta, Many, Number, Positive, Table, number, one_of, whole
 
 # In the order of Firedrake's boundary markers 1 to 6.
@@ -96,6 +96,12 @@ class BoxProblem(_Spec):
             raise InputError("domain must be [low, high], with low below high")
         if extra := set(self.boundary) - set(SIDES[: 2 * len(self.wind)]):
             raise InputError(f"boundary: a square has no side {min(extra)!r}")
+        self._check_expressions()
+        return self
+
+    @once_for_each  # pydantic checks a problem again for each case that holds it.
+    def _check_expressions(self) -> None:
+        low, high = self.domain
         point = tuple(low + share * (high - low) for share in (0.318, 0.577, 0.414)[: len(self.wind)])
         texts = {"wind": self.wind, "source": [self.source], "boundary": self.dirichlet().values()}
         texts["exact"] = [self.exact] if self.exact else []
@@ -105,7 +111,6 @@ class BoxProblem(_Spec):
                     expressions.check(text, point, self.parameters)
                 except InputError as error:
                     raise InputError(f"{key}: {error}") from None
-        return self
 
     def dirichlet(self) -> dict[str, str]:
         """Return each Dirichlet side's value. Named sides come last, so they own their corners."""
@@ -289,3 +294,8 @@ def problem_identity(spec: ProblemSpec) -> dict[str, Any]:
             *unset,
         },
     )
+
+
+@once_for_each
+def problem_id(spec: ProblemSpec) -> str:
+    return fingerprint(problem_identity(spec))

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, JsonValue, model_validator
 
 from harness.errors import InputError
+from harness.files import fingerprint, once_for_each
 from harness.studies.values import Table, one_of, whole
 
 # Stands, in a record's options, for a Python object in a dictionary of `race`.
@@ -237,6 +238,10 @@ class SolverSpec(Table):
         found = self.model_dump(mode="json", exclude={"description", "built_in", "python", *unset})
         return found | {"class": self.python.rpartition(":")[2]} if self.python else found
 
+    @once_for_each
+    def solver_id(self) -> str:
+        return fingerprint(self.identity())
+
     def trusted_options(self) -> set[str]:
         """Return the options that no user wrote. They may be for levels that a small case lacks."""
         return {*self.built_in, *READ_BY_FIREDRAKE} | (set(self.petsc_options()) - set(self.options))
@@ -355,11 +360,13 @@ class SolverSpec(Table):
         plain = provided is not None and "riesz" not in provided and self.g != "nested"
         return (self.with_riesz("identity") if plain else self).on_ranks(ranks)
 
-    def operators(self) -> dict[str, Any]:
-        """Return what decides T and G, which is all that κ_T depends on."""
+    @once_for_each
+    def operator_id(self) -> str | None:
+        """Hash what decides T and G, which is all that κ_T depends on. Only a normal equation has them."""
         options = {name: value for name, value in self.petsc_options().items() if not name.startswith("ksp_")}
-        return {"riesz": self.riesz, "g": self.g, "options": options} | (
-            {"nearby": True} if self.nearby else {}
+        nearby = {"nearby": True} if self.nearby else {}
+        return (
+            fingerprint({"riesz": self.riesz, "g": self.g, "options": options} | nearby) if self.g else None
         )
 
     def why_not_fixed(self) -> str | None:

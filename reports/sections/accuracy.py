@@ -215,7 +215,7 @@ def _part(setting: str, found: Sequence[Race], style: PlotStyle) -> Part:
 
 def section(report: ReportData) -> Section | None:
     parts: list[Part] = []
-    for setting, _ in report.data.settings():
+    for setting, _ in report.data.settings:
         if found := [v for v in report.verdicts_in(setting) if v.fastest and v.accuracy]:
             part = _part(setting, found, report.style)
             part.folded = bool(parts)

@@ -58,7 +58,7 @@ def section(report: ReportData) -> Section | None:
         "iterations do not improve it."
     )
     parts = [Part(text=[text])]
-    for setting, frame in report.data.settings():
+    for setting, frame in report.data.settings if report.data.solves.exact_error.notna().any() else ():
         if (
             known := converged(frame).dropna(subset="exact_error").sort_values(["mesh", "nu"], kind="stable")
         ).empty:

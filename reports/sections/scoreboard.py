@@ -13,7 +13,7 @@ from harness.store.records import Record
 from harness.store.validity import outside_options
 from harness.studies import values
 from harness.studies.grids import DEFAULT_ATOL
-from harness.studies.problem_specs import problem_identity
+from harness.studies.problem_specs import problem_id
 from harness.studies.study import catalogue
 from reports.content import Cell, Part, Section, Table, absent, count, scientific
 from reports.report_data import ReportData
@@ -72,8 +72,8 @@ def _is_built_in(record: Record) -> bool:
         problem
         and solver
         and not outside_options(record)
-        and problem_identity(problem) == problem_identity(case.problem_spec)
-        and solver.with_riesz(case.solver_spec.riesz).identity() == case.solver_spec.identity()
+        and problem_id(problem) == case.problem_id()
+        and solver.with_riesz(case.solver_spec.riesz).solver_id() == case.solver_spec.solver_id()
     )
 
 

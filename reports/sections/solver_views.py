@@ -9,12 +9,9 @@ PLACE = 95
 
 def section(report: ReportData) -> Section | None:
     solves = report.data.solves
-    viewed = [
-        item
-        for item in solves.sort_values("dofs").itertuples()
-        if item.record.solve and item.record.solve.view
-    ]
-    largest = sorted({item.series: item for item in viewed}.items())
+    viewed = solves.loc[[bool(record.solve and record.solve.view) for record in solves.record]]
+    last = viewed.sort_values("dofs", kind="stable").drop_duplicates("series", keep="last")
+    largest = [(item.series, item) for item in last.sort_values("series").itertuples()]
     if not largest:
         return None
     rows: list[list[Cell | str]] = [

@@ -81,7 +81,11 @@ def _kappas(problem: str, frame: pd.DataFrame, style: PlotStyle) -> Part | None:
 
 def section(report: ReportData) -> Section | None:
     data, spectra = report.data, report.data.spectra
-    parts = [_costs(setting, frame, report.style) for setting, frame in data.settings()]
+    parts = [
+        _costs(setting, frame, report.style)
+        for setting, frame in data.settings
+        if frame.record.iloc[0].case.recorded
+    ]
     of_steps = spectra[spectra.params.astype(str).str.startswith("step=")]
     parts += [_kappas(problem, frame, report.style) for problem, frame in of_steps.groupby("problem")]
     return Section("Steps", list(filter(None, parts))) if any(parts) else None

@@ -143,7 +143,7 @@ def _part(setting: str, frame: pd.DataFrame, found: Sequence[Race], style: PlotS
 
 def section(report: ReportData) -> Section | None:
     parts: list[Part] = []
-    settings = report.data.settings()
+    settings = report.data.settings
     for setting, frame in settings:
         part = _part(setting, frame, report.verdicts_in(setting), report.style)
         part.folded = bool(parts)
