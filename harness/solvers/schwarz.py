@@ -12,8 +12,8 @@ from scipy.sparse.csgraph import dijkstra
 
 from harness.parallel.vectors import Product
 
-# Takes a matrix on one rank, and the name of an ordering.
-Factorise = Callable[[PETSc.Mat, str], PETSc.PC]
+# Takes a matrix on one rank, and the name of an ordering. Returns the factors.
+Factorise = Callable[[PETSc.Mat, str], PETSc.Mat]
 
 
 def coupled_rows(A: PETSc.Mat) -> np.ndarray:
@@ -61,16 +61,16 @@ class Schwarz(Protocol):
 class _SameOnBothSides(ABC):
     """One whose transpose differs only in the solve with its factors."""
 
-    _ilu: PETSc.PC
+    _ilu: PETSc.Mat
 
     @abstractmethod
     def _solve(self, solve: Product, b: PETSc.Vec, x: PETSc.Vec) -> None: ...
 
     def apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._solve(self._ilu.apply, b, x)
+        self._solve(self._ilu.solve, b, x)
 
     def apply_transpose(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._solve(self._ilu.applyTranspose, b, x)
+        self._solve(self._ilu.solveTranspose, b, x)
 
 
 class OwnBlock(_SameOnBothSides):
@@ -91,33 +91,35 @@ class OwnBlock(_SameOnBothSides):
 class _Subdomain:
     """The factorised matrix on the unknowns `around`, which are sorted."""
 
-    def __init__(self, A: PETSc.Mat, around: np.ndarray, factorise: Factorise) -> None:
+    def _factorise(self, A: PETSc.Mat, around: np.ndarray, factorise: Factorise) -> PETSc.Mat:
+        """Return the subdomain's matrix. Only its factors are kept."""
         indices = _index_set(around)
-        (self._block,) = A.createSubMatrices(indices)
+        (block,) = A.createSubMatrices(indices)
         # The ranks' numberings meet in the subdomain, and ILU needs one that sweeps across it.
-        self._ilu = factorise(self._block, "rcm")
-        self._b, self._x = self._block.createVecs()
+        self._ilu = factorise(block, "rcm")
+        self._b, self._x = block.createVecs()
         self._gather = PETSc.Scatter().create(A.createVecRight(), indices, self._b, None)
+        return block
 
 
 class RestrictedPatch(_Subdomain):
     """Restricted Schwarz: solves on the unknowns `around`, and keeps this rank's `rows` of them."""
 
     def __init__(self, A: PETSc.Mat, rows: np.ndarray, around: np.ndarray, factorise: Factorise) -> None:
-        super().__init__(A, around, factorise)
+        self._factorise(A, around, factorise)
         self.rows, self._places = rows - A.getOwnershipRange()[0], np.searchsorted(around, rows)
         self._values = np.empty(len(rows))
 
     def apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Overwrite only the patch's own rows of x."""
         self._gather.scatter(b, self._b)
-        self._ilu.apply(self._b, self._x)
+        self._ilu.solve(self._b, self._x)
         x.array[self.rows] = self._x.array_r.take(self._places, out=self._values, mode="clip")
 
     def add_transpose(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._b.zeroEntries()
         self._b.array[self._places] = b.array_r.take(self.rows, out=self._values, mode="clip")
-        self._ilu.applyTranspose(self._b, self._x)
+        self._ilu.solveTranspose(self._b, self._x)
         self._gather.scatter(self._x, x, addv=True, mode="reverse")
 
     def apply_transpose(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
@@ -144,6 +146,15 @@ class PatchedBorder:
         self._strip.add_transpose(b, x)
 
 
+def _distances(block: PETSc.Mat, places: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """Return the number of layers from the nearest of `sources` to each of `places`."""
+    starts, columns, _ = block.createSubMatrix(*[_index_set(places)] * 2).getValuesCSR()
+    graph = csr_array((np.ones(len(columns)), columns, starts), shape=(len(places),) * 2)
+    found = dijkstra(graph, indices=sources, min_only=True)
+    # A row whose entries towards another rank are all zero is no source, but has added to the overlap.
+    return np.nan_to_num(found, posinf=found[found < np.inf].max())
+
+
 class BlendedPatch(_Subdomain, _SameOnBothSides):
     """Additive Schwarz with weights that fall linearly across the overlap, and add up to one.
 
@@ -153,26 +164,18 @@ class BlendedPatch(_Subdomain, _SameOnBothSides):
 
     def __init__(self, A: PETSc.Mat, around: np.ndarray, border: np.ndarray, factorise: Factorise) -> None:
         """`border` has this rank's rows that reach another rank's unknowns."""
-        super().__init__(A, around, factorise)
+        block = self._factorise(A, around, factorise)
         first, end = A.getOwnershipRange()
         self._weights, total = self._b.duplicate(), A.createVecRight()
         self._weights.set(1)
         if len(border):
             outer = (around < first) | (around >= end)
             outer[np.searchsorted(around, border)] = True
-            distances = self._distances(np.flatnonzero(outer), np.searchsorted(around[outer], border))
+            distances = _distances(block, np.flatnonzero(outer), np.searchsorted(around[outer], border))
             self._weights.array[outer] = 1 - distances / (distances.max() + 1)
         self._gather.scatter(self._weights, total, addv=True, mode="reverse")
         self._gather.scatter(total, self._b)
         self._weights.array[:] = np.sqrt(self._weights.array_r / self._b.array_r)
-
-    def _distances(self, places: np.ndarray, sources: np.ndarray) -> np.ndarray:
-        """Return the number of layers from the nearest of `sources` to each of `places`."""
-        starts, columns, _ = self._block.createSubMatrix(*[_index_set(places)] * 2).getValuesCSR()
-        graph = csr_array((np.ones(len(columns)), columns, starts), shape=(len(places),) * 2)
-        found = dijkstra(graph, indices=sources, min_only=True)
-        # A row whose entries towards another rank are all zero is no source, but has added to the overlap.
-        return np.nan_to_num(found, posinf=found[found < np.inf].max())
 
     def _solve(self, solve: Product, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._gather.scatter(b, self._b)

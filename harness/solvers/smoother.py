@@ -9,6 +9,7 @@ number of ranks.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from harness.parallel.sparse import entries, magnitudes, skewness
@@ -38,7 +39,8 @@ class _Factorisation:
     fill: int
     dominance: float = 0.0
 
-    def __call__(self, block: PETSc.Mat, ordering: str) -> PETSc.PC:
+    def __call__(self, block: PETSc.Mat, ordering: str) -> PETSc.Mat:
+        """Return the factors alone, so that the shifted copy is freed."""
         if self.shift or self.dominance:
             block, diagonal = block.copy(), block.getDiagonal()
             if self.dominance:
@@ -54,18 +56,18 @@ class _Factorisation:
         pc.setFactorOrdering(ordering)
         pc.setFactorPivot(zeropivot=0.0)  # PETSc's own tolerance is absolute, so it depends on the units.
         pc.setUp()
-        return pc
+        return pc.getFactorMatrix()
 
-    def stably(self, block: PETSc.Mat, ordering: str) -> PETSc.PC:
+    def stably(self, block: PETSc.Mat, ordering: str) -> PETSc.Mat:
         """Factorise, and do so again with a larger shift if the first is far from an inverse.
 
         How stable a sweep is depends on its direction against the wind, and each subdomain has its own.
         """
-        pc, (v, solved) = self(block, ordering), block.createVecs()
+        factors, (v, solved) = self(block, ordering), block.createVecs()
         v.array[:] = np.random.default_rng(0).uniform(-1, 1, v.getSize())
-        pc.apply(v, solved)
+        factors.solve(v, solved)
         if (block * solved - v).norm() <= _STABLE_ERROR * v.norm():
-            return pc
+            return factors
         return replace(self, shift=_STABLER_SHIFT * self.shift)(block, ordering)
 
 
@@ -92,7 +94,8 @@ def _schwarz(
         band = widened(A, border, overlap - 1, _FREE_OVERLAP)
         rows = band[(first <= band) & (band < end)]
         strip = RestrictedPatch(A, rows, widened(A, rows, overlap, _FREE_OVERLAP), factorise)
-        return PatchedBorder(A, OwnBlock(A, factorise), strip)
+        covers_all = A.comm.tompi4py().allreduce(len(rows) == end - first, MPI.LAND)
+        return strip if covers_all else PatchedBorder(A, OwnBlock(A, factorise), strip)
     rows = np.arange(first, end)
     band = widened(A, border, overlap, _FREE_OVERLAP if fill is None else _FREE_BLENDED_OVERLAP)
     around = np.concatenate([band[band < first], rows, band[band >= end]])
