@@ -12,8 +12,17 @@ from scipy.sparse.csgraph import dijkstra
 
 from harness.parallel.vectors import Product
 
-# Takes a matrix on one rank, and the name of an ordering. Returns the factors.
-Factorise = Callable[[PETSc.Mat, str], PETSc.Mat]
+
+class Factors(Protocol):
+    """What is used of a factored `PETSc.Mat`."""
+
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None: ...
+
+    def solveTranspose(self, b: PETSc.Vec, x: PETSc.Vec) -> None: ...
+
+
+# Takes a matrix on one rank, and the name of an ordering.
+Factorise = Callable[[PETSc.Mat, str], Factors]
 
 
 def coupled_rows(A: PETSc.Mat) -> np.ndarray:
@@ -61,7 +70,7 @@ class Schwarz(Protocol):
 class _SameOnBothSides(ABC):
     """One whose transpose differs only in the solve with its factors."""
 
-    _ilu: PETSc.Mat
+    _ilu: Factors
 
     @abstractmethod
     def _solve(self, solve: Product, b: PETSc.Vec, x: PETSc.Vec) -> None: ...
@@ -156,7 +165,7 @@ def _distances(block: PETSc.Mat, places: np.ndarray, sources: np.ndarray) -> np.
 
 
 class BlendedPatch(_Subdomain, _SameOnBothSides):
-    """Additive Schwarz with weights that fall linearly across the overlap, and add up to one.
+    """Additive Schwarz with weights that fall smoothly across the overlap, and add up to one.
 
     Each solve is weighted by their square root on both sides. A restricted solve would jump at the border,
     and where the wind dominates, no coarser level removes such a jump.
@@ -172,7 +181,8 @@ class BlendedPatch(_Subdomain, _SameOnBothSides):
             outer = (around < first) | (around >= end)
             outer[np.searchsorted(around, border)] = True
             distances = _distances(block, np.flatnonzero(outer), np.searchsorted(around[outer], border))
-            self._weights.array[outer] = 1 - distances / (distances.max() + 1)
+            nearness = 1 - distances / (distances.max() + 1)
+            self._weights.array[outer] = nearness**2 * (3 - 2 * nearness)  # It is flat at both ends.
         self._gather.scatter(self._weights, total, addv=True, mode="reverse")
         self._gather.scatter(total, self._b)
         self._weights.array[:] = np.sqrt(self._weights.array_r / self._b.array_r)

@@ -7,6 +7,7 @@ number of ranks.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
@@ -14,8 +15,10 @@ from petsc4py import PETSc
 
 from harness.parallel.sparse import entries, magnitudes, skewness
 from harness.solvers.multigrid import BELOW_DIFFUSIVE_LEVEL, DIFFUSIVE_SKEWNESS
+from harness.solvers.ordering import Reordered, straight_fronts
 from harness.solvers.schwarz import (
     BlendedPatch,
+    Factors,
     OwnBlock,
     PatchedBorder,
     RestrictedPatch,
@@ -29,8 +32,9 @@ from harness.solvers.schwarz import (
 _FREE_OVERLAP, _FREE_BLENDED_OVERLAP = 4000, 13_000
 # Levels of fill, and the most entries a row for each: linear and quadratic elements in two dimensions.
 _FILLS = ((2, 10), (1, 13))
-# ILU with fill leaves at most half this relative residual where it is stable. If not, its shift grows.
-_STABLE_ERROR, _STABLER_SHIFT = 0.35, 4
+# ILU with fill is accurate if it leaves a relative residual below the first, and stable below the second.
+_ACCURATE_ERROR, _STABLE_ERROR = 0.08, 0.35
+_STABLER_SHIFT = 4
 
 
 @dataclass(frozen=True)
@@ -58,16 +62,24 @@ class _Factorisation:
         pc.setUp()
         return pc.getFactorMatrix()
 
-    def stably(self, block: PETSc.Mat, ordering: str) -> PETSc.Mat:
-        """Factorise, and do so again with a larger shift if the first is far from an inverse.
+    def stably(self, block: PETSc.Mat, ordering: str) -> Factors:
+        """Factorise. If that is inaccurate, try another ordering, and if both are unstable, a larger shift.
 
-        How stable a sweep is depends on its direction against the wind, and each subdomain has its own.
+        How good a sweep is depends on its direction against the wind, and each subdomain has its own.
         """
-        factors, (v, solved) = self(block, ordering), block.createVecs()
+        v, solved = block.createVecs()
         v.array[:] = np.random.default_rng(0).uniform(-1, 1, v.getSize())
-        factors.solve(v, solved)
-        if (block * solved - v).norm() <= _STABLE_ERROR * v.norm():
-            return factors
+
+        def with_error(factors: Factors) -> tuple[float, Factors]:
+            factors.solve(v, solved)
+            return np.nan_to_num((block * solved - v).norm() / (v.norm() or 1), nan=np.inf), factors
+
+        best = with_error(self(block, ordering))
+        if best[0] > _ACCURATE_ERROR:
+            other = Reordered(block, straight_fronts(block), partial(self, ordering="natural"))
+            best = min(best, with_error(other), key=lambda pair: pair[0])
+        if best[0] <= _STABLE_ERROR:
+            return best[1]
         return replace(self, shift=_STABLER_SHIFT * self.shift)(block, ordering)
 
 

@@ -3,7 +3,9 @@
 import firedrake as fd
 import numpy as np
 import pytest
+import scipy.sparse
 from helpers import COMM, make_case, solve, system_of, tabulate, whole_matrix
+from petsc4py import PETSc
 from petsctools import OptionsManager
 
 import normalbench
@@ -16,6 +18,8 @@ from harness.solvers.factory import PREFIX, options_of
 from harness.solvers.inverses import inverse
 from harness.solvers.multigrid import Hierarchy
 from harness.solvers.normal_equation import NormalEquation
+from harness.solvers.ordering import Reordered, straight_fronts
+from harness.solvers.smoother import _Factorisation
 from harness.studies.definitions import define_solver
 from harness.studies.study import catalogue
 
@@ -155,6 +159,32 @@ def test_the_blended_smoother_has_an_exact_transpose_and_weights_that_add_up_to_
     # the shift is raised fourfold.
     M, _ = smoother_matrices(A, windy=True, windy_overlap=3, windy_shift=1e9)
     np.testing.assert_allclose(4e9 * M * whole_matrix(A).diagonal(), np.eye(len(M)), atol=1e-7)
+
+
+def serial_matrix(rows):
+    rows = scipy.sparse.csr_array(rows)
+    return PETSc.Mat().createAIJ(rows.shape, csr=(rows.indptr, rows.indices, rows.data), comm=PETSc.COMM_SELF)
+
+
+def test_fronts_are_straight_on_a_nine_point_stencil_however_it_is_numbered():
+    line = scipy.sparse.diags_array([1.0, 4, 2], offsets=[-1, 0, 1], shape=(9, 9))
+    shuffled = np.random.default_rng(0).permutation(81)
+    rows = scipy.sparse.kron(line, line, format="csr")[shuffled][:, shuffled].sorted_indices()
+    x, y = np.divmod(shuffled[straight_fronts(serial_matrix(rows))], 9)
+    sweeps = [np.diff(place) for place in (x + y, x - y)]
+    assert any((steps >= 0).all() or (steps <= 0).all() for steps in sweeps)
+
+
+def test_reordered_factors_solve_the_matrix_even_if_its_graph_is_in_pieces():
+    line = scipy.sparse.diags_array([1.0, 4, 2], offsets=[-1, 0, 1], shape=(5, 5))
+    dense = scipy.sparse.block_diag([line, line.T]).toarray()
+    block = serial_matrix(dense)
+    factors = Reordered(block, straight_fronts(block), lambda each: _Factorisation(0, 9)(each, "natural"))
+    b, x = block.createVecs()
+    b.array[:] = np.arange(10)
+    for solve_with, matrix in ((factors.solve, dense), (factors.solveTranspose, dense.T)):
+        solve_with(b, x)
+        np.testing.assert_allclose(matrix @ x.array, b.array, atol=1e-12)
 
 
 @pytest.mark.parallel(3)
