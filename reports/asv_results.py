@@ -37,6 +37,13 @@ def _interval(result: dict[str, Any], place: int) -> list[float]:
     return [float(end[0]) if end and end[0] is not None else math.nan for end in ends]
 
 
+def _described(name: str, axes: int) -> dict[str, Any]:
+    """Return what benchmarks.json said of one of our benchmarks, until a run of other cases rewrote it."""
+    names = {"solvers": ["solver", "mesh", "nu", "ranks"], "own": ["solver", "case"]}.get(name.split(".")[0])
+    unit = "seconds" if name.endswith("_time") else "MB" if name.endswith("_memory") else ""
+    return {"param_names": names or [f"p{index}" for index in range(axes)], "unit": unit}
+
+
 def _ancestry(folder: Path, commits: set[str]) -> list[str] | None:
     """Return the commits with parents first, if the results' or the shell's repository has them all."""
     for place in (folder, Path()):
@@ -56,15 +63,15 @@ def _rows(path: Path, benchmarks: dict[str, Any]) -> Iterator[list[Any]]:
     machine = f"{document['params']['machine']} ({document['env_name']})"
     for name, columns in document["results"].items():
         result = dict(zip(document["result_columns"], columns, strict=False))
-        about = benchmarks.get(name, {})
+        about = _described(name, len(result.get("params") or [])) | benchmarks.get(name, {})
         # asv takes results of another version of a benchmark's code for another quantity.
         version = result.get("version") if result.get("version") != about.get("version") else None
         combinations = list(itertools.product(*result.get("params") or []))
         for size, (combination, value) in enumerate(
             zip(combinations, result["result"] or itertools.repeat(None), strict=False)
         ):
-            names = about.get("param_names") or [f"p{index}" for index in range(len(combination))]
-            parameters = {key: text.strip("'") for key, text in zip(names, combination, strict=False)}
+            texts = (text.strip("'") for text in combination)
+            parameters = dict(zip(about["param_names"], texts, strict=False))
             solver = parameters.pop("solver", None) or parameters.pop("preconditioner", "")
             case = parameters.get("case") or ", ".join(
                 f"{key.replace('nu', 'ν')} = {text}" for key, text in parameters.items()
@@ -77,7 +84,7 @@ def _rows(path: Path, benchmarks: dict[str, Any]) -> Iterator[list[Any]]:
                 *when,
                 name,
                 version or "",
-                about.get("unit", ""),
+                about["unit"],
                 solver,
                 case,
                 size,

@@ -89,6 +89,7 @@ def test_asv_times_each_commits_own_code(tmp_path):
     sh(sys.executable, "-m", "asv", "run", "HEAD^!", "--bench", "track_(iterations|kappa)")
     own = read_asv(tmp_path / ".asv").query("benchmark.str.startswith('own')")
     assert sorted(own.value) == pytest.approx([1, 9])
+    assert set(read_asv(tmp_path / ".asv").solver) == {*history.solver, *own.solver}
 
 
 @pytest.fixture

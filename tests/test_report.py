@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 import subprocess
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
@@ -18,7 +19,7 @@ from harness.studies.study import catalogue
 from reports import escaping
 from reports.asv_results import read_asv
 from reports.report_data import ReportData
-from reports.sections import prediction, profiles, scaling, scoreboard
+from reports.sections import history, prediction, profiles, scaling, scoreboard
 
 HOSTILE = "=a_b & 5% <i>$x$ \\ é 漢"
 
@@ -164,6 +165,10 @@ def test_an_asv_folder_with_no_results_says_so(tmp_path):
     assert "holds no asv results" in (tmp_path / "index.html").read_text()
 
 
+def history_section(folder):
+    return history.section(SimpleNamespace(history=read_asv(folder), style=None))
+
+
 @pytest.mark.quick
 def test_asv_failures_and_skips_are_told_apart(tmp_path):
     shutil.copytree(DATA / "asv", tmp_path, dirs_exist_ok=True)
@@ -172,6 +177,22 @@ def test_asv_failures_and_skips_are_told_apart(tmp_path):
     document["results"]["solvers.Solve.track_iterations"][0][:2] = [None, float("nan")]
     path.write_text(json.dumps(document))
     assert sorted(read_asv(tmp_path).query("status != 'converged'").status) == ["error", "missing"]
+    (part,) = [part for part in history_section(tmp_path).parts if part.tables]
+    (iterations,) = [table for table in part.tables if "iterations" in table.name]
+    marked = {str(cell) for row in iterations.rows for cell in row if getattr(cell, "mark", "")}
+    assert marked == {"failed", "not run"}
+
+
+@pytest.mark.quick
+def test_asv_history_keeps_its_labels_after_a_run_of_other_cases(tmp_path):
+    shutil.copytree(DATA / "asv", tmp_path, dirs_exist_ok=True)
+    before = read_asv(tmp_path)
+    (tmp_path / "benchmarks.json").write_text('{"version": 2}')
+    after = read_asv(tmp_path)
+    assert after[["solver", "case"]].equals(before[["solver", "case"]])
+    with_units = before.unit.isin(["seconds", "MB"])
+    assert with_units.any()
+    assert after.unit[with_units].equals(before.unit[with_units])
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """asv's results across commits."""
 
 from functools import partial
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure as Canvas
@@ -13,6 +14,8 @@ from reports.style import PlotStyle, panels
 PLACE = 70
 _TITLE = "History across commits"
 _COMMITS_IN_A_TABLE = 8
+# asv does not store why: the solver may have crashed, timed out or not converged.
+_FAILED = Cell("failed", mark="error")
 
 
 def _draw(frame: pd.DataFrame, commits: list[str], label: str, style: PlotStyle) -> Canvas:
@@ -25,7 +28,7 @@ def _draw(frame: pd.DataFrame, commits: list[str], label: str, style: PlotStyle)
             axes.text(
                 place,
                 0.98,
-                "failed",
+                _FAILED.text,
                 color=style.colour(name),
                 rotation=90,
                 va="top",
@@ -42,6 +45,12 @@ def _draw(frame: pd.DataFrame, commits: list[str], label: str, style: PlotStyle)
     return canvas
 
 
+def _cell(result: Any, whole: bool) -> Cell:
+    if result.status != "converged":
+        return _FAILED if result.status == "error" else absent()
+    return count(result.value) if whole else digits(result.value, interval=(result.low, result.high))
+
+
 def _part(machine: str, frame: pd.DataFrame, style: PlotStyle) -> Part:
     part = Part(machine)
     for (benchmark, other_version), own in frame.groupby(["benchmark", "other_version"]):
@@ -52,14 +61,7 @@ def _part(machine: str, frame: pd.DataFrame, style: PlotStyle) -> Part:
         if other_version and frame.other_version[frame.benchmark == benchmark].nunique() > 1:
             label += ", by another version of the benchmark"
         whole = (own.value.dropna() % 1 == 0).all()
-        cells = {
-            (item.solver, item.case, item.commit): (
-                count(item.value) if whole else digits(item.value, interval=(item.low, item.high))
-            )
-            if item.status == "converged"
-            else absent(item.status)
-            for item in own.itertuples()
-        }
+        cells = {(item.solver, item.case, item.commit): _cell(item, whole) for item in own.itertuples()}
         shown = commits[-_COMMITS_IN_A_TABLE:]
         rows: list[list[Cell | str]] = [
             [solver, case, *(cells.get((solver, case, commit)) or absent() for commit in shown)]
