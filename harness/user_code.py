@@ -140,10 +140,25 @@ def load_attribute(source: str, name: str, what: str) -> Any:
     return namespace[name]
 
 
-def describe_error(error: BaseException) -> str:
-    """Return one line for an exception, with the last line of the user's own code that led to it."""
+def _unwrapped(error: BaseException) -> BaseException:
     while type(error).__module__.startswith("petsc4py") and error.__cause__:  # It wraps those of callbacks.
         error = error.__cause__
+    return error
+
+
+def is_our_fault(error: BaseException) -> bool:
+    """Say whether the harness's own code raised an error of a kind that no input should cause."""
+    error = _unwrapped(error)
+    is_a_slip = isinstance(error, AssertionError | AttributeError | LookupError | NameError | TypeError)
+    frames = traceback.extract_tb(error.__traceback__)
+    return is_a_slip and any(
+        Path(last.filename).is_relative_to(Path(__file__).parent) for last in frames[-1:]
+    )
+
+
+def describe_error(error: BaseException) -> str:
+    """Return one line for an exception, with the last line of the user's own code that led to it."""
+    error = _unwrapped(error)
     if isinstance(error, KeyboardInterrupt):  # Ctrl-C during `race` is no solver's failure.
         raise error from None
     lines = [line.strip() for line in str(error).splitlines() if line.strip()] or [""]

@@ -21,7 +21,7 @@ from harness.store.provenance import Provenance
 from harness.store.records import Record
 from harness.studies.cases import Case
 from harness.systems.system import System
-from harness.user_code import describe_error
+from harness.user_code import describe_error, is_our_fault
 from harness.wording import notice
 
 T = TypeVar("T")
@@ -172,7 +172,8 @@ class Recorder:
                 raise
             if isinstance(error, InputError) and task.record.case.problem_spec.kind == "given":
                 task.record = task.record.failed("unsuitable", str(error))
-            elif task.record.case.picked and task.record.matrix:  # Our pick was wrong, as for Cholesky.
+            elif task.record.case.picked and task.record.matrix and not is_our_fault(error):
+                # The pick was wrong, as Cholesky is for a matrix that only seemed definite.
                 task.record = task.record.failed("unsuitable", task.record.message)
                 return None
             elif isinstance(error, InputError):

@@ -130,9 +130,10 @@ def verdicts(found: Sequence[Race]) -> list[Race]:
 
 
 def slowdowns(solves: pd.DataFrame, found: Sequence[Race]) -> pd.DataFrame:
-    """Return the contested rows, with each time over its cell's best as `slowdown`. A failure's is NaN.
+    """Return the contested rows, with each one's paired ratio to its cell's best as `slowdown`.
 
-    `slowdown_low` and `slowdown_high` are its interval.
+    A failure's is NaN. Unlike `Race.slowdown`, the ratio of the medians that stand beside it in a table,
+    it has an interval: `slowdown_low` and `slowdown_high`.
     """
     figures = {}
     for verdict in found:

@@ -28,7 +28,6 @@ from harness.studies.solver_specs import (
     DENSE_FACTORS,
     MAX_DENSE_UNKNOWNS,
     SolverSpec,
-    needing_forms,
     needing_levels,
 )
 from harness.studies.study import Study, located
@@ -138,15 +137,21 @@ def _rank_counts(grid: Grid, groups: int) -> list[int]:
     return [count // groups for count in counts]
 
 
-def no_levels(case: Case, option: str) -> str:
-    return (
-        f"{case.solver} has {option}, which needs a MeshHierarchy, and the mesh of {case.problem} is not "
-        "a refined one of such. Build it so in Python, or use fgmres-mg, which finds its own levels."
-    )
-
-
-def no_forms(case: Case, option: str) -> str:
-    return f"{case.solver} has {option}, which needs a Firedrake problem, and {case.problem} is a bare matrix"
+def check_firedrake_option(case: Case, option: str, *, forms: bool, fields: bool, mesh_levels: bool) -> None:
+    """Refuse a solver with an `option` that needs Firedrake, unless the problem has all that it takes."""
+    options = case.solver_spec.options
+    if not (forms or (option == "pc_type fieldsplit" and fields)):
+        raise InputError(
+            f"{case.solver} has {option}, which needs a Firedrake problem, and {case.problem} is a bare "
+            "matrix"
+        )
+    if options.get("pc_type") == "fieldsplit" and not fields:
+        raise InputError(f"{case.solver} has pc_type fieldsplit, and {case.problem} has only one field")
+    if (coarsening := needing_levels(options)) and not mesh_levels:
+        raise InputError(
+            f"{case.solver} has {coarsening}, which needs a MeshHierarchy, and the mesh of {case.problem} is "
+            "not a refined one of such. Build it so in Python, or use fgmres-mg, which finds its own levels."
+        )
 
 
 def check_against_problem(case: Case, provided: set[str] | None, unknowns: int | None) -> None:
@@ -156,13 +161,12 @@ def check_against_problem(case: Case, provided: set[str] | None, unknowns: int |
             f"{case.solver} needs the {min(missing)} matrix, which {case.problem} does not have. "
             "Supply it, or use cgnr-factored, which needs none."
         )
-    spec, options = case.problem_spec, case.solver_spec.options if case.solver_spec.method == "ksp" else {}
-    if spec.kind == "box" and (option := needing_levels(options)):
-        raise InputError(no_levels(case, option))
-    option = needing_forms(options) or ("firedrake = true" if case.solver_spec.firedrake else None)
-    in_blocks = option == "pc_type fieldsplit" and spec.kind == "matrix" and spec.has_fields()
-    if spec.kind in ("matrix", "differences") and option and not in_blocks:
-        raise InputError(no_forms(case, option))
+    spec = case.problem_spec
+    if option := case.solver_spec.firedrake_option():
+        is_bare = spec.kind in ("matrix", "differences")
+        # What a problem may turn out to have is left to `System.check`.
+        fields = spec.has_fields() if spec.kind == "matrix" else not is_bare
+        check_firedrake_option(case, option, forms=not is_bare, fields=fields, mesh_levels=spec.kind != "box")
     if (case.full or case.solver_spec.g in DENSE_FACTORS) and (unknowns or 0) > MAX_DENSE_UNKNOWNS:
         what = "the whole spectrum" if case.full else case.solver
         raise InputError(

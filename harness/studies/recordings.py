@@ -16,7 +16,6 @@ from harness.studies.problem_specs import MatrixProblem, Recorded, Step
 from harness.studies.solver_specs import APPLIED_ONCE, OF_A_SOLVER
 
 MANIFEST = "recording.json"
-_MADE_UP_PREFIX = re.compile(r"(firedrake|petsctools|dolfinx_solve|nls_solve)_\d")
 _DEFINES_FIELDS = re.compile(r"pc_fieldsplit_\d+_fields")
 # Residuals below the first are rounding errors, and no solver is asked for less than the second.
 _ROUNDING, _TIGHTEST = 1e-9, 1e-12
@@ -81,7 +80,8 @@ class Settings(BaseModel):
     @property
     def has_own_prefix(self) -> bool:
         """Say whether the prefix is the same in each run, so that an options file can name it."""
-        return not _MADE_UP_PREFIX.match(self.prefix) and bool(re.fullmatch(r"\w*", self.prefix, re.ASCII))
+        is_made_up = self.key.startswith("*/")  # See `is_made_up` in harness/programs/solvers.h.
+        return not is_made_up and bool(re.fullmatch(r"\w*", self.prefix, re.ASCII))
 
     def options(self) -> dict[str, str]:
         found = re.findall(rf"(?:^| )-{re.escape(self.prefix)}(\w+)(?: ((?!-[a-zA-Z])\S+))?", self.database)

@@ -296,6 +296,11 @@ class SolverSpec(Table):
         """Return all the matrices that the solver uses besides A."""
         return self.needs() if self.riesz in (None, "identity") else (*self.needs(), "riesz")
 
+    def firedrake_option(self) -> str | None:
+        """Return the setting that only Firedrake's own solver can serve, as far as its text shows."""
+        option = needing_forms(self.options) if self.method == "ksp" else None
+        return option or ("firedrake = true" if self.firedrake else None)
+
     def is_geometric(self) -> bool:
         """Say whether some multigrid of the solver asks for geometric levels."""
         return any(name.endswith("geometric") for name in self.options)

@@ -21,9 +21,9 @@ from harness.solvers.ksp import give_fields
 from harness.solvers.multigrid import Coarsening
 from harness.solvers.normal_equation import Operators
 from harness.studies.cases import Case
-from harness.studies.expand import check_against_problem, no_forms, no_levels
+from harness.studies.expand import check_against_problem, check_firedrake_option
 from harness.studies.solver_parameters import SystemFacts
-from harness.studies.solver_specs import Options, SolverSpec, needing_forms, needing_levels, needs_fields
+from harness.studies.solver_specs import Options, SolverSpec, needs_fields
 from harness.systems.null_space import NullSpace, find_null_space
 from harness.systems.sequence import Steps
 
@@ -45,7 +45,7 @@ def why_firedrake_solves(spec: SolverSpec) -> str | None:
                 getattr(importlib.import_module(module), attribute), sys.modules["firedrake"].PCBase
             ):
                 return f"{name} {value}"
-    return needing_forms(spec.options) or ("firedrake = true" if spec.firedrake else None)
+    return spec.firedrake_option()
 
 
 class System:
@@ -180,14 +180,14 @@ class System:
         """Refuse a case that this system cannot serve."""
         check_against_problem(case, self.provides(), self.size)
         self.check_solvable(case)
-        option = why_firedrake_solves(case.solver_spec)
-        in_blocks = option == "pc_type fieldsplit" and self.has_fields()
-        if option and not (self.has_forms or in_blocks):
-            raise InputError(no_forms(case, option))
-        if case.solver_spec.options.get("pc_type") == "fieldsplit" and option and not self.has_fields():
-            raise InputError(f"{case.solver} has pc_type fieldsplit, and {case.problem} has only one field")
-        if option and (option := needing_levels(case.solver_spec.options)) and not self.has_mesh_levels():
-            raise InputError(no_levels(case, option))
+        if option := why_firedrake_solves(case.solver_spec):
+            check_firedrake_option(
+                case,
+                option,
+                forms=self.has_forms,
+                fields=self.has_fields(),
+                mesh_levels=self.has_mesh_levels(),
+            )
 
     def operators(self, case: Case) -> Operators:
         """Return the matrices that the case's solver needs, and no others."""

@@ -221,6 +221,13 @@ def test_a_matrix_that_only_seems_definite_gives_no_crash():
     )
 
 
+@pytest.mark.parallel([1])
+def test_a_programming_error_in_a_picked_solver_is_not_taken_for_a_wrong_pick(monkeypatch):
+    monkeypatch.setattr("harness.solvers.ksp.give_fields", None)
+    frame = normalbench.race(flow(12), **ONCE).set_index("solver")
+    assert (frame.status["lu"], frame.message["lu"].split(":")[0]) == ("error", "TypeError")
+
+
 @pytest.mark.parallel([1, 2])
 def test_tune_and_spectra_take_what_race_takes():
     A, ksp = flow(12), PETSc.KSP().create(COMM)
