@@ -150,7 +150,7 @@ def check_firedrake_option(case: Case, option: str, *, forms: bool, fields: bool
     if (coarsening := needing_levels(options)) and not mesh_levels:
         raise InputError(
             f"{case.solver} has {coarsening}, which needs a MeshHierarchy, and the mesh of {case.problem} is "
-            "not a refined one of such. Build it so in Python, or use fgmres-mg, which finds its own levels."
+            "not a refined level of one. Build one in Python, or use fgmres-mg, which finds its own levels."
         )
 
 

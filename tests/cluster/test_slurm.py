@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -10,6 +11,8 @@ from pathlib import Path
 
 import pytest
 from support import DATA, ROOT, call, command_line, rows, wait_for
+
+from harness import machine
 
 SWEEP = "sweep --solver cgnr-factored --mesh 16 --nu 1e-2 --repeat 1 --out results"
 STUDY = f"""
@@ -161,6 +164,20 @@ def test_a_job_that_ends_early_loses_nothing_and_a_second_completes_it(mishap):
     run_job()
     assert outcomes() == dict.fromkeys((4, 5, 6), "converged")
     assert rows(Path("results"))[0] == first
+
+
+def test_the_nodes_of_a_hidden_partition_are_found(monkeypatch):
+    """Slurm hides nothing from root, so sinfo runs as another user."""
+    as_a_user = f"setpriv --reuid=65534 --regid=65534 --clear-groups {shutil.which('sinfo')}"
+    Path("sinfo").write_text(f'#!/bin/sh\nexec {as_a_user} "$@"\n')
+    Path("sinfo").chmod(0o755)
+    monkeypatch.setenv("PATH", str(Path.cwd()), prepend=os.pathsep)
+    shell("scontrol", "update", "PartitionName=cpu", "Hidden=YES")
+    try:
+        assert shell("./sinfo", "--noheader") == (0, "")
+        assert machine.largest_node(None).memory == 8000 * 2**20
+    finally:
+        shell("scontrol", "update", "PartitionName=cpu", "Hidden=NO")
 
 
 def test_a_folder_that_the_nodes_cannot_see_is_named():
