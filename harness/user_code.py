@@ -149,11 +149,10 @@ def _unwrapped(error: BaseException) -> BaseException:
 def is_our_fault(error: BaseException) -> bool:
     """Say whether the harness's own code raised an error of a kind that no input should cause."""
     error = _unwrapped(error)
-    is_a_slip = isinstance(error, AssertionError | AttributeError | LookupError | NameError | TypeError)
+    if not isinstance(error, AssertionError | AttributeError | LookupError | NameError | TypeError):
+        return False
     frames = traceback.extract_tb(error.__traceback__)
-    return is_a_slip and any(
-        Path(last.filename).is_relative_to(Path(__file__).parent) for last in frames[-1:]
-    )
+    return bool(frames) and Path(frames[-1].filename).is_relative_to(Path(__file__).parent)
 
 
 def describe_error(error: BaseException) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
-from harness.parallel.vectors import Product
+from harness.parallel.vectors import Product, index_set
 
 _SCALING_SWEEPS = 5
 _LARGEST_BLOCK, _SAMPLED_ROWS = 27, 600
@@ -52,7 +52,7 @@ def equilibration(A: PETSc.Mat) -> tuple[PETSc.Vec, PETSc.Vec]:
 def chosen_rows(like: PETSc.Vec, mask: np.ndarray, block_size: int = 1) -> PETSc.IS:
     """Return the rows that each rank's `mask` picks of its own. They stay in blocks if no block is split."""
     rows = np.flatnonzero(mask) + like.getOwnershipRange()[0]
-    chosen = PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=like.comm)
+    chosen = index_set(rows, like.comm)
     blocks = mask.reshape(-1, block_size)
     if all(like.comm.tompi4py().allgather(bool((blocks == blocks[:, :1]).all()))):
         chosen.setBlockSize(block_size)

@@ -11,6 +11,10 @@ Product = Callable[[PETSc.Vec, PETSc.Vec], None]
 _DEPENDENT = 1e-12
 
 
+def index_set(rows: np.ndarray, comm: PETSc.Comm = PETSc.COMM_SELF) -> PETSc.IS:
+    return PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=comm)
+
+
 def filled(like: PETSc.Mat, values: np.ndarray | float) -> PETSc.Vec:
     """Return a vector in the matrix's layout, with these values on this rank."""
     vector = like.createVecLeft()

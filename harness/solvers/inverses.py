@@ -24,15 +24,15 @@ def choose_factorisation(pc: PETSc.PC) -> None:
     """Give a factorisation the best package and ordering there is, where its options name none."""
     if pc.getType() not in ("cholesky", "lu"):  # Looking an option up would mark it as used.
         return
-    database, package, ordering = (
-        PETSc.Options(pc.prefix),
-        "pc_factor_mat_solver_type",
-        "pc_factor_mat_ordering_type",
-    )
-    options = {name: database.getString(name) for name in (package, ordering) if name in database}
+    setters = {
+        "pc_factor_mat_solver_type": pc.setFactorSolverType,
+        "pc_factor_mat_ordering_type": pc.setFactorOrdering,
+    }
+    database = PETSc.Options(pc.prefix)
+    options = {name: database.getString(name) for name in setters if name in database}
     by_cholmod = pc.comm.size == 1 and PETSc.Sys.hasExternalPackage("cholmod")
     for name, value in factorisation_defaults(options | {"pc_type": pc.getType()}, by_cholmod).items():
-        (pc.setFactorSolverType if name == package else pc.setFactorOrdering)(value)
+        setters[name](value)
 
 
 def _short_of_workspace(pc: PETSc.PC) -> bool:

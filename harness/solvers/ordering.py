@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from harness.parallel.sparse import own_rows
-from harness.parallel.vectors import Product
+from harness.parallel.vectors import Product, index_set
 
 _MOST_CORNERS = 3
 
@@ -53,7 +53,7 @@ class Reordered:
     def __init__(
         self, block: PETSc.Mat, order: np.ndarray, factorise: Callable[[PETSc.Mat], PETSc.Mat]
     ) -> None:
-        indices = PETSc.IS().createGeneral(order.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+        indices = index_set(order)
         self._order = order
         self._factors = factorise(block.permute(indices, indices))
         self._b, self._x = block.createVecs()

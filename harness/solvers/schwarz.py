@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from harness.parallel.vectors import Product
+from harness.parallel.vectors import Product, index_set
 
 
 class Factors(Protocol):
@@ -44,7 +44,7 @@ def widened(A: PETSc.Mat, rows: np.ndarray, layers: int, free: int) -> np.ndarra
     while done < layers:
         step = min(max(done, 1), layers - done)  # Doubling takes few calls, and cannot overshoot far.
         done += step
-        indices = _index_set(rows)
+        indices = index_set(rows)
         A.increaseOverlap(indices, step)
         wider = indices.getIndices()
         borrowed = np.count_nonzero((wider < first) | (wider >= end))
@@ -53,10 +53,6 @@ def widened(A: PETSc.Mat, rows: np.ndarray, layers: int, free: int) -> np.ndarra
         if not A.comm.tompi4py().allreduce(growing, MPI.LOR):
             break
     return np.sort(rows)
-
-
-def _index_set(rows: np.ndarray) -> PETSc.IS:
-    return PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
 
 
 class Schwarz(Protocol):
@@ -102,7 +98,7 @@ class _Subdomain:
 
     def _factorise(self, A: PETSc.Mat, around: np.ndarray, factorise: Factorise) -> PETSc.Mat:
         """Return the subdomain's matrix. Only its factors are kept."""
-        indices = _index_set(around)
+        indices = index_set(around)
         (block,) = A.createSubMatrices(indices)
         # The ranks' numberings meet in the subdomain, and ILU needs one that sweeps across it.
         self._ilu = factorise(block, "rcm")
@@ -157,7 +153,7 @@ class PatchedBorder:
 
 def _distances(block: PETSc.Mat, places: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """Return the number of layers from the nearest of `sources` to each of `places`."""
-    starts, columns, _ = block.createSubMatrix(*[_index_set(places)] * 2).getValuesCSR()
+    starts, columns, _ = block.createSubMatrix(*[index_set(places)] * 2).getValuesCSR()
     graph = csr_array((np.ones(len(columns)), columns, starts), shape=(len(places),) * 2)
     found = dijkstra(graph, indices=sources, min_only=True)
     # A row whose entries towards another rank are all zero is no source, but has added to the overlap.

@@ -96,14 +96,14 @@ def _add_sequence(system: System, spec: MatrixProblem, shares: list[slice]) -> N
         patterns = zip(system.matrix(name).getValuesCSR()[:2], matrix(path).getValuesCSR()[:2], strict=True)
         return all(comm.allgather(all(np.array_equal(*pair) for pair in patterns)))
 
-    steps = []
+    kept, steps = [], []
     for step in saved:
         paths = {name: getattr(step, name) or step.matrix for name in sorted(system.provides())}
         if all(fits(*item) for item in paths.items()):
             own = {name: matrix(path) for name, path in paths.items()}
             guess = vector(step.guess) if step.guess else None
+            kept.append(step)
             steps.append(LoadedStep(step.number, step.fresh, own, vector(step.rhs), guess))
-    kept = [step for step in saved if any(step.number == loaded.number for loaded in steps)]
     system.sequence = Steps(steps, vector(saved[-1].solution), sequence_traits(kept))
     system.has_own_p = bool(spec.nearby)
     attach_null_space(A, system.null_vectors)

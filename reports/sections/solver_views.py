@@ -11,18 +11,18 @@ def section(report: ReportData) -> Section | None:
     solves = report.data.solves
     viewed = solves.loc[[bool(record.solve and record.solve.view) for record in solves.record]]
     last = viewed.sort_values("dofs", kind="stable").drop_duplicates("series", keep="last")
-    largest = [(item.series, item) for item in last.sort_values("series").itertuples()]
+    largest = list(last.sort_values("series").itertuples())
     if not largest:
         return None
     rows: list[list[Cell | str]] = [
         [
-            name,
+            item.series,
             case_name(item.setting, item.mesh, item.nu),
             count(item.levels),
             count(item.record.solve.levels[-1].rows),
             digits(item.complexity),
         ]
-        for name, item in largest
+        for item in largest
         if item.record.solve.levels
     ]
     caption = (
@@ -33,5 +33,5 @@ def section(report: ReportData) -> Section | None:
         "hierarchies", caption, ["solver", "case", "levels", "coarsest size", "complexity"], rows, 2
     )
     text = "Below is PETSc's own view of each solver on its largest case. Every record has its own."
-    views = [Part(name, listing=item.record.solve.view, folded=True) for name, item in largest]
+    views = [Part(item.series, listing=item.record.solve.view, folded=True) for item in largest]
     return Section("What PETSc built", [Part(text=[text], tables=([table] if rows else [])), *views])
