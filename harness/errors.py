@@ -2,6 +2,10 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pydantic import ValidationError
 
 
 class InputError(ValueError):
@@ -20,6 +24,12 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The run cannot go on, for instance on a full disk. The command line exits with status 1."""
+
+
+def first_problem(error: "ValidationError") -> str:
+    first = error.errors()[0]
+    where = ".".join(map(str, first["loc"]))
+    return f"{where}: {first['msg']}" if where else first["msg"]
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -14,10 +14,13 @@ from io import BufferedReader
 from pathlib import Path
 from typing import TypeVar
 
-from harness.errors import InputError
+from pydantic import BaseModel, ValidationError
+
+from harness.errors import InputError, first_problem
 
 T = TypeVar("T")
 R = TypeVar("R")
+Model = TypeVar("Model", bound=BaseModel)
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -60,6 +63,23 @@ def read_bytes(path: Path, limit: int = -1) -> bytes:
     """Read a file that the user named, up to `limit` bytes."""
     with _opened(path) as file:
         return file.read(limit)
+
+
+class _Format(BaseModel, strict=True):
+    format: int = 1
+
+
+def read_model(path: Path, model: type[Model], latest_format: int) -> Model:
+    """Read one of our own JSON files, whose formats are numbered from 1."""
+    text = decode(read_bytes(path), path)
+    try:
+        if (found := _Format.model_validate_json(text).format) not in range(1, latest_format + 1):
+            raise InputError(
+                f"{path} has the format {found}, but this release reads only formats up to {latest_format}"
+            )
+        return model.model_validate_json(text)
+    except ValidationError as error:
+        raise InputError(f"{path} is damaged: {first_problem(error)}") from None
 
 
 def fingerprint(value: object) -> str:

@@ -9,8 +9,18 @@ from harness.errors import InputError, RunError
 from harness.files import write_atomically
 from harness.launching.processes import how_it_ended
 from harness.programs.checking import Checked, Checker
-from harness.programs.choices import CHOICES, OPTIONS_FILE, Choice, Choices, choice_from, write_choices
+from harness.programs.choices import (
+    CHOICES,
+    OPTIONS_FILE,
+    Choice,
+    Choices,
+    choice_from,
+    why_impossible,
+    write_choices,
+)
+from harness.programs.printed import differing_lines
 from harness.programs.recording import record, usable_folder
+from harness.programs.results import allowed_difference
 from harness.programs.running import Program
 from harness.store.search_summary import SUMMARY, Tuning
 from harness.studies.expand import expand
@@ -36,6 +46,7 @@ from reports.escaping import slug
 
 # So many solvers are tuned at most, each with at least this share of the program's time.
 _MOST_SOLVERS, _LEAST_SHARE = 4, 0.05
+_MOST_LINES = 10
 
 
 def _recording(program: Program, out: Path, limit_bytes: float) -> Path:
@@ -61,6 +72,7 @@ def _search_folder(out: Path, solver: str) -> Path:
 def _search(
     solver: ProgramSolver, recording: Path, study: Study, job: Job, out: Path, budget_s: float
 ) -> Tuned:
+    solver = max(solver.by_size(), key=lambda each: each.seconds)
     calls, solves = calls_to_search(solver, budget_s)
     notice(f"searching for {budget_s:.0f} s on {counted(len(calls), 'system')} of {solver.name}")
     grid = TuningGrid(problem=(solver.name,), solver=("lu",), ranks=(solver.settings.ranks,))
@@ -70,11 +82,18 @@ def _search(
     return search_and_race(Request(study, cases, cases, job, []), out, budget_s, solves, ["tune"])
 
 
-def _tolerance(solver: ProgramSolver, tuned: Tuned) -> float:
-    """Return how far two correct final solutions may be apart, given how accurately the program solves."""
-    error = next((each.matrix.program_error or 0 for each in tuned.records if each.matrix), 0)
-    by_residual = min(10 * max(solver.residuals), 1e-3)
-    return max(min(3 * error, 1e-3 if solver.settings.in_snes else 0.1), by_residual, 1e-7)
+def _worth_tuning(solvers: list[ProgramSolver], wall_s: float) -> tuple[list[ProgramSolver], str]:
+    """Return the solvers to search for, and what to say if there are none."""
+    worth, why_none = [], f"no solver with saved systems takes {_LEAST_SHARE:.0%} of its time"
+    for solver in solvers:
+        if not solver.saved or solver.seconds < _LEAST_SHARE * wall_s:
+            continue
+        if why := solver.why_left_alone():
+            notice(f"{solver.name} is left alone, because {why}.")
+            why_none = f"{solver.name} must be left alone: {why}"
+        else:
+            worth.append(solver)
+    return worth[:_MOST_SOLVERS], why_none
 
 
 def _verdict(checked: Checked) -> str:
@@ -88,8 +107,21 @@ def _verdict(checked: Checked) -> str:
     )
     return (
         f"The whole program takes {tuned_s:.3g} s instead of {own_s:.3g} s, and is {gain.value:.2f} times as "
-        f"fast ({spread}, in {len(checked.tuned)} runs of each). Its final solutions differ by "
+        f"fast ({spread}, in {len(checked.tuned)} runs of each). Its results differ by at most "
         f"{power(checked.difference)}."
+    )
+
+
+def _print_differences(checked: Checked) -> None:
+    lines = differing_lines([run.output for run in checked.own], checked.tuned[0].output)
+    if not lines:
+        notice("the program prints the same numbers with the chosen solvers.")
+        return
+    shown = "".join(f"\n{each.describe()}" for each in lines[:_MOST_LINES])
+    more = f"\nThe rest are in {checked.tuned[0].output}." if len(lines) > _MOST_LINES else ""
+    notice(
+        f"the numbers differ in {counted(len(lines), 'line')} that the program prints. Times and iteration "
+        f"counts are expected to. Check that the others do not matter to you.{shown}{more}"
     )
 
 
@@ -110,6 +142,8 @@ def _print_choices(checked: Checked, out: Path) -> None:
                 "", "Time in linear solves, in the program itself", ["solver", "own (s)", "chosen (s)"], rows
             )
         )
+    if rows:
+        _print_differences(checked)
     say(_verdict(checked))
     if rows:
         say(f"To run the program with this choice, use `normalbench apply {out} -- COMMAND`.")
@@ -126,11 +160,10 @@ def tune_program(
     recording = _recording(program, out, limit_bytes)
     if not (solvers := describe_recording(recording)):
         raise InputError(why_no_solves(recording))
-    least_s = _LEAST_SHARE * (read_manifest(recording).seconds or 0)
-    worth = [each for each in solvers if each.saved and each.seconds >= least_s][:_MOST_SOLVERS]
+    worth, why_none = _worth_tuning(solvers, read_manifest(recording).seconds or 0)
     candidates: dict[str, list[Choice]] = {}
     summaries: dict[Path, Tuning] = {}
-    tolerance = 0.0
+    tolerances = {each.settings.key: allowed_difference(each) for each in solvers}
     for solver in worth:
         share_s = budget_s * solver.seconds / sum(each.seconds for each in worth)
         folder = _search_folder(out, solver.name)
@@ -140,12 +173,14 @@ def tune_program(
             notice(f"{solver.name} cannot be tuned: {error}")
             continue
         finalists = (tuned.record_of(each.name) for each in tuned.summary.finalists)
-        candidates[solver.settings.key] = [choice_from(each, solver, solvers) for each in finalists]
+        made = (choice_from(each, solver, solvers) for each in finalists)
+        candidates[solver.settings.key] = [each for each in made if not why_impossible(each)]
         summaries |= {folder: tuned.summary} if tuned.records else {}
-        tolerance = max(tolerance, _tolerance(solver, tuned))
-    checked = Checker(program, usable_folder(out / "runs"), tolerance, notice).check(candidates)
+        error = next((each.matrix.program_error or 0 for each in tuned.records if each.matrix), 0)
+        tolerances[solver.settings.key] = allowed_difference(solver, error)
+    checked = Checker(program, usable_folder(out / "runs"), tolerances, notice).check(candidates)
     if not worth:
-        checked = checked._replace(why_not=f"none with saved systems takes {_LEAST_SHARE:.0%} of its time")
+        checked = checked._replace(why_not=why_none)
     choices = Choices(verdict=_verdict(checked), solvers=checked.choices)
     if checked.choices:
         choices.own_linear_s, choices.linear_s = (

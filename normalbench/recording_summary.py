@@ -10,6 +10,11 @@ from reports.content import Cell, Table, digits
 _LISTED = 20
 
 
+def _unknowns(solver: ProgramSolver) -> str:
+    sizes = [call.rows or solver.settings.rows for call in solver.calls]
+    return f"{min(sizes):,}" + (f" to {max(sizes):,}" if max(sizes) > min(sizes) else "")
+
+
 def describe_recording(folder: Path) -> list[ProgramSolver]:
     """Print the table of the program's solvers, and return them with the costliest first."""
     solvers = sorted(read_solvers(folder), key=lambda solver: -solver.seconds)
@@ -20,7 +25,9 @@ def describe_recording(folder: Path) -> list[ProgramSolver]:
         [
             each.name,
             f"{each.settings.ksp_type} + {each.settings.pc_type}",
-            *(f"{number:,}" for number in (len(each.calls), len(each.saved), each.settings.rows)),
+            f"{len(each.calls):,}",
+            f"{len(each.saved):,}",
+            _unknowns(each),
             f"{sum(call.iterations for call in each.calls):,}",
             digits(each.seconds),
             f"{each.seconds / wall_s:.0%}" if wall_s else "",

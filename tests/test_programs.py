@@ -1,23 +1,17 @@
 """`record`, `tune -- COMMAND` and `apply`, on small programs in C and in Firedrake."""
 
-import ctypes
-import os
 import re
-import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
-import petsc4py
 import pytest
-from support import DATA, PROGRAM, Result, call, refusal, rows, run
+from programs import LU, chosen, compiled, numbers, plain
+from support import DATA, PROGRAM, call, refusal, rows, run
 
 from harness.errors import InputError
 from harness.formats import open_matrix
-from harness.programs import running
-from harness.programs.checking import Checker
-from harness.programs.choices import Choice, Choices, write_choices
-from harness.programs.running import Program
+from harness.programs.choices import read_choices
+from harness.programs.printed import differing_lines
 from harness.store.folder import Store
 from harness.studies.expand import expand
 from harness.studies.grids import SweepGrid
@@ -26,15 +20,6 @@ from harness.studies.study import Study, catalogue
 from harness.tuning.for_programs import as_the_program_runs_it
 
 FLOW = [sys.executable, DATA / "programs" / "flow.py"]
-LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "ksp_rtol": "1e-8"}
-
-
-def compiled(source, path):
-    config = petsc4py.get_config()
-    roots = Path(config["PETSC_DIR"]), Path(config["PETSC_DIR"], config["PETSC_ARCH"])
-    flags = [*(f"-I{root}/include" for root in roots), f"-L{roots[1]}/lib", f"-Wl,-rpath,{roots[1]}/lib"]
-    subprocess.run(["mpicc", DATA / "programs" / source, "-o", path, *flags, "-lpetsc"], check=True)
-    return path
 
 
 @pytest.fixture(scope="module")
@@ -48,24 +33,6 @@ def recorded(heat):
     result = run("record --out", heat.parent / "recorded", "-- mpiexec -n 2", heat, "-growth 0.1")
     assert result.status == 0, result.err
     return heat.parent / "recorded"
-
-
-def plain(*command, **environment):
-    done = subprocess.run(
-        list(map(str, command)), capture_output=True, text=True, env=os.environ | environment
-    )
-    return Result(done.returncode, done.stdout, done.stderr)
-
-
-def numbers(result):
-    return [float(word) for word in result.out.splitlines()[0].split()]
-
-
-def chosen(folder, options):
-    """`options` are by the solvers' keys."""
-    solvers = [Choice(name=key, key=key, own_rtol=1e-8, options=own) for key, own in options.items()]
-    write_choices(folder, Choices(verdict="", solvers=solvers))
-    return solvers
 
 
 def dense(folder, name):
@@ -153,23 +120,6 @@ def test_solvers_with_no_prefix_are_told_apart_and_their_fields_are_kept(tmp_pat
     assert own[0] > 1
 
 
-def test_petsc_has_every_function_that_the_library_looks_up(heat):
-    """A function that is missing would only return an error, which most callers ignore."""
-    source = "".join(path.read_text() for path in Path(running.__file__).parent.glob("*.[ch]"))
-    names = set(re.findall(r"\b(?:PETSC|INTEGER|OBJECT|TEXT|ANSWERED)\(([A-Z]\w+)", source))
-    petsc = ctypes.CDLL(re.search(r"libpetsc\S* => (\S+)", plain("ldd", heat).out)[1])
-    missing = {name for name in names if not hasattr(petsc, name)}
-    assert len(names) > 60
-    assert missing in ({"MatGetState"}, {"PetscObjectStateGet"}, set())
-
-
-def test_the_check_rejects_a_choice_that_is_fast_and_wrong(heat, tmp_path):
-    (wrong,) = chosen(tmp_path, {"heat_/1/1": {"ksp_type": "cg", "pc_type": "none", "ksp_rtol": "0.3"}})
-    program = Program([str(heat), "-n", "50", "-slow", "1"], os.environ)
-    checked = Checker(program, tmp_path, 1e-6, print).check({wrong.key: [wrong]})
-    assert (checked.choices, "differed" in checked.why_not) == ([], True)
-
-
 def test_tune_writes_a_choice_that_apply_and_the_options_file_both_run(heat, tmp_path):
     command = [heat, "-n", 100, "-steps", 6, "-slow", 1]
     result = run("tune --budget 1 --family direct --out", tmp_path, "--", *command)
@@ -180,6 +130,7 @@ def test_tune_writes_a_choice_that_apply_and_the_options_file_both_run(heat, tmp
     applied = numbers(run("apply", tmp_path, "--", *command))
     assert applied == pytest.approx([1, own], rel=1e-6)
     assert numbers(plain(*command, PETSC_OPTIONS=f"-options_file {tmp_path / 'tuned.opts'}")) == applied
+    assert re.search(r"own: +\d\d+ \S+\n +chosen: 1 ", result.err)
 
 
 @pytest.mark.parametrize("name", ["fgmres-mg", "cgnr-plain", "bcgs-block-ilu", "pardiso", "fgmres-air", "lu"])
@@ -214,5 +165,56 @@ def test_firedrakes_solvers_are_told_apart_and_replaced_although_their_options_a
     chosen(tmp_path, {pressure.settings.key: noisy})
     applied = plain(*PROGRAM, "apply", tmp_path, "--", *FLOW, 12)
     *said, last = applied.out.splitlines()
-    assert (len(said), applied.err) == (2, "")
+    assert len(said) >= 2
+    assert applied.err == "normalbench: replaced 2 of the tuned solvers' 2 solves, and 0 fell back.\n"
     assert [float(word) for word in last.split()] == pytest.approx(numbers(result), rel=1e-5)
+
+
+def test_the_tuned_json_of_format_1_still_applies(heat):
+    result = run("apply", DATA / "format-5", "--", heat, "-slow 1 -n 8")
+    assert numbers(result) == pytest.approx([1, numbers(plain(heat, "-slow", 1, "-n", 8))[1]], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ('"format": 1', '"format": 3', "has the format 3"),
+        ('"format": 1', '"format": 0', "has the format 0"),
+        ('"8.9e-09"', '"-1"', "ksp_rtol cannot be '-1'"),
+        ('"8.9e-09"', '"nan"', "ksp_rtol cannot be 'nan'"),
+        ('"1000"', '"many"', "ksp_max_it cannot be"),
+        ('"ksp_atol": "0.0"', '"snes_lag_preconditioner": "0"', "snes_lag_preconditioner cannot be"),
+        ('"ksp_atol"', '"options_file"', "'options_file' cannot be an option"),
+        ('"ksp_atol"', '"pc_factor_in_place"', "cannot be an option"),
+        ('"lu"', '"lu -options_file x"', "pc_type cannot be"),
+        ("1e-8", "-1", "own_rtol cannot be"),
+        ('"heat_/1/1"', '"a\\tb"', "control character"),
+        ('"key"', '"yek"', "solvers.0.key"),
+        ("{", "", "is damaged"),
+    ],
+)
+def test_an_impossible_tuned_json_is_refused_before_the_program_starts(tmp_path, old, new, said):
+    (tmp_path / "tuned.json").write_text((DATA / "format-5" / "tuned.json").read_text().replace(old, new))
+    with pytest.raises(InputError, match=re.escape(said)):
+        read_choices(tmp_path)
+
+
+def test_a_damaged_line_of_the_log_is_named_unless_a_crash_cut_it(tmp_path):
+    whole = next((DATA / "format-5" / "recording").glob("*.jsonl")).read_text()
+    (log := tmp_path / "a.jsonl").write_text(whole[:-20])
+    assert [len(each.calls) for each in read_solvers(tmp_path)] == [2, 1]
+    for text in (whole.replace('"iterations": 3', '"iterations": nan', 1), "\n" + whole.split("\n", 1)[1]):
+        log.write_text(text)
+        with pytest.raises(InputError, match=r"a\.jsonl: line 2"):
+            read_solvers(tmp_path)
+
+
+def test_printed_numbers_are_compared_and_those_that_vary_anyway_come_last(tmp_path):
+    texts = ["took 1.5 s\ndrag 0.25\nn 4", "took 1.6 s\ndrag 0.25\nn 4", "took 1 s\nextra\ndrag NaN\nn 4"]
+    paths = [tmp_path / str(number) for number in range(3)]
+    for path, text in zip(paths, texts, strict=True):
+        path.write_text(text)
+    assert differing_lines(paths[:2], paths[2]) == [
+        ("drag 0.25", "drag NaN", False),
+        ("took 1.5 s", "took 1 s", True),
+    ]

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, NonNegativeFloat
 
 from harness.errors import InputError
-from harness.files import read_bytes, write_atomically
+from harness.files import read_model, write_atomically
 
 if TYPE_CHECKING:  # `apply` should start at once, and these import SciPy.
     from harness.store.records import Record
@@ -18,6 +20,22 @@ if TYPE_CHECKING:  # `apply` should start at once, and these import SciPy.
 CHOICES, OPTIONS_FILE = "tuned.json", "tuned.opts"
 # No error is asked to be below the first, and no relative residual below the second.
 _ROUNDING, _TIGHTEST = 1e-10, 1e-13
+# Format 1 has keys that count a program's solvers. library/identity.h describes both kinds.
+FORMAT = 2
+_LAG, _REUSE = "snes_lag_preconditioner", "ksp_reuse_preconditioner"
+# PETSc's parser must take a name as one option, and a value as one word that is no option.
+_NAME, _VALUE = re.compile(r"[A-Za-z][\w.-]*", re.ASCII), re.compile(r"(?!-[A-Za-z_-])[^\s\"'\x00-\x1f]*")
+# The first are commands to that parser. The others would overwrite the program's matrix.
+_FORBIDDEN = re.compile(
+    r"(options|prefix|normalbench)_.*|help|.*(pc_factor_in_place|ksp_diagonal_scale)", re.I
+)
+_POSSIBLE: dict[str, Callable[[str], bool]] = {
+    "ksp_rtol": lambda text: 0 < float(text) < 1,
+    "ksp_atol": lambda text: 0 <= float(text) < math.inf,
+    "ksp_divtol": lambda text: float(text) >= 1,
+    "ksp_max_it": lambda text: 0 < int(text) < 2**31,
+    _LAG: lambda text: -2 <= int(text) < 2**31 and int(text) != 0,
+}
 
 
 class Choice(BaseModel):
@@ -35,17 +53,24 @@ class Choice(BaseModel):
 
     @property
     def is_lagged(self) -> bool:
-        return bool({"snes_lag_preconditioner", "ksp_reuse_preconditioner"} & set(self.options))
+        return bool({_LAG, _REUSE} & set(self.options))
+
+    @property
+    def lag(self) -> int:
+        """Return for how many matrices one preconditioner is kept, or 0 if it is kept for all."""
+        if self.options.get(_REUSE, "false").lower() not in ("false", "no", "off", "0"):
+            return 0
+        return max(int(self.options.get(_LAG, 1)), 0)
 
 
 class Choices(BaseModel):
     """`verdict` says what the check in the program found. All its linear solves took `linear_s` there."""
 
-    format: int = 1
+    format: int = FORMAT
     verdict: str
     solvers: list[Choice]
-    own_linear_s: float = 0.0
-    linear_s: float = 0.0
+    own_linear_s: NonNegativeFloat = 0.0
+    linear_s: NonNegativeFloat = 0.0
 
 
 def _why_no_prefix(solver: ProgramSolver, others: Sequence[ProgramSolver], options: dict[str, str]) -> str:
@@ -79,20 +104,47 @@ def choice_from(record: Record, solver: ProgramSolver, others: Sequence[ProgramS
     return Choice(
         name=solver.name,
         key=solver.settings.key,
-        own_rtol=solver.settings.rtol,
+        own_rtol=solver.least_rtol,
         options=options,
         prefix=None if why else solver.settings.prefix,
         why_no_prefix=why,
     )
 
 
+def _is_possible(name: str, value: str) -> bool:
+    try:
+        return bool(_VALUE.fullmatch(value)) and (name not in _POSSIBLE or _POSSIBLE[name](value))
+    except ValueError:
+        return False
+
+
+def why_impossible(choice: Choice) -> str | None:
+    if not choice.key or re.search(r"[\x00-\x1f]", choice.key + choice.name):
+        return "its key is empty, or its key or its name has a control character"
+    if not 0 <= choice.own_rtol <= 1:
+        return f"own_rtol cannot be {choice.own_rtol}"
+    for name, value in choice.options.items():
+        if not _NAME.fullmatch(name) or _FORBIDDEN.fullmatch(name):
+            return f"{name!r} cannot be an option of a chosen solver"
+        if not _is_possible(name.lower(), value):
+            return f"{name} cannot be {value!r}"
+    return None
+
+
+def _library_line(choice: Choice) -> str:
+    options = {
+        name: value for name, value in choice.options.items() if not name.startswith(("snes_", _REUSE))
+    }
+    options["normalbench_rtol"] = repr(float(options.pop("ksp_rtol", 0)))
+    options["normalbench_own_rtol"] = repr(choice.own_rtol)
+    options["normalbench_lag"] = str(choice.lag)
+    words = " ".join(f"-{name} {value}".strip() for name, value in options.items())
+    return "\t".join([choice.key, choice.name, words])
+
+
 def for_the_library(choices: Sequence[Choice]) -> dict[str, str]:
-    """Return the setting that replacing.h reads."""
-    lines = (
-        "\t".join([each.key, repr(each.own_rtol), *(word for item in each.options.items() for word in item)])
-        for each in choices
-    )
-    return {"choices": "\n".join(lines)} if choices else {}
+    """Return the setting that library/choices.h describes."""
+    return {"choices": "\n".join(map(_library_line, choices))} if choices else {}
 
 
 def write_choices(folder: Path, choices: Choices) -> None:
@@ -112,7 +164,10 @@ def read_choices(folder: Path) -> Choices:
         raise InputError(
             f"{folder} has no {CHOICES}. Make it with `normalbench tune --out {folder} -- COMMAND`."
         )
-    try:
-        return Choices.model_validate_json(read_bytes(folder / CHOICES))
-    except ValidationError:
-        raise InputError(f"{folder / CHOICES} is damaged, or is from a later release") from None
+    path = folder / CHOICES
+    choices = read_model(path, Choices, FORMAT)
+    keys = [each.key for each in choices.solvers]
+    for each in choices.solvers:
+        if why := why_impossible(each) or (keys.count(each.key) > 1 and "another choice has the same key"):
+            raise InputError(f"{path}: the choice for {each.name!r} cannot be applied, because {why}")
+    return choices

@@ -18,7 +18,14 @@ from harness.errors import InputError
 from harness.files import file_fingerprint, fingerprint, writable_folder
 from harness.launching.processes import die_with_parent, end_process
 
-_SOURCE = Path(__file__).with_name("preload.c")
+SOURCES = Path(__file__).with_name("library")
+# The library exports only its wrappers, so that its own names cannot clash with a program's.
+_FLAGS = ("-std=gnu11", "-D_GNU_SOURCE", "-O2", "-fopenmp-simd", "-fvisibility=hidden", "-shared", "-fPIC")
+_LIBRARIES = ("-ldl", "-lm", "-lpthread")
+
+
+def compile_command(compiler: Sequence[str], target: Path) -> list[str]:
+    return [*compiler, *_FLAGS, "-o", str(target), *map(str, sorted(SOURCES.glob("*.c"))), *_LIBRARIES]
 
 
 def _compile(target: Path) -> None:
@@ -26,8 +33,8 @@ def _compile(target: Path) -> None:
     said = "there is none on the PATH"
     with tempfile.TemporaryDirectory(dir=writable_folder(target.parent)) as folder:
         for compiler in (words for words in compilers if words and shutil.which(words[0])):
-            flags = ["-std=gnu11", "-O1", "-shared", "-fPIC", "-o", f"{folder}/draft", str(_SOURCE), "-ldl"]
-            done = subprocess.run([*compiler, *flags], capture_output=True, text=True, errors="replace")
+            command = compile_command(compiler, Path(folder, "draft"))
+            done = subprocess.run(command, capture_output=True, text=True, errors="replace")
             if not done.returncode:
                 Path(folder, "draft").replace(target)
                 return
@@ -36,8 +43,8 @@ def _compile(target: Path) -> None:
 
 
 def library() -> Path:
-    """Return the library, which is compiled once for each version of its source."""
-    sources = [*map(file_fingerprint, sorted(_SOURCE.parent.glob("*.[ch]"))), platform.machine()]
+    """Return the library, which is compiled once for each version of its source and each value of CC."""
+    sources = [*map(file_fingerprint, sorted(SOURCES.glob("*.[ch]"))), platform.machine(), os.getenv("CC")]
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "normalbench")
     if not (path := cache.absolute() / f"preload-{fingerprint([sources, platform.libc_ver()])}.so").exists():
         _compile(path)
@@ -68,7 +75,7 @@ class Program(NamedTuple):
             raise InputError(f"{self.command[0]!r} is not a program that can be run")
         library()
 
-    def _environment(self, settings: Mapping[str, str]) -> dict[str, str]:
+    def environment_with(self, settings: Mapping[str, str]) -> dict[str, str]:
         preloaded = ":".join(filter(None, [str(library()), self.environment.get("LD_PRELOAD")]))
         own = {f"NORMALBENCH_{name.upper()}": value for name, value in settings.items()}
         return {**self.environment, "LD_PRELOAD": preloaded, **own}
@@ -77,7 +84,7 @@ class Program(NamedTuple):
         self, settings: Mapping[str, str], output: IO[bytes] | None = None, limit_s: float | None = None
     ) -> Ended:
         """With `output`, the run is one of several, so it reads standard input only if that is a file."""
-        environment, given = self._environment(settings), None
+        environment, given = self.environment_with(settings), None
         if output:
             given = subprocess.DEVNULL
             with suppress(OSError):  # Neither a pipe nor a terminal can be rewound.
@@ -106,7 +113,7 @@ class Program(NamedTuple):
 
     def become(self, settings: Mapping[str, str]) -> NoReturn:
         """Replace this process, so that the program's output, signals and exit status are its own."""
-        environment = self._environment(settings) if settings else self.environment
+        environment = self.environment_with(settings) if settings else self.environment
         for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores them, and the program would too.
             signal.signal(number, signal.SIG_DFL)
         os.execvpe(self.command[0], list(self.command), environment)

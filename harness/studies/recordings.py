@@ -3,28 +3,32 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
 
-from harness.errors import InputError
-from harness.files import fingerprint, read_bytes
+from harness.errors import InputError, RunError, first_problem
+from harness.files import fingerprint, read_bytes, read_model
 from harness.studies.definitions import matrix_problem
 from harness.studies.problem_specs import MatrixProblem, Recorded, Step
 from harness.studies.solver_specs import APPLIED_ONCE, OF_A_SOLVER
+from harness.wording import counted
 
 MANIFEST = "recording.json"
+# In format 1, each size of system was a solver of its own, and a call had fewer fields.
+FORMAT = 2
 _DEFINES_FIELDS = re.compile(r"pc_fieldsplit_\d+_fields")
 # Residuals below the first are rounding errors, and no solver is asked for less than the second.
 _ROUNDING, _TIGHTEST = 1e-9, 1e-12
+# These fields of a call do not change the problem that is made of it.
+_NOT_IN_CONTENT = {"fields", "fell_back", "rows", "reason", "rtol", "obstacle"}
 
 
 class Manifest(BaseModel):
     """`seconds` and `status` are None while the program runs, and if `record` itself was killed."""
 
-    format: int = 1
+    format: int = FORMAT
     command: list[str]
     seconds: float | None = None
     status: int | None = None
@@ -33,8 +37,9 @@ class Manifest(BaseModel):
 class Call(BaseModel):
     """One outer KSPSolve. It is `fresh` if it was its KSP's first.
 
-    `residual` is relative to b. It was `replaced` if a chosen solver did it. The other fields name its files,
-    if it is in the sample.
+    `residual` is relative to b, and `reason` is PETSc's converged reason. It was `replaced` if a chosen
+    solver did it, and `fell_back` if that failed. `obstacle` says why the program's own solver must do it.
+    The fields from `matrix` on name its files, if it is in the sample.
     """
 
     key: str
@@ -43,6 +48,11 @@ class Call(BaseModel):
     iterations: int
     fresh: bool
     replaced: bool
+    fell_back: bool = False
+    rows: int | None = None
+    reason: int | None = None
+    rtol: float | None = None
+    obstacle: str | None = None
     residual: float | None = None
     matrix: str | None = None
     nearby: str | None = None
@@ -80,7 +90,7 @@ class Settings(BaseModel):
     @property
     def has_own_prefix(self) -> bool:
         """Say whether the prefix is the same in each run, so that an options file can name it."""
-        is_made_up = self.key.startswith("*/")  # See `is_made_up` in harness/programs/solvers.h.
+        is_made_up = self.key.startswith("*/")  # See `is_made_up` in harness/programs/library/identity.c.
         return not is_made_up and bool(re.fullmatch(r"\w*", self.prefix, re.ASCII))
 
     def options(self) -> dict[str, str]:
@@ -112,6 +122,26 @@ class ProgramSolver:
     def residuals(self) -> list[float]:
         return [call.residual for call in self.calls if call.residual is not None]
 
+    @property
+    def least_rtol(self) -> float:
+        return min(self.settings.rtol if call.rtol is None else call.rtol for call in self.calls)
+
+    def by_size(self) -> "list[ProgramSolver]":
+        """Return a solver for each size of which a system was saved, with the calls of that size."""
+        sizes = dict.fromkeys(call.rows for call in self.saved)
+        return [replace(self, calls=[call for call in self.calls if call.rows == rows]) for rows in sizes]
+
+    def why_left_alone(self) -> str | None:
+        """Say why no other solver may stand in for this one."""
+        if obstacle := next((call.obstacle for call in self.calls if call.obstacle), None):
+            return obstacle
+        if failures := sum((call.reason or 0) < 0 for call in self.calls):
+            return (
+                f"it did not converge in {failures} of its {counted(len(self.calls), 'call')}, so the "
+                "program's results depend on where it stops"
+            )
+        return None
+
     def accuracy(self) -> float:
         """Return the relative residual that is as small as the program's on every system."""
         is_exact = self.settings.ksp_type in APPLIED_ONCE and max(self.residuals) < _ROUNDING
@@ -121,15 +151,28 @@ class ProgramSolver:
         if not self.settings.has_entries:
             kind = self.settings.matrix_type
             return f"{self.name} has a matrix-free operator, of the type {kind}, so it has no entries to save"
+        if not self.residuals and (obstacle := self.calls[0].obstacle):
+            return f"no system of {self.name} was saved, because {obstacle}"
         if not self.residuals:
             return f"every b of {self.name} was zero, or no solution was finite"
         return None if self.saved else f"no system of {self.name} fitted within the --disk-limit"
 
 
 def _entries(path: Path) -> Iterator[Call | Settings]:
-    for line in read_bytes(path).decode(errors="replace").split("\n"):
-        with suppress(ValidationError):  # A crash can leave half a line.
-            yield (Call if line.startswith('{"number"') else Settings).model_validate_json(line)
+    """Only the text after the last line end may be incomplete, since a crash can leave half a line."""
+    *lines, last = read_bytes(path).decode("utf-8-sig", errors="replace").split("\n")
+    keys = set()
+    for number, line in enumerate([*lines, last], 1):
+        try:
+            entry = (Call if line.startswith('{"number"') else Settings).model_validate_json(line)
+        except ValidationError as error:
+            if number > len(lines) or not line.strip():
+                continue
+            raise InputError(f"{path}: line {number} is damaged: {first_problem(error)}") from None
+        if isinstance(entry, Call) and entry.key not in keys:
+            raise InputError(f"{path}: line {number} is a call of a solver that no earlier line describes")
+        keys.add(entry.key)
+        yield entry
 
 
 def read_solvers(folder: Path) -> list[ProgramSolver]:
@@ -137,13 +180,18 @@ def read_solvers(folder: Path) -> list[ProgramSolver]:
 
     If several processes each had the same solver, as on PETSC_COMM_SELF, the slowest stands for them all.
     """
+    for mark in sorted(folder.glob("*.failed")):  # See `report_failed_write` in library/log.c.
+        why = f": {mark.readlink()}" if mark.is_symlink() else ""
+        raise RunError(
+            f"the recording is not whole, because {mark.with_suffix('')} could not be written{why}"
+        )
     found: dict[str, ProgramSolver] = {}
     for path in sorted(folder.glob("*.jsonl")):
         own: dict[str, ProgramSolver] = {}
         for entry in _entries(path):
             if isinstance(entry, Settings):
                 own[entry.key] = ProgramSolver("", entry, [])
-            elif entry.key in own:
+            else:
                 own[entry.key].calls.append(entry)
         for key, solver in own.items():
             if solver.calls and (key not in found or solver.seconds > found[key].seconds):
@@ -160,10 +208,7 @@ def read_solvers(folder: Path) -> list[ProgramSolver]:
 
 
 def read_manifest(folder: Path) -> Manifest:
-    try:
-        return Manifest.model_validate_json(read_bytes(folder / MANIFEST))
-    except ValidationError:
-        raise InputError(f"{folder / MANIFEST} is damaged, or is from a later release") from None
+    return read_model(folder / MANIFEST, Manifest, FORMAT)
 
 
 def recording_in(folder: Path) -> Path | None:
@@ -176,6 +221,8 @@ def why_no_solves(folder: Path) -> str:
         return "the program's PETSc has complex scalars, and only real systems can be recorded"
     if (folder / "precision.mark").exists():
         return "the program's PETSc is not built for double precision, which recording needs"
+    if (folder / "old.mark").exists():
+        return "the program's PETSc lacks a function that recording needs, which its error output names"
     if (folder / "petsc.mark").exists():
         return (
             "the program loaded PETSc, but no solves were seen. Either it never calls KSPSolve, or its PETSc "
@@ -209,7 +256,7 @@ def sequence_problem(folder: Path, solver: ProgramSolver, calls: Sequence[Call])
         in_snes=solver.settings.in_snes,
     )
     last = _problem(steps[-1])
-    content = fingerprint([last.content, [call.model_dump(exclude={"fields"}) for call in calls]])
+    content = fingerprint([last.content, [call.model_dump(exclude=_NOT_IN_CONTENT) for call in calls]])
     return last.model_copy(update={"recorded": recorded, "content": content})
 
 
@@ -220,7 +267,12 @@ def recorded_problems(folder: Path, notices: list[str]) -> dict[str, MatrixProbl
     if len(reasons) == len(solvers):
         raise InputError(f"{folder} holds no system: {reasons[0] if reasons else why_no_solves(folder)}")
     notices += reasons
-    return {each.name: sequence_problem(folder, each, each.saved) for each in solvers if each.saved}
+    problems = {}
+    for solver in solvers:
+        for each in (sizes := solver.by_size()):
+            name = f"{solver.name}-n{each.calls[0].rows}" if len(sizes) > 1 else solver.name
+            problems[name] = sequence_problem(folder, each, each.saved)
+    return problems
 
 
 def each_system(recorded: Recorded, numbers: Sequence[float] | None) -> list[MatrixProblem]:

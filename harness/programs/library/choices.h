@@ -1,0 +1,38 @@
+/* The solvers that `tune` chose, and what became of them in this run.
+
+   NORMALBENCH_CHOICES has a line for each, which harness/programs/choices.py writes. Its fields are the solver's key,
+   its name and a string of PETSc options, with tabs between them. */
+#pragma once
+
+#include "guard.h"
+#include "identity.h"
+#include "obstacles.h"
+
+enum { MAX_FAILURES = 3 };
+
+typedef struct {
+  char *key, *name, *option_text;
+  Options options;
+  /* `rtol` is the tolerance that was tuned, and `own_rtol` the one that the program then asked for. */
+  double rtol, own_rtol;
+  /* The preconditioner is built for every so many matrices, or only once if this is 0. */
+  Int lag;
+  bool is_called;
+  int failures;
+  /* Only the first rank of each solve counts it. */
+  long replaced, fell_back, left_alone[OBSTACLE_COUNT];
+  Failure failure[MAX_FAILURES];
+} Choice;
+
+void read_choices(const char *text);
+bool has_choices(void);
+/* Say whether some choice has a key of format 1. */
+bool has_counted_choices(void);
+/* Return NULL if the solver has no choice. */
+Choice *choice_for(const Identity *identity);
+/* Let PETSc parse the options, if it has not yet. */
+CHECKED Error parse_options(Choice *choice);
+
+void count_failure(Choice *choice, const Failure *failure, const Identity *identity, bool leads);
+void forget_counts(void);
+void print_summary(void);

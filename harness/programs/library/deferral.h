@@ -1,0 +1,20 @@
+/* Putting off the set-up of a program's own preconditioner, until something needs it.
+
+   The preconditioner stays in the program's KSP, so every handle to it stays good. */
+#pragma once
+
+#include "ranks.h"
+
+/* Note that the PC lacks a set-up that it would have had. This is collective, as are all the calls here. */
+CHECKED Error defer_set_up(PC pc, const Ranks *ranks);
+/* Keep the matrix that the PC would have factorised, since the program may change it and go on using the factors. */
+CHECKED Error keep_unfactorised(PC pc);
+/* Say whether the factorisation that the program expects is that of the matrix as it is now. */
+CHECKED Error expects_current_factors(PC pc, bool *is_current);
+
+/* If the set-up was put off, do it now, as PETSc would for a solve. */
+CHECKED Error catch_up(PC pc);
+/* The same, before the program asks the PC a question, with the function of this name. */
+CHECKED Error catch_up_to_answer(PC pc, const char *question);
+/* The PC is being reset, so it is owed nothing. */
+CHECKED Error forget_set_up(PC pc);

@@ -1,0 +1,44 @@
+/* The reasons to leave a solve to the program's own solver. Most say that the program depends on more of that solver
+   than the solution of Ax = b. */
+#pragma once
+
+#include "petsc.h"
+
+/* Each text follows the word "because". Where ranks differ, the later obstacle is reported. */
+#define OBSTACLES(F) \
+  F(NO_OBSTACLE, "") \
+  F(GAVE_UP, "the chosen solver had failed three times") \
+  F(UNTRIED_LIMIT, "the program's own solver had to show that it converges well within its limit on iterations") \
+  F(UNUSABLE_RHS, "the right-hand side was zero, not finite, or too large or small for its norm to be computed") \
+  F(UNDECLARED_NULL_SPACE, "the matrix is singular and has no null space attached, so the solution depends on the solver") \
+  F(NULL_SPACE_ON_THE_RIGHT, "the matrix is singular and preconditioned on the right, so the solution depends on the solver") \
+  F(OLD_FACTORS, "the program applies a factorisation that it may keep from an earlier matrix") \
+  F(FACTORS_IN_PLACE, "the program's factorisation overwrites its matrix") \
+  F(APPLIED_ONCE, "the program applies a preconditioner once, and that is no exact factorisation of its matrix") \
+  F(FIXED_ITERATIONS, "the program's solver stops after a fixed number of iterations") \
+  F(OWN_TEST, "the program has its own convergence test") \
+  F(READS_HISTORY, "the program keeps its solver's history of residuals or errors") \
+  F(ESTIMATES_SPECTRUM, "the program takes eigenvalues or singular values from its solver") \
+  F(READS_FACTORS, "the program holds its solver's factor matrix, as for an inertia") \
+  F(TRANSFORMS_SYSTEM, "the program's preconditioner has its own code that runs before or after a solve") \
+  F(SPECIAL_METHOD, "the program's Krylov method may do more than solve Ax = b") \
+  F(TRUST_REGION, "the program's solver keeps to a trust region, or looks for negative curvature") \
+  F(NOT_SQUARE, "the matrix is not square") \
+  F(MATRIX_FREE, "the operator is matrix-free") \
+  F(UNKNOWN_LAYOUT, "the KSP of this PETSc has a layout that normalbench does not know")
+
+typedef enum {
+#define NAME(name, text) name,
+  OBSTACLES(NAME) OBSTACLE_COUNT
+#undef NAME
+} Obstacle;
+
+const char *obstacle_text(Obstacle obstacle);
+
+/* Note what the program has asked of a KSP or a PC, where PETSc has no getter for it. This is not collective. */
+CHECKED Error mark_object(Object object, Obstacle obstacle);
+/* Give the obstacle that this rank sees in the KSP's settings. */
+CHECKED Error find_obstacle(KSP ksp, Obstacle *obstacle);
+/* Say whether the KSP's preconditioner is an exact factorisation of its operator. */
+CHECKED Error is_direct(KSP ksp, bool *direct);
+CHECKED Error is_applied_once(KSP ksp, bool *once);

@@ -1,0 +1,8 @@
+/* The lines of the log: one for each solver, after its first call, and one for each call. */
+#pragma once
+
+#include "replacing.h"
+#include "saving.h"
+
+/* This is collective. `in_snes` says whether the KSP is that of a running SNES. */
+CHECKED Error record_call(const Call *call, System *system, double seconds, bool in_snes);
