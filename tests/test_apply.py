@@ -59,6 +59,12 @@ HABITS = [sys.executable, PROGRAMS / "habits.py", *REPLACED, *HARD_FOR_SOME_CHOI
 HABITS += ["error_if_not_converged"]
 
 
+def assert_same_answers(result, answers):
+    assert result.status == 0, result.err
+    for name, found in json.loads(result.out).items():
+        assert found == pytest.approx(answers[name], rel=1e-8, abs=1e-9), name
+
+
 def solvers_in(log):
     return {each.name: each for each in read_solvers(log)}
 
@@ -72,7 +78,7 @@ def own(tmp_path_factory):
         alone = plain("mpiexec", "-n", ranks, *HABITS)
         assert alone.status == 0, alone.err
         log = tmp_path_factory.mktemp("own")
-        assert preloaded(*HABITS, ranks=ranks, log=log, disk_limit=10**8) == alone
+        assert_same_answers(preloaded(*HABITS, ranks=ranks, log=log, disk_limit=10**8), json.loads(alone.out))
         return json.loads(alone.out), {name: each.settings.key for name, each in solvers_in(log).items()}
 
     return on
@@ -84,9 +90,7 @@ def test_every_habit_keeps_its_answers(own, kind, ranks, tmp_path):
     answers, keys = own(ranks)
     choices = [choice(key, CHOICES[kind], name) for name, key in keys.items()]
     result = preloaded(*HABITS, choices=choices, ranks=ranks, log=tmp_path)
-    assert result.status == 0, result.err
-    for name, found in json.loads(result.out).items():
-        assert found == pytest.approx(answers[name], rel=1e-8, abs=1e-9), name
+    assert_same_answers(result, answers)
 
     calls = {name: each.calls for name, each in solvers_in(tmp_path).items()}
     every = [call for each in calls.values() for call in each]
@@ -121,7 +125,7 @@ def test_errors_deep_inside_a_chosen_solver_neither_hang_nor_disarm_the_programs
     names = [*broken, "error_if_not_converged"]
     choices = [choice(keys[name], options) for name, options in broken.items()]
     result = preloaded(*HABITS[:2], *names, choices=choices, ranks=3)
-    assert json.loads(result.out) == {name: answers[name] for name in names}
+    assert_same_answers(result, answers)
     assert "missing diagonal" in result.err
     assert "does not support" in result.err
 
@@ -140,6 +144,7 @@ def test_ranks_with_different_choices_end_with_a_message(heat):
 
 def test_a_choice_is_deaf_to_the_programs_options_and_adds_nothing_to_its_output(heat):
     command = [heat, "-options_left", "-pc_type", "absent", "-mat_mumps_icntl_4", 3]
+    command += ["-heat_pc_type", "bjacobi", "-heat_sub_pc_type", "sor"]  # Only the set-up reads the second.
     alone, applied = plain(*command), preloaded(*command, choices=[choice("heat_/1/1", LU)])
     assert applied.out.splitlines()[1:] == alone.out.splitlines()[1:]
     assert numbers(applied) == pytest.approx([1, numbers(alone)[1]], rel=1e-6)

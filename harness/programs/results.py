@@ -39,8 +39,10 @@ def read_results(folder: Path) -> Results:
 
 
 def _difference(x: np.ndarray | None, y: np.ndarray | None, in_any_order: bool) -> float:
-    if x is None or y is None or x.shape != y.shape or not (np.isfinite(x).all() and np.isfinite(y).all()):
+    if x is None or y is None or x.shape != y.shape:
         return math.inf
+    if not (np.isfinite(x).all() and np.isfinite(y).all()):
+        return 0 if np.array_equal(x, y, equal_nan=True) else math.inf
     if in_any_order:
         x, y = np.sort(x), np.sort(y)
     return float(norm(x - y) / (norm(x) or 1))

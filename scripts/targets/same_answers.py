@@ -9,6 +9,7 @@ launcher.
 
 import os
 import shlex
+import subprocess
 import sys
 import tempfile
 from collections import Counter
@@ -44,6 +45,10 @@ def run(
 
 def compare(name: str, command: list[str], counts: Counter[str]) -> None:
     status, solvers, results = run(command, [], own_output := Path("own.log"))
+    if status != 0 and not subprocess.run(command, capture_output=True, timeout=LIMIT_S).returncode:
+        counts["crash"] += 1
+        print(f"| {name} | CRASH under the library, with its own solvers |", flush=True)
+        return
     if status != 0 or not solvers:
         print(f"| {name} | {'it solves nothing' if status == 0 else 'it fails by itself'} |", flush=True)
         return
@@ -60,8 +65,8 @@ def compare(name: str, command: list[str], counts: Counter[str]) -> None:
         replaced = sum(call.replaced for call in calls)
         difference = max(differences(results, changed).values(), default=0)
         lines = differing_lines([own_output], output)
-        # Where nothing was replaced, nothing at all may differ.
-        is_wrong = difference > (allowed if replaced else 0)
+        # Where nothing was replaced, only the order of parallel sums may differ.
+        is_wrong = difference > (allowed if replaced else 1e-12)
         fault = "hang" if status is None else "crash" if status else "difference" if is_wrong else ""
         counts.update({f"{kind} solves": len(calls), f"{kind} replaced": replaced, fault: 1})
         counts[f"{kind} runs with a replacement"] += replaced > 0

@@ -32,12 +32,38 @@ static Error find_owed(PC pc, Deferral **deferral) {
   return 0;
 }
 
+/* Say whether this is an option of a solver or a matrix inside a preconditioner, such as "mg_levels_ksp_type". */
+static bool is_of_an_inner_object(const char *name) {
+  const char *const classes[] = {"_ksp_", "_pc_", "_mat_"};
+  for (size_t i = 0; i < LENGTH(classes); i++)
+    if (strcasestr(name, classes[i])) return true;
+  return !strncasecmp(name, "mat_", 4) || !strncasecmp(name, "pc_", 3);
+}
+
+/* The set-up would read these options. PETSc would warn on standard output that they were never used. */
+static Error mark_options_used(PC pc) {
+  const char *prefix = NULL;
+  char **names = NULL, **values = NULL, dashed[512];
+  Int count = 0;
+  Bool is_set = 0;
+  TRY(petsc.PCGetOptionsPrefix(pc, &prefix));
+  size_t length = prefix ? strlen(prefix) : 0;
+  TRY(petsc.PetscOptionsLeftGet(NULL, &count, &names, &values));
+  for (Int i = 0; i < count; i++) {
+    if ((length && strncasecmp(names[i], prefix, length)) || !is_of_an_inner_object(names[i] + length)) continue;
+    snprintf(dashed, sizeof dashed, "-%s", names[i]);
+    TRY(petsc.PetscOptionsHasName(NULL, NULL, dashed, &is_set));
+  }
+  return petsc.PetscOptionsLeftRestore(NULL, &count, &names, &values);
+}
+
 Error defer_set_up(PC pc, const Ranks *ranks) {
   Attachment *attachment;
   const char *type;
   TRY(attach(pc, NAME, sizeof(Deferral), &attachment));
   TRY(type_of(pc, &type));
   Deferral *deferral = (Deferral *)attachment;
+  if (!deferral->is_owed) TRY(mark_options_used(pc));
   attachment->release = release;
   deferral->ranks = *ranks;
   deferral->is_owed = true;
@@ -132,6 +158,18 @@ Error catch_up(PC pc) {
   return deferral ? set_up(pc, deferral, false) : 0;
 }
 
+/* Some preconditioners, such as Jacobi's, finish their set-up only when they are first applied. */
+static Error apply_once(PC pc) {
+  Mat P = NULL;
+  Vec zero = NULL, result = NULL;
+  TRY(petsc.PCGetOperators(pc, NULL, &P));
+  TRY(petsc.MatCreateVecs(P, &result, &zero));
+  TRY(petsc.VecSet(zero, 0));
+  TRY(petsc.PCApply(pc, zero, result));
+  TRY(petsc.VecDestroy(&zero));
+  return petsc.VecDestroy(&result);
+}
+
 Error catch_up_to_answer(PC pc, const char *question) {
   Deferral *deferral;
   char why[240];
@@ -141,7 +179,9 @@ Error catch_up_to_answer(PC pc, const char *question) {
   snprintf(why, sizeof why, "They did not call %s, for which all ranks must set up a preconditioner that was "
            "replaced. Call it on all ranks, or run the program without `apply`.", question);
   TRY(meet(&deferral->ranks, &nothing, 1, QUESTION_PATIENCE_S, why));
-  return set_up(pc, deferral, true);
+  bool is_factorisation = deferral->kept;  // Applying it would factorise the matrix as it is now.
+  TRY(set_up(pc, deferral, true));
+  return deferral->is_owed || is_factorisation ? 0 : apply_once(pc);
 }
 
 Error forget_set_up(PC pc) {

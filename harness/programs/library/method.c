@@ -28,10 +28,10 @@ static Error find_results(KSP ksp) {
   Int iterations = 0;
   double norm = 0;
   for (size_t i = 0; i < LENGTH(dummy.integers); i++) dummy.integers[i] = (int32_t)(i * sizeof(int32_t));
-  memcpy(&dummy, ksp, sizeof(int));  // The class, which a debugging build checks.
+  memcpy(&dummy, ksp, layout.method);  // A debugging build checks the object's header.
   TRY(petsc.KSPGetConvergedReason((KSP)&dummy, &reason));
   TRY(petsc.KSPGetIterationNumber((KSP)&dummy, &iterations));
-  for (size_t i = 1; i < LENGTH(dummy.reals); i++) dummy.reals[i] = (double)(i * sizeof(double));
+  for (size_t i = layout.method / sizeof(double); i < LENGTH(dummy.reals); i++) dummy.reals[i] = (double)(i * sizeof(double));
   TRY(petsc.KSPGetResidualNorm((KSP)&dummy, &norm));
   layout.reason = (size_t)reason;
   layout.iterations = (uint32_t)iterations;
@@ -51,7 +51,7 @@ Error inspect_petsc(const Ranks *ranks) {
   TRY(petsc.KSPGetConvergenceTest(probe, &layout.default_test, NULL, NULL));
   layout.bool_size = petsc_variable_size("PetscInitializeCalled");
   find_method(probe);
-  TRY(find_results(probe));
+  if (layout.method) TRY(find_results(probe));
   return petsc.KSPDestroy(&probe);
 }
 

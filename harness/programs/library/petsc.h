@@ -85,6 +85,7 @@ typedef Error Destructor(void *);
   F(MatAssembled, Mat, Bool *) \
   F(MatConvert, Mat, const char *, int, Mat *) \
   F(MatCopy, Mat, Mat, int) \
+  F(MatCreateVecs, Mat, Vec *, Vec *) \
   F(MatDestroy, Mat *) \
   F(MatDuplicate, Mat, int, Mat *) \
   F(MatGetBlockSize, Mat, Int *) \
@@ -105,6 +106,7 @@ typedef Error Destructor(void *);
   F(MatSetNullSpace, Mat, NullSpace) \
   F(MatSetTransposeNullSpace, Mat, NullSpace) \
   F(MatView, Mat, Viewer) \
+  F(PCApply, PC, Vec, Vec) \
   F(PCFactorGetMatSolverType, PC, const char **) \
   F(PCFactorGetUseInPlace, PC, Bool *) \
   F(PCFieldSplitGetDetectSaddlePoint, PC, Bool *) \
@@ -113,6 +115,7 @@ typedef Error Destructor(void *);
   F(PCFieldSplitSetIS, PC, const char *, IS) \
   F(PCGetDM, PC, DM *) \
   F(PCGetOperators, PC, Mat *, Mat *) \
+  F(PCGetOptionsPrefix, PC, const char **) \
   F(PCGetReusePreconditioner, PC, Bool *) \
   F(PCSetOperators, PC, Mat, Mat) \
   F(PCSetReusePreconditioner, PC, Bool) \
@@ -141,6 +144,8 @@ typedef Error Destructor(void *);
   F(PetscOptionsGetReal, Options, const char *, const char *, double *, Bool *) \
   F(PetscOptionsHasName, Options, const char *, const char *, Bool *) \
   F(PetscOptionsInsertString, Options, const char *) \
+  F(PetscOptionsLeftGet, Options, Int *, char ***, char ***) \
+  F(PetscOptionsLeftRestore, Options, Int *, char ***, char ***) \
   F(PetscOptionsPop, void) \
   F(PetscOptionsPush, Options) \
   F(PetscPopErrorHandler, void) \

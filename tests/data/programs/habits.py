@@ -250,7 +250,11 @@ def preconditioner_applied_later(name):
 
 def subdomain_solvers(name):
     ksp = solver(name, matrix(laplacian()), pc="asm")
-    return [solved(ksp), len(ksp.getPC().getASMSubKSP())]
+    return [
+        solved(ksp),
+        len(ksp.getPC().getASMSubKSP()),
+        ksp.getPC().getASMSubKSP()[0].getPC().getType() == "ilu",
+    ]
 
 
 def preconditioner_that_transforms_the_system(name):
