@@ -8,19 +8,21 @@ import os
 import tempfile
 import uuid
 import weakref
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from io import BufferedReader
 from pathlib import Path
 from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from harness.errors import InputError, first_problem
+from harness.errors import InputError, RunError, first_problem
 
 T = TypeVar("T")
 R = TypeVar("R")
 Model = TypeVar("Model", bound=BaseModel)
+# The names of files that are not complete yet begin with this.
+DRAFT = ".normalbench-draft-"
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -69,7 +71,7 @@ class _Format(BaseModel, strict=True):
     format: int = 1
 
 
-def read_model(path: Path, model: type[Model], latest_format: int) -> Model:
+def read_model(path: Path, model: type[Model], latest_format: int = 1) -> Model:
     """Read one of our own JSON files, whose formats are numbered from 1."""
     text = decode(read_bytes(path), path)
     try:
@@ -80,6 +82,12 @@ def read_model(path: Path, model: type[Model], latest_format: int) -> Model:
         return model.model_validate_json(text)
     except ValidationError as error:
         raise InputError(f"{path} is damaged: {first_problem(error)}") from None
+
+
+def is_valid(path: Path, model: type[BaseModel], latest_format: int = 1) -> bool:
+    with suppress(InputError):
+        return bool(read_model(path, model, latest_format))
+    return False
 
 
 def fingerprint(value: object) -> str:
@@ -107,6 +115,12 @@ def file_fingerprint(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
+def hashes_of(names: Iterable[str], folder: Path) -> dict[str, str]:
+    """Return the hashes of the files at these paths from the folder, where they exist."""
+    paths = {name: Path(os.path.normpath(folder / name)) for name in names}
+    return {name: file_fingerprint(path) for name, path in paths.items() if path.is_file()}
+
+
 def writable_folder(path: Path) -> Path:
     """Create the folder if need be, and prove that files can be made in it."""
     try:
@@ -118,16 +132,30 @@ def writable_folder(path: Path) -> Path:
     return path
 
 
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure in the block into an error that names the file."""
+    try:
+        yield
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+def draft_of(path: Path) -> Path:
+    return path.with_name(f"{DRAFT}{uuid.uuid4().hex}")
+
+
 def write_atomically(path: Path, data: bytes, durable: bool = True) -> None:
     """Replace `path` in one step. If `durable`, that is once the new content is on the disk."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("wb") as file:
-            file.write(data)
-            file.flush()
-            if durable:
-                os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    draft = draft_of(path)
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("wb") as file:
+                file.write(data)
+                file.flush()
+                if durable:
+                    os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)

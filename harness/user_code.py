@@ -1,18 +1,19 @@
 """Loading the user's Python code, and finding the files that it reads and the line where it failed.
 
-An edit to a file that a problem reads makes new cases. Python's own reads show in its audit events. Compiled
-readers, such as PETSc's of meshes, raise none, so any file that the user's code names in a call, a constant
-or a local variable counts as read too.
+An edit to a file that a problem or a solver reads makes new cases. Python's own reads show in its audit
+events. Compiled readers, such as PETSc's of meshes, raise none, so any file that the user's code names in a
+call, a constant or a local variable counts as read too.
 """
 
 import functools
-import importlib
+import importlib.util
+import math
 import os
 import runpy
-import site
 import sys
 import time
 import traceback
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -20,34 +21,41 @@ from types import FrameType
 from typing import Any
 
 from harness.errors import InputError, suggestion
+from harness.user_modules import is_the_users, module_files, with_imports
 
-_CACHES = ("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR")
 _opened: list[set[str]] = []
-
-
-@functools.cache
-def _not_the_users() -> tuple[str, ...]:
-    """Return the folders of the system, of installed packages, of this project and of compiled kernels."""
-    packages = [sys.modules[name] for name in ("firedrake", "pyop2", "tsfc", "ufl") if sys.modules.get(name)]
-    folders = [Path(str(package.__file__)).parent for package in packages]
-    folders += [Path(__file__).parents[1] / name for name in ("harness", "normalbench", "spectra")]
-    folders += [Path(os.__file__).parent, *(Path(path) for path in sys.path if path.endswith("-packages"))]
-    folders += map(
-        Path, [site.getusersitepackages(), "/proc", "/sys", "/dev", "/etc", "/usr/lib", "/usr/bin"]
-    )
-    folders += map(Path, filter(None, map(os.environ.get, _CACHES)))
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return tuple(f"{folder}{os.sep}" for folder in [*folders, cache / "pytools", cache / "loopy"])
-
-
-@functools.cache
-def _is_the_users(name: str) -> bool:
-    return not name.startswith(("<", *_not_the_users())) and not name.endswith(".pyc")
+# The files that each of the user's modules read while it was imported, and all that this process has written.
+_read_on_import: dict[Path, set[str]] = defaultdict(set)
+_written: set[str] = set()
 
 
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:
-    if event == "open" and _opened:
-        _note(arguments[:1])
+    if event != "open" or not isinstance(arguments[0], str | Path):
+        return
+    name = os.path.abspath(arguments[0])  # noqa: PTH100
+    if name.endswith(".pyc"):
+        with suppress(ValueError):
+            name = importlib.util.source_from_cache(name)
+    elif arguments[2] & os.O_ACCMODE == os.O_WRONLY or arguments[2] & (os.O_TRUNC | os.O_APPEND):
+        _written.add(name)
+    if not is_the_users(name):
+        return
+    if _opened:
+        _opened[-1].add(name)
+    frame = sys._getframe().f_back
+    while frame and not (
+        frame.f_code.co_name == "<module>" and frame.f_globals.get("__name__") != "__main__"
+    ):
+        frame = frame.f_back
+    if frame:
+        _read_on_import[Path(frame.f_code.co_filename).absolute()].add(name)
+
+
+@functools.cache
+def watch_imports() -> None:
+    """Begin to note what the user's modules read as they are imported, which happens only once."""
+    is_the_users("")  # It looks for packages on its first call, which the hook must not do.
+    sys.addaudithook(_audit)
 
 
 def _note(values: Iterable[object]) -> None:
@@ -70,25 +78,41 @@ def _on_return(frame: FrameType, event: str, _argument: object) -> Any:
 
 
 def _on_call(frame: FrameType, _event: str, _argument: object) -> Any:
-    if _is_the_users(frame.f_code.co_filename):
+    if is_the_users(frame.f_code.co_filename):
+        _note([frame.f_code.co_filename])
         frame.f_trace_lines = False
         return _on_return
-    if frame.f_back and _is_the_users(frame.f_back.f_code.co_filename):
+    if frame.f_back and is_the_users(frame.f_back.f_code.co_filename):
+        if frame.f_code is importlib.import_module.__code__:  # It opens nothing if the module is loaded.
+            _note(module_files(str(frame.f_locals["name"])))
         for value in list(frame.f_locals.values()):  # Behind a decorator, they are in *args and **kwargs.
             _note(value if type(value) is tuple else value.values() if type(value) is dict else [value])
     return None
 
 
-@functools.cache
-def _modules_before() -> frozenset[str]:
-    sys.addaudithook(_audit)
-    return frozenset(sys.modules)
+def _is_an_input(path: Path, start: float) -> bool:
+    """A file that compiled code has written shows only by its time, which can lag the clock by a tick."""
+    with suppress(OSError, ValueError):
+        if is_the_users(str(path)) and path.is_file():
+            is_written = str(path) in _written or start - 0.02 <= path.stat().st_mtime <= time.time()
+            return path.suffix == ".py" or not is_written
+    return False
+
+
+def with_all_they_read(paths: Iterable[Path]) -> set[Path]:
+    """Add the modules that the files import, and what any of them read as it was imported."""
+    found = with_imports(paths)
+    while True:
+        read = (Path(name) for path in found for name in _read_on_import.get(path, ()))
+        if not (more := {path for path in read if _is_an_input(path, math.inf)} - found):
+            return found
+        found = with_imports(found | more)
 
 
 @contextmanager
 def recording(paths: set[Path]) -> Iterator[None]:
-    """Add to `paths` the user's modules, and the user's files that the block reads and does not write."""
-    before = _modules_before()
+    """Add to `paths` the user's modules that the block runs, and the files that it only reads."""
+    watch_imports()
     start = time.time()
     tracer = sys.gettrace()
     names = set[str]()
@@ -99,26 +123,16 @@ def recording(paths: set[Path]) -> Iterator[None]:
     finally:
         sys.settrace(tracer)
         _opened.pop()
-    modules = [module for name, module in list(sys.modules.items()) if name not in before]
-    names.update(getattr(module, "__dict__", {}).get("__file__") or "" for module in modules)
-    for name in names:
-        with suppress(OSError, ValueError):
-            path = Path(name).absolute()
-            # File times can lag the clock by a tick.
-            if (
-                _is_the_users(str(path))
-                and path.is_file()
-                and not start - 0.02 <= path.stat().st_mtime <= time.time()
-            ):
-                paths.add(path)
+        paths.update(path for name in names if _is_an_input(path := Path(name).absolute(), start))
 
 
 @functools.cache
 def _namespace(source: str) -> dict[str, Any]:
+    watch_imports()
+    sys.dont_write_bytecode = True  # Python takes a helper edited within a second for unchanged.
     try:
         if not source.lower().endswith(".py"):
             return vars(importlib.import_module(source))
-        sys.dont_write_bytecode = True  # Python takes a helper edited within a second for unchanged.
         sys.path.append(str(Path(source).parent))  # For the file's own helper modules.
         return runpy.run_path(source)
     except InputError:
@@ -146,13 +160,8 @@ def _unwrapped(error: BaseException) -> BaseException:
     return error
 
 
-def is_our_fault(error: BaseException) -> bool:
-    """Say whether the harness's own code raised an error of a kind that no input should cause."""
-    error = _unwrapped(error)
-    if not isinstance(error, AssertionError | AttributeError | LookupError | NameError | TypeError):
-        return False
-    frames = traceback.extract_tb(error.__traceback__)
-    return bool(frames) and Path(frames[-1].filename).is_relative_to(Path(__file__).parent)
+def petsc_error_code(error: BaseException) -> int | None:
+    return getattr(_unwrapped(error), "ierr", None)
 
 
 def describe_error(error: BaseException) -> str:
@@ -166,6 +175,6 @@ def describe_error(error: BaseException) -> str:
         causes = [line.partition("] ")[2] for line in lines[1:] if "() at " not in line]
         said = f"PETSc {lines[0]}: {' '.join(causes)}"
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        if frame.line and Path(frame.filename).suffix == ".py" and _is_the_users(frame.filename):
+        if frame.line and Path(frame.filename).suffix == ".py" and is_the_users(frame.filename):
             return f"{said:.500} ({Path(frame.filename).name}, line {frame.lineno}: {frame.line:.200})"
     return said[:500]

@@ -156,7 +156,6 @@ def add_run_flags(parser: ArgumentParser) -> None:
 def add_disk_limit_flag(parser: ArgumentParser | _ArgumentGroup) -> None:
     parser.add_argument(
         "--disk-limit",
-        default="2",
         metavar="GB",
         help="the most disk space for a program's saved systems (default 2)",
     )

@@ -1,34 +1,42 @@
 """`record`, and `tune` on a command: what is run in what order, and what is said of it."""
 
-import shutil
+import shlex
+from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 from harness.errors import InputError, RunError
-from harness.files import write_atomically
+from harness.files import read_model, write_atomically
 from harness.launching.processes import how_it_ended
-from harness.programs.checking import Checked, Checker
+from harness.output import Output, Recogniser
+from harness.programs.checking import RUNS, Checked, Checker, earlier_logs, linear_seconds
 from harness.programs.choices import (
     CHOICES,
     OPTIONS_FILE,
     Choice,
     Choices,
     choice_from,
+    earlier_choices,
     why_impossible,
     write_choices,
 )
+from harness.programs.inputs import Inputs
 from harness.programs.printed import differing_lines
-from harness.programs.recording import record, usable_folder
+from harness.programs.recording import record, replace_recording, usable_output
 from harness.programs.results import allowed_difference
 from harness.programs.running import Program
-from harness.store.search_summary import SUMMARY, Tuning
+from harness.programs.standard_input import StandardInput
+from harness.store.search_summary import Tuning
 from harness.studies.expand import expand
 from harness.studies.grids import TuningGrid
 from harness.studies.recordings import (
-    MANIFEST,
     ProgramSolver,
+    check_whole,
     read_manifest,
+    read_solvers,
     sequence_problem,
     why_no_solves,
 )
@@ -47,26 +55,46 @@ from reports.escaping import slug
 # So many solvers are tuned at most, each with at least this share of the program's time.
 _MOST_SOLVERS, _LEAST_SHARE = 4, 0.05
 _MOST_LINES = 10
+_RECORDING = "recording"
+# While a `tune` has not finished, this file has the inputs of the run that it recorded.
+_UNFINISHED = ".normalbench-unfinished"
 
 
-def _recording(program: Program, out: Path, limit_bytes: float) -> Path:
-    """Record the program, unless an interrupted `tune` has recorded the same command."""
-    folder = out / "recording"
-    if (folder / MANIFEST).exists():
-        earlier = read_manifest(folder)
-        if (earlier.command, earlier.status) == (list(program.command), 0) and not (out / CHOICES).exists():
-            notice("the program was recorded by an earlier, interrupted run, so that recording is used.")
-            return folder
-        shutil.rmtree(folder)
-    with (log := usable_folder(out / "runs") / "recording.log").open("wb") as output:
-        if status := record(program, folder, limit_bytes, output).status:
-            said = " ".join(log.read_text(errors="replace").strip().splitlines()[-3:])[-300:]
-            raise RunError(f"the program failed: {how_it_ended(status)}. Its output, in {log}, ends: {said}")
-    return folder
+def _can_be_reused(program: Program, out: Path, limit_bytes: float) -> bool:
+    """Say whether an unfinished `tune` has left a whole recording of the same program and input."""
+    try:
+        inputs = read_model(out / _UNFINISHED, Inputs)
+        check_whole(out / _RECORDING)
+    except InputError:
+        return False
+    return inputs.hold_for(program, limit_bytes)
 
 
-def _search_folder(out: Path, solver: str) -> Path:
-    return out / "searches" / slug(solver)
+def _recording(program: Program, output: Output, limit_bytes: float, is_earlier_log: Recogniser) -> Path:
+    """Record the program, if need be. An earlier recording stays until the new one has proved usable."""
+    if _can_be_reused(program, output.root, limit_bytes):
+        notice("an unfinished run has recorded the same program and input, so that recording is used.")
+        return output.root / _RECORDING
+    name = f"{RUNS}/recording.log"
+    with output.scratch() as new:
+        (opened := new / "opened").touch()
+        with output.log(name, is_earlier_log) as log:
+            status = record(program, new, limit_bytes, log, opened).status
+        if status:
+            path = output.root / name
+            said = " ".join(path.read_text(errors="replace").strip().splitlines()[-3:])[-300:]
+            raise RunError(f"the program failed: {how_it_ended(status)}. Its output, in {path}, ends: {said}")
+        if not read_solvers(new):
+            raise InputError(why_no_solves(new))
+        (output.root / _UNFINISHED).unlink(missing_ok=True)
+        replace_recording(new, output, _RECORDING)
+        if inputs := Inputs.of(program, limit_bytes, opened):
+            write_atomically(output.root / _UNFINISHED, inputs.model_dump_json().encode())
+    return output.root / _RECORDING
+
+
+def _search_folder(output: Output, solver: ProgramSolver) -> Path:
+    return output.folder(Path("searches", slug(solver.name)))
 
 
 def _search(
@@ -125,73 +153,115 @@ def _print_differences(checked: Checked) -> None:
     )
 
 
-def _print_choices(checked: Checked, out: Path) -> None:
+def _print_choices(checked: Checked, solvers: Mapping[str, ProgramSolver], out: Path) -> None:
     rows: list[list[Cell | str]] = []
     for each in checked.choices:
         notes = [f"{OPTIONS_FILE} does not have it: {each.why_no_prefix}."] if each.why_no_prefix else []
-        notes += [f"Put its prefix, {each.prefix}, before each option."] if each.prefix else []
-        pasted = advice.for_your_own_code(each.options, notes)
-        print(f"\nThe choice for {each.name}\n\n{pasted}")
+        form = advice.form_for_a_program(each.options, solvers[each.key].settings)
+        print(f"\nThe choice for {each.name}\n\n{advice.for_your_own_code(each.options, notes, form)}")
         times = (
             median(run.solvers[each.key].seconds for run in runs) for runs in (checked.own, checked.tuned)
         )
         rows.append([each.name, *map(digits, times)])
-    if rows:
-        show(
-            Table(
-                "", "Time in linear solves, in the program itself", ["solver", "own (s)", "chosen (s)"], rows
-            )
-        )
-    if rows:
-        _print_differences(checked)
+    show(Table("", "Time in linear solves, in the program itself", ["solver", "own (s)", "chosen (s)"], rows))
+    _print_differences(checked)
     say(_verdict(checked))
-    if rows:
-        say(f"To run the program with this choice, use `normalbench apply {out} -- COMMAND`.")
+    say(f"To run the program with this choice, use `normalbench apply {shlex.quote(str(out))} -- COMMAND`.")
+
+
+class _Searched(NamedTuple):
+    """By the solvers' keys: their finalists, their summaries, and how far their results may differ."""
+
+    candidates: dict[str, list[Choice]]
+    summaries: dict[str, Tuning]
+    tolerances: dict[str, float]
+
+
+def _search_all(
+    worth: list[ProgramSolver],
+    solvers: list[ProgramSolver],
+    study: Study,
+    job: Job,
+    output: Output,
+    budget_s: float,
+) -> _Searched:
+    found = _Searched({}, {}, {each.settings.key: allowed_difference(each) for each in solvers})
+    for solver in worth:
+        key, share_s = solver.settings.key, budget_s * solver.seconds / sum(each.seconds for each in worth)
+        try:
+            tuned = _search(
+                solver, output.root / _RECORDING, study, job, _search_folder(output, solver), share_s
+            )
+        except InputError as error:
+            notice(f"{solver.name} cannot be tuned: {error}")
+            continue
+        made = (choice_from(tuned.record_of(each.name), solver, solvers) for each in tuned.summary.finalists)
+        found.candidates[key] = [each for each in made if not why_impossible(each)]
+        if tuned.records:
+            found.summaries[key] = tuned.summary
+        own_error = next((each.matrix.program_error or 0 for each in tuned.records if each.matrix), 0)
+        found.tolerances[key] = allowed_difference(solver, own_error)
+    return found
+
+
+def _store_choice(checked: Checked, checker: Checker, out: Path) -> tuple[str, bool]:
+    """Write the choice, unless an earlier one must stay.
+
+    Return the verdict, and whether the new one is used.
+    """
+    earlier = earlier_choices(out)
+    stays = f"The earlier choice stays in {out / CHOICES}, and `apply` goes on using it."
+    if earlier and earlier.solvers and not checked.choices:
+        return f"This run has chosen nothing, because {checked.why_not}. {stays}", False
+    if (
+        earlier
+        and earlier.solvers
+        and earlier.solvers != checked.choices
+        and not checker.beats(checked, earlier.solvers)
+    ):
+        return f"The new choice was no faster than the earlier one. {stays}", False
+    choices = Choices(verdict=_verdict(checked), solvers=checked.choices)
+    if checked.choices:
+        choices.own_linear_s, choices.linear_s = linear_seconds(checked.own), linear_seconds(checked.tuned)
+    write_choices(out, choices)
+    return choices.verdict, bool(checked.choices)
+
+
+def _tune(
+    program: Program, study: Study, job: Job, output: Output, budget_s: float, limit_bytes: float
+) -> list[Path]:
+    is_earlier_log = earlier_logs(output)
+    recording = _recording(program, output, limit_bytes, is_earlier_log)
+    solvers = describe_recording(recording)
+    by_key = {each.settings.key: each for each in solvers}
+    worth, why_none = _worth_tuning(solvers, read_manifest(recording).seconds or 0)
+    searched = _search_all(worth, solvers, study, job, output, budget_s)
+    checker = Checker(program, output, searched.tolerances, notice, is_earlier_log)
+    checked = checker.check(searched.candidates) if worth else Checked([], [], [], why_not=why_none)
+    verdict, is_used = _store_choice(checked, checker, output.root)
+    used = {each.key: each.options for each in checked.choices if is_used}
+    for key, summary in searched.summaries.items():
+        summary.in_program, summary.program_options = verdict, used.get(key, {})
+        summary.program_forms = (
+            advice.form_for_a_program(used[key], by_key[key].settings) if key in used else {}
+        )
+        summary.write(_search_folder(output, by_key[key]))
+    (output.root / _UNFINISHED).unlink(missing_ok=True)
+    if is_used:
+        _print_choices(checked, by_key, output.root)
+    else:
+        say(verdict)
+    return [_search_folder(output, by_key[key]) for key in searched.summaries]
 
 
 def tune_program(
     program: Program, study: Study, job: Job, out: Path, budget_s: float, limit_bytes: float
 ) -> list[Path]:
     """Record, search and check. Return the folders that have the searches' results."""
-    notice(
-        "the program will be run several times: once to record it, and up to 12 times to check the choice. "
-        f"Each run writes the program's own files again. Their output is kept in {out / 'runs'}."
-    )
-    recording = _recording(program, out, limit_bytes)
-    if not (solvers := describe_recording(recording)):
-        raise InputError(why_no_solves(recording))
-    worth, why_none = _worth_tuning(solvers, read_manifest(recording).seconds or 0)
-    candidates: dict[str, list[Choice]] = {}
-    summaries: dict[Path, Tuning] = {}
-    tolerances = {each.settings.key: allowed_difference(each) for each in solvers}
-    for solver in worth:
-        share_s = budget_s * solver.seconds / sum(each.seconds for each in worth)
-        folder = _search_folder(out, solver.name)
-        try:
-            tuned = _search(solver, recording, study, job, folder, share_s)
-        except InputError as error:
-            notice(f"{solver.name} cannot be tuned: {error}")
-            continue
-        finalists = (tuned.record_of(each.name) for each in tuned.summary.finalists)
-        made = (choice_from(each, solver, solvers) for each in finalists)
-        candidates[solver.settings.key] = [each for each in made if not why_impossible(each)]
-        summaries |= {folder: tuned.summary} if tuned.records else {}
-        error = next((each.matrix.program_error or 0 for each in tuned.records if each.matrix), 0)
-        tolerances[solver.settings.key] = allowed_difference(solver, error)
-    checked = Checker(program, usable_folder(out / "runs"), tolerances, notice).check(candidates)
-    if not worth:
-        checked = checked._replace(why_not=why_none)
-    choices = Choices(verdict=_verdict(checked), solvers=checked.choices)
-    if checked.choices:
-        choices.own_linear_s, choices.linear_s = (
-            median(sum(each.seconds for each in run.solvers.values()) for run in runs)
-            for runs in (checked.own, checked.tuned)
+    output = usable_output(out)
+    with output.exclusively(), closing(StandardInput()) as given:
+        notice(
+            "the program will be run several times: once to record it, and up to 13 times to check the "
+            f"choice. Each run writes the program's own files again. Their output is kept in {out / RUNS}."
         )
-    write_choices(out, choices)
-    kept = {_search_folder(out, each.name): each.options for each in checked.choices}
-    for folder, summary in summaries.items():
-        summary.in_program = choices.verdict
-        summary.program_options = kept.get(folder, {})
-        write_atomically(folder / SUMMARY, summary.model_dump_json(indent=1).encode())
-    _print_choices(checked, out)
-    return list(summaries)
+        return _tune(program._replace(standard_input=given), study, job, output, budget_s, limit_bytes)

@@ -28,6 +28,7 @@ _MATRIX_FLAGS = {"riesz": "riesz_matrix"} | {
     key: key
     for key in ("rhs", "surrogate", "nullspace", "near_nullspace", "guess", "block_size", "drop_fixed_rows")
 }
+_TIMING_FLAGS = ("solver", "repeat", "precision", "budget", "retake", "atol", "rtol", "weak", "save_solution")
 
 
 @contextmanager
@@ -170,6 +171,31 @@ def read_job(arguments: Namespace) -> Job:
         return Job.model_validate({"bind": os.environ.get("NORMALBENCH_BIND") or "core"} | _given(arguments))
 
 
+def _refuse_idle_flags(flags: Mapping[str, Any], cases: Sequence[Case]) -> None:
+    """Refuse a flag that changes none of the cases."""
+    problems = {id(case.problem_spec): case.problem_spec for case in cases}.values()
+    axes = {
+        "mesh": "mesh",
+        "max_mesh": "mesh",
+        "weak": "mesh",
+        "nu": "nu",
+        "delta": "delta",
+        "streamline": "delta",
+    }
+    for flag, axis in axes.items():
+        if flag in flags and not any(problem.takes(axis) for problem in problems):
+            what = {"mesh": "mesh", "nu": "ν", "delta": "stabilisation to choose"}[axis]
+            raise InputError(
+                f"--{flag.replace('_', '-')} does not apply, because {cases[0].problem} has no {what}"
+            )
+    if "riesz" in flags and not any(case.solver_spec.is_normal for case in cases):
+        raise InputError("--riesz does not apply, because none of the solvers uses the normal equation")
+    if not any(case.kind == "solves" for case in cases):
+        for flag in (*_TIMING_FLAGS, "reference_limit"):
+            if flags.get(flag):
+                raise InputError(f"--{flag.replace('_', '-')} does not apply, because nothing is timed")
+
+
 def read_request(arguments: Namespace, kinds: Sequence[type[Grid]], world: World | None = None) -> Request:
     flags, job = _given(arguments), read_job(arguments)
     if world:
@@ -183,14 +209,18 @@ def read_request(arguments: Namespace, kinds: Sequence[type[Grid]], world: World
                 "the ranks are placed already, so --ranks-per-node has no effect. Use the flag of mpiexec or "
                 "srun instead."
             )
+        if job.launcher and world.wired:
+            raise InputError("the ranks are started already, so --launcher has no effect. Leave it out.")
         flags["ranks"] = [world.size]
     elif job.groups > 1:
         flags.setdefault("ranks", [job.groups])
     study = _study(flags, kinds)
     notices = list(study.notices)
-    if "repeat" in flags and "precision" in flags:
-        notices.append("--repeat fixes the number of samples, so --precision has no effect")
+    for flag in ("precision", "budget") if "repeat" in flags else ():
+        if flag in flags:
+            notices.append(f"--repeat fixes the number of samples, so --{flag} has no effect")
     cases = reuse_order(expand(study, job.max_mesh, job.groups, notices))
     if not cases:
         raise InputError(f"--max-mesh {job.max_mesh} leaves no case" if job.max_mesh else "; ".join(notices))
+    _refuse_idle_flags(flags, cases)
     return Request(study, shard(cases, *job.shard), cases, job, list(dict.fromkeys(notices)))

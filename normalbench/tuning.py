@@ -5,7 +5,8 @@ from contextlib import closing
 from pathlib import Path
 
 from harness.errors import InputError
-from harness.files import writable_folder, write_atomically
+from harness.files import read_bytes
+from harness.output import Output, free_name
 from harness.store.search_summary import Tuning
 from harness.studies.cases import Case
 from harness.tuning import advice
@@ -19,6 +20,8 @@ from normalbench.request import Request
 from normalbench.summary import print_results
 from normalbench.terminal import say, show
 from reports.answer import families_table
+
+_TUNED = "tuned.toml"
 
 
 def _cases(request: Request) -> list[Case]:
@@ -59,7 +62,6 @@ def search_and_race(request: Request, out: Path, budget_s: float, solves: int, a
     cases = _cases(request)
     (plan,) = plans_for(cases, out, argv, bind=request.job.bind == "core", keep_ranks=True)
     with closing(own_runner(request.job, cases)) as runner:
-        writable_folder(out)
 
         def run_search(search: Search, seconds: float) -> None:
             runner.echo = lambda _: (
@@ -71,20 +73,33 @@ def search_and_race(request: Request, out: Path, budget_s: float, solves: int, a
         return tuner.tune(budget_s, solves)
 
 
+def _save_choice(output: Output, text: str) -> None:
+    """An earlier choice may be for another problem, or be better, so it is kept."""
+    earlier = output.root / _TUNED
+    files = {_TUNED: text.encode()}
+    if earlier.is_file() and advice.is_study_file(earlier) and not advice.is_same_choice(earlier, text):
+        files[(kept := free_name(earlier, "earlier")).name] = read_bytes(earlier)
+        notice(f"the earlier choice is kept as {kept}.")
+    output.write(files, recognise=advice.is_study_file)
+
+
 def tune(request: Request, out: Path, budget_s: float, solves: int, argv: Sequence[str]) -> Tuning:
     study, cases = request.study, _cases(request)
     if cases[0].recorded:
         raise InputError("a program is tuned by its command: `normalbench tune --out DIR -- COMMAND`")
-    tuning, records = tuned = search_and_race(request, out, budget_s, solves, argv)
+    output = Output(out)
+    with output.exclusively():
+        tuning, records = tuned = search_and_race(request, out, budget_s, solves, argv)
+        if tuning.choice:
+            _save_choice(output, advice.study_file(tuning, study, cases))
     show(families_table(tuning, "The search"))
     if tuning.choice:
-        write_atomically(out / "tuned.toml", advice.study_file(tuning, study, cases).encode())
         chosen = tuned.record_of(tuning.choice.name)
         print(f"\n{advice.for_your_own_code(chosen.solver_parameters, chosen.usage)}")
         say(
-            f"The choice is saved as the solver `tuned` in {out / 'tuned.toml'}. "
+            f"The choice is saved as the solver `tuned` in {out / _TUNED}. "
             "To see whether it also wins on a finer mesh, give that file to `sweep` with --mesh."
         )
     print_results(records)
-    say(tuning.verdict())
+    say(tuning.verdict() + ("" if tuning.choice else " So may a larger --max-it, or a looser --rtol."))
     return tuning

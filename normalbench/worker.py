@@ -33,9 +33,10 @@ def world_size(cases: Sequence[Case]) -> int:
 def work(first: Plan, listener: Listener, supervised: bool, further: Iterable[Plan] = ()) -> None:
     """Run plans on the ranks that `world_size` has started."""
     from harness.measuring.executor import Executor
+    from harness.parallel.collective import together
     from spectra.kappa import measure_spectrum
 
-    with closing(Executor(first, supervised, measure_spectrum)) as executor:
+    with together(), closing(Executor(first, supervised, measure_spectrum)) as executor:
         executor.run(first, listener)
         for plan in further:
             executor.run(plan, listener)

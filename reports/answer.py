@@ -43,13 +43,14 @@ def _solver_row(race: Race, item: Any) -> list[Cell | str]:
     if item.status != "converged":
         return [item.series, "", "", iterations, "", Cell(brief_cause(item.record), mark=item.status)]
     slowdown, mark = race.slowdown(item), "best" if item.series in race.fastest else ""
+    undisturbed = seconds_cell(item.record.samples().limits[1]).text if item.disturbed else ""
     return [
         Cell(item.series, mark=mark),
         seconds_cell(item.total_s, mark),
         digits(slowdown) if slowdown else "",
         iterations,
         Cell(power(item.error), item.error) if pd.notna(item.error) else "",
-        "disturbed by other programs" if item.disturbed else "",
+        f"disturbed by other programs; at most {undisturbed} without them" if item.disturbed else "",
     ]
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from harness.errors import InputError
-from harness.noise import Ratio, unpaired_ratio
+from harness.noise import DRIFT, Ratio, unpaired_ratio
 from harness.store.records import FAILED, Record
 from harness.store.rows import in_order
 from harness.store.validity import is_disturbed, is_inaccurate
@@ -48,6 +48,11 @@ def _edited(before: Record, after: Record) -> bool:
 
 def _change(before: Record, after: Record, threshold: float) -> Change:
     label = after.case.label()
+    if before.status == "converged" and before.solve and after.status == "stopped":
+        # It lost to a rival, and all that is known of its time is a lower bound.
+        if (after.least_s or 0) > DRIFT * (1 + threshold) * max(before.solve.total_s()):
+            return Change(label, "slower", True)
+        return Change(label, "a faster rival ended it early in B: not judged", False)
     if not (before.solve and after.solve and before.status == after.status == "converged"):
         broke = before.status == "converged" or (before.status not in FAILED and after.status in FAILED)
         return Change(label, f"{before.status} → {after.status}", broke)

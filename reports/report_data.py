@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import pandas as pd
-from pydantic import ValidationError
 
+from harness.errors import InputError
+from harness.files import read_model
 from harness.store.dataset import Dataset
 from harness.store.ranking import Race, races, slowdowns, verdicts
 from harness.store.records import Record
@@ -17,11 +18,9 @@ from reports.style import PlotStyle
 def _tunings(folders: Sequence[Path]) -> Iterator[Tuning]:
     for path in (folder / SUMMARY for folder in folders):
         try:
-            yield Tuning.model_validate_json(path.read_bytes())
-        except FileNotFoundError:
-            continue
-        except (OSError, ValidationError):
-            notice(f"skipped the damaged summary {path}")
+            yield from [read_model(path, Tuning)] if path.exists() else ()
+        except InputError as error:
+            notice(f"skipped a search's summary: {error}")
 
 
 class ReportData:

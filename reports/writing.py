@@ -17,8 +17,10 @@ import jinja2
 from markupsafe import Markup, escape
 
 from harness.errors import InputError
-from harness.files import writable_folder, write_atomically
+from harness.files import writable_folder
+from harness.output import Output
 from harness.store.results import read_records
+from harness.wording import counted, notice
 from reports import escaping, style, table_files
 from reports.asv_results import read_asv
 from reports.content import Cell, Figure, Section, Table
@@ -28,7 +30,7 @@ from reports.sections import sections
 
 Named = TypeVar("Named", Table, Figure)
 
-_MANIFEST = ".report-files"
+_OF_A_REPORT = re.compile("(tables|figures)/")
 _PREAMBLE = r"""\documentclass[a4paper]{article}
 \usepackage[margin=2cm]{geometry}
 \usepackage{booktabs}
@@ -113,20 +115,6 @@ def _appendix(sections: Sequence[Section], floats: dict[str, list[str]]) -> str:
     return "\n".join([*lines, r"\end{document}", ""])
 
 
-def _replace_files(out: Path, files: dict[str, bytes]) -> None:
-    """Write the files, and remove only those tables and figures that an earlier report wrote."""
-    manifest = out / _MANIFEST
-    earlier = manifest.read_text(errors="replace").split() if manifest.is_file() else []
-    for folder in {name.rpartition("/")[0] for name in files}:
-        (out / folder).mkdir(exist_ok=True)
-    for name, data in files.items():
-        (out / name).write_bytes(data)
-    for name in set(earlier) - set(files):
-        if re.fullmatch(r"(tables|figures)/[a-z0-9-]+\.[a-z]+", name):
-            (out / name).unlink(missing_ok=True)
-    write_atomically(manifest, "\n".join(files).encode())
-
-
 def write_report(made: Iterable[Section], out: Path, command: str) -> Path:
     sections: list[Section] = []
     files: dict[str, bytes] = {}
@@ -154,7 +142,7 @@ def write_report(made: Iterable[Section], out: Path, command: str) -> Path:
             files |= {f"figures/{name}.{suffix}": data for suffix, data in own.items()}
     files["appendix.tex"] = _appendix(sections, floats).encode()
     files["index.html"] = _page(sections, files, command).encode()
-    _replace_files(out, files)
+    Output(out).write(files, outdated=_OF_A_REPORT.match)
     return out / "index.html"
 
 
@@ -185,4 +173,8 @@ def build_report(folders: Sequence[Path], asv: Path | None, out: Path, all_figur
         raise InputError("there are no results to report. Name the --out folder of a sweep, or give --asv.")
     writable_folder(out)
     report = ReportData(records, folders, commits, all_figures)
+    if hidden := len(report.data.hidden):
+        notice(
+            f"the report lists {counted(hidden, 'record')} apart, because other records repeat those cases."
+        )
     return write_report(sections(report), out, _command(folders, asv, out, all_figures))

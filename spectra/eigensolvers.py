@@ -52,6 +52,6 @@ def whole_spectrum(pencil: Pencil) -> tuple[list[float], Eigenpair, Eigenpair]:
         eps.getEigenvector(index, vector, imaginary)
         vector.axpy(1, imaginary)  # Rounding can turn a double eigenvalue into a conjugate pair.
         ends.append(pencil.checked(vector))
-    eigenvalues = [eps.getEigenvalue(index).real for index in range(size)]
+    eigenvalues = [pencil.unit * eps.getEigenvalue(index).real for index in range(size)]
     eps.destroy()
     return eigenvalues, ends[0], ends[1]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from harness.errors import InputError, choose
 from harness.measuring.given_systems import given_system
-from harness.measuring.in_process import Folder, given_cases, measure, off_the_tape
+from harness.measuring.in_process import Folder, given_cases, inside_a_program, measure
 from harness.store.results import results_frame
 from harness.studies.given_solvers import GivenSolver
 from harness.studies.grids import SpectraGrid
@@ -70,7 +70,7 @@ def spectra(
         if reason := known[each].why_not_fixed():
             raise InputError(f"{each} has no κ_T: {reason}")
         given[each] = GivenSolver(known[each].with_riesz(grid.riesz[0] if grid.riesz else None), {}, [])
-    with off_the_tape():
+    with inside_a_program(problem):
         system = given_system(problem, b, keywords)
         records = measure(system, given_cases(system, str(name), given, grid), out, measure_spectrum)
     return results_frame(records, "spectra")

@@ -34,6 +34,7 @@ _INDEFINITE = (
 _INVERT_FIRST = 100_000
 # Below this a Krylov basis would fill much of the space.
 _TINY = 100
+_LARGEST_ENTRY = 1e150
 
 
 class _Ends(NamedTuple):
@@ -73,6 +74,8 @@ def _by_inverse(case: Case, system: System, equation: NormalEquation, largest: E
 
 
 def _ends(case: Case, system: System, operators: Operators, equation: NormalEquation) -> _Ends:
+    if not 1 / _LARGEST_ENTRY < operators.matrix.norm(PETSc.NormType.INFINITY) < _LARGEST_ENTRY:
+        return _Ends(why="the squares of the entries of A are outside the range of double precision. Scale A")
     spec, (pencil, g_applies_b) = case.solver_spec, pencil_of(equation)
     if not (asymmetry := pencil.asymmetry()) <= _MAX_ASYMMETRY:
         if asymmetry > _MAX_ASYMMETRY and set(spec.options) - spec.trusted_options():
@@ -92,7 +95,11 @@ def _ends(case: Case, system: System, operators: Operators, equation: NormalEqua
     )
     if largest and invertible and system.size <= _INVERT_FIRST:
         return _by_inverse(case, system, equation, largest)
-    if spec.g == "surrogate" and not (g_applies_b or system.null_space or system.size < _TINY):
+    if (
+        spec.g == "surrogate"
+        and pencil.unit == 1
+        and not (g_applies_b or system.null_space or system.size < _TINY)
+    ):
         smallest = _accepted(davidson(pencil, equation, operators.surrogate, _AIM, case.max_it))
     smallest = smallest or _accepted(_end(pencil, False, case))
     if largest and invertible and not smallest:

@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 from petsc4py import PETSc
 
-from harness.parallel.vectors import Product
+from harness.parallel.vectors import Product, norm, power_of_two
 from harness.solvers.diagnostics import symmetry
 from harness.solvers.normal_equation import NormalEquation, Operator, shell
 from harness.systems.null_space import NullSpace
+
+_EXTREME = 1e20
 
 
 class Eigenpair(NamedTuple):
@@ -38,9 +40,13 @@ class _Remembered:
 
 
 class Pencil:
-    """The operator `outer`·`inner`, self-adjoint in the inner product of `inner`."""
+    """The operator `outer`·`inner`, self-adjoint in the inner product of `inner`.
 
-    def __init__(self, like: PETSc.Mat, outer: Product, inner: Product) -> None:
+    Its eigenvalues times `unit` are those that are wanted.
+    """
+
+    def __init__(self, like: PETSc.Mat, outer: Product, inner: Product, unit: float = 1.0) -> None:
+        self.unit = unit
         self.like = like
         self.outer = outer
         self.inner = _Remembered(inner, like)
@@ -52,6 +58,25 @@ class Pencil:
         vector.setRandom()
         vector.shift(-0.5)
         return vector
+
+    def normalised(self) -> "Pencil":
+        """Return the pencil with both factors of about unit size, if the matrix is so large or so small that
+        their inner products could overflow or underflow."""
+        if 1 / _EXTREME < self.like.norm(PETSc.NormType.INFINITY) < _EXTREME:
+            return self
+
+        def scaled(product: Product) -> tuple[Product, float]:
+            product(self.random(), self._work[0])
+            factor = power_of_two(norm(self._work[0]))
+
+            def apply(x: PETSc.Vec, y: PETSc.Vec) -> None:
+                product(x, y)
+                y.array[:] *= factor
+
+            return apply, factor
+
+        (outer, outer_factor), (inner, inner_factor) = scaled(self.outer), scaled(self.inner)
+        return Pencil(self.like, outer, inner, self.unit / outer_factor / inner_factor)
 
     def matrix(self, product: Product) -> PETSc.Mat:
         return shell(self.like, Operator(product))
@@ -70,7 +95,7 @@ class Pencil:
             return Eigenpair(sigma, math.inf)
         r.axpy(-sigma, vector)
         self.inner(r, dual_r)
-        return Eigenpair(sigma, math.sqrt(abs(r.dot(dual_r)) / squared_length) / sigma)
+        return Eigenpair(sigma * self.unit, math.sqrt(abs(r.dot(dual_r)) / squared_length) / sigma)
 
     def asymmetry(self) -> float:
         """Return the larger relative asymmetry of B and G⁻¹, from one probe of each."""
@@ -89,7 +114,8 @@ def pencil_of(equation: NormalEquation) -> tuple[Pencil, bool]:
     equation.G_inverse.apply(x, y)
     g_applies_b = equation.B.applications > before
     products = [functools.partial(equation.B.mult, None), equation.G_inverse.apply]
-    return Pencil(equation.A, *(products[::-1] if g_applies_b else products)), g_applies_b
+    outer, inner = products[::-1] if g_applies_b else products
+    return Pencil(equation.A, outer, inner).normalised(), g_applies_b
 
 
 def on_the_complement(pencil: Pencil, null: NullSpace) -> tuple[Pencil, float]:
@@ -115,5 +141,5 @@ def on_the_complement(pencil: Pencil, null: NullSpace) -> tuple[Pencil, float]:
     confined(pencil.outer, 0)(dual, image)
     weight, rayleigh = x.dot(dual) / x.dot(x), image.dot(dual) / x.dot(dual)
     return Pencil(
-        pencil.like, confined(pencil.outer, rayleigh / weight), confined(pencil.inner, weight)
-    ), rayleigh
+        pencil.like, confined(pencil.outer, rayleigh / weight), confined(pencil.inner, weight), pencil.unit
+    ), rayleigh * pencil.unit

@@ -12,9 +12,10 @@ import petsc4py
 import pytest
 from programs import LU, PROGRAMS, choice, compiled, numbers, plain, preloaded, program
 
+from harness.output import Output
 from harness.programs.checking import Checker
 from harness.programs.results import Source, read_results
-from harness.programs.running import SOURCES, compile_command
+from harness.programs.running import LIBRARY, TRACER, compile_command
 from harness.studies.recordings import read_solvers
 
 # The loose tolerances must not reach a program that asks for more.
@@ -249,7 +250,7 @@ def checked(tmp_path, habit, tolerances):
     command = [sys.executable, PROGRAMS / "compared.py", habit]
     keys = {name: f"{name}_/1/richardson+jacobi" for name in ("slow", "other")}
     by_key = {keys[name]: value for name, value in tolerances.items()}
-    return Checker(program(*command), tmp_path, by_key, print).check(
+    return Checker(program(*command), Output(tmp_path), by_key, print).check(
         {keys["slow"]: [choice(keys["slow"], LU)]}
     )
 
@@ -268,9 +269,10 @@ def test_the_check_holds_each_solver_to_its_own_tolerance(tmp_path, habit, reaso
     assert reason in found.why_not
 
 
-def test_the_library_compiles_without_a_warning(tmp_path):
+@pytest.mark.parametrize("sources", [LIBRARY, TRACER], ids=["library", "tracer"])
+def test_the_c_code_compiles_without_a_warning(sources, tmp_path):
     command = [
-        *compile_command(["cc"], tmp_path / "library.so"),
+        *compile_command(["cc"], sources, tmp_path / "library.so"),
         "-Wall",
         "-Wextra",
         "-Werror",
@@ -281,7 +283,7 @@ def test_the_library_compiles_without_a_warning(tmp_path):
 
 def test_every_prototype_has_as_many_parameters_as_petscs_own(heat):
     """A wrapper that PETSc lacks is harmless, but a misspelt one would wrap nothing."""
-    source = "".join(path.read_text() for path in SOURCES.iterdir() if path.suffix in (".c", ".h"))
+    source = "".join(path.read_text() for path in LIBRARY.iterdir() if path.suffix in (".c", ".h"))
     include = Path(petsc4py.get_config()["PETSC_DIR"], "include")
     headers = "".join(path.read_text() for path in include.glob("petsc*.h"))
     headers = re.sub(r"\(\*+\w*\)\([^()]*\)", "", headers)

@@ -201,11 +201,11 @@ def test_an_impossible_tuned_json_is_refused_before_the_program_starts(tmp_path,
 
 def test_a_damaged_line_of_the_log_is_named_unless_a_crash_cut_it(tmp_path):
     whole = next((DATA / "format-5" / "recording").glob("*.jsonl")).read_text()
-    (log := tmp_path / "a.jsonl").write_text(whole[:-20])
+    (log := tmp_path / "a-1.jsonl").write_text(whole[:-20])
     assert [len(each.calls) for each in read_solvers(tmp_path)] == [2, 1]
     for text in (whole.replace('"iterations": 3', '"iterations": nan', 1), "\n" + whole.split("\n", 1)[1]):
         log.write_text(text)
-        with pytest.raises(InputError, match=r"a\.jsonl: line 2"):
+        with pytest.raises(InputError, match=r"a-1\.jsonl: line 2"):
             read_solvers(tmp_path)
 
 

@@ -13,9 +13,10 @@ from ufl import BaseForm, Form
 from harness.errors import InputError, suggestion
 from harness.fem.forms import COMPANIONS, AdvectionDiffusion, Problem
 from harness.fem.variational import from_firedrake
+from harness.files import hashes_of
 from harness.parallel.collective import on_leader
-from harness.studies.problem_specs import PythonProblem, hashes_beside
-from harness.user_code import load_attribute, recording
+from harness.studies.problem_specs import PythonProblem
+from harness.user_code import load_attribute, recording, with_all_they_read
 
 _read_on_loading: dict[str, set[Path]] = defaultdict(set)
 
@@ -55,7 +56,7 @@ def user_problem(
     paths = set(_read_on_loading[spec.file])
     with recording(paths):
         problem = function(n, nu, comm, **_arguments(spec, function, where))
-    paths = set().union(*comm.allgather(paths)) - {Path(spec.file)}
+    paths = set().union(*comm.allgather(with_all_they_read({*paths, Path(spec.file)}))) - {Path(spec.file)}
     names = sorted(os.path.relpath(path, Path(spec.file).parent) for path in paths)
     if isinstance(problem, NonlinearVariationalProblem):
         problem = from_firedrake(problem)
@@ -73,4 +74,4 @@ def user_problem(
     space = problem.a.arguments()[0].function_space() if isinstance(problem, Problem) else problem.space
     if space.comm.size != comm.size:
         raise InputError(f"{where} must build its mesh on the communicator that it is given: pass comm=comm")
-    return problem, on_leader(comm, lambda: hashes_beside(spec.file, names))
+    return problem, on_leader(comm, lambda: hashes_of(names, Path(spec.file).parent))

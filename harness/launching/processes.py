@@ -1,26 +1,25 @@
 """Ending child processes, and saying how they ended."""
 
-import ctypes
+import os
 import signal
 import subprocess
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-_PR_SET_PDEATHSIG = 1
-_SECONDS_TO_END = 10
+from harness.launching import keeper
 
 
-def die_with_parent() -> None:
-    """Keep `kill -9` of the supervisor from leaving ranks behind, to spoil the next run's timings."""
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+def kept(command: Sequence[str]) -> list[str]:
+    """Return the command, run so that none of its processes outlives it, or us, even after `kill -9`."""
+    return [sys.executable, "-I", "-S", keeper.__file__, str(os.getpid()), *command]
 
 
 def end_process(process: subprocess.Popen[Any]) -> None:
     process.terminate()
-    with suppress(subprocess.TimeoutExpired):  # A launcher can hang on a node that has gone.
-        process.wait(_SECONDS_TO_END)
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(keeper.SECONDS_TO_END + 2)
     process.kill()
 
 

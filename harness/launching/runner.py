@@ -13,7 +13,8 @@ from harness.errors import RunError
 from harness.files import write_atomically
 from harness.launching.launcher import Launcher
 from harness.launching.plan import Event, Listener, Plan
-from harness.launching.processes import die_with_parent, end_process, how_it_ended
+from harness.launching.processes import end_process, how_it_ended, kept
+from harness.output import Output
 from harness.store.folder import Store
 from harness.store.records import FAILED
 from harness.studies.cases import Kind
@@ -106,9 +107,8 @@ class Runner:
                         print(plan.model_dump_json(), file=self._process.stdin, flush=True)
                 else:
                     # The first plan goes in the results folder, because every node can see that.
-                    (plan.out / "running").mkdir(exist_ok=True)
                     folder = stack.enter_context(
-                        tempfile.TemporaryDirectory(prefix=".plan-", dir=plan.out / "running")
+                        tempfile.TemporaryDirectory(prefix=".plan-", dir=Output(plan.out).folder("running"))
                     )
                     write_atomically(path := Path(folder, "plan.json"), plan.model_dump_json().encode())
                     self._start(plan, path)
@@ -120,14 +120,13 @@ class Runner:
 
     def _start(self, plan: Plan, path: Path) -> None:
         self._process = subprocess.Popen(
-            self.launcher.command(plan.ranks, [*WORKER, str(path)]),
+            kept(self.launcher.command(plan.ranks, [*WORKER, str(path)])),
             stdin=subprocess.PIPE if plan.keep_ranks else subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             env=self.launcher.environment(plan.ranks),
             encoding="utf-8",
             errors="replace",
-            preexec_fn=die_with_parent,
         )
 
     def _listen(self) -> Iterator[Event]:

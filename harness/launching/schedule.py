@@ -1,18 +1,20 @@
 """What is left of a plan, given what the store has."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
-from harness.files import fingerprint
+from harness.files import fingerprint, hashes_of
 from harness.launching.plan import Plan, batches, split_evenly
 from harness.store.folder import Store
 from harness.store.provenance import Provenance
-from harness.store.records import Record, Solve, record_key
+from harness.store.records import Contents, Record, Solve, record_key
 from harness.store.validity import is_disturbed
 from harness.studies.cases import Case
 from harness.studies.field import suits
-from harness.studies.problem_specs import PythonProblem, hashes_beside
+from harness.studies.problem_specs import PythonProblem
+from harness.studies.solver_code import SolverCode, runs_user_code
 
 
 class Schedule(NamedTuple):
@@ -42,24 +44,52 @@ def _is_sound(batch: Sequence[Record | None]) -> bool:
     return None not in batch and len(starts) <= 1 and not any(map(is_disturbed, timed))
 
 
-def _look_up(
-    case: Case, provenance: Provenance, store: Store, hashes_now: Callable[..., dict[str, str]]
-) -> tuple[str, Record | None]:
-    """Return a case's key and record. Only running a Python problem tells which files it reads, so they
-    cannot be in the key. Instead, each record of other contents passes the case on to a further key."""
-    key = record_key(case, provenance.of(case))
-    while (record := store.get(case.kind, key)) and record.inputs:
-        assert isinstance(case.problem_spec, PythonProblem)
-        if hashes_now(case.problem_spec.file, tuple(record.inputs)) == record.inputs:
-            break
+class _Freshness:
+    """Says whether the user's files are as they were when a record was made. Each is hashed only once."""
+
+    def __init__(self) -> None:
+        self._hashes = functools.cache(hashes_of)
+        self._solvers: dict[str, bool] = {}
+
+    def holds_for(self, record: Record, case: Case) -> bool:
+        problem = case.problem_spec
+        folder = Path(problem.file).parent if isinstance(problem, PythonProblem) else Path()
+        if self._hashes(tuple(record.inputs), folder) != record.inputs:
+            return False
+        if not runs_user_code(case.solver_spec):
+            return True
+        seen = fingerprint([case.problem, case.solver_spec.python, record.solver_id()])
+        if seen not in self._solvers:
+            self._solvers[seen] = SolverCode(case).is_unchanged(record.solver_inputs)
+        return self._solvers[seen]
+
+
+def _look_up(key: str, case: Case, store: Store, freshness: _Freshness) -> tuple[str, Record | None]:
+    """Return a case's key and record.
+
+    Only running the user's code tells which files it reads, so they cannot be hashed in the first key.
+    Instead, each record of other contents passes the case on to a further key.
+    """
+    while (
+        (record := store.get(case.kind, key))
+        and record.status != "error"
+        and not freshness.holds_for(record, case)
+    ):
         key = fingerprint(key)
     return key, record
 
 
-def schedule(plan: Plan, provenance: Provenance, store: Store) -> Schedule:
-    """Retries go last, so that a case that kills the job cannot block the rest."""
-    hashes_now = functools.cache(hashes_beside)
-    keys, stored = zip(*(_look_up(case, provenance, store, hashes_now) for case in plan.cases), strict=True)
+def schedule(plan: Plan, provenance: Provenance, store: Store, contents: Contents | None = None) -> Schedule:
+    """Retries go last, so that a case that kills the job cannot block the rest.
+
+    `contents` are those of a given system.
+    """
+    freshness = _Freshness()
+    found = (
+        _look_up(record_key(case, provenance.of(case), contents), case, store, freshness)
+        for case in plan.cases
+    )
+    keys, stored = zip(*found, strict=True)
     todo = Schedule(keys, [], [], {}, [])
     first = list[list[int]]()
     last = list[list[int]]()

@@ -15,6 +15,7 @@ from typing import IO, Any
 
 from harness.interface import Solver
 from harness.launching.plan import Cutoff
+from harness.launching.processes import how_it_ended
 from harness.measuring.timed_solver import TimedSolver
 from harness.store.records import Record
 from harness.systems.reference import Reference
@@ -63,13 +64,17 @@ def _in_a_copy(
         with os.fdopen(reading, "rb") as pipe, suppress(EOFError):
             sent.append(pickle.load(pipe))
             sent.append(pickle.load(pipe))
-    finally:
+    except BaseException:
         os.kill(child, signal.SIGKILL)
+        raise
+    finally:
         _, status, usage = os.wait4(child, 0)
     if len(sent) == 2:
         return sent[1]
     computed_s = usage.ru_utime - sent[0] if sent else 0
-    timed_out = os.waitstatus_to_exitcode(status) in (-signal.SIGALRM, -signal.SIGKILL)
+    if (code := os.waitstatus_to_exitcode(status)) == -signal.SIGKILL:  # A second try could end this process.
+        raise ChildProcessError(how_it_ended(code))
+    timed_out = code == -signal.SIGALRM
     return min(computed_s, seconds) if timed_out and computed_s > _LEAST_SHARE * seconds else None
 
 

@@ -1,5 +1,6 @@
 """The loop over a plan's cases that runs on the MPI ranks."""
 
+import sys
 from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
@@ -18,7 +19,9 @@ from harness.parallel.versions import ambient_options, library_versions
 from harness.store.folder import Store
 from harness.store.provenance import describe_here
 from harness.store.records import Record
+from harness.systems.contents import contents_of
 from harness.systems.system import System
+from harness.user_code import watch_imports
 
 # Takes a record that has only its case, and returns the fields to fill in.
 Measure = Callable[[Record, System, Store], dict[str, Any]]
@@ -40,6 +43,10 @@ class Executor:
     ) -> None:
         self._measure_spectrum = measure_spectrum
         self._world = world
+        self._contents = contents_of(given) if given else None
+        if not given:  # An audit hook cannot be removed, so a program gets one only if its solvers need it.
+            watch_imports()
+            sys.dont_write_bytecode = True  # Python takes a module edited within a second for unchanged.
         self._group = world.rank * first.groups // world.size
         comm = world.Split(self._group) if first.groups > 1 else world
         if first.bind:
@@ -70,7 +77,7 @@ class Executor:
         self._recorder.close()
 
     def _schedule(self, plan: Plan) -> Schedule:
-        todo = schedule(plan, self._provenance, self._recorder.store)
+        todo = schedule(plan, self._provenance, self._recorder.store, self._contents)
         for place in todo.skipped:
             self._recorder.tell(Event("skipped", place, ""))
         for place in todo.reused:
@@ -83,6 +90,7 @@ class Executor:
             case=plan.cases[place],
             provenance=self._provenance.of(plan.cases[place]),
             started=datetime.now(UTC).isoformat(timespec="milliseconds"),
+            contents=self._contents,
             timeout_s=plan.timeout,
             status="error",
             solve=todo.resumed.get(place),
@@ -93,7 +101,8 @@ class Executor:
         def measure() -> None:
             assert self._measure_spectrum
             system = self._recorder.system(task)
-            fields = self._measure_spectrum(task.record, system, self._recorder.store)
+            with self._recorder.noting_inputs(task):
+                fields = self._measure_spectrum(task.record, system, self._recorder.store)
             if fields["status"] != "converged" and system.look_for_null_space():
                 fields = self._measure_spectrum(task.record, system, self._recorder.store)
                 task.record.notes = list(system.notes)

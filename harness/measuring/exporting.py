@@ -12,8 +12,8 @@ from harness.errors import InputError
 from harness.files import write_atomically
 from harness.measuring.workspace import Workspace
 from harness.parallel.sparse import own_rows
+from harness.parallel.viewers import write_binary
 from harness.studies.cases import Case
-from harness.systems.system import write_binary
 
 _STEMS = {"matrix": "A", "rhs": "b", "riesz": "riesz", "surrogate": "surrogate"}
 

@@ -15,7 +15,7 @@ from harness.errors import InputError, choose, suggestion
 from harness.formats.numpy_files import block_size_of
 from harness.parallel.collective import on_all
 from harness.parallel.sparse import has_whole_blocks, own_rows
-from harness.parallel.vectors import filled, orthonormalised, remove_span
+from harness.parallel.vectors import filled, norm, orthonormalised, remove_span
 from harness.solvers.diagnostics import view
 from harness.studies.definitions import checked_block_size
 from harness.studies.problem_specs import MADE_UP
@@ -179,6 +179,15 @@ def missed_setting(ksp: PETSc.KSP, raced: str) -> str | None:
     return next((line for line in lines if line and line not in ours and not _NO_SETTING.search(line)), None)
 
 
+def communicator_of(problem: Any) -> MPI.Comm:
+    """Return the ranks that have the problem. Those of the whole job have a SciPy matrix."""
+    for path in ("comm", "snes.comm", "u.comm"):
+        with suppress(AttributeError, PETSc.Error):
+            comm = attrgetter(path)(problem)
+            return (comm.tompi4py() if isinstance(comm, PETSc.Comm) else comm) or MPI.COMM_WORLD
+    return MPI.COMM_WORLD
+
+
 def given_system(problem: Any, b: Any, arguments: dict[str, Any]) -> System:
     """`arguments` are the keywords of `race` that describe the system."""
     for name in set(arguments) - set(_KEYWORDS):
@@ -203,8 +212,8 @@ def given_system(problem: Any, b: Any, arguments: dict[str, Any]) -> System:
             "the problem must be a Firedrake variational problem or solver, a PETSc KSP or matrix, or a "
             f"SciPy sparse matrix, not a {type(problem).__name__}"
         )
-    if not np.isfinite([system.b.norm(), system.matrix("matrix").norm()]).all():
+    if not np.isfinite([norm(system.b), norm(system.matrix("matrix"))]).all():
         raise InputError("some entries of the matrix or of b are not finite (NaN or infinity)")
-    if not system.b.norm():
+    if not norm(system.b):
         raise InputError("the right-hand side is zero, so there is nothing to solve")
     return system

@@ -1,5 +1,6 @@
 """The options that the user is handed for a timed solver, and the check that they run the same solver."""
 
+from harness.parallel.vectors import norm
 from harness.solvers.krylov import residual
 from harness.studies.cases import Case
 from harness.studies.solver_parameters import TRUE_RESIDUAL_KSP, parameters_of, with_tolerances
@@ -36,9 +37,9 @@ def why_pasting_fails(case: Case, system: System, options: Options, iterations: 
         x, own = system.solve_plainly(case.solver_spec, options)
     except Exception as error:
         return describe_error(error)
-    norm, rhs_norm = residual(system.matrix("matrix"), system.b, x, x.duplicate()).norm(), system.b.norm()
-    if not norm < 2 * case.test.threshold(rhs_norm):
-        return f"they leave a relative residual of {norm / rhs_norm:.2g}"
+    size, rhs_norm = norm(residual(system.matrix("matrix"), system.b, x, x.duplicate())), norm(system.b)
+    if not size < 2 * case.test.threshold(rhs_norm):
+        return f"they leave a relative residual of {size / rhs_norm:.2g}"
     if abs(own - iterations) > max(_SPARE_ITERATIONS, _SPARE_SHARE * iterations):
         return f"they take {own} iterations, and not {iterations}"
     return ""

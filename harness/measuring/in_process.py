@@ -2,8 +2,8 @@
 
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager, closing, nullcontext
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,8 +16,9 @@ from harness.files import fingerprint, writable_folder
 from harness.interface import Solver
 from harness.launching.plan import Event, Plan
 from harness.measuring.executor import Executor, Measure
-from harness.measuring.given_systems import given_system, missed_setting, own_options
-from harness.parallel.collective import on_leader
+from harness.measuring.given_systems import communicator_of, given_system, missed_setting, own_options
+from harness.parallel.collective import on_leader, together
+from harness.parallel.vectors import norm
 from harness.store.folder import Store
 from harness.store.records import Record
 from harness.store.results import results_frame
@@ -87,7 +88,7 @@ def given_solvers(
 def given_cases(system: System, name: str, given: dict[str, GivenSolver], grid: Grid) -> list[Case]:
     A, cases = system.matrix("matrix"), []
     # It must be the same on any number of ranks, which number the unknowns differently.
-    invariants = [f"{value:.7g}" for value in (A.norm(), A.getDiagonal().norm(), system.b.norm())]
+    invariants = [f"{value:.7g}" for value in map(norm, (A, A.getDiagonal(), system.b))]
     problem = GivenProblem(rows=system.size, content=fingerprint(invariants))
     for solver, (spec, objects, _, picked) in given.items():
         where: dict[str, Any] = {"mesh": None, "nu": None, "ranks": system.comm.size}
@@ -120,9 +121,12 @@ def _require_one_that_suits(cases: Sequence[Case], system: System) -> None:
     raise refusals[0]
 
 
-def off_the_tape() -> AbstractContextManager[object]:
+@contextmanager
+def inside_a_program(problem: Any) -> Iterator[None]:
+    """Keep our work off pyadjoint's tape, and keep an error on one rank from leaving the others waiting."""
     adjoint = sys.modules.get("pyadjoint")
-    return adjoint.stop_annotating() if adjoint else nullcontext()
+    with adjoint.stop_annotating() if adjoint else nullcontext(), together(communicator_of(problem)):
+        yield
 
 
 def in_a_folder(out: Folder) -> AbstractContextManager[str | PathLike[str]]:
@@ -264,7 +268,7 @@ def race(
         "guess": guess,
         "block_size": block_size,
     }
-    with off_the_tape():
+    with inside_a_program(problem):
         system = given_system(problem, b, keywords)
         given = given_solvers(solvers, own_options(problem), system)
         records = measure(system, given_cases(system, str(name), given, grid), out)

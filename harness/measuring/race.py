@@ -13,6 +13,7 @@ from harness.launching.sampling import orders, wanting_more
 from harness.launching.screening import Candidate, screen, solved_s
 from harness.measuring.recorder import Recorder, Task
 from harness.measuring.sampler import Sampler
+from harness.parallel.vectors import norm
 from harness.store.records import MatrixFacts, Record
 from harness.store.validity import is_inaccurate
 from harness.studies.field import suits
@@ -45,7 +46,7 @@ def _sampler(task: Task, recorder: Recorder) -> Sampler | None:
 
     def make(system: System, found: _Inspection) -> Sampler:
         task.record.matrix, task.record.notes = found.facts, list(system.notes)
-        task.record = with_a_meaningful_test(task.record, system.b.norm(), found.reference)
+        task.record = with_a_meaningful_test(task.record, norm(system.b), found.reference)
         return Sampler(task, system, found.reference, recorder)
 
     if not (system := recorder.turn(task, partial(recorder.system, task))):
@@ -121,10 +122,12 @@ def _first_round(tasks: Sequence[Task], recorder: Recorder, round_: int) -> list
     picked = [each for each in samplers if each.task.record.case.picked and not each.task.record.solve]
     named = [each for each in samplers if each not in picked]
     if picked and (record := picked[0].task.record).matrix:
-        said = (
-            f"on {record.case.problem}, {record.matrix.structure} The number of solvers that suit it is "
-            f"{len(picked)}."
-        )
+        # A resumed run has fewer tasks than there are solvers.
+        race_id = recorder.plan.cases[picked[0].task.place].race_id()
+        candidates = (case for case in recorder.plan.cases if case.picked and case.race_id() == race_id)
+        suited = sum(suits(case.solver, record.matrix.traits) for case in candidates)
+        said = f"on {record.case.problem}, {record.matrix.structure} "
+        said += f"The number of solvers that suit it is {suited}."
         recorder.tell(Event("said", picked[0].task.place, said))
     for sampler in named:
         _begin(sampler, recorder, round_)

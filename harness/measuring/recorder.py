@@ -3,9 +3,10 @@
 import math
 import time
 import traceback
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NoReturn, TypeVar
 
 from mpi4py import MPI
@@ -20,14 +21,22 @@ from harness.store.folder import Store
 from harness.store.provenance import Provenance
 from harness.store.records import Record
 from harness.studies.cases import Case
+from harness.studies.solver_code import SolverCode, runs_user_code
 from harness.systems.system import System
-from harness.user_code import describe_error, is_our_fault
+from harness.user_code import describe_error, petsc_error_code, recording, with_all_they_read
 from harness.wording import notice
 
 T = TypeVar("T")
 
 # Short samples come faster than a disk takes them.
 _SECONDS_BETWEEN_SAVES = 0.5
+# PETSc's errors for a pivot that is zero in LU, and not positive in Cholesky.
+_BAD_PIVOTS = (71, 81)
+
+
+def _shows_a_wrong_pick(error: BaseException) -> bool:
+    """Say whether the error is the verdict of a test on the matrix. Any other is a crash."""
+    return isinstance(error, InputError) or petsc_error_code(error) in _BAD_PIVOTS
 
 
 @dataclass
@@ -104,6 +113,18 @@ class Recorder:
         record.notes = list(system.notes)
         return system
 
+    @contextmanager
+    def noting_inputs(self, task: Task) -> Iterator[None]:
+        """Add to the record the user's files that the solver runs or reads. That slows the block."""
+        if not runs_user_code(task.record.case.solver_spec):
+            yield
+            return
+        code, paths = SolverCode(task.record.case), set[Path]()
+        with recording(paths):
+            yield
+        paths = set().union(*self.comm.allgather(with_all_they_read(paths | code.files())))
+        task.record.solver_inputs |= on_leader(self.comm, lambda: code.hashes(paths))
+
     def has_time(self, task: Task, seconds: float) -> bool:
         """Say whether work that is not required leaves the case well within its time limit."""
         return not self.plan.timeout or task.spent_s + seconds < self.plan.timeout / 3
@@ -120,6 +141,8 @@ class Recorder:
             task.record = task.record.timed_out(task.record.solve)
             self.finish(task)
             return None
+        if not task.begun and runs_user_code(task.record.case.solver_spec):  # A timeout needs them too.
+            task.record.solver_inputs = on_leader(self.comm, lambda: SolverCode(task.record.case).hashes())
         on_leader(self.comm, lambda: self.store.note_start(task.record))
         if not task.begun:
             self.tell(Event("started", task.place, key))
@@ -172,8 +195,7 @@ class Recorder:
                 raise
             if isinstance(error, InputError) and task.record.case.problem_spec.kind == "given":
                 task.record = task.record.failed("unsuitable", str(error))
-            elif task.record.case.picked and task.record.matrix and not is_our_fault(error):
-                # The pick was wrong, as Cholesky is for a matrix that only seemed definite.
+            elif task.record.case.picked and task.record.matrix and _shows_a_wrong_pick(error):
                 task.record = task.record.failed("unsuitable", task.record.message)
                 return None
             elif isinstance(error, InputError):

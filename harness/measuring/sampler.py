@@ -103,7 +103,11 @@ class Sampler:
 
     def _warm_up(self) -> dict[str, Any]:
         """Return what describes the set-up. From now on, MUMPS has the workspace that it needed."""
-        with options_of(self._case.solver_spec), noting_workspaces() as needed:
+        with (
+            options_of(self._case.solver_spec),
+            noting_workspaces() as needed,
+            self._recorder.noting_inputs(self.task),
+        ):
             set_up = self._solver.warm_up()
         if needed:
             more = {name.removeprefix(PREFIX): value for name, value in needed.items()}

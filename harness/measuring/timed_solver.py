@@ -18,7 +18,7 @@ from harness.launching.watchdog import Trace
 from harness.parallel import memory, petsc_log
 from harness.parallel.clock import timed, waiting
 from harness.parallel.sparse import own_rows
-from harness.parallel.vectors import as_columns
+from harness.parallel.vectors import as_columns, norm
 from harness.solvers.factory import has_viewers
 from harness.solvers.krylov import ConvergenceMonitor, finite_or_none, residual
 from harness.store.records import Solve, Stage, StepCost, waited_too_long
@@ -79,7 +79,7 @@ class TimedSolver:
 
     @property
     def rhs_norm(self) -> float:
-        return self.system.b.norm()
+        return norm(self.system.b)
 
     def _observe(self, monitor: ConvergenceMonitor) -> bool:
         if self._trace:
@@ -233,8 +233,9 @@ class TimedSolver:
         return residual(self.operators.matrix, self.system.b, self.x, self._r)
 
     def _meets_the_test(self, b: PETSc.Vec) -> bool:
-        norm = residual(self.operators.matrix, b, self.x, self._r).norm()
-        return is_below(norm, self.case.test.threshold(b.norm()))
+        return is_below(
+            norm(residual(self.operators.matrix, b, self.x, self._r)), self.case.test.threshold(norm(b))
+        )
 
     def has_converged(self) -> bool:
         """Say whether every recomputed residual meets the stopping test."""
@@ -270,7 +271,7 @@ class TimedSolver:
     def checked(self, run: Run, reference: Reference | None) -> Solve:
         """Return what is stored of the last run, without its times."""
         figures = {
-            "residual": self.residual().norm(),
+            "residual": norm(self.residual()),
             "rhs_norm": self.rhs_norm,
             "backward_error": self.backward_error(),
         }
@@ -292,7 +293,7 @@ class TimedSolver:
                 b, x = self._vectors(solver)
                 iterations = solver.solve(b, x, **StoppingTest(goal, 0.0, final.iterations)._asdict())
                 self._keep(x)
-                error, reached = self.system.exact_error(self.x), self.residual().norm() / self.rhs_norm
+                error, reached = self.system.exact_error(self.x), norm(self.residual()) / self.rhs_norm
                 if iterations >= final.iterations or error is None or not error < np.inf:
                     break
                 found.append(Stage(iterations=iterations, relative_residual=reached, exact_error=error))

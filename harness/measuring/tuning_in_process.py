@@ -16,9 +16,10 @@ from harness.measuring.in_process import (
     given_cases,
     given_solvers,
     in_a_folder,
-    off_the_tape,
+    inside_a_program,
     solves_frame,
 )
+from harness.output import Output
 from harness.parallel.collective import on_leader
 from harness.store.folder import Store
 from harness.store.records import Record
@@ -67,7 +68,8 @@ def _tuned(system: System, study: Study, plan: Plan, budget_s: float, solves: in
         def steer() -> Tuned:
             tuner = Tuner(study, plan, ranks, lambda search, s: search.run(s, lambda _: None), ranks.records)
             try:
-                return tuner.tune(budget_s, solves, CURRENT if CURRENT in study.solvers else None)
+                with Output(plan.out).exclusively():
+                    return tuner.tune(budget_s, solves, CURRENT if CURRENT in study.solvers else None)
             finally:
                 comm.bcast(None)
 
@@ -126,7 +128,7 @@ def tune(
         budget = values.seconds(budget)
     with located("solves"):
         solves = values.whole(1, 1_000_000)(solves)
-    with off_the_tape(), in_a_folder(out) as folder:
+    with inside_a_program(problem), in_a_folder(out) as folder:
         system, study = given_system(problem, b, keywords), catalogue()
         given = given_solvers(["lu"], own_options(problem), system)
         if CURRENT in given:

@@ -59,14 +59,17 @@ class _Clocks(NamedTuple):
 
 @contextmanager
 def waiting(comm: MPI.Comm, seconds: list[float]) -> Iterator[None]:
-    """Append to `seconds` the longest that any rank waited during the block."""
+    """Append to `seconds` the longest that any rank waited in the phases that the block times there."""
     ticks = _stolen_ticks()
     comm.Barrier()
-    start = _Clocks.now()
+    began, earlier, start = perf_counter(), len(seconds), _Clocks.now()
     yield
     end, core = _Clocks.now(), _core()
+    # A wait between the timed phases is in no time, so it must not be taken off them.
+    untimed = max(perf_counter() - began - sum(seconds[earlier:]), 0.0)
     # The first tick may have built up before the block.
     stolen = max(0, _stolen_ticks().get(core, 0) - ticks.get(core, 0) - 1) / os.sysconf("SC_CLK_TCK")
     # All the time off the core is waiting, unless the solver chose to sleep, as one with threads does.
     off_core = end.off_core - start.off_core if end.sleeps == start.sleeps else 0.0
-    seconds.append(comm.allreduce(max(end.queued - start.queued + stolen, off_core, 0.0), op=MPI.MAX))
+    waited = max(end.queued - start.queued + stolen, off_core) - untimed
+    seconds.append(comm.allreduce(max(waited, 0.0), op=MPI.MAX))

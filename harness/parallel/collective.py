@@ -1,29 +1,42 @@
 """Keeping ranks in step when one of them does something alone, or fails alone."""
 
+import pickle
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
-from harness.errors import InputError, RunError
+from harness.user_code import describe_error
+from harness.wording import notice
 
 T = TypeVar("T")
+
+_PATIENCE_S = 15
 
 
 def _outcome(action: Callable[[], T]) -> tuple[Any, Exception | None]:
     try:
         return action(), None
-    except (InputError, RunError) as error:
+    except Exception as error:
         return None, error
+
+
+def _sendable(error: Exception | None) -> Exception | None:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(describe_error(error or Exception()))
 
 
 def on_leader(comm: MPI.Comm, action: Callable[[], T]) -> T:
     """Run `action` on rank 0, and give every rank its result or its error."""
-    result, failure = comm.bcast(_outcome(action) if comm.rank == 0 else None)
+    result, own = _outcome(action) if comm.rank == 0 else (None, None)
+    result, failure = comm.bcast((result, own and _sendable(own)))
     if failure:
-        raise failure
+        raise own or failure
     return result
 
 
@@ -34,8 +47,8 @@ def on_world_leader(action: Callable[[], T]) -> T:
 def on_all(comm: MPI.Comm, action: Callable[[], T]) -> T:
     """Run `action`, which does not communicate, on every rank. One rank's error is raised by all."""
     result, own = _outcome(action)
-    for failure in filter(None, comm.allgather(own)):
-        raise failure
+    for failure in filter(None, comm.allgather(own and _sendable(own))):
+        raise own or failure
     return result
 
 
@@ -68,3 +81,18 @@ def all_failed(channel: MPI.Comm, seconds: float) -> bool:
             return False
         time.sleep(0.01)
     return True
+
+
+@contextmanager
+def together(comm: MPI.Comm = MPI.COMM_WORLD) -> Iterator[None]:
+    """Let an error leave the block only if all ranks raise one. Otherwise it ends the job, with a message."""
+    channel = comm.Dup()
+    try:
+        yield
+    except Exception as error:
+        if not all_failed(channel, _PATIENCE_S):
+            notice(f"rank {comm.rank} failed alone, which ends this job: {describe_error(error)}")
+            MPI.COMM_WORLD.Abort(1)
+        raise
+    finally:
+        channel.Free()

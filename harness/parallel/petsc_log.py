@@ -15,6 +15,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from harness.parallel.libpetsc import LIBRARY
+from harness.parallel.viewers import petsc_file
 from harness.store.records import Traffic
 
 _COUNTERS = (
@@ -80,9 +81,9 @@ def event_log(comm: MPI.Comm, path: Path) -> Iterator[None]:
     try:
         with stage:
             yield
-        path.parent.mkdir(exist_ok=True)
-        viewer = PETSc.Viewer().createASCII(str(path), "w", comm=comm)
-        PETSc.Log.view(viewer)
-        viewer.destroy()
+        with petsc_file(comm, path) as name:
+            viewer = PETSc.Viewer().createASCII(name, "w", comm=comm)
+            PETSc.Log.view(viewer)
+            viewer.destroy()
     finally:
         stage.setVisible(False)

@@ -1,5 +1,6 @@
 """Small operations on distributed vectors, and on sets of them."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -9,6 +10,24 @@ from petsc4py import PETSc
 Product = Callable[[PETSc.Vec, PETSc.Vec], None]
 # A vector of which less than this share is left, beside the others, depends on them.
 _DEPENDENT = 1e-12
+_SAFE = 1e140
+
+
+def power_of_two(size: float) -> float:
+    """Return the power of two that brings a size near 1. Multiplying by it rounds nothing."""
+    return math.ldexp(1, min(-math.frexp(size)[1], 1023)) if 0 < size < math.inf else 1.0
+
+
+def norm(item: PETSc.Vec | PETSc.Mat) -> float:
+    """Return the 2-norm or the Frobenius norm, also where PETSc's sum of squares overflows or underflows."""
+    if (
+        1 / _SAFE < (plain := item.norm()) < _SAFE
+        or (factor := power_of_two(item.norm(PETSc.NormType.INFINITY))) == 1
+    ):
+        return plain
+    scaled = item.duplicate()  # A copy of a vector would keep the norm that PETSc has noted for it.
+    scaled.axpy(factor, item)
+    return scaled.norm() / factor
 
 
 def index_set(rows: np.ndarray, comm: PETSc.Comm = PETSc.COMM_SELF) -> PETSc.IS:
@@ -44,7 +63,8 @@ def orthonormalised(vectors: Iterable[PETSc.Vec], tolerance: float = _DEPENDENT)
     """Return a basis of the vectors' span, by Gram–Schmidt taken twice."""
     basis: list[PETSc.Vec] = []
     for vector in vectors:
-        rest = remove_span(remove_span(vector.copy(), basis), basis)
-        if rest.normalize() > tolerance * vector.norm():
+        rest = vector.duplicate()
+        rest.axpy(power_of_two(size := norm(vector)), vector)
+        if remove_span(remove_span(rest, basis), basis).normalize() > tolerance * size * power_of_two(size):
             basis.append(rest)
     return basis

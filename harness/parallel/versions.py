@@ -1,5 +1,7 @@
 """The versions of the compiled libraries, and the options that PETSc started with."""
 
+import functools
+import os
 import re
 from pathlib import Path
 
@@ -7,16 +9,45 @@ import petsc4py
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from harness.files import fingerprint
+from harness.store.provenance import BUILD
+
+_LIBRARY = re.compile(
+    r"lib((cray)?petsc|HYPRE|dmumps|superlu_dist|cholmod|umfpack|(open)?blas|lapack|mpi(ch)?\.)"
+)
 _PACKAGES = ("hypre", "mumps", "suitesparse")
+
+
+def _header(name: str) -> str:
+    config = petsc4py.get_config()
+    try:
+        return Path(config["PETSC_DIR"], config["PETSC_ARCH"], "include", name).read_text(errors="replace")
+    except OSError:
+        return ""
+
+
+@functools.cache
+def _build() -> str:
+    """Name the build by its configuration, and by the compiled libraries that this process has loaded.
+
+    Their sizes change with the compiler's flags. Wheels such as NumPy's bring libraries that PETSc never
+    calls.
+    """
+    mapped = (line.split(maxsplit=5)[5:] for line in Path("/proc/self/maps").read_bytes().splitlines())
+    paths = {Path(os.fsdecode(path)) for found in mapped for path in found}
+    sizes = sorted(
+        (path.name, path.stat().st_size)
+        for path in paths
+        if _LIBRARY.match(path.name) and not path.parent.name.endswith(".libs") and path.exists()
+    )
+    configuration = _header("petscconf.h")
+    kind = "debugging" if "#define PETSC_USE_DEBUG 1" in configuration else "optimised"
+    return f"{kind} {fingerprint([configuration, _header('petscmachineinfo.h'), sizes])[:8]}"
 
 
 def configured_packages() -> dict[str, str]:
     """Read them from PETSc's generated header, since petsc4py has no call for them."""
-    config = petsc4py.get_config()
-    try:
-        header = Path(config["PETSC_DIR"], config["PETSC_ARCH"], "include", "petscpkg_version.h").read_text()
-    except OSError:
-        header = ""
+    header = _header("petscpkg_version.h")
     pattern = r"#define PETSC_PKG_{}_VERSION_(?:MAJOR|MINOR|SUBMINOR)\s+(\d+)"
     return {
         name: ".".join(re.findall(pattern.format(name.upper()), header)) or "unknown" for name in _PACKAGES
@@ -26,7 +57,7 @@ def configured_packages() -> dict[str, str]:
 def library_versions() -> dict[str, str]:
     name, release = MPI.get_vendor()
     petsc, mpi = (".".join(map(str, version)) for version in (PETSc.Sys.getVersion(), release))
-    return {"petsc": petsc, "mpi": f"{name} {mpi}"} | configured_packages()
+    return {"petsc": petsc, BUILD: _build(), "mpi": f"{name} {mpi}"} | configured_packages()
 
 
 def ambient_options() -> dict[str, str]:

@@ -1,19 +1,23 @@
 """Checking chosen solvers in the program itself, against its own: the same results, and in less time."""
 
 import math
-import tempfile
+import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 from harness import noise
 from harness.errors import RunError
+from harness.files import is_valid
 from harness.launching.processes import how_it_ended
+from harness.output import Output, Recogniser
 from harness.programs.choices import Choice, for_the_library
 from harness.programs.results import Results, Source, differences, read_results
 from harness.programs.running import Ended, Program
-from harness.studies.recordings import ProgramSolver, read_solvers
+from harness.studies.recordings import MANIFEST, Manifest, ProgramSolver, read_solvers
 
+RUNS = "runs"
 _MAX_ATTEMPTS, _MAX_ROUNDS = 3, 5
 # A run with chosen solvers is stopped at this many times the program's own time, and these seconds besides.
 _PATIENCE, _GRACE_S = 2, 5
@@ -49,6 +53,18 @@ class _NotRepeatableError(Exception):
     """The program's own runs differ by more than a choice may."""
 
 
+def earlier_logs(output: Output) -> Recogniser:
+    """Earlier releases kept no list of their logs, but left them beside a recording of format 1."""
+    manifest = output.root / "recording" / MANIFEST
+    holds = is_valid(manifest, Manifest)
+    return lambda path: holds and bool(re.fullmatch(r"(recording|\d+-(own|tuned))\.log", path.name))
+
+
+def linear_seconds(runs: Sequence[ProgramRun]) -> float:
+    """Return the time of all the program's linear solves, as the median over the runs."""
+    return median(sum(each.seconds for each in run.solvers.values()) for run in runs)
+
+
 def _gain(own: Sequence[ProgramRun], tuned: Sequence[ProgramRun]) -> noise.Ratio:
     times = ([run.ended.seconds for run in runs] for runs in (own, tuned))
     return noise.ratio(*(noise.Samples(each, dict(enumerate(each))) for each in times))
@@ -69,28 +85,35 @@ def _fault_in_calls(own: ProgramSolver | None, tuned: ProgramSolver | None) -> _
 class Checker:
     """`tolerances` say, by the solvers' keys, how far their results may differ.
 
-    The runs' output is kept in `folder`, and `say` hears of each run.
+    What the runs print is kept in `output`, and `say` hears of each run.
     """
 
     def __init__(
-        self, program: Program, folder: Path, tolerances: Mapping[str, float], say: Callable[[str], None]
+        self,
+        program: Program,
+        output: Output,
+        tolerances: Mapping[str, float],
+        say: Callable[[str], None],
+        is_earlier_log: Recogniser | None = None,
     ) -> None:
         self._program = program
-        self._folder = folder
+        self._output = output
         self._tolerances = tolerances
         self._say = say
+        self._is_earlier_log = is_earlier_log
         self._own: list[ProgramRun] = []
         self._unordered: set[Source] = set()
         self._count = 0
 
     def _run(self, choices: Sequence[Choice]) -> ProgramRun:
         self._count += 1
-        path = self._folder / f"{self._count}-{'tuned' if choices else 'own'}.log"
+        name = f"{RUNS}/{self._count}-{'tuned' if choices else 'own'}.log"
+        path = self._output.root / name
         limit_s = _PATIENCE * self._own[0].ended.seconds + _GRACE_S if choices else None
-        with tempfile.TemporaryDirectory(dir=self._folder) as log, path.open("wb") as output:
-            ended = self._program.run({"log": log} | for_the_library(choices), output, limit_s)
-            solvers = {solver.settings.key: solver for solver in read_solvers(Path(log))}
-            results = read_results(Path(log)) if ended.status == 0 else {}
+        with self._output.scratch() as log, self._output.log(name, self._is_earlier_log) as output:
+            ended = self._program.run({"log": str(log)} | for_the_library(choices), output, limit_s)
+            solvers = {solver.settings.key: solver for solver in read_solvers(log)}
+            results = read_results(log) if ended.status == 0 else {}
         whose = "the chosen" if choices else "its own"
         ending = "was stopped after" if ended.status is None else "took"
         self._say(f"the program {ending} {ended.seconds:.3g} s with {whose} solvers")
@@ -189,6 +212,16 @@ class Checker:
                 if failed.is_lagged or fault.is_slow:
                     left[key] = [each for each in left[key] if failed.is_lagged and not each.is_lagged]
         return Checked([], self._own, [], why_not=why_not)
+
+    def beats(self, checked: Checked, earlier: Sequence[Choice]) -> bool:
+        """Say whether the choices that were checked are better than earlier ones, on the program as it is
+        now.
+        """
+        run = self._run(earlier)
+        has_failed = any(call.fell_back for solver in run.solvers.values() for call in solver.calls)
+        if run.ended.status != 0 or has_failed or self._beyond_tolerance(run):
+            return True
+        return noise.SMALLEST_DIFFERENCE * linear_seconds(checked.tuned) < linear_seconds([run])
 
     def check(self, candidates: Mapping[str, Sequence[Choice]]) -> Checked:
         """`candidates` has each solver's choices, with the best first. One that is at fault gives way."""

@@ -5,13 +5,16 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pydantic import BaseModel, NonNegativeFloat
 
 from harness.errors import InputError
-from harness.files import read_model, write_atomically
+from harness.files import read_bytes, read_model
+from harness.output import Output, free_name
+from harness.wording import notice
 
 if TYPE_CHECKING:  # `apply` should start at once, and these import SciPy.
     from harness.store.records import Record
@@ -79,6 +82,8 @@ def _why_no_prefix(solver: ProgramSolver, others: Sequence[ProgramSolver], optio
     settings = solver.settings
     if needs_fields(options):
         return "its fieldsplit needs the program's fields, under the names 0, 1 and so on"
+    if settings.is_firedrake:
+        return "Firedrake sets its options in the source, so paste them there"
     if not settings.has_own_prefix:
         return "its prefix is made up anew for each solve, so paste its options into the source"
     if settings.has_own_p:
@@ -147,7 +152,7 @@ def for_the_library(choices: Sequence[Choice]) -> dict[str, str]:
     return {"choices": "\n".join(map(_library_line, choices))} if choices else {}
 
 
-def write_choices(folder: Path, choices: Choices) -> None:
+def _options_file(choices: Choices) -> str:
     lines = [] if choices.solvers else ["# The program's own solvers are kept."]
     for each in choices.solvers:
         lines.append(
@@ -155,8 +160,32 @@ def write_choices(folder: Path, choices: Choices) -> None:
         )
         if each.prefix is not None:
             lines += [f"-{each.prefix}{name} {value}".strip() for name, value in each.options.items()]
-    write_atomically(folder / OPTIONS_FILE, "\n".join([*lines, ""]).encode())
-    write_atomically(folder / CHOICES, choices.model_dump_json(indent=1).encode())
+    return "\n".join([*lines, ""])
+
+
+def earlier_choices(folder: Path) -> Choices | None:
+    with suppress(InputError):
+        return read_choices(folder)
+    return None
+
+
+def write_choices(folder: Path, choices: Choices) -> None:
+    """An earlier choice of other solvers is kept under another name."""
+    files = {
+        OPTIONS_FILE: _options_file(choices).encode(),
+        CHOICES: choices.model_dump_json(indent=1).encode(),
+    }
+    earlier = earlier_choices(folder)
+    if earlier and earlier.solvers and earlier.solvers != choices.solvers:
+        files[(kept := free_name(folder / CHOICES, "earlier")).name] = read_bytes(folder / CHOICES)
+        notice(f"the earlier choice is kept as {kept}.")
+
+    def is_earlier(path: Path) -> bool:
+        return bool(
+            earlier and (path.name == CHOICES or path.read_bytes() == _options_file(earlier).encode())
+        )
+
+    Output(folder).write(files, recognise=is_earlier)
 
 
 def read_choices(folder: Path) -> Choices:

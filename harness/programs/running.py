@@ -8,32 +8,35 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext
 from pathlib import Path
 from typing import IO, NamedTuple, NoReturn
 
 from harness.errors import InputError
 from harness.files import file_fingerprint, fingerprint, writable_folder
-from harness.launching.processes import die_with_parent, end_process
+from harness.launching.processes import end_process, kept
+from harness.programs.standard_input import StandardInput
 
-SOURCES = Path(__file__).with_name("library")
-# The library exports only its wrappers, so that its own names cannot clash with a program's.
+# Each of these folders is the source of one library.
+LIBRARY, TRACER = (Path(__file__).with_name(name) for name in ("library", "tracer"))
+# A library exports only its wrappers, so that its own names cannot clash with a program's.
 _FLAGS = ("-std=gnu11", "-D_GNU_SOURCE", "-O2", "-fopenmp-simd", "-fvisibility=hidden", "-shared", "-fPIC")
 _LIBRARIES = ("-ldl", "-lm", "-lpthread")
 
 
-def compile_command(compiler: Sequence[str], target: Path) -> list[str]:
-    return [*compiler, *_FLAGS, "-o", str(target), *map(str, sorted(SOURCES.glob("*.c"))), *_LIBRARIES]
+def compile_command(compiler: Sequence[str], sources: Path, target: Path) -> list[str]:
+    return [*compiler, *_FLAGS, "-o", str(target), *map(str, sorted(sources.glob("*.c"))), *_LIBRARIES]
 
 
-def _compile(target: Path) -> None:
+def _compile(sources: Path, target: Path) -> None:
     compilers = [shlex.split(os.environ.get("CC", "")), ["cc"], ["gcc"], ["mpicc"]]
     said = "there is none on the PATH"
     with tempfile.TemporaryDirectory(dir=writable_folder(target.parent)) as folder:
         for compiler in (words for words in compilers if words and shutil.which(words[0])):
-            command = compile_command(compiler, Path(folder, "draft"))
+            command = compile_command(compiler, sources, Path(folder, "draft"))
             done = subprocess.run(command, capture_output=True, text=True, errors="replace")
             if not done.returncode:
                 Path(folder, "draft").replace(target)
@@ -42,12 +45,12 @@ def _compile(target: Path) -> None:
     raise InputError(f"this command needs a C compiler, and {said}. Install one, or name it in CC.")
 
 
-def library() -> Path:
-    """Return the library, which is compiled once for each version of its source and each value of CC."""
-    sources = [*map(file_fingerprint, sorted(SOURCES.glob("*.[ch]"))), platform.machine(), os.getenv("CC")]
+def library(sources: Path = LIBRARY) -> Path:
+    """Return a library, which is compiled once for each version of its source and each value of CC."""
+    build = [*map(file_fingerprint, sorted(sources.glob("*.[ch]"))), platform.machine(), os.getenv("CC")]
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "normalbench")
-    if not (path := cache.absolute() / f"preload-{fingerprint([sources, platform.libc_ver()])}.so").exists():
-        _compile(path)
+    if not (path := cache.absolute() / f"preload-{fingerprint([build, platform.libc_ver()])}.so").exists():
+        _compile(sources, path)
     if set(str(path)) & set(" :"):
         raise InputError(
             f"LD_PRELOAD cannot name {path}. Set XDG_CACHE_HOME to a path with no space or colon."
@@ -63,10 +66,14 @@ class Ended(NamedTuple):
 
 
 class Program(NamedTuple):
-    """A command, with the environment that its user had. No shell ever sees it."""
+    """A command, with the environment that its user had. No shell ever sees it.
+
+    With a `standard_input`, each run gets the same. Otherwise a run reads ours.
+    """
 
     command: Sequence[str]
     environment: Mapping[str, str]
+    standard_input: StandardInput | None = None
 
     def check(self) -> None:
         if not self.command:
@@ -76,40 +83,30 @@ class Program(NamedTuple):
         library()
 
     def environment_with(self, settings: Mapping[str, str]) -> dict[str, str]:
-        preloaded = ":".join(filter(None, [str(library()), self.environment.get("LD_PRELOAD")]))
+        libraries = [library(), library(TRACER)] if "opened" in settings else [library()]
+        preloaded = ":".join(filter(None, [*map(str, libraries), self.environment.get("LD_PRELOAD")]))
         own = {f"NORMALBENCH_{name.upper()}": value for name, value in settings.items()}
         return {**self.environment, "LD_PRELOAD": preloaded, **own}
 
     def run(
         self, settings: Mapping[str, str], output: IO[bytes] | None = None, limit_s: float | None = None
     ) -> Ended:
-        """With `output`, the run is one of several, so it reads standard input only if that is a file."""
-        environment, given = self.environment_with(settings), None
-        if output:
-            given = subprocess.DEVNULL
-            with suppress(OSError):  # Neither a pipe nor a terminal can be rewound.
-                os.lseek(0, 0, os.SEEK_SET)
-                given = None
+        environment = self.environment_with(settings)
         sys.stdout.flush()
-        start = time.perf_counter()
-        try:
+        with self.standard_input.for_a_run() if self.standard_input else nullcontext() as given:
+            start = time.perf_counter()
             process = subprocess.Popen(
-                self.command,
-                stdin=given,
-                stdout=output,
-                stderr=output,
-                env=environment,
-                preexec_fn=die_with_parent,
+                kept(self.command), stdin=given, stdout=output, stderr=output, env=environment
             )
-        except OSError as error:
-            raise InputError(f"{self.command[0]} cannot be run: {error.strerror}") from None
-        with process:
+            timer = threading.Timer(limit_s or 0, process.terminate)  # `wait` with a limit would poll.
             try:
-                return Ended(process.wait(limit_s), time.perf_counter() - start)
-            except subprocess.TimeoutExpired:
-                return Ended(None, time.perf_counter() - start)
+                if limit_s:
+                    timer.start()
+                status, seconds = process.wait(), time.perf_counter() - start
             finally:
+                timer.cancel()
                 end_process(process)
+        return Ended(None if status and limit_s and seconds >= limit_s else status, seconds)
 
     def become(self, settings: Mapping[str, str]) -> NoReturn:
         """Replace this process, so that the program's output, signals and exit status are its own."""

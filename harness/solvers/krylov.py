@@ -11,12 +11,13 @@ from typing import Any
 from petsc4py import PETSc
 
 from harness.interface import Solver
+from harness.parallel import vectors
 from harness.parallel.libpetsc import LIBRARY
 from harness.solvers import diagnostics
 from harness.solvers.normal_equation import NormalEquation, Operators
 from harness.studies.cases import StoppingTest, is_below
 from harness.studies.solver_parameters import DIVERGENCE
-from harness.studies.solver_specs import SolverSpec
+from harness.studies.solver_specs import APPLIED_ONCE, SolverSpec
 
 Reason = PETSc.KSP.ConvergedReason
 # It is called after each iteration, and returns True on every rank to end the solve early.
@@ -124,15 +125,19 @@ class KrylovSolver(Solver):
         """Solve Ax = b from x = 0, until `monitor` says to stop or the method breaks down."""
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, *, rtol: float, atol: float, max_it: int) -> int:
-        self.monitor = ConvergenceMonitor(StoppingTest(rtol, atol, max_it), b.norm(), self._observer)
+        self.monitor = ConvergenceMonitor(StoppingTest(rtol, atol, max_it), vectors.norm(b), self._observer)
         iterate = self._refine if self.spec.refine else self.iterate
-        if x.norm() > 0:
+        if self._takes_a_guess() and vectors.norm(x) > 0:
             correction = x.duplicate()
             iterate(residual(self.operators.matrix, b, x, b.duplicate()), correction, self.monitor)
             x.axpy(1, correction)
         else:
             iterate(b, x, self.monitor)
         return self.monitor.iterations
+
+    def _takes_a_guess(self) -> bool:
+        """PETSc's `preonly` does not, and so neither do the options that its user is handed."""
+        return bool(self.spec.refine or not self.ksp or self.ksp.getType() not in APPLIED_ONCE)
 
     def _refine(self, b: PETSc.Vec, x: PETSc.Vec, monitor: ConvergenceMonitor) -> None:
         """Iterate, and then solve again for the residual that rounding left, up to `spec.refine` times."""

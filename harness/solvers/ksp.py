@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import bsr_array
 
+from harness.parallel import vectors
 from harness.parallel.sparse import without_zeros
 from harness.solvers.inverses import finish_setup, geometric_levels, set_up, set_up_as_given
 from harness.solvers.krylov import ConvergenceMonitor, KrylovSolver, residual
@@ -160,12 +161,12 @@ class PetscKSP(KrylovSolver):
 
         direct = self.ksp.getType() in APPLIED_ONCE
         if direct:
-            monitor(b.norm(), stepped=False)
+            monitor(vectors.norm(b), stepped=False)
         monitor.drive(self.ksp, test, b, x)
         if self._unwinds:
             self.ksp.getPC().apply(x.copy(), x)
         if direct:
-            monitor(residual(self._A, b, x, self._work[1]).norm(), stepped=True)
+            monitor(vectors.norm(residual(self._A, b, x, self._work[1])), stepped=True)
             monitor.reason = self.ksp.getConvergedReason()
 
     def parts(self) -> dict[str, PETSc.KSP | PETSc.PC]:

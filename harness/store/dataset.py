@@ -7,6 +7,7 @@ to a wrong solution.
 """
 
 import functools
+import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -67,7 +68,8 @@ def typed_frame(rows: Sequence[Row], columns: Sequence[str]) -> pd.DataFrame:
     return frame.astype({name: dtype for name, dtype in types.items() if name in frame})
 
 
-_HASHES = ("version", "machine_id", "solver_id")
+_CELL = ["setting", "series", "mesh", "nu"]
+_HASHES = ("version", "contents", "machine_id", "solver_version")
 # The columns in which a solve and a κ_T must agree. A multigrid G depends on the partition, so on the ranks.
 SAME_SYSTEM = ["system", "ranks", "code_id"]
 
@@ -108,22 +110,26 @@ def _family(record: Record, machines: int, code: str | None) -> str:
     return ", ".join([*words, code] if code else words)
 
 
-def _versions(frame: pd.DataFrame) -> list[str]:
-    """Hash each problem with only those input files that were edited, as meshes may read different ones."""
-    seen: dict[tuple[str, str], set[str]] = defaultdict(set)
-    for record in frame.record:
-        for name, content in record.inputs.items():
-            seen[record.case.problem, name].add(content)
+def _with_edited_inputs(records: Sequence[Record]) -> list[Record]:
+    """Keep only those input files that were edited, since two meshes may read different files."""
+    seen: dict[tuple[str, str, str], set[str]] = defaultdict(set)
+    owners = {"inputs": "problem", "solver_inputs": "solver"}
 
-    def version(record: Record) -> str:
+    def files(record: Record, field: str) -> dict[str, tuple[str, str, str]]:
+        return {name: (field, getattr(record.case, owners[field]), name) for name in getattr(record, field)}
+
+    def reduced(record: Record) -> Record:
         edited = {
-            name: content
-            for name, content in record.inputs.items()
-            if len(seen[record.case.problem, name]) > 1
+            field: {name: getattr(record, field)[name] for name, file in own.items() if len(seen[file]) > 1}
+            for field in owners
+            if (own := files(record, field))
         }
-        return record.model_copy(update={"inputs": edited}).problem_id()
+        return record.model_copy(update=edited | {"contents": None}) if edited or record.contents else record
 
-    return [version(record) if record.inputs else record.problem_id() for record in frame.record]
+    for record, field in itertools.product(records, owners):
+        for name, file in files(record, field).items():
+            seen[file].add(getattr(record, field)[name])
+    return list(map(reduced, records))
 
 
 def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
@@ -159,10 +165,14 @@ def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
             for record, count in zip(own, codes, strict=True)
         ]
     )
-    frame["version"] = _versions(frame)
+    reduced = _with_edited_inputs(own)
+    frame["version"] = [record.problem_id() for record in reduced]
+    frame["solver_version"] = [record.solver_id() for record in reduced]
+    frame["contents"] = [repr(record.contents) for record in own]
     for column, form in (("version", ", version {} of the problem"), ("machine_id", ", hardware {}")):
         family = _distinguished(frame, family, [], column, form)
-    frame["family"] = family
+    # Firedrake numbers the unknowns anew for each number of ranks, so entries compare only within one.
+    frame["family"] = family = _distinguished(frame, family, [frame.ranks], "contents", ", system {}")
     marks = frame.oversubscribed.map({True: ", oversubscribed", False: ""}) + frame.shared.map(
         {True: ", shared", False: ""}
     )
@@ -174,7 +184,7 @@ def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
     series = frame.solver + frame.streamline.map({True: "", False: " (no N)"})
     series = series.where(frame.outside_options == "", series + " (outside options)")
     series = _distinguished(frame, series, [frame.problem], "riesz", " (T {})")
-    frame["series"] = _distinguished(frame, series, [frame.setting], "solver_id", " (version {})")
+    frame["series"] = _distinguished(frame, series, [frame.setting], "solver_version", " (version {})")
     # pandas slices and iterates over plain objects much faster than over its own strings.
     texts = [name for name, dtype in frame.dtypes.items() if isinstance(dtype, pd.StringDtype)]
     return frame.astype(dict.fromkeys(texts, object)).copy()
@@ -202,8 +212,18 @@ class Dataset:
     @classmethod
     def of(cls, records: Sequence[Record]) -> "Dataset":
         solves, spectra = _labelled(records, "solves"), _labelled(records, "spectra")
-        cell = ["setting", "series", "mesh", "nu"]
-        return cls(solves, spectra, best_of(solves, cell), best_of(spectra, cell))
+        return cls(solves, spectra, best_of(solves, _CELL), best_of(spectra, _CELL))
+
+    @property
+    def hidden(self) -> list[tuple[Any, Any]]:
+        """Return each row that is not its cell's, with the one that is."""
+        pairs = []
+        for every, shown in ((self.all_solves, self.solves), (self.all_spectra, self.spectra)):
+            if len(every) > len(shown):
+                cells = {tuple(getattr(item, name) for name in _CELL): item for item in shown.itertuples()}
+                for item in every.drop(index=shown.index).itertuples():
+                    pairs.append((item, cells[tuple(getattr(item, name) for name in _CELL)]))
+        return pairs
 
     @functools.cached_property
     def settings(self) -> list[tuple[str, pd.DataFrame]]:

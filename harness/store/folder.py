@@ -86,10 +86,8 @@ class Store:
     def _write(self, path: Path, text: str, durable: bool = True) -> None:
         try:
             write_atomically(path, text.encode(), durable and self._durable)
-        except OSError as error:
-            raise RunError(
-                f"cannot write to {self.root}: {error.strerror}. Finished cases are safe."
-            ) from None
+        except RunError as error:
+            raise RunError(f"{error}. Finished cases are safe.") from None
 
     def get(self, kind: Kind, key: str) -> Record | None:
         return self._read(self.path(kind, key))
@@ -118,4 +116,10 @@ class Store:
                 f"{self.root} holds no results. Name the --out folder of a sweep, spectra or study."
             )
         paths = [path for kind in kinds for path in sorted((self.root / kind).glob("[!.]*.json"), key=str)]
-        return [record for record in map(self._read, paths) if record]
+        found: dict[str, Record] = {}
+        # A copy, such as `KEY (1).json`, has a longer name than the record itself.
+        read = ((path, self._read(path)) for path in sorted(paths, key=lambda path: len(path.name)))
+        for path, record in ((path, record) for path, record in read if record):
+            if (kept := found.setdefault(record.key, record)) is not record and kept != record:
+                notice(f"skipped {path}, which is another state of the record {record.key}.")
+        return list(found.values())

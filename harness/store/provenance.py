@@ -17,6 +17,9 @@ from harness import machine
 from harness.files import file_fingerprint, fingerprint, once_for_each
 from harness.studies.cases import Case
 
+# Among the versions, this one tells apart two builds of the same releases.
+BUILD = "petsc build"
+
 
 def ranges(numbers: list[int]) -> str:
     """Write sorted numbers as the kernel does: 0-3,8."""

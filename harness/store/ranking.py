@@ -111,6 +111,16 @@ def _with_the_stopped(race: Race) -> Race:
     return race._replace(runner_up=first.series, lead=noise.Ratio(least, None, least, bounded=True))
 
 
+def _within_the_times_shown(race: Race) -> Race:
+    """A bound that allows for disturbance is never stated as more than the measured times themselves show."""
+    if not (race.lead and race.lead.bounded):
+        return race
+    times = {item.series: item.record.least_s or item.total_s for item in race.items}
+    shown = times[race.runner_up] / min(times[name] for name in race.fastest)
+    least = min(race.lead.least, shown) if shown > 1 else race.lead.least
+    return race._replace(lead=race.lead._replace(least=least, value=max(least, min(race.lead.value, shown))))
+
+
 def races(solves: pd.DataFrame) -> list[Race]:
     """Return every case's race, by problem, ranks, falling ν and mesh."""
     cells: dict[tuple[str, float, int], list[Any]] = {}
@@ -120,7 +130,7 @@ def races(solves: pd.DataFrame) -> list[Race]:
     for place, items in cells.items():
         ranked = [] if any(item.vacuous for item in items) else [item for item in items if item.rankable]
         field = {item.series: item.record.samples() for item in ranked if item.status == "converged"}
-        found.append(_with_the_stopped(Race(*place, items, ranked, *ranking(field))))
+        found.append(_within_the_times_shown(_with_the_stopped(Race(*place, items, ranked, *ranking(field)))))
     return found
 
 

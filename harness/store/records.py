@@ -80,11 +80,16 @@ class Preconditioned(BaseModel):
 
 
 # Each format only allows more than the one before, so all earlier ones are valid as they are.
-FORMAT = 5
+FORMAT = 6
 
 Status = Literal["converged", "not-converged", "error", "timeout", "unsuitable", "stopped"]
 FAILED = ("error", "timeout")
 MEASURED = ("converged", "not-converged")
+
+
+def _with(own: str, more: object) -> str:
+    """Extend a hash. With nothing to add, it stays as earlier releases had it."""
+    return fingerprint([own, more]) if more else own
 
 
 def waited_too_long(waited_s: float, total_s: float) -> bool:
@@ -224,12 +229,22 @@ class Spectrum(BaseModel):
     kappa_bound: float | None = None
 
 
+class Contents(BaseModel):
+    """Hashes of the entries of a system that a program gave: its matrices and null spaces, and b with the
+    guess.
+    """
+
+    operators: str
+    vectors: str
+
+
 class Record(BaseModel):
     """`options` are those that PETSc was given, and `solver_parameters` those that the user is handed.
 
     `usage` says what else it takes to use the latter, and `paste_failure` how a check of them failed.
     `remedies` has what happened when each remedy for a failure was tried. A solver that was `stopped`,
-    because it had clearly lost, takes at least `least_s`.
+    because it had clearly lost, takes at least `least_s`. `inputs` has the hashes of the files that a Python
+    problem read, and `solver_inputs` those of the user's files that the solver ran or read.
     """
 
     format: int = FORMAT
@@ -242,6 +257,8 @@ class Record(BaseModel):
     traceback: str = ""
     unfinished: bool = False
     inputs: dict[str, str] = Field(default_factory=dict)
+    solver_inputs: dict[str, str] = Field(default_factory=dict)
+    contents: Contents | None = None
     notes: list[str] = Field(default_factory=list)
     timeout_s: float | None = None
     least_s: float | None = None
@@ -272,8 +289,15 @@ class Record(BaseModel):
         return self.solve.samples(self.case.ranks, times)
 
     def problem_id(self) -> str:
-        """Hash the problem, with the files that a Python one read."""
-        return fingerprint([self.case.problem_id(), self.inputs]) if self.inputs else self.case.problem_id()
+        """Hash the problem, with the files that a Python one read, or the matrices of a given one."""
+        return _with(self.case.problem_id(), self.contents.operators if self.contents else self.inputs)
+
+    def solver_id(self) -> str:
+        return _with(self.case.solver_spec.solver_id(), self.solver_inputs)
+
+    def operator_id(self) -> str | None:
+        own = self.case.solver_spec.operator_id()
+        return own and _with(own, self.solver_inputs)
 
     def system_id(self) -> SystemId:
         return self.case.system_id()._replace(problem=self.problem_id())
@@ -295,9 +319,10 @@ class Record(BaseModel):
         )
 
 
-def record_key(case: Case, provenance: Provenance) -> str:
+def record_key(case: Case, provenance: Provenance, contents: Contents | None = None) -> str:
     """Name a record by all that its numbers depend on, so that nothing else is ever reused for it."""
     conditions = [provenance.machine_id(), provenance.code_id(), provenance.oversubscribed, provenance.groups]
     if provenance.placement and case.ranks > 1:
         conditions += [provenance.placement.ranks_by_node(), provenance.placement.binding]
+    conditions += [contents.model_dump()] if contents else []
     return fingerprint([case.identity(), conditions])

@@ -5,7 +5,9 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from harness.files import is_valid
 from harness.noise import Interval
+from harness.output import Output
 
 SUMMARY = Path("tuning", "summary.json")
 
@@ -54,6 +56,7 @@ class Tuning(BaseModel):
 
     `built_in_trials` counts the trials of built-in solvers. Format 3 does not have it. If the search was for
     a program, `in_program` says what the check there found, and `program_options` are those that it kept.
+    `program_forms` has them as they are pasted into that program.
     """
 
     cases: list[str]
@@ -65,6 +68,7 @@ class Tuning(BaseModel):
     built_in_trials: int | None = None
     in_program: str = ""
     program_options: dict[str, str] = {}
+    program_forms: dict[str, str] = {}
 
     @property
     def rival(self) -> Finalist | None:
@@ -78,15 +82,16 @@ class Tuning(BaseModel):
     def iterative(self) -> Finalist | None:
         return next((each for each in self.finalists if not each.direct), None)
 
+    def write(self, folder: Path) -> None:
+        data = self.model_dump_json(indent=1).encode()
+        Output(folder).write({str(SUMMARY): data}, recognise=lambda path: is_valid(path, Tuning))
+
     def verdict(self) -> str:
         choice = self.choice
         rival = self.rival
         iterative = self.iterative
         if not choice:
-            return (
-                "No solver converged in the time given. Try a larger --budget or "
-                "--max-it, or a looser --rtol."
-            )
+            return "No solver converged in the time given. A larger budget may find one."
         work = f"{choice.seconds:.3g} s" + (
             f" for a set-up and {self.solves} solves" if self.solves > 1 else ""
         )

@@ -40,24 +40,34 @@ def outside_options(record: Record) -> str:
     return " ".join(f"-{name} {value}".strip() for name, value in options.items() if name.startswith("nb_"))
 
 
+def _advice(record: Record) -> tuple[str, str]:
+    """Say how to tighten the tolerance, and how to measure again, by the means that made the record."""
+    if record.case.problem_spec.kind == "given":
+        return " Try a smaller rtol.", "Race those again."
+    if record.provenance.command.split()[1:2] in (["tune"], ["explain"]):
+        smaller = "" if record.case.recorded else " Try a smaller --rtol."
+        return smaller, "Run the same command again when the machine is quiet."
+    return " Try a smaller --rtol.", "Add --retake to `sweep` or `study`, to measure those again."
+
+
 def warnings(record: Record) -> list[str]:
     """Return what a user must hear of this record. Equal sentences are meant to be said once."""
     case, said = record.case, []
+    smaller, again = _advice(record)
     if case.picked and is_inaccurate(record):
         said.append(
             f"on {case.problem}, some solvers passed the residual test with an inaccurate solution, so they "
-            "cannot win. Try a smaller --rtol."
+            f"cannot win.{smaller}"
         )
     elif record.solve and is_inaccurate(record):
         said.append(
             f"{case.label()} passed the residual test, but its solution is off by "
-            f"{percent(record.solve.error or 0)}, so it cannot win. "
-            "Try a smaller --rtol."
+            f"{percent(record.solve.error or 0)}, so it cannot win.{smaller}"
         )
     if is_vacuous(record):
         said.append(
             f"on {case.problem}, the tolerance asks for less than one digit of accuracy, so nothing is "
-            "ranked. Use --rtol 1e-8."
+            f"ranked.{smaller}"
         )
     if record.paste_failure:
         said.append(
@@ -68,9 +78,7 @@ def warnings(record: Record) -> list[str]:
     if record.status == "converged" and is_disturbed(record):
         said.append(
             "other programs were using the CPU, so some times are marked as disturbed, and only large "
-            "differences from them count. "
-            + ("Race" if case.problem_spec.kind == "given" else "Add --retake to measure")
-            + " those again."
+            f"differences from them count. {again}"
         )
     if outside := outside_options(record):
         said.append(f"PETSc's option files or environment changed every solver: {outside}")

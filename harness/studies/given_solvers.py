@@ -1,13 +1,18 @@
 """From what a program gives to `race`, a dictionary of options or a `Solver`, to a solver's spec."""
 
+import hashlib
 import inspect
+import re
+import types
 from collections.abc import Mapping
 from numbers import Number
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from harness.errors import InputError
-from harness.files import file_fingerprint
+from harness.files import file_fingerprint, fingerprint
 from harness.interface import Solver
 from harness.studies.problem_specs import MatrixProblem
 from harness.studies.solver_parameters import CYCLE_PC, NORMAL_KSP, TRUE_RESIDUAL_KSP
@@ -98,11 +103,32 @@ def current_solver(problem: MatrixProblem) -> SolverSpec | None:
     return spec.model_copy(update={"nearby": bool(problem.nearby), "built_in": tuple(own)})
 
 
+def _setting(value: object) -> str:
+    """Return a value as text that is the same in each run."""
+    if isinstance(value, np.ndarray):
+        return hashlib.sha256(value.tobytes()).hexdigest()
+    if isinstance(value, types.CodeType):
+        return repr([value.co_code, value.co_names, *map(_setting, value.co_consts)])
+    if inspect.isfunction(value):
+        return _setting(value.__code__)
+    return re.sub(r" at 0x[0-9a-f]+", "", repr(value))
+
+
+def _settings(solver: Solver) -> dict[str, str]:
+    """Return the attributes that are named as the constructor's arguments are. Others hold a run's state."""
+    arguments = inspect.signature(type(solver).__init__).parameters
+    attributes = getattr(solver, "__dict__", {})
+    return {name: _setting(value) for name, value in attributes.items() if name.lstrip("_") in arguments}
+
+
 def from_object(solver: Solver) -> GivenSolver:
     kind = type(solver)
     try:
         content = file_fingerprint(Path(inspect.getfile(kind)))
     except (InputError, OSError, TypeError):  # A class from a notebook has no file.
-        content = ""
+        members = (item for base in kind.__mro__[: kind.__mro__.index(Solver)] for item in vars(base).items())
+        content = fingerprint([[name, _setting(value)] for name, value in members if name != "_abc_impl"])
+    if settings := _settings(solver):
+        content = fingerprint([content, settings])
     spec = SolverSpec(method="python", python=f"{kind.__module__}:{kind.__qualname__}", content=content)
     return GivenSolver(spec, {"python": solver}, [])

@@ -1,17 +1,15 @@
 """What a problem is before Firedrake sees it."""
 
-import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
-from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from harness import expressions
 from harness.errors import InputError, choose
-from harness.files import file_fingerprint, fingerprint, once_for_each
+from harness.files import fingerprint, once_for_each
 from harness.studies.values import Count, Delta, Many, Number, Positive, Table, number, one_of, whole
 
 # In the order of Firedrake's boundary markers 1 to 6.
@@ -165,12 +163,6 @@ class PythonProblem(_Spec):
         return True  # Only calling the function tells.
 
 
-def hashes_beside(file: str, names: Iterable[str]) -> dict[str, str]:
-    """Return the hashes of the files at these paths from a problem's own, where they exist."""
-    paths = {name: Path(os.path.normpath(Path(file).parent / name)) for name in names}
-    return {name: file_fingerprint(path) for name, path in paths.items() if path.is_file()}
-
-
 # The right-hand sides that can be made up: A times a random vector, and A times ones.
 MADE_UP = ("random", "row-sums")
 
@@ -259,7 +251,9 @@ class MatrixProblem(_Spec):
 
 
 class GivenProblem(_Spec):
-    """A system that a program handed to `race`. `content` is a hash of its norms."""
+    """A system that a program handed to `race`. `content` hashes its norms, which hold on any number of
+    ranks. Its records have the hashes of its entries.
+    """
 
     kind: Literal["given"] = "given"
     content: str

@@ -18,6 +18,10 @@ from harness.wording import counted
 MANIFEST = "recording.json"
 # In format 1, each size of system was a solver of its own, and a call had fewer fields.
 FORMAT = 2
+# The names that library/log.c gives to its files.
+_LIBRARY_FILE = re.compile(
+    r"([\w.-]*-\d+(_\d+)?(\.jsonl|-\d+\.(petsc(\.info)?|result))|(petsc|complex|precision|old)\.mark)(\.failed)?"
+)
 _DEFINES_FIELDS = re.compile(r"pc_fieldsplit_\d+_fields")
 # Residuals below the first are rounding errors, and no solver is asked for less than the second.
 _ROUNDING, _TIGHTEST = 1e-9, 1e-12
@@ -26,12 +30,17 @@ _NOT_IN_CONTENT = {"fields", "fell_back", "rows", "reason", "rtol", "obstacle"}
 
 
 class Manifest(BaseModel):
-    """`seconds` and `status` are None while the program runs, and if `record` itself was killed."""
+    """`seconds` and `status` are None while the program runs, and if `record` itself was killed.
+
+    `files` has the size of each file that the run wrote, and `calls` the number of calls in its logs.
+    """
 
     format: int = FORMAT
     command: list[str]
     seconds: float | None = None
     status: int | None = None
+    files: dict[str, int] | None = None
+    calls: int = 0
 
 
 class Call(BaseModel):
@@ -85,6 +94,7 @@ class Settings(BaseModel):
     factor_package: str = ""
     splits: str = ""
     packages: str
+    is_firedrake: bool = False
     database: str
 
     @property
@@ -175,18 +185,52 @@ def _entries(path: Path) -> Iterator[Call | Settings]:
         yield entry
 
 
+def files_of(folder: Path) -> list[str]:
+    """Return the names of a recording's files besides its manifest. The folder may hold others too."""
+    listed = read_manifest(folder).files if (folder / MANIFEST).is_file() else None
+    names = (path.name for path in folder.iterdir()) if listed is None else listed
+    return sorted(filter(_LIBRARY_FILE.fullmatch, names))
+
+
+def check_whole(folder: Path) -> None:
+    """Refuse a recording that has lost something since it was made."""
+    manifest = read_manifest(folder)
+    for name in files_of(folder) if manifest.files else ():
+        if not (folder / name).is_file() and name.endswith((".jsonl", ".petsc")):
+            raise InputError(f"{folder / name} is missing, so the recording is not whole")
+        if (
+            name.endswith(".petsc")
+            and manifest.files
+            and (folder / name).stat().st_size != manifest.files[name]
+        ):
+            raise InputError(f"{folder / name} is damaged: its size has changed since it was recorded")
+    if count_calls(folder) < manifest.calls:
+        logs = ", ".join(name for name in files_of(folder) if name.endswith(".jsonl"))
+        raise InputError(f"the recording in {folder} is not whole, because lines are missing from {logs}")
+
+
+def _logs(folder: Path) -> list[Path]:
+    return [folder / name for name in files_of(folder) if name.endswith(".jsonl")]
+
+
+def count_calls(folder: Path) -> int:
+    return sum(isinstance(entry, Call) for path in _logs(folder) for entry in _entries(path))
+
+
 def read_solvers(folder: Path) -> list[ProgramSolver]:
     """Return the solvers, in the order of their first calls.
 
     If several processes each had the same solver, as on PETSC_COMM_SELF, the slowest stands for them all.
     """
-    for mark in sorted(folder.glob("*.failed")):  # See `report_failed_write` in library/log.c.
+    for mark in (
+        folder / name for name in files_of(folder) if name.endswith(".failed")
+    ):  # See `report_failed_write` in library/log.c.
         why = f": {mark.readlink()}" if mark.is_symlink() else ""
         raise RunError(
             f"the recording is not whole, because {mark.with_suffix('')} could not be written{why}"
         )
     found: dict[str, ProgramSolver] = {}
-    for path in sorted(folder.glob("*.jsonl")):
+    for path in _logs(folder):
         own: dict[str, ProgramSolver] = {}
         for entry in _entries(path):
             if isinstance(entry, Settings):
@@ -261,7 +305,7 @@ def sequence_problem(folder: Path, solver: ProgramSolver, calls: Sequence[Call])
 
 
 def recorded_problems(folder: Path, notices: list[str]) -> dict[str, MatrixProblem]:
-    read_manifest(folder)
+    check_whole(folder)
     solvers = read_solvers(folder)
     reasons = list(filter(None, (solver.why_not_saved() for solver in solvers)))
     if len(reasons) == len(solvers):

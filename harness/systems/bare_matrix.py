@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from harness.errors import InputError
 from harness.parallel.sparse import magnitudes
-from harness.parallel.vectors import filled, uniform
+from harness.parallel.vectors import filled, norm, uniform
 from harness.systems.null_space import attach_near_null_space
 from harness.systems.system import System
 
@@ -36,7 +36,7 @@ def _made_up_rhs(A: PETSc.Mat, name: str) -> tuple[PETSc.Vec, str]:
     """Return b = Ax, which has a solution whatever A is, and what x is in words."""
     if name == "random":
         return A * uniform(A), "a random vector"
-    if (b := A.getRowSum()).norm() > 1e-12 * magnitudes(A).getRowSum().norm():
+    if norm(b := A.getRowSum()) > 1e-12 * norm(magnitudes(A).getRowSum()):
         return b, "ones"
     smooth = 1 + np.sin(7 * np.arange(*A.getOwnershipRange()) / A.getSize()[0]) / 2
     return A * filled(A, smooth), "a smooth vector"
@@ -55,14 +55,14 @@ def bare_system(
             f"no right-hand side was given, so b was made up as A times {x}. "
             "Your own b may need another number of iterations."
         )
-    if not (0 < A.norm() < math.inf and all(vector.norm() < math.inf for vector in [*rhs, *guesses])):
-        raise InputError("the matrix is zero, or some entries are not finite or are too large to be squared")
+    if not (0 < norm(A) < math.inf and all(norm(vector) < math.inf for vector in [*rhs, *guesses])):
+        raise InputError("the matrix is zero, or some entries are not finite")
     if len(guesses) not in (0, 1, len(rhs)):
         raise InputError(
             f"there are {len(guesses)} initial guesses. Give one, or one for each column of b ({len(rhs)})."
         )
     guesses *= len(rhs) if len(guesses) == 1 else 1
-    if not (kept := [place for place, b in enumerate(rhs) if b.norm()]):
+    if not (kept := [place for place, b in enumerate(rhs) if norm(b)]):
         raise InputError("the right-hand side is zero, so there is nothing to solve")
     if len(rhs) > 1:
         notes.append(

@@ -8,8 +8,9 @@ from petsc4py import PETSc
 
 from harness.parallel.sparse import chosen_rows, magnitudes, part_of
 from harness.parallel.vectors import filled
+from harness.parallel.viewers import write_binary
 from harness.systems.null_space import attach_near_null_space, attached_vectors
-from harness.systems.system import System, write_binary
+from harness.systems.system import System
 from harness.wording import counted, listed
 
 # Beside a penalty, the rest of its row and an ordinary row are at most this large.

@@ -12,7 +12,7 @@ from harness.errors import InputError
 from harness.formats import VECTORS, open_matrix
 from harness.formats.base import Contents
 from harness.parallel.collective import dealt_out, on_all, on_leader
-from harness.parallel.vectors import filled
+from harness.parallel.vectors import filled, norm
 from harness.solvers.inverses import MAX_FACTORISED_ROWS
 from harness.studies.problem_specs import MatrixProblem, sequence_traits
 from harness.studies.study import located
@@ -58,7 +58,7 @@ def _columns(rows: csr_array, A: PETSc.Mat) -> list[PETSc.Vec]:
 def _why_not_spd(matrix: PETSc.Mat) -> str | None:
     skew = matrix.transpose(PETSc.Mat())
     skew.axpy(-1, matrix)
-    if skew.norm() > 1e-10 * matrix.norm():
+    if norm(skew) > 1e-10 * norm(matrix):
         return "it is not symmetric"
     if matrix.getDiagonal().min()[1] <= 0:
         return "it has a diagonal entry that is not positive"
@@ -148,7 +148,7 @@ def matrix_system(spec: MatrixProblem, comm: MPI.Comm) -> System:
     made_up = spec.made_up or "row-sums"
     if (own := parts["matrix"].rhs) is not None and not (spec.rhs or spec.made_up):
         vectors["rhs"] = _columns(own, A)
-        if not any(b.norm() for b in vectors["rhs"]):
+        if not any(norm(b) for b in vectors["rhs"]):
             vectors["rhs"], made_up = [], "random"
             notes.append("the file's right-hand side is zero, and is not used.")
     with located(spec.rhs or spec.matrix):

@@ -1,5 +1,6 @@
 """The null space of a singular A, such as the constants of a Neumann problem, or rigid-body modes."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -37,7 +38,7 @@ class NullSpace(NamedTuple):
 
     def outside_range(self, b: PETSc.Vec) -> float:
         """Return the norm of the part of b that no Ax can match."""
-        return float(np.linalg.norm(b.mDot(self.w))) if self.w else 0.0
+        return math.hypot(*b.mDot(self.w)) if self.w else 0.0
 
 
 def _annihilates(A: PETSc.Mat, z: PETSc.Vec, tolerance: float) -> bool:

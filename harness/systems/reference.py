@@ -10,6 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from harness.parallel.sparse import magnitudes
+from harness.parallel.vectors import norm, power_of_two
 from harness.solvers.factory import build_solver, options_of
 from harness.solvers.krylov import KrylovSolver, residual
 from harness.solvers.normal_equation import Operators
@@ -49,7 +50,7 @@ class Reference(NamedTuple):
     def error(self, x: PETSc.Vec) -> float:
         difference = x.copy()
         difference.axpy(-1, self.x)
-        return (self.null.remove(difference) if self.null else difference).norm() / self.x.norm()
+        return norm(self.null.remove(difference) if self.null else difference) / norm(self.x)
 
 
 class _Equilibrated:
@@ -61,6 +62,9 @@ class _Equilibrated:
         scale.reciprocal()
         self.A, self.b = A.copy(), b.copy()
         self.b.pointwiseMult(b, scale)
+        # The solvers square their vectors' entries, so a very large or small b is brought near 1.
+        self.factor = 1.0 if 1e-100 < norm(self.b) < 1e100 else power_of_two(norm(self.b))
+        self.b.array[:] *= self.factor
         for matrix in (self.A, self.sizes):
             matrix.diagonalScale(L=scale)
 
@@ -85,13 +89,13 @@ class _Equilibrated:
         x.zeroEntries()
         for _ in range(_PASSES):
             noise = self.rounding(x)
-            if residual(self.A, self.b, x, r).norm() <= 2 * noise.norm():
+            if residual(self.A, self.b, x, r).norm() <= 2 * norm(noise):
                 break
-            if not solved(r, max(1e-8 * r.norm(), noise.norm() / 2)):
+            if not solved(r, max(1e-8 * norm(r), norm(noise) / 2)):
                 return None
             x.axpy(1, step)
         residual(self.A, self.b, x, r).axpy(1, noise)
-        return (x, step.norm() / x.norm()) if x.norm() > 0 and solved(r, 1e-5 * r.norm()) else None
+        return (x, norm(step) / norm(x)) if norm(x) > 0 and solved(r, 1e-5 * norm(r)) else None
 
 
 def find_reference(system: System, limit_s: float = math.inf) -> Reference | None:
@@ -106,14 +110,14 @@ def find_reference(system: System, limit_s: float = math.inf) -> Reference | Non
         return any(system.comm.allgather(time.monotonic() >= deadline))
 
     found = None if is_late() else _reference(system, is_late)
-    if not found and not is_late() and system.b.norm() and system.look_for_null_space():
+    if not found and not is_late() and norm(system.b) and system.look_for_null_space():
         found = _reference(system, is_late)
     if not found and is_late():
         system.notes.append(
             f"errors are unknown, because the reference solution had only {limit_s:g} s. "
-            "--reference-limit sets that."
+            "`sweep --reference-limit` sets that."
         )
-    elif not found and system.b.norm():
+    elif not found and norm(system.b):
         system.notes.append("no reference solution was found, so errors are unknown. A may be singular.")
     return found
 
@@ -123,7 +127,7 @@ def _reference(system: System, is_late: Callable[..., bool]) -> Reference | None
     b = system.b
     null = system.null_space
     found = None
-    if not 0 < b.norm() < np.inf:
+    if not 0 < norm(b) < np.inf:
         return None
     scaled = _Equilibrated(null.regular if null else A, b)
     has_zeros = abs(A.getDiagonal()).min()[1] == 0  # The multigrids would divide by them.
@@ -137,8 +141,9 @@ def _reference(system: System, is_late: Callable[..., bool]) -> Reference | None
             solver.destroy()
     if not found or not found[1] <= _MAX_UNCERTAINTY:
         return None
+    found[0].array[:] /= scaled.factor
     x = null.remove(found[0]) if null else found[0]
-    return Reference(x, found[1], residual(A, b, x, b.duplicate()).norm(), null)
+    return Reference(x, found[1], norm(residual(A, b, x, b.duplicate())), null)
 
 
 def with_a_meaningful_test(record: Record, rhs_norm: float, reference: Reference | None) -> Record:

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from harness.parallel.clock import timed
 from harness.parallel.sparse import entries, has_whole_blocks, magnitudes, own_rows, pattern_block_size
-from harness.parallel.vectors import filled, uniform
+from harness.parallel.vectors import filled, norm, uniform
 from harness.store.records import MatrixFacts
 from harness.studies.field import PETSC_PACKAGES
 from harness.systems.null_space import attached_vectors
@@ -131,13 +131,13 @@ def matrix_facts(system: System, reference: Reference | None) -> MatrixFacts:
     dominant = (diagonal > 0) & (2 * diagonal >= (1 - 1e-10) * rows.array_r)
     return MatrixFacts(
         entries=entries(A),
-        asymmetry=skew.norm() / (2 * A.norm() or 1),
+        asymmetry=norm(skew) / (2 * norm(A) or 1),
         dominant=comm.allreduce(int(dominant.sum())) / system.size,
         zero_diagonals=comm.allreduce(int((diagonal == 0).sum())),
         scaling=_spread(rows) if rows.min()[1] else None,
         product_s=median(seconds),
         peclet=system.peclet(),
-        attainable=reference.residual / system.b.norm() if reference else None,
+        attainable=reference.residual / norm(system.b) if reference else None,
         program_error=reference.error(system.sequence.solution) if reference and system.sequence else None,
         traits=sorted(trait for part in found for trait in part if trait),
         structure=f"{size} It {', '.join(others) + ', and ' if others else ''}{last}.",

@@ -12,9 +12,11 @@ from petsc4py import PETSc
 from petsctools import OptionsManager
 
 from harness.errors import InputError
+from harness.files import writing
 from harness.interface import Solver
 from harness.parallel.sparse import magnitudes
-from harness.parallel.vectors import filled, remove_span
+from harness.parallel.vectors import filled, norm, remove_span
+from harness.parallel.viewers import write_binary
 from harness.solvers.factory import built_in_solver, python_solver
 from harness.solvers.krylov import Observer
 from harness.solvers.ksp import give_fields
@@ -110,7 +112,7 @@ class System:
                 f"A is singular, with {found.name} as null space. Errors and κ_T are measured on the "
                 "complement of that space."
             )
-        shares = [found.outside_range(b) / (b.norm() or 1) for b in self.rhs]
+        shares = [found.outside_range(b) / (norm(b) or 1) for b in self.rhs]
         if _ROUNDING < max(shares) <= _NEARLY_CONSISTENT:
             self.notes.append(
                 f"a fraction {max(shares):.2g} of b lay outside the range of A, and was removed. To remove "
@@ -125,18 +127,18 @@ class System:
             raise InputError(f"{case.label()}: the boundary conditions leave no unknowns. Use a finer mesh.")
         for b in self.rhs if case.kind == "solves" else ():
             gap = self.null_space.outside_range(b) if self.null_space else 0
-            in_empty_rows, norm = (self.empty_rows * b).norm(), b.norm()
-            if max(gap, in_empty_rows) > case.test.threshold(norm):
+            in_empty_rows, size = norm(self.empty_rows * b), norm(b)
+            if max(gap, in_empty_rows) > case.test.threshold(size):
                 where = "is not zero in the empty rows of A" if in_empty_rows else "is outside its range"
                 raise InputError(
                     f"{case.problem} has no solution: A is singular, and b {where}, so ‖b − Ax‖₂ cannot fall "
-                    f"below {max(gap, in_empty_rows) / norm:.2g} ‖b‖₂. Remove that part of b. In `race`, a "
+                    f"below {max(gap, in_empty_rows) / size:.2g} ‖b‖₂. Remove that part of b. In `race`, a "
                     "transpose_nullspace does that."
                 )
 
     def note_if_solved(self, guess: PETSc.Vec, residual: PETSc.Vec) -> None:
         """Warn if the residual of this initial guess is no more than the rounding errors in it."""
-        if residual.norm() < _ROUNDING * (magnitudes(self.matrix("matrix")) * abs(guess)).norm():
+        if norm(residual) < _ROUNDING * norm(magnitudes(self.matrix("matrix")) * abs(guess)):
             self.notes.append(
                 "the initial guess is the solution already, so its residual is only rounding noise, and "
                 "iterations may differ from those of a real solve. Race before you solve."
@@ -282,8 +284,9 @@ class System:
 
     def save_solution(self, x: PETSc.Vec, stem: Path) -> None:
         """Write x beside `stem`, without any part in the null space."""
-        stem.parent.mkdir(exist_ok=True)
-        self._save(self.null_space.remove(x.copy()) if self.null_space else x, stem)
+        with writing(stem):
+            stem.parent.mkdir(exist_ok=True)
+            self._save(self.null_space.remove(x.copy()) if self.null_space else x, stem)
 
     def _save(self, x: PETSc.Vec, stem: Path) -> None:
         """With no mesh to draw x on, it is a PETSc binary vector."""
@@ -292,21 +295,6 @@ class System:
     def destroy(self) -> None:
         for item in (*self._matrices.values(), *self.rhs):
             item.destroy()
-
-
-def write_binary(item: PETSc.Mat | PETSc.Vec, path: Path) -> None:
-    """Write a PETSc binary file, with no `.info` file beside it."""
-    viewer = PETSc.Viewer().create(item.comm)
-    viewer.setType(PETSc.Viewer.Type.BINARY)
-    viewer.setFileMode("w")
-    viewer.setFileName(str(path))
-    options = OptionsManager({"viewer_binary_skip_info": True}, "nb_file_")
-    with options.inserted_options():
-        viewer.setOptionsPrefix(options.options_prefix)
-        viewer.setFromOptions()
-        viewer.setUp()
-    item.view(viewer)
-    viewer.destroy()
 
 
 def difference_system(n: int, nu: float, comm: MPI.Comm) -> System:

@@ -2,7 +2,10 @@
 
 import shlex
 import textwrap
+import tomllib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import tomli_w
@@ -10,7 +13,10 @@ import tomli_w
 from harness.store.search_summary import Tuning
 from harness.studies.cases import Case
 from harness.studies.problem_specs import MatrixProblem, ProblemSpec
+from harness.studies.recordings import Settings
 from harness.studies.study import Study, catalogue
+
+PETSC_FORM, FIREDRAKE_FORM = "As PETSc options", "As Firedrake's solver_parameters"
 
 
 def _problem_table(spec: ProblemSpec) -> dict[str, Any]:
@@ -62,6 +68,20 @@ def study_file(tuning: Tuning, study: Study, cases: Sequence[Case]) -> str:
     )
 
 
+def is_study_file(path: Path) -> bool:
+    """Say whether the file is one that `study_file` wrote, and has no comment or layout of the user's."""
+    with suppress(ValueError, LookupError, TypeError):
+        text = path.read_text()
+        table = tomllib.loads(text)
+        return "tuned" in table["solvers"] and "description" in table and tomli_w.dumps(table) == text
+    return False
+
+
+def is_same_choice(path: Path, text: str) -> bool:
+    old, new = (tomllib.loads(each) | {"description": ""} for each in (path.read_text(), text))
+    return old == new
+
+
 def forms_of(options: Mapping[str, str]) -> dict[str, str]:
     """Return the options as they are pasted, by the name of each form."""
     flags = (
@@ -69,9 +89,17 @@ def forms_of(options: Mapping[str, str]) -> dict[str, str]:
     )
     entries = (f"    {name!r}: {value!r}," for name, value in ({"mat_type": "aij"} | dict(options)).items())
     return {
-        "As PETSc options": shlex.join(flags),
-        "As Firedrake's solver_parameters": "\n".join(["{", *entries, "}"]),
+        PETSC_FORM: shlex.join(flags),
+        FIREDRAKE_FORM: "\n".join(["{", *entries, "}"]),
     }
+
+
+def form_for_a_program(options: Mapping[str, str], settings: Settings) -> dict[str, str]:
+    """Return the one form that the program takes. Firedrake adds its prefix by itself."""
+    if settings.is_firedrake:
+        return {FIREDRAKE_FORM: forms_of(options)[FIREDRAKE_FORM]}
+    prefix = settings.prefix if settings.has_own_prefix else ""
+    return {PETSC_FORM: forms_of({prefix + name: value for name, value in options.items()})[PETSC_FORM]}
 
 
 def conditions(options: Mapping[str, str], notes: Sequence[str]) -> list[str]:
@@ -80,8 +108,10 @@ def conditions(options: Mapping[str, str], notes: Sequence[str]) -> list[str]:
     return [*notes, needs_us] if "python" in options.values() else list(notes)
 
 
-def for_your_own_code(options: Mapping[str, str], notes: Sequence[str]) -> str:
+def for_your_own_code(
+    options: Mapping[str, str], notes: Sequence[str], forms: Mapping[str, str] | None = None
+) -> str:
     """Return the options of a solver that ran in the finals, where they were checked."""
-    forms = forms_of(options) if options else {}
+    forms = forms or (forms_of(options) if options else {})
     blocks = [f"{label}:\n{textwrap.indent(text, '  ')}" for label, text in forms.items()]
     return "\n\n".join(filter(None, [*blocks, " ".join(conditions(options, notes))]))

@@ -1,6 +1,6 @@
 """Every trial of a search, in Optuna's journal, so that the search resumes after a kill."""
 
-import fcntl
+import codecs
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -11,10 +11,13 @@ import optuna
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 from pydantic import BaseModel, ValidationError
 
-from harness.errors import InputError
+from harness.errors import InputError, RunError
+from harness.files import read_bytes, read_model, write_atomically
+from harness.output import Output, set_aside
 from harness.store.search_summary import SUMMARY, Tuning
 
 JOURNAL = SUMMARY.with_name("journal.log")
+_BEGINNING = b'{"op_code"'
 
 
 class Result(BaseModel):
@@ -48,20 +51,22 @@ class _Held:
 
 @contextmanager
 def open_journal(out: Path) -> Iterator[optuna.storages.BaseStorage]:
-    (out / JOURNAL).parent.mkdir(exist_ok=True)
-    with (out / JOURNAL).open("a+b") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"another search is running in {out}. Wait for it, or choose another --out."
-            ) from None
-        except OSError:  # Some of a cluster's file systems have no locks.
-            pass
-        file.seek(0)
-        file.truncate(file.read().rfind(b"\n") + 1)  # A kill can leave half a line.
-        lock: Any = _Held()
-        yield JournalStorage(JournalFileBackend(str(out / JOURNAL), lock_obj=lock))
+    """The caller must have the folder `exclusively`."""
+    path = Output(out).folder(JOURNAL.parent) / JOURNAL.name
+    text = read_bytes(path).removeprefix(codecs.BOM_UTF8) if path.is_file() else b""
+    if path.is_dir() or not (text.startswith(_BEGINNING) or _BEGINNING.startswith(text)):
+        set_aside(path)
+        text = b""
+    write_atomically(path, text[: text.rfind(b"\n") + 1])  # A kill can leave half a line.
+    lock: Any = _Held()
+    try:
+        storage = JournalStorage(JournalFileBackend(str(path), lock_obj=lock))
+    except (ValueError, LookupError, TypeError, AssertionError):
+        raise InputError(f"{path} is damaged. Delete it to begin the search anew.") from None
+    try:
+        yield storage
+    except OSError as error:  # Optuna's own do not name the file.
+        raise RunError(f"cannot write {error.filename or path}: {error.strerror}") from None
 
 
 def _read_lines(path: Path) -> list[Trial]:
@@ -82,8 +87,8 @@ def trials_of_format_3(out: Path, cases: Sequence[str], solves: int) -> list[Tri
     if (out / JOURNAL).exists() and (out / JOURNAL).stat().st_size:
         return []
     try:
-        summary = Tuning.model_validate_json((out / SUMMARY).read_bytes())
-    except (OSError, ValidationError):
+        summary = read_model(out / SUMMARY, Tuning)
+    except InputError:
         return _read_lines(paths[0]) if paths else []
     counts = Counter(
         {(each.name, outcome): count for each in summary.families for outcome, count in each.outcomes.items()}

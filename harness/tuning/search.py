@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, Protocol
 
 import optuna
@@ -13,12 +14,14 @@ from harness.files import fingerprint
 from harness.launching.plan import Cutoff, Event, Listener, Plan
 from harness.launching.sampling import projected_s
 from harness.store.folder import Store
+from harness.store.provenance import BUILD
 from harness.store.records import FAILED, Record
 from harness.store.validity import is_inaccurate
 from harness.studies.cases import Case
 from harness.studies.definitions import define_solver
 from harness.studies.expand import check_against_problem
 from harness.studies.field import holds, suits
+from harness.studies.solver_code import SolverCode
 from harness.studies.solver_specs import SolverSpec
 from harness.studies.spaces import Space
 from harness.studies.study import Study
@@ -100,10 +103,34 @@ class Search:
         """Hash what a family's trials depend on. Our own code is left out, so that they outlast a release."""
         origin = self._built[0].provenance
         conditions = [origin.machine_id(), origin.threads, origin.ambient_options, self._solves]
-        systems = [[record.system_id(), record.case.test, record.case.ranks] for record in self._built]
+        systems = [
+            [
+                each.system_id(),
+                each.case.test,
+                each.case.ranks,
+                *([each.contents.vectors] if each.contents else []),
+            ]
+            for each in self._built
+        ]
         named = [*(space.start or ()), *((space.solver or {}).get(key) for key in ("base", "p"))]
         solvers = [spec.identity() for name, spec in self._study.solvers.items() if name in named]
-        return fingerprint([conditions, systems, space.model_dump(mode="json", exclude={"when"}), solvers])
+        own = [conditions, systems, space.model_dump(mode="json", exclude={"when"}), solvers]
+        return fingerprint([*own, *self._user_code(space), *filter(None, [origin.versions.get(BUILD)])])
+
+    def _user_code(self, space: Space) -> list[dict[str, str]]:
+        """Return the hashes of the user's own files that the family's solvers name."""
+        tables: list[Mapping[str, Any]] = [{"base": start} for start in space.start or ()]
+        if space.solver:
+            tables += [
+                space.solver,
+                *(space.table({axis: label}) for axis, labels in space.choices().items() for label in labels),
+            ]
+        found: list[dict[str, str]] = []
+        for table in tables:
+            with suppress(InputError, ValidationError):  # Its trials will be refused.
+                hashes = SolverCode(with_solver(self._plan.cases[0], "", table, self._study)).hashes()
+                found += [hashes] if hashes and hashes not in found else []
+        return found
 
     @property
     def trials(self) -> list[Trial]:

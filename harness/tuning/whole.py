@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from harness.files import write_atomically
 from harness.launching.plan import Plan
+from harness.output import Output
 from harness.store.records import Record
-from harness.store.search_summary import SUMMARY, Tuning
+from harness.store.search_summary import Tuning
 from harness.studies.study import Study
 from harness.tuning import finals
 from harness.tuning.journal import open_journal, trials_of_format_3
@@ -40,10 +40,9 @@ class Tuner(NamedTuple):
     def _search(self, labels: list[str], budget_s: float, solves: int) -> Search:
         out = self.plan.out
         earlier = trials_of_format_3(out, labels, solves)
-        (out / "running").mkdir(exist_ok=True)
         with (
             open_journal(out) as journal,
-            tempfile.TemporaryDirectory(prefix=".trials-", dir=out / "running") as scratch,
+            tempfile.TemporaryDirectory(prefix=".trials-", dir=Output(out).folder("running")) as scratch,
         ):
             plan = self.plan.model_copy(update={"out": Path(scratch), "afresh": True})
             search = Search(self.study, plan, self.ranks, journal, solves)
@@ -92,5 +91,5 @@ class Tuner(NamedTuple):
                 trial.chosen is None and trial.result.outcome != "refused" for trial in search.trials
             ),
         )
-        write_atomically(self.plan.out / SUMMARY, summary.model_dump_json(indent=1).encode())
+        summary.write(self.plan.out)
         return Tuned(summary, records)

@@ -10,11 +10,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from harness.errors import InputError
 from normalbench.encoding import keep_output_exact
 
 if TYPE_CHECKING:
     from harness.store.records import Record
     from harness.studies.cases import Case, Kind
+
+_MAX_UNKNOWNS = 20_000
 
 
 def add_explain_arguments(parser: ArgumentParser) -> None:
@@ -24,9 +27,7 @@ def add_explain_arguments(parser: ArgumentParser) -> None:
         action="store_true",
         help="first try each failure's remedies, and find each GMRES solver's spectrum; this needs PETSc",
     )
-    parser.add_argument(
-        "--max-unknowns", default="20000", metavar="N", help="the largest case to measure (default 20000)"
-    )
+    parser.add_argument("--max-unknowns", metavar="N", help="the largest case to measure (default 20000)")
 
 
 def _can_be_rebuilt(record: "Record", most: float) -> bool:
@@ -100,7 +101,9 @@ def run_explain(arguments: Namespace) -> int:
     from reports.why import explanations
 
     with located("--max-unknowns"):
-        most = positive(arguments.max_unknowns)
+        most = positive(arguments.max_unknowns or _MAX_UNKNOWNS)
+    if arguments.max_unknowns and not arguments.measure:
+        raise InputError("--max-unknowns applies only with --measure")
     records = read_records([arguments.folder])
     cases, status = _gmres_cases(records, most), 0
     if arguments.measure:

@@ -15,7 +15,9 @@ from normalbench.commands import programs
 if TYPE_CHECKING:
     from harness.studies.study import Study
 
-_NOT_FOR_A_PROGRAM = ("problem", "mesh", "nu", "param", "solves", "rtol", "atol", "max_it", "ranks", "rhs")
+# Of the flags of `tune`, only these apply to a program. The arguments after them are no flags.
+_FOR_A_PROGRAM = ("seconds", "family", "out", "launcher", "ranks_per_node", "bind", "disk_limit")
+_NOT_FLAGS = ("study", "solver", "argv", "command", "environment", "run")
 
 
 def add_study_arguments(parser: ArgumentParser) -> None:
@@ -136,8 +138,8 @@ def _tune_program(arguments: Namespace, budget: float) -> list[Path]:
     from normalbench.program_tuning import tune_program
     from normalbench.request import read_job
 
-    for flag in _NOT_FOR_A_PROGRAM:
-        if getattr(arguments, flag) is not None:
+    for flag, value in vars(arguments).items():
+        if flag not in (*_FOR_A_PROGRAM, *_NOT_FLAGS) and value not in (None, False):
             raise InputError(
                 f"--{flag.replace('_', '-')} does not go with a program, which has its own systems"
             )
@@ -154,6 +156,8 @@ def _tune_problem(arguments: Namespace, budget: float) -> list[Path]:
     from normalbench.request import read_request
     from normalbench.tuning import tune
 
+    if arguments.disk_limit is not None:
+        raise InputError("--disk-limit goes only with a program, which is given after --")
     with located("--solves"):
         solves = values.whole(1, 1_000_000)(arguments.solves or "1")
     request = read_request(arguments, [TuningGrid])

@@ -11,6 +11,8 @@ from normalbench import flags
 if TYPE_CHECKING:
     from harness.programs.running import Program
 
+_DISK_LIMIT_GB = 2
+
 
 def program_of(arguments: Namespace) -> "Program":
     from harness.launching.environment import launched_world
@@ -29,7 +31,7 @@ def disk_limit(arguments: Namespace) -> float:
     from harness.studies.study import located
 
     with located("--disk-limit"):
-        return max(1e9 * values.positive(arguments.disk_limit), 1)
+        return max(1e9 * values.positive(arguments.disk_limit or _DISK_LIMIT_GB), 1)
 
 
 def add_record_arguments(parser: ArgumentParser) -> None:
@@ -47,11 +49,13 @@ def add_record_arguments(parser: ArgumentParser) -> None:
 def run_record(arguments: Namespace) -> int:
     """Run a PETSc program unchanged, and save a sample of its linear systems."""
     from harness.launching.processes import how_it_ended
-    from harness.programs.recording import record
+    from harness.programs.recording import record, usable_output
     from harness.studies.recordings import why_no_solves
 
+    program, limit_bytes = program_of(arguments), disk_limit(arguments)
     try:
-        status = record(program_of(arguments), arguments.out, disk_limit(arguments)).status
+        with usable_output(arguments.out).exclusively():
+            status = record(program, arguments.out, limit_bytes).status
     except KeyboardInterrupt as stop:
         notice(f"interrupted. What was recorded is in {arguments.out}, and can be used.")
         return 128 + (stop.args[0] if stop.args else 2)

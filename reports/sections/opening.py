@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from statistics import geometric_mean
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,18 @@ from harness.store.validity import warnings
 from harness.tuning import advice
 from harness.wording import counted, from_to, percent
 from reports import answer, head_to_head
-from reports.content import INTERVALS, STATUS_WORDS, Cell, Part, Section, Table, count, digits, times
+from reports.content import (
+    INTERVALS,
+    STATUS_WORDS,
+    Cell,
+    Part,
+    Section,
+    Table,
+    count,
+    digits,
+    seconds_cell,
+    times,
+)
 from reports.report_data import ReportData
 
 PLACE = 1
@@ -119,6 +131,24 @@ def _failures(data: Dataset) -> Table | None:
     )
 
 
+def _result(item: Any) -> str:
+    if item.status != "converged":
+        return STATUS_WORDS[item.status]
+    if item.record.spectrum:
+        return f"κ_T = {digits(item.kappa).text}"
+    return f"{counted(item.iterations, 'iteration')} in {seconds_cell(item.total_s).text}"
+
+
+def _hidden(data: Dataset) -> Table | None:
+    rows: list[list[Cell | str]] = [
+        [item.setting, item.series, place_label(item.mesh, item.nu), item.key, _result(item), _result(shown)]
+        for item, shown in data.hidden
+    ]
+    header = ["setting", "solver", "case", "record", "its result", "the result that is shown"]
+    caption = "The records that the other tables and figures do not show."
+    return Table("answer-not-shown", caption, header, rows, 4, True, folded=True) if rows else None
+
+
 def _is_paired(verdict: Race) -> bool:
     starts = {tuple(item.record.solve.rounds[:1]) for item in verdict.items if item.status == "converged"}
     return len(starts) < 2 and () not in starts
@@ -163,7 +193,7 @@ def _for_programs(report: ReportData) -> list[Part]:
     parts = [Part(text=[said]) for said in dict.fromkeys(each.in_program for each in report.tunings) if said]
     for each in (each for each in report.tunings if each.program_options):
         said = f"`normalbench apply` runs the program with these options for {' and '.join(each.cases)}."
-        parts.append(Part(text=[said], to_copy=advice.forms_of(each.program_options)))
+        parts.append(Part(text=[said], to_copy=each.program_forms or advice.forms_of(each.program_options)))
     return parts
 
 
@@ -219,7 +249,13 @@ def section(report: ReportData) -> Section:
             "The other tables and figures have no time for a stopped solve."
         )
     part.text += _warnings(data, found)
-    part.tables += filter(None, [_failures(data)])
+    if hidden := _hidden(data):
+        part.text.append(
+            "Some cases were measured more than once, so this report does not show "
+            f"{counted(len(hidden.rows), 'record')}. It prefers a finished and undisturbed measurement, and "
+            "then the latest. A table below lists the others."
+        )
+    part.tables += filter(None, [_failures(data), hidden])
     method = (
         "The solvers of a case take turns, and are compared round by round. Two tie unless the 95% interval "
         f"of their ratio, widened for the number of solvers, lies above {noise.SMALLEST_DIFFERENCE}, or "

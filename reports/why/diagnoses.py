@@ -23,6 +23,8 @@ _STEADY = 0.85
 # A backward error that rounding alone can leave, and a residual that is too large to be only rounding.
 _ROUNDING, _NOT_ROUNDING = 1e-14, 1e-5
 _ILL_CONDITIONED = 1e4
+# The residual of a guess that is far off, relative to b.
+_FAR = 1e3
 _FLEXIBLE = ("fgmres", "gcr", "fcg", "fbcgs", "pipefgmres", "pipegcr", "pipefcg", "richardson")
 
 
@@ -155,6 +157,34 @@ def _rounding(run: _Run) -> Diagnosis | None:
     return Diagnosis("the tolerance is below what rounding allows", evidence, (_rtol(30 * run.reached),))
 
 
+def _far_guess(run: _Run) -> Diagnosis | None:
+    """No residual can fall far below the rounding errors in the first one."""
+    if not (run.norms[0] > _FAR and run.goal < run.reached < 100 * _ROUNDING * run.norms[0]):
+        return None
+    evidence = (
+        f"the guess has a residual of {figure(run.norms[0])} times b, and rounding at that size left "
+        f"{figure(run.reached)}"
+    )
+    return Diagnosis(
+        "its initial guess is too far from the solution", evidence, (Remedy("no initial guess"),)
+    )
+
+
+def _zero_diagonal(run: _Run) -> Diagnosis | None:
+    zeros = run.record.matrix.zero_diagonals if run.record.matrix else 0
+    if (
+        not zeros
+        or not re.search(r"type: (hypre|gamg|mg|jacobi|sor)\b", run.solve.view)
+        or run.reached < _STALLED
+    ):
+        return None
+    evidence = f"the diagonal of A, by which its preconditioner divides, has {counted(zeros, 'zero')}"
+    remedies = Remedy("ordering the rows so that the diagonal has no zeros"), LU
+    if run.probe.growth == 0:
+        return Diagnosis("its preconditioner returns zero", evidence, remedies)
+    return Diagnosis("", f"it did not reduce the residual, and {evidence}", remedies)
+
+
 def _no_iteration(run: _Run) -> Diagnosis | None:
     if run.method not in APPLIED_ONCE or not math.isfinite(run.reached):
         return None
@@ -228,7 +258,9 @@ def _false_convergence(run: _Run) -> Diagnosis | None:
     evidence = (
         f"its own residual ended at {figure(run.norms[-1])}, and the recomputed one is {figure(run.reached)}"
     )
-    return Diagnosis("", evidence, (Remedy("iterative refinement, refine = 3", keys=(("refine", 3),)), LU))
+    refinement = Remedy("iterative refinement, refine = 3", keys=(("refine", 3),))
+    # Refinement repeats the solve, which helps only if that gains something.
+    return Diagnosis("", evidence, (refinement, LU) if run.reached < _STALLED else (LU,))
 
 
 def _stagnation(run: _Run) -> Diagnosis | None:
@@ -264,7 +296,18 @@ def _slow(run: _Run) -> Diagnosis | None:
 
 
 _DIAGNOSES: tuple[Callable[[_Run], Diagnosis | None], ...] = (
-    *(_zero_row, _inaccurate, _zero_pivot, _rounding, _unstable, _no_iteration, _not_flexible, _bad_g),
+    *(
+        _zero_row,
+        _inaccurate,
+        _zero_pivot,
+        _far_guess,
+        _rounding,
+        _zero_diagonal,
+        _unstable,
+        _no_iteration,
+        _not_flexible,
+        _bad_g,
+    ),
     *(_divergence, _breakdown, _false_convergence, _stagnation, _slow),
 )
 

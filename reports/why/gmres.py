@@ -11,9 +11,7 @@ from reports.content import figure
 def key(record: Record) -> str:
     """Hash what a solve and the spectrum of its AP⁻¹ have in common."""
     case = record.case
-    return fingerprint(
-        [record.system_id(), case.ranks, case.solver_spec.identity(), record.provenance.code_id()]
-    )
+    return fingerprint([record.system_id(), case.ranks, record.solver_id(), record.provenance.code_id()])
 
 
 def explain(name: str, solved: Record, measured: Record) -> str:

@@ -12,6 +12,7 @@ enum { PLACE_FRAMES = 3 };
 typedef struct {
   uint64_t brief, full;
   char site[160];
+  bool is_firedrake;
 } Place;
 
 /* Return false if no Python code is running. */

@@ -157,8 +157,10 @@ bool python_place(Place *place) {
   int count = load_python() ? read_stack(frames) : 0, own = 0;
   const Source *main_script = NULL;
   *place = (Place){0};
-  for (int i = 0; i < count; i++)
+  for (int i = 0; i < count; i++) {
     if (!is_a_library(frames[i].source->path)) main_script = frames[i].source;
+    if (strstr(frames[i].source->path, "/firedrake/")) place->is_firedrake = true;
+  }
   for (int i = 0; i < count && own < PLACE_FRAMES; i++) {
     const char *path = frames[i].source->path;
     if (is_a_library(path)) continue;

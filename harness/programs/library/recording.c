@@ -58,6 +58,7 @@ static void log_optional(const char *name, const char *text) { log_text(name, te
 static Error log_solver(const Call *call, bool in_snes) {
   const Instance *instance = call->instance;
   Settings settings = {0};
+  Place place;
   TRY(read_settings(call, &settings));
   log_integer("rows", instance->identity.rows);
   log_integer("ranks", instance->ranks.size);
@@ -65,6 +66,7 @@ static Error log_solver(const Call *call, bool in_snes) {
   log_integer("in_snes", in_snes);
   log_integer("has_own_p", settings.has_own_p);
   log_integer("has_entries", settings.has_entries);
+  log_integer("is_firedrake", python_place(&place) && place.is_firedrake);
   log_text("key", instance->identity.key);
   log_text("site", instance->identity.site);
   log_optional("prefix", settings.prefix);
