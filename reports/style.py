@@ -2,20 +2,16 @@
 
 import io
 import itertools
-import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
 import seaborn as sns
-from fontTools.ttLib import TTFont
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure as Canvas
-from matplotlib.font_manager import FontEntry, FontProperties, findfont, fontManager
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, LogLocator, NullLocator
@@ -100,35 +96,15 @@ def legend_below(canvas: Canvas, handles: Sequence[Any]) -> None:
     )
 
 
-def _light_fonts(folder: Path) -> list[FontEntry]:
-    """Copy DejaVu Sans without its shaping tables and spare character maps, which are slow to embed."""
-    entries = []
-    for weight in (400, 700):
-        font = TTFont(findfont(FontProperties(family=["DejaVu Sans"], weight=weight)))
-        path = folder / f"{weight}.ttf"
-        for table in {"GSUB", "GPOS", "GDEF", "MATH", "kern", "FFTM"}.intersection(font.keys()):
-            del font[table]
-        font["cmap"].tables = [table for table in font["cmap"].tables if table.format == 12][-1:]
-        font.save(path)
-        entries.append(FontEntry(str(path), name=folder.name, weight=weight, size="scalable"))
-    return entries
-
-
 @contextmanager
 def theme() -> Iterator[None]:
     sizes = dict.fromkeys(["font.size", "axes.labelsize", "axes.titlesize"], 8)
     sizes |= dict.fromkeys(["xtick.labelsize", "ytick.labelsize", "legend.fontsize"], 7)
     lines = {"legend.frameon": False, "lines.markersize": 4, "lines.linewidth": 1.2, "grid.linewidth": 0.4}
-    with tempfile.TemporaryDirectory() as folder:
-        fonts = _light_fonts(Path(folder))
-        fontManager.ttflist.extend(fonts)
-        # Journals reject Matplotlib's default Type 3 fonts.
-        text = {"font.family": [fonts[0].name], "mathtext.default": "regular", "pdf.fonttype": 42}
-        try:
-            with mpl.rc_context(sns.axes_style("whitegrid") | sizes | lines | text):
-                yield
-        finally:
-            fontManager.ttflist = [font for font in fontManager.ttflist if font not in fonts]
+    # Journals reject Matplotlib's default Type 3 fonts.
+    text = {"font.family": ["DejaVu Sans"], "mathtext.default": "regular", "pdf.fonttype": 42}
+    with mpl.rc_context(sns.axes_style("whitegrid") | sizes | lines | text):
+        yield
 
 
 def panels(

@@ -29,7 +29,7 @@ SPEAKERS = {
     "harness/measuring/exporting.py": ("matrices",),
     "harness/programs/recording.py": ("record", "tune"),
     "harness/store/validity.py": ("study", "sweep"),
-    "harness/studies/expand.py": MEASURING,
+    "harness/studies/expand.py": ("study", "sweep", "spectra"),
     "harness/studies/recordings.py": ("record", "tune"),
     "harness/systems/importing.py": MEASURING,
     "harness/store/folder.py": MEASURING,

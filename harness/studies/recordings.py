@@ -210,6 +210,12 @@ def check_whole(folder: Path) -> None:
 
 
 def _logs(folder: Path) -> list[Path]:
+    """A write that failed leaves a mark: see `report_failed_write` in harness/programs/library/log.c."""
+    for mark in (folder / name for name in files_of(folder) if name.endswith(".failed")):
+        why = f": {mark.readlink()}" if mark.is_symlink() else ""
+        raise RunError(
+            f"the recording is not whole, because {mark.with_suffix('')} could not be written{why}"
+        )
     return [folder / name for name in files_of(folder) if name.endswith(".jsonl")]
 
 
@@ -222,13 +228,6 @@ def read_solvers(folder: Path) -> list[ProgramSolver]:
 
     If several processes each had the same solver, as on PETSC_COMM_SELF, the slowest stands for them all.
     """
-    for mark in (
-        folder / name for name in files_of(folder) if name.endswith(".failed")
-    ):  # See `report_failed_write` in library/log.c.
-        why = f": {mark.readlink()}" if mark.is_symlink() else ""
-        raise RunError(
-            f"the recording is not whole, because {mark.with_suffix('')} could not be written{why}"
-        )
     found: dict[str, ProgramSolver] = {}
     for path in _logs(folder):
         own: dict[str, ProgramSolver] = {}

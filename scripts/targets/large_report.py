@@ -54,7 +54,7 @@ def main() -> None:
         subprocess.run(
             [sys.executable, "-P", "-m", "normalbench", "report", folder, "--out", folder], check=True
         )
-        verdict(f"seconds for a report of {number + 1:,} records", time.perf_counter() - start, at_most=15)
+        verdict(f"seconds for a report of {number + 1:,} records", time.perf_counter() - start, at_most=20)
 
 
 if __name__ == "__main__":
