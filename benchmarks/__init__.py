@@ -1,21 +1,11 @@
 """The asv suite. It comes from the working tree, and times the package of each commit."""
 
-import re
-from contextlib import suppress
-from typing import Any
+from pathlib import Path
 
-from . import grid
+# Under asv, the name `normalbench` is that commit's package. So the working tree's logic is found by its
+# path.
+__path__.append(str(Path(__file__).resolve().parents[1] / "normalbench" / "tracking"))
 
-# asv interleaves two commits round by round, but gives rounds only to benchmarks that it times itself.
-with suppress(ImportError):
-    from asv_runner.benchmarks import benchmark_types
-    from asv_runner.benchmarks.track import TrackBenchmark
+from .asv_rounds import give_rounds_to_tracked_times  # noqa: E402
 
-    class _TrackedTime(TrackBenchmark):
-        name_regex = re.compile(r"track_.+_time$")
-
-        def __init__(self, *arguments: Any) -> None:
-            super().__init__(*arguments)
-            self.rounds = grid.LAUNCHES
-
-    benchmark_types.insert(0, _TrackedTime)
+give_rounds_to_tracked_times()

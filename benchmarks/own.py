@@ -1,32 +1,18 @@
 """The benchmarks of a user's own study, matrix or recording."""
 
-import math
-from statistics import median
 from typing import Any
 
-from . import calibration, grid, own_cases, tracked
-from .launch import Records, Rounds, converged, run, scratch
+from . import own_cases, tracked
+from .launch import Records, Rounds, converged
+from .own_launch import launch as _launch
+from .own_launch import sweep as _sweep
 from .tracked import Cache, _with
 
 _SOLVES, _SPECTRA = own_cases.keys("solves"), own_cases.keys("spectra")
-_PACES = 20
 
 
 def _axes(keys: list[tuple[str, str]]) -> list[list[str]]:
     return [list(dict.fromkeys(key[place] for key in keys)) for place in (0, 1)]
-
-
-def _launch(command: str, *flags: str) -> Records:
-    """The user's study has no place for the calibration, which is timed before and after it instead."""
-    paces = [calibration.pace() for _ in range(_PACES)]
-    with scratch() as folder:
-        records = run(folder, command, *own_cases.ARGUMENTS, *flags)
-    pace = median([*paces, *(calibration.pace() for _ in range(_PACES))])
-    return {own_cases.key(record["case"]): record | {"pace": pace} for record in records}
-
-
-def _sweep() -> Records:
-    return _launch("sweep", *own_cases.SOLVER_FLAG, f"--repeat={math.ceil(grid.SAMPLES / grid.LAUNCHES)}")
 
 
 class Solve(tracked.Solve):

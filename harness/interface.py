@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
+from harness.base.details import SetupDetails, SolveDetails
+
 
 class Solver(ABC):
     """A solver of Ax = b. Subclass it to race a solver that is not PETSc's.
@@ -101,10 +103,9 @@ class Solver(ABC):
     def destroy(self) -> None:  # noqa: B027
         """Free what `setup` has made. It is not timed, and is called even if `setup` failed."""
 
-    def _solve_details(self) -> dict[str, Any]:
-        """Return further fields of the record's `Solve`, such as the last solve's residual history."""
-        return {}
+    def _solve_details(self) -> SolveDetails:
+        return SolveDetails()
 
-    def _setup_details(self) -> dict[str, Any]:
-        """Return the fields of the record's `Solve` that describe what was set up. No solve may follow."""
-        return {}
+    def _setup_details(self) -> SetupDetails:
+        """Describe what was set up. No solve may follow."""
+        return SetupDetails()

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from harness.errors import InputError as InputError
+    from harness.base.errors import InputError as InputError
     from harness.fem.forms import AdvectionDiffusion as AdvectionDiffusion
     from harness.fem.forms import Problem as Problem
     from harness.interface import Solver as Solver
@@ -33,7 +33,7 @@ _HOMES = {
     "CellScaledPC": "harness.plugins.preconditioners",
     "CyclePC": "harness.plugins.preconditioners",
     "EquilibratedPC": "harness.plugins.preconditioners",
-    "InputError": "harness.errors",
+    "InputError": "harness.base.errors",
     "NormalKSP": "harness.plugins.krylov_methods",
     "Problem": "harness.fem.forms",
     "RegularisedPC": "harness.plugins.preconditioners",

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from harness import machine
-from harness.errors import InputError
+from harness.base import machine
+from harness.base.errors import InputError
 from harness.launching import stack
 from harness.launching.environment import World
 from harness.studies import sizes

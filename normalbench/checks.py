@@ -6,8 +6,8 @@ import sys
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from harness import machine
-from harness.errors import InputError, RunError
+from harness.base import machine
+from harness.base.errors import InputError, RunError
 from harness.launching import stack
 from harness.launching.launcher import Launcher, candidates, choose_launcher, launcher_template, works
 from harness.store.provenance import package_versions

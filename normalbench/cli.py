@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from importlib import metadata
 from typing import Any, NoReturn
 
-from harness.errors import InputError, RunError, suggestion
+from harness.base.errors import InputError, RunError, suggestion
+from harness.base.wording import notice
 from harness.launching.environment import launched_world, prepare_environment
-from harness.wording import notice
 from normalbench import encoding
 from normalbench.commands import analyse, inform, measure, programs, slurm
 

@@ -9,19 +9,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from harness import machine
-from harness.errors import InputError, RunError
-from harness.files import writable_folder
+from harness.base import machine
+from harness.base.errors import InputError, RunError
+from harness.base.files import writable_folder
+from harness.base.wording import notice
 from harness.launching import stack
 from harness.launching.environment import World, launched_world
 from harness.launching.launcher import Launcher, choose_launcher
 from harness.launching.plan import Plan, Shards
-from harness.launching.runner import WORKER, Runner
+from harness.launching.runner import Runner
 from harness.store.folder import Store
 from harness.store.records import FAILED, Record
 from harness.studies.cases import Case, ranks_label
 from harness.studies.grids import Grid
-from harness.wording import notice
 from normalbench import capacity, terminal, worker
 from normalbench.progress import Progress
 from normalbench.request import Job, Request, read_request
@@ -52,7 +52,7 @@ def _launcher(job: Job, tasks: World | None, plans: Sequence[Plan]) -> Launcher:
     else:
         launcher = choose_launcher(job.launcher, job.ranks_per_node)
     for plan in plans:
-        launcher.command(plan.ranks, WORKER)
+        launcher.command(plan.ranks, stack.Stack().worker())
     if machine.in_allocation():
         notice(f"the ranks are started by {launcher.label()}")
     return launcher

@@ -8,10 +8,19 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from harness.errors import InputError, RunError
-from harness.files import read_model, write_atomically
+from harness.base.errors import InputError, RunError
+from harness.base.files import read_model, write_atomically
+from harness.base.output import Output, Recogniser
+from harness.base.wording import counted, notice
+from harness.formats.recording import (
+    ProgramSolver,
+    check_whole,
+    read_manifest,
+    read_solvers,
+    why_no_solves,
+)
 from harness.launching.processes import how_it_ended
-from harness.output import Output, Recogniser
+from harness.programs.candidates import calls_to_search, spaces_for
 from harness.programs.checking import RUNS, Checked, Checker, earlier_logs, linear_seconds
 from harness.programs.choices import (
     CHOICES,
@@ -32,19 +41,10 @@ from harness.programs.standard_input import StandardInput
 from harness.store.search_summary import Tuning
 from harness.studies.expand import expand
 from harness.studies.grids import TuningGrid
-from harness.studies.recordings import (
-    ProgramSolver,
-    check_whole,
-    read_manifest,
-    read_solvers,
-    sequence_problem,
-    why_no_solves,
-)
+from harness.studies.recorded_problems import sequence_problem
 from harness.studies.study import Study
 from harness.tuning import advice
-from harness.tuning.for_programs import calls_to_search, spaces_for
 from harness.tuning.whole import Tuned
-from harness.wording import counted, notice
 from normalbench.recording_summary import describe_recording
 from normalbench.request import Job, Request
 from normalbench.terminal import say, show

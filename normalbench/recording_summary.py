@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from harness.studies.recordings import ProgramSolver, read_manifest, read_solvers
-from harness.wording import counted, notice
+from harness.base.wording import counted, notice
+from harness.formats.recording import ProgramSolver, read_manifest, read_solvers
 from normalbench.terminal import say, show
 from reports.content import Cell, Table, digits
 

@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from harness.files import fingerprint, writable_folder
+from harness.base.files import fingerprint, writable_folder
 from harness.launching.plan import reuse_order
 from harness.store.folder import Store
 from harness.store.records import Record

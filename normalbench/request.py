@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ValidationError
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.launching.environment import World
 from harness.launching.launcher import launcher_template
 from harness.launching.plan import REFERENCE_S, reuse_order, shard
@@ -105,7 +105,7 @@ def _with_named_problems(study: Study, flags: Mapping[str, Any]) -> tuple[Study,
     for text in texts:
         found = find_problems(replace(study, file=None), text, extras, notices)
         for name, spec in found.items():
-            if extras and (spec.kind != "matrix" or spec is study.problems.get(name)):
+            if extras and (not spec.matrix_file() or spec is study.problems.get(name)):
                 raise _needs_a_matrix(extras)
             if problems.setdefault(name, spec) != spec:
                 name = str(Path(text, name)) if Path(text).is_dir() else text

@@ -9,15 +9,15 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from harness.base.wording import counted
 from harness.launching.environment import launched_world
-from harness.noise import margin
+from harness.store.noise import margin
 from harness.store.records import Record
 from harness.store.rows import row
 from harness.studies import sizes
 from harness.studies.cases import Case
-from harness.studies.field import AUTO
+from harness.studies.problem_specs import AUTO
 from harness.studies.solver_specs import SolverSpec
-from harness.wording import counted
 from normalbench.capacity import Nodes
 from normalbench.encoding import printable
 from reports.content import Cell, Table, digits, scientific
@@ -59,10 +59,10 @@ def outcome(record: Record) -> str:
     values = row(record)
     if record.status != "converged":
         return record.status.replace("-", " ")
+    if record.spectrum and record.case.operator == "nonsymmetric":
+        return f"‖AP⁻¹‖ = {record.spectrum.sigma_max:.3g}"
     if record.spectrum:
         return (digits if values["kappa"] < 1e5 else scientific)(values["kappa"]).text
-    if record.gmres:
-        return f"‖AP⁻¹‖ = {record.gmres.singular_max:.3g}"
     work = f" ({values['riesz_solves']} T)" if values["riesz_solves"] else ""
     total, low, high = (values[f"total{end}_s"] for end in ("", "_low", "_high"))
     spread = f" {margin(total, (low, high))}" if low else ""

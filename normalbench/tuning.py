@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
-from harness.errors import InputError
-from harness.files import read_bytes
-from harness.output import Output, free_name
+from harness.base.errors import InputError
+from harness.base.files import read_bytes
+from harness.base.output import Output, free_name
+from harness.base.wording import counted, notice
 from harness.store.search_summary import Tuning
 from harness.studies.cases import Case
 from harness.tuning import advice
 from harness.tuning.journal import Trial
 from harness.tuning.search import Search
 from harness.tuning.whole import Tuned, Tuner
-from harness.wording import counted, notice
 from normalbench.execute import own_runner, plans_for, run_own_plans
 from normalbench.progress import ProgressBar
 from normalbench.request import Request

@@ -34,7 +34,7 @@ def work(first: Plan, listener: Listener, supervised: bool, further: Iterable[Pl
     """Run plans on the ranks that `world_size` has started."""
     from harness.measuring.executor import Executor
     from harness.parallel.collective import together
-    from spectra.kappa import measure_spectrum
+    from spectra.analyses import measure_spectrum
 
     with together(), closing(Executor(first, supervised, measure_spectrum)) as executor:
         executor.run(first, listener)

@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from harness import noise
+from harness.base.wording import counted, from_to, listed
+from harness.store import noise
 from harness.store.dataset import is_failure
 from harness.store.ranking import Race
 from harness.store.search_summary import Tuning
-from harness.wording import counted, from_to, listed
 from reports.content import Cell, Table, count, digits, if_known, power, seconds_cell, times
 from reports.escaping import slug
 from reports.why.failures import brief_cause

@@ -12,8 +12,8 @@ from typing import Any
 
 import pandas as pd
 
-from harness.errors import InputError
-from harness.wording import notice
+from harness.base.errors import InputError
+from harness.base.wording import notice
 
 _COLUMNS = [
     "machine",

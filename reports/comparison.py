@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from harness.errors import InputError
-from harness.noise import DRIFT, Ratio, unpaired_ratio
+from harness.base.errors import InputError
+from harness.base.wording import counted
+from harness.store.dataset import Dataset
+from harness.store.noise import DRIFT, Ratio, unpaired_ratio
 from harness.store.records import FAILED, Record
 from harness.store.rows import in_order
 from harness.store.validity import is_disturbed, is_inaccurate
-from harness.wording import counted
 
 
 class Change(NamedTuple):
@@ -76,19 +77,18 @@ def _change(before: Record, after: Record, threshold: float) -> Change:
     return Change(label, "more iterations" if more else "no clear change", more, time, iterations)
 
 
-def compare(
-    before: Sequence[Record], after: Sequence[Record], threshold: float
-) -> tuple[list[Change], list[str]]:
+def compare(before: Dataset, after: Dataset, threshold: float) -> tuple[list[Change], list[str]]:
     """Return the change in each case that both sides have, and notes on what was left out."""
-    old, new = _latest(before), _latest(after)
+    old = _latest(list(before.all_solves.record))
+    new = _latest(list(after.all_solves.record))
     common = [case for case in new if case in old and not _edited(old[case], new[case])]
     if not common:
         raise InputError("the two folders have no timed case in common")
     notes = []
-    for name, records, latest in (("A", before, old), ("B", after, new)):
+    for name, data, latest in (("A", before, old), ("B", after, new)):
         if alone := len(latest) - len(common):
             notes.append(f"Only {name} has {counted(alone, 'case')}, which cannot be compared.")
-        if older := len(records) - len(latest):
+        if older := len(data.all_solves) - len(latest):
             notes.append(
                 f"{name} has {counted(older, 'older record')} of the same cases. The latest of each is used."
             )

@@ -7,7 +7,7 @@ from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-from harness.noise import Interval, Ratio, margin
+from harness.store.noise import Interval, Ratio, margin
 
 if TYPE_CHECKING:  # The terminal shows tables too, and Matplotlib is slow to import.
     from matplotlib.figure import Figure as Canvas

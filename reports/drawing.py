@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 
-from harness import machine
+from harness.base import machine
 from reports import style
 from reports.content import Figure
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from harness import noise
-from harness.store.dataset import SAME_SYSTEM, best_of, converged
+from harness.base.wording import counted
+from harness.store import noise
+from harness.store.dataset import converged
 from harness.store.ranking import Race, ranking
-from harness.wording import counted
 from reports.answer import span
 from reports.content import INTERVALS, Cell, Part, Table, absent, count, digits, if_known, seconds_cell, times
 
@@ -70,18 +70,21 @@ def _sentences(pairs: Sequence[_Pair]) -> str:
 
 def _kappas(spectra: pd.DataFrame, pairs: Sequence[_Pair]) -> list[list[Cell | str]]:
     """Return, for each pair, κ_T with the G of the timed CGNR and with that of the published tables."""
-    own, published = {}, {}
-    for item in (
-        best_of(converged(spectra), [*SAME_SYSTEM, "operator_id"]).itertuples() if len(spectra) else ()
-    ):
-        system = tuple(getattr(item, name) for name in SAME_SYSTEM)
-        own[system, item.operator_id] = digits(item.kappa)
-        if item.solver == PUBLISHED_G:
-            published[system, item.riesz] = digits(item.kappa)
-    systems = (tuple(getattr(pair.cgnr, name) for name in SAME_SYSTEM) for pair in pairs)
+    published = list(converged(spectra[spectra.solver == PUBLISHED_G]).itertuples())
+    by_id = {item.record.spectrum_id(): item.kappa for item in published}
+    operators = {(item.riesz, item.operator_id) for item in published}
+
+    def with_published_g(solve: Any) -> Cell | str:
+        ids = (
+            solve.record.spectrum_id(operator)
+            for riesz, operator in sorted(operators)
+            if riesz == solve.riesz
+        )
+        return next((digits(by_id[each]) for each in ids if each in by_id), "")
+
     return [
-        [own.get((system, pair.cgnr.operator_id), ""), published.get((system, pair.cgnr.riesz), "")]
-        for system, pair in zip(systems, pairs, strict=True)
+        [digits(pair.cgnr.kappa) if pair.cgnr.spectrum_record else "", with_published_g(pair.cgnr)]
+        for pair in pairs
     ]
 
 

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from harness.errors import InputError
-from harness.files import read_model
+from harness.base.errors import InputError
+from harness.base.files import read_model
+from harness.base.wording import notice
 from harness.store.dataset import Dataset
 from harness.store.ranking import Race, races, slowdowns, verdicts
 from harness.store.records import Record
 from harness.store.search_summary import SUMMARY, Tuning
-from harness.wording import notice
 from reports.style import PlotStyle
 
 

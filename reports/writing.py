@@ -16,11 +16,11 @@ from typing import TypeVar
 import jinja2
 from markupsafe import Markup, escape
 
-from harness.errors import InputError
-from harness.files import writable_folder
-from harness.output import Output
+from harness.base.errors import InputError
+from harness.base.files import writable_folder
+from harness.base.output import Output
+from harness.base.wording import counted, notice
 from harness.store.results import read_records
-from harness.wording import counted, notice
 from reports import escaping, style, table_files
 from reports.asv_results import read_asv
 from reports.content import Cell, Figure, Section, Table

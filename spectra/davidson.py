@@ -14,6 +14,7 @@ from slepc4py import SLEPc
 from harness.parallel.vectors import Product
 from harness.solvers.factory import options_of
 from harness.solvers.normal_equation import Factored, NormalEquation, Operator
+from harness.studies.configuration import configuration_of
 from harness.studies.study import catalogue
 from spectra.eigensolvers import BASIS, converged_pair
 from spectra.pencil import Eigenpair, Pencil
@@ -61,7 +62,7 @@ def davidson(
     transform.setPreconditionerMat(surrogate)
     pc = transform.getKSP().getPC()
     pc.setType("python")
-    with options_of(catalogue().solvers["cgnr-factored"], _PREFIX):
+    with options_of(configuration_of(catalogue().solvers["cgnr-factored"]), _PREFIX):
         pc.setPythonContext(Operator(_preconditioner(equation, surrogate)))
         eps.solve()
     pair = converged_pair(eps, pencil)

@@ -1,22 +1,27 @@
 """For GMRES what κ_T is for CGNR: the Ritz values, singular values and field of values of M = AP⁻¹."""
 
+import ctypes
 import math
-from typing import Any
+from contextlib import AbstractContextManager
 
 import numpy as np
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from harness.errors import InputError
+from harness.base.errors import InputError
+from harness.parallel.libpetsc import Integer, call
 from harness.parallel.vectors import Product
 from harness.solvers.diagnostics import random_like
-from harness.solvers.factory import build_solver, options_of
-from harness.store.records import Preconditioned, Record
+from harness.solvers.factory import built
+from harness.solvers.normal_equation import Operator, shell
+from harness.store.records import Spectrum, SpectrumResult
+from harness.studies.cases import Case
 from harness.studies.solver_specs import MAX_DENSE_UNKNOWNS
-from harness.systems.system import System
+from harness.systems.host import Host
 from spectra.eigensolvers import lanczos
 from spectra.pencil import Pencil
 
+_SLEPC = ctypes.CDLL(SLEPc.__file__)
 _ARNOLDI_STEPS = 60
 _LANCZOS_STEPS = 1500
 _TOLERANCE = 5e-4
@@ -27,44 +32,34 @@ _TINY = 100
 
 def _arnoldi(A: PETSc.Mat, M: Product) -> np.ndarray:
     """Return the Hessenberg matrix of M on a Krylov space, with one more row than columns."""
-    steps = min(_ARNOLDI_STEPS, A.getSize()[0])
-    v = random_like(A)
-    w = A.createVecRight()
-    basis, H = SLEPc.BV().create(A.comm), np.zeros((steps + 1, steps))
-    basis.setSizesFromVec(v, steps + 1)
+    start = random_like(A)
+    start.normalize()
+    steps = Integer(min(_ARNOLDI_STEPS, A.getSize()[0]))
+    basis = SLEPc.BV().create(A.comm)
+    basis.setSizesFromVec(start, steps.value + 1)
     basis.setType(SLEPc.BV.Type.VECS)
-    v.normalize()
-    for step in range(steps):
-        basis.insertVec(step, v)
-        basis.setActiveColumns(0, step + 1)
-        M(v, w)
-        H[: step + 1, step], length = basis.dotVec(w), w.norm()
-        H[step + 1, step], _ = basis.orthogonalizeVec(w)
-        if not H[step + 1, step] > 1e-10 * length:
-            return H[: step + 2, : step + 1]
-        v = w / H[step + 1, step]
-    return H
+    basis.insertVec(0, start)
+    H = PETSc.Mat().createDense((steps.value + 1, steps.value), comm=PETSc.COMM_SELF)
+    H.setUp()
+    last_norm, breakdown = ctypes.c_double(), ctypes.c_int()
+    results = map(ctypes.byref, (steps, last_norm, breakdown))  # A breakdown leaves fewer steps.
+    # slepc4py does not offer this function.
+    call("BVMatArnoldi", basis, shell(A, Operator(M)), H, Integer(0), *results, library=_SLEPC)
+    found = H.getDenseArray()[: steps.value + 1, : steps.value].copy()
+    found[-1, -1] = last_norm.value
+    return found
 
 
-def _dense(M: np.ndarray, ritz: list[tuple[float, float]], whole: bool) -> Preconditioned:
+def _dense(M: np.ndarray, ritz: list[tuple[float, float]], whole: bool) -> Spectrum:
     singular, square = np.linalg.svd(M, compute_uv=False), M[: M.shape[1]]
     turned = (np.exp(-1j * angle) * square for angle in _ANGLES)
     reach = [np.linalg.eigvalsh((each + each.conj().T) / 2)[-1] for each in turned]
     support = list(zip(_ANGLES, reach, strict=True))
-    return Preconditioned(
-        ritz=ritz, singular_min=singular[-1], singular_max=singular[0], support=support, whole=whole
-    )
+    return Spectrum(ritz=ritz, sigma_min=singular[-1], sigma_max=singular[0], support=support, whole=whole)
 
 
-def _tabulated(A: PETSc.Mat, M: Product) -> np.ndarray:
-    """Return this rank's rows of M."""
-    x, y = A.createVecs()
-    rows, own = np.empty((x.getLocalSize(), x.getSize()), order="F"), np.arange(*x.getOwnershipRange())
-    for column in range(x.getSize()):
-        x.array[:] = own == column
-        M(x, y)
-        rows[:, column] = y.array_r
-    return rows
+def _tabulated(A: PETSc.Mat, M: Product) -> PETSc.Mat:
+    return shell(A, Operator(M)).convert("dense", PETSc.Mat())
 
 
 def _is_transpose(A: PETSc.Mat, M: Product, Mt: Product) -> bool:
@@ -102,7 +97,7 @@ def _reach(A: PETSc.Mat, M: Product, Mt: Product, angle: float, size: float) -> 
     return pair and pair.sigma * (1 + pair.residual) - 2 * size
 
 
-def _whole(A: PETSc.Mat, M: Product, Mt: Product, ritz: list[tuple[float, float]]) -> Preconditioned | None:
+def _whole(A: PETSc.Mat, M: Product, Mt: Product, ritz: list[tuple[float, float]]) -> Spectrum | None:
     work = A.createVecRight()
 
     def squared(x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -118,10 +113,10 @@ def _whole(A: PETSc.Mat, M: Product, Mt: Product, ritz: list[tuple[float, float]
     least = math.sqrt(smallest.sigma) if smallest and smallest.residual <= 2 * _TOLERANCE else None
     if len(support) < len(_ANGLES):
         return None
-    return Preconditioned(ritz=ritz, singular_min=least, singular_max=size, support=support, whole=True)
+    return Spectrum(ritz=ritz, sigma_min=least, sigma_max=size, support=support, whole=True)
 
 
-def preconditioned(A: PETSc.Mat, pc: PETSc.PC) -> Preconditioned:
+def preconditioned(A: PETSc.Mat, pc: PETSc.PC) -> Spectrum:
     work, transposed = A.createVecs()  # A preconditioner that refuses its transpose leaves the second locked.
     comm = A.comm.tompi4py()
     size = A.getSize()[0]
@@ -134,26 +129,22 @@ def preconditioned(A: PETSc.Mat, pc: PETSc.PC) -> Preconditioned:
         A.multTranspose(x, transposed)
         pc.applyTranspose(transposed, y)
 
-    H = _arnoldi(A, M)
-    if not np.isfinite(H).all():
+    M(random_like(A), image := A.createVecLeft())
+    if not (math.isfinite(image.norm()) and np.isfinite(H := _arnoldi(A, M)).all()):
         raise InputError("the preconditioner gives numbers that are not finite, so AP⁻¹ has no spectrum")
     ritz, found = [(value.real, value.imag) for value in np.linalg.eigvals(H[:-1])], None
     if size <= _TINY:
-        found = _dense(np.vstack(comm.allgather(_tabulated(A, M))), ritz, whole=True)
+        found = _dense(np.vstack(comm.allgather(_tabulated(A, M).getDenseArray().copy())), ritz, whole=True)
     elif pc.getType() != "hypre" and _is_transpose(A, M, Mt):
         found = _whole(A, M, Mt, ritz)
     elif size <= MAX_DENSE_UNKNOWNS:
-        table = PETSc.Mat().createDense(A.getSizes(), array=_tabulated(A, M), comm=A.comm)
+        table = _tabulated(A, M)
         found = _whole(A, table.mult, table.multTranspose, ritz)
     return found or _dense(H, ritz, whole=False)
 
 
-def measure_gmres(record: Record, system: System) -> dict[str, Any]:
-    spec, operators = record.case.solver_spec, system.operators(record.case)
-    with options_of(spec) as options:
-        solver = build_solver(spec, operators)
-        try:
-            found = preconditioned(operators.matrix, solver.ksp.getPC())
-        finally:
-            solver.destroy()
-    return {"status": "converged", "gmres": found, "options": options.resolved}
+def measure_field_of_values(case: Case, host: Host, log: AbstractContextManager[object]) -> SpectrumResult:
+    operators = host.operators(case)
+    with log, built(host.configuration(case.solver_spec), operators) as (solver, options):
+        found = preconditioned(operators.matrix, solver.ksp.getPC())
+    return SpectrumResult("converged", "", found, options.resolved, [])

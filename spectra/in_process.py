@@ -5,14 +5,14 @@ from typing import Any
 
 import pandas as pd
 
-from harness.errors import InputError, choose
+from harness.base.errors import InputError, choose
 from harness.measuring.given_systems import given_system
 from harness.measuring.in_process import Folder, given_cases, inside_a_program, measure
 from harness.store.results import results_frame
 from harness.studies.given_solvers import GivenSolver
 from harness.studies.grids import SpectraGrid
 from harness.studies.study import catalogue, located
-from spectra.kappa import measure_spectrum
+from spectra.analyses import measure_spectrum
 
 
 def spectra(

@@ -1,23 +1,22 @@
 """Computing one case's κ_T."""
 
-from contextlib import nullcontext
-from typing import Any, NamedTuple
+from contextlib import AbstractContextManager
+from typing import NamedTuple
 
 from petsc4py import PETSc
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.parallel.clock import timed
-from harness.parallel.petsc_log import event_log
-from harness.solvers.factory import PREFIX, options_of
+from harness.solvers.factory import built
 from harness.solvers.inverses import MAX_FACTORISED_ROWS
+from harness.solvers.krylov import NormalSolver
 from harness.solvers.normal_equation import NormalEquation, Operators
-from harness.store.folder import Store
-from harness.store.records import Record, Spectrum
+from harness.store.records import Spectrum, SpectrumResult
 from harness.studies.cases import Case
+from harness.systems.host import Host
 from harness.systems.system import System
 from spectra.davidson import davidson
 from spectra.eigensolvers import lanczos, whole_spectrum
-from spectra.field_of_values import measure_gmres
 from spectra.inverse import MAX_KAPPA, inverse_pencil, kappa_bound
 from spectra.pencil import Eigenpair, Pencil, on_the_complement, pencil_of
 
@@ -107,40 +106,33 @@ def _ends(case: Case, system: System, operators: Operators, equation: NormalEqua
     return _Ends(smallest, largest)
 
 
-def _fields(ends: _Ends, applications: int, seconds: float) -> dict[str, Any]:
-    figures: dict[str, Any] = {"eigenvalues": ends.eigenvalues, "kappa_bound": ends.bound}
-    for end, pair in (("min", ends.smallest), ("max", ends.largest)):
-        figures[f"sigma_{end}"], figures[f"residual_{end}"] = pair or (None, None)
-    missing = " and ".join(f"σ_{end}" for end in ("min", "max") if figures[f"sigma_{end}"] is None)
-    stalled = f"{missing} did not converge to a positive value: too few steps, or κ_T is above about 1e12"
-    return {
-        "status": "not-converged" if missing else "converged",
-        "message": (ends.why or stalled) if missing else "",
-        "spectrum": Spectrum(**figures, applications=applications, seconds=seconds),
-    }
-
-
-def measure_spectrum(record: Record, system: System, store: Store) -> dict[str, Any]:
-    case = record.case
-    if case.kind == "gmres":
-        return measure_gmres(record, system)
-    assert case.solver_spec.g
-    operators, seconds = system.operators(case), list[float]()
-    log = event_log(system.comm, store.attachment(record.key, ".log")) if case.log_events else nullcontext()
-    with (
-        options_of(system.in_its_units(case.solver_spec)) as options,
-        log,
-        timed(system.comm, "spectrum", seconds),
-    ):
-        equation = NormalEquation(operators, case.solver_spec.g, PREFIX)
+def measure_kappa(case: Case, host: Host, log: AbstractContextManager[object]) -> SpectrumResult:
+    system = host.system
+    operators = host.operators(case)
+    configuration = host.configuration(case.solver_spec)
+    seconds = list[float]()
+    with log, timed(system.comm, "spectrum", seconds), built(configuration, operators) as (solver, options):
+        assert isinstance(solver, NormalSolver)
         try:
-            ends = _ends(case, system, operators, equation)
+            ends = _ends(case, system, operators, solver.equation)
         except (PETSc.Error, SystemError) as error:  # slepc4py can wrap the first in the second.
             if "inner product is not well defined" not in f"{error} {error.__cause__}":
                 raise
             ends = _Ends(why=_INDEFINITE)
-        finally:
-            equation.destroy()
         unused = [name for name in options.unused() if not name.startswith("ksp_")]
-    fields = _fields(ends, equation.B.applications, seconds[0])
-    return fields | {"options": options.resolved, "unused_options": unused}
+    smallest, largest = ends.smallest, ends.largest
+    spectrum = Spectrum(
+        sigma_min=smallest.sigma if smallest else None,
+        sigma_max=largest.sigma if largest else None,
+        residual_min=smallest.residual if smallest else None,
+        residual_max=largest.residual if largest else None,
+        eigenvalues=ends.eigenvalues,
+        kappa_bound=ends.bound,
+        applications=solver.equation.B.applications,
+        seconds=seconds[0],
+    )
+    if smallest and largest:
+        return SpectrumResult("converged", "", spectrum, options.resolved, unused)
+    missing = " and ".join(name for name, pair in (("σ_min", smallest), ("σ_max", largest)) if not pair)
+    stalled = f"{missing} did not converge to a positive value: too few steps, or κ_T is above about 1e12"
+    return SpectrumResult("not-converged", ends.why or stalled, spectrum, options.resolved, unused)

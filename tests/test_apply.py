@@ -12,11 +12,11 @@ import petsc4py
 import pytest
 from programs import LU, PROGRAMS, choice, compiled, numbers, plain, preloaded, program
 
-from harness.output import Output
+from harness.base.output import Output
+from harness.formats.recording import read_solvers
 from harness.programs.checking import Checker
-from harness.programs.results import Source, read_results
+from harness.programs.results import ResultSource, read_results
 from harness.programs.running import LIBRARY, TRACER, compile_command
-from harness.studies.recordings import read_solvers
 
 # The loose tolerances must not reach a program that asks for more.
 CHOICES = {
@@ -239,7 +239,7 @@ def test_the_results_are_those_of_the_outer_solvers(tmp_path):
     result = preloaded(sys.executable, PROGRAMS / "outer.py", log=tmp_path, ranks=2)
     keys = {name: each.settings.key for name, each in solvers_in(tmp_path).items()}
     results = read_results(tmp_path)
-    printed = {Source(keys[name], kind): values for name, kind, values in json.loads(result.out)}
+    printed = {ResultSource(keys[name], kind): values for name, kind, values in json.loads(result.out)}
     assert set(results) == set(printed)
     for source, values in printed.items():
         assert list(results[source]) == values, source

@@ -95,8 +95,7 @@ def test_asv_times_each_commits_own_code(tmp_path):
 @pytest.fixture
 def suite(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(ROOT)
-    return importlib.import_module("benchmarks.launch")
+    return importlib.import_module("normalbench.tracking.launch")
 
 
 @pytest.mark.quick

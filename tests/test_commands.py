@@ -9,7 +9,7 @@ import pytest
 from support import DATA, ROOT, call, refusal, rows, run
 
 import reports
-from harness import machine
+from harness.base import machine
 from harness.store.folder import Store
 
 

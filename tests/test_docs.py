@@ -1,5 +1,6 @@
 """The manual's examples, run as they stand."""
 
+import json
 import re
 import shlex
 import shutil
@@ -9,6 +10,8 @@ from collections import Counter
 
 import pandas as pd
 from support import PROGRAM, ROOT, call, rows, run
+
+from reports.asv_results import read_asv
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -55,7 +58,11 @@ def test_a_study_enters_firedrakes_multigrid_and_refuses_it_where_it_cannot_appl
 
 def test_the_tutorial_runs_word_for_word(tmp_path):
     page = (ROOT / "docs" / "tutorial.md").read_text()
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    for name in ("examples", "benchmarks", "scripts"):
+        (tmp_path / name).symlink_to(ROOT / name)
+    settings = json.loads((ROOT / "asv.conf.json").read_text()) | {"repo": str(ROOT)}
+    (tmp_path / "asv.conf.json").write_text(json.dumps(settings))
+    subprocess.run([sys.executable, ROOT / "scripts" / "register_machine.py"], check=True)
     # The real one would install normalbench again, in the checkout.
     (tmp_path / "run").write_text(
         f'#!/bin/sh\n[ "$1" = exec ] && shift && exec "$@"\nexec {shlex.join(PROGRAM)} "$@"\n'
@@ -66,6 +73,10 @@ def test_the_tutorial_runs_word_for_word(tmp_path):
     assert done.returncode == 0, done.stderr
     own, applied = re.findall(r"mass of the plume: \S+", done.stdout)
     assert own == applied
+    assert re.search(r"replaced [1-9]\d* of", done.stderr), done.stderr
+    assert len(rows(tmp_path / "sweep")) == 8
+    assert (tmp_path / "kappa" / "appendix.tex").exists()
+    assert set(read_asv(tmp_path / ".asv").status) == {"converged"}
     assert "-ksp_type" in (tmp_path / "results" / "index.html").read_text()
     (document,) = re.findall(r"```latex\n(.*?)```", page, re.S)
     label, name = re.findall(r"\\(?:ref|input){(.*?)}", document)

@@ -26,7 +26,7 @@ from writers import (
     write_matlab_7_3,
 )
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.formats import open_matrix
 from harness.formats.collection import collection
 

@@ -4,7 +4,7 @@ import pytest
 from support import call, put, rows
 
 from harness.store.folder import Store
-from harness.user_modules import with_imports
+from harness.user.modules import with_imports
 
 SOLVER = """
 import normalbench

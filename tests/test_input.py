@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import ROOT, call, refusal
 
-from harness.expressions import evaluate
 from harness.launching.plan import batches, shard
 from harness.studies.expand import expand
+from harness.studies.expressions import evaluate
 from harness.studies.grids import SweepGrid
 from harness.studies.study import builtin_studies, load_study
 from normalbench.cli import build_parser

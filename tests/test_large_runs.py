@@ -10,7 +10,7 @@ import pytest
 import scipy.sparse
 from support import call, refusal, rows, run
 
-from harness import machine
+from harness.base import machine
 from harness.formats import open_matrix
 
 COUNTING_LOADS = """

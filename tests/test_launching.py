@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from support import call, command_line, put, refusal, rows, run
 
-from harness import machine
+from harness.base import machine
 from harness.launching import cpu_slots
 from harness.launching.environment import launched_world
 from harness.launching.launcher import Launcher, launcher_template, spread

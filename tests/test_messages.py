@@ -13,10 +13,10 @@ import scipy.io
 import scipy.sparse as sp
 from support import DATA, ROOT, call, put, refusal, rows
 
+from harness.formats.recording import read_solvers
 from harness.store.dataset import Dataset
 from harness.store.ranking import races
 from harness.store.validity import warnings
-from harness.studies.recordings import read_solvers
 from harness.tuning import advice
 from normalbench.cli import build_parser
 from reports import answer
@@ -30,7 +30,7 @@ SPEAKERS = {
     "harness/programs/recording.py": ("record", "tune"),
     "harness/store/validity.py": ("study", "sweep"),
     "harness/studies/expand.py": ("study", "sweep", "spectra"),
-    "harness/studies/recordings.py": ("record", "tune"),
+    "harness/formats/recording.py": ("record", "tune"),
     "harness/systems/importing.py": MEASURING,
     "harness/store/folder.py": MEASURING,
     "normalbench/capacity.py": MEASURING,
@@ -183,7 +183,7 @@ if "normalbench.worker" in sys.orig_argv:
     from harness.solvers import ksp
     set_up = ksp.PetscKSP._set_up
     def faulty(self):
-        if self.prefix == "nb_" and self.spec.options.get("pc_type") == "sor":
+        if self.prefix == "nb_" and self.configuration.options.get("pc_type") == "sor":
             {fault}
         set_up(self)
     ksp.PetscKSP._set_up = faulty

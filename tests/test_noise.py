@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from harness import noise
-from harness.launching.sampling import Sampled, orders, wanting_more
+from harness.racing.sampling import Sampled, orders, wanting_more
+from harness.store import noise
 from harness.store.ranking import ranking
 from harness.studies.cases import Case
 

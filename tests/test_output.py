@@ -13,15 +13,15 @@ import pytest
 from programs import LU, PROGRAMS, choice, chosen, compiled
 from support import DATA, call, put, refusal, run, started, wait_for
 
-from harness.errors import InputError, RunError
+from harness.base.errors import InputError, RunError
+from harness.base.output import Output
+from harness.formats.recording import check_whole
 from harness.launching.processes import kept
-from harness.output import Output
 from harness.programs.choices import Choices, read_choices, write_choices
 from harness.programs.inputs import Inputs
 from harness.programs.recording import record
 from harness.programs.running import Program
 from harness.store.folder import Store
-from harness.studies.recordings import check_whole
 from harness.tuning.journal import JOURNAL, open_journal
 
 

@@ -8,16 +8,16 @@ import pytest
 from programs import LU, chosen, compiled, numbers, plain
 from support import DATA, PROGRAM, call, refusal, rows, run
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.formats import open_matrix
+from harness.formats.recording import read_solvers
+from harness.programs.candidates import as_the_program_runs_it
 from harness.programs.choices import read_choices
 from harness.programs.printed import differing_lines
 from harness.store.folder import Store
 from harness.studies.expand import expand
 from harness.studies.grids import SweepGrid
-from harness.studies.recordings import read_solvers
 from harness.studies.study import Study, catalogue
-from harness.tuning.for_programs import as_the_program_runs_it
 
 FLOW = [sys.executable, DATA / "programs" / "flow.py"]
 

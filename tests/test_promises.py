@@ -20,8 +20,10 @@ from normalbench.cli import build_parser
 
 RELEASED = DATA / "released"
 LATEST = RELEASED / "b9ce8cd"
-# What commit 306b29d offered, and what b9ce8cd did.
-each_release = pytest.mark.parametrize("release", [RELEASED, LATEST], ids=["306b29d", "b9ce8cd"])
+D9D19E5 = RELEASED / "d9d19e5"
+each_release = pytest.mark.parametrize(
+    "release", [RELEASED, LATEST, D9D19E5], ids=["306b29d", "b9ce8cd", "d9d19e5"]
+)
 
 
 def released(name, release=RELEASED):
@@ -108,6 +110,12 @@ def test_built_in_solvers_hand_out_at_least_the_same_options():
         assert options.items() <= today.items()
 
 
+@pytest.mark.quick
+def test_built_in_solvers_hand_out_the_same_options_as_in_d9d19e5():
+    for name, options in released("solver-parameters", D9D19E5).items():
+        assert normalbench.solver_parameters(name) == options
+
+
 def test_every_study_key_keeps_its_meaning(tmp_path):
     study = RELEASED / "every-key.toml"
     assert run("sweep", study, "--ranks 1 --out", tmp_path).status == 0
@@ -125,7 +133,9 @@ def test_every_study_key_keeps_its_meaning(tmp_path):
 
 @pytest.mark.quick
 @pytest.mark.parametrize(
-    ("release", "fixture"), [(RELEASED, "format-1"), (LATEST, "format-3-search")], ids=["306b29d", "b9ce8cd"]
+    ("release", "fixture"),
+    [(RELEASED, "format-1"), (LATEST, "format-3-search"), (D9D19E5, "format-5")],
+    ids=["306b29d", "b9ce8cd", "d9d19e5"],
 )
 def test_columns_keep_their_places_and_values(release, fixture):
     folder = DATA / fixture
@@ -146,7 +156,10 @@ def test_every_format_opens_whole(folder):
     assert len(paths) == len(store.records()) > 3
     for path in paths:
         opened = store.get(path.parent.name, path.stem).model_dump(mode="json")
-        assert contains(opened, json.loads(path.read_text()))
+        stored = json.loads(path.read_text())
+        if gmres := stored.pop("gmres", None):
+            stored["spectrum"] = {name.replace("singular_", "sigma_"): value for name, value in gmres.items()}
+        assert contains(opened, stored)
 
 
 @pytest.mark.parametrize(
@@ -177,6 +190,17 @@ def test_format_4_keeps_its_options_remedies_and_search():
     assert "converged in 16" in call("explain", DATA / "format-4").out
     journal = JournalStorage(JournalFileBackend(str(DATA / "format-4" / JOURNAL)))
     assert [len(journal.get_all_trials(study._study_id)) for study in journal.get_all_studies()] == [15]
+
+
+@pytest.mark.quick
+def test_format_6_keeps_its_spectrum_of_gmres_its_hashes_and_its_recording():
+    folder = DATA / "format-6"
+    (gmres,) = rows(folder, "gmres")
+    assert 0 < gmres["singular_min"] < gmres["singular_max"]
+    assert "Ritz values" in call("explain", folder).out
+    assert any(record.contents for record in Store(folder).records())
+    assert "heat" in call("sweep --dry-run --problem", folder / "recording").out
+    assert read_choices(folder).solvers[0].options["pc_type"] == "lu"
 
 
 @pytest.mark.quick

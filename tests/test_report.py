@@ -250,9 +250,9 @@ def test_prediction_joins_only_the_same_operators_in_the_t_norm(tmp_path):
     ]
     for other in others:
         put(tmp_path, kind="spectra", mesh=8, nu=0.01, **other)
-    assert prediction.joined(dataset(tmp_path)).empty
+    assert prediction.with_bounds(dataset(tmp_path)).empty
     put(tmp_path, kind="spectra", mesh=8, nu=0.01, result=nine)
-    assert list(prediction.joined(dataset(tmp_path)).bound) == [10]  # 2 × 0.5¹⁰ is just below 2e-3.
+    assert list(prediction.with_bounds(dataset(tmp_path)).bound) == [10]  # 2 × 0.5¹⁰ is just below 2e-3.
 
 
 def test_scoreboard_lists_each_cell_that_differs(tmp_path):

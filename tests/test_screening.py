@@ -5,8 +5,8 @@ import math
 import pytest
 from support import DATA
 
-from harness import noise
-from harness.launching.screening import Candidate, screen
+from harness.racing.screening import Entrant, screen
+from harness.store import noise
 from harness.store.folder import Store
 from harness.studies.study import catalogue
 
@@ -26,7 +26,7 @@ def candidate(seconds, spent, solver="gmres-ilu"):
         solve = SEED.solve.model_copy(update={"setup_s": [0], "solve_s": [seconds]})
         return SEED.model_copy(update={"case": case, "solve": solve})
 
-    return Candidate(attempt)
+    return Entrant(attempt)
 
 
 @pytest.mark.parametrize("order", [1, -1])

@@ -7,7 +7,7 @@ import ufl
 from firedrake import Function, dx, grad, inner
 from mpi4py import MPI
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.fem.forms import DirichletBC, Form, FunctionSpace
 
 

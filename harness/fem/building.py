@@ -19,8 +19,7 @@ from firedrake import (
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from harness import expressions
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.fem.assembly import AssembledSystem, Discretisation
 from harness.fem.box_mesh import box_mesh
 from harness.fem.forms import AdvectionDiffusion, Expression, Problem
@@ -28,6 +27,7 @@ from harness.fem.gallery import gallery_problem
 from harness.fem.python_problem import user_problem
 from harness.fem.variational import arguments_of, assembled, from_firedrake, why_no_forms
 from harness.parallel.libpetsc import LIBRARY
+from harness.studies import expressions
 from harness.studies.cases import Case
 from harness.studies.problem_specs import SIDES, BoxProblem, GalleryProblem, PythonProblem
 

@@ -14,7 +14,8 @@ from harness.solvers.inverses import finish_setup
 from harness.solvers.krylov import ConvergenceMonitor
 from harness.solvers.ksp import PetscKSP
 from harness.solvers.normal_equation import Operators
-from harness.studies.solver_specs import ALGEBRAIC_PCS, OBJECT, SolverSpec
+from harness.studies.configuration import Configuration
+from harness.studies.solver_specs import ALGEBRAIC_PCS, OBJECT
 
 _ALGEBRAIC = {*ALGEBRAIC_PCS, "redundant", "ksp"}
 
@@ -90,17 +91,21 @@ class FiredrakeSolver(WithIdentityRows):
     _leaves_reference_cycles = True
 
     def __init__(
-        self, on: Variational, objects: Mapping[str, object], spec: SolverSpec, *arguments: Any
+        self, on: Variational, objects: Mapping[str, object], configuration: Configuration, *arguments: Any
     ) -> None:
         given = {
-            name: objects[name] if value == OBJECT else value or None for name, value in spec.options.items()
+            name: objects[name] if value == OBJECT else value or None
+            for name, value in configuration.options.items()
         }
         keywords = on.arguments | {"appctx": dict(on.arguments.get("appctx") or {})}
         self._solver = _Solver(on.problem, solver_parameters=given, options_prefix=PREFIX, **keywords)
         self._open = ExitStack()
         context = self._solver._ctx
         context._assemble_jac(context._jac)
-        super().__init__(context._jac.petscmat, on.free, spec, *arguments)
+        super().__init__(context._jac.petscmat, on.free, configuration, *arguments)
+
+    def why_unsuitable(self, A: PETSc.Mat) -> None:
+        """Its preconditioner may be built from other forms, which only the set-up assembles."""
 
     def _set_up(self) -> None:
         solver = self._solver

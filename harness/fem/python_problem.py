@@ -10,13 +10,13 @@ from firedrake import Constant, DirichletBC, NonlinearVariationalProblem
 from mpi4py import MPI
 from ufl import BaseForm, Form
 
-from harness.errors import InputError, suggestion
+from harness.base.errors import InputError, suggestion
+from harness.base.files import hashes_of
 from harness.fem.forms import COMPANIONS, AdvectionDiffusion, Problem
 from harness.fem.variational import from_firedrake
-from harness.files import hashes_of
 from harness.parallel.collective import on_leader
 from harness.studies.problem_specs import PythonProblem
-from harness.user_code import load_attribute, recording, with_all_they_read
+from harness.user.code import load_attribute, recording, with_all_they_read
 
 _read_on_loading: dict[str, set[Path]] = defaultdict(set)
 

@@ -9,9 +9,9 @@ import ufl
 from firedrake import Function, FunctionSpace, PointEvaluator, assemble, dx, exp, inner
 from mpi4py import MPI
 
-from harness.errors import InputError
+from harness.base.errors import InputError
+from harness.base.files import write_atomically
 from harness.fem.forms import AdvectionDiffusion, Expression, Problem
-from harness.files import write_atomically
 from harness.launching.stack import is_installed
 
 

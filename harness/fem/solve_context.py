@@ -6,7 +6,7 @@ from typing import Any
 from firedrake import DirichletBC, assemble
 from petsc4py import PETSc
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.fem.boundary_conditions import default_riesz, free_unknowns
 from harness.fem.coarsening import SpaceCoarsening
 

@@ -1,5 +1,6 @@
 """Between our `Problem` and Firedrake's variational problems."""
 
+from contextlib import suppress
 from typing import Any
 
 import ufl
@@ -17,7 +18,7 @@ from firedrake import (
 from petsc4py import PETSc
 from ufl.algorithms import expand_derivatives
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.fem.forms import COMPANIONS, Problem
 
 SOLVER_ARGUMENTS = ("appctx", "nullspace", "transpose_nullspace", "near_nullspace")
@@ -35,6 +36,24 @@ def why_no_forms(problem: NonlinearVariationalProblem) -> str | None:
     if not all(each is None or isinstance(_as_form(each), ufl.Form) for each in (problem.J, problem.Jp)):
         return "its operator is not a UFL form"
     return None
+
+
+def _meaning(term: Any) -> tuple[object, ...]:
+    """Return what two equal integrals share, although their summation indices have other names."""
+    form = ufl.Form([term])
+    return form.signature(), [each.count() for each in (*form.coefficients(), *form.constants())]
+
+
+def _right_hand_side(F: Any, applied: Any) -> Any:
+    """Return L, where F = `applied` − L. If the terms with u cancel as symbols, b has no rounding from u."""
+    if isinstance(F, ufl.Form):
+        terms = list(F.integrals())
+        with suppress(ValueError):
+            for term in applied.integrals():
+                del terms[list(map(_meaning, terms)).index(_meaning(term))]
+            if terms:
+                return -ufl.Form(terms)
+    return applied - F
 
 
 def from_firedrake(
@@ -55,7 +74,7 @@ def from_firedrake(
     for bc in bcs:
         bc.apply(current)
     if problem.is_linear and not from_guess:
-        L, place = action(J, u) - problem.F, {"current": current}
+        L, place = _right_hand_side(problem.F, action(J, u)), {"current": current}
     else:
         J, Jp, L = (None if form is None else replace(form, {u: current}) for form in (J, Jp, -problem.F))
         place = {"state": current}

@@ -5,7 +5,7 @@ import pkgutil
 from collections.abc import Mapping
 from pathlib import Path
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.formats.base import Header, MatrixFile, open_source
 from harness.formats.source import Source
 

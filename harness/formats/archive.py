@@ -4,7 +4,7 @@ import tarfile
 from functools import cached_property
 from pathlib import PurePosixPath
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.formats.base import Contents, Header, MatrixFile, NotAMatrixError, open_source
 from harness.formats.collection import is_companion, rhs_among, stem
 from harness.formats.source import Source

@@ -15,7 +15,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from scipy.sparse import csr_array
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.formats.source import Source
 
 # PETSc is built with 32-bit indices, and the diagonal is added to the entries.

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.formats.base import Header, NotAMatrixError, open_source
 from harness.formats.source import Source
 

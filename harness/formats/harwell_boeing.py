@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.formats import numbers
 from harness.formats.base import Contents, Header, MatrixFile, refuse_complex
 from harness.formats.source import ascii_text

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.formats import numbers
 from harness.formats.base import Contents, MatrixFile, check_shape, naming
 from harness.formats.hypre_ij import numbered_parts

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import csr_array
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.formats import numbers
 from harness.formats.base import Contents, MatrixFile, check_shape, naming
 from harness.formats.source import Source, ascii_text

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.io
 from scipy.sparse import coo_array, csr_array
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.formats import numbers
 from harness.formats.base import Contents, Header, MatrixFile, refuse_complex
 from harness.formats.source import ascii_text

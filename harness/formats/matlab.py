@@ -16,7 +16,7 @@ import numpy as np
 import scipy.io
 from scipy.sparse import csc_array
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.formats.base import Contents, MatrixFile
 from harness.formats.numpy_files import choose_system
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 
 
 def without_fortran(text: bytes) -> bytes:

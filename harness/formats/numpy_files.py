@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array, issparse
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.formats.base import Contents, MatrixFile, check_shape, refuse_complex
 
 

@@ -14,7 +14,7 @@ from typing import IO, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.formats.base import Contents, Header, MatrixFile, check_shape
 
 # The first integer of each object.

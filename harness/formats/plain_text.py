@@ -4,7 +4,7 @@ import re
 
 from scipy.sparse import csr_array
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.formats import numbers
 from harness.formats.base import Contents, MatrixFile, refuse_complex
 from harness.formats.source import ascii_text

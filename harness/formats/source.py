@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from harness.errors import InputError
-from harness.files import encoding_of
+from harness.base.errors import InputError
+from harness.base.files import encoding_of
 
 # What is read whole, on one rank, may be this large once unpacked.
 MAX_BYTES = 16 << 30

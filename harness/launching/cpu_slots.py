@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from harness.machine import Core
+from harness.base.machine import Core
 from harness.store.provenance import Placement, ranges
 
 # Each with the kernel that it belongs to.

@@ -5,7 +5,7 @@ import re
 import sys
 from typing import NamedTuple
 
-from harness.machine import number
+from harness.base.machine import number
 
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 _LOCAL_SIZES = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS")

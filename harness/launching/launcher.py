@@ -11,8 +11,8 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from harness import machine
-from harness.errors import InputError, RunError, choose
+from harness.base import machine
+from harness.base.errors import InputError, RunError, choose
 from harness.launching.environment import NO_NETWORK, YIELDING
 
 LAUNCHERS = {

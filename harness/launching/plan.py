@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from pydantic import BaseModel
 
-from harness.files import fingerprint, write_atomically
+from harness.base.files import fingerprint, write_atomically
 from harness.studies import sizes
 from harness.studies.cases import Case
 
@@ -16,7 +16,7 @@ REFERENCE_S = 600.0
 
 
 class Cutoff(BaseModel):
-    """Makes a plan's solves the trials of a search, whose time is that of one set-up and so many `solves`.
+    """The limits of a trial, whose time is that of one set-up and so many `solves`.
 
     A trial is stopped once it has taken `limit_s`. It is timed properly only if it takes under `promising_s`.
     With `interrupt`, even its set-up is stopped.
@@ -34,6 +34,9 @@ class Plan(BaseModel):
     With `keep_ranks`, they keep their systems at the end, and read the next plan from standard input. With
     `check_options`, each solver is also run from the options that its user is handed. The reference
     solution of a system may take `reference_s`.
+
+    The solvers of a system are raced until each has enough samples. But with `trial`, each is run once within
+    those limits, for a search. With `round`, each gets one more sample, which has that number.
     """
 
     out: Path
@@ -45,9 +48,15 @@ class Plan(BaseModel):
     bind: bool = True
     afresh: bool = False
     keep_ranks: bool = False
-    cutoff: Cutoff | None = None
+    trial: Cutoff | None = None
+    round: int | None = None
     check_options: bool = False
     reference_s: float = REFERENCE_S
+
+    @property
+    def keeps_records(self) -> bool:
+        """A search keeps its trials in its own journal."""
+        return not self.trial
 
     @property
     def ranks(self) -> int:
@@ -58,10 +67,11 @@ class Event(NamedTuple):
     """News of the case at `place` in the plan. `text` is its key, or why it was refused or stopped.
 
     Ranks that are kept say that they are `idle` when they have finished a plan. A picked solver that does not
-    suit its system is `skipped`, and has no record. What is `said` is for the user.
+    suit its system is `skipped`, and has no record. A case is `paused` if its round is over and it needs more
+    samples. What is `said` is for the user.
     """
 
-    what: Literal["started", "measured", "reused", "refused", "skipped", "said", "stopped", "idle"]
+    what: Literal["started", "measured", "paused", "reused", "refused", "skipped", "said", "stopped", "idle"]
     place: int
     text: str
 

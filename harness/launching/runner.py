@@ -9,18 +9,17 @@ from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
 
-from harness.errors import RunError
-from harness.files import write_atomically
+from harness.base.errors import RunError
+from harness.base.files import write_atomically
+from harness.base.output import Output
 from harness.launching.launcher import Launcher
 from harness.launching.plan import Event, Listener, Plan
 from harness.launching.processes import end_process, how_it_ended, kept
-from harness.output import Output
+from harness.launching.stack import Stack
 from harness.store.folder import Store
 from harness.store.records import FAILED
 from harness.studies.cases import Kind
 
-# -P keeps a folder called `harness` or `spectra` in the working directory from shadowing ours.
-WORKER = (sys.executable, "-P", "-m", "normalbench.worker")
 # hypre's AIR prints this for each row whose local solve is inexact, which can be thousands.
 _CHATTER = "gmres/jacobi not converge"
 # srun then exits with status 1, so only its words tell.
@@ -36,13 +35,14 @@ def _culprits(running: Mapping[int, tuple[Kind, str]], store: Store) -> list[int
 
 
 class Runner:
-    """Runs plans on ranks that `launcher` starts. The ranks' other output is passed on to `echo`."""
+    """Runs plans on ranks that `launcher` starts with `stack`.
 
-    def __init__(
-        self,
-        launcher: Launcher,
-    ) -> None:
+    The ranks' other output is passed on to `echo`.
+    """
+
+    def __init__(self, launcher: Launcher, stack: Stack | None = None) -> None:
         self.launcher = launcher
+        self.stack = stack or Stack()
         self.echo: Callable[[str], None] = partial(print, file=sys.stderr)
         self._process: subprocess.Popen[str] | None = None
         self._status = 0
@@ -120,11 +120,11 @@ class Runner:
 
     def _start(self, plan: Plan, path: Path) -> None:
         self._process = subprocess.Popen(
-            kept(self.launcher.command(plan.ranks, [*WORKER, str(path)])),
+            kept(self.launcher.command(plan.ranks, [*self.stack.worker(), str(path)])),
             stdin=subprocess.PIPE if plan.keep_ranks else subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            env=self.launcher.environment(plan.ranks),
+            env=self.launcher.environment(plan.ranks) | dict(self.stack.variables),
             encoding="utf-8",
             errors="replace",
         )

@@ -2,18 +2,16 @@
 
 import functools
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
-from harness.files import fingerprint, hashes_of
+from harness.base.files import fingerprint, hashes_of
 from harness.launching.plan import Plan, batches, split_evenly
 from harness.store.folder import Store
 from harness.store.provenance import Provenance
-from harness.store.records import Contents, Record, Solve, record_key
+from harness.store.records import Record, Solve, SystemHashes, record_key
 from harness.store.validity import is_disturbed
 from harness.studies.cases import Case
-from harness.studies.field import suits
-from harness.studies.problem_specs import PythonProblem
+from harness.studies.default_solvers import suits
 from harness.studies.solver_code import SolverCode, runs_user_code
 
 
@@ -52,9 +50,7 @@ class _Freshness:
         self._solvers: dict[str, bool] = {}
 
     def holds_for(self, record: Record, case: Case) -> bool:
-        problem = case.problem_spec
-        folder = Path(problem.file).parent if isinstance(problem, PythonProblem) else Path()
-        if self._hashes(tuple(record.inputs), folder) != record.inputs:
+        if self._hashes(tuple(record.inputs), case.problem_spec.folder()) != record.inputs:
             return False
         if not runs_user_code(case.solver_spec):
             return True
@@ -79,7 +75,9 @@ def _look_up(key: str, case: Case, store: Store, freshness: _Freshness) -> tuple
     return key, record
 
 
-def schedule(plan: Plan, provenance: Provenance, store: Store, contents: Contents | None = None) -> Schedule:
+def schedule(
+    plan: Plan, provenance: Provenance, store: Store, contents: SystemHashes | None = None
+) -> Schedule:
     """Retries go last, so that a case that kills the job cannot block the rest.
 
     `contents` are those of a given system.

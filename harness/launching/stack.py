@@ -1,13 +1,15 @@
-"""Whether the libraries that a case needs are installed, told without importing them."""
+"""A solver stack, and whether the libraries that a case needs are installed, told without importing them."""
 
 import importlib.util
 import os
 import subprocess
-from collections.abc import Sequence
+import sys
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from harness.errors import InputError, RunError
+from harness.base.errors import InputError, RunError
 from harness.studies.cases import Case, need_firedrake
 
 SOLVER_MODULES = ("mpi4py", "petsc4py", "slepc4py")
@@ -16,6 +18,18 @@ HOW_TO_INSTALL = {
     "firedrake": "Use ./run in a checkout, which installs it, or add Firedrake to this environment. "
     "Matrix files work without it.",
 }
+
+
+@dataclass(frozen=True)
+class Stack:
+    """A Python that has PETSc and MPI, and the `variables` that it needs. The default is this process's."""
+
+    python: str = sys.executable
+    variables: Mapping[str, str] = field(default_factory=dict)
+
+    def worker(self) -> list[str]:
+        """-P keeps a folder called `harness` or `spectra` in the working directory from shadowing ours."""
+        return [self.python, "-P", "-m", "normalbench.worker"]
 
 
 def is_installed(module: str) -> bool:

@@ -18,10 +18,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from harness.errors import RunError
+from harness.base.errors import RunError
+from harness.base.wording import notice
 from harness.store.folder import Store
 from harness.store.records import Record, Solve
-from harness.wording import notice
 
 # The first pair is the count of residuals and the set-up's seconds. The others are a residual and its time.
 _PAIR = struct.Struct("dd")

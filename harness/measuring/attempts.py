@@ -11,8 +11,9 @@ import signal
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from typing import IO, Any
+from typing import IO
 
+from harness.base.details import SetupDetails
 from harness.interface import Solver
 from harness.launching.plan import Cutoff
 from harness.launching.processes import how_it_ended
@@ -89,21 +90,26 @@ def attempt(
 
     def run(timer: AbstractContextManager[None]) -> Record:
         before = resource.getrusage(resource.RUSAGE_SELF).ru_stime
-        details: dict[str, Any] = {}
+        details = SetupDetails()
 
         def describe_a_failure(built: Solver) -> None:
+            nonlocal details
             if cutoff.interrupt and not (solver.was_cut or solver.has_converged()):
-                details.update(built._setup_details())
+                details = built._setup_details()
 
         found = solver.run(cutoff=cutoff, around=timer, before_destroying=describe_a_failure)
         kernel_s = max(comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_stime - before))
-        fields = solver.outcome(found, reference)
-        times = {name: [value] for name, value in found.times._asdict().items()}
-        fields["solve"] = fields["solve"].model_copy(update=details | times)
-        if solver.was_cut and fields["status"] != "converged":
+        result = solver.outcome(found, reference)
+        result.solve.describe(details)
+        result.solve.setup_s = [found.times.setup_s]
+        result.solve.solve_s = [found.times.solve_s]
+        result.solve.waited_s = [found.times.waited_s]
+        ended = record.model_copy()
+        ended.conclude(result)
+        if solver.was_cut and result.status != "converged":
             waited_s = 0 if record.provenance.oversubscribed else comm.size * found.times.waited_s
-            fields["least_s"] = max(found.times.total_s - waited_s - (kernel_s if comm.size == 1 else 0), 0)
-        return record.model_copy(update=fields)
+            ended.least_s = max(found.times.total_s - waited_s - (kernel_s if comm.size == 1 else 0), 0)
+        return ended
 
     if interrupt and comm.size == 1:
         match _in_a_copy(run, _GRACE * cutoff.limit_s):

@@ -3,28 +3,28 @@
 import sys
 from collections.abc import Callable
 from datetime import UTC, datetime
-from typing import Any
 
 from mpi4py import MPI
 
-from harness.errors import RunError
+from harness.base.errors import RunError
 from harness.launching.plan import Event, Listener, Plan
 from harness.launching.schedule import Schedule, schedule
-from harness.measuring.race import time_solvers
+from harness.measuring.race import time_one_round, time_solvers
 from harness.measuring.recorder import Recorder, Task
+from harness.measuring.trials import run_trial
 from harness.measuring.workspace import KeptSystems, Workspace
 from harness.parallel import binding, memory
 from harness.parallel.collective import on_leader
 from harness.parallel.versions import ambient_options, library_versions
 from harness.store.folder import Store
 from harness.store.provenance import describe_here
-from harness.store.records import Record
+from harness.store.records import Record, SpectrumResult
 from harness.systems.contents import contents_of
 from harness.systems.system import System
-from harness.user_code import watch_imports
+from harness.user.code import watch_imports
 
-# Takes a record that has only its case, and returns the fields to fill in.
-Measure = Callable[[Record, System, Store], dict[str, Any]]
+# Takes a record that has only its case.
+Measure = Callable[[Record, System, Store], SpectrumResult]
 
 
 class Executor:
@@ -65,16 +65,27 @@ class Executor:
             todo = on_leader(self._world, lambda: self._schedule(plan))
             for batch in todo.by_group[self._group]:
                 tasks = [self._task(plan, place, todo) for place in batch]
-                self._recorder.clear_for(tasks[0].record.case)
-                if tasks[0].record.case.kind == "solves":
-                    time_solvers(tasks, self._recorder)
-                else:
-                    self._spectrum(*tasks)
+                self._run_batch(tasks, plan)
         except RunError as error:
             self._recorder.tell(Event("stopped", 0, str(error)))
 
     def close(self) -> None:
         self._recorder.close()
+
+    def _run_batch(self, tasks: list[Task], plan: Plan) -> None:
+        recorder = self._recorder
+        recorder.clear_for(tasks[0].record.case)
+        if plan.trial:  # A trial has no figure for memory, so it saves the time of releasing any.
+            for task in tasks:
+                run_trial(task, recorder, plan.trial)
+            return
+        recorder.release_memory()
+        if tasks[0].record.case.operator:
+            self._spectrum(*tasks)
+        elif plan.round is not None:
+            time_one_round(tasks, recorder, plan.round)
+        else:
+            time_solvers(tasks, recorder)
 
     def _schedule(self, plan: Plan) -> Schedule:
         todo = schedule(plan, self._provenance, self._recorder.store, self._contents)
@@ -102,12 +113,12 @@ class Executor:
             assert self._measure_spectrum
             system = self._recorder.system(task)
             with self._recorder.noting_inputs(task):
-                fields = self._measure_spectrum(task.record, system, self._recorder.store)
-            if fields["status"] != "converged" and system.look_for_null_space():
-                fields = self._measure_spectrum(task.record, system, self._recorder.store)
+                result = self._measure_spectrum(task.record, system, self._recorder.store)
+            if result.status != "converged" and system.singularity.search():
+                result = self._measure_spectrum(task.record, system, self._recorder.store)
                 task.record.notes = list(system.notes)
-            fields["peak_memory_mb"] = memory.peak_mb(self._recorder.comm)
-            task.record = task.record.model_copy(update=fields)
+            task.record.conclude(result)
+            task.record.peak_memory_mb = memory.peak_mb(self._recorder.comm)
 
         self._recorder.turn(task, measure)
         self._recorder.finish(task)

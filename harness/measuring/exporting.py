@@ -8,8 +8,8 @@ import scipy.io
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from harness.errors import InputError
-from harness.files import write_atomically
+from harness.base.errors import InputError
+from harness.base.files import write_atomically
 from harness.measuring.workspace import Workspace
 from harness.parallel.sparse import own_rows
 from harness.parallel.viewers import write_binary

@@ -11,7 +11,8 @@ import scipy.sparse
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from harness.errors import InputError, choose, suggestion
+from harness.base.errors import InputError, choose, suggestion
+from harness.base.petsc_names import OF_A_SOLVER
 from harness.formats.numpy_files import block_size_of
 from harness.parallel.collective import on_all
 from harness.parallel.sparse import has_whole_blocks, own_rows
@@ -19,7 +20,6 @@ from harness.parallel.vectors import filled, norm, orthonormalised, remove_span
 from harness.solvers.diagnostics import view
 from harness.studies.definitions import checked_block_size
 from harness.studies.problem_specs import MADE_UP
-from harness.studies.solver_specs import OF_A_SOLVER
 from harness.systems.bare_matrix import bare_system, distributed, row_shares
 from harness.systems.fixed_rows import find_fixed_rows
 from harness.systems.null_space import attach_near_null_space, attach_null_space, attached_vectors

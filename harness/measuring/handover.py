@@ -5,23 +5,24 @@ from harness.solvers.krylov import residual
 from harness.studies.cases import Case
 from harness.studies.solver_parameters import TRUE_RESIDUAL_KSP, parameters_of, with_tolerances
 from harness.studies.solver_specs import OBJECT, Options
-from harness.systems.system import System
-from harness.user_code import describe_error
+from harness.systems.host import Host
+from harness.user.code import describe_error
 
 # Firedrake's matrix has identity rows where the timed one has none, which moves a multigrid's count a little.
 _SPARE_ITERATIONS, _SPARE_SHARE = 2, 0.2
 
 
-def handed_over(case: Case, system: System) -> tuple[Options, list[str]]:
+def handed_over(case: Case, host: Host) -> tuple[Options, list[str]]:
     """Return the options, and sentences on what else it takes to use them."""
     spec = case.solver_spec
     if spec.python:
         return {}, ["It is a Python class, so it has no PETSc options."]
-    facts, usage = system.facts(spec), system.usage(spec)
-    options = with_tolerances(parameters_of(spec, facts), case.test, bool(system.guesses))
-    if "normalbench.CellScaledPC" in options.values() and not spec.as_given:
+    facts, usage = host.facts(spec), host.usage(spec)
+    options = with_tolerances(parameters_of(spec, facts), case.test, bool(host.system.guesses))
+    configuration = host.configuration(spec)
+    if configuration.cell_size > 1:
         usage.append(f"It is scaled by cells, so `solver_parameters` needs cell_size={facts.cell_size}.")
-    if facts.raised_rows:
+    if configuration.regularised:
         usage.append("It allows for the singular A, so `solver_parameters` needs singular=True.")
     if spec.as_given and options.get("ksp_python_type") == TRUE_RESIDUAL_KSP:
         usage.append(
@@ -31,10 +32,11 @@ def handed_over(case: Case, system: System) -> tuple[Options, list[str]]:
     return options, usage
 
 
-def why_pasting_fails(case: Case, system: System, options: Options, iterations: int) -> str:
+def why_pasting_fails(case: Case, host: Host, options: Options, iterations: int) -> str:
     """Run the options as a user's program would. Return how that differs from the timed solve, if it does."""
+    system = host.system
     try:
-        x, own = system.solve_plainly(case.solver_spec, options)
+        x, own = host.solve_plainly(case.solver_spec, options)
     except Exception as error:
         return describe_error(error)
     size, rhs_norm = norm(residual(system.matrix("matrix"), system.b, x, x.duplicate())), norm(system.b)

@@ -11,12 +11,14 @@ from typing import Any
 import pandas as pd
 from petsc4py import PETSc
 
-from harness.errors import InputError, RunError
-from harness.files import fingerprint, writable_folder
+from harness.base.errors import InputError, RunError
+from harness.base.files import fingerprint, writable_folder
+from harness.base.wording import notice
 from harness.interface import Solver
 from harness.launching.plan import Event, Plan
 from harness.measuring.executor import Executor, Measure
 from harness.measuring.given_systems import communicator_of, given_system, missed_setting, own_options
+from harness.measuring.workspace import host_of
 from harness.parallel.collective import on_leader, together
 from harness.parallel.vectors import norm
 from harness.store.folder import Store
@@ -24,15 +26,14 @@ from harness.store.records import Record
 from harness.store.results import results_frame
 from harness.store.validity import warnings
 from harness.studies.cases import Case
+from harness.studies.default_solvers import with_candidates
 from harness.studies.expand import find_solver
-from harness.studies.field import AUTO, with_candidates
 from harness.studies.given_solvers import CURRENT, GivenSolver, from_dictionary, from_object
 from harness.studies.grids import Grid, SweepGrid
-from harness.studies.problem_specs import GivenProblem
+from harness.studies.problem_specs import AUTO, GivenProblem
 from harness.studies.solver_specs import OBJECT
 from harness.studies.study import catalogue, located
 from harness.systems.system import System
-from harness.wording import notice
 
 Solvers = Mapping[str, str | Mapping[str, Any] | Solver] | Sequence[str | Solver]
 Folder = str | PathLike[str] | None
@@ -111,11 +112,11 @@ def given_cases(system: System, name: str, given: dict[str, GivenSolver], grid: 
 
 def _require_one_that_suits(cases: Sequence[Case], system: System) -> None:
     """The others get rows that say why they do not suit the system."""
-    system.check_solvable(cases[0])
+    system.singularity.check_solvable(cases[0])
     refusals = []
     for case in cases:
         try:
-            return system.check(case)
+            return host_of(system).check(case)
         except InputError as error:
             refusals.append(error)
     raise refusals[0]

@@ -4,22 +4,24 @@ import math
 import secrets
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
-from harness import noise
 from harness.launching.plan import Event
-from harness.launching.sampling import orders, wanting_more
-from harness.launching.screening import Candidate, screen, solved_s
 from harness.measuring.recorder import Recorder, Task
 from harness.measuring.sampler import Sampler
 from harness.parallel.vectors import norm
+from harness.racing.sampling import orders, wanting_more
+from harness.racing.screening import Entrant, screen, solved_s
+from harness.store import noise
 from harness.store.records import MatrixFacts, Record
 from harness.store.validity import is_inaccurate
-from harness.studies.field import suits
+from harness.studies.default_solvers import suits
 from harness.systems.reference import Reference, find_reference, with_a_meaningful_test
 from harness.systems.structure import matrix_facts, structure_notes
 from harness.systems.system import System
+
+S = TypeVar("S", bound=Sampler)
 
 # Below this time, further samples cost too little to be saved.
 _SHORT_S = 0.05
@@ -41,13 +43,13 @@ def _inspect(system: System, limit_s: float) -> _Inspection:
     return _inspected[system]
 
 
-def _sampler(task: Task, recorder: Recorder) -> Sampler | None:
+def sampler_for(task: Task, recorder: Recorder, kind: type[S]) -> S | None:
     """Return None if the task has crashed, or if its solver was ours to pick and does not suit the system."""
 
-    def make(system: System, found: _Inspection) -> Sampler:
+    def make(system: System, found: _Inspection) -> S:
         task.record.matrix, task.record.notes = found.facts, list(system.notes)
         task.record = with_a_meaningful_test(task.record, norm(system.b), found.reference)
-        return Sampler(task, system, found.reference, recorder)
+        return kind(task, system, found.reference, recorder)
 
     if not (system := recorder.turn(task, partial(recorder.system, task))):
         return None
@@ -70,7 +72,7 @@ def _stop_the_losers(
     def attempt(sampler: Sampler, limit_s: float) -> Record | None:
         return recorder.turn(sampler.task, partial(sampler.attempt, limit_s))
 
-    candidates = {sampler: Candidate(partial(attempt, sampler)) for sampler in picked}
+    candidates = {sampler: Entrant(partial(attempt, sampler)) for sampler in picked}
     screen(list(candidates.values()), [each.task.record for each in named], facts.product_s)
     seconds = {}
     for sampler, candidate in candidates.items():
@@ -118,7 +120,7 @@ def _begin(sampler: Sampler, recorder: Recorder, round_: int, best_s: float = ma
 
 def _first_round(tasks: Sequence[Task], recorder: Recorder, round_: int) -> list[Sampler]:
     """The solvers that the user named come first, with any that an interrupted run had already sampled."""
-    samplers = [sampler for task in tasks if (sampler := _sampler(task, recorder))]
+    samplers = [sampler for task in tasks if (sampler := sampler_for(task, recorder, Sampler))]
     picked = [each for each in samplers if each.task.record.case.picked and not each.task.record.solve]
     named = [each for each in samplers if each not in picked]
     if picked and (record := picked[0].task.record).matrix:
@@ -140,6 +142,16 @@ def _first_round(tasks: Sequence[Task], recorder: Recorder, round_: int) -> list
         was_behind = attempt_s > max(noise.OUT_OF_CONTENTION * min(attempts.values()), _SHORT_S)
         _begin(sampler, recorder, round_, best_s if was_behind else math.inf)
     return [each for each in samplers if each.task.record.solve]
+
+
+def time_one_round(tasks: Sequence[Task], recorder: Recorder, round_: int) -> None:
+    """Take one sample of each solver, for a supervisor that decides itself what is run between two rounds."""
+    for sampler in _first_round(tasks, recorder, round_):
+        solve = sampler.task.record.solve
+        if solve and len(solve.rounds) >= sampler.task.record.case.repeat:
+            recorder.finish(sampler.task)
+        else:
+            recorder.pause(sampler.task)
 
 
 def time_solvers(tasks: Sequence[Task], recorder: Recorder) -> None:

@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import NoReturn, TypeVar
 
 from mpi4py import MPI
+from numpy.linalg import LinAlgError
 
-from harness.errors import InputError, RunError
+from harness.base.errors import InputError, RunError
+from harness.base.wording import notice
 from harness.launching.plan import Event, Listener, Plan
 from harness.launching.watchdog import Trace, Watchdog
-from harness.measuring.workspace import KeptSystems, Workspace
+from harness.measuring.workspace import KeptSystems, Workspace, host_of
 from harness.parallel import memory
 from harness.parallel.collective import all_failed, on_leader
 from harness.store.folder import Store
@@ -23,8 +25,7 @@ from harness.store.records import Record
 from harness.studies.cases import Case
 from harness.studies.solver_code import SolverCode, runs_user_code
 from harness.systems.system import System
-from harness.user_code import describe_error, petsc_error_code, recording, with_all_they_read
-from harness.wording import notice
+from harness.user.code import describe_error, petsc_error_code, recording, with_all_they_read
 
 T = TypeVar("T")
 
@@ -36,7 +37,7 @@ _BAD_PIVOTS = (71, 81)
 
 def _shows_a_wrong_pick(error: BaseException) -> bool:
     """Say whether the error is the verdict of a test on the matrix. Any other is a crash."""
-    return isinstance(error, InputError) or petsc_error_code(error) in _BAD_PIVOTS
+    return isinstance(error, InputError | LinAlgError) or petsc_error_code(error) in _BAD_PIVOTS
 
 
 @dataclass
@@ -76,7 +77,7 @@ class Recorder:
     def begin(self, plan: Plan, listener: Listener) -> None:
         """Turn to a plan. All that have a time limit must have the same folder."""
         self.plan = plan
-        self.store = Store(plan.out, durable=not plan.cutoff)
+        self.store = Store(plan.out, durable=plan.keeps_records)
         self._listener = listener
         if plan.timeout and self.comm.rank == 0 and not self._watchdog:
             self._watchdog = Watchdog(plan.out, announce=not self.supervised)
@@ -95,19 +96,20 @@ class Recorder:
             self._workspace.clear()
         self._tainted = False
         self._workspace.make_room_for(case)
-        self.release_memory()
 
     def release_memory(self, thoroughly: bool = True) -> None:
-        """Make the next peak of memory a case's own. A search's trials have none, and save the time."""
-        if not self.plan.cutoff:
-            memory.release(self.comm, young_only=not thoroughly)
-            memory.reset_peak()
+        """Make the next peak of memory a case's own."""
+        memory.release(self.comm, young_only=not thoroughly)
+        memory.reset_peak()
 
     def system(self, task: Task) -> System:
         """Return the case's system, and put what is known of it in the record."""
         record = task.record
         system = self._workspace.system(record.case)
-        (system.check_solvable if record.case.picked else system.operators)(record.case)
+        if record.case.picked:
+            system.singularity.check_solvable(record.case)
+        else:
+            host_of(system).operators(record.case)
         record.dofs = system.size
         record.inputs = system.inputs
         record.notes = list(system.notes)
@@ -179,6 +181,12 @@ class Recorder:
             self.save(task)
             self.tell(Event("measured", task.place, task.record.key))
 
+    def pause(self, task: Task) -> None:
+        """Store the samples so far, to which a later plan will add."""
+        if not task.done:
+            self.save(task)
+            self.tell(Event("paused", task.place, task.record.key))
+
     def skip(self, task: Task) -> None:
         task.done = True
         self.tell(Event("skipped", task.place, ""))
@@ -193,7 +201,7 @@ class Recorder:
             if isinstance(error, RunError):
                 on_leader(self.comm, lambda: self.store.forget_start(task.record.key))
                 raise
-            if isinstance(error, InputError) and task.record.case.problem_spec.kind == "given":
+            if isinstance(error, InputError) and task.record.case.problem_spec.IS_GIVEN:
                 task.record = task.record.failed("unsuitable", str(error))
             elif task.record.case.picked and task.record.matrix and _shows_a_wrong_pick(error):
                 task.record = task.record.failed("unsuitable", task.record.message)

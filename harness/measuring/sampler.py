@@ -1,18 +1,18 @@
 """Filling in one solver's record: its warm-up, its first sample with all the checks, and further samples."""
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
-from harness.errors import InputError
+from harness.base.details import SetupDetails
 from harness.launching.plan import Cutoff
-from harness.launching.sampling import Sampled, projected_s
 from harness.measuring.attempts import attempt
 from harness.measuring.handover import handed_over, why_pasting_fails
 from harness.measuring.recorder import Recorder, Task
 from harness.measuring.timed_solver import TimedSolver, Times
 from harness.parallel import memory, petsc_log
-from harness.solvers.factory import PREFIX, options_of
-from harness.solvers.inverses import noting_workspaces
-from harness.solvers.krylov import finite_or_none
+from harness.racing.sampling import Sampled
 from harness.store.records import Record, Solve, Stage
 from harness.studies.solver_specs import SolverSpec
 from harness.systems.reference import Reference
@@ -34,7 +34,7 @@ class Sampler:
         self._system = system
         self._reference = reference
         self.is_large = bool(task.record.matrix and task.record.matrix.entries >= _LARGE_ENTRIES)
-        self._use(system.in_its_units(task.record.case.solver_spec.without_viewers()))
+        self._use(task.record.case.solver_spec.without_viewers())
 
     def _use(self, spec: SolverSpec) -> None:
         self._case = self.task.record.case.model_copy(update={"solver_spec": spec})
@@ -46,13 +46,13 @@ class Sampler:
         return self.task.record.solve
 
     def _is_unsuitable(self) -> bool:
-        with options_of(self._case.solver_spec):
+        with self._solver.options():
             if reason := self._solver.why_unsuitable():
                 self.task.record.status, self.task.record.message = "unsuitable", str(reason)
         return bool(reason)
 
     def _attempt(self, cutoff: Cutoff) -> Record:
-        record, compiles = self.task.record, self._system.compiles_for(self._case.solver_spec)
+        record, compiles = self.task.record, self._solver.host.compiles_for(self._case.solver_spec)
         if cutoff.interrupt and compiles:
             self._solver.run(max_it=1)
         return attempt(
@@ -67,7 +67,7 @@ class Sampler:
         """Run the solver for up to so many seconds, and leave the task's record as it is."""
         if self._is_unsuitable():
             return None
-        with options_of(self._case.solver_spec):
+        with self._solver.options():
             return self._attempt(Cutoff(solves=1, limit_s=limit_s, interrupt=True))
 
     def end_with(self, last: Record, round_: int) -> None:
@@ -80,9 +80,9 @@ class Sampler:
             where = f", at iteration {last.solve.iterations}" if last.solve else ""
             record.status, record.least_s = "stopped", last.least_s
             record.message = f"it had clearly lost after {last.least_s:.3g} s{where}"
-        with options_of(self._case.solver_spec) as options:
+        with self._solver.options() as options:
             record.options = options.resolved
-        record.solver_parameters, record.usage = handed_over(self._case, self._system)
+        record.solver_parameters, record.usage = handed_over(self._case, self._solver.host)
 
     def begin(self, round_: int) -> None:
         """Take the first sample, and store all that need be found only once."""
@@ -90,75 +90,61 @@ class Sampler:
             return
         self._recorder.release_memory(thoroughly=self.is_large)
         before = memory.peak_mb(self._system.comm)
-        set_up = {} if self._recorder.plan.cutoff else self._warm_up()
-        with options_of(self._case.solver_spec) as options:
-            if self._recorder.plan.cutoff:
-                self._trial(round_, self._recorder.plan.cutoff)
-            else:
-                self._measure(round_, set_up, before)
-            record = self.task.record
-            record.options, record.unused_options = options.resolved, options.unused()
-        if not self._recorder.plan.cutoff:
-            self._hand_over()
+        set_up = self._warm_up()
+        with self._noting_options():
+            self._measure(round_, set_up, before)
+        self._hand_over()
 
-    def _warm_up(self) -> dict[str, Any]:
+    @contextmanager
+    def _noting_options(self) -> Iterator[None]:
+        with self._solver.options() as options:
+            yield
+            self.task.record.options = options.resolved
+            self.task.record.unused_options = options.unused()
+
+    def _warm_up(self) -> SetupDetails:
         """Return what describes the set-up. From now on, MUMPS has the workspace that it needed."""
-        with (
-            options_of(self._case.solver_spec),
-            noting_workspaces() as needed,
-            self._recorder.noting_inputs(self.task),
-        ):
-            set_up = self._solver.warm_up()
-        if needed:
-            more = {name.removeprefix(PREFIX): value for name, value in needed.items()}
-            self._use(self._case.solver_spec.with_options(more))
+        with self._solver.options(), self._recorder.noting_inputs(self.task):
+            set_up, lacking = self._solver.warm_up()
+        if lacking:
+            self._use(self._case.solver_spec.with_options(lacking))
         return set_up
 
     def _hand_over(self) -> None:
         """Store the user's options, and check them if asked to. Let any monitors print, off the clock."""
         record = self.task.record
-        record.solver_parameters, record.usage = handed_over(self._case, self._system)
+        record.solver_parameters, record.usage = handed_over(self._case, self._solver.host)
         if self._recorder.plan.check_options and record.solver_parameters and record.status == "converged":
             record.paste_failure = why_pasting_fails(
-                self._case, self._system, record.solver_parameters, self._solve.iterations
+                self._case, self._solver.host, record.solver_parameters, self._solve.iterations
             )
         if (spec := record.case.solver_spec) != spec.without_viewers():
             record.usage.append("Its monitors and viewers were off in the timed samples.")
             if not spec.as_given:  # A study's author put them there to see them. A program shows its own.
-                with options_of(spec):
-                    TimedSolver(record.case, self._system).run()
+                printing = TimedSolver(record.case, self._system)
+                with printing.options():
+                    printing.run()
 
-    def _first_run(self) -> tuple[Times, Any]:
+    def _first_run(self, cutoff: Cutoff | None = None) -> tuple[Times, Any]:
         """Run the solver, and store whether and how it converged. Return its times and PETSc's counters."""
         record, earlier = self.task.record, self.task.record.solve
-        run = self._solver.run(cutoff=self._recorder.plan.cutoff)
+        run = self._solver.run(cutoff=cutoff)
         record.peak_memory_mb = memory.peak_mb(self._solver.system.comm)
-        for name, value in self._solver.outcome(run, self._reference).items():
-            setattr(record, name, value)
+        record.conclude(self._solver.outcome(run, self._reference))
         for name in Solve.SAMPLES if earlier and record.status == "converged" else ():
             setattr(record.solve, name, getattr(earlier, name))
         return run.times, run.counters
 
-    def _trial(self, round_: int, cutoff: Cutoff) -> None:
-        """Find a time for a search, cheaply. Only a promising solver gets a warm-up: its first run."""
-        operators = self._solver.operators
-        if self._case.solver_spec.nearby and operators.for_p().equal(operators.matrix):
-            raise InputError("the nearby matrix is A itself")
-        self.task.record = self._attempt(cutoff)
-        if (seconds := projected_s(self.task.record, cutoff.solves)) and seconds < cutoff.promising_s:
-            self.task.record.solve = None
-            self._add(self._first_run()[0], round_)
-
-    def _measure(self, round_: int, set_up: dict[str, Any], before: float) -> None:
+    def _measure(self, round_: int, set_up: SetupDetails, before: float) -> None:
         record = self.task.record
         solver = self._solver
         system = self._system
         times, counters = self._first_run()
-        record.solve = self._solve.model_copy(update=set_up)
+        self._solve.describe(set_up)
         self._solve.memory_mb = (record.peak_memory_mb or before) - before
         self._solve.traffic = petsc_log.traffic(system.comm, counters, self._solve.view)
         if (exact_error := system.exact_error(solver.x)) is not None:
-            (self._solve.exact_error,) = finite_or_none([exact_error])
+            self._solve.exact_error = exact_error if math.isfinite(exact_error) else None
         self._add(times, round_)
         if self._case.log_events:
             solver.run(
@@ -185,7 +171,7 @@ class Sampler:
             solve.stages = self._solver.stages(final)
 
     def sample(self, round_: int) -> None:
-        with options_of(self._case.solver_spec):
+        with self._solver.options():
             self._add(self._solver.run().times, round_)
 
     def _add(self, times: Times, round_: int) -> None:

@@ -11,21 +11,26 @@ from typing import Any, NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from harness.errors import choose
+from harness.base.details import SetupDetails, SolveDetails
+from harness.base.errors import choose
 from harness.interface import Solver
 from harness.launching.plan import Cutoff
 from harness.launching.watchdog import Trace
+from harness.measuring.workspace import host_of
 from harness.parallel import memory, petsc_log
 from harness.parallel.clock import timed, waiting
 from harness.parallel.sparse import own_rows
 from harness.parallel.vectors import as_columns, norm
-from harness.solvers.factory import has_viewers
+from harness.solvers.factory import PREFIX, InsertedOptions, has_viewers, options_of
+from harness.solvers.inverses import noting_workspaces
 from harness.solvers.krylov import ConvergenceMonitor, finite_or_none, residual
-from harness.store.records import Solve, Stage, StepCost, waited_too_long
+from harness.store.records import Solve, SolveResult, Stage, StepCost, waited_too_long
 from harness.studies.cases import Case, StoppingTest, is_below
+from harness.studies.solver_specs import Options
 from harness.systems.null_space import attached_vectors
 from harness.systems.reference import Reference
-from harness.systems.sequence import LoadedStep
+from harness.systems.sequence import load_step
+from harness.systems.steps import LoadedStep
 from harness.systems.system import System
 
 # A run this short feels what the solver before it left in the caches, so its sample is the median of three.
@@ -60,7 +65,7 @@ class Run(NamedTuple):
 
 
 class TimedSolver:
-    """A case's solver, set up afresh and run as often as asked. Its options must be in PETSc's database.
+    """A case's solver, set up afresh and run as often as asked. Each run must be inside `options`.
 
     `x` is the last run's solution for the first right-hand side, and `was_cut` whether its cutoff ended it.
     """
@@ -68,7 +73,9 @@ class TimedSolver:
     def __init__(self, case: Case, system: System, trace: Trace | None = None) -> None:
         self.case = case
         self.system = system
-        self.operators = system.operators(case)
+        self.host = host_of(system)
+        self.operators = self.host.operators(case)
+        self._configuration = self.host.configuration(case.solver_spec)
         self.x, self._r = self.operators.matrix.createVecs()
         self._trace = trace
         self._cutoff: Cutoff | None = None
@@ -76,6 +83,10 @@ class TimedSolver:
         self._unsolved: list[int] = []
         self._steps: list[StepCost] = []
         self.was_cut = False
+
+    def options(self) -> AbstractContextManager[InsertedOptions]:
+        """Keep the solver's options in PETSc's database."""
+        return options_of(self._configuration)
 
     @property
     def rhs_norm(self) -> float:
@@ -108,7 +119,7 @@ class TimedSolver:
         return copy
 
     def _new_solver(self) -> tuple[Solver, Any]:
-        solver = self.system.solver(self.case, self.operators, self._observe)
+        solver = self.host.solver(self.case, self._configuration, self.operators, self._observe)
         return solver, self._matrix(solver)
 
     def _vectors(self, solver: Solver, column: int = 0) -> tuple[Any, Any]:
@@ -151,10 +162,9 @@ class TimedSolver:
 
     def _solve_in_turn(self, solver: Solver, steps: Sequence[LoadedStep], test: StoppingTest) -> np.ndarray:
         """Time a sequence's systems, up to the first that fails. Return PETSc's counters."""
-        assert self.system.sequence
         counted, counters = 0, np.zeros_like(petsc_log.counters())
         for step in steps:
-            changed = self.system.sequence.load(self.system, step)
+            changed = load_step(self.system, step)
             if step is not steps[0] and (changed or step.fresh):
                 A = self._matrix(solver)
                 if step.fresh:
@@ -183,11 +193,11 @@ class TimedSolver:
         self._seconds.clear()
         self._unsolved.clear()
         self._steps.clear()
-        self.system.forget_setup(self.case)
+        self.host.forget_setup(self.case)
         # A run with its own limit only warms up, for which one system is enough.
         steps = sequence.steps[-1 if max_it else 0 :] if (sequence := self.system.sequence) else ()
         if sequence:
-            sequence.load(self.system, steps[0])
+            load_step(self.system, steps[0])
         solver, A = self._new_solver()
         with self._quietly():
             memory.collect(comm, young_only=not solver._leaves_reference_cycles)
@@ -195,7 +205,7 @@ class TimedSolver:
             try:
                 with around or nullcontext(), waiting(comm, self._seconds):
                     with timed(comm, "setup", self._seconds):
-                        self.system.assemble_for(self.case)
+                        self.host.assemble_for(self.case)
                         solver.setup(A)
                     if steps:
                         counters = self._solve_in_turn(solver, steps, test)
@@ -213,11 +223,12 @@ class TimedSolver:
         setup_s, *solves, waited_s = self._seconds
         return Run(Times(setup_s, sum(solves), waited_s), max(comm.allgather(iterations)), solver, counters)
 
-    def warm_up(self) -> dict[str, Any]:
-        """Run the whole set-up and one iteration. Return the fields of `Solve` that describe the set-up."""
-        details: dict[str, Any] = {}
-        self.run(max_it=1, before_destroying=lambda solver: details.update(solver._setup_details()))
-        return details
+    def warm_up(self) -> tuple[SetupDetails, Options]:
+        """Run the whole set-up and one iteration. Return what was built, and the options that it lacked."""
+        details = list[SetupDetails]()
+        with noting_workspaces() as needed:
+            self.run(max_it=1, before_destroying=lambda solver: details.append(solver._setup_details()))
+        return details[0], {name.removeprefix(PREFIX): value for name, value in needed.items()}
 
     def sample(self, first: Times, retakes: int) -> Times:
         """Run again while a run is short or disturbed, and return the sample that stands for them all."""
@@ -252,13 +263,13 @@ class TimedSolver:
             return f"PETSc: {solve.reason}"
         return "the recomputed residual is above the tolerance"
 
-    def outcome(self, run: Run, reference: Reference | None) -> dict[str, Any]:
-        """Return the fields of a record that tell how the last run ended, without its times."""
+    def outcome(self, run: Run, reference: Reference | None) -> SolveResult:
+        """Say how the last run ended, without its times."""
         solve = self.checked(run, reference)
         if self.has_converged():
-            return {"solve": solve, "status": "converged", "message": ""}
+            return SolveResult("converged", "", solve)
         where = f", at step {self._steps[-1].number}" if self._steps else ""
-        return {"solve": solve, "status": "not-converged", "message": self._why_not_converged(solve) + where}
+        return SolveResult("not-converged", self._why_not_converged(solve) + where, solve)
 
     def backward_error(self) -> float:
         """Return ‖r‖∞ / (‖A‖∞‖x‖∞ + ‖b‖∞): how far A and b must move for x to be exact."""
@@ -280,8 +291,8 @@ class TimedSolver:
         finite: dict[str, Any] = dict(zip(figures, finite_or_none(figures.values()), strict=True))
         details = run.solver._solve_details()
         if len(self._steps) > 1 and not self._unsolved:  # They would be those of the last system alone.
-            details = {"reason": details.get("reason", "")}
-        return Solve(iterations=run.iterations, steps=list(self._steps), **finite, **details)
+            details = SolveDetails(reason=details.reason)
+        return Solve(iterations=run.iterations, steps=list(self._steps), **finite, **vars(details))
 
     def stages(self, final: Stage) -> list[Stage]:
         """Solve again to each power of ten, off the clock, until the exact error is as small as `final`'s."""

@@ -7,7 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from harness.files import writable_folder
+from harness.base.files import writable_folder
+from harness.base.output import Output
+from harness.base.wording import notice
 from harness.launching.plan import Event, Listener, Plan
 from harness.measuring.executor import Executor
 from harness.measuring.given_systems import given_system, own_options
@@ -19,7 +21,6 @@ from harness.measuring.in_process import (
     inside_a_program,
     solves_frame,
 )
-from harness.output import Output
 from harness.parallel.collective import on_leader
 from harness.store.folder import Store
 from harness.store.records import Record
@@ -29,7 +30,6 @@ from harness.studies.grids import SweepGrid
 from harness.studies.study import Study, catalogue, located
 from harness.systems.system import System
 from harness.tuning.whole import Tuned, Tuner
-from harness.wording import notice
 
 
 class _OwnRanks:

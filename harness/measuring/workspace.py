@@ -4,11 +4,21 @@ from typing import Any
 
 from mpi4py import MPI
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.studies.cases import Case, SystemId
 from harness.studies.problem_specs import DifferenceProblem, MatrixProblem
+from harness.systems.differences import difference_system
+from harness.systems.host import Host
 from harness.systems.importing import matrix_system
-from harness.systems.system import System, difference_system
+from harness.systems.system import System
+
+
+def host_of(system: System) -> Host:
+    if not system.has_forms:
+        return Host(system)
+    from harness.fem.host import VariationalHost  # Matrices need no Firedrake.
+
+    return VariationalHost(system)
 
 
 class Workspace:
@@ -32,8 +42,7 @@ class Workspace:
         if self._system:
             self._system.destroy()
         self._system = self._refusal = None
-        # A function may take ν's value while it runs, as float(nu) does, so each ν calls it again.
-        shared = ("problem", "mesh") if case.problem_spec.kind == "box" else ("problem", "mesh", "nu")
+        shared = ("problem", "mesh") if case.problem_spec.SERVES_EVERY_NU else ("problem", "mesh", "nu")
         if any(getattr(wanted, name) != getattr(self._built_for, name, None) for name in shared):
             self._meshed = None
         self._built_for = wanted

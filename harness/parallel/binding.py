@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from harness import machine
+from harness.base import machine
 from harness.launching import cpu_slots
 from harness.store.provenance import Placement
 

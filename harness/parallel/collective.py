@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
-from harness.user_code import describe_error
-from harness.wording import notice
+from harness.base.wording import notice
+from harness.user.code import describe_error
 
 T = TypeVar("T")
 

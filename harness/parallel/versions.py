@@ -9,7 +9,7 @@ import petsc4py
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from harness.files import fingerprint
+from harness.base.files import fingerprint
 from harness.store.provenance import BUILD
 
 _LIBRARY = re.compile(

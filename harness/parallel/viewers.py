@@ -9,8 +9,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from petsctools import OptionsManager
 
-from harness.errors import RunError
-from harness.files import draft_of, writing
+from harness.base.errors import RunError
+from harness.base.files import draft_of, writing
 from harness.parallel.collective import on_leader
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from petsc4py import PETSc
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.systems.null_space import attached_vectors, find_null_space, suits, with_raised_diagonal
 
 if TYPE_CHECKING:

@@ -4,12 +4,13 @@ from abc import ABC, abstractmethod
 
 from petsc4py import PETSc
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.plugins import firedrake_context, regularised
-from harness.solvers.factory import build_solver
+from harness.solvers.factory import built_in_solver
 from harness.solvers.krylov import KrylovSolver
 from harness.solvers.ksp import PetscKSP
 from harness.solvers.normal_equation import Operators
+from harness.studies.configuration import Configuration
 from harness.studies.solver_specs import SolverSpec
 
 
@@ -85,13 +86,16 @@ class NormalKSP(_RunsASolver):
                 )
             spec = spec.fitted(set(matrices), ksp.comm.size)
         operators = Operators(A, **matrices, coarsening=coarsening, regular=regularised(A, given, prefix))
-        return build_solver(spec, operators, prefix)
+        configuration = Configuration(method=spec.method, g=spec.g, refine=spec.refine, regularised=True)
+        solver = built_in_solver(configuration, operators, prefix)
+        solver.setup(A)
+        return solver
 
 
 class _WithTheOuterPC(PetscKSP):
     def __init__(self, outer: PETSc.KSP, prefix: str) -> None:
-        spec = SolverSpec(refine=PETSc.Options(prefix).getInt("refine", 0))
-        super().__init__(spec, Operators(outer.getOperators()[0]), prefix)
+        configuration = Configuration(refine=PETSc.Options(prefix).getInt("refine", 0))
+        super().__init__(configuration, Operators(outer.getOperators()[0]), prefix)
         self._pc = outer.getPC()
 
     def _set_up(self) -> None:

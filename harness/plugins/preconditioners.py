@@ -2,7 +2,7 @@
 
 from petsc4py import PETSc
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.parallel.sparse import equilibration, has_whole_blocks, pattern_block_size
 from harness.plugins import firedrake_context, regularised
 from harness.solvers.inverses import geometric_levels, inverse, set_up

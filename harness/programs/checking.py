@@ -7,15 +7,15 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from harness import noise
-from harness.errors import RunError
-from harness.files import is_valid
+from harness.base.errors import RunError
+from harness.base.files import is_valid
+from harness.base.output import Output, Recogniser
+from harness.formats.recording import MANIFEST, Manifest, ProgramSolver, read_solvers
 from harness.launching.processes import how_it_ended
-from harness.output import Output, Recogniser
 from harness.programs.choices import Choice, for_the_library
-from harness.programs.results import Results, Source, differences, read_results
+from harness.programs.results import Results, ResultSource, differences, read_results
 from harness.programs.running import Ended, Program
-from harness.studies.recordings import MANIFEST, Manifest, ProgramSolver, read_solvers
+from harness.store import noise
 
 RUNS = "runs"
 _MAX_ATTEMPTS, _MAX_ROUNDS = 3, 5
@@ -102,7 +102,7 @@ class Checker:
         self._say = say
         self._is_earlier_log = is_earlier_log
         self._own: list[ProgramRun] = []
-        self._unordered: set[Source] = set()
+        self._unordered: set[ResultSource] = set()
         self._count = 0
 
     def _run(self, choices: Sequence[Choice]) -> ProgramRun:
@@ -123,14 +123,14 @@ class Checker:
             )
         return ProgramRun(ended, solvers, results, path)
 
-    def _differences(self, run: ProgramRun) -> dict[Source, float]:
+    def _differences(self, run: ProgramRun) -> dict[ResultSource, float]:
         return differences(self._own[0].results, run.results, self._unordered)
 
-    def _beyond_tolerance(self, run: ProgramRun) -> dict[Source, float]:
+    def _beyond_tolerance(self, run: ProgramRun) -> dict[ResultSource, float]:
         found = self._differences(run).items()
         return {source: value for source, value in found if value > self._tolerances.get(source.key, 0)}
 
-    def _describe(self, source: Source, difference: float) -> str:
+    def _describe(self, source: ResultSource, difference: float) -> str:
         solver = self._own[0].solvers.get(source.key)
         name = solver.name if solver else "a solver"
         result = f"the last solution of {name}"
@@ -140,7 +140,7 @@ class Checker:
             return f"{result} differed in its size, or was missing or not finite"
         return f"{result} differed by {difference:.2g}, and may by {self._tolerances.get(source.key, 0):.2g}"
 
-    def _changed_results(self, run: ProgramRun) -> dict[Source, float]:
+    def _changed_results(self, run: ProgramRun) -> dict[ResultSource, float]:
         """Return the results that the chosen solvers have changed, and not the program's own variation."""
         if not self._beyond_tolerance(run):
             return {}

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING
 
 from pydantic import BaseModel, NonNegativeFloat
 
-from harness.errors import InputError
-from harness.files import read_bytes, read_model
-from harness.output import Output, free_name
-from harness.wording import notice
+from harness.base.errors import InputError
+from harness.base.files import read_bytes, read_model
+from harness.base.output import Output, free_name
+from harness.base.wording import notice
 
 if TYPE_CHECKING:  # `apply` should start at once, and these import SciPy.
+    from harness.formats.recording import ProgramSolver
     from harness.store.records import Record
-    from harness.studies.recordings import ProgramSolver
 
 CHOICES, OPTIONS_FILE = "tuned.json", "tuned.opts"
 # No error is asked to be below the first, and no relative residual below the second.

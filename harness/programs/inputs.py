@@ -11,7 +11,7 @@ from typing import Self
 
 from pydantic import BaseModel
 
-from harness.files import fingerprint
+from harness.base.files import fingerprint
 from harness.programs.running import Program
 
 # These variables differ between two shells, or two jobs, of one user.

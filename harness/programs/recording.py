@@ -7,11 +7,11 @@ from itertools import pairwise
 from pathlib import Path
 from typing import IO
 
-from harness.errors import InputError
-from harness.files import is_valid, write_atomically
-from harness.output import Output, set_aside
+from harness.base.errors import InputError
+from harness.base.files import is_valid, write_atomically
+from harness.base.output import Output, set_aside
+from harness.formats.recording import FORMAT, MANIFEST, Manifest, count_calls, files_of, read_solvers
 from harness.programs.running import Program
-from harness.studies.recordings import FORMAT, MANIFEST, Manifest, count_calls, files_of, read_solvers
 
 
 def _store_equal_matrices_once(folder: Path) -> None:

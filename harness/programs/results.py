@@ -11,27 +11,27 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import norm
 
-from harness.files import read_bytes
-from harness.studies.recordings import ProgramSolver
+from harness.base.files import read_bytes
+from harness.formats.recording import ProgramSolver
 
 
-class Source(NamedTuple):
+class ResultSource(NamedTuple):
     """`kind` is "KSP" for the last solution of the solver with this `key`, or its outer solver's class."""
 
     key: str
     kind: str
 
 
-Results = dict[Source, np.ndarray]
+Results = dict[ResultSource, np.ndarray]
 
 
 def read_results(folder: Path) -> Results:
     """Join the ranks' parts in the order of the ranks."""
-    parts: dict[Source, list[tuple[int, int, np.ndarray]]] = {}
+    parts: dict[ResultSource, list[tuple[int, int, np.ndarray]]] = {}
     for path in folder.glob("*.result"):
         header, _, values = read_bytes(path).partition(b"\n")
         key, kind, rank, time = header.decode(errors="replace").split("\t")
-        parts.setdefault(Source(key, kind), []).append((int(rank), int(time), np.frombuffer(values)))
+        parts.setdefault(ResultSource(key, kind), []).append((int(rank), int(time), np.frombuffer(values)))
     return {
         source: np.concatenate([values for *_, values in sorted(own, key=lambda part: part[:2])])
         for source, own in parts.items()
@@ -48,7 +48,9 @@ def _difference(x: np.ndarray | None, y: np.ndarray | None, in_any_order: bool) 
     return float(norm(x - y) / (norm(x) or 1))
 
 
-def differences(first: Results, second: Results, unordered: Collection[Source] = ()) -> dict[Source, float]:
+def differences(
+    first: Results, second: Results, unordered: Collection[ResultSource] = ()
+) -> dict[ResultSource, float]:
     """Return each result's relative difference. The entries of the `unordered` ones are sorted first."""
     return {
         source: _difference(first.get(source), second.get(source), source in unordered)

@@ -15,8 +15,8 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import IO, NamedTuple, NoReturn
 
-from harness.errors import InputError
-from harness.files import file_fingerprint, fingerprint, writable_folder
+from harness.base.errors import InputError
+from harness.base.files import file_fingerprint, fingerprint, writable_folder
 from harness.launching.processes import end_process, kept
 from harness.programs.standard_input import StandardInput
 

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 from petsc4py import PETSc
 
+from harness.base.details import LevelSize, Probe
 from harness.parallel.libpetsc import LIBRARY, Integer, call
 from harness.parallel.sparse import entries
 from harness.parallel.vectors import Product
 from harness.solvers.normal_equation import NormalEquation
-from harness.store.records import Level, Probe
 
 
 def random_like(A: PETSc.Mat, seed: int = 0) -> PETSc.Vec:
@@ -88,11 +88,13 @@ def view(item: PETSc.KSP | PETSc.PC) -> str:
         return path.read_text(errors="replace") if item.comm.rank == 0 else ""
 
 
-def _size(matrix: PETSc.Mat) -> Level:
-    return Level(rows=matrix.getSize()[0], entries=entries(matrix) if matrix.getType().endswith("aij") else 0)
+def _size(matrix: PETSc.Mat) -> LevelSize:
+    return LevelSize(
+        rows=matrix.getSize()[0], entries=entries(matrix) if matrix.getType().endswith("aij") else 0
+    )
 
 
-def _hypre_levels(pc: PETSc.PC) -> list[Level]:
+def _hypre_levels(pc: PETSc.PC) -> list[LevelSize]:
     """Return BoomerAMG's coarse levels. That takes their matrices from it. petsc4py lacks the call."""
     count, matrices = Integer(), ctypes.POINTER(ctypes.c_void_p)()
     if LIBRARY.PCGetCoarseOperators(ctypes.c_void_p(pc.handle), ctypes.byref(count), ctypes.byref(matrices)):
@@ -105,11 +107,11 @@ def _hypre_levels(pc: PETSc.PC) -> list[Level]:
         call("MatGetSize", matrix, ctypes.byref(rows), None)
         call("MatGetInfo", matrix, _GLOBAL_SUM, info)
         call("MatDestroy", ctypes.byref(matrix))
-        found.append(Level(rows=rows.value, entries=int(info[2])))
+        found.append(LevelSize(rows=rows.value, entries=int(info[2])))
     return found
 
 
-def levels(pc: PETSc.PC) -> list[Level]:
+def levels(pc: PETSc.PC) -> list[LevelSize]:
     """Return a multigrid's levels, finest first, and none for anything else. It cannot be applied again."""
     kind = pc.getType()
     if kind == "hypre" and pc.getHYPREType() == "boomeramg":

@@ -1,20 +1,22 @@
-"""From a solver's spec to a `Solver`, with its options in PETSc's database."""
+"""The one builder of solvers, and their options in PETSc's database."""
 
 import importlib
 import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from petsc4py import PETSc
 from petsctools import OptionsManager
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.interface import Solver
 from harness.solvers.krylov import KrylovSolver, Observer, forget_hypre_errors
 from harness.solvers.ksp import PetscKSP
 from harness.solvers.normal_equation import Operators
+from harness.studies.configuration import Configuration
 from harness.studies.solver_specs import OBJECT, VIEWER, SolverSpec
-from harness.user_code import load_attribute
+from harness.user.code import load_attribute
 
 PREFIX = "nb_"
 
@@ -22,9 +24,9 @@ PREFIX = "nb_"
 class InsertedOptions:
     """A solver's options while they are in PETSc's database, with `-nb_…` from PETSC_OPTIONS on top."""
 
-    def __init__(self, manager: OptionsManager, spec: SolverSpec) -> None:
+    def __init__(self, manager: OptionsManager, configuration: Configuration) -> None:
         self.resolved = {name: str(value) for name, value in manager.parameters.items()}
-        self._doubted = [name for name in self.resolved if name not in spec.trusted_options()]
+        self._doubted = [name for name in self.resolved if name not in configuration.trusted]
         self._prefix = manager.options_prefix
 
     def unused(self) -> list[str]:
@@ -38,35 +40,41 @@ def has_viewers(prefix: str = PREFIX) -> bool:
 
 
 @contextmanager
-def options_of(spec: SolverSpec, prefix: str = PREFIX) -> Iterator[InsertedOptions]:
+def options_of(configuration: Configuration, prefix: str = PREFIX) -> Iterator[InsertedOptions]:
     """Keep the options in for the whole block: PETSc reads some of them only at the first solve."""
-    manager = OptionsManager({k: v for k, v in spec.petsc_options().items() if v != OBJECT}, prefix)
+    manager = OptionsManager({k: v for k, v in configuration.options.items() if v != OBJECT}, prefix)
     with manager.inserted_options():
         try:
-            yield InsertedOptions(manager, spec)
+            yield InsertedOptions(manager, configuration)
         finally:
             forget_hypre_errors()
 
 
 def built_in_solver(
-    spec: SolverSpec, operators: Operators, prefix: str = PREFIX, observer: Observer | None = None
+    configuration: Configuration, operators: Operators, prefix: str = PREFIX, observer: Observer | None = None
 ) -> KrylovSolver:
     """Return a solver that is not yet set up."""
+    method = configuration.method
     kind = (
-        importlib.import_module(f"harness.solvers.methods.{spec.method}").METHOD
-        if spec.is_normal
-        else PetscKSP
+        PetscKSP if method == "ksp" else importlib.import_module(f"harness.solvers.methods.{method}").METHOD
     )
-    return kind(spec, operators, prefix, observer)
+    if not configuration.regularised:
+        operators = replace(operators, regular=None)
+    return kind(configuration, operators, prefix, observer)
 
 
-def build_solver(
-    spec: SolverSpec, operators: Operators, prefix: str = PREFIX, observer: Observer | None = None
-) -> KrylovSolver:
-    """Set a built-in solver up. Its options must be in the database under `prefix`."""
-    solver = built_in_solver(spec, operators, prefix, observer)
-    solver.setup(operators.matrix)
-    return solver
+@contextmanager
+def built(
+    configuration: Configuration, operators: Operators, prefix: str = PREFIX, observer: Observer | None = None
+) -> Iterator[tuple[KrylovSolver, InsertedOptions]]:
+    """Yield a solver that is set up, with its options in the database."""
+    with options_of(configuration, prefix) as options:
+        solver = built_in_solver(configuration, operators, prefix, observer)
+        try:
+            solver.setup(operators.matrix)
+            yield solver, options
+        finally:
+            solver.destroy()
 
 
 def python_solver(spec: SolverSpec) -> Solver:

@@ -131,10 +131,10 @@ def set_up(ksp: PETSc.KSP, levels: Levels | None = None) -> PETSc.KSP:
     elif levels and levels.direct:
         ksp.getPC().setType("lu")
     choose_factorisation(ksp.getPC())
-    return set_up_as_given(ksp)
+    return set_up_with_blocks(ksp)
 
 
-def set_up_as_given(ksp: PETSc.KSP) -> PETSc.KSP:
+def set_up_with_blocks(ksp: PETSc.KSP) -> PETSc.KSP:
     finish_setup(ksp.getPC())
     ksp.setUp()
     return ksp

@@ -6,18 +6,19 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from time import perf_counter
-from typing import Any
 
 from petsc4py import PETSc
 
+from harness.base.details import Probe, SetupDetails, SolveDetails
+from harness.base.petsc_names import APPLIED_ONCE
 from harness.interface import Solver
 from harness.parallel import vectors
 from harness.parallel.libpetsc import LIBRARY
 from harness.solvers import diagnostics
 from harness.solvers.normal_equation import NormalEquation, Operators
 from harness.studies.cases import StoppingTest, is_below
+from harness.studies.configuration import Configuration
 from harness.studies.solver_parameters import DIVERGENCE
-from harness.studies.solver_specs import APPLIED_ONCE, SolverSpec
 
 Reason = PETSc.KSP.ConvergedReason
 # It is called after each iteration, and returns True on every rank to end the solve early.
@@ -103,9 +104,13 @@ class KrylovSolver(Solver):
     monitor: ConvergenceMonitor
 
     def __init__(
-        self, spec: SolverSpec, operators: Operators, prefix: str, observer: Observer | None = None
+        self,
+        configuration: Configuration,
+        operators: Operators,
+        prefix: str,
+        observer: Observer | None = None,
     ) -> None:
-        self.spec = spec
+        self.configuration = configuration
         self.operators = operators
         self.prefix = prefix
         self.refinements = 0
@@ -126,7 +131,7 @@ class KrylovSolver(Solver):
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, *, rtol: float, atol: float, max_it: int) -> int:
         self.monitor = ConvergenceMonitor(StoppingTest(rtol, atol, max_it), vectors.norm(b), self._observer)
-        iterate = self._refine if self.spec.refine else self.iterate
+        iterate = self._refine if self.configuration.refine else self.iterate
         if self._takes_a_guess() and vectors.norm(x) > 0:
             correction = x.duplicate()
             iterate(residual(self.operators.matrix, b, x, b.duplicate()), correction, self.monitor)
@@ -137,14 +142,14 @@ class KrylovSolver(Solver):
 
     def _takes_a_guess(self) -> bool:
         """PETSc's `preonly` does not, and so neither do the options that its user is handed."""
-        return bool(self.spec.refine or not self.ksp or self.ksp.getType() not in APPLIED_ONCE)
+        return bool(self.configuration.refine or not self.ksp or self.ksp.getType() not in APPLIED_ONCE)
 
     def _refine(self, b: PETSc.Vec, x: PETSc.Vec, monitor: ConvergenceMonitor) -> None:
-        """Iterate, and then solve again for the residual that rounding left, up to `spec.refine` times."""
+        """Iterate, and then solve again for the residual that rounding left, up to `refine` times."""
         goal = monitor.threshold
         r = b.copy()
         correction = x.duplicate()
-        for refinements in range(self.spec.refine + 1):
+        for refinements in range(self.configuration.refine + 1):
             self.refinements = refinements
             # Half the goal, because the recomputed residual differs a little from the recurrence's.
             monitor.threshold = max(goal / 2 if refinements else goal, _PASS_REDUCTION * r.norm())
@@ -164,27 +169,27 @@ class KrylovSolver(Solver):
         forget_hypre_errors()
         self.ksp.destroy()
 
-    def _solve_details(self) -> dict[str, Any]:
-        return {
-            "refinements": self.refinements,
-            "riesz_solves": 0,
-            "reason": self.monitor.reason_name(),
-            "history": finite_or_none(self.monitor.norms),
-            "history_t": finite_or_none(self.monitor.t_norms),
-            "history_s": self.monitor.seconds,
-        }
+    def _solve_details(self) -> SolveDetails:
+        return SolveDetails(
+            refinements=self.refinements,
+            riesz_solves=0,
+            reason=self.monitor.reason_name(),
+            history=finite_or_none(self.monitor.norms),
+            history_t=finite_or_none(self.monitor.t_norms),
+            history_s=self.monitor.seconds,
+        )
 
-    def _probe(self) -> diagnostics.Probe:
+    def _probe(self) -> Probe:
         return diagnostics.probe_p(self.ksp)
 
-    def _setup_details(self) -> dict[str, Any]:
+    def _setup_details(self) -> SetupDetails:
         parts = self.parts()
         *_, last = parts.values()
-        return {
-            "probe": self._probe(),
-            "view": "".join(f"== {role}\n{diagnostics.view(part)}" for role, part in parts.items()),
-            "levels": diagnostics.levels(last.getPC() if isinstance(last, PETSc.KSP) else last),
-        }
+        return SetupDetails(
+            probe=self._probe(),
+            view="".join(f"== {role}\n{diagnostics.view(part)}" for role, part in parts.items()),
+            levels=diagnostics.levels(last.getPC() if isinstance(last, PETSc.KSP) else last),
+        )
 
 
 class NormalSolver(KrylovSolver):
@@ -193,8 +198,8 @@ class NormalSolver(KrylovSolver):
     equation: NormalEquation
 
     def setup(self, A: PETSc.Mat) -> None:
-        assert self.spec.g
-        self.equation = NormalEquation(replace(self.operators, matrix=A), self.spec.g, self.prefix)
+        assert self.configuration.g
+        self.equation = NormalEquation(replace(self.operators, matrix=A), self.configuration.g, self.prefix)
         super().setup(A)
 
     def _create_ksp(self, kind: str, operator: PETSc.Mat, preconditioner: object) -> None:
@@ -217,9 +222,11 @@ class NormalSolver(KrylovSolver):
         if hasattr(self, "equation"):  # Its set-up may have failed.
             self.equation.destroy()
 
-    def _solve_details(self) -> dict[str, Any]:
-        work = {"riesz_solves": self.equation.T.solves, "inner_iterations": self.equation.inner_iterations}
-        return super()._solve_details() | work
+    def _solve_details(self) -> SolveDetails:
+        details = super()._solve_details()
+        details.riesz_solves = self.equation.T.solves
+        details.inner_iterations = self.equation.inner_iterations
+        return details
 
-    def _probe(self) -> diagnostics.Probe:
+    def _probe(self) -> Probe:
         return diagnostics.probe_g(self.equation)

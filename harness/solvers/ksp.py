@@ -8,11 +8,13 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import bsr_array
 
+from harness.base.petsc_names import APPLIED_ONCE
 from harness.parallel import vectors
 from harness.parallel.sparse import without_zeros
-from harness.solvers.inverses import finish_setup, geometric_levels, set_up, set_up_as_given
+from harness.solvers.inverses import finish_setup, geometric_levels, set_up, set_up_with_blocks
 from harness.solvers.krylov import ConvergenceMonitor, KrylovSolver, residual
-from harness.studies.solver_specs import APPLIED_ONCE, Options, needs_fields
+from harness.studies.solver_parameters import CELL_SCALED_PC, CYCLE_PC
+from harness.studies.solver_specs import Options, needs_fields
 
 
 def _inverse_blocks(A: PETSc.Mat, size: int) -> PETSc.Mat:
@@ -89,21 +91,28 @@ class PetscKSP(KrylovSolver):
 
     def why_unsuitable(self, A: PETSc.Mat) -> str | None:
         """hypre would raise its error on only those ranks that have a zero, which would end the job."""
-        relaxes = "l1-Gauss-Seidel" in self.spec.options.values() and not self.spec.as_given
-        has_zeros = relaxes and abs(A.getDiagonal()).min()[1] == 0
+        options = self.configuration.options
+        relaxes = "l1-Gauss-Seidel" in options.values() and "fieldsplit" not in options.values()
+        has_zeros = relaxes and abs((self.operators.nearby or A).getDiagonal()).min()[1] == 0
         return "its relaxation needs a diagonal with no zeros" if has_zeros else None
 
     def _set_up(self) -> None:
-        operators, prefix, self._updates = self.operators, self.prefix, 0
+        operators = self.operators
+        prefix = self.prefix
+        held_by = self.configuration.held_by
+        self._updates = 0
         self.ksp.create(operators.matrix.comm)
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(operators.matrix, operators.for_p())
         self.ksp.setFromOptions()
-        give_fields(self.ksp, operators.fields, self.spec.options)
-        if operators.cell_size > 1 and self.spec.scales_by_cells():
-            self._scaled = scale_by_cells(self.ksp, operators.cell_size)
-        levels = geometric_levels(operators.for_p(), prefix, operators.hierarchy())
-        self._finish(set_up_as_given if self.spec.as_given else lambda ksp: set_up(ksp, levels))
+        give_fields(self.ksp, operators.fields, self.configuration.options)
+        if CELL_SCALED_PC in held_by:
+            self._scaled = scale_by_cells(self.ksp, self.configuration.cell_size)
+        if CYCLE_PC in held_by:
+            levels = geometric_levels(operators.for_p(), prefix, operators.hierarchy())
+            self._finish(lambda ksp: set_up(ksp, levels))
+        else:
+            self._finish(set_up_with_blocks)
 
     def update(self, A: PETSc.Mat) -> None:
         """The preconditioner keeps what needs only the pattern. It is lagged as a SNES would lag it."""
@@ -117,7 +126,7 @@ class PetscKSP(KrylovSolver):
         self.ksp.getPC().setReusePreconditioner(not is_due)
         self.ksp.setOperators(*self.ksp.getOperators())
         if is_due:
-            set_up_as_given(self.ksp)
+            set_up_with_blocks(self.ksp)
 
     def _finish(self, set_up: Callable[[PETSc.KSP], object]) -> None:
         """Have the KSP, which has read its options, track the true residual if it can, and set it up."""

@@ -18,7 +18,7 @@ _RIESZ_EVENT = PETSc.Log.Event("NB_riesz")
 class Operators:
     """A, as `matrix`, and those of its companions that a solver needs. `riesz` is T⁻¹.
 
-    `regular` stands in for a singular A. `cell_size` is a cell's unknowns in a discontinuous space.
+    `regular` stands in for a singular A. `fields` are the rows of a recorded program's fields.
     """
 
     matrix: PETSc.Mat
@@ -29,7 +29,6 @@ class Operators:
     coarsening: Coarsening | None = None
     regular: PETSc.Mat | None = None
     nearby: PETSc.Mat | None = None
-    cell_size: int = 1
     fields: tuple[PETSc.IS, ...] = ()
 
     def for_p(self) -> PETSc.Mat:

@@ -117,10 +117,29 @@ def _schwarz(
 
 
 class ShiftedILU:
-    """A PETSc Python PC, whose `pc_shifted_ilu_*` options are in docs/method.md.
+    """A PETSc Python PC, whose options begin with `pc_shifted_ilu_`.
 
     Copying and reordering a whole overlapping subdomain costs about what a second core saves. With
     `border_only`, a rank factorises its own block as it lies, and patches only a strip along its border.
+
+    Other Parameters
+    ----------------
+    shift : default 0
+        The fraction by which the diagonal is raised. It keeps ILU stable, and limits how far downwind one
+        unknown has an effect.
+    dominance : default 0
+        The least size of a diagonal entry, divided by the sum of the sizes of the rest of its row. Smaller
+        ones are raised.
+    fill : default 0
+        ILU's level of fill.
+    overlap : default 0
+        Layers of overlap between ranks. They stop before a rank borrows more unknowns than it owns, or 4,000
+        if that is more, or 13,000 where they are blended.
+    border_only : default false
+        Overlap only a strip along the border, which sets up faster than the whole subdomain.
+    windy, windy_shift, windy_overlap : default false, 0, overlap
+        Where the skewness exceeds 0.15, blend the subdomains. If rows also have at most 13 entries, use
+        ILU(2), or ILU(1) above 10 entries, this shift and this overlap.
 
     Examples
     --------

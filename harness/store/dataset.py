@@ -3,7 +3,7 @@
 A *setting* is one matrix family, stopping test, rank count, placement, machine and code. Times are
 compared only within one. A *series* is one solver, or one G, in one variant. A row is *rankable* if its time
 may be ranked, and *fair* if it was not disturbed either. Its status here is `inaccurate` where it converged
-to a wrong solution.
+to a wrong solution. Each solve is joined here, once, with the spectrum that describes it.
 """
 
 import functools
@@ -15,11 +15,10 @@ from typing import Any
 
 import pandas as pd
 
-from harness.files import fingerprint
 from harness.store.records import FAILED, Record
 from harness.store.rows import COLUMNS, Row, row
 from harness.store.validity import is_vacuous
-from harness.studies.cases import Kind, ranks_label
+from harness.studies.cases import KINDS, Kind, ranks_label
 from harness.studies.grids import DEFAULT_ATOL
 
 _COUNTS = (
@@ -70,8 +69,6 @@ def typed_frame(rows: Sequence[Row], columns: Sequence[str]) -> pd.DataFrame:
 
 _CELL = ["setting", "series", "mesh", "nu"]
 _HASHES = ("version", "contents", "machine_id", "solver_version")
-# The columns in which a solve and a κ_T must agree. A multigrid G depends on the partition, so on the ranks.
-SAME_SYSTEM = ["system", "ranks", "code_id"]
 
 
 def _distinguished(
@@ -132,9 +129,9 @@ def _with_edited_inputs(records: Sequence[Record]) -> list[Record]:
     return list(map(reduced, records))
 
 
-def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
+def _labelled(records: Sequence[Record], kind: Kind, rows: Sequence[Row]) -> pd.DataFrame:
     own = [record for record in records if record.case.kind == kind]
-    frame = typed_frame(list(map(row, own)), COLUMNS[kind]).rename(columns={"preconditioner": "solver"})
+    frame = typed_frame(rows, COLUMNS[kind]).rename(columns={"preconditioner": "solver"})
     frame["record"] = pd.Series(own, dtype=object)
     if frame.empty:
         return frame.assign(
@@ -144,11 +141,6 @@ def _labelled(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
         {"mesh": 0, "nu": 0.0, "riesz": "", "weak_mesh": 0, "nodes": 1, "binding": ""}
     )  # A matrix file has no mesh or ν, and an old record no placement.
     frame["streamline"] |= frame.record.map(lambda record: "surrogate" not in record.case.solver_spec.needs())
-    systems = (
-        record.system_id()._replace(streamline=bool(has))
-        for record, has in zip(own, frame.streamline, strict=True)
-    )
-    frame["system"] = list(map(functools.cache(fingerprint), systems))
     frame["shared_cores"] = frame.oversubscribed | frame.shared
     if kind == "solves":
         frame.loc[frame.inaccurate, "status"] = "inaccurate"
@@ -200,19 +192,36 @@ def best_of(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     return ranked.drop_duplicates(keys, keep="last").sort_index()
 
 
+def _joined(solves: pd.DataFrame, records: Sequence[Record]) -> pd.DataFrame:
+    """Give each solve the best converged spectrum of its own operator, as `spectrum_record`, and its κ."""
+    found = (record for record in records if record.spectrum and record.status == "converged")
+    best = {
+        each.spectrum_id(): each for each in sorted(found, key=lambda each: (each.case.max_it, each.started))
+    }
+    own = [best.get(record.spectrum_id()) if best else None for record in solves.record]
+    kappas = [each.spectrum.kappa if each and each.spectrum else None for each in own]
+    return solves.assign(spectrum_record=pd.Series(own, dtype=object), kappa=pd.Series(kappas, dtype=float))
+
+
 @dataclass(frozen=True)
 class Dataset:
-    """`solves` and `spectra` have one row for each cell of each series. `all_*` keep the repeats too."""
+    """`solves` and `spectra` have one row for each cell of each series. `all_*` keep the repeats too.
+
+    `rows` has each record's columns as they were stored, by kind, in the order of `all_*`.
+    """
 
     all_solves: pd.DataFrame
     all_spectra: pd.DataFrame
     solves: pd.DataFrame
     spectra: pd.DataFrame
+    rows: dict[Kind, list[Row]]
 
     @classmethod
     def of(cls, records: Sequence[Record]) -> "Dataset":
-        solves, spectra = _labelled(records, "solves"), _labelled(records, "spectra")
-        return cls(solves, spectra, best_of(solves, _CELL), best_of(spectra, _CELL))
+        rows = {kind: [row(record) for record in records if record.case.kind == kind] for kind in KINDS}
+        solves = _joined(_labelled(records, "solves", rows["solves"]), records)
+        spectra = _labelled(records, "spectra", rows["spectra"])
+        return cls(solves, spectra, best_of(solves, _CELL), best_of(spectra, _CELL), rows)
 
     @property
     def hidden(self) -> list[tuple[Any, Any]]:

@@ -9,15 +9,16 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from harness.errors import InputError, RunError
-from harness.files import write_atomically
+from harness.base.errors import InputError, RunError
+from harness.base.files import write_atomically
+from harness.base.wording import notice
+from harness.store.migrations import migrated
 from harness.store.provenance import Provenance
 from harness.store.records import FORMAT, Record
 from harness.studies.cases import KINDS, Kind
 from harness.studies.problem_specs import ProblemSpec
 from harness.studies.solver_specs import SolverSpec
 from harness.studies.values import first_fault
-from harness.wording import notice
 
 _PROBLEM: TypeAdapter[ProblemSpec] = TypeAdapter(ProblemSpec)
 _SHARED: dict[str, Callable[[str], object]] = {
@@ -48,7 +49,7 @@ def _parse(data: bytes) -> Record:
     if version > FORMAT:
         raise ValueError(f"its format {version} needs a newer normalbench")
     _share_parts(document)
-    return Record.model_validate(document)
+    return Record.model_validate(migrated(document))
 
 
 class Store:

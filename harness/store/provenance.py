@@ -13,8 +13,8 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from harness import machine
-from harness.files import file_fingerprint, fingerprint, once_for_each
+from harness.base import machine
+from harness.base.files import file_fingerprint, fingerprint, once_for_each
 from harness.studies.cases import Case
 
 # Among the versions, this one tells apart two builds of the same releases.

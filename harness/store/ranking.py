@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from harness import noise
+from harness.store import noise
 from harness.store.dataset import case_name
 
 

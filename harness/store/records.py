@@ -6,12 +6,13 @@ needs a new FORMAT and a migration.
 
 import math
 from statistics import median
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 from pydantic import BaseModel, Field, model_validator
 
-from harness.files import fingerprint
-from harness.noise import Interval, Samples
+from harness.base.details import SetupDetails, SolveDetails
+from harness.base.files import fingerprint
+from harness.store.noise import Interval, Samples
 from harness.store.provenance import Provenance
 from harness.studies.cases import Case, SystemId
 
@@ -37,49 +38,7 @@ class MatrixFacts(BaseModel):
     program_error: float | None = None
 
 
-class Probe(BaseModel):
-    """What a preconditioner does to random vectors. A figure that does not apply is None.
-
-    `failure` is PETSc's reason, `growth` is ‖AP⁻¹v‖/‖v‖, and `asymmetry` and `indefinite` are of G⁻¹ and T.
-    `nonlinearity` is how far P⁻¹(u + v) is from P⁻¹u + P⁻¹v, relative to its size.
-    """
-
-    failure: str = ""
-    finite: bool = True
-    growth: float | None = None
-    asymmetry: float | None = None
-    indefinite: bool = False
-    nonlinearity: float | None = None
-
-
-class Preconditioned(BaseModel):
-    """What governs GMRES on M = AP⁻¹. `ritz` has real and imaginary parts.
-
-    `support` has angles θ from 0 to π, each with the most that Re(exp(−iθ)z) reaches in the field of values.
-    Unless they are of the `whole` of M, it and the singular values are from a Krylov space, and lie inside.
-    """
-
-    ritz: list[tuple[float, float]]
-    singular_min: float | None
-    singular_max: float
-    support: list[tuple[float, float]]
-    whole: bool
-
-    @property
-    def field_left(self) -> float:
-        return -self.support[-1][1]
-
-    @property
-    def factor(self) -> float | None:
-        """Return Elman's bound on each iteration's residual over the last, which holds with any restart."""
-        return (
-            (1 - (self.field_left / self.singular_max) ** 2) ** 0.5
-            if self.whole and self.field_left > 0
-            else None
-        )
-
-
-# Each format only allows more than the one before, so all earlier ones are valid as they are.
+# migrations.py brings the earlier formats up to this one.
 FORMAT = 6
 
 Status = Literal["converged", "not-converged", "error", "timeout", "unsuitable", "stopped"]
@@ -94,13 +53,6 @@ def _with(own: str, more: object) -> str:
 
 def waited_too_long(waited_s: float, total_s: float) -> bool:
     return waited_s > 0.05 * total_s
-
-
-class Level(BaseModel):
-    """The size of a multigrid level's matrix."""
-
-    rows: int
-    entries: int
 
 
 class Traffic(BaseModel):
@@ -133,7 +85,7 @@ class StepCost(BaseModel):
     seconds: float
 
 
-class Solve(BaseModel):
+class Solve(SetupDetails, SolveDetails):
     """A timed solve. Each time is a list of samples, and a non-finite number is stored as null.
 
     Samples of two solvers that have one number in `rounds` were taken side by side. `waited_s` is how long
@@ -144,10 +96,6 @@ class Solve(BaseModel):
     SAMPLES: ClassVar = ("setup_s", "solve_s", "rounds", "waited_s")
 
     iterations: int
-    inner_iterations: int | None = None
-    refinements: int = 0
-    riesz_solves: int | None = None
-    reason: str = ""
     residual: float | None = None
     rhs_norm: float | None
     backward_error: float | None = None
@@ -158,16 +106,10 @@ class Solve(BaseModel):
     solve_s: list[float] = Field(default_factory=list)
     rounds: list[int] = Field(default_factory=list)
     waited_s: list[float] = Field(default_factory=list)
-    history: list[float | None] = Field(default_factory=list)
-    history_t: list[float | None] = Field(default_factory=list)
-    history_s: list[float] = Field(default_factory=list)
-    view: str = ""
-    levels: list[Level] = Field(default_factory=list)
     traffic: Traffic | None = None
     memory_mb: float | None = None
     exact_error: float | None = None
     stages: list[Stage] = Field(default_factory=list)
-    probe: Probe | None = None
     steps: list[StepCost] = Field(default_factory=list)
 
     @model_validator(mode="after")
@@ -180,6 +122,11 @@ class Solve(BaseModel):
         ):
             raise ValueError("its lists of samples differ in length")
         return self
+
+    def describe(self, setup: SetupDetails) -> None:
+        self.view = setup.view
+        self.levels = setup.levels
+        self.probe = setup.probe
 
     def total_s(self, solves: float = 1) -> list[float]:
         """Return the samples of one set-up and so many solves."""
@@ -217,19 +164,62 @@ class Solve(BaseModel):
 
 
 class Spectrum(BaseModel):
-    """The ends of a spectrum. An end that did not converge is None."""
+    """What was found of the case's `operator`. An end that did not converge is None.
+
+    For `normal`, σ is an eigenvalue of AᵀTAx = σGx. For `nonsymmetric`, it is a singular value of AP⁻¹, whose
+    `ritz` values have real and imaginary parts. `support` has angles θ from 0 to π, each with the most that
+    Re(exp(−iθ)z) reaches in the field of values. Unless they are of the `whole` operator, it and the singular
+    values are from a Krylov space, and lie inside the true ones.
+    """
 
     sigma_min: float | None
     sigma_max: float | None
-    residual_min: float | None
-    residual_max: float | None
-    applications: int
-    seconds: float
+    residual_min: float | None = None
+    residual_max: float | None = None
+    applications: int | None = None
+    seconds: float | None = None
     eigenvalues: list[float] | None = None
     kappa_bound: float | None = None
+    ritz: list[tuple[float, float]] = Field(default_factory=list)
+    support: list[tuple[float, float]] = Field(default_factory=list)
+    whole: bool = True
+
+    @property
+    def kappa(self) -> float | None:
+        return self.sigma_max / self.sigma_min if self.sigma_min and self.sigma_max else None
+
+    @property
+    def field_left(self) -> float | None:
+        """Return the least real part in the field of values."""
+        return -self.support[-1][1] if self.support else None
+
+    @property
+    def factor(self) -> float | None:
+        """Return Elman's bound on each iteration's residual over the last, which holds with any restart."""
+        if not (self.whole and self.sigma_max and self.field_left and self.field_left > 0):
+            return None
+        return (1 - (self.field_left / self.sigma_max) ** 2) ** 0.5
 
 
-class Contents(BaseModel):
+class SolveResult(NamedTuple):
+    """How a run of a solver ended."""
+
+    status: Status
+    message: str
+    solve: Solve
+
+
+class SpectrumResult(NamedTuple):
+    """How an analysis ended. `options` are those that PETSc was given."""
+
+    status: Status
+    message: str
+    spectrum: Spectrum
+    options: dict[str, str]
+    unused_options: list[str]
+
+
+class SystemHashes(BaseModel):
     """Hashes of the entries of a system that a program gave: its matrices and null spaces, and b with the
     guess.
     """
@@ -258,7 +248,7 @@ class Record(BaseModel):
     unfinished: bool = False
     inputs: dict[str, str] = Field(default_factory=dict)
     solver_inputs: dict[str, str] = Field(default_factory=dict)
-    contents: Contents | None = None
+    contents: SystemHashes | None = None
     notes: list[str] = Field(default_factory=list)
     timeout_s: float | None = None
     least_s: float | None = None
@@ -272,13 +262,11 @@ class Record(BaseModel):
     remedies: dict[str, str] = Field(default_factory=dict)
     solve: Solve | None = None
     spectrum: Spectrum | None = None
-    gmres: Preconditioned | None = None
     matrix: MatrixFacts | None = None
 
     @model_validator(mode="after")
     def _has_its_result(self) -> Self:
-        results = {"solves": self.solve, "spectra": self.spectrum, "gmres": self.gmres}
-        if self.status in MEASURED and results[self.case.kind] is None:
+        if self.status in MEASURED and (self.spectrum if self.case.operator else self.solve) is None:
             raise ValueError("its result is missing")
         if self.status in MEASURED and self.solve and not self.solve.solve_s:
             raise ValueError("it has no samples")
@@ -302,6 +290,28 @@ class Record(BaseModel):
     def system_id(self) -> SystemId:
         return self.case.system_id()._replace(problem=self.problem_id())
 
+    def spectrum_id(self, operator_id: str | None = None) -> str:
+        """Hash what a solve and the spectrum that describes it have in common.
+
+        A multigrid depends on the partition, and so on the ranks. Only a surrogate has a streamline term.
+        With an `operator_id`, it is for the spectrum of that other T and G on the same system.
+        """
+        case = self.case
+        streamline = case.streamline or "surrogate" not in case.solver_spec.needs()
+        system = self.system_id()._replace(streamline=streamline)
+        operator = operator_id or self.operator_id() or self.solver_id()
+        return fingerprint([system, case.ranks, self.provenance.code_id(), operator])
+
+    def conclude(self, result: SolveResult | SpectrumResult) -> None:
+        self.status = result.status
+        self.message = result.message
+        if isinstance(result, SolveResult):
+            self.solve = result.solve
+        else:
+            self.spectrum = result.spectrum
+            self.options = result.options
+            self.unused_options = result.unused_options
+
     def timed_out(self, solve: Solve | None) -> Self:
         """Return the record as a timeout that keeps `solve`: finished samples, or a history so far."""
         message = f"stopped after {self.timeout_s:g} s"
@@ -319,7 +329,7 @@ class Record(BaseModel):
         )
 
 
-def record_key(case: Case, provenance: Provenance, contents: Contents | None = None) -> str:
+def record_key(case: Case, provenance: Provenance, contents: SystemHashes | None = None) -> str:
     """Name a record by all that its numbers depend on, so that nothing else is ever reused for it."""
     conditions = [provenance.machine_id(), provenance.code_id(), provenance.oversubscribed, provenance.groups]
     if provenance.placement and case.ranks > 1:

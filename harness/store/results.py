@@ -11,7 +11,7 @@ from harness.store.dataset import Dataset, typed_frame
 from harness.store.folder import Store
 from harness.store.ranking import Race, races, verdicts
 from harness.store.records import Record
-from harness.store.rows import COLUMNS, Row, in_order, row
+from harness.store.rows import COLUMNS, Row, in_order
 from harness.studies.cases import Kind
 
 # They depend on the other solvers of a case, so no single record has them.
@@ -46,10 +46,10 @@ def read_records(folders: Iterable[Path]) -> list[Record]:
     )
 
 
-def _ranking_rows(solves: Sequence[Record]) -> list[Row]:
-    """Return `fastest` and `slowdown` for each record. One that is not ranked has False and None."""
-    rows: list[Row] = [{"fastest": False, "slowdown": None} for _ in solves]
-    for race in races(Dataset.of(solves).solves):
+def _ranking_rows(data: Dataset) -> list[Row]:
+    """Return `fastest` and `slowdown` for each solve. One that is not ranked has False and None."""
+    rows: list[Row] = [{"fastest": False, "slowdown": None} for _ in data.rows["solves"]]
+    for race in races(data.solves):
         for item in race.items:
             rows[item.Index] = {"fastest": item.series in race.fastest, "slowdown": race.slowdown(item)}
     return rows
@@ -63,10 +63,11 @@ def result_rows(records: Sequence[Record], kind: Kind | Literal["verdicts"]) -> 
         columns, rows = VERDICT_COLUMNS, list(map(verdict_row, found))
     else:
         records = [record for record in records if record.case.kind == kind]
-        columns, rows = COLUMNS[kind], list(map(row, records))
+        data = Dataset.of(records)
+        columns, rows = COLUMNS[kind], data.rows[kind]
     if kind == "solves":
         columns = [*columns, *RANKING_COLUMNS]
-        rows = [values | ranking for values, ranking in zip(rows, _ranking_rows(records), strict=True)]
+        rows = [values | ranking for values, ranking in zip(rows, _ranking_rows(data), strict=True)]
     parameters = [record.case.problem_spec.parameters for record in records]
     names = {f"param_{name}" if name in columns else name: name for name in sorted(set().union(*parameters))}
     for values, own in zip(rows, parameters, strict=True):

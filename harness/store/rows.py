@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from statistics import median
 from typing import Any
 
-from harness.noise import median_interval
 from harness.store import validity
+from harness.store.noise import median_interval
 from harness.store.records import Record, Solve
 from harness.studies.cases import Kind
 
@@ -122,13 +122,15 @@ def row(record: Record) -> Row:
         values |= origin.placement.columns()
     if record.solve:
         values |= _solve_columns(record.solve)
-    if gmres := record.gmres:
-        values |= vars(gmres) | {"field_left": gmres.field_left, "factor": gmres.factor}
     if spectrum := record.spectrum:
-        values |= vars(spectrum)
-        if spectrum.sigma_min and spectrum.sigma_max:
-            kappa = spectrum.sigma_max / spectrum.sigma_min
-            values |= {"kappa": kappa, "sqrt_kappa": math.sqrt(kappa)}
+        values |= vars(spectrum) | {
+            "kappa": spectrum.kappa,
+            "sqrt_kappa": spectrum.kappa and math.sqrt(spectrum.kappa),
+            "singular_min": spectrum.sigma_min,
+            "singular_max": spectrum.sigma_max,
+            "field_left": spectrum.field_left,
+            "factor": spectrum.factor,
+        }
     return {name: values.get(name) for name in COLUMNS[case.kind]}
 
 

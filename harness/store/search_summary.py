@@ -5,9 +5,9 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from harness.files import is_valid
-from harness.noise import Interval
-from harness.output import Output
+from harness.base.files import is_valid
+from harness.base.output import Output
+from harness.store.noise import Interval
 
 SUMMARY = Path("tuning", "summary.json")
 

@@ -1,7 +1,7 @@
 """Whether a stored time may be ranked, and the warnings that go with a record."""
 
+from harness.base.wording import percent
 from harness.store.records import Record
-from harness.wording import percent
 
 # A tolerance above this share of ‖b‖ asks for less than one digit.
 ONE_DIGIT = 0.1
@@ -42,7 +42,7 @@ def outside_options(record: Record) -> str:
 
 def _advice(record: Record) -> tuple[str, str]:
     """Say how to tighten the tolerance, and how to measure again, by the means that made the record."""
-    if record.case.problem_spec.kind == "given":
+    if record.case.problem_spec.IS_GIVEN:
         return " Try a smaller rtol.", "Race those again."
     if record.provenance.command.split()[1:2] in (["tune"], ["explain"]):
         smaller = "" if record.case.recorded else " Try a smaller --rtol."

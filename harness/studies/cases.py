@@ -9,6 +9,9 @@ from harness.studies.problem_specs import ProblemSpec, Recorded, problem_id, pro
 from harness.studies.solver_specs import SolverSpec
 
 Kind = Literal["solves", "spectra", "gmres"]
+# What a spectrum is of: AᵀTAx = σGx, or AP⁻¹. Each is stored in the folder of its own kind.
+Operator = Literal["normal", "nonsymmetric"]
+_OPERATORS: dict[Kind, Operator] = {"spectra": "normal", "gmres": "nonsymmetric"}
 KINDS: tuple[Kind, ...] = ("solves", "spectra", "gmres")
 
 
@@ -115,7 +118,12 @@ class Case(BaseModel):
 
     @property
     def recorded(self) -> Recorded | None:
-        return self.problem_spec.recorded if self.problem_spec.kind == "matrix" else None
+        return self.problem_spec.recording()
+
+    @property
+    def operator(self) -> Operator | None:
+        """Return what the case's spectrum is of, or None for a timed solve."""
+        return _OPERATORS.get(self.kind)
 
     @property
     def test(self) -> StoppingTest:

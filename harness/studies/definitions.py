@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from harness.errors import InputError, choose
-from harness.files import file_fingerprint, fingerprint
+from harness.base.errors import InputError, choose
+from harness.base.files import file_fingerprint, fingerprint
 from harness.studies.problem_specs import (
     MADE_UP,
     BoxProblem,

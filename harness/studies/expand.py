@@ -6,11 +6,13 @@ import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from harness import machine
-from harness.errors import InputError, choose, suggestion
-from harness.files import fingerprint
+from harness.base import machine
+from harness.base.errors import InputError, choose, suggestion
+from harness.base.files import fingerprint
+from harness.formats.recording import recording_in
 from harness.studies import sizes
 from harness.studies.cases import Case
+from harness.studies.default_solvers import with_candidates
 from harness.studies.definitions import (
     define_solver,
     locate,
@@ -19,11 +21,10 @@ from harness.studies.definitions import (
     python_problem,
     systems_in,
 )
-from harness.studies.field import AUTO, with_candidates
 from harness.studies.given_solvers import CURRENT, current_solver
 from harness.studies.grids import Grid, SpectraGrid, SweepGrid
-from harness.studies.problem_specs import MADE_UP, MatrixProblem, ProblemSpec
-from harness.studies.recordings import each_system, recorded_problems, recording_in
+from harness.studies.problem_specs import AUTO, MADE_UP, MatrixProblem, ProblemSpec
+from harness.studies.recorded_problems import each_system, recorded_problems
 from harness.studies.solver_specs import (
     DENSE_FACTORS,
     MAX_DENSE_UNKNOWNS,
@@ -105,7 +106,7 @@ def _solvers(study: Study, grid: Grid, problem: ProblemSpec) -> list[tuple[str, 
     else:
         what, known = "preconditioner", study.solvers | study.preconditioners
     names = grid.axis(what, problem)
-    if what == "solver" and problem.kind == "matrix" and (current := current_solver(problem)):
+    if what == "solver" and (current := current_solver(problem)):
         known = {CURRENT: current} | known
         names = names if what in grid.model_fields_set else (CURRENT, *names)
     has_field = what == "solver" and AUTO not in map(str.casefold, known)  # A study's own name wins.
@@ -163,10 +164,14 @@ def check_against_problem(case: Case, provided: set[str] | None, unknowns: int |
         )
     spec = case.problem_spec
     if option := case.solver_spec.firedrake_option():
-        is_bare = spec.kind in ("matrix", "differences")
-        # What a problem may turn out to have is left to `System.check`.
-        fields = spec.has_fields() if spec.kind == "matrix" else not is_bare
-        check_firedrake_option(case, option, forms=not is_bare, fields=fields, mesh_levels=spec.kind != "box")
+        # What a problem may turn out to have is left to `Host.check`.
+        check_firedrake_option(
+            case,
+            option,
+            forms=spec.MAY_HAVE_FORMS,
+            fields=spec.has_fields(),
+            mesh_levels=spec.MAY_HAVE_MESH_LEVELS,
+        )
     if (case.full or case.solver_spec.g in DENSE_FACTORS) and (unknowns or 0) > MAX_DENSE_UNKNOWNS:
         what = "the whole spectrum" if case.full else case.solver
         raise InputError(
@@ -175,9 +180,9 @@ def check_against_problem(case: Case, provided: set[str] | None, unknowns: int |
 
 
 def _with_each_value(spec: ProblemSpec, grid: Grid) -> list[ProblemSpec]:
-    if spec.kind == "matrix" and spec.recorded and isinstance(grid, SpectraGrid):
+    if (recorded := spec.recording()) and isinstance(grid, SpectraGrid):
         with located("param"):
-            return list(each_system(spec.recorded, grid.param.get("step")))
+            return list(each_system(recorded, grid.param.get("step")))
     own = {name: values for name, values in grid.param.items() if spec.has_parameter(name)}
     with located("param"):
         return [
@@ -203,7 +208,7 @@ def _cases(study: Study, grid: Grid, groups: int, notices: list[str]) -> Iterato
                 problem_spec=spec,
                 solver=solver,
                 solver_spec=solver_spec.fitted(spec.provides(), ranks),
-                mesh=round(weak * ranks ** (1 / sizes.dimension(spec))) if weak else mesh,
+                mesh=round(weak * ranks ** (1 / spec.space_dimension())) if weak else mesh,
                 weak_mesh=weak,
                 nu=nu,
                 ranks=ranks,
@@ -235,8 +240,7 @@ def expand(
         with located(study.file):
             for case in _cases(study, grid, groups, [] if notices is None else notices):
                 known |= set(case.problem_spec.parameters)
-                # The one-dimensional example's n counts unknowns, so no limit on meshes is meant for it.
-                if max_mesh and (case.mesh or 0) > max_mesh and case.problem_spec.kind != "differences":
+                if max_mesh and (case.mesh or 0) > max_mesh and case.problem_spec.HAS_CELLS:
                     continue
                 if not case.picked:
                     check_against_problem(case, case.problem_spec.provides(), sizes.unknowns(case))

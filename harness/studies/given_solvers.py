@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harness.errors import InputError
-from harness.files import file_fingerprint, fingerprint
+from harness.base.errors import InputError
+from harness.base.files import file_fingerprint, fingerprint
 from harness.interface import Solver
-from harness.studies.problem_specs import MatrixProblem
+from harness.studies.configuration import taken_out
+from harness.studies.problem_specs import ProblemSpec
 from harness.studies.solver_parameters import CYCLE_PC, NORMAL_KSP, TRUE_RESIDUAL_KSP
 from harness.studies.solver_specs import (
     ALGEBRAIC_PCS,
@@ -62,45 +63,36 @@ def from_dictionary(parameters: Mapping[str, object], firedrake: bool) -> GivenS
     return GivenSolver(_spec(options, firedrake), objects, dropped)
 
 
-def _inner(options: dict[str, Any], prefix: str) -> dict[str, Any]:
-    """Return the options with those under `prefix` in place of the ones that name our class."""
-    outer = {name: value for name, value in options.items() if not name.startswith(prefix)}
-    inner = {name.removeprefix(prefix): value for name, value in options.items() if name not in outer}
-    inner.pop("raised_row", None)
-    return outer | inner
-
-
 def _spec(options: dict[str, Any], firedrake: bool) -> SolverSpec:
     """Undo what `parameters_of` does, so that our own classes run as they do under a built-in name."""
-    method = options.pop("ksp_python_type", None) if options.get("ksp_type") == "python" else ""
+    method = options.get("ksp_python_type") if options.get("ksp_type") == "python" else ""
     keys: dict[str, Any] = {}
     if method == NORMAL_KSP:
-        own = _inner(
-            {name: value for name, value in options.items() if name.startswith("normal_")}, "normal_"
-        )
-        keys = {key: own.pop(key) for key in METHOD_KEYS if key in own}
-        return SolverSpec.model_validate(keys | {"options": own, "built_in": tuple(own)})
-    if method == TRUE_RESIDUAL_KSP:
-        keys = {"refine": options.pop("residual_refine", 0)}
-        options = _inner(options | {"ksp_type": "gmres"}, "residual_")
+        options = {name: value for name, value in options.items() if name.startswith("normal_")}
+        options = taken_out(options | {"ksp_python_type": method}, "ksp")
+        keys = {key: options.pop(key) for key in METHOD_KEYS if key in options}
+    elif method == TRUE_RESIDUAL_KSP:
+        options = {"ksp_type": "gmres"} | taken_out(options, "ksp")
+        keys = {"refine": options.pop("refine", 0)}
     elif method != "":
         raise InputError("a Python KSP has its own stopping test, so it cannot be raced")
-    if options.get("pc_python_type") == CYCLE_PC:
-        del options["pc_type"], options["pc_python_type"]
-        own = _inner(options, "cycle_")
-        return SolverSpec.model_validate(keys | {"options": own, "built_in": tuple(own)})
+    if is_cycle := options.get("pc_python_type") == CYCLE_PC:
+        options = taken_out(options, "pc")
+    if is_cycle or method == NORMAL_KSP:
+        options.pop("raised_row", None)
+        return SolverSpec.model_validate(keys | {"options": options, "built_in": tuple(options)})
     return SolverSpec.model_validate(keys | {"options": options, "firedrake": firedrake, "as_given": True})
 
 
-def current_solver(problem: MatrixProblem) -> SolverSpec | None:
+def current_solver(problem: ProblemSpec) -> SolverSpec | None:
     """Return the recorded program's own solver, if it can run without that program."""
-    options = problem.recorded.options if problem.recorded else {}
+    options = recorded.options if (recorded := problem.recording()) else {}
     known = (*ALGEBRAIC_PCS, "fieldsplit") if problem.has_fields() else ALGEBRAIC_PCS
     if options.get("pc_type") not in known or {"python", "mg"} & set(options.values()):
         return None
     own = {name: value for name, value in options.items() if name not in READ_BY_FIREDRAKE}
     spec = from_dictionary(own, firedrake=False).spec.without_viewers()
-    return spec.model_copy(update={"nearby": bool(problem.nearby), "built_in": tuple(own)})
+    return spec.model_copy(update={"nearby": "nearby" in (problem.provides() or ()), "built_in": tuple(own)})
 
 
 def _setting(value: object) -> str:

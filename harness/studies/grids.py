@@ -4,9 +4,8 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.studies.cases import Kind
-from harness.studies.field import AUTO
 from harness.studies.problem_specs import ParameterName, ProblemSpec
 from harness.studies.solver_specs import Riesz
 from harness.studies.values import (
@@ -18,11 +17,11 @@ from harness.studies.values import (
     Number,
     Positive,
     Seconds,
-    Table,
+    StudyTable,
     whole,
 )
 
-DEFAULT_ATOL, DEFAULT_RTOL = 1e-5, 1e-8
+DEFAULT_ATOL = 1e-5
 _LEAST_SAMPLES, _DEFAULT_PRECISION = 3, 0.05
 # Seconds a case: for the default precision, and for one that was asked for.
 _BUDGETS = (2.0, 30.0)
@@ -32,7 +31,7 @@ def _ranks(value: object) -> int:
     return 0 if str(value).strip().lower() == "cores" else whole(1, 1_000_000)(value)
 
 
-class Grid(Table):
+class Grid(StudyTable):
     """The axes that sweeps and spectra share. A rank count of 0 stands for `cores`."""
 
     KIND: ClassVar[Kind]
@@ -51,11 +50,7 @@ class Grid(Table):
         """Return the grid's own values of a key, or else the problem's defaults, or else the usual ones."""
         if name in self.model_fields_set:
             return getattr(self, name)
-        if name == "solver" and problem.kind == "matrix":
-            return (AUTO,)
-        if name == "preconditioner" and problem.kind == "matrix" and not problem.surrogate:
-            return ("cgnr-plain", "cgnr-factored")
-        return getattr(problem.defaults, name, None) or getattr(self, name)
+        return problem.usual(name) or getattr(self, name)
 
     def settings(self, problem: ProblemSpec) -> dict[str, Any]:
         """Return the fields that all the grid's cases of this problem share."""
@@ -92,9 +87,8 @@ class SweepGrid(Grid):
     def settings(self, problem: ProblemSpec) -> dict[str, Any]:
         settings = super().settings(problem)
         default = self.atol is None and not self.rtol  # A relative tolerance by itself switches it off.
-        # The paper's absolute test belongs to its own problems. On others it would depend on their units.
-        if default and problem.kind == "matrix" and not (problem.riesz or problem.surrogate):
-            settings["rtol"], default = problem.recorded.rtol if problem.recorded else DEFAULT_RTOL, False
+        if default and (rtol := problem.usual_rtol()):
+            settings["rtol"], default = rtol, False
         settings["atol"] = DEFAULT_ATOL if default else self.atol or 0.0
         settings |= {"default_tolerance": default, "repeat": self.repeat or _LEAST_SAMPLES}
         if not self.repeat:

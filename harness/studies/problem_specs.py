@@ -1,20 +1,25 @@
 """What a problem is before Firedrake sees it."""
 
+import math
 import re
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Annotated, Any, ClassVar, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from harness import expressions
-from harness.errors import InputError, choose
-from harness.files import fingerprint, once_for_each
-from harness.studies.values import Count, Delta, Many, Number, Positive, Table, number, one_of, whole
+from harness.base.errors import InputError, choose
+from harness.base.files import fingerprint, once_for_each
+from harness.studies import expressions
+from harness.studies.values import Count, Delta, Many, Number, Positive, StudyTable, number, one_of, whole
 
 # In the order of Firedrake's boundary markers 1 to 6.
 SIDES = ("left", "right", "bottom", "top", "front", "back")
 NEUMANN = "neumann"
+DEFAULT_RTOL = 1e-8
+# It stands for the default solvers, among the names of solvers.
+AUTO = "auto"
 
 Expression = Annotated[str, BeforeValidator(lambda v: v if isinstance(v, str) else repr(number(v)))]
 
@@ -32,7 +37,7 @@ def parameter_name(name: object) -> str:
 ParameterName = Annotated[str, BeforeValidator(parameter_name)]
 
 
-class Defaults(Table):
+class Defaults(StudyTable):
     """What a problem runs with, where neither its grid nor a flag says."""
 
     nu: Many[Positive] | None = None
@@ -41,10 +46,28 @@ class Defaults(Table):
     preconditioner: Many[str] | None = None
 
 
-class _Spec(Table):
-    """`parameters` are the named numbers beside ν: a problem's defaults, and in a case its own values."""
+class MatrixFileSize(NamedTuple):
+    path: str
+    entries: int
+
+
+class _Spec(StudyTable):
+    """`parameters` are the named numbers beside ν: a problem's defaults, and in a case its own values.
+
+    Other modules ask a problem through these attributes and methods, and never test which kind it is.
+    """
 
     NEEDS_FIREDRAKE: ClassVar[bool] = True
+    # Whether it may have forms, and a mesh from a MeshHierarchy. Only building it tells whether it has.
+    MAY_HAVE_FORMS: ClassVar[bool] = True
+    MAY_HAVE_MESH_LEVELS: ClassVar[bool] = True
+    # Whether one discretisation does for each ν. A function may take ν's value while it runs, as float(nu)
+    # does.
+    SERVES_EVERY_NU: ClassVar[bool] = False
+    # Whether n counts cells, so that a limit on meshes is meant for it.
+    HAS_CELLS: ClassVar[bool] = True
+    # Whether only the program that gave it can build it.
+    IS_GIVEN: ClassVar[bool] = False
 
     description: str = ""
     parameters: dict[ParameterName, Number] = Field(default_factory=dict)
@@ -64,9 +87,46 @@ class _Spec(Table):
         """Return the matrices that the problem has besides A, or None if only building it tells."""
         return None
 
+    def has_fields(self) -> bool:
+        """Say whether it may have the fields that a fieldsplit needs."""
+        return self.MAY_HAVE_FORMS
+
+    def space_dimension(self) -> int:
+        """Return the number of space dimensions, taken as 2 where only building the problem tells."""
+        return 2
+
+    def size(self, mesh: int | None) -> int | None:
+        """Return the number of unknowns, exact on all but an unstructured mesh, or None if it is unknown."""
+        return None
+
+    def usual(self, axis: str) -> tuple[Any, ...] | None:
+        """Return its own values for an axis that a grid leaves open."""
+        return getattr(self.defaults, axis, None)
+
+    def usual_rtol(self) -> float | None:
+        """Return its own relative tolerance, or None if the paper's absolute test suits it."""
+        return None
+
+    def recording(self) -> "Recorded | None":
+        return None
+
+    def matrix_file(self) -> "MatrixFileSize | None":
+        return None
+
+    def folder(self) -> Path:
+        """Return the folder that the names of the files that it reads are relative to."""
+        return Path()
+
+    def as_table(self) -> dict[str, Any]:
+        """Return the table of a study file that defines it."""
+        return self.model_dump(mode="json", exclude_none=True)
+
 
 class BoxProblem(_Spec):
     """Advection–diffusion on a square or a cube."""
+
+    MAY_HAVE_MESH_LEVELS = False
+    SERVES_EVERY_NU = True
 
     kind: Literal["box"] = "box"
     wind: tuple[Expression, ...]
@@ -119,6 +179,16 @@ class BoxProblem(_Spec):
     def provides(self) -> set[str]:
         return {"riesz", "surrogate", "unstabilised", "streamline", "nearby"}
 
+    def space_dimension(self) -> int:
+        return len(self.wind)
+
+    def size(self, mesh: int | None) -> int:
+        assert mesh is not None
+        fixed = [side in self.dirichlet() for side in SIDES]
+        return math.prod(
+            self.degree * mesh + 1 - sum(fixed[2 * i : 2 * i + 2]) for i in range(len(self.wind))
+        )
+
 
 class GalleryProblem(_Spec):
     """A standard problem: `gallery` is `module:function` in harness/fem/gallery.
@@ -136,11 +206,17 @@ class GalleryProblem(_Spec):
     def takes(self, name: str) -> bool:
         return name not in self.without
 
+    def space_dimension(self) -> int:
+        return self.dimension
+
+    def size(self, mesh: int | None) -> int:
+        return round(expressions.evaluate(self.unknowns, {"n": mesh}, math))
+
 
 class DifferenceProblem(_Spec):
     """Centred differences for −νu″ + u′ = 0 on (0, 1), with u(0) = 0 and u(1) = 1."""
 
-    NEEDS_FIREDRAKE = False
+    NEEDS_FIREDRAKE = MAY_HAVE_FORMS = HAS_CELLS = False
 
     kind: Literal["differences"] = "differences"
 
@@ -149,6 +225,15 @@ class DifferenceProblem(_Spec):
 
     def provides(self) -> set[str]:
         return set()
+
+    def space_dimension(self) -> int:
+        return 1
+
+    def size(self, mesh: int | None) -> int | None:
+        return mesh
+
+    def as_table(self) -> dict[str, Any]:
+        return {"kind": self.kind}
 
 
 class PythonProblem(_Spec):
@@ -162,6 +247,12 @@ class PythonProblem(_Spec):
     def has_parameter(self, name: str) -> bool:
         return True  # Only calling the function tells.
 
+    def folder(self) -> Path:
+        return Path(self.file).parent
+
+    def as_table(self) -> dict[str, Any]:
+        return {"python": f"{self.file}:{self.function}"}
+
 
 # The right-hand sides that can be made up: A times a random vector, and A times ones.
 MADE_UP = ("random", "row-sums")
@@ -170,7 +261,7 @@ MADE_UP = ("random", "row-sums")
 _FILES = ("matrix", "rhs", "nullspace", "near_nullspace", "guess", "nearby")
 
 
-class Step(Table):
+class Step(StudyTable):
     """The files of one system of a program. It is `fresh` if the program made a new KSP for it."""
 
     FILES: ClassVar = (*_FILES, "solution", "fields")
@@ -198,7 +289,7 @@ def sequence_traits(steps: Sequence[Step]) -> set[str]:
     return {trait for trait in holds if holds[trait]}
 
 
-class Recorded(Table):
+class Recorded(StudyTable):
     """A sample of the `calls` of one of a program's solvers, with that solver's `options`.
 
     `rtol` is as accurate as it was on each system. `packages` are those that the program's PETSc has.
@@ -221,7 +312,7 @@ class MatrixProblem(_Spec):
 
     FILES: ClassVar = ("matrix", "rhs", "riesz", "surrogate", *_FILES[2:])
 
-    NEEDS_FIREDRAKE = False
+    NEEDS_FIREDRAKE = MAY_HAVE_FORMS = False
 
     kind: Literal["matrix"] = "matrix"
     matrix: str
@@ -249,11 +340,39 @@ class MatrixProblem(_Spec):
     def has_fields(self) -> bool:
         return self.block_size > 1 or bool(self.recorded and self.recorded.steps[-1].fields)
 
+    def size(self, mesh: int | None) -> int:
+        return self.rows
+
+    def usual(self, axis: str) -> tuple[Any, ...] | None:
+        if axis == "solver":
+            return (AUTO,)
+        if axis == "preconditioner" and not self.surrogate:
+            return ("cgnr-plain", "cgnr-factored")
+        return super().usual(axis)
+
+    def usual_rtol(self) -> float | None:
+        """The absolute test would depend on the matrix's units. It suits only an exported PDE."""
+        if self.riesz or self.surrogate:
+            return None
+        return self.recorded.rtol if self.recorded else DEFAULT_RTOL
+
+    def recording(self) -> Recorded | None:
+        return self.recorded
+
+    def matrix_file(self) -> MatrixFileSize:
+        return MatrixFileSize(self.matrix, self.entries)
+
+    def as_table(self) -> dict[str, Any]:
+        table = self.model_dump(include={*self.FILES, "drop_fixed_rows", "block_size"}, exclude_defaults=True)
+        return table | ({"rhs": self.made_up} if self.made_up else {})
+
 
 class GivenProblem(_Spec):
     """A system that a program handed to `race`. `content` hashes its norms, which hold on any number of
     ranks. Its records have the hashes of its entries.
     """
+
+    IS_GIVEN = True
 
     kind: Literal["given"] = "given"
     content: str

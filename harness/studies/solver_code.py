@@ -5,10 +5,10 @@ import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from harness.files import hashes_of
+from harness.base.files import hashes_of
 from harness.studies.cases import Case
 from harness.studies.solver_specs import OBJECT, SolverSpec
-from harness.user_modules import STACK_PACKAGES, module_files, with_imports
+from harness.user.modules import STACK_PACKAGES, module_files, with_imports
 
 
 def _references(spec: SolverSpec) -> list[str]:

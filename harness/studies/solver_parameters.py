@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from harness.errors import InputError, choose
+from harness.base.errors import InputError, choose
+from harness.base.petsc_names import APPLIED_ONCE
 from harness.studies.cases import StoppingTest
 from harness.studies.solver_specs import (
-    APPLIED_ONCE,
     METHOD_KEYS,
     OF_THE_KRYLOV_METHOD,
     READ_BY_FIREDRAKE,
@@ -18,8 +18,12 @@ from harness.studies.study import catalogue, load_study
 NORMAL_KSP = "normalbench.NormalKSP"
 TRUE_RESIDUAL_KSP = "normalbench.TrueResidualKSP"
 CYCLE_PC = "normalbench.CyclePC"
+REGULARISED_PC = "normalbench.RegularisedPC"
+CELL_SCALED_PC = "normalbench.CellScaledPC"
 # A residual that grows so many times has diverged. That of CGNR or BiCGStab may rise a long way and recover.
 DIVERGENCE = 1e12
+# If a row is smaller than this, PETSc could take its pivot for a zero.
+_SMALL_ROW = 1e-8
 
 # PETSc's own test, on the unpreconditioned norm, is the common one for these methods.
 _MONOTONE = ("gmres", "fgmres", "lgmres", "gcr")
@@ -30,13 +34,15 @@ class SystemFacts(NamedTuple):
     """What a solver's options depend on besides the solver.
 
     `cell_size` is a cell's unknowns in a discontinuous space. If A is singular, `raised_rows` are those whose
-    diagonal entries the preconditioner raises, or only −1 if the solver is to find them.
+    diagonal entries the preconditioner raises, or only −1 if the solver is to find them. `smallest_row` is
+    the least 1-norm of a row that is not empty.
     """
 
     one_rank: bool = False
     has_cholmod: bool = False
     cell_size: int = 1
     raised_rows: tuple[int, ...] = ()
+    smallest_row: float = 1.0
 
     def raising(self) -> Options:
         return {"raised_row": ",".join(map(str, self.raised_rows))} if self.raised_rows else {}
@@ -51,7 +57,7 @@ def _inside(kind: str, python_type: str, prefix: str, options: Options) -> Optio
 def _with_defaults(spec: SolverSpec, facts: SystemFacts) -> Options:
     """Spell out what the race leaves to a default, where Firedrake's or PETSc's would be another."""
     options = dict(spec.options)
-    if not spec.firedrake:
+    if not spec.firedrake_option():
         options.setdefault("pc_type", "ilu" if facts.one_rank else "bjacobi")
     by_lu = "pc_type" not in options and options.get("mat_type") not in ("matfree", "nest")
     options.setdefault("ksp_type", "preonly" if by_lu else "gmres")
@@ -81,13 +87,11 @@ def _preconditioner(options: Options, spec: SolverSpec, facts: SystemFacts) -> O
     singular = {} if spec.nearby else facts.raising()
     if facts.cell_size > 1 and spec.scales_by_cells():
         options = {name: value for name, value in options.items() if name != "cell_scaling"}
-        options = _inside(
-            "pc", "normalbench.CellScaledPC", "scaled_", {"cell_size": str(facts.cell_size)} | options
-        )
+        options = _inside("pc", CELL_SCALED_PC, "scaled_", {"cell_size": str(facts.cell_size)} | options)
     elif spec.is_geometric() and not (spec.as_given or spec.firedrake):
         return _inside("pc", CYCLE_PC, "cycle_", options | singular)
     if singular and options.get("pc_type") != "none":
-        return _inside("pc", "normalbench.RegularisedPC", "regularised_", options | singular)
+        return _inside("pc", REGULARISED_PC, "regularised_", options | singular)
     return options
 
 
@@ -96,6 +100,10 @@ def parameters_of(spec: SolverSpec, facts: SystemFacts | None = None) -> Options
     facts = facts or SystemFacts()
     if spec.python:
         raise InputError(f"{spec.python} is a Python class, so it has no PETSc options")
+    if spec.as_given:  # A program's own options get no help.
+        facts = SystemFacts(one_rank=facts.one_rank)
+    if facts.smallest_row < _SMALL_ROW:
+        spec = spec.with_pivots_scaled(facts.smallest_row)
     if spec.is_normal:
         own = {key: str(value) for key in METHOD_KEYS if (value := getattr(spec, key))} | spec.petsc_options()
         own |= facts.raising()

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, JsonValue, model_validator
 
-from harness.errors import InputError
-from harness.files import fingerprint, once_for_each
-from harness.studies.values import Table, one_of, whole
+from harness.base.errors import InputError
+from harness.base.files import fingerprint, once_for_each
+from harness.studies.values import StudyTable, one_of, whole
 
 # Stands, in a record's options, for a Python object in a dictionary of `race`.
 OBJECT = "<Python object>"
@@ -18,10 +18,6 @@ OBJECT = "<Python object>"
 READ_BY_FIREDRAKE = ("mat_type", "pmat_type", "sub_mat_type", "sub_pmat_type")
 # With `pc_type ksp`, the inner solver's options also begin with ksp_.
 OF_THE_KRYLOV_METHOD = re.compile(r"ksp_(?!ksp_|pc_(?!side)|sub_|mg_)")
-# The options of a KSP, among all those with its prefix.
-OF_A_SOLVER = re.compile("(ksp|pc|sub|mg|fieldsplit|mat)_")
-# The KSP types that apply their preconditioner once, and do not iterate.
-APPLIED_ONCE = ("preonly", "none")
 # The preconditioners that options and a matrix describe whole. Others need a DM, or a program's own code.
 ALGEBRAIC_PCS = (
     *("none", "jacobi", "pbjacobi", "sor", "ilu", "icc", "lu", "cholesky"),
@@ -168,7 +164,7 @@ def _type_name(option: str, value: str) -> str:
     return value if "hypre_boomeramg" in option and value not in ("True", "False") else value.lower()
 
 
-class SolverSpec(Table):
+class SolverSpec(StudyTable):
     """A solver. `method` is `ksp` for PETSc on A itself, one of `NORMAL_METHODS`, or `python` for the
     `Solver` subclass that `python` names. That is made with `arguments`, and `content` hashes its file.
 
@@ -343,7 +339,7 @@ class SolverSpec(Table):
         """Say whether the preconditioner is built on D⁻¹A in a discontinuous space, as AIR is by default."""
         is_air = self.options.get("pc_hypre_boomeramg_restriction_type", "0") != "0"
         wanted = self.options.get("cell_scaling", str(is_air)).lower() not in ("false", "0", "no", "off")
-        return wanted and self.method == "ksp" and not self.as_given
+        return wanted and self.method == "ksp"
 
     def with_riesz(self, riesz: str | None) -> Self:
         """Return the solver with another T. Options that tuned the old T are dropped."""

@@ -5,17 +5,17 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from harness.errors import InputError, choose
+from harness.base.errors import InputError, choose
+from harness.studies.default_solvers import condition, with_candidates
 from harness.studies.definitions import define_solver
-from harness.studies.field import condition, with_candidates
 from harness.studies.solver_specs import METHOD_KEYS, SolverSpec, flatten_options
-from harness.studies.values import Many, Table, canonical_keys
+from harness.studies.values import Many, StudyTable, canonical_keys
 
 # The first choice of every axis: whatever the family's `solver` has.
 UNCHANGED = "unchanged"
 
 
-class Space(Table):
+class Space(StudyTable):
     """`start` names solvers to try as they are. `vary` has the axes along which `solver` is changed.
 
     A choice is a value for the option or solver key that its axis is named after, or a table of several.

@@ -11,8 +11,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from harness.errors import InputError, choose
-from harness.files import decode, read_bytes
+from harness.base.errors import InputError, choose
+from harness.base.files import decode, read_bytes
 from harness.studies.definitions import define_problem, define_solver
 from harness.studies.grids import Grid, SpectraGrid, SweepGrid
 from harness.studies.problem_specs import ProblemSpec

@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
-from harness.errors import InputError, choose, suggestion
+from harness.base.errors import InputError, choose, suggestion
 
 T = TypeVar("T")
 
@@ -96,7 +96,7 @@ def canonical_keys(table: Mapping[str, Any], known: Mapping[str, object]) -> dic
     return result
 
 
-class Table(BaseModel):
+class StudyTable(BaseModel):
     """A TOML table whose keys may be in any letter case, and must all be known."""
 
     model_config = ConfigDict(frozen=True)

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.parallel.sparse import magnitudes
 from harness.parallel.vectors import filled, norm, uniform
 from harness.systems.null_space import attach_near_null_space

@@ -6,8 +6,8 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from harness.files import fingerprint
-from harness.store.records import Contents
+from harness.base.files import fingerprint
+from harness.store.records import SystemHashes
 from harness.systems.null_space import attached_vectors
 from harness.systems.system import System
 
@@ -41,7 +41,7 @@ def _hash(item: PETSc.Mat | PETSc.Vec, comm: MPI.Comm) -> int:
     return sum(comm.allgather(_sum_of_hashes(starts, columns, values, item.getOwnershipRange()[0]))) % 2**64
 
 
-def contents_of(system: System) -> Contents:
+def contents_of(system: System) -> SystemHashes:
     def hashes(items: Iterable[PETSc.Mat | PETSc.Vec]) -> list[int]:
         return [_hash(item, system.comm) for item in items]
 
@@ -49,7 +49,7 @@ def contents_of(system: System) -> Contents:
     has_nearby = system.has_own_p and "nearby" in system.provides()
     operators = [A, system.matrix("nearby")] if has_nearby else [A]
     spaces = hashes(system.null_vectors), hashes(attached_vectors(A, A.getNearNullSpace()))
-    return Contents(
+    return SystemHashes(
         operators=fingerprint([hashes(operators), A.getBlockSize(), spaces]),
         vectors=fingerprint([hashes(system.rhs), hashes(system.guesses)]),
     )

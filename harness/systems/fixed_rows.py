@@ -6,12 +6,12 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from harness.base.wording import counted, listed
 from harness.parallel.sparse import chosen_rows, magnitudes, part_of
 from harness.parallel.vectors import filled
 from harness.parallel.viewers import write_binary
 from harness.systems.null_space import attach_near_null_space, attached_vectors
 from harness.systems.system import System
-from harness.wording import counted, listed
 
 # Beside a penalty, the rest of its row and an ordinary row are at most this large.
 _PENALTY, _ORDINARY = 1e-8, 1e-6

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.formats import VECTORS, open_matrix
 from harness.formats.base import Contents
 from harness.parallel.collective import dealt_out, on_all, on_leader
@@ -19,7 +19,7 @@ from harness.studies.study import located
 from harness.systems.bare_matrix import bare_system, distributed, row_shares
 from harness.systems.fixed_rows import ReducedSystem, find_fixed_rows
 from harness.systems.null_space import attach_null_space
-from harness.systems.sequence import LoadedStep, Steps
+from harness.systems.steps import LoadedStep, Steps
 from harness.systems.system import System
 
 _OFFER = "which can spoil κ_T and the residual test. --drop-fixed-rows removes them."

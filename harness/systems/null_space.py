@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.parallel.sparse import equilibration, magnitudes
 from harness.parallel.vectors import as_columns, filled, orthonormalised, remove_span, uniform
 from harness.solvers.inverses import MAX_FACTORISED_ROWS, factorised

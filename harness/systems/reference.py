@@ -11,16 +11,19 @@ from petsc4py import PETSc
 
 from harness.parallel.sparse import magnitudes
 from harness.parallel.vectors import norm, power_of_two
-from harness.solvers.factory import build_solver, options_of
+from harness.solvers.factory import built
 from harness.solvers.krylov import KrylovSolver, residual
 from harness.solvers.normal_equation import Operators
 from harness.store.records import Record
 from harness.store.validity import ONE_DIGIT
 from harness.studies.cases import StoppingTest
-from harness.studies.grids import DEFAULT_RTOL
+from harness.studies.configuration import configuration_of
+from harness.studies.problem_specs import DEFAULT_RTOL
+from harness.studies.solver_parameters import SystemFacts
 from harness.studies.study import catalogue
 from harness.systems.null_space import NullSpace
-from harness.systems.system import LARGEST_LU, System
+from harness.systems.singularity import LARGEST_LU
+from harness.systems.system import System
 
 _PREFIX = "nbreference_"
 _EPSILON = float(np.finfo(float).eps)
@@ -110,7 +113,7 @@ def find_reference(system: System, limit_s: float = math.inf) -> Reference | Non
         return any(system.comm.allgather(time.monotonic() >= deadline))
 
     found = None if is_late() else _reference(system, is_late)
-    if not found and not is_late() and norm(system.b) and system.look_for_null_space():
+    if not found and not is_late() and norm(system.b) and system.singularity.search():
         found = _reference(system, is_late)
     if not found and is_late():
         system.notes.append(
@@ -131,14 +134,16 @@ def _reference(system: System, is_late: Callable[..., bool]) -> Reference | None
         return None
     scaled = _Equilibrated(null.regular if null else A, b)
     has_zeros = abs(A.getDiagonal()).min()[1] == 0  # The multigrids would divide by them.
-    for name, max_size, max_it in [*[_CHEAP_LU_IN_A_PLANE] * system.is_planar, *_CANDIDATES]:
+    for name, max_size, max_it in (_CHEAP_LU_IN_A_PLANE, *_CANDIDATES) if system.is_planar else _CANDIDATES:
         if found or system.size > max_size or (has_zeros and name.startswith("fgmres")) or is_late():
             continue
         spec = catalogue().solvers[name].on_ranks(system.comm.size)
-        with options_of(spec, _PREFIX), suppress(PETSc.Error):
-            solver = build_solver(spec, Operators(scaled.A), _PREFIX, is_late)
+        configuration = configuration_of(spec, SystemFacts(one_rank=system.comm.size == 1))
+        with (
+            suppress(PETSc.Error),
+            built(configuration, Operators(scaled.A), _PREFIX, is_late) as (solver, _),
+        ):
             found = scaled.solve(solver, max_it)
-            solver.destroy()
     if not found or not found[1] <= _MAX_UNCERTAINTY:
         return None
     found[0].array[:] /= scaled.factor

@@ -5,15 +5,15 @@ from statistics import median
 import numpy as np
 from petsc4py import PETSc
 
+from harness.base.wording import counted
 from harness.parallel.clock import timed
 from harness.parallel.sparse import entries, has_whole_blocks, magnitudes, own_rows, pattern_block_size
 from harness.parallel.vectors import filled, norm, uniform
 from harness.store.records import MatrixFacts
-from harness.studies.field import PETSC_PACKAGES
+from harness.studies.default_solvers import PETSC_PACKAGES
 from harness.systems.null_space import attached_vectors
 from harness.systems.reference import Reference
 from harness.systems.system import System
-from harness.wording import counted
 
 # Each row of A − Aᵀ is at most this share of that of A, if A is symmetric.
 _SYMMETRIC = 1e-10
@@ -101,7 +101,7 @@ def _is_triangular(A: PETSc.Mat) -> bool:
 def structure_notes(system: System) -> list[str]:
     """Return warnings of what is more often a mistake in writing the matrix than meant."""
     notes = []
-    if count := round(system.empty_rows.sum()):
+    if count := round(system.singularity.empty_rows.sum()):
         notes.append(f"A has {counted(count, 'empty row')}, with only zeros, so it is singular.")
     if not system.has_forms and _is_triangular(system.matrix("matrix")):
         notes.append(
@@ -122,7 +122,7 @@ def matrix_facts(system: System, reference: Reference | None) -> MatrixFacts:
             A.mult(system.b, product)
     found = [
         _symmetry(A, skew, rows),
-        _zero_block(A, sizes, system.empty_rows),
+        _zero_block(A, sizes, system.singularity.empty_rows),
         _blocks(A),
         _others(system, max(_spread(rows), _spread(columns))),
     ]

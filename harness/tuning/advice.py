@@ -10,26 +10,12 @@ from typing import Any
 
 import tomli_w
 
+from harness.formats.recording import Settings
 from harness.store.search_summary import Tuning
 from harness.studies.cases import Case
-from harness.studies.problem_specs import MatrixProblem, ProblemSpec
-from harness.studies.recordings import Settings
 from harness.studies.study import Study, catalogue
 
 PETSC_FORM, FIREDRAKE_FORM = "As PETSc options", "As Firedrake's solver_parameters"
-
-
-def _problem_table(spec: ProblemSpec) -> dict[str, Any]:
-    if spec.kind == "python":
-        return {"python": f"{spec.file}:{spec.function}"}
-    if spec.kind == "matrix":
-        keys = {*MatrixProblem.FILES, "drop_fixed_rows", "block_size"}
-        return spec.model_dump(include=keys, exclude_defaults=True) | (
-            {"rhs": spec.made_up} if spec.made_up else {}
-        )
-    return (
-        spec.model_dump(mode="json", exclude_none=True) if spec.kind != "differences" else {"kind": spec.kind}
-    )
 
 
 def study_file(tuning: Tuning, study: Study, cases: Sequence[Case]) -> str:
@@ -61,7 +47,7 @@ def study_file(tuning: Tuning, study: Study, cases: Sequence[Case]) -> str:
     problems = (
         {}
         if catalogue().problems.get(case.problem) == problem
-        else {"problems": {case.problem: _problem_table(problem)}}
+        else {"problems": {case.problem: problem.as_table()}}
     )
     return tomli_w.dumps(
         {"description": tuning.verdict(), **problems, "solvers": own | tables, "sweep": [sweep]}

@@ -9,7 +9,7 @@ from typing import Any
 
 import optuna
 
-from harness.files import fingerprint
+from harness.base.files import fingerprint
 from harness.store.search_summary import Effect, FamilySummary
 from harness.studies.spaces import UNCHANGED, Space
 from harness.tuning.journal import Trial

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from harness import noise
+from harness.store import noise
 from harness.store.dataset import Dataset
 from harness.store.ranking import races
 from harness.store.records import Record

@@ -11,9 +11,9 @@ import optuna
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 from pydantic import BaseModel, ValidationError
 
-from harness.errors import InputError, RunError
-from harness.files import read_bytes, read_model, write_atomically
-from harness.output import Output, set_aside
+from harness.base.errors import InputError, RunError
+from harness.base.files import read_bytes, read_model, write_atomically
+from harness.base.output import Output, set_aside
 from harness.store.search_summary import SUMMARY, Tuning
 
 JOURNAL = SUMMARY.with_name("journal.log")

@@ -9,26 +9,26 @@ from typing import Any, Protocol
 import optuna
 from pydantic import ValidationError
 
-from harness.errors import InputError, RunError
-from harness.files import fingerprint
+from harness.base.errors import InputError, RunError
+from harness.base.files import fingerprint
+from harness.base.wording import percent
 from harness.launching.plan import Cutoff, Event, Listener, Plan
-from harness.launching.sampling import projected_s
+from harness.programs.candidates import as_the_program_runs_it
+from harness.racing.sampling import projected_s
 from harness.store.folder import Store
 from harness.store.provenance import BUILD
 from harness.store.records import FAILED, Record
 from harness.store.validity import is_inaccurate
 from harness.studies.cases import Case
+from harness.studies.default_solvers import holds, suits
 from harness.studies.definitions import define_solver
 from harness.studies.expand import check_against_problem
-from harness.studies.field import holds, suits
 from harness.studies.solver_code import SolverCode
 from harness.studies.solver_specs import SolverSpec
 from harness.studies.spaces import Space
 from harness.studies.study import Study
 from harness.tuning.family import Family
-from harness.tuning.for_programs import as_the_program_runs_it
 from harness.tuning.journal import Result, Trial
-from harness.wording import percent
 
 # Over the best time so far: where a trial is cut off, and the same for a start, which the finals may need.
 _LIMIT, _START_LIMIT = 1.3, 2.0
@@ -162,7 +162,7 @@ class Search:
         once = case.model_copy(update={"repeat": 1, "precision": None})
         events: list[Event] = []
         self._runner.run(
-            self._plan.model_copy(update={"cases": [once], "cutoff": cutoff, "timeout": timeout}),
+            self._plan.model_copy(update={"cases": [once], "trial": cutoff, "timeout": timeout}),
             events.append,
         )
         if events[-1].what == "refused":

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from harness.base.output import Output
 from harness.launching.plan import Plan
-from harness.output import Output
 from harness.store.records import Record
 from harness.store.search_summary import Tuning
 from harness.studies.study import Study

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from normalbench.encoding import keep_output_exact
 
 if TYPE_CHECKING:
@@ -31,14 +31,13 @@ def add_explain_arguments(parser: ArgumentParser) -> None:
 
 
 def _can_be_rebuilt(record: "Record", most: float) -> bool:
-    return (record.dofs or 0) <= most and record.case.problem_spec.kind != "given"
+    return (record.dofs or 0) <= most and not record.case.problem_spec.IS_GIVEN
 
 
 def _gmres_cases(records: Sequence["Record"], most: float) -> list["Case"]:
     """Return a case for each GMRES solve whose preconditioner is a fixed map that needs only matrices."""
     from harness.launching.plan import reuse_order
     from harness.studies.solver_specs import needing_forms
-    from reports.why import gmres
 
     found = {}
     for record in records:
@@ -53,7 +52,7 @@ def _gmres_cases(records: Sequence["Record"], most: float) -> list["Case"]:
             and spec.is_gmres()
             and not (spec.why_varying() or spec.firedrake or needing_forms(spec.options))
         ):
-            found[gmres.key(record)] = case.model_copy(update={"kind": "gmres"})
+            found[record.spectrum_id()] = case.model_copy(update={"kind": "gmres"})
     return reuse_order(list(found.values()))
 
 
@@ -69,10 +68,10 @@ def _why_nothing_is_measured(records: Sequence["Record"], most: float) -> str:
     ]
     reasons = {
         "the problems that a script gave to `race` cannot be built again without it": any(
-            record.case.problem_spec.kind == "given" for record in wanted
+            record.case.problem_spec.IS_GIVEN for record in wanted
         ),
         f"some systems have more than {most:,.0f} unknowns, which --max-unknowns allows": any(
-            (record.dofs or 0) > most and record.case.problem_spec.kind != "given" for record in wanted
+            (record.dofs or 0) > most and not record.case.problem_spec.IS_GIVEN for record in wanted
         ),
     }
     why = ", and ".join(reason for reason, holds in reasons.items() if holds)
@@ -91,12 +90,12 @@ def _print_paragraphs(paragraphs: Sequence[str]) -> None:
 
 def run_explain(arguments: Namespace) -> int:
     """Say why each solver won or failed, and what to try next."""
+    from harness.base.wording import notice
     from harness.store.dataset import Dataset
     from harness.store.ranking import races
     from harness.store.results import read_records
     from harness.studies.study import located
     from harness.studies.values import positive
-    from harness.wording import notice
     from normalbench.terminal import show
     from reports.why import explanations
 
@@ -122,7 +121,7 @@ def run_explain(arguments: Namespace) -> int:
         elif not tried:
             notice(_why_nothing_is_measured(records, most))
         records = read_records([arguments.folder])
-    told = explanations(records, races(Dataset.of(records).solves))
+    told = explanations(races(Dataset.of(records).solves))
     for explanation in told:
         print(f"{explanation.title}\n")
         _print_paragraphs([explanation.summary, *explanation.details])
@@ -216,16 +215,19 @@ def add_compare_arguments(parser: ArgumentParser) -> None:
 
 def run_compare(arguments: Namespace) -> int:
     """Compare the timings in two results folders. Exit with status 1 on a regression."""
+    from harness.base.wording import counted
+    from harness.store.dataset import Dataset
     from harness.store.folder import Store
     from harness.studies.study import located
     from harness.studies.values import non_negative
-    from harness.wording import counted
     from normalbench.terminal import print_table
     from reports.comparison import compare
 
     with located("--threshold"):
         threshold = non_negative(arguments.threshold)
-    before, after = (Store(folder).records(("solves",)) for folder in (arguments.before, arguments.after))
+    before, after = (
+        Dataset.of(Store(folder).records(("solves",))) for folder in (arguments.before, arguments.after)
+    )
     changes, notes = compare(before, after, threshold)
     header = ["case", "verdict", "time B/A", "95% interval", "iterations"]
     print_table(

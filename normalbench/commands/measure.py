@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from harness.errors import InputError, choose
-from harness.wording import notice
+from harness.base.errors import InputError, choose
+from harness.base.wording import notice
 from normalbench import flags
 from normalbench.commands import programs
 
@@ -203,7 +203,7 @@ def add_matrices_arguments(parser: ArgumentParser) -> None:
 
 def run_matrices(arguments: Namespace) -> int:
     """Write a problem's A, b, Riesz matrix and surrogate as Matrix Market or PETSc binary files."""
-    from harness.files import writable_folder
+    from harness.base.files import writable_folder
     from harness.launching import stack
     from harness.launching.environment import launched_world
     from harness.studies.grids import SweepGrid

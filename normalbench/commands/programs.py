@@ -4,8 +4,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from harness.errors import InputError
-from harness.wording import notice
+from harness.base.errors import InputError
+from harness.base.wording import notice
 from normalbench import flags
 
 if TYPE_CHECKING:
@@ -48,9 +48,9 @@ def add_record_arguments(parser: ArgumentParser) -> None:
 
 def run_record(arguments: Namespace) -> int:
     """Run a PETSc program unchanged, and save a sample of its linear systems."""
+    from harness.formats.recording import why_no_solves
     from harness.launching.processes import how_it_ended
     from harness.programs.recording import record, usable_output
-    from harness.studies.recordings import why_no_solves
 
     program, limit_bytes = program_of(arguments), disk_limit(arguments)
     try:

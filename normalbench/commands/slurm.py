@@ -9,9 +9,9 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from harness.errors import InputError
+from harness.base.errors import InputError
+from harness.base.wording import notice
 from harness.launching.environment import STEP_PREFIXES
-from harness.wording import notice
 from normalbench import flags
 from normalbench.encoding import keep_output_exact
 

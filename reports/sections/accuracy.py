@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
 
-from harness import noise
-from harness.noise import median_interval
+from harness.base.wording import counted, from_to
+from harness.store import noise
 from harness.store.dataset import place_label
+from harness.store.noise import median_interval
 from harness.store.ranking import Race, Ranking, ranking
 from harness.store.records import Solve
-from harness.wording import counted, from_to
 from reports.content import INTERVALS, Cell, Figure, Part, Section, Table, digits, power, times
 from reports.escaping import slug
 from reports.report_data import ReportData

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch
 
-from harness.store.records import Preconditioned
+from harness.store.records import Spectrum
 from reports.content import Figure, Part, Section
 from reports.escaping import plain, slug
 from reports.report_data import ReportData
@@ -19,7 +19,7 @@ _FIELD, _RITZ = "#A9D5F2", "#D55E00"
 _MAX_COLUMNS = 3
 
 
-def outline(found: Preconditioned) -> np.ndarray:
+def outline(found: Spectrum) -> np.ndarray:
     """Return the corners of the polygon whose sides touch the field of values."""
     upper = [
         np.linalg.solve([[np.cos(a), np.sin(a)], [np.cos(b), np.sin(b)]], [first, second])
@@ -28,12 +28,12 @@ def outline(found: Preconditioned) -> np.ndarray:
     return np.array([*upper, *(corner * [1, -1] for corner in reversed(upper))])
 
 
-def draw(operators: dict[str, Preconditioned]) -> Canvas:
+def draw(operators: dict[str, Spectrum]) -> Canvas:
     columns = min(len(operators), _MAX_COLUMNS)
     canvas, all_axes = panels(-(-len(operators) // columns), columns)
     for axes, (name, found) in zip(all_axes, operators.items(), strict=False):
         axes.fill(*outline(found).T, color=_FIELD, alpha=0.7, lw=0)
-        for radius in filter(None, (found.singular_min, found.singular_max)):
+        for radius in filter(None, (found.sigma_min, found.sigma_max)):
             axes.add_patch(Circle((0, 0), radius, fill=False, color="grey", linestyle="--", linewidth=0.8))
         axes.plot(*np.array(found.ritz).T, ".", color=_RITZ, markersize=3)
         axes.plot(0, 0, "k+")
@@ -61,18 +61,19 @@ _MAX_EXPLANATIONS, _MAX_OPEN = 100, 4
 
 def section(report: ReportData) -> Section | None:
     parts = list[Part]()
-    for explanation in explanations(report.records, report.races, _MAX_EXPLANATIONS):
+    for explanation in explanations(report.races, _MAX_EXPLANATIONS):
         part = Part(
             explanation.title, [explanation.summary], tables=explanation.tables, details=explanation.details
         )
         part.folded = len(parts) >= _MAX_OPEN
         if explanation.operators:
-            operators = {name: record.gmres for name, record in explanation.operators.items() if record.gmres}
             caption = (
                 f"AP⁻¹ in the complex plane: {explanation.title}. If the shaded field of values does not "
                 "contain zero, which is the cross, GMRES converges with any restart length."
             )
-            part.figures.append(Figure(f"gmres-{slug(explanation.title)}", caption, partial(draw, operators)))
+            part.figures.append(
+                Figure(f"gmres-{slug(explanation.title)}", caption, partial(draw, explanation.operators))
+            )
         parts.append(part)
     if len(parts) == _MAX_EXPLANATIONS:
         parts.append(Part(text=["`normalbench explain DIR` prints these for every case."]))

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
+from harness.base.wording import counted, from_to
 from harness.store.dataset import code_names
 from harness.store.provenance import ranges
 from harness.store.records import Record
-from harness.wording import counted, from_to
 from reports.content import Cell, Part, Section, Table, count
 from reports.report_data import ReportData
 

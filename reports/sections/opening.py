@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harness import noise
+from harness.base.wording import counted, from_to, percent
+from harness.store import noise
 from harness.store.dataset import Dataset, converged, is_failure, nu_label, place_label
 from harness.store.ranking import Race
 from harness.store.validity import warnings
 from harness.tuning import advice
-from harness.wording import counted, from_to, percent
 from reports import answer, head_to_head
 from reports.content import (
     INTERVALS,

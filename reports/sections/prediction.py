@@ -8,16 +8,14 @@ import pandas as pd
 from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
 
-from harness.store.dataset import SAME_SYSTEM, Dataset, best_of, converged, nu_label
+from harness.base.wording import counted
+from harness.store.dataset import Dataset, converged, nu_label
 from harness.store.records import Solve
-from harness.wording import counted
 from reports.content import Figure, Part, Section, Table, count, digits, scientific
 from reports.report_data import ReportData
 from reports.style import PlotStyle, panels
 
 PLACE = 50
-
-_SAME_OPERATORS = [*SAME_SYSTEM, "operator_id"]
 
 
 def iteration_bound(kappa: float, reduction: float) -> int:
@@ -35,13 +33,10 @@ def _reduction(solve: Solve) -> float:
     )
 
 
-def joined(data: Dataset) -> pd.DataFrame:
-    """Return the solves that have a κ_T of their own problem, T and G."""
-    if data.solves.empty or data.spectra.empty:
-        return data.solves.iloc[:0]
-    spectra = best_of(converged(data.spectra), _SAME_OPERATORS)[[*_SAME_OPERATORS, "kappa"]]
-    both = converged(data.solves).dropna(subset="operator_id").merge(spectra, on=_SAME_OPERATORS)
-    both["reduction"] = [_reduction(record.solve) for record in both.record]
+def with_bounds(data: Dataset) -> pd.DataFrame:
+    """Return the solves that have a κ_T of their own problem, T and G, with the iterations that it allows."""
+    both = converged(data.solves).dropna(subset=["operator_id", "kappa"])
+    both = both.assign(reduction=[_reduction(record.solve) for record in both.record])
     both = both[both.reduction < 1]
     return both.assign(bound=list(map(iteration_bound, both.kappa, both.reduction)))
 
@@ -62,7 +57,7 @@ def section(report: ReportData) -> Section | None:
     data, style = report.data, report.style
     if data.solves.empty or data.spectra.empty:
         return None
-    title, frame = "What κ_T predicts", joined(data)
+    title, frame = "What κ_T predicts", with_bounds(data)
     if frame.empty:
         text = (
             "No κ_T here has the same problem, T, G, rank count and code as a timed solve, so none "

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure as Canvas
 
+from harness.base.wording import counted
 from harness.store.dataset import code_names
 from harness.studies.cases import ranks_label
-from harness.wording import counted
 from reports.content import Figure, Part, Section
 from reports.escaping import slug
 from reports.report_data import ReportData

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure as Canvas
 
-from harness.noise import unpaired_ratio
 from harness.store.dataset import Dataset, converged, place_label
+from harness.store.noise import unpaired_ratio
 from reports.content import INTERVALS, Cell, Part, Section, Table, count, digits, total_time
 from reports.escaping import slug
 from reports.rank_curves import CURVE, hardest_case, rank_curves, ranks_axis

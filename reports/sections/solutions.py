@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure as Canvas
 
+from harness.base.wording import notice
 from harness.store.dataset import case_name, converged, mesh_label, nu_label
 from harness.store.folder import Store
-from harness.wording import notice
 from reports.content import Figure, Part, Section
 from reports.escaping import slug
 from reports.report_data import ReportData

@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 from matplotlib.patches import Patch, Rectangle
 
-from harness import noise
+from harness.base.wording import counted
+from harness.store import noise
 from harness.store.dataset import is_failure
 from harness.store.ranking import Race
 from harness.studies.cases import parameters_label
 from harness.studies.solver_specs import OUTER_PCS, SolverSpec
-from harness.wording import counted
 from reports.content import (
     INTERVALS,
     Cell,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from harness.store.dataset import is_failure
 from harness.store.ranking import Race
-from harness.store.records import Record
+from harness.store.records import Spectrum
 from reports.content import Table
 from reports.why import failures, gmres, wins
 
@@ -13,17 +13,17 @@ from reports.why import failures, gmres, wins
 class Explanation(NamedTuple):
     """One matrix: a short `summary`, its evidence in `tables`, and `details` of the matrix and failures.
 
-    `operators` has the records of AP⁻¹, by the name of the solver that each belongs to.
+    `operators` has the spectra of AP⁻¹, by the name of the solver that each belongs to.
     """
 
     title: str
     summary: str
     tables: list[Table]
     details: list[str]
-    operators: dict[str, Record]
+    operators: dict[str, Spectrum]
 
 
-def _explanation(race: Race, operators: dict[str, Record]) -> Explanation:
+def _explanation(race: Race) -> Explanation:
     items = race.items
     title, rivals = race.label, [item.record for item in items]
     won, tables = wins.explain(title, race if race.has_verdict else None)
@@ -33,7 +33,9 @@ def _explanation(race: Race, operators: dict[str, Record]) -> Explanation:
     if stopped := [item.series for item in items if item.status == "stopped"]:
         details.append(f"normalbench stopped these early, once they had clearly lost: {', '.join(stopped)}.")
     measured = [
-        (item, operators[key]) for item in items if operators and (key := gmres.key(item.record)) in operators
+        (item, record.spectrum)
+        for item in items
+        if (record := item.spectrum_record) and record.case.operator == "nonsymmetric"
     ]
     details += [gmres.explain(item.series, item.record, found) for item, found in measured]
     return Explanation(
@@ -45,10 +47,7 @@ def _explanation(race: Race, operators: dict[str, Record]) -> Explanation:
     )
 
 
-def explanations(
-    records: Sequence[Record], races: Sequence[Race], most: int | None = None
-) -> list[Explanation]:
+def explanations(races: Sequence[Race], most: int | None = None) -> list[Explanation]:
     """Explain each matrix, or only the `most` that have the most solvers and the finest mesh."""
-    operators = {gmres.key(record): record for record in records if record.gmres}
     order = sorted(races, key=lambda race: (-len(race.items), -race.mesh, race.setting, race.nu))
-    return [_explanation(race, operators) for race in order[:most]]
+    return [_explanation(race) for race in order[:most]]

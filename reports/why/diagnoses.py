@@ -5,12 +5,13 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from harness.store.records import MEASURED, Probe, Record, Solve
+from harness.base.details import Probe
+from harness.base.petsc_names import APPLIED_ONCE
+from harness.base.wording import counted, percent
+from harness.store.records import MEASURED, Record, Solve
 from harness.store.validity import is_inaccurate, relative_tolerance
 from harness.studies.cases import Case
-from harness.studies.solver_specs import APPLIED_ONCE
 from harness.studies.study import catalogue
-from harness.wording import counted, percent
 from reports.content import figure
 
 BADLY_SCALED = 1e6

@@ -3,9 +3,9 @@
 import textwrap
 from collections.abc import Mapping, Sequence
 
+from harness.base.wording import counted, listed, percent
 from harness.store.records import Record
 from harness.store.validity import is_inaccurate
-from harness.wording import counted, listed, percent
 from reports.content import figure
 from reports.why.diagnoses import BADLY_SCALED, LU, diagnose, remedies_for
 

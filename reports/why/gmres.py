@@ -2,27 +2,19 @@
 
 import math
 
-from harness.files import fingerprint
-from harness.store.records import Record
-from harness.wording import counted
+from harness.base.wording import counted
+from harness.store.records import Record, Spectrum
 from reports.content import figure
 
 
-def key(record: Record) -> str:
-    """Hash what a solve and the spectrum of its AP⁻¹ have in common."""
-    case = record.case
-    return fingerprint([record.system_id(), case.ranks, record.solver_id(), record.provenance.code_id()])
-
-
-def explain(name: str, solved: Record, measured: Record) -> str:
-    found = measured.gmres
-    assert found
+def explain(name: str, solved: Record, found: Spectrum) -> str:
+    assert found.sigma_max is not None and found.field_left is not None
     moduli = [math.hypot(*value) for value in found.ritz]
-    least = figure(found.singular_min) if found.singular_min else "a value that did not converge"
+    least = figure(found.sigma_min) if found.sigma_min else "a value that did not converge"
     said = (
         f"For {name}, the Ritz values of AP⁻¹ have moduli from {figure(min(moduli))} to "
         f"{figure(max(moduli))}, and its "
-        f"singular values run from {least} to {figure(found.singular_max)}. "
+        f"singular values run from {least} to {figure(found.sigma_max)}. "
     )
     if not found.whole:
         said += "Those are on a Krylov space only, so the true range is wider. "

@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from harness.base.wording import listed
 from harness.store.ranking import Race
-from harness.wording import listed
 from reports.content import Cell, Table, count, digits, figure, if_known, seconds_cell
 from reports.escaping import slug
 
 
-class Factors(NamedTuple):
+class CostRatios(NamedTuple):
     """Their product is the loser's time over the winner's. One above 1 is in the winner's favour."""
 
     setup: float
@@ -22,14 +22,14 @@ def _log_mean(a: float, b: float) -> float:
     return a if math.isclose(a, b) else (a - b) / math.log(a / b)
 
 
-def factors(winner: Any, loser: Any) -> Factors:
+def factors(winner: Any, loser: Any) -> CostRatios:
     """Split the ratio of the median times by Ang's logarithmic mean index, which depends on no order."""
     setups, solves = (
         [max(getattr(item, part), 1e-12) for item in (loser, winner)] for part in ("setup_s", "solve_s")
     )
     whole = _log_mean(setups[0] + solves[0], setups[1] + solves[1])
     steps, weight = max(loser.iterations, 1) / max(winner.iterations, 1), _log_mean(*solves) / whole
-    return Factors(
+    return CostRatios(
         math.exp((setups[0] - setups[1]) / whole), steps**weight, (solves[0] / solves[1] / steps) ** weight
     )
 

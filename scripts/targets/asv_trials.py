@@ -20,7 +20,7 @@ def _slowed(method):
     def slowly(self, *arguments, **keywords):
         start = perf_counter()
         result = method(self, *arguments, **keywords)
-        share = 0.2 if self.spec.options == _SLOWED else 0
+        share = 0.2 if _SLOWED.items() <= self.configuration.options.items() else 0
         end = start + (1 + share) * (perf_counter() - start)
         while perf_counter() < end:
             pass

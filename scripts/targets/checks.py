@@ -14,9 +14,9 @@ from statistics import geometric_mean, median
 
 from common import verdict
 
+from harness.formats.recording import ProgramSolver, read_solvers
 from harness.programs.choices import Choice, for_the_library
 from harness.programs.running import Program
-from harness.studies.recordings import ProgramSolver, read_solvers
 
 ROUNDS = 7
 

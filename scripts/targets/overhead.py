@@ -14,7 +14,7 @@ from petsc4py import PETSc  # noqa: E402
 
 from harness.measuring.timed_solver import TimedSolver  # noqa: E402
 from harness.measuring.workspace import Workspace  # noqa: E402
-from harness.solvers.factory import PREFIX, options_of  # noqa: E402
+from harness.solvers.factory import PREFIX  # noqa: E402
 from harness.solvers.inverses import inverse  # noqa: E402
 from harness.solvers.normal_equation import Operators, shell  # noqa: E402
 from harness.studies.expand import expand  # noqa: E402
@@ -58,9 +58,9 @@ class _BareFactored:
 def bare_seconds(timed: TimedSolver, iterations: int) -> float:
     A, b = timed.operators.matrix, timed.system.b
     x, rhs = A.createVecs()
-    timed.system.forget_setup(timed.case)
+    timed.host.forget_setup(timed.case)
     start = perf_counter()
-    timed.system.assemble_for(timed.case)
+    timed.host.assemble_for(timed.case)
     if timed.case.solver_spec.method == "ksp":
         ksp, rhs = _ksp(A, "fgmres"), b
     else:
@@ -83,7 +83,7 @@ def main() -> None:
     workspace = Workspace(MPI.COMM_WORLD)
     for case in expand(Study(problems=catalogue().problems, solvers=catalogue().solvers, grids=(grid,))):
         timed, ratios = TimedSolver(case, workspace.system(case)), []
-        with options_of(case.solver_spec):
+        with timed.options():
             for _ in range(PAIRS):
                 run = timed.run()
                 ratios.append(run.times.total_s / bare_seconds(timed, run.iterations))

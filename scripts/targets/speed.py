@@ -1,4 +1,4 @@
-"""The speed targets of docs/performance.md. Name the benchmarks to run, or none for all of them."""
+"""The figures of speed in docs/performance.md. Name the benchmarks to run, or none for all of them."""
 
 import time
 

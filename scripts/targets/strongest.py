@@ -8,7 +8,7 @@ from statistics import geometric_mean
 
 from common import command, verdict
 
-from harness import noise
+from harness.store import noise
 from harness.store.dataset import Dataset
 from harness.store.folder import Store
 from harness.store.ranking import Race, races, verdicts

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from support import DATA, ROOT, call, command_line, rows, wait_for
 
-from harness import machine
+from harness.base import machine
 
 SWEEP = "sweep --solver cgnr-factored --mesh 16 --nu 1e-2 --repeat 1 --out results"
 STUDY = f"""

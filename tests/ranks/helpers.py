@@ -1,12 +1,14 @@
+from contextlib import contextmanager
+
 import numpy as np
 import scipy.sparse
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from harness.measuring.timed_solver import TimedSolver
-from harness.measuring.workspace import Workspace
+from harness.measuring.workspace import Workspace, host_of
 from harness.parallel.vectors import filled
-from harness.solvers.factory import options_of
+from harness.solvers.factory import built
 from harness.studies.cases import Case
 from harness.studies.study import catalogue
 from harness.systems.system import System
@@ -37,10 +39,18 @@ def system_of(case):
     return Workspace(COMM).system(case)
 
 
+@contextmanager
+def set_up(case, system):
+    """Yield the case's solver as it is timed, with its options in the database."""
+    host = host_of(system)
+    with built(host.configuration(case.solver_spec), host.operators(case)) as (solver, _):
+        yield solver
+
+
 def solve(case, system=None):
     """Return the timed solver, the solver that it ran, and that one's convergence monitor."""
     timed = TimedSolver(case, system or system_of(case))
-    with options_of(case.solver_spec):
+    with timed.options():
         solver = timed.run().solver
     return timed, solver, solver.monitor
 

@@ -3,16 +3,24 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from helpers import COMM, make_case, solve, system_from, system_of, tabulate, whole_matrix, whole_vector
+from helpers import (
+    COMM,
+    make_case,
+    set_up,
+    solve,
+    system_from,
+    system_of,
+    tabulate,
+    whole_matrix,
+    whole_vector,
+)
 
-from harness.errors import InputError
-from harness.solvers.factory import PREFIX, options_of
-from harness.solvers.normal_equation import NormalEquation
+from harness.base.errors import InputError
 from harness.store.records import Record
 from harness.studies.problem_specs import SIDES, BoxProblem
 from harness.systems.fixed_rows import ReducedSystem, find_fixed_rows
 from harness.systems.reference import find_reference
-from spectra.kappa import measure_spectrum
+from spectra.analyses import measure_spectrum
 
 
 def flow(n):
@@ -35,7 +43,7 @@ def spectrum(system, solver="cgnr-plain", riesz="identity", **settings):
 @pytest.mark.parametrize("digits", [0, 5, 9])
 def test_both_ends_are_found_however_badly_scaled(n, digits):
     A = flow(n) * np.logspace(0, -digits, n * n)
-    found, values = spectrum(system_from(A, np.ones(n * n)))["spectrum"], scipy.linalg.svdvals(A)
+    found, values = spectrum(system_from(A, np.ones(n * n))).spectrum, scipy.linalg.svdvals(A)
     assert (found.sigma_min, found.sigma_max) == pytest.approx(
         (values[-1] ** 2, values[0] ** 2), rel=1e-3, abs=0
     )
@@ -47,9 +55,9 @@ def test_what_doubles_cannot_resolve_gets_a_true_bound():
     A = flow(12) * scale
     fields = spectrum(system_from(A, np.ones(144)))
     exact = (np.linalg.norm(A, 2) * np.linalg.norm(np.linalg.inv(flow(12)) / scale[:, None], 2)) ** 2
-    assert (fields["status"], fields["spectrum"].sigma_min) == ("not-converged", None)
-    assert 1e24 < fields["spectrum"].kappa_bound < exact
-    assert "cannot resolve" in fields["message"]
+    assert (fields.status, fields.spectrum.sigma_min) == ("not-converged", None)
+    assert 1e24 < fields.spectrum.kappa_bound < exact
+    assert "cannot resolve" in fields.message
 
 
 @pytest.mark.parallel([1, 2, 3])
@@ -71,7 +79,7 @@ def test_a_given_null_vector_is_checked_and_so_is_the_range():
     A = neumann(12) / scale
     assert system_from(A, A.sum(axis=1)).null_space is None
     values = scipy.linalg.svdvals(A)
-    found = spectrum(system_from(A, A.sum(axis=1), scale))["spectrum"]
+    found = spectrum(system_from(A, A.sum(axis=1), scale)).spectrum
     assert found.sigma_min == pytest.approx(values[-2] ** 2, rel=1e-3)
     with pytest.raises(InputError, match="not zero"):
         solve(make_case(), system_from(A, A.sum(axis=1), scale**2))
@@ -86,12 +94,12 @@ def test_kappa_of_a_singular_matrix_is_on_the_complement(solver, full):
     problem = BoxProblem(wind=["1", "0.5"], boundary=dict.fromkeys(SIDES[:4], "neumann"))
     case = make_case(problem, solver, mesh=11, nu=0.05, riesz="direct", kind="spectra")
     system = system_of(case)
-    with options_of(case.solver_spec):
-        equation = NormalEquation(system.operators(case), case.solver_spec.g, PREFIX)
+    with set_up(case, system) as built:
+        equation = built.equation
         G_inverse = tabulate(equation.G_inverse.apply, equation.A)
     A, K = (whole_matrix(system.matrix(name)) for name in ("matrix", "riesz"))
     zero, *sigma = np.sort(np.linalg.eigvals(G_inverse @ A.T @ np.linalg.solve(K, A)).real)
-    found = spectrum(system, solver, "direct", full=full)["spectrum"]
+    found = spectrum(system, solver, "direct", full=full).spectrum
     assert abs(zero) < 1e-10 * sigma[-1]
     assert (found.sigma_min, found.sigma_max) == pytest.approx((sigma[0], sigma[-1]), rel=1e-3)
     assert not full or found.eigenvalues == pytest.approx(sigma, rel=1e-6)
@@ -102,7 +110,7 @@ def test_identity_rows_are_found_and_removing_them_mends_kappa():
     inner = np.pad(np.ones((6, 6)), 1).ravel()
     system = system_from(1e-3 * inner[:, None] * flow(8) + np.diag(1 - inner), np.ones(64))
     fixed, count = find_fixed_rows(system.matrix("matrix"), COMM)
-    found = spectrum(ReducedSystem(system, fixed))["spectrum"]
+    found = spectrum(ReducedSystem(system, fixed)).spectrum
     assert count == "28 identity rows"
     assert found.sigma_max / found.sigma_min == pytest.approx(np.linalg.cond(flow(6)) ** 2, rel=1e-3)
     assert find_fixed_rows(system_from(np.eye(5), np.ones(5)).matrix("matrix"), COMM)[1] == ""

@@ -7,6 +7,7 @@ from helpers import (
     COMM,
     make_case,
     matrix_with_tiny_pivots,
+    set_up,
     solve,
     system_from,
     system_of,
@@ -16,8 +17,9 @@ from helpers import (
 )
 from petsc4py import PETSc
 
-from harness.solvers.factory import PREFIX, build_solver, options_of
+from harness.solvers.factory import PREFIX, options_of
 from harness.solvers.normal_equation import RieszMap
+from harness.studies.configuration import configuration_of
 from harness.studies.solver_specs import SolverSpec
 from harness.systems.reference import find_reference
 
@@ -49,8 +51,7 @@ def test_every_krylov_method_is_right_when_it_says_so(kind, systems):
 def test_lu_asks_mumps_for_more_workspace():
     A = matrix_with_tiny_pivots()
     system, case = system_from(A, np.ones(600)), make_case()
-    with options_of(case.solver_spec):
-        solver = build_solver(case.solver_spec, system.operators(case))
+    with set_up(case, system) as solver:
         assert solver.parts()["the solver"].getPC().getFactorMatrix().getMumpsIcntl(14) > 50
     np.testing.assert_allclose(
         whole_vector(solve(case, system)[0].x), np.linalg.solve(A, np.ones(600)), rtol=1e-6
@@ -63,7 +64,7 @@ def test_the_riesz_cycle_is_symmetric_whatever_the_mass_term(stiffness):
     V = fd.FunctionSpace(fd.UnitSquareMesh(14, 14), "Lagrange", 1)
     u, v = fd.TrialFunction(V), fd.TestFunction(V)
     K = fd.assemble((fd.Constant(stiffness) * fd.inner(fd.grad(u), fd.grad(v)) + u * v) * fd.dx).petscmat
-    with options_of(make_case(solver="cgnr-factored").solver_spec):
+    with options_of(configuration_of(make_case(solver="cgnr-factored").solver_spec)):
         T = tabulate(RieszMap(K, PREFIX).apply, K)
     np.testing.assert_allclose(T, T.T, atol=1e-12 * abs(T).max())
     assert np.linalg.eigvalsh(T).min() > 0
@@ -74,14 +75,14 @@ def test_the_riesz_cycle_is_symmetric_whatever_the_mass_term(stiffness):
 def test_levels_and_smoothers_are_recorded(solver):
     case = make_case(solver=solver, mesh=40)
     system = system_of(case)
-    with options_of(case.solver_spec):
-        built = build_solver(case.solver_spec, system.operators(case))._setup_details()
-    sizes = [level.rows for level in built["levels"]]
+    with set_up(case, system) as ready:
+        built = ready._setup_details()
+    sizes = [level.rows for level in built.levels]
     assert len(sizes) > 2
     assert sizes == sorted(set(sizes), reverse=True)
-    assert (sizes[0], built["levels"][0].entries) == (39**2, 7 * 39**2 - 8 * 39 + 2)
+    assert (sizes[0], built.levels[0].entries) == (39**2, 7 * 39**2 - 8 * 39 + 2)
     smoother = {"fgmres-air-hypre": "Jacobi", "cgnr-gamg": "chebyshev"}.get(solver, "ILU(2), shift 0.005")
-    assert COMM.rank or smoother in built["view"]
+    assert COMM.rank or smoother in built.view
 
 
 @pytest.mark.parallel([1, 2])

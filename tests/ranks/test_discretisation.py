@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from helpers import COMM, make_case, solve, system_of, whole_matrix, whole_vector
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.fem.assembly import AssembledSystem, Discretisation
 from harness.fem.forms import Problem
 from harness.measuring.workspace import Workspace

@@ -10,7 +10,7 @@ from writers import flow
 
 import normalbench
 from harness.measuring.given_systems import given_system
-from harness.studies.field import field, suits
+from harness.studies.default_solvers import field, suits
 from harness.systems.structure import matrix_facts, structure_notes
 
 ONCE = {"repeat": 1, "max_it": 200}

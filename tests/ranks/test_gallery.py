@@ -4,16 +4,14 @@ import firedrake as fd
 import numpy as np
 import pytest
 import scipy.linalg
-from helpers import make_case, solve, system_of, tabulate, whole_matrix, whole_vector
+from helpers import make_case, set_up, solve, system_of, tabulate, whole_matrix, whole_vector
 from scipy.integrate import quad
 from scipy.special import erfc
 
-from harness.solvers.factory import PREFIX, options_of
-from harness.solvers.normal_equation import NormalEquation
 from harness.store.records import Record
 from harness.studies.definitions import define_solver
 from harness.studies.study import catalogue
-from spectra.kappa import measure_spectrum
+from spectra.analyses import measure_spectrum
 
 TIGHT = {"atol": 0, "rtol": 1e-8}
 
@@ -137,7 +135,7 @@ def test_kappa_of_helmholtz_korteweg_is_that_of_its_eigenfunctions(k, alpha):
     """On sin(mπx) sin(nπy), TA has the eigenvalues 1 ± k/√(λ(αλ + 1)), with λ = π²(m² + n²)."""
     settings = {"mesh": 64, "nu": None, "param": {"k": k, "alpha": alpha}, "kind": "spectra"}
     case = make_case("helmholtz-korteweg", "cgnr-exact", **settings)
-    found = measure_spectrum(Record.model_construct(case=case), system_of(case), None)["spectrum"]
+    found = measure_spectrum(Record.model_construct(case=case), system_of(case), None).spectrum
     squares = np.arange(1, 20) ** 2
     waves = np.pi**2 * np.add.outer(squares, squares)
     coupling = k / np.sqrt(waves * (alpha * waves + 1))
@@ -173,11 +171,11 @@ def test_the_default_solvers_agree_and_kappa_is_that_of_dense_algebra(problem):
         assert np.linalg.norm(b - A @ whole_vector(trial.x)) < 1.01e-8 * np.linalg.norm(b), solver
 
     case = make_case(problem, spec.defaults.preconditioner[0], kind="spectra", **settings)
-    with options_of(case.solver_spec):
-        equation = NormalEquation(system.operators(case), case.solver_spec.g, PREFIX)
+    with set_up(case, system) as built:
+        equation = built.equation
         product = (
             tabulate(equation.G_inverse.apply, equation.A) @ A.T @ tabulate(equation.T.apply, equation.A) @ A
         )
     dense = np.sort(scipy.linalg.eigvals(product).real)[bool(system.null_space) :]
-    found = measure_spectrum(Record.model_construct(case=case), system, None)["spectrum"]
+    found = measure_spectrum(Record.model_construct(case=case), system, None).spectrum
     assert (found.sigma_min, found.sigma_max) == pytest.approx((dense[0], dense[-1]), rel=1e-3)

@@ -1,18 +1,17 @@
 import numpy as np
 import pytest
-from helpers import make_case, solve, system_of, tabulate, whole_matrix
+from helpers import make_case, set_up, solve, system_of, tabulate, whole_matrix
 
-from harness.solvers.factory import build_solver, options_of
 from spectra import field_of_values
 
 
 def measured(solver, mesh, nu):
     case = make_case("glazing", solver, mesh, nu, atol=0, rtol=1e-8)
     system = system_of(case)
-    with options_of(case.solver_spec):
+    with set_up(case, system) as built:
         A, pc = (
             system.matrix("matrix"),
-            build_solver(case.solver_spec, system.operators(case)).parts()["the solver"].getPC(),
+            built.parts()["the solver"].getPC(),
         )
         return (
             field_of_values.preconditioned(A, pc),
@@ -32,7 +31,7 @@ def test_singular_values_and_field_of_values_are_those_of_dense_algebra(solver, 
     found, M, stop = measured(solver, mesh, 0.1)
     singular = np.linalg.svd(M, compute_uv=False)
     assert found.whole
-    assert (found.singular_min, found.singular_max) == pytest.approx((singular[-1], singular[0]), rel=2e-3)
+    assert (found.sigma_min, found.sigma_max) == pytest.approx((singular[-1], singular[0]), rel=2e-3)
     for angle, reach in found.support:
         assert reach == pytest.approx(support(M, angle), abs=4e-3 * singular[0])
     assert max(np.hypot(*np.transpose(found.ritz))) == pytest.approx(max(abs(np.linalg.eigvals(M))), rel=1e-2)

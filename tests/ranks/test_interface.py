@@ -10,10 +10,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse
-from helpers import COMM, make_case, system_of, whole_matrix, whole_vector
+from helpers import COMM, make_case, set_up, system_of, whole_matrix, whole_vector
 
 import normalbench
-from harness.solvers.factory import build_solver, options_of
 
 OWN = runpy.run_path(str(Path(__file__).parents[1] / "data" / "own_solvers.py"))
 PUBLIC = [f"normalbench:{name}" for name in dir(normalbench)]
@@ -42,8 +41,7 @@ def test_a_built_in_solver_starts_from_the_guess_and_follows_new_values(name):
     system, test = system_of(case), {"rtol": 1e-8, "atol": 0, "max_it": 500}
     A, x = system.matrix("matrix"), system.b.duplicate()
     exact = np.linalg.solve(whole_matrix(A), whole_vector(system.b))
-    with options_of(case.solver_spec):
-        solver = build_solver(case.solver_spec, system.operators(case))
+    with set_up(case, system) as solver:
         assert isinstance(solver, normalbench.Solver)
         assert solver.solve(system.b, x, **test) > 0 == solver.solve(system.b, x, **test)
         solver.update(2 * A)

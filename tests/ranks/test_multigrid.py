@@ -4,7 +4,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 import scipy.sparse
-from helpers import COMM, make_case, solve, system_of, tabulate, whole_matrix
+from helpers import COMM, make_case, set_up, solve, system_of, tabulate, whole_matrix
 from petsc4py import PETSc
 from petsctools import OptionsManager
 
@@ -14,10 +14,8 @@ from harness.fem.coarsening import SpaceCoarsening
 from harness.fem.lattice import coarsen
 from harness.parallel.sparse import skewness
 from harness.solvers import schwarz
-from harness.solvers.factory import PREFIX, options_of
 from harness.solvers.inverses import inverse
 from harness.solvers.multigrid import Hierarchy
-from harness.solvers.normal_equation import NormalEquation
 from harness.solvers.ordering import Reordered, straight_fronts
 from harness.solvers.smoother import _Factorisation
 from harness.studies.definitions import define_solver
@@ -200,8 +198,8 @@ def test_a_rank_borrows_no_more_than_it_owns(monkeypatch):
 @pytest.mark.parametrize(("problem", "nu"), [("diagonal-half", 1e-4), ("glazing", 1e-2), ("mixed", 0.1)])
 def test_factored_g_and_cycled_t_are_symmetric_positive_definite(problem, nu):
     case = make_case(problem, "cgnr-factored", mesh=20, nu=nu)
-    with options_of(case.solver_spec):
-        equation = NormalEquation(system_of(case).operators(case), "factored", PREFIX)
+    with set_up(case, system_of(case)) as built:
+        equation = built.equation
         for apply in (equation.G_inverse.apply, equation.T.apply):
             matrix = tabulate(apply, equation.A)
             np.testing.assert_allclose(matrix, matrix.T, atol=1e-11 * abs(matrix).max())

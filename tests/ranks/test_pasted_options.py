@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from petsctools import OptionsManager
 
 import normalbench
-from harness.studies.field import field
+from harness.studies.default_solvers import field
 from harness.studies.study import catalogue
 
 # `auto` adds each of the field's solvers on the problems that it suits.

@@ -14,6 +14,7 @@ import normalbench
 RELEASED = Path(__file__).parents[1] / "data" / "released"
 HANDED_OUT = json.loads((RELEASED / "solver-parameters.json").read_text())
 SIGNATURES = json.loads((RELEASED / "b9ce8cd" / "signatures.json").read_text())
+SIGNATURES |= json.loads((RELEASED / "d9d19e5" / "signatures.json").read_text())
 
 
 @pytest.mark.quick

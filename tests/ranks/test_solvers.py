@@ -1,10 +1,8 @@
 import numpy as np
 import pytest
-from helpers import make_case, solve, system_of, tabulate, whole_matrix, whole_vector
+from helpers import make_case, set_up, solve, system_of, tabulate, whole_matrix, whole_vector
 
-from harness.solvers.factory import PREFIX, options_of
-from harness.solvers.normal_equation import NormalEquation
-from harness.studies.field import suits
+from harness.studies.default_solvers import suits
 from harness.studies.solver_specs import SolverSpec
 from harness.studies.study import catalogue
 
@@ -70,8 +68,8 @@ def test_an_iteration_costs_one_riesz_solve(solver, shared):
 def test_normal_operator_is_the_symmetric_product(shared):
     system, A, _ = shared
     case = make_case("mixed", "cgnr-exact")
-    with options_of(case.solver_spec):
-        equation = NormalEquation(system.operators(case), "surrogate", PREFIX)
+    with set_up(case, system) as built:
+        equation = built.equation
         B = tabulate(lambda x, y: equation.B.mult(None, x, y), equation.A)
     np.testing.assert_allclose(B, B.T, atol=1e-12)
     np.testing.assert_allclose(B, A.T @ np.linalg.solve(whole_matrix(system.matrix("riesz")), A), atol=1e-12)

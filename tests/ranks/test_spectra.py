@@ -1,14 +1,13 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from helpers import make_case, system_of, tabulate, whole_matrix
+from helpers import make_case, set_up, system_of, tabulate, whole_matrix
 
-from harness.errors import InputError
-from harness.solvers.factory import PREFIX, options_of
-from harness.solvers.normal_equation import NormalEquation
+from harness.base.errors import InputError
 from harness.store.records import Record
 from harness.studies.solver_specs import SolverSpec
-from spectra.kappa import TOLERANCE, measure_spectrum
+from spectra.analyses import measure_spectrum
+from spectra.kappa import TOLERANCE
 
 
 def measure(solver, **settings):
@@ -21,8 +20,8 @@ def dense_eigenvalues(case, system):
     A, K = (whole_matrix(system.matrix(name)) for name in ("matrix", "riesz"))
     if case.solver == "cgnr-exact":
         return scipy.linalg.eigvalsh(A.T @ np.linalg.solve(K, A), whole_matrix(system.matrix("surrogate")))
-    with options_of(case.solver_spec):
-        equation = NormalEquation(system.operators(case), case.solver_spec.g, PREFIX)
+    with set_up(case, system) as built:
+        equation = built.equation
         T, G_inverse = (tabulate(part.apply, equation.A) for part in (equation.T, equation.G_inverse))
     return np.sort(np.linalg.eigvals(G_inverse @ A.T @ T @ A).real)
 
@@ -32,8 +31,8 @@ def dense_eigenvalues(case, system):
 @pytest.mark.quick
 def test_slepc_agrees_with_a_dense_eigensolver(solver):
     case, system, fields = measure(solver)
-    sigma, found = dense_eigenvalues(case, system), fields["spectrum"]
-    assert fields["status"] == "converged"
+    sigma, found = dense_eigenvalues(case, system), fields.spectrum
+    assert fields.status == "converged"
     assert (found.sigma_min, found.sigma_max) == pytest.approx((sigma[0], sigma[-1]), rel=TOLERANCE)
     assert max(found.residual_min, found.residual_max) <= TOLERANCE
 
@@ -41,14 +40,14 @@ def test_slepc_agrees_with_a_dense_eigensolver(solver):
 @pytest.mark.parallel([1, 2, 3])
 def test_whole_spectrum_agrees_with_a_dense_eigensolver():
     case, system, fields = measure("cgnr-exact", mesh=8, full=True)
-    np.testing.assert_allclose(fields["spectrum"].eigenvalues, dense_eigenvalues(case, system), rtol=1e-8)
+    np.testing.assert_allclose(fields.spectrum.eigenvalues, dense_eigenvalues(case, system), rtol=1e-8)
 
 
 @pytest.mark.parallel([1, 2, 3])
 def test_an_unconverged_eigenvalue_is_no_result():
     *_, fields = measure("gamg", max_it=3)
-    assert fields["status"] == "not-converged"
-    assert fields["spectrum"].sigma_min is None
+    assert fields.status == "not-converged"
+    assert fields.spectrum.sigma_min is None
 
 
 @pytest.mark.parallel([1, 2, 3])

@@ -5,7 +5,6 @@ from petsc4py import PETSc
 
 from harness.measuring.timed_solver import TimedSolver
 from harness.parallel.petsc_log import traffic
-from harness.solvers.factory import options_of
 
 
 @pytest.mark.parallel([2, 3])
@@ -17,12 +16,12 @@ def test_the_counts_are_those_of_petscs_own_log(solver, uncounted):
     trial = TimedSolver(case, system_of(case))
     PETSc.Log.begin()
     stage = PETSc.Log.Stage(f"traffic of {solver}")
-    with options_of(case.solver_spec):
-        built = trial.warm_up()
+    with trial.options():
+        built, _ = trial.warm_up()
         run = trial.run(100, around=stage)
     logged = world.allgather(PETSc.Log.Event("NB_solve").getPerfInfo(stage.id))
     found, flops = (
-        traffic(world, run.counters, world.bcast(built["view"])),
+        traffic(world, run.counters, world.bcast(built.view)),
         [info["flops"] for info in logged],
     )
     if MPI.get_vendor()[0] == "Open MPI" or found.reductions is not None:

@@ -15,7 +15,7 @@ from firedrake import (
 )
 from mpi4py import MPI
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.fem.box_mesh import box_mesh
 from harness.fem.forms import AdvectionDiffusion, Problem
 from harness.studies.problem_specs import GalleryProblem

@@ -1,6 +1,6 @@
 /* This process's files in the folder NORMALBENCH_LOG. Its log has a line of JSON for each solver and each call.
 
-   harness/studies/recordings.py reads them. A line is written in one piece and after its files, so a crash spoils neither. */
+   harness/formats/recording.py reads them. A line is written in one piece and after its files, so a crash spoils neither. */
 #pragma once
 
 #include <stdio.h>

@@ -3,9 +3,10 @@
 from typing import Any
 
 import numpy as np
+from pypardiso.pardiso_wrapper import PyPardisoError
 from scipy.sparse import csr_matrix, triu
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.interface import Solver
 
 try:
@@ -16,6 +17,7 @@ except ModuleNotFoundError:
 _MATRIX_TYPES = {"general": 11, "positive": 2, "symmetric": -2}
 # Intel's defaults for this type, with the scaling and matching that it advises for saddle points.
 _FOR_INDEFINITE = {1: 1, 2: 2, 8: 2, 10: 8, 11: 1, 13: 1, 21: 1}
+_BAD_PIVOT = -4
 
 
 class Pardiso(Solver):
@@ -42,7 +44,14 @@ class Pardiso(Solver):
         self._A = csr_matrix(A if self._kind == "general" else triu(A))
         self._unit = 2.0 ** np.round(np.log2(abs(self._A.data).max()))  # Its test for small pivots has units.
         self._A.data /= self._unit
-        self._solver.factorize(self._A)
+        try:
+            self._solver.factorize(self._A)
+        except PyPardisoError as error:
+            if error.value == _BAD_PIVOT:
+                raise np.linalg.LinAlgError(
+                    "PARDISO met a zero pivot, or in Cholesky a negative one"
+                ) from error
+            raise
 
     def solve(self, b: np.ndarray, x: np.ndarray, *, rtol: float, atol: float, max_it: int) -> int:
         x[:] = self._solver.solve(self._A, b / self._unit)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.interface import Solver
 
 try:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from statistics import median
 from typing import NamedTuple
 
-from harness import noise
+from harness.store import noise
 from harness.store.records import MEASURED, Record
 from harness.store.validity import is_inaccurate, relative_tolerance
 from harness.studies.cases import Case

@@ -16,7 +16,7 @@ from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from harness.errors import InputError, RunError, first_problem
+from harness.base.errors import InputError, RunError, first_problem
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -1,4 +1,4 @@
-"""The field of a race in which the user names no solver: which built-in solvers suit which systems."""
+"""The default solvers, for a race in which the user names none: which built-in solvers suit which systems."""
 
 import functools
 import importlib.util
@@ -6,9 +6,9 @@ import tomllib
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
-from harness.errors import choose
+from harness.base.errors import choose
+from harness.studies.problem_specs import AUTO
 
-AUTO = "auto"
 # What is found of a system. harness/systems/structure.py defines each.
 _OF_THE_SYSTEM = (
     *(

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from contextlib import suppress
 
-from harness.errors import InputError
+from harness.base.errors import InputError
+from harness.formats.recording import Call, ProgramSolver
 from harness.studies.cases import Case
 from harness.studies.definitions import define_solver
 from harness.studies.problem_specs import Recorded, sequence_traits
-from harness.studies.recordings import Call, ProgramSolver
 from harness.studies.solver_parameters import SystemFacts, parameters_of
 from harness.studies.solver_specs import SolverSpec
 from harness.studies.spaces import Space

@@ -15,9 +15,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from harness.errors import InputError
-from harness.files import DRAFT, decode, writable_folder, write_atomically, writing
-from harness.wording import notice
+from harness.base.errors import InputError
+from harness.base.files import DRAFT, decode, writable_folder, write_atomically, writing
+from harness.base.wording import notice
 
 # It has the hash of each file that we wrote. One that has been edited since is the user's.
 _LEDGER = ".normalbench-files"

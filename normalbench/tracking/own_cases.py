@@ -20,7 +20,7 @@ _FOR_ANY_MATRIX = "bcgs-ilu fgmres-amg-hmis lu cgnr-factored"
 # What the command line would run. `--dry-run` prints it for people, and asv needs it whole.
 _LIST = """
 import sys
-from harness.errors import InputError
+from harness.base.errors import InputError
 from harness.studies.grids import SpectraGrid, SweepGrid
 from normalbench.cli import build_parser
 from normalbench.request import read_request

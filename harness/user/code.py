@@ -20,8 +20,8 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-from harness.errors import InputError, suggestion
-from harness.user_modules import is_the_users, module_files, with_imports
+from harness.base.errors import InputError, suggestion
+from harness.user.modules import is_the_users, module_files, with_imports
 
 _opened: list[set[str]] = []
 # The files that each of the user's modules read while it was imported, and all that this process has written.

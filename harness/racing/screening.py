@@ -1,11 +1,11 @@
-"""Finding out cheaply which of the solvers that we picked have clearly lost. docs/field.md has the rule."""
+"""Finding out cheaply which of the solvers that we picked have clearly lost."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from harness import noise
-from harness.launching.sampling import projected_s
+from harness.racing.sampling import projected_s
+from harness.store import noise
 from harness.store.records import Record
 from harness.store.validity import is_inaccurate
 
@@ -24,7 +24,7 @@ def solved_s(record: Record) -> float:
 
 
 @dataclass
-class Candidate:
+class Entrant:
     """`attempt` runs the solver for up to so many seconds, and gives None if it cannot be run at all."""
 
     attempt: Callable[[float], Record | None]
@@ -53,7 +53,7 @@ def _has_iterative_solution(records: Sequence[Record | None]) -> bool:
     )
 
 
-def screen(candidates: Sequence[Candidate], named: Sequence[Record], product_s: float) -> None:
+def screen(candidates: Sequence[Entrant], named: Sequence[Record], product_s: float) -> None:
     """Run each candidate until it has ended or has clearly lost."""
     best_s, allowed_s = min(map(solved_s, named), default=math.inf), _FIRST_PRODUCTS * product_s
     undecided = list(candidates)
@@ -64,7 +64,7 @@ def screen(candidates: Sequence[Candidate], named: Sequence[Record], product_s: 
         undecided = [
             each for each in undecided if each.least_s is not None and each.least_s < noise.DRIFT * best_s
         ]
-        undecided.sort(key=Candidate.expected_s)
+        undecided.sort(key=Entrant.expected_s)
         allowed_s *= _GROWTH
 
     spare_s = _FOR_AN_ITERATIVE_SOLVER * max(best_s, _LEAST_S)
@@ -77,6 +77,6 @@ def screen(candidates: Sequence[Candidate], named: Sequence[Record], product_s: 
         ]
         if not hopeful:
             break
-        each = min(hopeful, key=Candidate.expected_s)
+        each = min(hopeful, key=Entrant.expected_s)
         each.run(min(max(1.5 * each.expected_s(), 2 * each.limit_s), 4 * each.limit_s, spare_s))
         spare_s -= each.limit_s

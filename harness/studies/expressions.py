@@ -9,7 +9,7 @@ import operator
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from harness.errors import InputError, suggestion
+from harness.base.errors import InputError, suggestion
 
 COORDINATES = ("x", "y", "z")
 FUNCTIONS = ("sin", "cos", "tan", "exp", "sqrt", "tanh", "step")

@@ -1,0 +1,31 @@
+"""The trials of a search: one cheap time for a solver, which steers the search and is never ranked."""
+
+from functools import partial
+
+from harness.base.errors import InputError
+from harness.launching.plan import Cutoff
+from harness.measuring.race import sampler_for
+from harness.measuring.recorder import Recorder, Task
+from harness.measuring.sampler import Sampler
+from harness.racing.sampling import projected_s
+
+
+class _Trial(Sampler):
+    def run(self, cutoff: Cutoff) -> None:
+        """Only a promising solver is run twice, so that its first run serves as a warm-up."""
+        if self._is_unsuitable():
+            return
+        operators = self._solver.operators
+        if self._case.solver_spec.nearby and operators.for_p().equal(operators.matrix):
+            raise InputError("the nearby matrix is A itself")
+        with self._noting_options():
+            self.task.record = self._attempt(cutoff)
+            if (seconds := projected_s(self.task.record, cutoff.solves)) and seconds < cutoff.promising_s:
+                self.task.record.solve = None
+                self._add(self._first_run(cutoff)[0], round_=0)
+
+
+def run_trial(task: Task, recorder: Recorder, cutoff: Cutoff) -> None:
+    if trial := sampler_for(task, recorder, _Trial):
+        recorder.turn(task, partial(trial.run, cutoff))
+        recorder.finish(task)

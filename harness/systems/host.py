@@ -1,0 +1,137 @@
+"""Running solvers on a system: making each, and what a user's program needs to run the same one."""
+
+import importlib
+import sys
+from contextlib import suppress
+
+from petsc4py import PETSc
+from petsctools import OptionsManager
+
+from harness.interface import Solver
+from harness.solvers.factory import built_in_solver, python_solver
+from harness.solvers.krylov import Observer
+from harness.solvers.ksp import give_fields
+from harness.solvers.normal_equation import Operators
+from harness.studies.cases import Case
+from harness.studies.configuration import Configuration, configuration_of
+from harness.studies.expand import check_against_problem, check_firedrake_option
+from harness.studies.solver_parameters import SystemFacts
+from harness.studies.solver_specs import Options, SolverSpec, needs_fields
+from harness.systems.system import System
+
+
+def why_firedrake_solves(spec: SolverSpec) -> str | None:
+    """Return the option that only Firedrake's own solver can serve, which may name a user's PC class."""
+    if spec.method != "ksp":
+        return None
+    for name, value in spec.options.items():
+        module, _, attribute = value.rpartition(".")
+        with suppress(Exception):  # PETSc says if the name is wrong. Such a class imports Firedrake.
+            if name.endswith("pc_python_type") and issubclass(
+                getattr(importlib.import_module(module), attribute), sys.modules["firedrake"].PCBase
+            ):
+                return f"{name} {value}"
+    return spec.firedrake_option()
+
+
+class Host:
+    """The host of a system that is only matrices. harness/fem/host.py has that of a variational problem."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+
+    def check(self, case: Case) -> None:
+        """Refuse a case that the system cannot serve."""
+        system = self.system
+        check_against_problem(case, system.provides(), system.size)
+        system.singularity.check_solvable(case)
+        if option := why_firedrake_solves(case.solver_spec):
+            check_firedrake_option(
+                case,
+                option,
+                forms=system.has_forms,
+                fields=system.has_fields(),
+                mesh_levels=system.has_mesh_levels(),
+            )
+
+    def operators(self, case: Case) -> Operators:
+        """Return the matrices that the case's solver needs, and no others."""
+        self.check(case)
+        system = self.system
+        return Operators(
+            **{name: system.matrix(name) for name in ("matrix", *case.solver_spec.matrices())},
+            coarsening=system.coarsening() if case.solver_spec.is_geometric() else None,
+            regular=system.null_space.regular if system.null_space else None,
+            fields=system.field_sets,
+        )
+
+    def facts(self, spec: SolverSpec) -> SystemFacts:
+        """Return what the solver's options must allow for."""
+        system = self.system
+        null = system.null_space
+        return SystemFacts(
+            one_rank=system.comm.size == 1,
+            has_cholmod=PETSc.Sys.hasExternalPackage("cholmod"),
+            cell_size=system.cell_size(),
+            raised_rows=tuple(dict.fromkeys(map(system.users_row, null.rows))) if null else (),
+            smallest_row=system.singularity.smallest_row,
+        )
+
+    def configuration(self, spec: SolverSpec) -> Configuration:
+        return configuration_of(spec, self.facts(spec))
+
+    def solver(
+        self, case: Case, configuration: Configuration, operators: Operators, observer: Observer | None = None
+    ) -> Solver:
+        """Return the case's solver, not yet set up."""
+        if not case.solver_spec.python:
+            return built_in_solver(configuration, operators, observer=observer)
+        given = self.system.objects.get(case.solver, {}).get("python")
+        return given if isinstance(given, Solver) else python_solver(case.solver_spec)
+
+    def compiles_for(self, spec: SolverSpec) -> bool:
+        """Say whether the solver's first set-up may compile kernels, which no time includes."""
+        return False
+
+    def forget_setup(self, case: Case) -> None:
+        """Drop what an earlier set-up has left in caches, so that the next one pays for it again."""
+
+    def assemble_for(self, case: Case) -> None:
+        """Fill the matrices that only this solver needs, which is part of its set-up."""
+
+    def usage(self, spec: SolverSpec) -> list[str]:
+        """Say what a program must give to the solver besides its options."""
+        A, said = self.system.matrix("matrix"), []
+        if spec.is_normal:
+            said += [f"Attach the {name} matrix M with A.compose({name!r}, M)." for name in spec.matrices()]
+        elif spec.nearby:
+            said.append("Give the nearby matrix as the KSP's second operator.")
+        elif self.system.has_own_p:
+            said.append("Give A as both of the KSP's operators.")
+        if self.system.field_sets and needs_fields(spec.options):
+            said.append("Give the program's fields to the fieldsplit, under the names 0, 1 and so on.")
+        if spec.reads_blocks() and A.getBlockSize() > 1:
+            said.append(f"It was timed on an A with the block size {A.getBlockSize()}, so set that.")
+        if spec.reads_blocks() and A.getNearNullSpace():
+            said.append("It was timed with the near-null space, so attach that to A.")
+        return said
+
+    def solve_plainly(self, spec: SolverSpec, options: Options) -> tuple[PETSc.Vec, int]:
+        """Return the solution and the iterations of a program that has only the options and `usage`."""
+        A, x = (
+            self.system.matrix("matrix").copy(),
+            self.system.guesses[0].copy() if self.system.guesses else self.system.b.duplicate(),
+        )
+        for name in spec.matrices():
+            A.compose(name, self.system.matrix(name))
+        if self.system.null_space:
+            A.setNullSpace(PETSc.NullSpace().create(vectors=self.system.null_space.z, comm=A.comm))
+        if near := self.system.matrix("matrix").getNearNullSpace():
+            A.setNearNullSpace(near)
+        ksp, manager = PETSc.KSP().create(A.comm), OptionsManager(options, "pasted_")
+        ksp.setOperators(A, self.system.matrix("nearby") if spec.nearby else A)
+        manager.set_from_options(ksp)
+        give_fields(ksp, self.system.field_sets, options)
+        with manager.inserted_options():
+            ksp.solve(self.system.b, x)
+        return x, ksp.getIterationNumber()
