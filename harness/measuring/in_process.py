@@ -234,7 +234,8 @@ def race(
     repeat, precision, budget
         The number of samples, as for `sweep`.
     appctx, nullspace, transpose_nullspace, near_nullspace
-        As for Firedrake's `solve`. For a matrix, a null space is given as `b` is.
+        As for Firedrake's `solve`. For a matrix, a null space is given as `b` is. `appctx` may also hold
+        the forms `riesz`, `surrogate`, `unstabilised`, `streamline` and `nearby`.
 
     Returns
     -------

@@ -1,4 +1,7 @@
-"""The standard problems, against exact solutions, layer asymptotics and published tables."""
+"""The standard problems, against exact solutions, layer asymptotics and published tables.
+
+The two published tables are taken from public codes that quote them.
+"""
 
 import firedrake as fd
 import numpy as np
