@@ -104,9 +104,6 @@ class FiredrakeSolver(WithIdentityRows):
         context._assemble_jac(context._jac)
         super().__init__(context._jac.petscmat, on.free, configuration, *arguments)
 
-    def why_unsuitable(self, A: PETSc.Mat) -> None:
-        """Its preconditioner may be built from other forms, which only the set-up assembles."""
-
     def _set_up(self) -> None:
         solver = self._solver
         context = self._solver._ctx

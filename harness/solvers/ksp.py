@@ -91,9 +91,7 @@ class PetscKSP(KrylovSolver):
 
     def why_unsuitable(self, A: PETSc.Mat) -> str | None:
         """hypre would raise its error on only those ranks that have a zero, which would end the job."""
-        options = self.configuration.options
-        relaxes = "l1-Gauss-Seidel" in options.values() and "fieldsplit" not in options.values()
-        has_zeros = relaxes and abs((self.operators.nearby or A).getDiagonal()).min()[1] == 0
+        has_zeros = self.configuration.needs_diagonal and abs(A.getDiagonal()).min()[1] == 0
         return "its relaxation needs a diagonal with no zeros" if has_zeros else None
 
     def _set_up(self) -> None:

@@ -32,7 +32,8 @@ class Configuration:
 
     `method`, `g` and `refine` are as in a `SolverSpec`. The preconditioner is scaled by cells of `cell_size`
     unknowns. It is `regularised` if it is built on a regular copy of a singular A. No user wrote the options
-    that are `trusted`, so it is no fault if PETSc never reads one.
+    that are `trusted`, so it is no fault if PETSc never reads one. A solver that `needs_diagonal` is not
+    tried on a matrix with a zero there.
     """
 
     options: Options = field(default_factory=dict)
@@ -41,6 +42,7 @@ class Configuration:
     refine: int = 0
     cell_size: int = 1
     regularised: bool = False
+    needs_diagonal: bool = False
     held_by: tuple[str, ...] = ()
     trusted: frozenset[str] = frozenset()
 
@@ -85,6 +87,6 @@ def configuration_of(spec: SolverSpec, facts: SystemFacts | None = None) -> Conf
         found = Configuration(spec.options, spec.method)
     else:
         found = _read(parameters_of(spec, facts), spec.options.get("pc_python_type"))
-    return replace(
-        found, trusted=frozenset(spec.trusted_options() | (set(found.options) - set(spec.options)))
-    )
+    trusted = spec.trusted_options() | (set(found.options) - set(spec.options))
+    needs_diagonal = "l1-Gauss-Seidel" in found.options.values() and not spec.as_given
+    return replace(found, trusted=frozenset(trusted), needs_diagonal=needs_diagonal)
