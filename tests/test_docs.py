@@ -60,7 +60,14 @@ def test_the_tutorial_runs_word_for_word(tmp_path):
     page = (ROOT / "docs" / "tutorial.md").read_text()
     for name in ("examples", "benchmarks", "scripts"):
         (tmp_path / name).symlink_to(ROOT / name)
-    settings = json.loads((ROOT / "asv.conf.json").read_text()) | {"repo": str(ROOT)}
+    repository = tmp_path / "repository"  # The tests may run in a copy that has no history.
+    for name in ("harness", "spectra", "reports", "normalbench"):
+        shutil.copytree(ROOT / name, repository / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, repository)
+    for words in ("init -q", "add .", "-c user.name=test -c user.email=test@example.com commit -qm test"):
+        subprocess.run(["git", *words.split()], cwd=repository, check=True)
+    settings = json.loads((ROOT / "asv.conf.json").read_text()) | {"repo": str(repository)}
     (tmp_path / "asv.conf.json").write_text(json.dumps(settings))
     subprocess.run([sys.executable, ROOT / "scripts" / "register_machine.py"], check=True)
     # The real one would install normalbench again, in the checkout.
