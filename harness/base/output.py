@@ -11,7 +11,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -82,13 +82,9 @@ class Output:
                 shutil.rmtree(left, ignore_errors=True)
             yield
 
-    @contextmanager
-    def scratch(self) -> Iterator[Path]:
+    def scratch(self) -> AbstractContextManager[Path]:
         """Give an empty folder on the same disk, for a command that has the folder `exclusively`."""
-        with writing(self.root):
-            folder = tempfile.TemporaryDirectory(prefix=f"{DRAFT}folder-", dir=self.root)
-        with folder as name:
-            yield Path(name).absolute()
+        return self._drafts(f"{DRAFT}folder-")
 
     def folder(self, name: str | Path) -> Path:
         """Make a folder, in place of any file of that name."""
@@ -160,11 +156,11 @@ class Output:
                 (self.root / name).unlink(missing_ok=True)
 
     @contextmanager
-    def _drafts(self) -> Iterator[Path]:
+    def _drafts(self, prefix: str = DRAFT) -> Iterator[Path]:
         with writing(self.root):
-            folder = tempfile.TemporaryDirectory(prefix=DRAFT, dir=self.root)
+            folder = tempfile.TemporaryDirectory(prefix=prefix, dir=self.root)
         with folder as name:
-            yield Path(name)
+            yield Path(name).absolute()
 
     def write(
         self,

@@ -2,13 +2,12 @@
 issues.
 """
 
-import secrets
 from collections.abc import Callable, Sequence
 from functools import partial
 
 from harness.launching.plan import Event, Plan
 from harness.launching.runner import Runner
-from harness.racing.sampling import orders
+from harness.racing.sampling import first_round_number, orders
 
 
 def run_in_rounds(entrants: Sequence[tuple[Runner, Plan]], listener: Callable[[Plan, Event], None]) -> None:
@@ -23,7 +22,7 @@ def run_in_rounds(entrants: Sequence[tuple[Runner, Plan]], listener: Callable[[P
             paused[place].append(plan.cases[event.place])
         listener(plan, event)
 
-    first = secrets.randbits(50)
+    first = first_round_number()
     for round_, order in enumerate(orders(len(entrants)), first):
         if not any(paused):
             return

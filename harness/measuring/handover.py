@@ -3,6 +3,7 @@
 from harness.parallel.vectors import norm
 from harness.solvers.krylov import residual
 from harness.studies.cases import Case
+from harness.studies.configuration import configuration_of
 from harness.studies.solver_parameters import TRUE_RESIDUAL_KSP, parameters_of, with_tolerances
 from harness.studies.solver_specs import OBJECT, Options
 from harness.systems.host import Host
@@ -19,7 +20,7 @@ def handed_over(case: Case, host: Host) -> tuple[Options, list[str]]:
         return {}, ["It is a Python class, so it has no PETSc options."]
     facts, usage = host.facts(spec), host.usage(spec)
     options = with_tolerances(parameters_of(spec, facts), case.test, bool(host.system.guesses))
-    configuration = host.configuration(spec)
+    configuration = configuration_of(spec, facts)
     if configuration.cell_size > 1:
         usage.append(f"It is scaled by cells, so `solver_parameters` needs cell_size={facts.cell_size}.")
     if configuration.regularised:

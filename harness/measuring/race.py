@@ -1,7 +1,6 @@
 """Timing the solvers of one system in turns, so that the machine's drift falls on all of them alike."""
 
 import math
-import secrets
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -11,7 +10,7 @@ from harness.launching.plan import Event
 from harness.measuring.recorder import Recorder, Task
 from harness.measuring.sampler import Sampler
 from harness.parallel.vectors import norm
-from harness.racing.sampling import orders, wanting_more
+from harness.racing.sampling import first_round_number, orders, wanting_more
 from harness.racing.screening import Entrant, screen, solved_s
 from harness.store import noise
 from harness.store.records import MatrixFacts, Record
@@ -156,8 +155,7 @@ def time_one_round(tasks: Sequence[Task], recorder: Recorder, round_: int) -> No
 
 def time_solvers(tasks: Sequence[Task], recorder: Recorder) -> None:
     """Take one sample of each solver a round, until each has enough."""
-    # Samples pair up by these numbers, which no other race has.
-    first = recorder.comm.bcast(secrets.randbits(50))
+    first = recorder.comm.bcast(first_round_number())
     samplers = _first_round(tasks, recorder, first)
     rounds = enumerate(orders(len(samplers)), first)
     next(rounds)

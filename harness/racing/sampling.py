@@ -2,6 +2,7 @@
 
 import math
 import random
+import secrets
 from collections.abc import Iterator, Sequence
 from statistics import median
 from typing import NamedTuple
@@ -31,6 +32,11 @@ class Sampled(NamedTuple):
     samples: noise.Samples
     spare_s: float
     may_overrun: bool = False
+
+
+def first_round_number() -> int:
+    """Samples pair up by their rounds' numbers, so each race starts at one that no other has."""
+    return secrets.randbits(50)
 
 
 def orders(count: int) -> Iterator[list[int]]:

@@ -8,22 +8,13 @@ from dataclasses import dataclass, field, replace
 
 from harness.studies.solver_parameters import (
     CELL_SCALED_PC,
-    CYCLE_PC,
     NORMAL_KSP,
-    REGULARISED_PC,
+    PREFIXES,
     TRUE_RESIDUAL_KSP,
     SystemFacts,
     parameters_of,
 )
 from harness.studies.solver_specs import METHOD_KEYS, Options, SolverSpec
-
-_PREFIXES = {
-    NORMAL_KSP: "normal_",
-    TRUE_RESIDUAL_KSP: "residual_",
-    REGULARISED_PC: "regularised_",
-    CELL_SCALED_PC: "scaled_",
-    CYCLE_PC: "cycle_",
-}
 
 
 @dataclass(frozen=True)
@@ -49,7 +40,7 @@ class Configuration:
 
 def taken_out(options: Options, kind: str) -> Options:
     """Return the options with our class of this `kind`, `ksp` or `pc`, replaced by the solver in it."""
-    prefix, naming = _PREFIXES[options[f"{kind}_python_type"]], (f"{kind}_type", f"{kind}_python_type")
+    prefix, naming = PREFIXES[options[f"{kind}_python_type"]], (f"{kind}_type", f"{kind}_python_type")
     outer = {
         name: value for name, value in options.items() if not (name.startswith(prefix) or name in naming)
     }
@@ -66,7 +57,7 @@ def _read(options: Options, users_pc: str | None) -> Configuration:
             options = {name: value for name, value in options.items() if name != "pc_type"}
         options = taken_out(options, "ksp")
         keys = {key: options.pop(key) for key in METHOD_KEYS if key in options}
-    while (holder := options.get("pc_python_type", "")) in _PREFIXES and holder != users_pc:
+    while (holder := options.get("pc_python_type", "")) in PREFIXES and holder != users_pc:
         held_by.append(holder)
         options = taken_out(options, "pc")
     own = dict(options)

@@ -20,6 +20,14 @@ TRUE_RESIDUAL_KSP = "normalbench.TrueResidualKSP"
 CYCLE_PC = "normalbench.CyclePC"
 REGULARISED_PC = "normalbench.RegularisedPC"
 CELL_SCALED_PC = "normalbench.CellScaledPC"
+# The prefix of the options of the solver that each of these classes holds.
+PREFIXES = {
+    NORMAL_KSP: "normal_",
+    TRUE_RESIDUAL_KSP: "residual_",
+    REGULARISED_PC: "regularised_",
+    CELL_SCALED_PC: "scaled_",
+    CYCLE_PC: "cycle_",
+}
 # A residual that grows so many times has diverged. That of CGNR or BiCGStab may rise a long way and recover.
 DIVERGENCE = 1e12
 # If a row is smaller than this, PETSc could take its pivot for a zero.
@@ -48,9 +56,9 @@ class SystemFacts(NamedTuple):
         return {"raised_row": ",".join(map(str, self.raised_rows))} if self.raised_rows else {}
 
 
-def _inside(kind: str, python_type: str, prefix: str, options: Options) -> Options:
+def _inside(kind: str, python_type: str, options: Options) -> Options:
     """Return the options of a Python KSP or PC that holds the solver with these `options`."""
-    inner = {prefix + name: value for name, value in options.items()}
+    inner = {PREFIXES[python_type] + name: value for name, value in options.items()}
     return {f"{kind}_type": "python", f"{kind}_python_type": python_type} | inner
 
 
@@ -75,9 +83,7 @@ def _krylov_method(options: Options, refine: int) -> Options:
         "ksp_norm_type", "unpreconditioned" if options.get("ksp_pc_side") in (None, "right") else ""
     )
     if refine or kind not in _TRUE_NORM or norm != "unpreconditioned":
-        return _inside(
-            "ksp", TRUE_RESIDUAL_KSP, "residual_", options | ({"refine": str(refine)} if refine else {})
-        )
+        return _inside("ksp", TRUE_RESIDUAL_KSP, options | ({"refine": str(refine)} if refine else {}))
     if kind != "fgmres":
         options = options | {"ksp_norm_type": norm}
     return options if kind in _MONOTONE else options | {"ksp_divtol": f"{DIVERGENCE:g}"}
@@ -87,11 +93,11 @@ def _preconditioner(options: Options, spec: SolverSpec, facts: SystemFacts) -> O
     singular = {} if spec.nearby else facts.raising()
     if facts.cell_size > 1 and spec.scales_by_cells():
         options = {name: value for name, value in options.items() if name != "cell_scaling"}
-        options = _inside("pc", CELL_SCALED_PC, "scaled_", {"cell_size": str(facts.cell_size)} | options)
+        options = _inside("pc", CELL_SCALED_PC, {"cell_size": str(facts.cell_size)} | options)
     elif spec.is_geometric() and not (spec.as_given or spec.firedrake):
-        return _inside("pc", CYCLE_PC, "cycle_", options | singular)
+        return _inside("pc", CYCLE_PC, options | singular)
     if singular and options.get("pc_type") != "none":
-        return _inside("pc", REGULARISED_PC, "regularised_", options | singular)
+        return _inside("pc", REGULARISED_PC, options | singular)
     return options
 
 
@@ -107,7 +113,7 @@ def parameters_of(spec: SolverSpec, facts: SystemFacts | None = None) -> Options
     if spec.is_normal:
         own = {key: str(value) for key in METHOD_KEYS if (value := getattr(spec, key))} | spec.petsc_options()
         own |= facts.raising()
-        return _inside("ksp", NORMAL_KSP, "normal_", own) | {"pc_type": "none"}
+        return _inside("ksp", NORMAL_KSP, own) | {"pc_type": "none"}
     options = _with_defaults(spec, facts)
     matrix = {name: options.pop(name) for name in READ_BY_FIREDRAKE if name in options}
     krylov = {name: options.pop(name) for name in list(options) if OF_THE_KRYLOV_METHOD.match(name)}
