@@ -14,6 +14,8 @@ class AIR(normalbench.Solver):
     """Restarted FGMRES, with one cycle of PyAMG's approximate ideal restriction in its default settings."""
 
     matrix_format = "scipy"
+    krylov_method = "fgmres"
+    restart: int
 
     def __init__(self, restart: int = 40) -> None:
         self.restart = restart
@@ -39,3 +41,7 @@ class AIR(normalbench.Solver):
             residuals=residuals,
         )
         return len(residuals) - 1
+
+    def apply_preconditioner(self, x: np.ndarray, y: np.ndarray) -> None:
+        """Only `normalbench spectra` needs this."""
+        y[:] = self.cycle @ x

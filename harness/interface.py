@@ -19,6 +19,12 @@ class Solver(ABC):
         With "scipy", A is a `csr_array`, and b and x are NumPy arrays. That works on one rank only.
         A also has the attributes `block_size` and `near_nullspace`, which is an array of columns or None.
         A and b are the solver's own copies, and making them is not timed.
+    krylov_method : str
+        PETSc's name for the solver's Krylov method, which decides what `spectra` analyses: "cg", "minres",
+        "gmres", "bcgs" and so on, or "cgnr" for the normal equation. By default the method is unknown, so
+        the singular values of AP⁻¹ are found, and no bound on the iterations is given.
+    restart : int or None
+        The restart length of GMRES, for its bound. None means that it never restarts.
 
     Examples
     --------
@@ -38,6 +44,8 @@ class Solver(ABC):
     """
 
     matrix_format: ClassVar[str] = "petsc"
+    krylov_method: str = "unknown"
+    restart: int | None = None
     # The built-in solvers change neither A nor b, and so get no copies.
     _leaves_operands_unchanged: ClassVar[bool] = False
     # Only a full collection of garbage frees what such a solver leaves behind, and that is slow.
@@ -100,6 +108,36 @@ class Solver(ABC):
         self.destroy()
         self.setup(A)
 
+    def apply_preconditioner(self, x: Any, y: Any) -> None:
+        """Overwrite y with P⁻¹x, or for the normal equation with G⁻¹x. Only `spectra` needs it.
+
+        Parameters
+        ----------
+        x, y
+            Vectors in the `matrix_format`. It is called after `setup`, and must be linear in x.
+        """
+        raise NotImplementedError
+
+    def apply_preconditioner_transpose(self, x: Any, y: Any) -> None:
+        """Overwrite y with P⁻ᵀx. Without it, the singular values of a large AP⁻¹ are only estimated.
+
+        Parameters
+        ----------
+        x, y
+            Vectors in the `matrix_format`.
+        """
+        raise NotImplementedError
+
+    def apply_weight(self, x: Any, y: Any) -> None:
+        """Overwrite y with Tx, for the normal equation AᵀTAx = AᵀTb. Without it, T is the identity.
+
+        Parameters
+        ----------
+        x, y
+            Vectors in the `matrix_format`.
+        """
+        raise NotImplementedError
+
     def destroy(self) -> None:  # noqa: B027
         """Free what `setup` has made. It is not timed, and is called even if `setup` failed."""
 
@@ -109,3 +147,17 @@ class Solver(ABC):
     def _setup_details(self) -> SetupDetails:
         """Describe what was set up. No solve may follow."""
         return SetupDetails()
+
+    def _own_unknowns(self) -> tuple[Any, Any] | None:
+        """Return the larger matrix that it works on, if it has one, and the rows of it that are A's."""
+        return None
+
+    def _has_transpose(self) -> bool:
+        return True
+
+    def _preconditions_on_the_right(self) -> bool:
+        return True
+
+    def _why_not_a_product(self) -> str | None:
+        """Say why the Krylov method does not simply iterate with A and the preconditioner."""
+        return None

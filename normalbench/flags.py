@@ -110,6 +110,29 @@ def add_timing_flags(parser: ArgumentParser) -> None:
     )
 
 
+def add_spectra_flags(parser: ArgumentParser, *names: str) -> _ArgumentGroup:
+    """`names` are those of the flag that chooses the solvers."""
+    group = parser.add_argument_group("spectra")
+    group.add_argument(
+        *names,
+        dest="preconditioner",
+        nargs="+",
+        metavar="S",
+        help="any solvers that a sweep takes, or gamg, the G of the published κ_T tables (default)",
+    )
+    group.add_argument("--extremes", metavar="K", help="find the K eigenvalues at each end")
+    for flag, text in {
+        "--full": "compute every eigenvalue, for at most 2,500 unknowns",
+        "--density": "estimate the distribution of all the eigenvalues",
+        "--save-vectors": "save the eigenvectors at each end, for ParaView and the report",
+    }.items():
+        group.add_argument(flag, action="store_const", const=True, help=text)
+    group.add_argument(
+        "--bound-rtol", metavar="X", help="the reduction for which the iterations are bounded (default 1e-8)"
+    )
+    return group
+
+
 def add_launch_flags(group: _ArgumentGroup) -> None:
     group.add_argument(
         "--launcher", metavar="L", help="mpiexec, openmpi, mpich, srun, or a command with {ranks}"

@@ -19,7 +19,7 @@ from harness.studies import values
 from harness.studies.cases import Case, ranks_label
 from harness.studies.definitions import locate, names_python_file
 from harness.studies.expand import expand, find_problems
-from harness.studies.grids import Grid, SpectraGrid
+from harness.studies.grids import Grid, SpectraGrid, SweepGrid
 from harness.studies.problem_specs import MADE_UP, MatrixProblem
 from harness.studies.study import Study, catalogue, load_study
 
@@ -28,6 +28,7 @@ _MATRIX_FLAGS = {"riesz": "riesz_matrix"} | {
     key: key
     for key in ("rhs", "surrogate", "nullspace", "near_nullspace", "guess", "block_size", "drop_fixed_rows")
 }
+_SPECTRA_FLAGS = ("preconditioner", "extremes", "full", "density", "save_vectors", "bound_rtol")
 _TIMING_FLAGS = ("solver", "repeat", "precision", "budget", "retake", "atol", "rtol", "weak", "save_solution")
 
 
@@ -147,17 +148,27 @@ def _study(flags: dict[str, Any], kinds: Sequence[type[Grid]]) -> Study:
     """Return the named study, or the default grids, with the flags applied."""
     study = load_study(flags["study"]) if "study" in flags else catalogue()
     grids = [grid for grid in study.grids if grid.KIND in {kind.KIND for kind in kinds}]
+    if (
+        SpectraGrid in kinds
+        and set(_SPECTRA_FLAGS) & set(flags)
+        and not any(g.KIND == "spectra" for g in grids)
+    ):
+        grids += [grid.for_spectra() for grid in study.grids if isinstance(grid, SweepGrid)]
     if not grids and study.grids:
-        table = "sweep" if kinds[0].KIND == "solves" else "spectra"
-        raise InputError(f"{flags['study']} has no [[{table}]] table")
+        remedy = (
+            "sweep]] table" if kinds[0].KIND == "solves" else "spectra]] table. Add one, or name the solvers"
+        )
+        raise InputError(f"{flags['study']} has no [[{remedy}")
     study, problems = _with_named_problems(study, flags)
     flags = flags | ({"problem": problems} if problems else {})
-    if "solver" in flags:  # A flag's files are relative to the shell, and not to the study.
+    for flag in {"solver", "preconditioner"} & set(
+        flags
+    ):  # Its files are relative to the shell, not the study.
         names = (
             str(locate(name, Path())) if names_python_file(name) and name not in study.solvers else name
-            for name in flags["solver"]
+            for name in flags[flag]
         )
-        flags = flags | {"solver": list(names)}
+        flags = flags | {flag: list(names)}
     grids = grids or [kind() for kind in kinds]
     return replace(study, grids=tuple(_overridden(grid, flags, len(kinds) > 1) for grid in grids))
 

@@ -10,9 +10,8 @@ from harness.store.ranking import Race, races, verdicts
 from harness.store.records import Record
 from normalbench.terminal import outcome, say, show
 from reports import answer
-from reports.content import Cell, Table, if_known, scientific
-
-_SPECTRAL = {"sigma_min": "σ_min", "sigma_max": "σ_max", "kappa": "κ_T"}
+from reports.content import Cell, Table, count, if_known, scientific
+from reports.spectrum_words import kappa_symbol
 
 
 def _in_a_grid(frame: pd.DataFrame) -> pd.Series:
@@ -34,20 +33,29 @@ def _print_grids(frame: pd.DataFrame, first_column: str, what: str) -> None:
 
 
 def _spectrum_row(item: Any) -> list[Cell | str]:
-    figures = (getattr(item, name) for name in _SPECTRAL)
     return [
         case_name(item.setting, item.mesh, item.nu),
         item.series,
-        *(if_known(scientific, value) for value in figures),
-        item.message,
+        *(if_known(scientific, value) for value in (item.sigma_min, item.sigma_max, item.kappa)),
+        *(
+            if_known(count, value)
+            for value in (item.outliers, item.bound_iterations, item.observed_iterations)
+        ),
     ]
 
 
 def _print_spectra(spectra: pd.DataFrame) -> None:
-    _print_grids(spectra, "G", "κ_T = σ_max/σ_min")
-    if rows := list(map(_spectrum_row, spectra[~_in_a_grid(spectra)].itertuples())):
-        header = ["case", "G", *_SPECTRAL.values(), "note"]
-        show(Table("", "κ_T = σ_max/σ_min", header, rows, 2, notes=1).without_empty_columns())
+    kappa = kappa_symbol(spectra.operator)
+    _print_grids(spectra, "solver", f"{kappa} = σ_max/σ_min")
+    single = list(spectra[~_in_a_grid(spectra)].itertuples())
+    if single:
+        header = ["case", "solver", "σ_min", "σ_max", kappa, "outliers", "bound", "iterations"]
+        table = Table("", f"{kappa} = σ_max/σ_min", header, list(map(_spectrum_row, single)), 2)
+        show(table.without_empty_columns())
+    for line in dict.fromkeys(
+        f"{item.series}: {item.message}" for item in spectra.itertuples() if item.message
+    ):
+        say(line)
 
 
 def _print_many(solves: pd.DataFrame, found: Sequence[Race]) -> None:

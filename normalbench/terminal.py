@@ -59,8 +59,12 @@ def outcome(record: Record) -> str:
     values = row(record)
     if record.status != "converged":
         return record.status.replace("-", " ")
-    if record.spectrum and record.case.operator == "nonsymmetric":
-        return f"‖AP⁻¹‖ = {record.spectrum.sigma_max:.3g}"
+    if (found := record.spectrum) and not found.kappa:
+        return (
+            f"over {found.sigma_max / found.sigma_min:.3g}"
+            if found.sigma_min and found.sigma_max
+            else "unknown"
+        )
     if record.spectrum:
         return (digits if values["kappa"] < 1e5 else scientific)(values["kappa"]).text
     work = f" ({values['riesz_solves']} T)" if values["riesz_solves"] else ""

@@ -1,1 +1,1 @@
-"""κ_T: the extreme eigenvalues of AᵀTAx = σGx, by SLEPc."""
+"""The spectrum of a preconditioned operator. `analyses/` has one module for each family of Krylov methods."""

@@ -1,70 +1,66 @@
-"""σ_min by SLEPc's preconditioned Davidson method, for a G that approximates the surrogate.
+"""σ_min by Davidson's method, for a G that approximates the surrogate.
 
 The smallest eigenvalues crowd together, and Lanczos needs some √(κ_T/gap) steps to separate them.
-A preconditioner removes κ_T from that. With y = Gx the problem is G⁻¹BG⁻¹y = σG⁻¹y, and the left
-side's inverse GB⁻¹G is close to S F S, where S is the surrogate and F the G⁻¹ of `cgnr-factored`.
-F affects only the speed: the answer is checked against B and G⁻¹ alone.
+A preconditioner removes κ_T from that. With y = Gx the problem is BG⁻¹y = σy, and the inverse GB⁻¹ is close
+to SF, where S is the surrogate and F the G⁻¹ of `cgnr-factored`. F affects only the speed: the answer is
+checked against B and G⁻¹ alone. SLEPc's Davidson method would apply G⁻¹ several more times in each step.
 """
 
 import math
 
+import numpy as np
 from petsc4py import PETSc
-from slepc4py import SLEPc
 
-from harness.parallel.vectors import Product
+from harness.parallel.vectors import combination
 from harness.solvers.factory import options_of
-from harness.solvers.normal_equation import Factored, NormalEquation, Operator
+from harness.solvers.normal_equation import Factored, NormalEquation
 from harness.studies.configuration import configuration_of
 from harness.studies.study import catalogue
-from spectra.eigensolvers import BASIS, converged_pair
-from spectra.pencil import Eigenpair, Pencil
+from spectra.pencil import TOLERANCE, Eigenpair, Pencil
 
 _PREFIX = "nb_davidson_"
-_MAX_STEPS = 300
-
-
-def _preconditioner(equation: NormalEquation, surrogate: PETSc.Mat) -> Product:
-    F = Factored(equation.A, equation.T, _PREFIX)
-    Sx, FSx = surrogate.createVecs()
-
-    def apply(x: PETSc.Vec, y: PETSc.Vec) -> None:
-        surrogate.mult(x, Sx)
-        F.apply(None, Sx, FSx)
-        surrogate.mult(FSx, y)
-
-    return apply
+_MAX_STEPS = 200
+# Where two eigenvalues are close, a residual of just the tolerance may belong to the second.
+_AIM = 0.1 * TOLERANCE
+_BASIS, _AFTER_RESTART = 45, 15
 
 
 def davidson(
-    pencil: Pencil, equation: NormalEquation, surrogate: PETSc.Mat, tolerance: float, max_steps: int
+    pencil: Pencil, equation: NormalEquation, surrogate: PETSc.Mat, start: PETSc.Vec, max_steps: int
 ) -> Eigenpair | None:
-    """Return the smallest eigenpair, or None if the preconditioner did not bring it in quickly."""
-    work = surrogate.createVecRight()
-
-    def left_side(y: PETSc.Vec, out: PETSc.Vec) -> None:
-        pencil.apply(y, work)
-        equation.G_inverse.apply(work, out)
-
-    eps = SLEPc.EPS().create(surrogate.comm)
-    eps.setOperators(pencil.matrix(left_side), pencil.matrix(pencil.inner))
-    eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-    eps.setType(SLEPc.EPS.Type.GD)
-    eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
-    eps.setDimensions(1, BASIS)
-    eps.setGDRestart(BASIS // 3, 1)
-    eps.setGDInitialSize(1)
-    # SLEPc measures the residual in the 2-norm, and we in G's, which the surrogate's size converts.
-    eps.setTolerances(
-        tolerance / math.sqrt(surrogate.norm(PETSc.NormType.INFINITY)), min(max_steps, _MAX_STEPS)
-    )
-    transform = eps.getST()
-    transform.setType(SLEPc.ST.Type.PRECOND)
-    transform.setPreconditionerMat(surrogate)
-    pc = transform.getKSP().getPC()
-    pc.setType("python")
+    """Return the smallest eigenpair of BG⁻¹, or None if the preconditioner did not bring it in quickly."""
     with options_of(configuration_of(catalogue().solvers["cgnr-factored"]), _PREFIX):
-        pc.setPythonContext(Operator(_preconditioner(equation, surrogate)))
-        eps.solve()
-    pair = converged_pair(eps, pencil)
-    eps.destroy()
-    return pair
+        F = Factored(equation.A, equation.T, _PREFIX)
+        try:
+            return _iterate(pencil, F, surrogate, start.copy(), min(max_steps, _MAX_STEPS))
+        finally:
+            F.destroy(None)
+
+
+def _iterate(pencil: Pencil, F: Factored, S: PETSc.Mat, y: PETSc.Vec, max_steps: int) -> Eigenpair | None:
+    """Y is orthonormal in the inner product of G⁻¹, X = G⁻¹Y, and H = XᵀBX."""
+    Y, X, BX = (list[PETSc.Vec]() for _ in range(3))
+    H, Fr = np.zeros((0, 0)), pencil.vector()
+    for _ in range(max_steps):
+        for _ in range(2 if Y else 0):
+            y.maxpy(-y.mDot(X), Y)
+        x = pencil.dual(y)
+        if not 0 < (squared := x.dot(y)) < math.inf:
+            return None
+        Y.append(y / math.sqrt(squared))
+        X.append(x / math.sqrt(squared))
+        BX.append(pencil.vector())
+        pencil.outer(X[-1], BX[-1])
+        H = np.pad(H, (0, 1))
+        H[-1] = H[:, -1] = BX[-1].mDot(X)
+        values, vectors = np.linalg.eigh(H)
+        ritz = combination(vectors[:, 0], Y)
+        r = combination(vectors[:, 0], BX) - ritz * values[0]
+        if abs(r.dot(pencil.dual(r))) <= (_AIM * values[0]) ** 2:
+            return pencil.checked(ritz)
+        if len(Y) == _BASIS:
+            Y, X, BX = ([combination(c, each) for c in vectors.T[:_AFTER_RESTART]] for each in (Y, X, BX))
+            H = np.diag(values[:_AFTER_RESTART])
+        F.apply(None, r, Fr)
+        y = S * Fr
+    return None

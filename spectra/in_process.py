@@ -1,23 +1,45 @@
-"""`normalbench.spectra`: κ_T of one system, in the program that has its problem or matrix."""
+"""`normalbench.spectra`: the spectra of one system, in the program that has its problem or matrix."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
-from harness.base.errors import InputError, choose
-from harness.measuring.given_systems import given_system
-from harness.measuring.in_process import Folder, given_cases, inside_a_program, measure
+from harness.base.errors import InputError
+from harness.base.wording import notice
+from harness.measuring.given_systems import given_system, own_options
+from harness.measuring.in_process import (
+    Folder,
+    Solvers,
+    given_cases,
+    given_solvers,
+    inside_a_program,
+    measure,
+)
 from harness.store.results import results_frame
-from harness.studies.given_solvers import GivenSolver
+from harness.studies.expand import check_has_kappa
+from harness.studies.given_solvers import CURRENT, GivenSolver
 from harness.studies.grids import SpectraGrid
 from harness.studies.study import catalogue, located
+from harness.systems.system import System
 from spectra.analyses import measure_spectrum
+
+
+def _given(problem: Any, solvers: Solvers, system: System, riesz: str | None) -> dict[str, GivenSolver]:
+    """The solver object's own options take part only if they are named."""
+    current, listed = None, [solvers] if isinstance(solvers, str) else solvers
+    if isinstance(listed, list | tuple) and CURRENT in listed:
+        current, solvers = own_options(problem), [each for each in listed if each != CURRENT]
+        if current is None:
+            raise InputError(f"{CURRENT} needs a Firedrake solver or a KSP as the problem")
+    given = given_solvers(solvers, current, system, catalogue().preconditioners)
+    for name, solver in given.items():
+        check_has_kappa(name, solver.spec)
+    return {name: solver._replace(spec=solver.spec.with_riesz(riesz)) for name, solver in given.items()}
 
 
 def spectra(
     problem: Any,
-    preconditioners: str | Sequence[str] = ("cgnr-plain", "cgnr-factored"),
+    preconditioners: Solvers = ("cgnr-plain", "cgnr-factored"),
     out: Folder = None,
     *,
     b: Any = None,
@@ -25,30 +47,48 @@ def spectra(
     riesz: str | None = None,
     full: bool = False,
     max_it: int = 5000,
+    extremes: int | None = None,
+    density: bool = False,
+    save_vectors: bool = False,
+    bound_rtol: float = 1e-8,
     **keywords: Any,
 ) -> pd.DataFrame:
-    """Find the extreme eigenvalues of AᵀTAx = σGx, and their ratio κ_T. Every rank must call it.
+    """Find the spectrum and the condition number κ of each solver's operator. Every rank must call it.
+
+    The solver's Krylov method decides what is analysed: the eigenvalues of P⁻¹A for CG and MINRES, those of
+    AᵀTAx = σGx for the normal equation, and the singular values of AP⁻¹ for all others.
 
     Parameters
     ----------
     problem, b, out, name
         As for `race`.
     preconditioners
-        The names of normal-equation solvers, whose T and G are used, or "gamg". For "cgnr-plain", T and G are
-        the identity, so `sqrt_kappa` is the condition number of A.
+        Solvers, as for `race`. The name "current" is the given solver object's own options, and "gamg" the G
+        of the published tables. For "cgnr-plain", T and G are the identity, so `sqrt_kappa` is the condition
+        number of A.
     riesz
-        Another T for all of them: "direct", "cycle", "cg" or "identity".
+        Another T for the solvers of the normal equation: "direct", "cycle", "cg" or "identity".
     full
         Whether to store every eigenvalue, which is possible up to 2,500 unknowns.
     max_it
         The limit on Lanczos steps.
+    extremes
+        The number of eigenvalues to find at each end.
+    density
+        Whether to estimate the distribution of all the eigenvalues.
+    save_vectors
+        Whether to save the eigenvectors at each end in the folder `out`.
+    bound_rtol
+        The reduction for which `bound_iterations` bounds the iterations.
     **keywords
         The `appctx`, null spaces and `block_size` of `race`.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each preconditioner, with the columns of `load(...).spectra`.
+        A row for each solver, with the columns of `load(...).spectra`. One whose preconditioner is not
+        linear, or not symmetric where it must be, has the status `unsuitable`, and its `message` has the
+        measurement.
 
     Raises
     ------
@@ -61,16 +101,29 @@ def spectra(
     >>> A = scipy.sparse.diags_array([1.0, 2, 3, 4])
     >>> round(float(normalbench.spectra(A, "cgnr-plain").sqrt_kappa[0]), 6)
     4.0
+    >>> plain = {"plain": {"ksp_type": "cg", "pc_type": "none"}}
+    >>> [round(value, 6) for value in normalbench.spectra(A, plain, extremes=1).eigenvalues[0]]
+    [1.0, 4.0]
     """
     with located("spectra"):
-        names = (preconditioners,) if isinstance(preconditioners, str) else tuple(preconditioners)
-        grid = SpectraGrid(preconditioner=names, riesz=(riesz,) if riesz else None, full=full, max_it=max_it)
-    known, given = catalogue().solvers | catalogue().preconditioners, {}
-    for each in (choose("preconditioner", each, known) for each in grid.preconditioner):
-        if reason := known[each].why_not_fixed():
-            raise InputError(f"{each} has no κ_T: {reason}")
-        given[each] = GivenSolver(known[each].with_riesz(grid.riesz[0] if grid.riesz else None), {}, [])
+        grid = SpectraGrid(
+            riesz=(riesz,) if riesz else None,
+            full=full,
+            max_it=max_it,
+            extremes=extremes,
+            density=density,
+            save_vectors=save_vectors,
+            bound_rtol=bound_rtol,
+        )
+    if save_vectors and out is None:
+        raise InputError("save_vectors needs the argument out, which names the folder to save them in")
     with inside_a_program(problem):
         system = given_system(problem, b, keywords)
+        given = _given(problem, preconditioners, system, grid.riesz[0] if grid.riesz else None)
         records = measure(system, given_cases(system, str(name), given, grid), out, measure_spectrum)
+    for record in records if system.comm.rank == 0 else ():
+        if record.message:
+            notice(
+                record.message if record.status == "unsuitable" else f"{record.case.solver}: {record.message}"
+            )
     return results_frame(records, "spectra")

@@ -54,4 +54,4 @@ def inverse_pencil(equation: NormalEquation, null: NullSpace | None) -> Pencil |
         if null:
             null.remove(y)
 
-    return Pencil(equation.A, outer=apply, inner=lambda x, y: x.copy(y)).normalised()
+    return Pencil(equation.A, apply, null=null.z if null else ()).normalised()

@@ -1,145 +1,135 @@
-"""The eigenproblem Bx = σGx, when only B and G⁻¹ can be applied.
+"""A product of two symmetric operators, of which one is positive definite: P⁻¹A, or G⁻¹B.
 
-There is no matrix G to give SLEPc, but BG⁻¹ is self-adjoint in the G⁻¹ inner product, and G⁻¹B in
-the B inner product. Both have the eigenvalues σ.
+There is no matrix P to give SLEPc, but P⁻¹A is self-adjoint in the A inner product, and AP⁻¹ in the P⁻¹ inner
+product. Both have the same eigenvalues.
 """
 
-import functools
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
 from petsc4py import PETSc
 
-from harness.parallel.vectors import Product, norm, power_of_two
+from harness.parallel.vectors import Product, norm, power_of_two, remove_span, uniform
 from harness.solvers.diagnostics import symmetry
-from harness.solvers.normal_equation import NormalEquation, Operator, shell
-from harness.systems.null_space import NullSpace
+from harness.solvers.normal_equation import Operator, shell
 
-_EXTREME = 1e20
+# The relative residual that an eigenpair must reach. It bounds the eigenvalue's relative error.
+TOLERANCE = 5e-4
+
+
+class NotDefiniteError(ArithmeticError):
+    """A pencil's inner product gave a vector a negative squared length."""
 
 
 class Eigenpair(NamedTuple):
-    """An eigenvalue lies within `residual` × `sigma` of `sigma`."""
+    """An eigenvalue lies within `residual` × |`value`| of `value`."""
 
-    sigma: float
+    value: float
     residual: float
+    vector: PETSc.Vec | None = None
 
 
-class _Remembered:
-    """A product that is not repeated for the same input, which SLEPc often asks for."""
-
-    def __init__(self, product: Product, like: PETSc.Mat) -> None:
-        self._product = product
-        self._x, self._y = like.createVecs()
-
-    def __call__(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        if not x.equal(self._x):
-            x.copy(self._x)
-            self._product(x, self._y)
-        self._y.copy(y)
+def accepted(pair: Eigenpair | None) -> Eigenpair | None:
+    return pair if pair and pair.residual <= TOLERANCE else None
 
 
+def scaled_to_one(product: Product, x: PETSc.Vec) -> tuple[Product, float]:
+    """Return the product times a power of two, so that it keeps the size of x, and that factor."""
+    product(x, image := x.duplicate())
+    factor = power_of_two(norm(image) / norm(x))
+
+    def apply(given: PETSc.Vec, result: PETSc.Vec) -> None:
+        product(given, result)
+        result.scale(factor)
+
+    return apply, factor
+
+
+def confined(product: Product, basis: Sequence[PETSc.Vec]) -> Product:
+    """Return the product on the orthogonal complement of these orthonormal vectors."""
+    if not basis:
+        return product
+    work = basis[0].duplicate()
+
+    def apply(x: PETSc.Vec, y: PETSc.Vec) -> None:
+        x.copy(work)
+        product(remove_span(work, basis), y)
+        remove_span(y, basis)
+
+    return apply
+
+
+@dataclass(frozen=True)
 class Pencil:
-    """The operator `outer`·`inner`, self-adjoint in the inner product of `inner`.
+    """The operator `outer`·`inner`, self-adjoint in the inner product of `inner`, with the layout of `like`.
 
-    Its eigenvalues times `unit` are those that are wanted.
+    Its eigenvalues times `unit` are those that are wanted. Both factors are confined to the complement of
+    the orthonormal vectors `null`. A random vector times `weights` is of one size in all its unknowns,
+    whatever their units. The pencil `acts_on_residuals` if `inner` is the preconditioner.
     """
 
-    def __init__(self, like: PETSc.Mat, outer: Product, inner: Product, unit: float = 1.0) -> None:
-        self.unit = unit
-        self.like = like
-        self.outer = outer
-        self.inner = _Remembered(inner, like)
-        self._work = [like.createVecRight() for _ in range(3)]
+    like: PETSc.Mat
+    outer: Product
+    inner: Product = PETSc.Vec.copy
+    unit: float = 1.0
+    null: Sequence[PETSc.Vec] = ()
+    weights: np.ndarray | float = 1.0
+    acts_on_residuals: bool = False
 
-    def random(self) -> PETSc.Vec:
-        """Return the same random vector on every call."""
-        vector = self.like.createVecRight()
-        vector.setRandom()
-        vector.shift(-0.5)
-        return vector
+    @property
+    def size(self) -> int:
+        return self.like.getSize()[0] - len(self.null)
+
+    def vector(self) -> PETSc.Vec:
+        return self.like.createVecRight()
+
+    def random(self, seed: int = 0) -> PETSc.Vec:
+        vector = uniform(self.like, seed)
+        vector.array[:] = (vector.array_r - 0.5) * self.weights
+        return remove_span(vector, self.null)
 
     def normalised(self) -> "Pencil":
-        """Return the pencil with both factors of about unit size, if the matrix is so large or so small that
-        their inner products could overflow or underflow."""
-        if 1 / _EXTREME < self.like.norm(PETSc.NormType.INFINITY) < _EXTREME:
-            return self
+        """Return the pencil with both factors of about unit size, so that no inner product overflows."""
+        x = self.random()
+        outer, outer_factor = scaled_to_one(self.outer, x)
+        inner, inner_factor = scaled_to_one(self.inner, x)
+        return replace(self, outer=outer, inner=inner, unit=self.unit / outer_factor / inner_factor)
 
-        def scaled(product: Product) -> tuple[Product, float]:
-            product(self.random(), self._work[0])
-            factor = power_of_two(norm(self._work[0]))
-
-            def apply(x: PETSc.Vec, y: PETSc.Vec) -> None:
-                product(x, y)
-                y.array[:] *= factor
-
-            return apply, factor
-
-        (outer, outer_factor), (inner, inner_factor) = scaled(self.outer), scaled(self.inner)
-        return Pencil(self.like, outer, inner, self.unit / outer_factor / inner_factor)
+    def without(self, null: Sequence[PETSc.Vec]) -> "Pencil":
+        """Return the pencil on the complement of a factor's null space. Its other eigenvalues stay."""
+        return replace(self, outer=confined(self.outer, null), inner=confined(self.inner, null), null=null)
 
     def matrix(self, product: Product) -> PETSc.Mat:
         return shell(self.like, Operator(product))
 
-    def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self.inner(x, self._work[0])
-        self.outer(self._work[0], y)
+    def dual(self, x: PETSc.Vec) -> PETSc.Vec:
+        self.inner(x, image := self.vector())
+        return image
 
-    def checked(self, vector: PETSc.Vec) -> Eigenpair:
-        """Recompute a vector's Rayleigh quotient and relative residual, whatever SLEPc estimated."""
-        dual, r, dual_r = self._work
-        self.apply(vector, r)
+    def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.outer(self.dual(x), y)
+
+    def as_error(self, vector: PETSc.Vec) -> PETSc.Vec:
+        """Return the eigenvector in the space of solutions, where it is an error that falls slowly."""
+        return self.dual(vector) if self.acts_on_residuals else vector.copy()
+
+    def checked(self, vector: PETSc.Vec, value: float | None = None) -> Eigenpair:
+        """Recompute the relative residual of a vector, with this eigenvalue or else its Rayleigh quotient."""
+        dual, r = self.dual(vector), self.vector()
+        self.outer(dual, r)
         squared_length = vector.dot(dual)
-        sigma = r.dot(dual) / squared_length if squared_length > 0 else math.nan
-        if not sigma > 0:
-            return Eigenpair(sigma, math.inf)
-        r.axpy(-sigma, vector)
-        self.inner(r, dual_r)
-        return Eigenpair(sigma * self.unit, math.sqrt(abs(r.dot(dual_r)) / squared_length) / sigma)
+        if not squared_length > 0:
+            return Eigenpair(math.nan, math.inf)
+        theta = r.dot(dual) / squared_length if value is None else value / self.unit
+        r.axpy(-theta, vector)
+        length = math.sqrt(abs(r.dot(self.dual(r))) / squared_length)
+        return Eigenpair(theta * self.unit, length / abs(theta) if theta else math.inf, vector)
 
     def asymmetry(self) -> float:
-        """Return the larger relative asymmetry of B and G⁻¹, from one probe of each."""
+        """Return the larger relative asymmetry of the two factors, from one probe of each."""
         x = self.random()
         errors = [symmetry(product, x, x * x)[0] for product in (self.inner, self.outer)]
         return max(errors) if all(map(math.isfinite, errors)) else math.nan
-
-
-def pencil_of(equation: NormalEquation) -> tuple[Pencil, bool]:
-    """Return the equation's pencil, and whether its G⁻¹ applies B.
-
-    Orthogonalisation applies `inner` several times a step, so that is the cheaper of B and G⁻¹.
-    """
-    before, (x, y) = equation.B.applications, equation.A.createVecs()
-    x.setRandom()
-    equation.G_inverse.apply(x, y)
-    g_applies_b = equation.B.applications > before
-    products = [functools.partial(equation.B.mult, None), equation.G_inverse.apply]
-    outer, inner = products[::-1] if g_applies_b else products
-    return Pencil(equation.A, outer, inner).normalised(), g_applies_b
-
-
-def on_the_complement(pencil: Pencil, null: NullSpace) -> tuple[Pencil, float]:
-    """Return the pencil of a singular A on the complement of its null space, and that space's eigenvalue.
-
-    B and G⁻¹ are confined to that complement, which keeps their product's nonzero eigenvalues. The null
-    space is then given an eigenvalue between the extreme ones, where it disturbs neither.
-    """
-    work = null.z[0].duplicate()
-
-    def confined(product: Product, along_z: float) -> Product:
-        def apply(x: PETSc.Vec, y: PETSc.Vec) -> None:
-            x.copy(work)
-            product(null.remove(work), y)
-            null.remove(y).maxpy(along_z * x.mDot(null.z), null.z)
-
-        return apply
-
-    x = null.remove(pencil.random())
-    dual = work.duplicate()
-    image = work.duplicate()
-    confined(pencil.inner, 0)(x, dual)
-    confined(pencil.outer, 0)(dual, image)
-    weight, rayleigh = x.dot(dual) / x.dot(x), image.dot(dual) / x.dot(dual)
-    return Pencil(
-        pencil.like, confined(pencil.outer, rayleigh / weight), confined(pencil.inner, weight), pencil.unit
-    ), rayleigh * pencil.unit

@@ -1,6 +1,6 @@
 """Assembling a problem's forms, with the Dirichlet unknowns removed and their values lifted."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from harness.base.errors import InputError
 from harness.fem.boundary_conditions import default_riesz, free_unknowns
 from harness.fem.coarsening import SpaceCoarsening
 from harness.fem.forms import COMPANIONS, AdvectionDiffusion, Problem
-from harness.fem.solution import ExactError, save_solution
+from harness.fem.solution import ExactError, save_solution, save_vectors
 from harness.fem.variational import basis_functions
 from harness.parallel.clock import timed
 from harness.parallel.sparse import chosen_rows, part_of
@@ -180,3 +180,10 @@ class AssembledSystem(System):
 
     def _save(self, x: PETSc.Vec, stem: Path) -> None:
         save_solution(self.solution(x), self.discretisation.problem, stem)
+
+    def _save_vectors(self, vectors: Mapping[str, PETSc.Vec], stem: Path) -> None:
+        functions = {name: Function(self.discretisation.space, name=name) for name in vectors}
+        for name, function in functions.items():
+            with function.dat.vec as values:
+                values.array[self.discretisation.free] = vectors[name].array_r
+        save_vectors(functions, stem)

@@ -84,6 +84,9 @@ class WithIdentityRows(PetscKSP):
         super().iterate(self._b, self._x, monitor)
         x.array_w[:] = self._x.array_r[self._free]
 
+    def _own_unknowns(self) -> tuple[PETSc.Mat, np.ndarray]:
+        return self._matrix, self._free
+
 
 class FiredrakeSolver(WithIdentityRows):
     """Making one assembles Firedrake's own A, which no solver's time includes."""

@@ -53,19 +53,47 @@ class ExactError:
 PIXELS = 161
 
 
-def _raster(fields: dict[str, Function]) -> dict[str, np.ndarray]:
-    mesh = fields["u"].function_space().mesh()
+def _raster(fields: dict[str, Function], crowded: bool) -> dict[str, np.ndarray]:
+    """Points are `crowded` towards the walls, where a solution has its layers. A vector gives its length."""
+    mesh = next(iter(fields.values())).function_space().mesh()
     corners = mesh.coordinates.dat.data_ro
     low, high = corners.min(axis=0, initial=np.inf), corners.max(axis=0, initial=-np.inf)
     mesh.comm.Allreduce(MPI.IN_PLACE, low, op=MPI.MIN)
     mesh.comm.Allreduce(MPI.IN_PLACE, high, op=MPI.MAX)
-    # Points crowd towards the walls, where the layers are.
-    spacing = (1 - np.cos(np.linspace(0, np.pi, PIXELS))) / 2
+    spacing = (1 - np.cos(np.linspace(0, np.pi, PIXELS))) / 2 if crowded else np.linspace(0, 1, PIXELS)
     x, y = (start + (end - start) * spacing for start, end in zip(low, high, strict=True))
     points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
     evaluator = PointEvaluator(mesh, points, tolerance=1e-8, missing_points_behaviour="ignore")
-    images = {name: evaluator.evaluate(field).reshape(PIXELS, PIXELS) for name, field in fields.items()}
-    return {"x": x, "y": y} | {name: image.astype(np.float32) for name, image in images.items()}
+    images = {"x": x, "y": y}
+    for name, field in fields.items():
+        values = evaluator.evaluate(field).reshape(PIXELS, PIXELS, -1)
+        images[name] = (np.linalg.norm(values, axis=2) if field.ufl_shape else values[..., 0]).astype(
+            np.float32
+        )
+    return images
+
+
+def _write(fields: dict[str, Function], stem: Path, has_picture: bool, crowded: bool) -> None:
+    mesh = next(iter(fields.values())).function_space().mesh()
+    if is_installed("vtkmodules"):
+        from firedrake.output import VTKFile
+
+        VTKFile(str(stem.with_suffix(".pvd")), comm=mesh.comm).write(*fields.values())
+    if has_picture and mesh.coordinates.ufl_shape == (2,):
+        buffer = io.BytesIO()
+        np.savez_compressed(buffer, allow_pickle=False, **_raster(fields, crowded))
+        if mesh.comm.rank == 0:
+            write_atomically(stem.with_suffix(".npz"), buffer.getvalue())
+
+
+def save_vectors(functions: dict[str, Function], stem: Path) -> None:
+    """The fields of a mixed function get their numbers after its name."""
+    fields: dict[str, Function] = {}
+    for name, function in functions.items():
+        parts = function.subfunctions
+        names = [f"{name}_field_{number}" for number in range(len(parts))] if len(parts) > 1 else [name]
+        fields |= {own: Function(part, name=own) for own, part in zip(names, parts, strict=True)}
+    _write(fields, stem, has_picture=True, crowded=False)
 
 
 def save_solution(u: Function, problem: Problem | AdvectionDiffusion, stem: Path) -> None:
@@ -78,12 +106,4 @@ def save_solution(u: Function, problem: Problem | AdvectionDiffusion, stem: Path
     if isinstance(problem, AdvectionDiffusion):
         layers = Function(FunctionSpace(mesh, "DG", 0), name="layers")
         fields["layers"] = layers.interpolate(exp(-(problem.wind_divergence(u) ** 2)))
-    if is_installed("vtkmodules"):
-        from firedrake.output import VTKFile
-
-        VTKFile(str(stem.with_suffix(".pvd")), comm=mesh.comm).write(*fields.values())
-    if mesh.coordinates.ufl_shape == (2,) and "u" in fields and u.ufl_shape == ():
-        buffer = io.BytesIO()
-        np.savez_compressed(buffer, allow_pickle=False, **_raster(fields))
-        if mesh.comm.rank == 0:
-            write_atomically(stem.with_suffix(".npz"), buffer.getvalue())
+    _write(fields, stem, has_picture="u" in fields and u.ufl_shape == (), crowded=True)

@@ -76,5 +76,6 @@ def require(cases: Sequence[Case]) -> None:
 
 
 def lacks_vtk(cases: Sequence[Case]) -> bool:
-    """Say whether some solution is to be saved for ParaView without VTK, which Firedrake does not install."""
-    return need_firedrake(case for case in cases if case.save_solution) and not is_installed("vtkmodules")
+    """Say whether some function is to be saved for ParaView without VTK, which Firedrake does not install."""
+    saving = (case for case in cases if case.save_solution or case.save_vectors)
+    return need_firedrake(saving) and not is_installed("vtkmodules")

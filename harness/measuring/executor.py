@@ -19,7 +19,9 @@ from harness.parallel.versions import ambient_options, library_versions
 from harness.store.folder import Store
 from harness.store.provenance import describe_here
 from harness.store.records import Record, SpectrumResult
+from harness.studies.default_solvers import suits
 from harness.systems.contents import contents_of
+from harness.systems.structure import matrix_facts
 from harness.systems.system import System
 from harness.user.code import watch_imports
 
@@ -80,7 +82,7 @@ class Executor:
                 run_trial(task, recorder, plan.trial)
             return
         recorder.release_memory()
-        if tasks[0].record.case.operator:
+        if tasks[0].record.case.is_spectrum:
             self._spectrum(*tasks)
         elif plan.round is not None:
             time_one_round(tasks, recorder, plan.round)
@@ -106,12 +108,19 @@ class Executor:
             status="error",
             solve=todo.resumed.get(place),
         )
+        if record.case.is_spectrum and record.case.solver_spec.is_normal:
+            record.operator = "normal"
         return Task(place, record, sampling_s=sum(record.solve.total_s()) if record.solve else 0.0)
 
     def _spectrum(self, task: Task) -> None:
         def measure() -> None:
             assert self._measure_spectrum
             system = self._recorder.system(task)
+            if (case := task.record.case).picked:
+                task.record.matrix = matrix_facts(system, None)
+                if case.solver_spec.is_direct() or not suits(case.solver, task.record.matrix.traits):
+                    self._recorder.skip(task)
+                    return
             with self._recorder.noting_inputs(task):
                 result = self._measure_spectrum(task.record, system, self._recorder.store)
             if result.status != "converged" and system.singularity.search():

@@ -43,6 +43,10 @@ def _is_firedrakes(value: object, *classes: str) -> bool:
     return firedrake is not None and isinstance(value, tuple(attrgetter(name)(firedrake) for name in classes))
 
 
+def _is_matrix(value: object) -> bool:
+    return isinstance(value, PETSc.Mat | np.ndarray) or scipy.sparse.issparse(value)
+
+
 def _own_copy(matrix: Any, block_size: int | None) -> PETSc.Mat:
     """Return an AIJ copy. Every rank must have the whole of a SciPy matrix, and keeps its share."""
     shape = matrix.getSize() if isinstance(matrix, PETSc.Mat) else matrix.shape
@@ -98,10 +102,18 @@ def _vectors(given: Any, name: str, A: PETSc.Mat) -> list[PETSc.Vec]:
 
 def _matrix_system(matrix: Any, b: Any, arguments: dict[str, Any], own_p: PETSc.Mat | None = None) -> System:
     """The `arguments` take the place of any null spaces that are attached to the matrix."""
-    if "appctx" in arguments:
-        raise InputError("appctx goes with a Firedrake problem, not with a matrix")
+    companions = arguments.get("appctx", {})
+    if set(companions) - {"riesz", "surrogate"}:
+        raise InputError(
+            "appctx goes with a Firedrake problem. With a matrix, it may hold only riesz and surrogate"
+        )
     A = _own_copy(matrix, arguments.get("block_size"))
     matrices = {"matrix": A} | ({"nearby": _own_copy(own_p, arguments.get("block_size"))} if own_p else {})
+    for name, given in companions.items():
+        own = _own_copy(given, A.getBlockSize()) if _is_matrix(given) else None
+        if not own or not np.array_equal(own.getOwnershipRanges(), A.getOwnershipRanges()):
+            raise InputError(f"appctx: {name} must be a matrix of the size of A, laid out as A is")
+        matrices[name] = own
     if isinstance(matrix, PETSc.Mat):
         attached = matrix.getNullSpace(), matrix.getTransposeNullSpace(), matrix.getNearNullSpace()
         arguments = dict(zip(_NULL_SPACES, attached, strict=True)) | arguments
@@ -200,7 +212,7 @@ def given_system(problem: Any, b: Any, arguments: dict[str, Any]) -> System:
     system: System | None = None
     if isinstance(problem, PETSc.KSP):
         system = _ksp_system(problem, b, arguments)
-    elif isinstance(problem, PETSc.Mat | np.ndarray) or scipy.sparse.issparse(problem):
+    elif _is_matrix(problem):
         system = _matrix_system(problem, b, arguments)
     elif sys.modules.get("firedrake"):
         from harness.fem.building import variational_system

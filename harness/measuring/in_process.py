@@ -27,11 +27,12 @@ from harness.store.results import results_frame
 from harness.store.validity import warnings
 from harness.studies.cases import Case
 from harness.studies.default_solvers import with_candidates
+from harness.studies.definitions import define_solver
 from harness.studies.expand import find_solver
 from harness.studies.given_solvers import CURRENT, GivenSolver, from_dictionary, from_object
 from harness.studies.grids import Grid, SweepGrid
 from harness.studies.problem_specs import AUTO, GivenProblem
-from harness.studies.solver_specs import OBJECT
+from harness.studies.solver_specs import OBJECT, SolverSpec
 from harness.studies.study import catalogue, located
 from harness.systems.system import System
 
@@ -40,9 +41,12 @@ Folder = str | PathLike[str] | None
 
 
 def given_solvers(
-    solvers: Solvers | None, current: dict[str, Any] | None, system: System
+    solvers: Solvers | None,
+    current: dict[str, Any] | None,
+    system: System,
+    more: Mapping[str, SolverSpec] | None = None,
 ) -> dict[str, GivenSolver]:
-    """`current` has the options of the solver object that was given, if one was."""
+    """`current` has the options of the solver object that was given, if one was. `more` are further names."""
     picked: list[str] = []
     if not isinstance(solvers, Mapping):
         listed = [AUTO] if solvers is None else [solvers] if isinstance(solvers, str | Solver) else solvers
@@ -58,7 +62,7 @@ def given_solvers(
         raise InputError(
             "there are no solvers to race. Name some, or leave the argument out to have them picked."
         )
-    known, found = catalogue().solvers, {}
+    known, found = {**catalogue().solvers, **(more or {})}, {}
     if current is not None:
         with located(CURRENT):
             own = from_dictionary(current, system.has_forms)
@@ -76,6 +80,8 @@ def given_solvers(
                 )
             elif isinstance(solver, Solver):
                 found[name] = from_object(solver)
+            elif isinstance(solver, Mapping) and {"method", "base"} & set(solver):  # As in a study file.
+                found[name] = GivenSolver(define_solver(solver, known), {}, [])
             elif isinstance(solver, Mapping):
                 found[name] = from_dictionary(solver, system.has_forms)
             else:
@@ -220,7 +226,8 @@ def race(
         then take part as `current`. Or a `LinearVariationalProblem`, a `NonlinearVariationalProblem` for its
         Newton system at the current state, a PETSc matrix, or a SciPy sparse matrix. None is changed.
     solvers
-        Names, each with a built-in solver's name, a `solver_parameters` dictionary or a `Solver`. The
+        Names, each with a built-in solver's name, a `solver_parameters` dictionary or a `Solver`. A
+        dictionary with the key `method` or `base` is read as a solver's table in a study file. The
         default, "auto", is the built-in solvers that suit the matrix. Clear losers among those are stopped.
     rtol, atol, max_it
         The test for all of them: ‖b − Ax‖₂ < max(`atol`, `rtol` ‖b‖₂).
@@ -235,7 +242,8 @@ def race(
         The number of samples, as for `sweep`.
     appctx, nullspace, transpose_nullspace, near_nullspace
         As for Firedrake's `solve`. For a matrix, a null space is given as `b` is. `appctx` may also hold
-        the forms `riesz`, `surrogate`, `unstabilised`, `streamline` and `nearby`.
+        the forms `riesz`, `surrogate`, `unstabilised`, `streamline` and `nearby`. For a matrix, it may
+        hold only the matrices `riesz` and `surrogate`.
 
     Returns
     -------

@@ -146,6 +146,17 @@ class TimedSolver:
             return "it takes a SciPy matrix, and so runs on one rank only"
         return next(filter(None, self.system.comm.allgather(solver.why_unsuitable(A))), None)
 
+    @contextmanager
+    def set_up(self) -> Iterator[Solver]:
+        """Yield the solver as a run sets it up, but off the clock."""
+        solver, A = self._new_solver()
+        with self._quietly():
+            try:
+                solver.setup(A)
+                yield solver
+            finally:
+                solver.destroy()
+
     def _solve(self, solver: Solver, column: int, test: StoppingTest) -> tuple[int, np.ndarray]:
         """Time the solve for one right-hand side. Return its iterations and PETSc's counters."""
         b, x = self._vectors(solver, column)

@@ -52,6 +52,13 @@ def as_columns(vectors: Sequence[PETSc.Vec]) -> np.ndarray:
     return np.column_stack([vector.array_r for vector in vectors])
 
 
+def combination(coefficients: np.ndarray, vectors: Sequence[PETSc.Vec]) -> PETSc.Vec:
+    total = vectors[0].duplicate()
+    total.zeroEntries()
+    total.maxpy(coefficients, vectors)
+    return total
+
+
 def remove_span(x: PETSc.Vec, orthonormal: Sequence[PETSc.Vec]) -> PETSc.Vec:
     """Make x orthogonal to the vectors, and return it."""
     if orthonormal:

@@ -43,11 +43,13 @@ def petsc_file(comm: MPI.Comm, path: Path) -> Iterator[str]:
             draft.unlink(missing_ok=True)
 
 
-def write_binary(item: PETSc.Mat | PETSc.Vec, path: Path) -> None:
+def write_binary(content: PETSc.Mat | PETSc.Vec | list[PETSc.Vec], path: Path) -> None:
     """Write a PETSc binary file, with no `.info` file beside it."""
+    items = content if isinstance(content, list) else [content]
+    comm = items[0].comm
     options = OptionsManager({"viewer_binary_skip_info": True}, "nb_file_")
-    with petsc_file(item.comm.tompi4py(), path) as name:
-        viewer = PETSc.Viewer().create(item.comm)
+    with petsc_file(comm.tompi4py(), path) as name:
+        viewer = PETSc.Viewer().create(comm)
         viewer.setType(PETSc.Viewer.Type.BINARY)
         viewer.setFileMode("w")
         viewer.setFileName(name)
@@ -55,5 +57,6 @@ def write_binary(item: PETSc.Mat | PETSc.Vec, path: Path) -> None:
             viewer.setOptionsPrefix(options.options_prefix)
             viewer.setFromOptions()
             viewer.setUp()
-        item.view(viewer)
+        for item in items:
+            item.view(viewer)
         viewer.destroy()

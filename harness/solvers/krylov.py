@@ -196,6 +196,10 @@ class NormalSolver(KrylovSolver):
     """A method on the normal equation, whose T and G⁻¹ are in `equation` when `_set_up` is called."""
 
     equation: NormalEquation
+    krylov_method = "cgnr"
+
+    def apply_preconditioner(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.equation.G_inverse.apply(x, y)
 
     def setup(self, A: PETSc.Mat) -> None:
         assert self.configuration.g

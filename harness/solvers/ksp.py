@@ -134,6 +134,7 @@ class PetscKSP(KrylovSolver):
         if not (other_norm or "ksp_norm_type" in options or "ksp_pc_side" in options):
             self.ksp.setNormType(_TRUE_NORM)
         set_up(self.ksp)
+        self.krylov_method = self.ksp.getType()
         self._knows_residual = self.ksp.getNormType() == _TRUE_NORM and not other_norm
         self._work = [] if self._knows_residual else list(self._A.createVecs())
         self._unwinds = (
@@ -175,6 +176,33 @@ class PetscKSP(KrylovSolver):
         if direct:
             monitor(vectors.norm(residual(self._A, b, x, self._work[1])), stepped=True)
             monitor.reason = self.ksp.getConvergedReason()
+
+    def apply_preconditioner(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.ksp.getPC().apply(x, y)
+
+    def apply_preconditioner_transpose(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.ksp.getPC().applyTranspose(x, y)
+
+    @property
+    def restart(self) -> int | None:  # type: ignore[override]
+        name = {"gcr": "ksp_gcr_restart", "pipegcr": "ksp_pipegcr_mmax"}.get(self.krylov_method)
+        default = 15 if self.krylov_method == "pipegcr" else 30
+        return PETSc.Options(self.ksp.prefix).getInt(name or "ksp_gmres_restart", default)
+
+    def _has_transpose(self) -> bool:
+        """hypre's transpose is not that of its cycle, and can raise an error on some ranks alone."""
+        kinds = self.configuration.options.items()
+        return not any(kind == "hypre" and not name.endswith("hmg_inner_pc_type") for name, kind in kinds)
+
+    def _preconditions_on_the_right(self) -> bool:
+        return self.ksp.getPCSide() == PETSc.PC.Side.RIGHT
+
+    def _why_not_a_product(self) -> str | None:
+        if (kind := self.ksp.getPC().getType()) in ("eisenstat", "deflation"):
+            return f"pc_type {kind} changes the system before the iteration begins"
+        if PETSc.Options(self.ksp.prefix).getBool("ksp_diagonal_scale", False):
+            return "ksp_diagonal_scale changes the system before the iteration begins"
+        return None
 
     def parts(self) -> dict[str, PETSc.KSP | PETSc.PC]:
         return super().parts() | ({"its preconditioner, on D⁻¹A": self._scaled} if self._scaled else {})

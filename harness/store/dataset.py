@@ -35,6 +35,7 @@ _COUNTS = (
     "enough_iterations",
     "nodes",
     "ranks_per_node",
+    *("extremes", "outliers", "bound_iterations", "observed_iterations"),
 )
 _REALS = ("nu", "residual", "backward_error", "assembly_s", "setup_s", "solve_s", "total_s", "peak_memory_mb")
 _QUALITY = (
@@ -58,6 +59,7 @@ _SPECTRAL = (
     "residual_max",
     "seconds",
     "kappa_bound",
+    *("kappa_effective", "density_error", "field_left"),
 )
 
 
@@ -140,6 +142,8 @@ def _labelled(records: Sequence[Record], kind: Kind, rows: Sequence[Row]) -> pd.
     frame = frame.fillna(
         {"mesh": 0, "nu": 0.0, "riesz": "", "weak_mesh": 0, "nodes": 1, "binding": ""}
     )  # A matrix file has no mesh or ν, and an old record no placement.
+    if kind == "spectra":
+        frame["operator"] = frame.operator.fillna("")
     frame["streamline"] |= frame.record.map(lambda record: "surrogate" not in record.case.solver_spec.needs())
     frame["shared_cores"] = frame.oversubscribed | frame.shared
     if kind == "solves":
@@ -182,10 +186,19 @@ def _labelled(records: Sequence[Record], kind: Kind, rows: Sequence[Row]) -> pd.
     return frame.astype(dict.fromkeys(texts, object)).copy()
 
 
+def _detail(record: Record) -> int:
+    """Count how much a spectrum has beyond its two ends."""
+    found = record.spectrum
+    return sum(map(len, (found.eigenvalues or (), found.density_points or (), found.vectors))) if found else 0
+
+
 def best_of(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Keep one record for each of `keys`: a measurement, an undisturbed one, a finished one, the latest."""
     frame = frame.assign(measured=~frame.status.isin([*FAILED, "stopped"]))
     order = {"measured": True, "max_it": True, "disturbed": False, "unfinished": False, "several": True}
+    if "operator" in frame:
+        frame = frame.assign(solved=frame.status == "converged", detail=frame.record.map(_detail))
+        order = {"measured": True, "solved": True, "detail": True}
     ranked = frame.assign(several=frame.samples.fillna(0) > 1) if "samples" in frame else frame
     order = {name: rising for name, rising in (order | {"started": True}).items() if name in ranked}
     ranked = ranked.sort_values(list(order), ascending=list(order.values()))
@@ -194,10 +207,15 @@ def best_of(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 def _joined(solves: pd.DataFrame, records: Sequence[Record]) -> pd.DataFrame:
     """Give each solve the best converged spectrum of its own operator, as `spectrum_record`, and its κ."""
-    found = (record for record in records if record.spectrum and record.status == "converged")
-    best = {
-        each.spectrum_id(): each for each in sorted(found, key=lambda each: (each.case.max_it, each.started))
-    }
+    found = (
+        record
+        for record in records
+        if record.spectrum and (record.status == "converged" or record.spectrum.ritz)
+    )
+    order = sorted(
+        found, key=lambda each: (each.status == "converged", _detail(each), each.case.max_it, each.started)
+    )
+    best = {each.spectrum_id(): each for each in order}
     own = [best.get(record.spectrum_id()) if best else None for record in solves.record]
     kappas = [each.spectrum.kappa if each and each.spectrum else None for each in own]
     return solves.assign(spectrum_record=pd.Series(own, dtype=object), kappa=pd.Series(kappas, dtype=float))

@@ -6,7 +6,7 @@ needs a new FORMAT and a migration.
 
 import math
 from statistics import median
-from typing import ClassVar, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import BaseModel, Field, model_validator
 
@@ -39,10 +39,13 @@ class MatrixFacts(BaseModel):
 
 
 # migrations.py brings the earlier formats up to this one.
-FORMAT = 6
+FORMAT = 7
 
 Status = Literal["converged", "not-converged", "error", "timeout", "unsuitable", "stopped"]
 FAILED = ("error", "timeout")
+# An eigenvalue is far below the next if that is so many times as large. A Laplacian's first two differ by
+# less.
+FAR = 5
 MEASURED = ("converged", "not-converged")
 
 
@@ -164,10 +167,12 @@ class Solve(SetupDetails, SolveDetails):
 
 
 class Spectrum(BaseModel):
-    """What was found of the case's `operator`. An end that did not converge is None.
+    """What was found of the record's `operator`, for its Krylov `method`. An end that did not converge is
+    None.
 
-    For `normal`, σ is an eigenvalue of AᵀTAx = σGx. For `nonsymmetric`, it is a singular value of AP⁻¹, whose
-    `ritz` values have real and imaginary parts. `support` has angles θ from 0 to π, each with the most that
+    `eigenvalues` are all of them, or so many `extremes` at each end. Complex numbers are pairs, as are the
+    eigenvalues of the saved `vectors`. `hessenberg` has the rows of Arnoldi's matrix without their leading
+    zeros, and `ritz` its eigenvalues. `support` has angles θ from 0 to π, each with the most that
     Re(exp(−iθ)z) reaches in the field of values. Unless they are of the `whole` operator, it and the singular
     values are from a Krylov space, and lie inside the true ones.
     """
@@ -178,15 +183,47 @@ class Spectrum(BaseModel):
     residual_max: float | None = None
     applications: int | None = None
     seconds: float | None = None
-    eigenvalues: list[float] | None = None
+    eigenvalues: list[float] | list[tuple[float, float]] | None = None
     kappa_bound: float | None = None
     ritz: list[tuple[float, float]] = Field(default_factory=list)
     support: list[tuple[float, float]] = Field(default_factory=list)
     whole: bool = True
+    method: str | None = None
+    restart: int | None = None
+    intervals: tuple[float | None, float | None, float | None, float | None] | None = None
+    extremes: int | None = None
+    eigenvalue_residuals: list[float] | None = None
+    density_points: list[float] | None = None
+    density_cumulative: list[float] | None = None
+    density_error: float | None = None
+    hessenberg: list[list[float]] | None = None
+    vectors: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    bound_iterations: int | None = None
+    observed_iterations: int | None = None
 
     @property
     def kappa(self) -> float | None:
-        return self.sigma_max / self.sigma_min if self.sigma_min and self.sigma_max else None
+        return self.sigma_max / self.sigma_min if self.whole and self.sigma_min and self.sigma_max else None
+
+    def values(self) -> list[Any]:
+        """Return the eigenvalues as real or complex numbers."""
+        return [complex(*each) if isinstance(each, tuple) else each for each in self.eigenvalues or ()]
+
+    def ends(self) -> tuple[list[Any], list[Any]]:
+        """Return the eigenvalues that are known to be the first, and the last, with none missing between."""
+        values = self.values()
+        return (values[: self.extremes], values[self.extremes :]) if self.extremes else (values, values)
+
+    def outliers(self) -> tuple[int, float] | None:
+        """Count the eigenvalues far below the rest, and return κ without them.
+
+        None means that it is unknown.
+        """
+        low = self.ends()[0][: max(self.extremes or 0, len(self.eigenvalues or ()) // 2 + 1)]
+        if len(low) < 2 or isinstance(low[0], complex) or low[0] <= 0 or not self.sigma_max:
+            return None
+        count = max((place for place in range(1, len(low)) if low[place] >= FAR * low[place - 1]), default=0)
+        return count, self.sigma_max / low[count]
 
     @property
     def field_left(self) -> float | None:
@@ -235,6 +272,7 @@ class Record(BaseModel):
     `remedies` has what happened when each remedy for a failure was tried. A solver that was `stopped`,
     because it had clearly lost, takes at least `least_s`. `inputs` has the hashes of the files that a Python
     problem read, and `solver_inputs` those of the user's files that the solver ran or read.
+    `operator` names the analysis of a spectrum, once the solver has shown its Krylov method.
     """
 
     format: int = FORMAT
@@ -261,12 +299,13 @@ class Record(BaseModel):
     paste_failure: str = ""
     remedies: dict[str, str] = Field(default_factory=dict)
     solve: Solve | None = None
+    operator: str | None = None
     spectrum: Spectrum | None = None
     matrix: MatrixFacts | None = None
 
     @model_validator(mode="after")
     def _has_its_result(self) -> Self:
-        if self.status in MEASURED and (self.spectrum if self.case.operator else self.solve) is None:
+        if self.status in MEASURED and (self.spectrum if self.case.is_spectrum else self.solve) is None:
             raise ValueError("its result is missing")
         if self.status in MEASURED and self.solve and not self.solve.solve_s:
             raise ValueError("it has no samples")
@@ -299,6 +338,9 @@ class Record(BaseModel):
         case = self.case
         streamline = case.streamline or "surrogate" not in case.solver_spec.needs()
         system = self.system_id()._replace(streamline=streamline)
+        # A spectrum does not depend on the right-hand side.
+        if matrices := self.contents.operators if self.contents else case.problem_spec.matrices_id():
+            system = system._replace(problem=matrices)
         operator = operator_id or self.operator_id() or self.solver_id()
         return fingerprint([system, case.ranks, self.provenance.code_id(), operator])
 

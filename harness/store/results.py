@@ -26,7 +26,7 @@ class Results(NamedTuple):
     solves : pandas.DataFrame
         The timed solves.
     spectra : pandas.DataFrame
-        The condition numbers κ_T.
+        The spectra, with their condition numbers.
 
     Examples
     --------

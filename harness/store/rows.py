@@ -6,8 +6,9 @@ from statistics import median
 from typing import Any
 
 from harness.store import validity
+from harness.store.bounds import outline
 from harness.store.noise import median_interval
-from harness.store.records import Record, Solve
+from harness.store.records import Record, Solve, Spectrum
 from harness.studies.cases import Kind
 
 Row = dict[str, Any]
@@ -16,6 +17,7 @@ _VARIANT = ["delta", "streamline", "riesz"]
 _CONDITIONS = ["peak_memory_mb", "oversubscribed", "shared", "machine", "commit", "started", "message"]
 _IDS = ["unused_options", "problem_id", "operator_id", "solver_id", "machine_id", "code_id", "key"]
 _PLACEMENT = ["nodes", "ranks_per_node", "binding", "sharing", "hosts"]
+_OF_GMRES = ["bound_rtol", "bound_iterations", "observed_iterations", "ritz", "field_of_values", "hessenberg"]
 COLUMNS: dict[Kind, list[str]] = {
     "solves": [
         *("problem", "solver", "mesh", "nu", "ranks", "dofs", "status", "iterations", "riesz_solves"),
@@ -53,11 +55,22 @@ COLUMNS: dict[Kind, list[str]] = {
         *_IDS,
         *("outside_options", "kappa_bound", "notes"),
         *_PLACEMENT,
-        "params",
+        *(
+            "params",
+            "operator",
+            "method",
+            "whole",
+            "intervals",
+            "extremes",
+            "eigenvalues",
+            "eigenvalue_residuals",
+        ),
+        *("outliers", "kappa_effective", "density_points", "density_cumulative", "density_error"),
+        *("field_left", *_OF_GMRES, "vectors"),
     ],
     "gmres": [
         *("problem", "solver", "mesh", "nu", "ranks", "dofs", "status", "singular_min", "singular_max"),
-        *("field_left", "factor", "whole", "delta", "params", "message", "key"),
+        *("field_left", "factor", "whole", "delta", "params", "message", "key", *_OF_GMRES),
     ],
 }
 
@@ -94,6 +107,25 @@ def _solve_columns(solve: Solve) -> Row:
     return values
 
 
+def _spectrum_columns(spectrum: Spectrum) -> Row:
+    outliers, kappa_effective = spectrum.outliers() or (None, None)
+    return vars(spectrum) | {
+        "kappa": spectrum.kappa,
+        "sqrt_kappa": spectrum.kappa and math.sqrt(spectrum.kappa),
+        "singular_min": spectrum.sigma_min,
+        "singular_max": spectrum.sigma_max,
+        "field_left": spectrum.field_left,
+        "factor": spectrum.factor,
+        "intervals": spectrum.intervals and list(spectrum.intervals),
+        "eigenvalues": spectrum.values() or None,
+        "outliers": outliers,
+        "kappa_effective": kappa_effective,
+        "ritz": [complex(*value) for value in spectrum.ritz] or None,
+        "field_of_values": outline(spectrum).tolist() if spectrum.support else None,
+        "vectors": list(spectrum.vectors) or None,
+    }
+
+
 def row(record: Record) -> Row:
     """Return the record's columns. What was not measured is None."""
     case = record.case
@@ -122,15 +154,8 @@ def row(record: Record) -> Row:
         values |= origin.placement.columns()
     if record.solve:
         values |= _solve_columns(record.solve)
-    if spectrum := record.spectrum:
-        values |= vars(spectrum) | {
-            "kappa": spectrum.kappa,
-            "sqrt_kappa": spectrum.kappa and math.sqrt(spectrum.kappa),
-            "singular_min": spectrum.sigma_min,
-            "singular_max": spectrum.sigma_max,
-            "field_left": spectrum.field_left,
-            "factor": spectrum.factor,
-        }
+    if record.spectrum:
+        values |= _spectrum_columns(record.spectrum) | {"extremes": case.extremes}
     return {name: values.get(name) for name in COLUMNS[case.kind]}
 
 

@@ -9,9 +9,7 @@ from harness.studies.problem_specs import ProblemSpec, Recorded, problem_id, pro
 from harness.studies.solver_specs import SolverSpec
 
 Kind = Literal["solves", "spectra", "gmres"]
-# What a spectrum is of: AᵀTAx = σGx, or AP⁻¹. Each is stored in the folder of its own kind.
-Operator = Literal["normal", "nonsymmetric"]
-_OPERATORS: dict[Kind, Operator] = {"spectra": "normal", "gmres": "nonsymmetric"}
+# The kind `gmres` has the spectra that `explain --measure` finds.
 KINDS: tuple[Kind, ...] = ("solves", "spectra", "gmres")
 
 
@@ -97,6 +95,10 @@ class Case(BaseModel):
     budget: float | None = None
     default_tolerance: bool = False
     picked: bool = False
+    extremes: int | None = None
+    density: bool = False
+    save_vectors: bool = False
+    bound_rtol: float = 1e-8
 
     def identity(self) -> dict[str, Any]:
         """Return what must match for a stored record to stand for this case."""
@@ -121,9 +123,8 @@ class Case(BaseModel):
         return self.problem_spec.recording()
 
     @property
-    def operator(self) -> Operator | None:
-        """Return what the case's spectrum is of, or None for a timed solve."""
-        return _OPERATORS.get(self.kind)
+    def is_spectrum(self) -> bool:
+        return self.kind != "solves"
 
     @property
     def test(self) -> StoppingTest:
@@ -140,10 +141,8 @@ class Case(BaseModel):
         return words
 
     def label(self) -> str:
-        words = [
-            self.problem,
-            {"solves": "", "spectra": "κ_T of ", "gmres": "AP⁻¹ of "}[self.kind] + self.solver,
-        ]
+        what = "κ_T of " if self.solver_spec.is_normal else "spectrum of "
+        words = [self.problem, (what if self.is_spectrum else "") + self.solver]
         words += [f"{name}={value:.7g}" for name, value in (("n", self.mesh), ("ν", self.nu)) if value]
         words += [word.replace(" ", "") for word in self.variant()]
         if self.ranks > 1:

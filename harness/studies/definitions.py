@@ -110,8 +110,10 @@ def matrix_problem(table: Mapping[str, object], folder: Path, description: str =
         made_up = None if made_up == "row-sums" else "random"
     hashes = {role: "".join(map(file_fingerprint, file.files())) for role, file in files.items()}
     block_size = checked_block_size(table.get("block_size", header.block_size), header.rows)
+    matrices = {role: digest for role, digest in hashes.items() if role not in ("rhs", "guess")}
     facts = {
         "content": fingerprint(hashes | ({"blocks": block_size} if block_size != header.block_size else {})),
+        "matrices_content": fingerprint([matrices, block_size, bool(table.get("drop_fixed_rows"))]),
         "rows": header.rows,
         "entries": header.entries,
         "block_size": block_size,

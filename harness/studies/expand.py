@@ -99,6 +99,15 @@ def find_solver(
     return name, known[name]
 
 
+def check_has_kappa(name: str, spec: SolverSpec) -> None:
+    """Refuse a T or G whose options show that it is no fixed linear map.
+
+    Other solvers are measured instead.
+    """
+    if spec.is_normal and (reason := spec.why_varying()):
+        raise InputError(f"{name} has no κ_T: {reason}")
+
+
 def _solvers(study: Study, grid: Grid, problem: ProblemSpec) -> list[tuple[str, SolverSpec, bool]]:
     """Return each solver's name and spec, and whether it is picked by us."""
     if isinstance(grid, SweepGrid):
@@ -106,10 +115,10 @@ def _solvers(study: Study, grid: Grid, problem: ProblemSpec) -> list[tuple[str, 
     else:
         what, known = "preconditioner", study.solvers | study.preconditioners
     names = grid.axis(what, problem)
-    if what == "solver" and (current := current_solver(problem)):
+    if current := current_solver(problem):
         known = {CURRENT: current} | known
-        names = names if what in grid.model_fields_set else (CURRENT, *names)
-    has_field = what == "solver" and AUTO not in map(str.casefold, known)  # A study's own name wins.
+        names = (CURRENT, *names) if what == "solver" and what not in grid.model_fields_set else names
+    has_field = AUTO not in map(str.casefold, known)  # A study's own name wins.
     with located(what if study.file else None):
         chosen = [
             (*find_solver(what, name, known, study.folder), picked)
@@ -121,8 +130,7 @@ def _solvers(study: Study, grid: Grid, problem: ProblemSpec) -> list[tuple[str, 
         for riesz in grid.riesz or [None]
     ]
     for name, spec, _ in solvers if isinstance(grid, SpectraGrid) else ():
-        if reason := spec.why_not_fixed():
-            raise InputError(f"{name} has no κ_T: {reason}")
+        check_has_kappa(name, spec)
     return solvers
 
 

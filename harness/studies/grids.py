@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from harness.base.errors import InputError
 from harness.studies.cases import Kind
@@ -22,6 +22,7 @@ from harness.studies.values import (
 )
 
 DEFAULT_ATOL = 1e-5
+MAX_EXTREMES = 500
 _LEAST_SAMPLES, _DEFAULT_PRECISION = 3, 0.05
 # Seconds a case: for the default precision, and for one that was asked for.
 _BUDGETS = (2.0, 30.0)
@@ -54,7 +55,8 @@ class Grid(StudyTable):
 
     def settings(self, problem: ProblemSpec) -> dict[str, Any]:
         """Return the fields that all the grid's cases of this problem share."""
-        return self.model_dump(include={"rtol", "max_it", "save_solution", "log_events", "full"})
+        of_spectra = {"full", "extremes", "density", "save_vectors", "bound_rtol"}
+        return self.model_dump(include={"rtol", "max_it", "save_solution", "log_events", *of_spectra})
 
 
 class SweepGrid(Grid):
@@ -96,6 +98,12 @@ class SweepGrid(Grid):
             settings["budget"] = self.budget or _BUDGETS[bool(self.precision)]
         return settings
 
+    def for_spectra(self) -> "SpectraGrid":
+        """Return the grid of the spectra of the same systems and solvers."""
+        own = {name: getattr(self, name) for name in self.model_fields_set & set(Grid.model_fields)}
+        own |= {"preconditioner": self.solver} if "solver" in self.model_fields_set else {}
+        return SpectraGrid.model_construct(**own)
+
 
 class TuningGrid(SweepGrid):
     """One case, where no study or flag says more."""
@@ -110,3 +118,28 @@ class SpectraGrid(Grid):
     preconditioner: Many[str] = ("gamg",)
     full: bool = False
     max_it: Count = 5000
+    extremes: Annotated[int, BeforeValidator(whole(1, MAX_EXTREMES))] | None = None
+    density: bool = False
+    save_vectors: bool = False
+    bound_rtol: Positive = 1e-8
+
+    @model_validator(mode="before")
+    @classmethod
+    def _solver_is_preconditioner(cls, table: Any) -> Any:
+        names = (
+            [key for key in table if str(key).strip().lower() == "solver"] if isinstance(table, dict) else []
+        )
+        if names and "preconditioner" in table:
+            raise InputError("solver and preconditioner mean the same. Give only one of them.")
+        return (
+            {"preconditioner" if key in names else key: value for key, value in table.items()}
+            if names
+            else table
+        )
+
+    @field_validator("bound_rtol")
+    @classmethod
+    def _is_a_reduction(cls, value: float) -> float:
+        if not 1e-15 <= value < 1:
+            raise InputError(f"must be at least 1e-15 and below 1, not {value:g}")
+        return value

@@ -113,6 +113,10 @@ class _Spec(StudyTable):
     def matrix_file(self) -> "MatrixFileSize | None":
         return None
 
+    def matrices_id(self) -> str:
+        """Return a hash of its matrices without its right-hand sides, where the two can be told apart."""
+        return ""
+
     def folder(self) -> Path:
         """Return the folder that the names of the files that it reads are relative to."""
         return Path()
@@ -330,6 +334,10 @@ class MatrixProblem(_Spec):
     made_up: str | None = None
     nearby: str | None = None
     recorded: Recorded | None = None
+    matrices_content: str = ""
+
+    def matrices_id(self) -> str:
+        return "" if self.recorded else self.matrices_content
 
     def takes(self, name: str) -> bool:
         return False
@@ -403,6 +411,7 @@ def problem_identity(spec: ProblemSpec) -> dict[str, Any]:
             "file",
             "block_size",
             "recorded",
+            "matrices_content",
             *MatrixProblem.FILES,
             *unset,
         },

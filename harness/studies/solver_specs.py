@@ -370,12 +370,6 @@ class SolverSpec(StudyTable):
             fingerprint({"riesz": self.riesz, "g": self.g, "options": options} | nearby) if self.g else None
         )
 
-    def why_not_fixed(self) -> str | None:
-        """Say why G⁻¹AᵀTA is not a fixed linear operator, or return None if it is one."""
-        if not self.is_normal:
-            return "it does not use the normal equation. For GMRES, see `normalbench explain --measure`"
-        return self.why_varying()
-
     def is_direct(self) -> bool:
         return self.options.get("ksp_type") == "preonly" or self.python.endswith(":Pardiso")
 

@@ -1,5 +1,6 @@
 """Rows that only fix their own unknown: identity rows, and rows with a penalty on the diagonal."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -65,3 +66,9 @@ class ReducedSystem(System):
         whole = self._values.copy()
         whole.array[self._free] = x.array_r
         write_binary(whole, stem.with_suffix(".petsc"))
+
+    def _save_vectors(self, vectors: Mapping[str, PETSc.Vec], stem: Path) -> None:
+        wholes = [0 * self._values for _ in vectors]
+        for whole, x in zip(wholes, vectors.values(), strict=True):
+            whole.array[self._free] = x.array_r
+        write_binary(wholes, stem.with_suffix(".petsc"))

@@ -7,6 +7,7 @@ from contextlib import suppress
 from petsc4py import PETSc
 from petsctools import OptionsManager
 
+from harness.base.errors import InputError
 from harness.interface import Solver
 from harness.solvers.factory import built_in_solver, python_solver
 from harness.solvers.krylov import Observer
@@ -20,10 +21,8 @@ from harness.studies.solver_specs import Options, SolverSpec, needs_fields
 from harness.systems.system import System
 
 
-def why_firedrake_solves(spec: SolverSpec) -> str | None:
-    """Return the option that only Firedrake's own solver can serve, which may name a user's PC class."""
-    if spec.method != "ksp":
-        return None
+def _firedrake_class(spec: SolverSpec) -> str | None:
+    """Return the option that names a PC class of Firedrake's, or a user's subclass of one."""
     for name, value in spec.options.items():
         module, _, attribute = value.rpartition(".")
         with suppress(Exception):  # PETSc says if the name is wrong. Such a class imports Firedrake.
@@ -31,7 +30,12 @@ def why_firedrake_solves(spec: SolverSpec) -> str | None:
                 getattr(importlib.import_module(module), attribute), sys.modules["firedrake"].PCBase
             ):
                 return f"{name} {value}"
-    return spec.firedrake_option()
+    return None
+
+
+def why_firedrake_solves(spec: SolverSpec) -> str | None:
+    """Return the option that only Firedrake's own solver can serve."""
+    return _firedrake_class(spec) or spec.firedrake_option() if spec.method == "ksp" else None
 
 
 class Host:
@@ -45,6 +49,11 @@ class Host:
         system = self.system
         check_against_problem(case, system.provides(), system.size)
         system.singularity.check_solvable(case)
+        if case.solver_spec.is_normal and (option := _firedrake_class(case.solver_spec)):
+            raise InputError(
+                f"{case.solver} has {option}, which works only on the problem's own operator. For T or G, "
+                "give its form as the problem's riesz or surrogate instead."
+            )
         if option := why_firedrake_solves(case.solver_spec):
             check_firedrake_option(
                 case,

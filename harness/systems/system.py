@@ -1,6 +1,6 @@
 """A linear system with its companion matrices: what solvers and the eigensolver both start from."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -112,6 +112,15 @@ class System:
         with writing(stem):
             stem.parent.mkdir(exist_ok=True)
             self._save(self.null_space.remove(x.copy()) if self.null_space else x, stem)
+
+    def save_vectors(self, vectors: Mapping[str, PETSc.Vec], stem: Path) -> None:
+        """Write named vectors beside `stem`. They are zero where a Dirichlet condition holds."""
+        with writing(stem):
+            stem.parent.mkdir(exist_ok=True)
+            self._save_vectors(vectors, stem)
+
+    def _save_vectors(self, vectors: Mapping[str, PETSc.Vec], stem: Path) -> None:
+        write_binary(list(vectors.values()), stem.with_suffix(".petsc"))
 
     def _save(self, x: PETSc.Vec, stem: Path) -> None:
         """With no mesh to draw x on, it is a PETSc binary vector."""

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from harness.studies.cases import Case, Kind
 
 _MAX_UNKNOWNS = 20_000
+_LANCZOS_STEPS = 1500
 
 
 def add_explain_arguments(parser: ArgumentParser) -> None:
@@ -35,11 +36,13 @@ def _can_be_rebuilt(record: "Record", most: float) -> bool:
 
 
 def _gmres_cases(records: Sequence["Record"], most: float) -> list["Case"]:
-    """Return a case for each GMRES solve whose preconditioner is a fixed map that needs only matrices."""
+    """Return a case for each GMRES solve whose preconditioner is a fixed linear map."""
     from harness.launching.plan import reuse_order
-    from harness.studies.solver_specs import needing_forms
 
-    found = {}
+    found, known = (
+        {},
+        {record.spectrum_id() for record in records if record.case.kind == "spectra" and record.spectrum},
+    )
     for record in records:
         case = record.case
         spec = record.case.solver_spec
@@ -50,9 +53,11 @@ def _gmres_cases(records: Sequence["Record"], most: float) -> list["Case"]:
             and not probe.failure
             and _can_be_rebuilt(record, most)
             and spec.is_gmres()
-            and not (spec.why_varying() or spec.firedrake or needing_forms(spec.options))
+            and not spec.why_varying()
+            and (probe.nonlinearity or 0) < 1e-6
+            and record.spectrum_id() not in known
         ):
-            found[record.spectrum_id()] = case.model_copy(update={"kind": "gmres"})
+            found[record.spectrum_id()] = case.model_copy(update={"kind": "gmres", "max_it": _LANCZOS_STEPS})
     return reuse_order(list(found.values()))
 
 
@@ -93,6 +98,7 @@ def run_explain(arguments: Namespace) -> int:
     from harness.base.wording import notice
     from harness.store.dataset import Dataset
     from harness.store.ranking import races
+    from harness.store.records import FAILED
     from harness.store.results import read_records
     from harness.studies.study import located
     from harness.studies.values import positive
@@ -117,7 +123,7 @@ def run_explain(arguments: Namespace) -> int:
             measured = run_own_plans(
                 plans_for(cases, arguments.folder, arguments.argv), own_runner(Job(), cases)
             )
-            status = int(any(record.status != "converged" for record in measured))
+            status = int(any(record.status in FAILED for record in measured))
         elif not tried:
             notice(_why_nothing_is_measured(records, most))
         records = read_records([arguments.folder])
@@ -176,10 +182,16 @@ def add_export_arguments(parser: ArgumentParser) -> None:
     )
 
 
+def _pair(value: complex) -> list[float]:
+    return [value.real, value.imag]
+
+
 def _flat(value: object) -> object:
-    if isinstance(value, dict):
-        return json.dumps(value, ensure_ascii=False) if value else ""
-    return ";".join(value) if isinstance(value, list) else value
+    if isinstance(value, list) and all(isinstance(each, str) for each in value):
+        return ";".join(value)
+    if isinstance(value, dict | list):
+        return json.dumps(value, ensure_ascii=False, default=_pair) if value else ""
+    return value
 
 
 def run_export(arguments: Namespace) -> int:
@@ -193,7 +205,7 @@ def run_export(arguments: Namespace) -> int:
     columns, rows = result_rows(in_order(Store(arguments.folder).records((kind,))), arguments.kind)
     keep_output_exact()
     if arguments.format == "json":
-        print(json.dumps(rows, indent=1))
+        print(json.dumps(rows, indent=1, default=_pair))
     else:
         writer = csv.writer(sys.stdout, lineterminator="\n")
         writer.writerow(columns)

@@ -23,7 +23,6 @@ def run_list(arguments: Namespace) -> int:
         _, spec = find_solver("solver", arguments.solver, known, Path())
         print(spec.python or "\n".join(f"-{option} {value}" for option, value in parameters_of(spec).items()))
         return 0
-    fixed = {name: spec for name, spec in known.items() if not spec.why_not_fixed()}
     studies = {name: load_study(name) for name in builtin_studies()}
     problems = (
         (name, spec.description, ", ".join(parameters_label(spec.parameters)))
@@ -32,8 +31,7 @@ def run_list(arguments: Namespace) -> int:
     print_table("Problems", ["name", "", "parameters"], problems, left=3)
     print_table("Solvers", ["name", ""], ((name, s.description) for name, s in study.solvers.items()), left=2)
     own = [(name, spec.description) for name, spec in study.preconditioners.items()]
-    borrowed = ", ".join(name for name in fixed if name in study.solvers)
-    print_table("Preconditioners for spectra", ["name", ""], [*own, ("a solver's G", borrowed)], left=2)
+    print_table("Preconditioners for spectra, which also takes any solver", ["name", ""], own, left=2)
     families = ((name, ", ".join(space.start or ())) for name, space in study.spaces.items())
     print_table("Families for tune", ["name", "starts from"], families, left=2)
     print_table("Studies", ["name", ""], ((name, s.description) for name, s in studies.items()), left=2)

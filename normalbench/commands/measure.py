@@ -26,6 +26,7 @@ def add_study_arguments(parser: ArgumentParser) -> None:
     )
     flags.add_problem_flags(parser)
     flags.add_timing_flags(parser)
+    flags.add_spectra_flags(parser, "--preconditioner")
     flags.add_run_flags(parser)
     flags.add_matrix_flags(parser)
 
@@ -67,23 +68,14 @@ def run_sweep(arguments: Namespace) -> int:
 def add_spectra_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("study", nargs="?", metavar="NAME|FILE.toml", help="take the spectra of this study")
     flags.add_problem_flags(parser)
-    group = parser.add_argument_group("the eigenproblem")
-    group.add_argument(
-        "--preconditioner", nargs="+", metavar="G", help="gamg (default), or a cgnr solver's name"
-    )
-    group.add_argument(
-        "--full",
-        action="store_const",
-        const=True,
-        help="compute every eigenvalue, for at most 2,500 unknowns",
-    )
+    group = flags.add_spectra_flags(parser, "--solver", "--preconditioner")
     group.add_argument("--max-it", metavar="K", help="limit on Lanczos steps (default 5000)")
     flags.add_run_flags(parser)
     flags.add_matrix_flags(parser)
 
 
 def run_spectra(arguments: Namespace) -> int:
-    """Compute the extreme eigenvalues of AᵀTAx = σGx, and their ratio κ_T."""
+    """Compute the spectrum and the condition number κ of each preconditioned operator."""
     from harness.studies.grids import SpectraGrid
     from normalbench.execute import execute
 

@@ -1,24 +1,23 @@
-"""κ_T against ν and the mesh, and whole spectra."""
+"""Condition numbers against the mesh, ν and each parameter."""
 
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure as Canvas
 
-from harness.store.dataset import axes, best_of, converged, mesh_label, nu_label, place_label
+from harness.store.dataset import axes, converged, mesh_label, nu_label
+from reports import growth
 from reports.content import Cell, Figure, Part, Section, Table, absent, if_known, scientific
 from reports.escaping import slug
 from reports.report_data import ReportData
+from reports.spectrum_words import kappa_symbol, words_for
 from reports.style import PlotStyle, log_ticks, panels
-
-_MAX_PANELS = 3
 
 
 def _draw_trends(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
-    has_nu = bool(frame.nu.all())
+    has_nu, subscript = bool(frame.nu.all()), kappa_symbol(frame.operator).removeprefix("κ")
     canvas, all_axes = panels(columns=1 + has_nu, sharey=True)
     by_nu, by_mesh = all_axes[0], all_axes[-1]
     for name, own in frame.astype({"mesh": float}).groupby("series"):
@@ -26,24 +25,11 @@ def _draw_trends(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
         if has_nu:
             sns.lineplot(own[own.mesh == own.mesh.max()], x="nu", ax=by_nu, **line)
         sns.lineplot(own[own.nu == own.nu.min()], x="mesh", ax=by_mesh, **line)
-    by_nu.set(yscale="log", xlabel="ν", ylabel=r"$\kappa_T = \sigma_{\max}/\sigma_{\min}$")
+    by_nu.set(yscale="log", xlabel="ν", ylabel=rf"$\kappa{subscript} = \sigma_{{\max}}/\sigma_{{\min}}$")
     by_mesh.set(xlabel="mesh n (cells a side)")
     if has_nu:
         log_ticks(by_nu, frame.nu)
     log_ticks(by_mesh, frame.mesh)
-    style.legend(canvas, frame.series)
-    return canvas
-
-
-def _draw_spectra(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
-    cases = list(frame.groupby(["mesh", "nu"]))[-_MAX_PANELS:]
-    canvas, all_axes = panels(columns=len(cases), sharey=True)
-    for panel, ((mesh, nu), own) in zip(all_axes, cases, strict=True):
-        for item in own.itertuples():
-            values = item.record.spectrum.eigenvalues
-            panel.semilogy(np.arange(1, len(values) + 1), values, markevery=0.1, **style.line(item.series))
-        panel.set(title=place_label(mesh, nu), xlabel="index")
-    all_axes[0].set(ylabel="eigenvalue σ")
     style.legend(canvas, frame.series)
     return canvas
 
@@ -64,14 +50,22 @@ def _cell(item: Any, quantity: str) -> Cell | str:
     value = getattr(item, quantity)
     if quantity == "kappa" and pd.notna(item.kappa_bound):
         return Cell(f"at least {item.kappa_bound:.1e}", mark="doubted")
+    if item.record.spectrum and not item.record.spectrum.whole:
+        sign = {"sigma_min": "≤", "sigma_max": "≥"}.get(quantity)
+        return Cell(f"{sign} {value:.3g}" if sign else "unknown", mark="doubted")
     return if_known(scientific, value) or absent(item.status)
 
 
 def _table(setting: str, series: str, frame: pd.DataFrame) -> Table:
     items = {(item.nu, item.mesh): item for item in frame.itertuples()}
     nus, meshes = axes(frame)
+    words = words_for(max(frame.operator))
     rows: list[list[Cell | str]] = [
-        [nu_label(nu), symbol, *(_cell(items.get((nu, mesh)), quantity) for mesh in meshes)]
+        [
+            nu_label(nu),
+            symbol.replace("κ_T", words.kappa),
+            *(_cell(items.get((nu, mesh)), quantity) for mesh in meshes),
+        ]
         for nu in nus
         for quantity, symbol in _QUANTITIES.items()
     ]
@@ -79,20 +73,17 @@ def _table(setting: str, series: str, frame: pd.DataFrame) -> Table:
     problem, g = (
         f" ({spec.description})" if spec.description else "" for spec in (case.problem_spec, case.solver_spec)
     )
-    caption = (
-        f"Extreme eigenvalues of AᵀTAx = σGx, and κ_T = σ_max/σ_min. Problem: {setting}{problem}. "
-        f"G: {series}{g}"
-        f"{'' if case.streamline else ', with no streamline term N in the surrogate'}. T: "
-        f"{_T_WORDS[case.solver_spec.riesz]}."
-    )
+    caption = f"{words.ends}, and {words.kappa} = σ_max/σ_min. Problem: {setting}{problem}. "
+    if case.solver_spec.riesz:
+        caption += (
+            f"G: {series}{g}{'' if case.streamline else ', with no streamline term N in the surrogate'}. "
+        )
+        caption += f"T: {_T_WORDS[case.solver_spec.riesz]}."
+    else:
+        caption += f"Solver: {series}{g}."
     return Table(
         f"kappa-{slug(setting)}-{slug(series)}", caption, ["ν", "", *map(mesh_label, meshes)], rows, 2, True
     )
-
-
-def exponent(frame: pd.DataFrame) -> float:
-    """Fit κ_T ∝ νᵖ by least squares on the logarithms."""
-    return float(np.polyfit(np.log(frame.nu), np.log(frame.kappa), 1)[0])
 
 
 def _signed(value: float) -> Cell:
@@ -101,8 +92,8 @@ def _signed(value: float) -> Cell:
 
 def _exponents(frame: pd.DataFrame) -> list[Table]:
     fits = {
-        key: exponent(own)
-        for key, own in converged(frame).groupby(["setting", "series", "mesh"])
+        key: growth.exponent(own.nu, own.kappa)
+        for key, own in converged(frame).dropna(subset="kappa").groupby(["setting", "series", "mesh"])
         if len(own) > 1
     }
     meshes = sorted({mesh for *_, mesh in fits})
@@ -114,47 +105,55 @@ def _exponents(frame: pd.DataFrame) -> list[Table]:
         for key in dict.fromkeys(key[:2] for key in fits)
     ]
     caption = (
-        "The exponent p in κ_T ∝ νᵖ, fitted on each mesh with two or more values of ν. At p = 0, ν "
-        "does not matter."
+        f"The exponent p in {kappa_symbol(frame.operator)} ∝ νᵖ, fitted on each mesh with two or more values "
+        "of ν. At p = 0, ν does not matter."
     )
     return (
-        [Table("kappa-exponents", caption, ["setting", "G", *map(mesh_label, meshes)], rows, 2, True)]
+        [Table("kappa-exponents", caption, ["setting", "solver", *map(mesh_label, meshes)], rows, 2, True)]
         if rows
         else []
     )
 
 
+_DEFINITIONS = {
+    "normal": "CGNR solves AᵀTAx = AᵀTb, where T is a weight, with the preconditioner G. κ_T is the largest "
+    "eigenvalue of G⁻¹AᵀTA divided by the smallest. The iterations of CGNR grow at most like its square "
+    "root.",
+    "definite": "For CG with the preconditioner P, κ is the largest eigenvalue of P⁻¹A divided by the "
+    "smallest. The iterations grow at most like its square root.",
+    "indefinite": "For MINRES with the preconditioner P, κ is the greatest modulus of an eigenvalue of P⁻¹A "
+    "divided by the least. The iterations grow at most like κ.",
+    "nonsymmetric": "For GMRES and other methods with the preconditioner P, κ is the largest singular value "
+    "of AP⁻¹ divided by the smallest. It does not bound their iterations by itself.",
+}
+_MOST_SENTENCES = 12
+
+
 def section(report: ReportData) -> Section | None:
-    data = report.data
-    style = report.style
-    if data.spectra.empty:
+    spectra = report.data.spectra
+    if spectra.empty:
         return None
-    text = (
-        "CGNR solves AᵀTAx = AᵀTb, where T is a weight, with the preconditioner G. κ_T is the largest "
-        "eigenvalue of G⁻¹AᵀTA divided by the smallest. The iterations of CGNR grow at most like its square "
-        "root."
+    opening = Part(
+        text=[text for operator, text in _DEFINITIONS.items() if operator in set(spectra.operator)]
     )
-    parts = [Part(text=[text], tables=_exponents(data.spectra))]
-    whole = converged(data.all_spectra[data.all_spectra.full])
-    for setting, frame in data.spectra.groupby("setting"):
+    if growths := growth.worst_growths(spectra):
+        opening.text += [growth.sentence(*key, own) for key, own in growths.items()][:_MOST_SENTENCES]
+        opening.tables.append(growth.table(growths))
+    opening.tables += _exponents(spectra)
+    parts = [opening]
+    for setting, frame in spectra.groupby("setting"):
         part = Part(setting, folded=len(parts) > 1)
         part.tables = [_table(setting, series, own) for series, own in frame.groupby("series")]
-        if len(solved := converged(frame[frame.mesh > 0])) > 1:
+        solved = converged(frame[frame.mesh > 0]).dropna(subset="kappa")
+        if len(solved) > solved.series.nunique():
             caption = (
-                f"κ_T against {'ν on the finest mesh, and against ' if solved.nu.all() else ''}the mesh"
+                f"{kappa_symbol(solved.operator)} against "
+                f"{'ν on the finest mesh, and against ' if solved.nu.all() else ''}the mesh"
                 f"{' at the smallest ν' if solved.nu.all() else ''}: {setting}. Lower is better. A flat "
-                "curve means that the preconditioner G is robust in that parameter."
+                "curve means that the preconditioner is robust in that parameter."
             )
             part.figures.append(
-                Figure(f"kappa-{slug(setting)}", caption, partial(_draw_trends, solved, style))
-            )
-        if len(own := best_of(whole[whole.setting == setting], ["series", "mesh", "nu"])):
-            caption = (
-                f"The whole spectrum, in rising order: {setting}. A flat stretch is a cluster, which "
-                "costs CG few iterations."
-            )
-            part.figures.append(
-                Figure(f"spectrum-{slug(setting)}", caption, partial(_draw_spectra, own, style))
+                Figure(f"kappa-{slug(setting)}", caption, partial(_draw_trends, solved, report.style))
             )
         parts.append(part)
     return Section("Condition numbers", parts)

@@ -28,6 +28,7 @@ from reports.content import (
     times,
 )
 from reports.report_data import ReportData
+from reports.spectrum_words import kappa_symbol
 
 PLACE = 1
 _MAX_WARNINGS, _MAX_NAMED = 8, 8
@@ -118,7 +119,7 @@ def _failures(data: Dataset) -> Table | None:
             Cell(STATUS_WORDS[item.status], mark=item.status),
             f"the solution is off by {percent(item.error)}" if item.status == "inaccurate" else item.message,
         ]
-        for prefix, frame in (("", data.solves), ("κ_T of ", data.spectra))
+        for prefix, frame in (("", data.solves), (f"{kappa_symbol(data.spectra.operator)} of ", data.spectra))
         for item in frame.loc[list(map(is_failure, frame.status))]
         .sort_values("setting", kind="stable")
         .itertuples()
@@ -135,7 +136,11 @@ def _result(item: Any) -> str:
     if item.status != "converged":
         return STATUS_WORDS[item.status]
     if item.record.spectrum:
-        return f"κ_T = {digits(item.kappa).text}"
+        return (
+            f"{kappa_symbol([item.operator])} = {digits(item.kappa).text}"
+            if item.whole
+            else "inner estimates"
+        )
     return f"{counted(item.iterations, 'iteration')} in {seconds_cell(item.total_s).text}"
 
 
@@ -227,10 +232,10 @@ def section(report: ReportData) -> Section:
     solves, part = data.solves, Part()
     if found:
         part.tables += [_standings(report.slowdowns, found), _regimes(found)]
-    if len(kappas := converged(data.spectra).kappa):
+    if len(kappas := converged(data.spectra).kappa.dropna()):
         part.text.append(
-            f"κ_T runs from {digits(kappas.min()).text} to {digits(kappas.max()).text} over "
-            f"{counted(len(kappas), 'case')}."
+            f"{kappa_symbol(data.spectra.operator)} runs from {digits(kappas.min()).text} to "
+            f"{digits(kappas.max()).text} over {counted(len(kappas), 'case')}."
         )
     failed = solves.loc[list(map(is_failure, solves.status))].groupby("series").size()
     if len(failed) > _MAX_NAMED:

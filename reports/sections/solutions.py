@@ -1,34 +1,17 @@
 """Pictures of the solutions that were saved."""
 
-import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure as Canvas
 
-from harness.base.wording import notice
 from harness.store.dataset import case_name, converged, mesh_label, nu_label
-from harness.store.folder import Store
 from reports.content import Figure, Part, Section
 from reports.escaping import slug
+from reports.pictures import Picture, paint, stored_picture
 from reports.report_data import ReportData
 from reports.style import COLUMN, PAGE, panels
-
-Picture = Mapping[str, np.ndarray]
-
-
-def _paint(axes: Axes, picture: Picture, field: str, limits: tuple[float, float]) -> QuadMesh:
-    x, y = picture["x"], picture["y"]
-    axes.set(aspect="equal", xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
-    axes.grid(visible=False)
-    colours = "viridis" if field == "u" else "cividis"
-    return axes.pcolormesh(
-        x, y, picture[field], vmin=limits[0], vmax=limits[1], cmap=colours, rasterized=True
-    )
 
 
 def _draw_solution(picture: Picture) -> Canvas:
@@ -40,7 +23,9 @@ def _draw_solution(picture: Picture) -> Canvas:
     height = 0.6 + 2.3 * min(1.0, float(np.ptp(picture["y"]) / np.ptp(picture["x"])))
     canvas, all_axes = panels(columns=len(fields), size=(COLUMN * len(fields), height))
     for axes, field in zip(all_axes, fields, strict=True):
-        canvas.colorbar(_paint(axes, picture, field, shown[field][1]))
+        canvas.colorbar(
+            paint(axes, picture, field, shown[field][1], "viridis" if field == "u" else "cividis")
+        )
         axes.set(title=shown[field][0], xlabel="x", ylabel="y")
     return canvas
 
@@ -62,7 +47,7 @@ def _draw_grid(pictures: Mapping[tuple[float, int], Picture]) -> Canvas:
             ylabel=mesh_label(mesh) if nu == nus[0] else "",
         )
         if (nu, mesh) in pictures:
-            painted = _paint(axes, pictures[nu, mesh], "u", limits)
+            painted = paint(axes, pictures[nu, mesh], "u", limits)
         else:
             axes.text(0.5, 0.5, "not saved", ha="center", color="grey")
     canvas.colorbar(painted, ax=all_axes, label="u", aspect=40)
@@ -71,18 +56,6 @@ def _draw_grid(pictures: Mapping[tuple[float, int], Picture]) -> Canvas:
 
 PLACE = 90
 _MAX_SIDE = 5
-
-
-def _picture(key: str, folders: Sequence[Path]) -> Picture | None:
-    for path in (Store(folder).attachment(key, ".npz") for folder in folders):
-        try:
-            with np.load(path) as arrays:
-                return dict(arrays)
-        except FileNotFoundError:
-            continue
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-            notice(f"skipped the damaged picture {path}")
-    return None
 
 
 def section(report: ReportData) -> Section | None:
@@ -96,7 +69,7 @@ def section(report: ReportData) -> Section | None:
         pictures = {
             (item.nu, item.mesh): found
             for item in shown.itertuples()
-            if (found := _picture(item.key, folders))
+            if (found := stored_picture(item.key, folders))
         }
         if not pictures:
             continue

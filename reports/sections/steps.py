@@ -12,6 +12,7 @@ from harness.store.dataset import converged
 from reports.content import Cell, Figure, Part, Section, Table, absent, count, if_known, scientific
 from reports.escaping import slug
 from reports.report_data import ReportData
+from reports.spectrum_words import kappa_symbol
 from reports.style import PlotStyle, panels
 
 PLACE = 21
@@ -52,11 +53,11 @@ def _costs(setting: str, frame: pd.DataFrame, style: PlotStyle) -> Part | None:
     )
 
 
-def _draw_kappa(table: pd.DataFrame, style: PlotStyle) -> Canvas:
+def _draw_kappa(table: pd.DataFrame, symbol: str, style: PlotStyle) -> Canvas:
     canvas, (axes,) = panels()
     for series, own in table.iterrows():
         axes.plot(own.index, own.to_numpy(), **style.line(series))
-    axes.set(xlabel="step", ylabel=r"$\kappa_T$", yscale="log")
+    axes.set(xlabel="step", ylabel=f"${symbol}$", yscale="log")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     style.legend(canvas, table.index)
     return canvas
@@ -71,11 +72,14 @@ def _kappas(problem: str, frame: pd.DataFrame, style: PlotStyle) -> Part | None:
         [series, *(if_known(scientific, value) or absent() for value in own)]
         for series, own in table.iterrows()
     ]
-    name, caption = f"kappa-steps-{slug(problem)}", f"κ_T at each step of {problem}, for each G."
+    kappa = kappa_symbol(frame.operator)
+    name, caption = f"kappa-steps-{slug(problem)}", f"{kappa} at each step of {problem}, for each solver."
     return Part(
-        f"κ_T of {problem}",
-        figures=[Figure(name, f"{caption} A rise means harder systems.", partial(_draw_kappa, table, style))],
-        tables=[Table(name, caption, ["G", *(f"step {step:g}" for step in table)], rows, folded=True)],
+        f"{kappa} of {problem}",
+        figures=[
+            Figure(name, f"{caption} A rise means harder systems.", partial(_draw_kappa, table, kappa, style))
+        ],
+        tables=[Table(name, caption, ["solver", *(f"step {step:g}" for step in table)], rows, folded=True)],
     )
 
 

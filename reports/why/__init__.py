@@ -7,13 +7,14 @@ from harness.store.dataset import is_failure
 from harness.store.ranking import Race
 from harness.store.records import Spectrum
 from reports.content import Table
-from reports.why import failures, gmres, wins
+from reports.spectrum_words import meaning
+from reports.why import failures, wins
 
 
 class Explanation(NamedTuple):
     """One matrix: a short `summary`, its evidence in `tables`, and `details` of the matrix and failures.
 
-    `operators` has the spectra of AP⁻¹, by the name of the solver that each belongs to.
+    `operators` has the spectra of AP⁻¹ that `explain --measure` found, by the name of each one's solver.
     """
 
     title: str
@@ -32,18 +33,14 @@ def _explanation(race: Race) -> Explanation:
     details += [failures.explain(item.series, item.record, rivals) for item in failed]
     if stopped := [item.series for item in items if item.status == "stopped"]:
         details.append(f"normalbench stopped these early, once they had clearly lost: {', '.join(stopped)}.")
-    measured = [
-        (item, record.spectrum)
-        for item in items
-        if (record := item.spectrum_record) and record.case.operator == "nonsymmetric"
-    ]
-    details += [gmres.explain(item.series, item.record, found) for item, found in measured]
+    measured = {item.series: item.spectrum_record for item in items if item.spectrum_record}
+    details += [meaning(name, record) for name, record in measured.items()]
     return Explanation(
         title,
         f"{won} {failures.summary({item.series: item.record for item in failed})}".strip(),
         [*tables, *wins.cost_table(title, items)],
         details,
-        {item.series: found for item, found in measured},
+        {name: record.spectrum for name, record in measured.items() if record.case.kind == "gmres"},
     )
 
 

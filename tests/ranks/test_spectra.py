@@ -7,7 +7,7 @@ from harness.base.errors import InputError
 from harness.store.records import Record
 from harness.studies.solver_specs import SolverSpec
 from spectra.analyses import measure_spectrum
-from spectra.kappa import TOLERANCE
+from spectra.pencil import TOLERANCE
 
 
 def measure(solver, **settings):
@@ -29,7 +29,7 @@ def dense_eigenvalues(case, system):
 @pytest.mark.parallel([1, 2, 3])
 @pytest.mark.parametrize("solver", ["cgnr-exact", "gamg", "cgnr-gamg", "cgnr-projected", "cgnr-factored"])
 @pytest.mark.quick
-def test_slepc_agrees_with_a_dense_eigensolver(solver):
+def test_the_ends_agree_with_a_dense_eigensolver(solver):
     case, system, fields = measure(solver)
     sigma, found = dense_eigenvalues(case, system), fields.spectrum
     assert fields.status == "converged"
@@ -57,3 +57,12 @@ def test_an_unsymmetric_g_is_refused():
     )
     with pytest.raises(InputError, match="not symmetric"):
         measure(forward)
+
+
+@pytest.mark.parallel([1, 2])
+def test_our_own_recurrences_agree_with_slepc():
+    """At this size, the two ends come from our Lanczos and Davidson methods, and `extremes` from SLEPc."""
+    own, by_slepc = (
+        measure("gamg", mesh=48, nu=1e-3, max_it=5000, extremes=count)[2].spectrum for count in (None, 1)
+    )
+    assert [own.sigma_min, own.sigma_max] == pytest.approx(by_slepc.eigenvalues, rel=TOLERANCE)

@@ -19,10 +19,12 @@ class PyAMG(Solver):
     """`kind` is "classical", "aggregation" or "air". A `symmetric` one is for CG, any other for FGMRES."""
 
     matrix_format = "scipy"
+    restart = _RESTART
 
     def __init__(self, kind: str, symmetric: bool = False) -> None:
         self._kind = kind
         self._symmetric = symmetric
+        self.krylov_method = "cg" if symmetric else "fgmres"
 
     def why_unsuitable(self, A: Any) -> str | None:
         return None if A.diagonal().all() else "its relaxation needs a diagonal with no zeros"
@@ -57,6 +59,9 @@ class PyAMG(Solver):
             restart = min(_RESTART, max_it, len(b))
             x[:], _ = pyamg.krylov.fgmres(self._A, b, restart=restart, maxiter=max_it // restart, **shared)
         return max(len(residuals) - 1, 0)
+
+    def apply_preconditioner(self, x: np.ndarray, y: np.ndarray) -> None:
+        y[:] = self._cycle @ x / self._unit
 
     def destroy(self) -> None:
         self._A = self._cycle = None

@@ -1,0 +1,121 @@
+"""What a spectrum is of and what it means, in words."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from harness.base.wording import counted
+from harness.store.bounds import cg_bound, gmres_bound
+from harness.store.records import FAR, Record, Spectrum
+from reports.content import figure, power
+
+
+class Words(NamedTuple):
+    """`ends` says what σ_min and σ_max are, and `norm` in what the Krylov method's progress is measured."""
+
+    kappa: str
+    operator: str
+    ends: str
+    norm: str
+
+
+_WORDS = {
+    "normal": Words("κ_T", "G⁻¹AᵀTA", "Extreme eigenvalues of AᵀTAx = σGx", "the T-norm of the residual"),
+    "definite": Words("κ", "P⁻¹A", "Extreme eigenvalues of P⁻¹A", "the A-norm of the error"),
+    "indefinite": Words(
+        "κ", "P⁻¹A", "Least and greatest modulus of an eigenvalue of P⁻¹A", "the P⁻¹-norm of the residual"
+    ),
+    "nonsymmetric": Words("κ", "AP⁻¹", "Extreme singular values of AP⁻¹", "‖b − Ax‖₂"),
+}
+# A bound so many times the iterations suggests that a few eigenvalues are outliers.
+_PESSIMISTIC = 5
+
+
+def words_for(operator: str | None) -> Words:
+    return _WORDS.get(
+        operator or "", Words("κ", "the preconditioned operator", "Ends of the spectrum", "its norm")
+    )
+
+
+def kappa_symbol(operators: Iterable[str | None]) -> str:
+    return "κ_T" if set(operators) == {"normal"} else "κ"
+
+
+def _span(low: float, high: float) -> str:
+    return f"[{figure(low, 3)}, {figure(high, 3)}]"
+
+
+def _real(found: Spectrum, words: Words) -> str:
+    assert found.sigma_min and found.sigma_max and found.kappa
+    ends = found.intervals or (found.sigma_min, found.sigma_max)
+    spans = (
+        _span(a, b) for a, b in zip(ends[::2], ends[1::2], strict=True) if a is not None and b is not None
+    )
+    said = f"the eigenvalues of {words.operator} lie in {' and '.join(spans)}, "
+    said += f"so {words.kappa} is {figure(found.kappa, 3)}."
+    if not (outliers := found.outliers()):
+        return said
+    if not (count := outliers[0]):
+        return f"{said} None of the lowest {len(found.ends()[0])} lies far below the next."
+    subject = "One eigenvalue lies" if count == 1 else f"{count} eigenvalues lie"
+    return (
+        f"{said} {subject} far below the rest, by a factor of at least {FAR}. Without "
+        f"{'it' if count == 1 else 'them'}, {words.kappa} is {figure(outliers[1], 3)}."
+    )
+
+
+def _complex(found: Spectrum) -> str:
+    moduli = [math.hypot(*value) for value in found.ritz]
+    ends = (
+        figure(end) if end else "a value that did not converge" for end in (found.sigma_min, found.sigma_max)
+    )
+    said = (
+        f"the Ritz values of AP⁻¹ have moduli from {figure(min(moduli))} to {figure(max(moduli))}, and its "
+        f"singular values run from {' to '.join(ends)}."
+    )
+    if not found.whole:
+        said += " Those are on a Krylov space only, so the true range is wider."
+    if found.field_left is None:
+        return said
+    if found.field_left <= 0 <= found.support[0][1]:
+        return (
+            f"{said} Its field of values has real parts down to {figure(found.field_left)}, so no bound "
+            "follows, and restarted GMRES may stall."
+        )
+    side = (
+        f"above {figure(found.field_left)}"
+        if found.field_left > 0
+        else f"below {figure(found.support[0][1])}"
+    )
+    if not found.whole:
+        return f"{said} In that space, its field of values has real parts {side}. That proves no bound."
+    return f"{said} Its field of values has real parts {side}, so GMRES converges with any restart."
+
+
+def bound_of(record: Record) -> int | None:
+    """Return the stored bound. A record of format 6 or earlier has none, so its bound is worked out."""
+    found = record.spectrum
+    if not found or found.method:
+        return found.bound_iterations if found else None
+    if record.operator == "normal":
+        return None if record.case.solver_spec.method == "minres" else cg_bound(found, record.case.bound_rtol)
+    return gmres_bound(found.model_copy(update={"restart": 1}), record.case.bound_rtol)
+
+
+def meaning(name: str, record: Record) -> str:
+    """Describe a spectrum that converged, or that has a field of values."""
+    found, words = record.spectrum, words_for(record.operator)
+    assert found
+    said = f"For {name}, {_complex(found) if found.ritz else _real(found, words)}"
+    if not (bound := bound_of(record)):
+        return said
+    said += (
+        f" To reduce {words.norm} by {power(record.case.bound_rtol)}, the method needs at most "
+        f"{counted(bound, 'iteration')} in exact arithmetic"
+    )
+    if (observed := found.observed_iterations) is None:
+        return f"{said}."
+    said += f", and it took {observed}."
+    if bound > _PESSIMISTIC * observed and record.operator == "definite" and not found.eigenvalues:
+        said += " To see whether a few outlying eigenvalues explain the gap, run `spectra --extremes 10`."
+    return said
