@@ -65,8 +65,8 @@ def outcome(record: Record) -> str:
             if found.sigma_min and found.sigma_max
             else "unknown"
         )
-    if record.spectrum:
-        return (digits if values["kappa"] < 1e5 else scientific)(values["kappa"]).text
+    if found and found.kappa:
+        return (digits if found.kappa < 1e5 else scientific)(found.kappa).text
     work = f" ({values['riesz_solves']} T)" if values["riesz_solves"] else ""
     total, low, high = (values[f"total{end}_s"] for end in ("", "_low", "_high"))
     spread = f" {margin(total, (low, high))}" if low else ""

@@ -77,7 +77,7 @@ def pseudospectra(spectrum: Spectrum, corners: np.ndarray) -> tuple[np.ndarray, 
     margin = 0.1 * np.ptp(corners.real) + 1e-3 * abs(corners).max()
     x = np.linspace(corners.real.min() - margin, corners.real.max() + margin, _GRID)
     upper = x + 1j * np.linspace(0, corners.imag.max() + margin, _GRID // 2)[:, None]
-    least = np.vectorize(lambda z: scipy.linalg.svdvals(z * np.eye(*H.shape) - H)[-1])(upper)
+    least = np.array([[scipy.linalg.svdvals(z * np.eye(*H.shape) - H)[-1] for z in row] for row in upper])
     return np.vstack([upper[:0:-1].conj(), upper]), np.vstack([least[:0:-1], least])
 
 

@@ -5,6 +5,7 @@ The product with z must be the Euclidean one. The usual Lanczos quadrature takes
 product, in which z is not white noise, and so is biased.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -61,17 +62,25 @@ def _probe(pencil: Pencil, points: np.ndarray, seed: int) -> np.ndarray:
     return np.array(estimates)
 
 
+def _noise(samples: list[np.ndarray]) -> float:
+    return float(np.array(samples)[:, 0].std(axis=0, ddof=1).mean() / len(samples) ** 0.5)
+
+
 def estimate_density(pencil: Pencil, low: float, high: float, root: bool = False) -> Density:
     """The points run from `low` to `high`. With `root`, they are square roots of the eigenvalues."""
     points = _points(low, high)
-    samples: list[np.ndarray] = []
-    while True:
-        samples.append(_probe(pencil, points**2 if root else points, 100 + len(samples)))
-        if len(samples) >= _LEAST_PROBES:
-            fine, coarse = np.array(samples).transpose(1, 0, 2)
-            noise = fine.std(axis=0, ddof=1).mean() / len(samples) ** 0.5
-            if noise <= _AIM or len(samples) == _MOST_PROBES:
-                break
+    at = points**2 if root else points
+    # Scaling lowers the variance where the unknowns have different units, and can raise it a hundredfold
+    # where a coefficient jumps. So a few vectors try both.
+    is_uneven = (
+        filled(pencil.like, pencil.weights).max()[1] > 4 * filled(pencil.like, pencil.weights).min()[1]
+    )
+    scalings = [pencil, replace(pencil, weights=1.0)] if is_uneven else [pencil]
+    trials = [[_probe(each, at, seed) for seed in range(_LEAST_PROBES)] for each in scalings]
+    pencil, samples = min(zip(scalings, trials, strict=True), key=lambda trial: _noise(trial[1]))
+    while (noise := _noise(samples)) > _AIM and len(samples) < _MOST_PROBES:
+        samples.append(_probe(pencil, at, len(samples)))
+    fine, coarse = np.array(samples).transpose(1, 0, 2)
     mean = np.clip(fine.mean(axis=0), 0, 1)
     error = np.hypot(noise, abs(mean - coarse.mean(axis=0)).mean() / 2)
     mean[-1] = 1

@@ -17,9 +17,7 @@ from spectra.pencil import TOLERANCE, Eigenpair, NotDefiniteError, Pencil
 Which = SLEPc.EPS.Which
 _BASIS = 72
 # In a cluster, each of these values can be as far from its own eigenvalue as a few residuals.
-_SYMMETRIC_AIM = 0.3 * TOLERANCE
-# A small residual of a nonnormal operator says much less about its eigenvalue.
-_NONSYMMETRIC_AIM = 1e-9
+AIM = 0.3 * TOLERANCE
 
 
 class _Remembered:
@@ -117,7 +115,7 @@ def _invariant_subspace(
         new = list(map(order, values))
         if places:
             last = sorted(places)[count - 1]
-            if not (better := sum(place < last - _SYMMETRIC_AIM * abs(last) for place in new)):
+            if not (better := sum(place < last - AIM * abs(last) for place in new)):
                 return basis
         wanted = min(count, 2 * better) if places else 1
         places += new
@@ -132,7 +130,7 @@ def real_end(pencil: Pencil, count: int, highest: bool, other_end: float, max_st
     def configure(eps: SLEPc.EPS) -> None:
         eps.setProblemType(SLEPc.EPS.ProblemType.HEP)
         eps.setWhichEigenpairs(Which.LARGEST_REAL if highest else Which.SMALLEST_REAL)
-        eps.setTolerances(_SYMMETRIC_AIM)
+        eps.setTolerances(AIM)
 
     sign = -1 if highest else 1
     X = _invariant_subspace(
@@ -152,7 +150,7 @@ ComplexPair = tuple[complex, tuple[PETSc.Vec, PETSc.Vec]]
 
 
 def complex_end(
-    pencil: Pencil, count: int, largest: bool, ritz: np.ndarray, max_steps: int
+    pencil: Pencil, count: int, largest: bool, ritz: np.ndarray, tolerance: float, max_steps: int
 ) -> list[ComplexPair]:
     """Return eigenvalues of the nonsymmetric `outer` by rising modulus, with the parts of their vectors.
 
@@ -162,7 +160,7 @@ def complex_end(
     def configure(eps: SLEPc.EPS) -> None:
         eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         eps.setWhichEigenpairs(Which.LARGEST_MAGNITUDE if largest else Which.SMALLEST_MAGNITUDE)
-        eps.setTolerances(_NONSYMMETRIC_AIM)
+        eps.setTolerances(tolerance)
         if not largest and ritz.real.min() < 0 < ritz.real.max():  # Zero is inside the spectrum.
             eps.setWhichEigenpairs(Which.TARGET_MAGNITUDE)
             eps.setTarget(0)

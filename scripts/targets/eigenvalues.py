@@ -14,7 +14,7 @@ from common import main, run, verdict
 
 import normalbench
 
-_PRECONDITIONERS = {
+_PRECONDITIONERS: dict[str, dict[str, Any]] = {
     "jacobi": {"pc_type": "jacobi", "pc_jacobi_abs": True},
     "icc": {"pc_type": "bjacobi", "sub_pc_type": "icc"},
     "gamg": {"pc_type": "gamg"},

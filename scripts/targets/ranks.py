@@ -1,6 +1,6 @@
 """What holds on many ranks, whatever the number of cores: memory per rank, and iterations.
 
-Name the benchmarks to run, or none for both. They need 20 GB of memory.
+Name the benchmarks to run, or none for all. They need 20 GB of memory.
 """
 
 import re
@@ -41,9 +41,10 @@ def _write_petsc_file(path: Path, n: int) -> None:
         file.write(A.data.astype(">f8").tobytes())
 
 
-def _largest_peak_mb(ranks: int, flags: str, out: str) -> float:
-    sweep = f"sweep {flags} --solver fgmres-mg --rtol 1e-8 --repeat 1 --out {out}".split()
-    words = Launcher().command(ranks, [sys.executable, "-P", "-c", _WITH_ITS_PEAK, *sweep])
+def _largest_peak_mb(ranks: int, arguments: str, out: str) -> float:
+    words = Launcher().command(
+        ranks, [sys.executable, "-P", "-c", _WITH_ITS_PEAK, *arguments.split(), "--out", out]
+    )
     said = subprocess.check_output(words, text=True, env=Launcher().environment(ranks))
     return max(map(int, re.findall(r"peak (\d+) kB", said))) * 1024 / 1e6
 
@@ -58,9 +59,21 @@ def memory() -> None:
                 if name == "a PETSc file":
                     _write_petsc_file(Path(out, "A.petsc"), n)
                     flags = f"--problem {out}/A.petsc"
-                peaks.append(_largest_peak_mb(ranks, flags, out))
+                peaks.append(
+                    _largest_peak_mb(ranks, f"sweep {flags} --solver fgmres-mg --rtol 1e-8 --repeat 1", out)
+                )
         print("|", name, "|", " | ".join(f"{peak:.0f} MB" for peak in peaks), "|")
         verdict(f"{name}: the largest peak over that on 2 ranks", max(peaks) / peaks[0], at_most=1.15)
+
+
+def spectra_memory() -> None:
+    peaks, problem = [], Path(__file__).with_name("eigenvalues.py")
+    for ranks in _RANKS:
+        flags = f"--problem {problem}:poisson --mesh {round((_PER_RANK * ranks) ** 0.5) + 1} --nu 1"
+        with tempfile.TemporaryDirectory() as out:
+            peaks.append(_largest_peak_mb(ranks, f"spectra {flags} --solver cg-gamg --density", out))
+    print("| spectra |", " | ".join(f"{peak:.0f} MB" for peak in peaks), "|")
+    verdict("spectra: the largest peak over the smallest", max(peaks) / min(peaks), at_most=1.15)
 
 
 def iterations() -> None:
@@ -78,4 +91,4 @@ def iterations() -> None:
 
 
 if __name__ == "__main__":
-    main(memory, iterations)
+    main(memory, spectra_memory, iterations)

@@ -16,7 +16,7 @@ from spectra.arnoldi import hessenberg
 from spectra.density import estimate_density, exact_density
 from spectra.field_of_values import dense_support, support
 from spectra.finding import Finding, unconverged
-from spectra.krylov_schur import ComplexPair, complex_end
+from spectra.krylov_schur import AIM, ComplexPair, complex_end
 from spectra.lanczos import End
 from spectra.observed import residual_iterations
 from spectra.pencil import Eigenpair, Pencil, confined
@@ -27,6 +27,8 @@ from spectra.real_spectrum import BOTH_ENDS, RealSpectrum, is_dense
 METHODS = ("gmres", "fgmres", "pgmres", "pipefgmres", "gcr", "pipegcr")
 # Up to this size, all the eigenvalues cost less than a search for a few.
 _DENSE_EIGENVALUES = 1000
+# A small residual says much less about an eigenvalue of a nonnormal operator than of a symmetric one.
+_TIGHT = 1e-9
 _RESOLVED = 1e-13
 _INNER = (
     "the preconditioner has no exact transpose, so the singular values and the field of values are inner "
@@ -101,12 +103,24 @@ def _residual(M: Pencil, pair: ComplexPair) -> float:
     )
 
 
+def _end(M: Pencil, count: int, largest: bool, ritz: np.ndarray, max_steps: int) -> list[ComplexPair]:
+    """A cluster cannot be resolved to the tight residual.
+
+    If it cannot be formed either, a looser one does.
+    """
+    found = complex_end(M, count, largest, ritz, _TIGHT, max_steps)
+    if found or M.size <= MAX_DENSE_UNKNOWNS:
+        return found
+    return complex_end(M, count, largest, ritz, AIM, max_steps)
+
+
 def _add_eigenvalues(finding: Finding, operator: Preconditioned, M: Pencil, ritz: np.ndarray) -> None:
     case, spectrum = operator.case, finding.spectrum
     count, values, pairs = case.extremes or 1, None, list[ComplexPair]()
     if not (is_dense(M.size, case) or M.size <= _DENSE_EIGENVALUES):
-        low = complex_end(M, count, False, ritz / M.unit, case.max_it)
-        pairs = low and low + complex_end(M, count, True, ritz / M.unit, case.max_it)
+        pairs = [
+            pair for largest in (False, True) for pair in _end(M, count, largest, ritz / M.unit, case.max_it)
+        ]
     if len(pairs) < 2 * count:
         if M.size > MAX_DENSE_UNKNOWNS:
             finding.failure = "the eigenvalues at each end did not converge: raise the limit on steps"

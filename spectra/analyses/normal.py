@@ -1,12 +1,14 @@
 """For the solvers of the normal equation: the eigenvalues of AᵀTAx = σGx, and their ratio κ_T."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 from petsc4py import PETSc
 
 from harness.base.errors import InputError
 from harness.interface import Solver
+from harness.parallel.sparse import equilibration
 from harness.solvers.inverses import MAX_FACTORISED_ROWS
 from harness.solvers.krylov import NormalSolver
 from harness.solvers.normal_equation import NormalEquation
@@ -68,6 +70,9 @@ class _Analysis:
         pencil.dual(pencil.random())
         if self.B.applications > before:  # SLEPc applies `inner` several times a step, so it is the cheaper.
             pencil = Pencil(A, pencil.inner, pencil.outer)
+        if case.density:
+            sizes = equilibration(A)[1].array_r.copy()
+            pencil = replace(pencil, weights=1 / sizes if pencil.acts_on_residuals else sizes)
         self._pencil = pencil
 
     def run(self) -> Finding:
