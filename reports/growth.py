@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,8 +64,8 @@ def _slices(items: Sequence[Any], variable: str) -> Iterator[Growth]:
     found: dict[str, dict[float, float]] = defaultdict(dict)
     for item in items:
         others = _variables(item)
-        if isinstance(value := others.pop(variable, None), int | float):
-            found[", ".join(parameters_label(others))][value] = item.kappa
+        if isinstance(value := others.pop(variable, None), Real):
+            found[", ".join(parameters_label(others))][float(value)] = item.kappa
     for fixed, own in found.items():
         if len(own) > 1:
             yield Growth(variable, fixed, sorted(own), [own[value] for value in sorted(own)])

@@ -22,6 +22,8 @@ Styled = tuple[Spectrum, Mapping[str, Any]]
 _FIELD, _RITZ, _PSEUDO = "#A9D5F2", "#D55E00", "#555555"
 _MAX_COLUMNS = 3
 _GRID = 36
+# A smaller share of the spectrum cannot be seen in a density, so it does not decide the axis.
+_INVISIBLE = 0.01
 _LEVELS = (1e-3, 1e-2, 1e-1)
 
 
@@ -61,8 +63,9 @@ def densities(axes: Axes, spectra: Sequence[Styled]) -> None:
     for spectrum, line in spectra:
         axes.plot(spectrum.density_points or (), spectrum.density_cumulative or (), markevery=0.2, **line)
     points = np.concatenate([spectrum.density_points or () for spectrum, _ in spectra])
-    if 0 < 30 * points.min() < points.max():
-        axes.set_xscale("log")
+    shares = np.concatenate([spectrum.density_cumulative or () for spectrum, _ in spectra])
+    if points.min() > 0 and 30 * (first := points[shares > _INVISIBLE].min()) < points.max():
+        axes.set(xscale="log", xlim=(max(points.min(), first / 10) / 1.2, 1.2 * points.max()))
     kinds = dict.fromkeys("singular value" if spectrum.ritz else "eigenvalue" for spectrum, _ in spectra)
     axes.set(xlabel=" or ".join(kinds), ylabel="share up to this value", ylim=(-0.03, 1.03))
 
@@ -74,7 +77,7 @@ def pseudospectra(spectrum: Spectrum, corners: np.ndarray) -> tuple[np.ndarray, 
     """
     rows = spectrum.hessenberg or []
     H = np.array([[0.0] * (len(rows[0]) - len(row)) + row for row in rows])
-    margin = 0.1 * np.ptp(corners.real) + 1e-3 * abs(corners).max()
+    margin = 1.2 * max(_LEVELS) * (spectrum.sigma_max or 0)
     x = np.linspace(corners.real.min() - margin, corners.real.max() + margin, _GRID)
     upper = x + 1j * np.linspace(0, corners.imag.max() + margin, _GRID // 2)[:, None]
     least = np.array([[scipy.linalg.svdvals(z * np.eye(*H.shape) - H)[-1] for z in row] for row in upper])

@@ -56,7 +56,7 @@ def _real(found: Spectrum, words: Words) -> str:
     if not (outliers := found.outliers()):
         return said
     if not (count := outliers[0]):
-        return f"{said} None of the lowest {len(found.ends()[0])} lies far below the next."
+        return f"{said} None of the lowest eigenvalues lies far below the next."
     subject = "One eigenvalue lies" if count == 1 else f"{count} eigenvalues lie"
     return (
         f"{said} {subject} far below the rest, by a factor of at least {FAR}. Without "

@@ -20,7 +20,7 @@ from reports.style import PAGE, PlotStyle, panels
 
 PLACE = 45
 _MOST_CASES, _MOST_OPEN = 100, 2
-_MOST_PICTURES, _A_ROW = 10, 5
+_MOST_PICTURES, _A_ROW = 12, 6
 
 
 def _draw(
