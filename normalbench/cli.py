@@ -14,12 +14,13 @@ from harness.base.errors import InputError, RunError, suggestion
 from harness.base.wording import notice
 from harness.launching.environment import launched_world, prepare_environment
 from normalbench import encoding
-from normalbench.commands import analyse, inform, measure, programs, slurm
+from normalbench.commands import analyse, changes, inform, measure, programs, slurm
 
 COMMANDS = {
     **dict.fromkeys(["study", "sweep", "spectra", "tune"], measure),
     **dict.fromkeys(["record", "apply"], programs),
-    **dict.fromkeys(["explain", "report", "export", "compare"], analyse),
+    **dict.fromkeys(["explain", "report", "export"], analyse),
+    **dict.fromkeys(["compare", "track"], changes),
     "matrices": measure,
     "slurm": slurm,
     **dict.fromkeys(["list", "doctor"], inform),
@@ -67,10 +68,12 @@ def _fail(message: object, status: int) -> int:
 
 def _split(argv: Sequence[str]) -> tuple[Sequence[str], Sequence[str] | None]:
     """Return our own arguments, and the user's program that follows `--`."""
-    if "--" not in argv or argv[0] not in ("record", "tune", "apply"):
+    if "--" not in argv or argv[0] not in ("record", "tune", "apply", "track"):
         return argv, None
     own, command = argv[: argv.index("--")], argv[argv.index("--") + 1 :]
-    names_a_study = argv[0] == "tune" and len(command) == 1 and command[0].lower().endswith(".toml")
+    names_a_study = (
+        argv[0] in ("tune", "track") and len(command) == 1 and command[0].lower().endswith(".toml")
+    )
     return (argv, None) if names_a_study else (own, command)
 
 

@@ -16,8 +16,10 @@ from harness.base.wording import notice
 from harness.launching import stack
 from harness.launching.environment import World, launched_world
 from harness.launching.launcher import Launcher, choose_launcher
+from harness.launching.other_stacks import find_stacks
 from harness.launching.plan import Plan, Shards
 from harness.launching.runner import Runner
+from harness.launching.stack_race import StackRace
 from harness.store.folder import Store
 from harness.store.records import FAILED, Record
 from harness.studies.cases import Case, ranks_label
@@ -125,6 +127,11 @@ def _prepared(arguments: Namespace, kinds: Sequence[type[Grid]], world: World | 
 
 def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
     world = launched_world()
+    if arguments.stack and world:
+        raise InputError(
+            "--stack starts each stack's ranks with its own MPI. Run it without mpiexec or srun, and give "
+            "--ranks."
+        )
     leads = not world or world.rank == 0
     # Where srun gave its tasks no MPI, the first starts the ranks properly, and the others have no part.
     if world and not leads and (arguments.dry_run or not world.wired):
@@ -154,18 +161,28 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
         retake=job.retake,
         bind=job.bind == "core",
         reference_s=job.reference_s,
+        study=request.study.file and request.study.file.absolute(),
     )
+    if arguments.stack and groups > 1:
+        raise InputError("--stack does not go with --groups, because the stacks take turns on the same cores")
+    stacks = find_stacks(arguments.stack or ())
     runner = None if world else Runner(_launcher(request.job, tasks, plans))
     store = Store(writable_folder(arguments.out))
     shards = Shards(store.root, request.whole, *request.job.shard) if leads and arguments.shard else None
     if shards:
         shards.begin()
-    with Progress(store, len(cases), bar=not world, counted=groups == 1 or not world) as progress:
+    with Progress(
+        store, len(cases) * (len(stacks) or 1), bar=not world, counted=groups == 1 or not world
+    ) as progress:
         if leads and stack.lacks_vtk(cases):
             progress.say(
                 "normalbench: ParaView files need `pip install vtk`. Only the report's pictures are saved."
             )
-        _run_plans(plans, runner, progress)
+        if stacks and runner:
+            for plan in plans:
+                StackRace(stacks, runner.launcher, progress.hear, progress.say).run(plan)
+        else:
+            _run_plans(plans, runner, progress)
     if not leads:
         return Outcome(0, leads)  # Another status would make mpiexec end rank 0 before it has reported.
     records = progress.records()

@@ -165,6 +165,12 @@ def add_run_flags(parser: ArgumentParser) -> None:
         metavar="T",
         help="how the weight T of AᵀTA is applied: direct, cycle, cg or identity",
     )
+    group.add_argument(
+        "--stack",
+        nargs="+",
+        metavar="S",
+        help="run each case on each of these: versions of PETSc, such as 3.23, or folders of environments",
+    )
     add_launch_flags(group)
     add_job_flags(group)
     group.add_argument("--shard", metavar="I/N", help="run only part I of N, counting from 1")

@@ -77,8 +77,9 @@ class Progress(ProgressBar):
         case = record.case
         if not quietly:
             count = f"[{self._done}/{self._total}] " if self._counted else ""
+            stack = f" on stack {record.provenance.stack}" if record.provenance.stack else ""
             self.say(
-                f"{count}{case.label()}: {outcome(record)}"
+                f"{count}{case.label()}{stack}: {outcome(record)}"
                 + (f" ({record.message})" if record.message else "")
             )
         for warning in warnings(record):

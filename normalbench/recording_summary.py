@@ -24,11 +24,11 @@ def describe_recording(folder: Path) -> list[ProgramSolver]:
     rows: list[list[Cell | str]] = [
         [
             each.name,
-            f"{each.settings.ksp_type} + {each.settings.pc_type}",
+            each.method,
             f"{len(each.calls):,}",
             f"{len(each.saved):,}",
             _unknowns(each),
-            f"{sum(call.iterations for call in each.calls):,}",
+            f"{each.iterations:,}",
             digits(each.seconds),
             f"{each.seconds / wall_s:.0%}" if wall_s else "",
         ]

@@ -12,6 +12,7 @@ from normalbench.terminal import outcome, say, show
 from reports import answer
 from reports.content import Cell, Table, count, if_known, scientific
 from reports.spectrum_words import kappa_symbol
+from reports.stacks import stack_parts
 
 
 def _in_a_grid(frame: pd.DataFrame) -> pd.Series:
@@ -69,6 +70,13 @@ def _print_many(solves: pd.DataFrame, found: Sequence[Race]) -> None:
 
 
 def print_results(records: Sequence[Record]) -> None:
+    if parts := stack_parts(records):
+        for part in parts:
+            for table in part.tables:
+                show(table)
+            for sentence in part.text:
+                say(sentence)
+        return
     data = Dataset.of(records)
     if len(data.spectra):
         _print_spectra(data.spectra)

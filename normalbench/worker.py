@@ -62,13 +62,13 @@ def _to_supervisor(event: Event) -> None:
 
 def _further_plans() -> Iterator[Plan]:
     """Say that the ranks are idle, and yield the supervisor's answer, until that ends."""
-    from harness.parallel.collective import on_world_leader
+    from harness.parallel.collective import asleep_for_the_leader
 
     def ask() -> bytes:
         _to_supervisor(Event("idle", 0, ""))
         return sys.stdin.buffer.readline()
 
-    while line := on_world_leader(ask):
+    while line := asleep_for_the_leader(ask):
         yield Plan.model_validate_json(line)
 
 
@@ -77,7 +77,7 @@ def _serve(path: Path) -> str | None:
     if not path.exists():
         return f"{socket.gethostname()} cannot see {path.parents[2]}. All the nodes must share --out."
     plan = Plan.model_validate_json(path.read_bytes())
-    if (size := world_size(plan.cases)) != plan.ranks:
+    if (size := world_size([] if plan.assembled else plan.cases)) != plan.ranks:
         return (
             f"the launcher was asked for {ranks_label(plan.ranks)}, but MPI has {size}, so nothing was "
             "measured. It may belong to another MPI than the stack's: try `normalbench doctor`."

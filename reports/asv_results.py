@@ -4,14 +4,13 @@ import itertools
 import json
 import math
 import re
-import subprocess
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from harness.base import git
 from harness.base.errors import InputError
 from harness.base.wording import notice
 
@@ -32,6 +31,13 @@ _COLUMNS = [
 ]
 
 
+_PARAMETERS = {
+    "solvers": ["solver", "mesh", "nu", "ranks"],
+    **{module: ["solver", "case"] for module in ("own", "study")},
+    "program": ["solver"],
+}
+
+
 def _interval(result: dict[str, Any], place: int) -> list[float]:
     ends = [(result.get(name) or [])[place : place + 1] for name in ("stats_ci_99_a", "stats_ci_99_b")]
     return [float(end[0]) if end and end[0] is not None else math.nan for end in ends]
@@ -39,23 +45,23 @@ def _interval(result: dict[str, Any], place: int) -> list[float]:
 
 def _described(name: str, axes: int) -> dict[str, Any]:
     """Return what benchmarks.json said of one of our benchmarks, until a run of other cases rewrote it."""
-    names = {"solvers": ["solver", "mesh", "nu", "ranks"], "own": ["solver", "case"]}.get(name.split(".")[0])
+    names = _PARAMETERS.get(name.split(".")[0])
     unit = "seconds" if name.endswith("_time") else "MB" if name.endswith("_memory") else ""
     return {"param_names": names or [f"p{index}" for index in range(axes)], "unit": unit}
 
 
-def _ancestry(folder: Path, commits: set[str]) -> list[str] | None:
-    """Return the commits with parents first, if the results' or the shell's repository has them all."""
-    for place in (folder, Path()):
-        command = ["git", "-C", str(place), "rev-list", "--date-order", "--reverse", "--stdin"]
-        with suppress(OSError, subprocess.CalledProcessError):
-            known = "".join(f"{commit}\n" for commit in commits if re.fullmatch(r"[0-9a-f]+", commit))
-            order = subprocess.check_output(
-                command, input=known, text=True, stderr=subprocess.DEVNULL
-            ).split()
-            if commits <= set(order):
-                return order
-    return None
+def _ancestry(folder: Path, commits: set[str]) -> tuple[list[str], dict[str, str]]:
+    """Return the commits with parents first, and their subjects, if the results' or the shell's repository
+    has them all.
+    """
+    known = [commit for commit in commits if re.fullmatch(r"[0-9a-f]+", commit)]
+    for place in (folder, Path()) if known else ():
+        listed = git.ask(
+            place, "rev-list", "--date-order", "--reverse", "--stdin", given="\n".join([*known, ""])
+        )
+        if commits <= set(order := (listed or "").split()):
+            return order, git.subjects(place, known)
+    return [], {}
 
 
 def _rows(path: Path, benchmarks: dict[str, Any]) -> Iterator[list[Any]]:
@@ -116,6 +122,9 @@ def read_asv(folder: Path) -> pd.DataFrame:
     if frame.empty:
         notice(f"{folder} holds no asv results. `asv run` makes them.")
     # asv stores the author's date, which a rebase or a cherry-pick leaves out of order.
-    order = _ancestry(folder, set(frame.commit))
+    order, subjects = _ancestry(folder, set(frame.commit))
     place = frame.commit.map({commit: place for place, commit in enumerate(order)}) if order else frame.date
-    return frame.assign(place=place, by_ancestry=bool(order)).sort_values("place", kind="stable")
+    subject = frame.commit.map(lambda commit: subjects.get(commit, ""))
+    return frame.assign(place=place, by_ancestry=bool(order), subject=subject).sort_values(
+        "place", kind="stable"
+    )

@@ -1,45 +1,169 @@
-"""Two results folders, case by case."""
+"""Two sets of results, case by case: two folders, two recordings, or two stacks."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 
-from harness.base.errors import InputError
-from harness.base.wording import counted
-from harness.store.dataset import Dataset
-from harness.store.noise import DRIFT, Ratio, unpaired_ratio
+from harness.base.wording import counted, listed
+from harness.formats.recording import lasting_names, read_manifest, read_solvers
+from harness.store import noise
 from harness.store.records import FAILED, Record
 from harness.store.rows import in_order
+from harness.store.stack_changes import changed_versions
 from harness.store.validity import is_disturbed, is_inaccurate
+from reports.content import Cell, Table, figure
+
+QUANTITIES = ("time", "counts", "kappa", "memory")
+# A solver's own memory is measured in pages that the process may have had already, so less is noise.
+_LEAST_MB = 10
+_Pair = tuple[float, float]
 
 
-class Change(NamedTuple):
+@dataclass
+class Change:
+    """`faults` has each quantity that could be judged, with the words for its regression, if it has one.
+
+    `verdict` and `regression` are those of the judgement that is made when none is asked for.
+    """
+
     case: str
-    verdict: str
-    regression: bool
-    time: Ratio | None = None
-    iterations: tuple[int, int] | None = None
+    verdict: str = ""
+    regression: bool = False
+    is_timed: bool = True
+    faults: dict[str, str] = field(default_factory=dict)
+    time: noise.Ratio | None = None
+    iterations: _Pair | None = None
+    kappa: _Pair | None = None
+    memory: _Pair | None = None
 
-    def cells(self) -> list[str]:
-        interval = self.time.interval if self.time else None
-        before, after = self.iterations or (None, None)
+    def is_judged(self, judge: Collection[str]) -> bool:
+        return (
+            bool(self.faults.keys() & judge)
+            if judge
+            else self.is_timed and bool(self.faults or self.regression)
+        )
+
+    def judged(self, judge: Collection[str]) -> tuple[str, bool]:
+        """Return the verdict on these quantities, and whether it is a regression."""
+        if not judge:
+            return self.verdict, self.regression
+        if faults := list(dict.fromkeys(filter(None, map(self.faults.get, judge)))):
+            return ", ".join(faults), True
+        return "no regression" if self.is_judged(judge) else "not judged", False
+
+    def cells(self, judge: Collection[str]) -> list[Cell | str]:
+        def both(pair: _Pair | None, digits: int) -> str:
+            return " → ".join(
+                dict.fromkeys(figure(value, digits) if digits else f"{value:.0f}" for value in pair or ())
+            )
+
+        (verdict, is_regression), interval = self.judged(judge), self.time and self.time.interval
         return [
             self.case,
-            f"REGRESSION: {self.verdict}" if self.regression else self.verdict,
+            Cell(f"REGRESSION: {verdict}", mark="best") if is_regression else verdict,
             f"{self.time.value:.2f}" if self.time else "",
             f"{interval[0]:.2f} to {interval[1]:.2f}" if interval else "one sample" if self.time else "",
-            "" if before is None else str(before) if before == after else f"{before} → {after}",
+            *(both(self.iterations, 0), both(self.kappa, 3), both(self.memory, 0)),
         ]
 
+    def judge_counts(self, counts: dict[str, tuple[int | None, int | None]], threshold: float) -> None:
+        risen = [name for name, (a, b) in counts.items() if a is not None and b and b > (1 + threshold) * a]
+        self.faults["counts"] = f"more {listed(risen)}" if risen else ""
 
-def _latest(records: Sequence[Record]) -> dict[tuple[object, ...], Record]:
+    def judge_time(self, time: noise.Ratio, inverse: noise.Ratio, threshold: float, more: str) -> None:
+        """`more` names a count that has risen, which is a regression unless the time has clearly fallen."""
+        self.time = time
+        self.faults["time"] = "slower" if time.clearly_above(1 + threshold) else ""
+        if self.faults["time"]:
+            self.verdict, self.regression = "slower", True
+        elif inverse.clearly_above(1 + threshold):
+            self.verdict = "faster"
+        else:
+            self.verdict, self.regression = more or "no clear change", bool(more)
+
+
+def _broken(before: Record, after: Record, quantities: Sequence[str]) -> Change:
+    words = f"{before.status} → {after.status}"
+    broke = before.status == "converged" or (before.status not in FAILED and after.status in FAILED)
+    faults = dict.fromkeys(quantities, words) if broke else {}
+    is_timed = not after.case.is_spectrum
+    return Change(after.case.label(), words, broke and is_timed, is_timed, faults)
+
+
+def _of_spectra(before: Record, after: Record, threshold: float) -> Change:
+    if not (before.spectrum and after.spectrum and before.status == after.status == "converged"):
+        return _broken(before, after, ["kappa"])
+    change = Change(after.case.label(), "not judged", is_timed=False)
+    if (old := before.spectrum.kappa) and (new := after.spectrum.kappa):
+        change.kappa = old, new
+        change.faults["kappa"] = "larger κ" if new > (1 + threshold) * old else ""
+    return change
+
+
+def _judge_memory(change: Change, before: Record, after: Record, threshold: float) -> None:
+    """The peak includes Python and the matrices, so the solver's own share is judged too."""
+    assert before.solve and after.solve
+    if before.peak_memory_mb and after.peak_memory_mb:
+        change.memory = before.peak_memory_mb, after.peak_memory_mb
+        pairs = [change.memory, (before.solve.memory_mb, after.solve.memory_mb)]
+        least = _LEAST_MB * after.case.ranks
+        has_risen = any(a is not None and b and b > max((1 + threshold) * a, a + least) for a, b in pairs)
+        change.faults["memory"] = "more memory" if has_risen else ""
+
+
+def change_of(before: Record, after: Record, threshold: float) -> Change:
+    if after.case.is_spectrum:
+        return _of_spectra(before, after, threshold)
+    label, old, new, of_a_solve = after.case.label(), before.solve, after.solve, ("time", "counts", "memory")
+    if before.status == "converged" and old and after.status == "stopped":
+        # It lost to a rival, and all that is known of its time is a lower bound.
+        if (after.least_s or 0) > noise.DRIFT * (1 + threshold) * max(old.total_s()):
+            return Change(label, "slower", True, faults={"time": "slower"})
+        return Change(label, "a faster rival ended it early in B: not judged")
+    if not (old and new and before.status == after.status == "converged"):
+        return _broken(before, after, of_a_solve)
+    if is_inaccurate(after) and old.error is not None and not is_inaccurate(before):
+        words = "the solution has become inaccurate"
+        return Change(label, words, True, faults=dict.fromkeys(of_a_solve, words))
+    change = Change(label, iterations=(old.iterations, new.iterations))
+    counts: dict[str, tuple[int | None, int | None]] = {"iterations": (old.iterations, new.iterations)}
+    counts["Riesz solves"] = old.riesz_solves, new.riesz_solves
+    if old.traffic and new.traffic and old.traffic.uncounted == new.traffic.uncounted:
+        counts["messages"] = old.traffic.messages, new.traffic.messages
+        counts["reductions"] = old.traffic.reductions, new.traffic.reductions
+    change.judge_counts(counts, threshold)
+    _judge_memory(change, before, after, threshold)
+    more = "more iterations" if new.iterations > old.iterations else ""
+    if any(
+        r.provenance.oversubscribed or r.provenance.groups > 1 or is_disturbed(r) for r in (before, after)
+    ):
+        change.verdict, change.regression = more or "cores were shared: time not judged", bool(more)
+    elif len(set(old.rounds) & set(new.rounds)) > 1:
+        times = after.samples(), before.samples()
+        change.judge_time(noise.ratio(*times), noise.ratio(*times[::-1]), threshold, more)
+    else:
+        totals = new.total_s(), old.total_s()
+        change.judge_time(noise.unpaired_ratio(*totals), noise.unpaired_ratio(*totals[::-1]), threshold, more)
+    return change
+
+
+def _latest(records: Sequence[Record], by_stack: bool) -> dict[tuple[object, ...], Record]:
     """Index by what is solved and by whom. Options and code may differ: that is what is compared."""
 
     def case_of(record: Record) -> tuple[object, ...]:
-        case = record.case
-        return case.race_id(), case.solver, case.solver_spec.riesz, record.provenance.nodes
+        case, origin = record.case, record.provenance
+        return (
+            case.kind,
+            case.race_id(),
+            case.solver,
+            case.solver_spec.riesz,
+            origin.nodes,
+            by_stack and origin.stack,
+        )
 
     newest = {case_of(record): record for record in sorted(records, key=lambda record: record.started)}
-    return {case_of(record): record for record in in_order(list(newest.values()))}
+    ordered = sorted(in_order(list(newest.values())), key=lambda record: record.case.is_spectrum)
+    return {case_of(record): record for record in ordered}
 
 
 def _edited(before: Record, after: Record) -> bool:
@@ -47,51 +171,85 @@ def _edited(before: Record, after: Record) -> bool:
     return any(after.inputs.get(name, content) != content for name, content in before.inputs.items())
 
 
-def _change(before: Record, after: Record, threshold: float) -> Change:
-    label = after.case.label()
-    if before.status == "converged" and before.solve and after.status == "stopped":
-        # It lost to a rival, and all that is known of its time is a lower bound.
-        if (after.least_s or 0) > DRIFT * (1 + threshold) * max(before.solve.total_s()):
-            return Change(label, "slower", True)
-        return Change(label, "a faster rival ended it early in B: not judged", False)
-    if not (before.solve and after.solve and before.status == after.status == "converged"):
-        broke = before.status == "converged" or (before.status not in FAILED and after.status in FAILED)
-        return Change(label, f"{before.status} → {after.status}", broke)
-    if is_inaccurate(after) and before.solve.error is not None and not is_inaccurate(before):
-        return Change(label, "the solution has become inaccurate", True)
-    iterations = before.solve.iterations, after.solve.iterations
-    more = iterations[1] > iterations[0]
-    if any(
-        side.provenance.oversubscribed or side.provenance.groups > 1 or is_disturbed(side)
-        for side in (before, after)
-    ):
-        return Change(
-            label, "more iterations" if more else "cores were shared: time not judged", more, None, iterations
-        )
-    samples = after.solve.total_s(), before.solve.total_s()
-    time = unpaired_ratio(*samples)
-    if time.clearly_above(1 + threshold):
-        return Change(label, "slower", True, time, iterations)
-    if unpaired_ratio(*samples[::-1]).clearly_above(1 + threshold):
-        return Change(label, "faster", False, time, iterations)
-    return Change(label, "more iterations" if more else "no clear change", more, time, iterations)
+def versions_sentence(pairs: Sequence[tuple[Record, Record]]) -> str:
+    changes = (changed_versions(old.provenance, new.provenance).items() for old, new in pairs)
+    said = list(dict.fromkeys(f"{title} {a} → {b}" for own in changes for title, (a, b) in own))
+    return f"These versions differ: {', '.join(said)}." if said else ""
 
 
-def compare(before: Dataset, after: Dataset, threshold: float) -> tuple[list[Change], list[str]]:
-    """Return the change in each case that both sides have, and notes on what was left out."""
-    old = _latest(list(before.all_solves.record))
-    new = _latest(list(after.all_solves.record))
-    common = [case for case in new if case in old and not _edited(old[case], new[case])]
-    if not common:
-        raise InputError("the two folders have no timed case in common")
-    notes = []
-    for name, data, latest in (("A", before, old), ("B", after, new)):
-        if alone := len(latest) - len(common):
+def compare(
+    before: Sequence[Record], after: Sequence[Record], threshold: float
+) -> tuple[list[Change], list[str]]:
+    """Return the change in each case that both sides have, and notes on what differs or was left out."""
+    by_stack = any(len({record.provenance.stack for record in side}) > 1 for side in (before, after))
+    old, new = _latest(before, by_stack), _latest(after, by_stack)
+    pairs = [(old[case], new[case]) for case in new if case in old and not _edited(old[case], new[case])]
+    notes = [versions_sentence(pairs)]
+    commits = {(a.provenance.user_commit, b.provenance.user_commit) for a, b in pairs}
+    notes += [f"Your commits are {a[:7]} and {b[:7]}." for a, b in commits if a and b and a != b]
+    for name, records, latest in (("A", before, old), ("B", after, new)):
+        if alone := len(latest) - len(pairs):
             notes.append(f"Only {name} has {counted(alone, 'case')}, which cannot be compared.")
-        if older := len(data.all_solves) - len(latest):
+        if older := len(records) - len(latest):
             notes.append(
                 f"{name} has {counted(older, 'older record')} of the same cases. The latest of each is used."
             )
-    if any(old[case].provenance.machine_id() != new[case].provenance.machine_id() for case in common):
+    if any(a.provenance.machine_id() != b.provenance.machine_id() for a, b in pairs):
         notes.append("A and B were measured on different machines, so the ratios compare the machines too.")
-    return [_change(old[case], new[case], threshold) for case in common], notes
+    changes = [change_of(*pair, threshold) for pair in pairs]
+    for change, (_, record) in zip(changes, pairs, strict=True):
+        change.case += f" on {record.provenance.stack}" if by_stack else ""
+    return changes, list(filter(None, notes))
+
+
+def compare_recordings(before: Path, after: Path, threshold: float) -> tuple[list[Change], list[str]]:
+    """A recording is one run, so each solver has a single time."""
+    old, new = (lasting_names(read_solvers(folder)) for folder in (before, after))
+    changes, notes = [], []
+    for name, (a, b) in {name: (old[name], new[name]) for name in new if name in old}.items():
+        change = Change(name, iterations=(a.iterations, b.iterations))
+        counts: dict[str, tuple[int | None, int | None]] = {"calls": (len(a.calls), len(b.calls))}
+        counts |= {"iterations": (a.iterations, b.iterations), "failed solves": (a.failures, b.failures)}
+        change.judge_counts(counts, threshold)
+        times, more = ([b.seconds], [a.seconds]), "more iterations" if b.iterations > a.iterations else ""
+        change.judge_time(noise.unpaired_ratio(*times), noise.unpaired_ratio(*times[::-1]), threshold, more)
+        if b.failures > a.failures:
+            change.verdict, change.regression = "more failed solves", True
+        changes.append(change)
+        for what, first, second in (
+            ("number of calls", len(a.calls), len(b.calls)),
+            ("method", a.method, b.method),
+            ("number of unknowns", a.settings.rows, b.settings.rows),
+            ("number of ranks", a.settings.ranks, b.settings.ranks),
+        ):
+            notes += [f"The {what} of {name} has changed: {first} → {second}."] if first != second else []
+    for side, own, other in (("A", old, new), ("B", new, old)):
+        notes += [f"Only {side} has the solver {name}." for name in own if name not in other]
+    if read_manifest(after).status and not read_manifest(before).status:
+        words = "the program failed"
+        changes.append(
+            Change("the whole program", words, True, faults=dict.fromkeys(("time", "counts"), words))
+        )
+    return changes, notes
+
+
+def table(name: str, caption: str, changes: Sequence[Change], judge: Collection[str] = ()) -> Table:
+    header = ["case", "verdict", "time B/A", "95% interval", "iterations", "κ", "memory (MB)"]
+    return Table(
+        name, caption, header, [change.cells(judge) for change in changes], 2
+    ).without_empty_columns()
+
+
+def conclusion(changes: Sequence[Change], judge: Collection[str] = ()) -> str:
+    """It counts only the cases that could be judged."""
+    judged = [change for change in changes if change.is_judged(judge)]
+    if not judged:
+        return "Nothing was judged" + (
+            f", because no case has {' or '.join(judge)} on both sides." if judge else "."
+        )
+    said = f"{sum(change.judged(judge)[1] for change in judged)} of {counted(len(judged), 'case')} regressed."
+    if idle := [
+        quantity for quantity in judge or ["time"] if not any(quantity in each.faults for each in changes)
+    ]:
+        said += f" No case could be judged on {' or '.join(idle)}."
+    return said

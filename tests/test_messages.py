@@ -46,7 +46,7 @@ SPEAKERS = {
 }
 # These build the commands of other programs, define the flags, or name only a flag that was given.
 SILENT = re.compile(
-    r"normalbench/(commands/|tracking/|flags|request|cli|checks)|harness/(machine|launching/launcher|store/provenance)|asv_results"
+    r"normalbench/(commands/|commits/|tracking/|flags|request|cli|checks)|harness/(machine|launching/(launcher|other_stacks)|base/git|store/provenance)|asv_results"
 )
 
 

@@ -22,6 +22,10 @@ class InputError(ValueError):
     """
 
 
+class UnsuitableError(InputError):
+    """A solver cannot be used for a system here. That is a result of its case, and no fault of the input."""
+
+
 class RunError(RuntimeError):
     """The run cannot go on, for instance on a full disk. The command line exits with status 1."""
 

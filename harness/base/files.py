@@ -121,6 +121,10 @@ def hashes_of(names: Iterable[str], folder: Path) -> dict[str, str]:
     return {name: file_fingerprint(path) for name, path in paths.items() if path.is_file()}
 
 
+def cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "normalbench").absolute()
+
+
 def writable_folder(path: Path) -> Path:
     """Create the folder if need be, and prove that files can be made in it."""
     try:

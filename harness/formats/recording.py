@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -121,6 +121,18 @@ class ProgramSolver:
         return sum(call.seconds for call in self.calls)
 
     @property
+    def iterations(self) -> int:
+        return sum(call.iterations for call in self.calls)
+
+    @property
+    def failures(self) -> int:
+        return sum((call.reason or 0) < 0 for call in self.calls)
+
+    @property
+    def method(self) -> str:
+        return f"{self.settings.ksp_type} + {self.settings.pc_type}"
+
+    @property
     def saved(self) -> list[Call]:
         return [call for call in self.calls if call.matrix]
 
@@ -141,9 +153,9 @@ class ProgramSolver:
         """Say why no other solver may stand in for this one."""
         if obstacle := next((call.obstacle for call in self.calls if call.obstacle), None):
             return obstacle
-        if failures := sum((call.reason or 0) < 0 for call in self.calls):
+        if self.failures:
             return (
-                f"it did not converge in {failures} of its {counted(len(self.calls), 'call')}, so the "
+                f"it did not converge in {self.failures} of its {counted(len(self.calls), 'call')}, so the "
                 "program's results depend on where it stops"
             )
         return None
@@ -243,6 +255,18 @@ def read_solvers(folder: Path) -> list[ProgramSolver]:
         named.append(
             ProgramSolver(name + (f"-{names[name]}" if names[name] > 1 else ""), settings, solver.calls)
         )
+    return named
+
+
+def lasting_names(solvers: Sequence[ProgramSolver]) -> dict[str, ProgramSolver]:
+    """Name the solvers so that an edit keeps the names: by prefix or file, and then by order."""
+    counts, named = Counter[str](), {}
+    for solver in solvers:
+        settings = solver.settings
+        own = settings.prefix.strip("_") if settings.has_own_prefix else ""
+        name = "".join(filter(str.isprintable, own or settings.site.rpartition(":")[0])) or "KSP"
+        counts[name] += 1
+        named[name + (f"-{counts[name]}" if counts[name] > 1 else "")] = solver
     return named
 
 

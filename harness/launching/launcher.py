@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from harness.base import machine
@@ -90,11 +91,15 @@ def _placing(program: str, layout: Spread) -> list[str]:
 
 
 class Launcher(NamedTuple):
-    """A launcher's name or command, or None for the default. `mpi` is srun's way to join its tasks."""
+    """A launcher's name or command, or None for the default. `mpi` is srun's way to join its tasks.
+
+    An mpiexec is taken from the `folder` of another stack's MPI.
+    """
 
     name: str | None = None
     mpi: str | None = None
     ranks_per_node: int | None = None
+    folder: Path | None = None
 
     def label(self) -> str:
         return (self.name or "mpiexec") + (f" --mpi={self.mpi}" if self.mpi else "")
@@ -105,6 +110,8 @@ class Launcher(NamedTuple):
             return list(program)
         name, layout = self.name or "mpiexec", spread(ranks, self.ranks_per_node)
         words = launcher_template(name)
+        if self.folder and words[0].startswith(("mpiexec", "mpirun")):
+            words[0] = str(self.folder / "mpiexec")
         if not shutil.which(words[0]):
             raise InputError(
                 f"the launcher {words[0]} is not on the PATH. Load your MPI, or choose --launcher."

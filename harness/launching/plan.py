@@ -36,7 +36,12 @@ class Plan(BaseModel):
     solution of a system may take `reference_s`.
 
     The solvers of a system are raced until each has enough samples. But with `trial`, each is run once within
-    those limits, for a search. With `round`, each gets one more sample, which has that number.
+    those limits, for a search. With `round`, each gets one more sample, which has that number. A
+    `calibration`, given as `module:function`, is timed after each sample.
+
+    Where several stacks take turns, `stack` is this one's name. A plan that `assembles` only writes its
+    cases' system into `out`, and another stack takes it from that folder as `assembled`. `study` is the
+    user's file.
     """
 
     out: Path
@@ -52,6 +57,11 @@ class Plan(BaseModel):
     round: int | None = None
     check_options: bool = False
     reference_s: float = REFERENCE_S
+    calibration: str = ""
+    stack: str = ""
+    assembles: bool = False
+    assembled: Path | None = None
+    study: Path | None = None
 
     @property
     def keeps_records(self) -> bool:

@@ -124,7 +124,7 @@ class Runner:
             stdin=subprocess.PIPE if plan.keep_ranks else subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            env=self.launcher.environment(plan.ranks) | dict(self.stack.variables),
+            env=self.launcher.environment(plan.ranks),
             encoding="utf-8",
             errors="replace",
         )

@@ -16,9 +16,9 @@ from harness.studies.solver_code import SolverCode, runs_user_code
 
 
 class Schedule(NamedTuple):
-    """`by_group` has each group's batches, as places in the plan. `resumed` has interrupted samples.
-
-    The `skipped` solvers do not suit their system, as its stored records show.
+    """`by_group` has each group's batches, as places in the plan. `resumed` has interrupted samples, and
+    `settings` what PETSc resolved for them. The `skipped` solvers do not suit their system, as its stored
+    records show.
     """
 
     keys: Sequence[str]
@@ -26,6 +26,7 @@ class Schedule(NamedTuple):
     reused: list[int]
     resumed: dict[int, Solve]
     skipped: list[int]
+    settings: dict[int, dict[str, str]]
 
 
 def _is_final(record: Record | None, timeout: float | None) -> bool:
@@ -88,7 +89,7 @@ def schedule(
         for case in plan.cases
     )
     keys, stored = zip(*found, strict=True)
-    todo = Schedule(keys, [], [], {}, [])
+    todo = Schedule(keys, [], [], {}, [], {})
     first = list[list[int]]()
     last = list[list[int]]()
     for whole in batches(plan.cases):
@@ -109,6 +110,7 @@ def schedule(
                 todo.reused.append(place)
             elif record and record.unfinished and record.solve:
                 todo.resumed[place] = record.solve
+                todo.settings[place] = record.settings
                 new.append(place)
             else:
                 (tried if record or store.started(keys[place]) else new).append(place)

@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import re
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
@@ -12,6 +13,7 @@ from pathlib import Path
 from harness.base.errors import InputError, RunError
 from harness.studies.cases import Case, need_firedrake
 
+OLDEST_PETSC = (3, 21)
 SOLVER_MODULES = ("mpi4py", "petsc4py", "slepc4py")
 HOW_TO_INSTALL = {
     "solvers": "Use ./run in a checkout, which installs them, or create the environment of environment.yml.",
@@ -22,14 +24,41 @@ HOW_TO_INSTALL = {
 
 @dataclass(frozen=True)
 class Stack:
-    """A Python that has PETSc and MPI, and the `variables` that it needs. The default is this process's."""
+    """A Python that has PETSc and MPI. The default is this process's.
+
+    Another needs its `variables`, and must not see those that are `unset`. `mpi` is the folder of its
+    mpiexec.
+    """
 
     python: str = sys.executable
     variables: Mapping[str, str] = field(default_factory=dict)
+    unset: Sequence[str] = ()
+    name: str = ""
+    mpi: Path | None = None
+    has_firedrake: bool = False
+
+    @property
+    def is_ours(self) -> bool:
+        return not self.variables
 
     def worker(self) -> list[str]:
-        """-P keeps a folder called `harness` or `spectra` in the working directory from shadowing ours."""
-        return [self.python, "-P", "-m", "normalbench.worker"]
+        """-P keeps a folder called `harness` or `spectra` in the working directory from shadowing ours.
+
+        The variables are in the command, because a launcher may not pass them on to other nodes.
+        """
+        settings = [*(f"--unset={name}" for name in self.unset), *map("=".join, self.variables.items())]
+        return [*(["env", *settings] if settings else []), self.python, "-P", "-m", "normalbench.worker"]
+
+
+def petsc_version() -> str | None:
+    """Importing petsc4py alone starts neither PETSc nor MPI."""
+    return importlib.import_module("petsc4py").__version__ if is_installed("petsc4py") else None
+
+
+def check_petsc_version(version: str, whose: str) -> None:
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < OLDEST_PETSC:
+        oldest = ".".join(map(str, OLDEST_PETSC))
+        raise InputError(f"{whose} has PETSc {version}, and normalbench needs {oldest} or newer")
 
 
 def is_installed(module: str) -> bool:
@@ -67,6 +96,7 @@ def require(cases: Sequence[Case]) -> None:
             f"this command needs the solver stack, and these packages are missing: {', '.join(missing)}. "
             + HOW_TO_INSTALL["solvers"]
         )
+    check_petsc_version(petsc_version() or "", "this environment")
     install_for(cases)
     if need_firedrake(cases) and not is_installed("firedrake"):
         name = next(case.problem for case in cases if need_firedrake([case]))

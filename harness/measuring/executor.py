@@ -7,11 +7,13 @@ from datetime import UTC, datetime
 from mpi4py import MPI
 
 from harness.base.errors import RunError
+from harness.base.git import State
 from harness.launching.plan import Event, Listener, Plan
 from harness.launching.schedule import Schedule, schedule
 from harness.measuring.race import time_one_round, time_solvers
 from harness.measuring.recorder import Recorder, Task
 from harness.measuring.trials import run_trial
+from harness.measuring.user_repository import user_states
 from harness.measuring.workspace import KeptSystems, Workspace
 from harness.parallel import binding, memory
 from harness.parallel.collective import on_leader
@@ -55,16 +57,23 @@ class Executor:
             binding.bind(world)
         whole = binding.placement(world)
         conditions = {"oversubscribed": bool(whole.sharing), "groups": first.groups, "command": first.command}
+        conditions["stack"] = first.stack
         conditions["placement"] = binding.placement(comm) if first.groups > 1 else whole
         here = on_leader(world, lambda: describe_here(library_versions(), ambient_options()))
         self._provenance = here.model_copy(update=conditions)
-        workspace = KeptSystems(comm, given) if given or first.keep_ranks else Workspace(comm)
+        workspace = (
+            KeptSystems(comm, given) if given or (first.keep_ranks and not first.stack) else Workspace(comm)
+        )
         self._recorder = Recorder(comm, self._provenance, supervised, workspace)
 
     def run(self, plan: Plan, listener: Listener) -> None:
         self._recorder.begin(plan, listener)
         try:
             todo = on_leader(self._world, lambda: self._schedule(plan))
+            self._states = on_leader(self._world, lambda: self._user_states(plan))
+            if plan.assembles:
+                self._recorder.assemble([self._task(plan, place, todo) for place in range(len(plan.cases))])
+                return
             for batch in todo.by_group[self._group]:
                 tasks = [self._task(plan, place, todo) for place in batch]
                 self._run_batch(tasks, plan)
@@ -97,11 +106,14 @@ class Executor:
             self._recorder.tell(Event("reused", place, todo.keys[place]))
         return todo
 
+    def _user_states(self, plan: Plan) -> list[State | None]:
+        return user_states(plan) if plan.keeps_records else [None] * len(plan.cases)
+
     def _task(self, plan: Plan, place: int, todo: Schedule) -> Task:
         record = Record(
             key=todo.keys[place],
             case=plan.cases[place],
-            provenance=self._provenance.of(plan.cases[place]),
+            provenance=self._provenance.of(plan.cases[place]).at(self._states[place]),
             started=datetime.now(UTC).isoformat(timespec="milliseconds"),
             contents=self._contents,
             timeout_s=plan.timeout,
@@ -110,6 +122,7 @@ class Executor:
         )
         if record.case.is_spectrum and record.case.solver_spec.is_normal:
             record.operator = "normal"
+        record.settings = todo.settings.get(place, {})
         return Task(place, record, sampling_s=sum(record.solve.total_s()) if record.solve else 0.0)
 
     def _spectrum(self, task: Task) -> None:

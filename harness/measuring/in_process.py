@@ -35,6 +35,7 @@ from harness.studies.problem_specs import AUTO, GivenProblem
 from harness.studies.solver_specs import OBJECT, SolverSpec
 from harness.studies.study import catalogue, located
 from harness.systems.system import System
+from harness.user.modules import is_the_users
 
 Solvers = Mapping[str, str | Mapping[str, Any] | Solver] | Sequence[str | Solver]
 Folder = str | PathLike[str] | None
@@ -148,9 +149,11 @@ def measure(system: System, cases: list[Case], out: Folder, spectrum: Measure | 
         if event.what == "said":
             notice(event.text)
 
+    script = Path(file).absolute() if (file := getattr(sys.modules["__main__"], "__file__", None)) else None
+    script = script if script and is_the_users(str(script)) else None
     with in_a_folder(out) as folder:
         root = on_leader(comm, lambda: writable_folder(Path(folder).absolute()))
-        plan = Plan(out=root, cases=cases, command="normalbench.race", bind=False, afresh=True)
+        plan = Plan(out=root, cases=cases, command="normalbench.race", bind=False, afresh=True, study=script)
         with closing(Executor(plan, False, spectrum, world=comm, given=system)) as executor:
             executor.run(plan, hear)
         events = comm.bcast(events)

@@ -1,6 +1,7 @@
 """Running each piece of a case's work under its time limit, and keeping its record safe if that fails."""
 
 import math
+import re
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
@@ -12,7 +13,7 @@ from typing import NoReturn, TypeVar
 from mpi4py import MPI
 from numpy.linalg import LinAlgError
 
-from harness.base.errors import InputError, RunError
+from harness.base.errors import InputError, RunError, UnsuitableError
 from harness.base.wording import notice
 from harness.launching.plan import Event, Listener, Plan
 from harness.launching.watchdog import Trace, Watchdog
@@ -24,6 +25,7 @@ from harness.store.provenance import Provenance
 from harness.store.records import Record
 from harness.studies.cases import Case
 from harness.studies.solver_code import SolverCode, runs_user_code
+from harness.systems.assembled import write_assembled
 from harness.systems.system import System
 from harness.user.code import describe_error, petsc_error_code, recording, with_all_they_read
 
@@ -79,6 +81,7 @@ class Recorder:
         self.plan = plan
         self.store = Store(plan.out, durable=plan.keeps_records)
         self._listener = listener
+        self._workspace.assembled = plan.assembled
         if plan.timeout and self.comm.rank == 0 and not self._watchdog:
             self._watchdog = Watchdog(plan.out, announce=not self.supervised)
         self.trace = self._watchdog.trace if self._watchdog and plan.timeout else None
@@ -102,10 +105,18 @@ class Recorder:
         memory.release(self.comm, young_only=not thoroughly)
         memory.reset_peak()
 
+    def assemble(self, tasks: Sequence[Task]) -> None:
+        """Write the tasks' system into the plan's folder."""
+        first, cases = tasks[0], [task.record.case for task in tasks]
+        self.turn(first, lambda: write_assembled(self._workspace.system(cases[0]), cases, self.plan.out))
+        for task in (task for task in tasks if not task.done):
+            self.skip(task)
+
     def system(self, task: Task) -> System:
         """Return the case's system, and put what is known of it in the record."""
         record = task.record
         system = self._workspace.system(record.case)
+        system.check_serves(record.case)
         if record.case.picked:
             system.singularity.check_solvable(record.case)
         else:
@@ -201,7 +212,16 @@ class Recorder:
             if isinstance(error, RunError):
                 on_leader(self.comm, lambda: self.store.forget_start(task.record.key))
                 raise
-            if isinstance(error, InputError) and task.record.case.problem_spec.IS_GIVEN:
+            if self.plan.stack and re.search(
+                r"No module named '(firedrake|ufl|pyop2)", task.record.traceback
+            ):
+                task.record = task.record.failed(
+                    "unsuitable", "its code needs Firedrake, and this stack has none"
+                )
+            elif isinstance(error, UnsuitableError):
+                task.record = task.record.failed("unsuitable", str(error))
+                return None
+            elif isinstance(error, InputError) and task.record.case.problem_spec.IS_GIVEN:
                 task.record = task.record.failed("unsuitable", str(error))
             elif task.record.case.picked and task.record.matrix and _shows_a_wrong_pick(error):
                 task.record = task.record.failed("unsuitable", task.record.message)

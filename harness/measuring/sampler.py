@@ -1,6 +1,7 @@
 """Filling in one solver's record: its warm-up, its first sample with all the checks, and further samples."""
 
 import math
+import pkgutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,6 +14,8 @@ from harness.measuring.recorder import Recorder, Task
 from harness.measuring.timed_solver import TimedSolver, Times
 from harness.parallel import memory, petsc_log
 from harness.racing.sampling import Sampled
+from harness.solvers.factory import PREFIX
+from harness.solvers.settings import listing_settings
 from harness.store.records import Record, Solve, Stage
 from harness.studies.solver_specs import SolverSpec
 from harness.systems.reference import Reference
@@ -94,6 +97,10 @@ class Sampler:
         with self._noting_options():
             self._measure(round_, set_up, before)
         self._hand_over()
+        if self._recorder.plan.stack and not self.task.record.settings and not self._case.solver_spec.python:
+            with self._solver.options(), listing_settings(PREFIX) as settings:
+                self._solver.run(max_it=1)
+            self.task.record.settings = self._system.comm.bcast(settings)
 
     @contextmanager
     def _noting_options(self) -> Iterator[None]:
@@ -186,6 +193,8 @@ class Sampler:
         solve.setup_s.append(times.setup_s)
         solve.solve_s.append(times.solve_s)
         solve.rounds.append(round_)
+        if calibration := recorder.plan.calibration:
+            solve.paces.append(max(self._system.comm.allgather(pkgutil.resolve_name(calibration)())))
         if not recorder.shares_cores:  # There the ranks wait for each other, and the record says so already.
             solve.waited_s.append(times.waited_s)
 

@@ -1,5 +1,6 @@
 """Building each case's system, and keeping what the next case can use."""
 
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -7,6 +8,7 @@ from mpi4py import MPI
 from harness.base.errors import InputError
 from harness.studies.cases import Case, SystemId
 from harness.studies.problem_specs import DifferenceProblem, MatrixProblem
+from harness.systems.assembled import HandedSystem
 from harness.systems.differences import difference_system
 from harness.systems.host import Host
 from harness.systems.importing import matrix_system
@@ -22,11 +24,17 @@ def host_of(system: System) -> Host:
 
 
 class Workspace:
-    """Builds each case's system, reusing what it shares with the case before."""
+    """Builds each case's system, reusing what it shares with the case before.
+
+    With a folder in `assembled`, another stack has built the system already.
+    """
+
+    assembled: Path | None = None
 
     def __init__(self, comm: MPI.Comm) -> None:
         self._comm = comm
         self._built_for: SystemId | None = None
+        self._read_from: Path | None = None
         self._meshed: Any = None
         self._system: System | None = None
         self._refusal: InputError | None = None
@@ -37,8 +45,9 @@ class Workspace:
     def make_room_for(self, case: Case) -> None:
         """Let go of whatever `case` cannot use."""
         wanted = case.system_id()
-        if wanted == self._built_for:
+        if wanted == self._built_for and self._read_from == self.assembled:
             return
+        self._read_from = self.assembled
         if self._system:
             self._system.destroy()
         self._system = self._refusal = None
@@ -60,6 +69,8 @@ class Workspace:
 
     def _build(self, case: Case) -> System:
         spec = case.problem_spec
+        if self.assembled:
+            return HandedSystem(self.assembled, self._comm)
         if isinstance(spec, MatrixProblem):
             return matrix_system(spec, self._comm)
         if isinstance(spec, DifferenceProblem):
@@ -73,6 +84,8 @@ class Workspace:
 
 class KeptSystems:
     """Keeps every system, for a search that returns to each. With `given`, every case has that one."""
+
+    assembled: Path | None = None
 
     def __init__(self, comm: MPI.Comm, given: System | None = None) -> None:
         self._comm = comm

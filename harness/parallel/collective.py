@@ -65,6 +65,16 @@ def dealt_out(comm: MPI.Comm, part: Callable[[int], T]) -> T:
         channel.Free()
 
 
+def asleep_for_the_leader(action: Callable[[], T]) -> T:
+    """As `on_world_leader`, but the others do not spin, which would take cores from what is timed."""
+    comm = MPI.COMM_WORLD
+    result = action() if comm.rank == 0 else None
+    request = comm.Ibarrier()
+    while not request.Test():
+        time.sleep(0.002)
+    return comm.bcast(result)
+
+
 def from_all(items: list[T]) -> list[T]:
     """Return the items of every rank of the job."""
     return [item for own in MPI.COMM_WORLD.allgather(items) for item in own]

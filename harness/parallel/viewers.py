@@ -7,11 +7,11 @@ from pathlib import Path
 
 from mpi4py import MPI
 from petsc4py import PETSc
-from petsctools import OptionsManager
 
 from harness.base.errors import RunError
 from harness.base.files import draft_of, writing
 from harness.parallel.collective import on_leader
+from harness.parallel.options import OptionsManager
 
 
 @contextmanager

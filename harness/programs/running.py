@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import IO, NamedTuple, NoReturn
 
 from harness.base.errors import InputError
-from harness.base.files import file_fingerprint, fingerprint, writable_folder
+from harness.base.files import cache_folder, file_fingerprint, fingerprint, writable_folder
 from harness.launching.processes import end_process, kept
 from harness.programs.standard_input import StandardInput
 
@@ -48,8 +48,7 @@ def _compile(sources: Path, target: Path) -> None:
 def library(sources: Path = LIBRARY) -> Path:
     """Return a library, which is compiled once for each version of its source and each value of CC."""
     build = [*map(file_fingerprint, sorted(sources.glob("*.[ch]"))), platform.machine(), os.getenv("CC")]
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "normalbench")
-    if not (path := cache.absolute() / f"preload-{fingerprint([build, platform.libc_ver()])}.so").exists():
+    if not (path := cache_folder() / f"preload-{fingerprint([build, platform.libc_ver()])}.so").exists():
         _compile(sources, path)
     if set(str(path)) & set(" :"):
         raise InputError(

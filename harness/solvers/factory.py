@@ -7,10 +7,11 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from petsc4py import PETSc
-from petsctools import OptionsManager
 
 from harness.base.errors import InputError
 from harness.interface import Solver
+from harness.parallel.options import Options as Database
+from harness.parallel.options import OptionsManager
 from harness.solvers.krylov import KrylovSolver, Observer, forget_hypre_errors
 from harness.solvers.ksp import PetscKSP
 from harness.solvers.normal_equation import Operators
@@ -31,7 +32,7 @@ class InsertedOptions:
 
     def unused(self) -> list[str]:
         """Return the user's options that PETSc has not read."""
-        return [name for name in self._doubted if not PETSc.Options().used(self._prefix + name)]
+        return [name for name in self._doubted if not Database().used(self._prefix + name)]
 
 
 def has_viewers(prefix: str = PREFIX) -> bool:

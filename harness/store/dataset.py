@@ -8,7 +8,7 @@ to a wrong solution. Each solve is joined here, once, with the spectrum that des
 
 import functools
 import itertools
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -87,16 +87,21 @@ def _distinguished(
 
 
 def code_names(records: Sequence[Record]) -> dict[str, str]:
-    """Name each version of the code and its stack: by its commit if that is enough, or by its order."""
+    """Name each version of the code and its stack: by its name or its commit if that is enough, or by its
+    order.
+    """
     commits = {
         each.provenance.code_id(): each.provenance.commit for each in sorted(records, key=lambda r: r.started)
     }
+    stacks = {each.provenance.code_id(): each.provenance.stack for each in records}
+    uses = Counter(stacks.values())
+    named = {code: f"stack {name}" for code, name in stacks.items() if name and uses[name] == 1}
     return {
         code: f"commit {commit[:7]}"
         if commit and [other and other[:7] for other in commits.values()].count(commit[:7]) == 1
         else f"software version {place}"
         for place, (code, commit) in enumerate(commits.items(), 1)
-    }
+    } | named
 
 
 def _family(record: Record, machines: int, code: str | None) -> str:

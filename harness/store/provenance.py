@@ -13,7 +13,7 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from harness.base import machine
+from harness.base import git, machine
 from harness.base.files import file_fingerprint, fingerprint, once_for_each
 from harness.studies.cases import Case
 
@@ -57,7 +57,11 @@ class Placement(BaseModel):
 
 
 class Provenance(BaseModel):
-    """Where and with what a record was made."""
+    """Where and with what a record was made.
+
+    `stack` is its name, if several took turns. The fields that begin with `user_` are of the user's
+    repository.
+    """
 
     model_config = ConfigDict(frozen=True)
 
@@ -75,6 +79,10 @@ class Provenance(BaseModel):
     command: str = ""
     ambient_options: dict[str, str] = Field(default_factory=dict)
     placement: Placement | None = None
+    stack: str = ""
+    user_commit: str | None = None
+    user_subject: str = ""
+    user_dirty: bool | None = None
 
     @property
     def nodes(self) -> int:
@@ -88,6 +96,10 @@ class Provenance(BaseModel):
         versions = {name: version for name, version in self.versions.items() if name != "firedrake"}
         return self.model_copy(update={"versions": versions})
 
+    def at(self, state: git.State | None) -> Self:
+        changes = {f"user_{name}": value for name, value in state._asdict().items()} if state else {}
+        return self.model_copy(update=changes)
+
     @once_for_each
     def machine_id(self) -> str:
         return fingerprint([self.machine, self.cpu])
@@ -96,27 +108,28 @@ class Provenance(BaseModel):
     def code_id(self) -> str:
         """Hash the project's code, the stack, and the environment that changes how they run."""
         ambient = [self.ambient_options] if self.ambient_options else []
-        return fingerprint([self.code, self.versions, self.threads, self.petsc_options, *ambient])
+        stack = [self.stack] if self.stack else []
+        return fingerprint([self.code, self.versions, self.threads, self.petsc_options, *ambient, *stack])
 
 
-_ROOT = Path(__file__).parents[2]
+OUR_ROOT = Path(__file__).resolve().parents[2]
 _PACKAGES = ("normalbench", "firedrake", "petsc4py", "slepc4py", "mpi4py", "petsctools", "numpy", "scipy")
 
 
 def code_fingerprint() -> str:
     """Hash the code that measures. A commit would miss local edits, and would count edits to docs."""
-    paths = [path for package in ("harness", "spectra") for path in (_ROOT / package).rglob("*.py")]
-    return fingerprint({str(path.relative_to(_ROOT)): file_fingerprint(path) for path in paths})
+    paths = [path for package in ("harness", "spectra") for path in (OUR_ROOT / package).rglob("*.py")]
+    return fingerprint({str(path.relative_to(OUR_ROOT)): file_fingerprint(path) for path in paths})
 
 
 def commit() -> str | None:
     """Return the commit of the checkout, or the one that pip installed from."""
     try:
-        if (_ROOT / ".git").exists():
+        if (OUR_ROOT / ".git").exists():
             describe = [
                 "git",
                 "-C",
-                str(_ROOT),
+                str(OUR_ROOT),
                 "describe",
                 "--always",
                 "--dirty",

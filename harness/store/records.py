@@ -93,7 +93,8 @@ class Solve(SetupDetails, SolveDetails):
 
     Samples of two solvers that have one number in `rounds` were taken side by side. `waited_s` is how long
     each was kept from a core. `reference_error` is the uncertainty of the solution that `error` is against.
-    `stages` end with the first that is as close to the PDE's solution as the finished solve.
+    `stages` end with the first that is as close to the PDE's solution as the finished solve. `paces`
+    are the times of a plan's calibration.
     """
 
     SAMPLES: ClassVar = ("setup_s", "solve_s", "rounds", "waited_s")
@@ -114,6 +115,7 @@ class Solve(SetupDetails, SolveDetails):
     exact_error: float | None = None
     stages: list[Stage] = Field(default_factory=list)
     steps: list[StepCost] = Field(default_factory=list)
+    paces: list[float] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _paired(self) -> Self:
@@ -265,6 +267,14 @@ class SystemHashes(BaseModel):
     vectors: str
 
 
+class Restoration(BaseModel):
+    """The `iterations` with the `options` that another `stack` has by default. None means that it crashed."""
+
+    stack: str
+    options: dict[str, str]
+    iterations: int | None
+
+
 class Record(BaseModel):
     """`options` are those that PETSc was given, and `solver_parameters` those that the user is handed.
 
@@ -272,7 +282,8 @@ class Record(BaseModel):
     `remedies` has what happened when each remedy for a failure was tried. A solver that was `stopped`,
     because it had clearly lost, takes at least `least_s`. `inputs` has the hashes of the files that a Python
     problem read, and `solver_inputs` those of the user's files that the solver ran or read.
-    `operator` names the analysis of a spectrum, once the solver has shown its Krylov method.
+    `operator` names the analysis of a spectrum, once the solver has shown its Krylov method. Where stacks
+    are compared, `settings` has every option as PETSc resolved it.
     """
 
     format: int = FORMAT
@@ -299,6 +310,8 @@ class Record(BaseModel):
     paste_failure: str = ""
     remedies: dict[str, str] = Field(default_factory=dict)
     solve: Solve | None = None
+    settings: dict[str, str] = Field(default_factory=dict)
+    restored: Restoration | None = None
     operator: str | None = None
     spectrum: Spectrum | None = None
     matrix: MatrixFacts | None = None

@@ -17,6 +17,7 @@ _VARIANT = ["delta", "streamline", "riesz"]
 _CONDITIONS = ["peak_memory_mb", "oversubscribed", "shared", "machine", "commit", "started", "message"]
 _IDS = ["unused_options", "problem_id", "operator_id", "solver_id", "machine_id", "code_id", "key"]
 _PLACEMENT = ["nodes", "ranks_per_node", "binding", "sharing", "hosts"]
+_ORIGIN = ["stack", "user_commit", "user_dirty"]
 _OF_GMRES = ["bound_rtol", "bound_iterations", "observed_iterations", "ritz", "field_of_values", "hessenberg"]
 COLUMNS: dict[Kind, list[str]] = {
     "solves": [
@@ -38,6 +39,7 @@ COLUMNS: dict[Kind, list[str]] = {
         *_PLACEMENT,
         *("reductions_per_it", "messages_per_it", "bytes_per_it", "imbalance", "uncounted"),
         *("params", "exact_error", "enough_iterations", "memory_mb", "options"),
+        *_ORIGIN,
     ],
     "spectra": [
         *("problem", "preconditioner", "mesh", "nu", "ranks", "dofs", "status", "sigma_min", "sigma_max"),
@@ -67,6 +69,7 @@ COLUMNS: dict[Kind, list[str]] = {
         ),
         *("outliers", "kappa_effective", "density_points", "density_cumulative", "density_error"),
         *("field_left", *_OF_GMRES, "vectors"),
+        *_ORIGIN,
     ],
     "gmres": [
         *("problem", "solver", "mesh", "nu", "ranks", "dofs", "status", "singular_min", "singular_max"),
@@ -135,6 +138,7 @@ def row(record: Record) -> Row:
         "preconditioner": case.solver,
         "riesz": spec.riesz,
         "params": " ".join(f"{name}={value:.12g}" for name, value in case.problem_spec.parameters.items()),
+        "stack": origin.stack or None,
         "shared": origin.groups > 1,
         "unused_options": " ".join(record.unused_options),
         "problem_id": record.problem_id(),

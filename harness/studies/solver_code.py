@@ -11,14 +11,14 @@ from harness.studies.solver_specs import OBJECT, SolverSpec
 from harness.user.modules import STACK_PACKAGES, module_files, with_imports
 
 
-def _references(spec: SolverSpec) -> list[str]:
+def references_of(spec: SolverSpec) -> list[str]:
     """Return the classes that the solver names, as `module.Class`, `module:Class` or `file.py:Class`."""
     named = [spec.python, *(value for name, value in spec.options.items() if name.endswith("python_type"))]
     return [each for each in named if each and each.partition(".")[0] not in STACK_PACKAGES]
 
 
 def runs_user_code(spec: SolverSpec) -> bool:
-    return bool(_references(spec)) or OBJECT in spec.options.values()
+    return bool(references_of(spec)) or OBJECT in spec.options.values()
 
 
 class SolverCode:
@@ -31,7 +31,7 @@ class SolverCode:
         # Python looks beside a problem's file too, once that has been loaded.
         problem_file = getattr(case.problem_spec, "file", None)
         self._folders = [Path(problem_file).parent] if problem_file else []
-        self._roots = [path for each in _references(case.solver_spec) for path in self._files_of(each)]
+        self._roots = [path for each in references_of(case.solver_spec) for path in self._files_of(each)]
         self._anchor = self._roots[0].parent if self._roots else Path(os.sep)
 
     def _files_of(self, reference: str) -> list[Path]:
@@ -45,6 +45,10 @@ class SolverCode:
         """Hash the modules that the solver names, the files that it has `also` used, and all they import."""
         paths = with_imports([*self._roots, *also], self._folders)
         return hashes_of(sorted(os.path.relpath(path, self._anchor) for path in paths), self._anchor)
+
+    def paths(self, stored: Iterable[str]) -> list[Path]:
+        """Return the files that a record's `solver_inputs` name."""
+        return [self._anchor / name for name in stored]
 
     def files(self) -> set[Path]:
         return with_imports(self._roots, self._folders)

@@ -61,7 +61,7 @@ def located(*places: object) -> Iterator[None]:
         raise InputError(": ".join([*where, str(error)])) from None
 
 
-def _parse(path: Path) -> dict[str, Any]:
+def parse_study(path: Path) -> dict[str, Any]:
     data = read_bytes(path, MAX_FILE_BYTES + 1)
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path}: a study file may hold at most {MAX_FILE_BYTES:,} bytes")
@@ -105,7 +105,7 @@ def _displace(name: str, *namespaces: dict[str, Any]) -> list[str]:
     return [f"this study's own {name!r} is used, not the built-in one of that name"] * any(removed)
 
 
-def _extend(base: Study, path: Path, document: dict[str, Any]) -> Study:
+def extended(base: Study, path: Path, document: dict[str, Any]) -> Study:
     problems = dict(base.problems)
     solvers = dict(base.solvers)
     preconditioners = dict(base.preconditioners)
@@ -154,14 +154,15 @@ def _built_in(specs: dict[str, SolverSpec]) -> dict[str, SolverSpec]:
 def _catalogue_files() -> Iterator[tuple[Path, dict[str, Any]]]:
     """Yield the built-in tables. A module's are read from its text, since importing it would start MPI."""
     yield from (
-        (_HERE / name, _parse(_HERE / name)) for name in ("problems.toml", "solvers.toml", "classical.toml")
+        (_HERE / name, parse_study(_HERE / name))
+        for name in ("problems.toml", "solvers.toml", "classical.toml")
     )
     for path in sorted(
         path for folder in ("fem/gallery", "solvers") for path in _HERE.parent.glob(f"{folder}/**/*.py")
     ):
         if found := re.search(r'^CATALOGUE = """(.*?)"""', path.read_text(encoding="utf-8"), re.M | re.S):
             yield path, tomllib.loads(found[1])
-    yield _HERE / "spaces.toml", _parse(_HERE / "spaces.toml")
+    yield _HERE / "spaces.toml", parse_study(_HERE / "spaces.toml")
 
 
 @functools.cache
@@ -169,7 +170,7 @@ def catalogue() -> Study:
     """Return the built-in problems and solvers."""
     study = Study()
     for path, document in _catalogue_files():
-        study = _extend(study, path, document)
+        study = extended(study, path, document)
     return Study(
         "", study.problems, _built_in(study.solvers), _built_in(study.preconditioners), spaces=study.spaces
     )
@@ -184,4 +185,4 @@ def load_study(name: str) -> Study:
     builtin, path = builtin_studies(), Path(name)
     if name.casefold() in builtin or not (path.suffix or path.is_file() or len(path.parts) > 1):
         path = builtin[choose("study", name, builtin)]
-    return _extend(catalogue(), path, _parse(path))
+    return extended(catalogue(), path, parse_study(path))

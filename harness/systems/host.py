@@ -5,10 +5,10 @@ import sys
 from contextlib import suppress
 
 from petsc4py import PETSc
-from petsctools import OptionsManager
 
 from harness.base.errors import InputError
 from harness.interface import Solver
+from harness.parallel.options import OptionsManager
 from harness.solvers.factory import built_in_solver, python_solver
 from harness.solvers.krylov import Observer
 from harness.solvers.ksp import give_fields

@@ -69,6 +69,9 @@ class System:
                 "iterations may differ from those of a real solve. Race before you solve."
             )
 
+    def check_serves(self, case: Case) -> None:
+        """Refuse a solver that needs more than this copy of the problem has."""
+
     def provides(self) -> set[str]:
         return set(self._matrices)
 

@@ -27,7 +27,8 @@ def _not_the_users() -> tuple[str, ...]:
     )
     folders += map(Path, filter(None, map(os.environ.get, _CACHES)))
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return tuple(f"{folder}{os.sep}" for folder in [*folders, cache / "pytools", cache / "loopy"])
+    others = (cache / "normalbench").glob("libraries-*")  # Those that another stack lacks.
+    return tuple(f"{folder}{os.sep}" for folder in [*folders, cache / "pytools", cache / "loopy", *others])
 
 
 @functools.cache

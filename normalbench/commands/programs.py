@@ -14,12 +14,17 @@ if TYPE_CHECKING:
 _DISK_LIMIT_GB = 2
 
 
-def program_of(arguments: Namespace) -> "Program":
+def refuse_ranks() -> None:
     from harness.launching.environment import launched_world
-    from harness.programs.running import Program
 
     if (world := launched_world()) and world.size > 1:
         raise InputError("put mpiexec or srun after --, with the program, and not before normalbench")
+
+
+def program_of(arguments: Namespace) -> "Program":
+    from harness.programs.running import Program
+
+    refuse_ranks()
     program = Program(arguments.command or (), arguments.environment)
     program.check()
     return program

@@ -1,5 +1,6 @@
 """asv interleaves two commits round by round, but gives rounds only to benchmarks that it times itself."""
 
+import functools
 import re
 from contextlib import suppress
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from . import grid
 
 
+@functools.cache
 def give_rounds_to_tracked_times() -> None:
     with suppress(ImportError):
         from asv_runner.benchmarks import benchmark_types

@@ -78,10 +78,10 @@ def machine_name() -> str:
     return socket.gethostname()
 
 
-def usual_pace(measured: float) -> float:
+def usual_pace(measured: float, scipy: str | None = None) -> float:
     """Return the calibration's seconds in this machine's first run, to which all times are scaled."""
     # Users' histories are scaled to the file of this name, so the name stays.
-    name = f"yardstick-{machine_name().replace('/', '-')}-scipy-{metadata.version('scipy')}.txt"
+    name = f"yardstick-{machine_name().replace('/', '-')}-scipy-{scipy or metadata.version('scipy')}.txt"
     path = Path(os.environ.get("ASV_CONF_DIR", "."), ".asv", name)
     if not path.exists():
         path.parent.mkdir(exist_ok=True)

@@ -138,7 +138,8 @@ class Rounds(Mapping[tuple[Any, ...], Record]):
         record, seconds = converged(records, *case), []
         if record["pace"] > 0 and not record["provenance"]["oversubscribed"]:
             usual = calibration.usual_pace(
-                median(each["pace"] for each in records.values() if each["pace"] > 0)
+                median(each["pace"] for each in records.values() if each["pace"] > 0),
+                record["provenance"]["versions"].get("scipy"),
             )
             seconds = [usual / record["pace"] * each for each in undisturbed(record["solve"], phases)]
         return {"samples": seconds or [math.nan], "number": 1}

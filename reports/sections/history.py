@@ -85,7 +85,8 @@ def _part(machine: str, frame: pd.DataFrame, style: PlotStyle) -> Part:
         part.figures.append(
             Figure(
                 stem,
-                f"{label} across commits: {last}. Lower is better, so a step upwards is a regression.",
+                f"{label} across commits{last and ': '}{last}. Lower is better, so a step upwards is a "
+                "regression.",
                 partial(_draw, own[own.case == last], commits, label, style),
             )
         )

@@ -23,6 +23,11 @@ def _some(values: Sequence[str]) -> str:
 def _table(records: Sequence[Record], names: Mapping[str, str]) -> Table:
     origins = [record.provenance for record in records]
     first, dates = origins[0], sorted(record.started[:10] for record in records)
+    users = [
+        f"{each.user_commit}{' with uncommitted changes' if each.user_dirty else ''}"
+        for each in origins
+        if each.user_commit
+    ]
     rows = [
         ["records", f"{len(records)}, made {from_to(dates[0], dates[-1])}"],
         ["CPU", f"{first.cpu}, {first.cores} cores"],
@@ -33,6 +38,7 @@ def _table(records: Sequence[Record], names: Mapping[str, str]) -> Table:
         ["ranks", ", ".join(map(str, sorted({record.case.ranks for record in records})))],
         ["OpenMP/BLAS threads", first.threads],
         ["commit", _some([origin.commit or "unknown" for origin in origins])],
+        *([["your commit", _some(users)]] if users else []),
         ["versions", ", ".join(f"{name} {version}" for name, version in first.versions.items())],
         ["PETSC_OPTIONS", first.petsc_options or "none"],
         [

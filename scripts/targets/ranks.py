@@ -67,11 +67,12 @@ def memory() -> None:
 
 
 def spectra_memory() -> None:
-    peaks, problem = [], Path(__file__).with_name("eigenvalues.py")
+    peaks = []
     for ranks in _RANKS:
-        flags = f"--problem {problem}:poisson --mesh {round((_PER_RANK * ranks) ** 0.5) + 1} --nu 1"
+        flags = f"--problem poisson --delta none --mesh {round((_PER_RANK * ranks) ** 0.5) + 1} --nu 1"
         with tempfile.TemporaryDirectory() as out:
-            peaks.append(_largest_peak_mb(ranks, f"spectra {flags} --solver cg-gamg --density", out))
+            (study := Path(out, "study.toml")).write_text("problems.poisson.wind = [0, 0]")
+            peaks.append(_largest_peak_mb(ranks, f"spectra {study} {flags} --solver cg-gamg --density", out))
     print("| spectra |", " | ".join(f"{peak:.0f} MB" for peak in peaks), "|")
     verdict("spectra: the largest peak over the smallest", max(peaks) / min(peaks), at_most=1.15)
 

@@ -1,0 +1,1 @@
+"""Measuring the commits of a user's repository: `track`, and what its asv suite starts for each commit."""
