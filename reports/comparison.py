@@ -138,8 +138,9 @@ def change_of(before: Record, after: Record, threshold: float) -> Change:
         r.provenance.oversubscribed or r.provenance.groups > 1 or is_disturbed(r) for r in (before, after)
     ):
         change.verdict, change.regression = more or "cores were shared: time not judged", bool(more)
-    elif len(set(old.rounds) & set(new.rounds)) > 1:
+    elif shared := len(set(old.rounds) & set(new.rounds)):
         times = after.samples(), before.samples()
+        threshold = threshold if shared > 1 else noise.DRIFT * (1 + threshold) - 1
         change.judge_time(noise.ratio(*times), noise.ratio(*times[::-1]), threshold, more)
     else:
         totals = new.total_s(), old.total_s()

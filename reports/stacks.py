@@ -55,6 +55,12 @@ def stack_parts(records: Sequence[Record]) -> list[Part]:
         comparable = [pair for pair in pairs if "unsuitable" not in (pair[0].status, pair[1].status)]
         changes = [comparison.change_of(*pair, _THRESHOLD) for pair in comparable]
         text = [comparison.versions_sentence(pairs) or "The two stacks have the same versions."]
+        text += dict.fromkeys(
+            f"PETSc read the option -{name} of {new.case.solver} on {names[0]}, but ignores it on {names[1]}."
+            for old, new in pairs
+            for name in new.unused_options
+            if old.solve and name not in old.unused_options
+        )
         text += filter(None, (_cause(*pair) for pair in pairs))
         if left_out := len(pairs) - len(comparable):
             text.append(f"On one of the stacks, the solver is unsuitable in {counted(left_out, 'case')}.")

@@ -51,7 +51,7 @@ class StackRace:
         self._launcher = launcher
         self._hear = hear
         self._echo = echo
-        self._runners: dict[str, Runner] = {}
+        self._runners: dict[tuple[str, bool], Runner] = {}
 
     def run(self, plan: Plan) -> None:
         plan = plan.model_copy(update={"keep_ranks": True})
@@ -63,12 +63,13 @@ class StackRace:
                     for batch in batches(cases):
                         self._race(self._entrants(plan, [cases[place] for place in batch], folder))
 
-    def _runner(self, stack: Stack) -> Runner:
-        if stack.name not in self._runners:
+    def _runner(self, stack: Stack, with_firedrake: bool) -> Runner:
+        """Ranks that have loaded Firedrake take more memory, so they run only what needs it."""
+        if (key := (stack.name, with_firedrake)) not in self._runners:
             runner = Runner(self._launcher._replace(folder=stack.mpi), stack)
             runner.echo = self._echo
-            self._runners[stack.name] = self._open.enter_context(closing(runner))
-        return self._runners[stack.name]
+            self._runners[key] = self._open.enter_context(closing(runner))
+        return self._runners[key]
 
     @contextmanager
     def _scratch(self, plan: Plan) -> Iterator[Path]:
@@ -85,7 +86,7 @@ class StackRace:
             ours = next((stack for stack in self._stacks if stack.is_ours), _ASSEMBLER)
             changes = {"cases": cases, "out": folder, "assembles": True, "timeout": None, "stack": ours.name}
             events = list[Event]()
-            self._runner(ours).run(plan.model_copy(update=changes), events.append)
+            self._runner(ours, with_firedrake=True).run(plan.model_copy(update=changes), events.append)
             if not (folder / MANIFEST).exists():
                 said = [event.text for event in events if event.what == "refused"]
                 said += [record.message for record in Store(folder).records()]
@@ -98,10 +99,19 @@ class StackRace:
         needing = read_model(folder / MANIFEST, Assembled).needing_firedrake if folder and is_whole else {}
         entrants = []
         for stack in self._stacks:
-            native = [c for c in cases if stack.is_ours or (stack.has_firedrake and c.solver in needing)]
+            native = [c for c in cases if not folder or (stack.has_firedrake and c.solver in needing)]
             for own, assembled in ((native, None), ([case for case in cases if case not in native], folder)):
                 changes = {"cases": own, "assembled": assembled, "stack": stack.name}
-                entrants += [(self._runner(stack), plan.model_copy(update=changes))] if own else []
+                entrants += (
+                    [
+                        (
+                            self._runner(stack, not assembled and need_firedrake(own)),
+                            plan.model_copy(update=changes),
+                        )
+                    ]
+                    if own
+                    else []
+                )
         return entrants
 
     def _race(self, entrants: list[Entrant]) -> None:

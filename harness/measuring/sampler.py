@@ -14,8 +14,6 @@ from harness.measuring.recorder import Recorder, Task
 from harness.measuring.timed_solver import TimedSolver, Times
 from harness.parallel import memory, petsc_log
 from harness.racing.sampling import Sampled
-from harness.solvers.factory import PREFIX
-from harness.solvers.settings import listing_settings
 from harness.store.records import Record, Solve, Stage
 from harness.studies.solver_specs import SolverSpec
 from harness.systems.reference import Reference
@@ -97,10 +95,8 @@ class Sampler:
         with self._noting_options():
             self._measure(round_, set_up, before)
         self._hand_over()
-        if self._recorder.plan.stack and not self.task.record.settings and not self._case.solver_spec.python:
-            with self._solver.options(), listing_settings(PREFIX) as settings:
-                self._solver.run(max_it=1)
-            self.task.record.settings = self._system.comm.bcast(settings)
+        if self._recorder.plan.stack and not self.task.record.settings:
+            self.task.record.settings = self._solver.settings(self._solve.view)
 
     @contextmanager
     def _noting_options(self) -> Iterator[None]:

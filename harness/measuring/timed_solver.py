@@ -24,9 +24,11 @@ from harness.parallel.vectors import as_columns, norm
 from harness.solvers.factory import PREFIX, InsertedOptions, has_viewers, options_of
 from harness.solvers.inverses import noting_workspaces
 from harness.solvers.krylov import ConvergenceMonitor, finite_or_none, residual
+from harness.solvers.settings import resolved_settings
 from harness.store.records import Solve, SolveResult, Stage, StepCost, waited_too_long
 from harness.studies.cases import Case, StoppingTest, is_below
 from harness.studies.solver_specs import Options
+from harness.systems.host import why_firedrake_solves
 from harness.systems.null_space import attached_vectors
 from harness.systems.reference import Reference
 from harness.systems.sequence import load_step
@@ -156,6 +158,13 @@ class TimedSolver:
                 yield solver
             finally:
                 solver.destroy()
+
+    def settings(self, view: str) -> Options:
+        """Return every option as PETSc resolves it, for a solver that needs only matrices."""
+        if self.case.solver_spec.python or why_firedrake_solves(self.case.solver_spec):
+            return {}
+        with _without_output():  # With -help, SuperLU_DIST prints its statistics.
+            return resolved_settings(self._configuration, self.operators, self.system.b, view)
 
     def _solve(self, solver: Solver, column: int, test: StoppingTest) -> tuple[int, np.ndarray]:
         """Time the solve for one right-hand side. Return its iterations and PETSc's counters."""

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
@@ -59,9 +60,19 @@ def _is_same(first: str, second: str) -> bool:
     return first.casefold() == second.casefold()
 
 
-def changed_settings(old: Record, new: Record) -> dict[str, tuple[str, str]]:
-    """Return the options that both stacks know, and that PETSc resolved differently."""
-    pairs = {
-        name: (value, new.settings[name]) for name, value in old.settings.items() if name in new.settings
+def renamed_settings(old: Record, new: Record) -> dict[str, str]:
+    """Return the old name of each option that has only gained or lost a prefix, by its new name."""
+    gone, come = old.settings.keys() - new.settings.keys(), new.settings.keys() - old.settings.keys()
+    matches = {
+        name: [each for each in gone if name.endswith(f"_{each}") or each.endswith(f"_{name}")]
+        for name in come
     }
-    return {name: pair for name, pair in pairs.items() if all(pair) and not _is_same(*pair)}
+    uses = Counter(each for own in matches.values() for each in own)
+    return {name: own[0] for name, own in sorted(matches.items()) if len(own) == 1 and uses[own[0]] == 1}
+
+
+def changed_settings(old: Record, new: Record) -> dict[str, tuple[str, str]]:
+    """Return the options that both stacks know, and that PETSc resolved differently, by their new names."""
+    names = {name: name for name in new.settings if name in old.settings} | renamed_settings(old, new)
+    pairs = {name: (old.settings[earlier], new.settings[name]) for name, earlier in names.items()}
+    return {name: pair for name, pair in pairs.items() if not _is_same(*pair)}
