@@ -3,6 +3,7 @@
 The launcher starts `python -m normalbench.worker PLAN.json` on each rank.
 """
 
+import json
 import socket
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -66,10 +67,11 @@ def _further_plans() -> Iterator[Plan]:
 
     def ask() -> bytes:
         _to_supervisor(Event("idle", 0, ""))
-        return sys.stdin.buffer.readline()
+        line = sys.stdin.buffer.readline()
+        return line and Path(json.loads(line)).read_bytes()
 
-    while line := asleep_for_the_leader(ask):
-        yield Plan.model_validate_json(line)
+    while text := asleep_for_the_leader(ask):
+        yield Plan.model_validate_json(text)
 
 
 def _serve(path: Path) -> str | None:

@@ -15,11 +15,15 @@ PROGRAMS = DATA / "programs"
 LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "ksp_rtol": "1e-8"}
 
 
-def compiled(source, path, *flags):
+def petsc_flags():
     config = petsc4py.get_config()
     roots = Path(config["PETSC_DIR"]), Path(config["PETSC_DIR"], config["PETSC_ARCH"])
     paths = [*(f"-I{root}/include" for root in roots), f"-L{roots[1]}/lib", f"-Wl,-rpath,{roots[1]}/lib"]
-    subprocess.run(["mpicc", PROGRAMS / source, "-o", path, *flags, *paths, "-lpetsc"], check=True)
+    return [*paths, "-lpetsc"]
+
+
+def compiled(source, path, *flags):
+    subprocess.run(["mpicc", PROGRAMS / source, "-o", path, *flags, *petsc_flags()], check=True)
     return path
 
 

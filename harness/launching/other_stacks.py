@@ -196,7 +196,8 @@ def _in_folder(folder: Path, name: str) -> Stack:
         "PYTHONPATH": os.pathsep.join(map(str, path)),
         "PYTHONPYCACHEPREFIX": str(cache_folder() / "bytecode"),
         "PATH": os.pathsep.join(map(str, filter(None, [mpi, folder / "bin", os.environ.get("PATH")]))),
-        "FIREDRAKE_CACHE_DIR": str(cache_folder() / f"kernels-{fingerprint(str(python))}"),
+        # By default, Firedrake keeps its kernels inside the environment.
+        "FIREDRAKE_CACHE_DIR": os.environ.get("FIREDRAKE_CACHE_DIR") or str(cache_folder() / "kernels"),
     }
     return Stack(str(python), variables, _UNSET, name, mpi, "firedrake" in about["found"])
 

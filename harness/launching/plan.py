@@ -31,8 +31,8 @@ class Cutoff(BaseModel):
 class Plan(BaseModel):
     """Cases of one rank count. The job has `groups` times that many ranks.
 
-    With `keep_ranks`, they keep their systems at the end, and read the next plan from standard input. With
-    `check_options`, each solver is also run from the options that its user is handed. The reference
+    With `keep_ranks`, they keep their systems at the end, and are told of the next plan on standard input.
+    With `check_options`, each solver is also run from the options that its user is handed. The reference
     solution of a system may take `reference_s`.
 
     The solvers of a system are raced until each has enough samples. But with `trial`, each is run once within

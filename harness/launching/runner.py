@@ -1,11 +1,12 @@
 """Starting ranks for plans, and starting them again after a crash or a timeout."""
 
+import json
 import re
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import ExitStack, closing, suppress
+from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 
@@ -101,16 +102,18 @@ class Runner:
     def _events(self, plan: Plan) -> Generator[Event, None, None]:
         """Hand the plan to the ranks, and yield their news until they are idle or have ended."""
         try:
-            with ExitStack() as stack:
+            # A plan goes in the results folder, because every node can see that. Kept ranks get only its
+            # path, since Open MPI garbles a long standard input.
+            with tempfile.TemporaryDirectory(
+                prefix=".plan-", dir=Output(plan.out).folder("running")
+            ) as folder:
+                write_atomically(
+                    path := Path(folder, "plan.json"), plan.model_dump_json().encode(), durable=False
+                )
                 if self._process and self._process.stdin:
                     with suppress(BrokenPipeError):
-                        print(plan.model_dump_json(), file=self._process.stdin, flush=True)
+                        print(json.dumps(str(path)), file=self._process.stdin, flush=True)
                 else:
-                    # The first plan goes in the results folder, because every node can see that.
-                    folder = stack.enter_context(
-                        tempfile.TemporaryDirectory(prefix=".plan-", dir=Output(plan.out).folder("running"))
-                    )
-                    write_atomically(path := Path(folder, "plan.json"), plan.model_dump_json().encode())
                     self._start(plan, path)
                 yield from self._listen()
         except OSError as error:

@@ -131,9 +131,11 @@ def _rank(step: Step) -> tuple[int, float]:
 def _sentence(steps: Sequence[Step]) -> str:
     """Tell the largest change in each of the first two quantities. A failure is told once for all."""
     ordered = sorted(steps, key=_rank)
-    leading = [next(own) for _, own in itertools.groupby(ordered, key=lambda step: step.quantity)]
-    first = leading[0]
-    told = [first] if None in (first.before, first.after) else leading[:2]
+    moved = [step for step in ordered if None not in (step.before, step.after)]
+    told = [next(own) for _, own in itertools.groupby(moved, key=lambda step: step.quantity)][:2]
+    told += [step for step in ordered if step.after is None][:1]
+    told = told or ordered[:1]
+    first = told[0]
     said = f"Commit {first.commit[:7]}" + (f" (“{first.subject}”)" if first.subject else "")
     said += f", or another since {first.since[:7]}," if first.since else ""
     return f"{said} {', and '.join(step.words() for step in told)}."
