@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from harness.store.results import Results as Results
     from harness.store.results import load as load
     from harness.studies.solver_parameters import solver_parameters as solver_parameters
+    from reports.on_request import plot as plot
+    from reports.on_request import table as table
     from spectra.in_process import spectra as spectra
 
 _HOMES = {
@@ -41,9 +43,11 @@ _HOMES = {
     "Solver": "harness.interface",
     "TrueResidualKSP": "harness.plugins.krylov_methods",
     "load": "harness.store.results",
+    "plot": "reports.on_request",
     "race": "harness.measuring.in_process",
     "solver_parameters": "harness.studies.solver_parameters",
     "spectra": "spectra.in_process",
+    "table": "reports.on_request",
     "tune": "harness.measuring.tuning_in_process",
 }
 

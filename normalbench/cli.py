@@ -14,12 +14,13 @@ from harness.base.errors import InputError, RunError, suggestion
 from harness.base.wording import notice
 from harness.launching.environment import launched_world, prepare_environment
 from normalbench import encoding
-from normalbench.commands import analyse, changes, inform, measure, programs, slurm
+from normalbench.commands import analyse, changes, inform, measure, programs, publish, slurm
 
 COMMANDS = {
     **dict.fromkeys(["study", "sweep", "spectra", "tune"], measure),
     **dict.fromkeys(["record", "apply"], programs),
     **dict.fromkeys(["explain", "report", "export"], analyse),
+    **dict.fromkeys(["table", "plot", "bundle", "reproduce"], publish),
     **dict.fromkeys(["compare", "track"], changes),
     "matrices": measure,
     "slurm": slurm,

@@ -27,6 +27,7 @@ from harness.studies.grids import Grid
 from normalbench import capacity, terminal, worker
 from normalbench.progress import Progress
 from normalbench.request import Job, Request, read_request
+from normalbench.study_notes import check_exhibits, note_study
 
 
 class Outcome(NamedTuple):
@@ -112,6 +113,8 @@ def _prepared(arguments: Namespace, kinds: Sequence[type[Grid]], world: World | 
     cases, nodes = request.cases, capacity.nodes_for(request.job, world)
     for line in request.notices if not world or world.rank == 0 else ():
         notice(line)
+    if len(kinds) > 1:
+        check_exhibits(request.study, cases)
     if arguments.dry_run:
         terminal.print_cases(cases, nodes)
     capacity.check_indices(cases)
@@ -174,6 +177,7 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
     with Progress(
         store, len(cases) * (len(stacks) or 1), bar=not world, counted=groups == 1 or not world
     ) as progress:
+        progress.is_brief = len(kinds) > 1
         if leads and stack.lacks_vtk(cases):
             progress.say(
                 "normalbench: ParaView files need `pip install vtk`. Only the report's pictures are saved."
@@ -196,8 +200,11 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
         )
     from normalbench.summary import print_results  # pandas is slow to import, and only this rank needs it.
 
-    print_results(records)
+    print_results(records, briefly=len(kinds) > 1)
     for message in refusals:
         progress.say(f"normalbench: {' '.join(message.splitlines())}")
     status = 2 if refusals else 1 if failed else 0
-    return Outcome(status, bool(records) or not refusals, shards.end() if shards else 0)
+    shards_left = shards.end() if shards else 0
+    if records:
+        note_study(request, records, store.root, is_whole=len(kinds) > 1)
+    return Outcome(status, bool(records) or not refusals, shards_left)

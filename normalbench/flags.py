@@ -25,7 +25,7 @@ def add_problem_flags(parser: ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="NAME=X",
-        help="a problem's own parameters, as in cfl=1 5 20",
+        help="a problem's own parameters, as in cfl=1 5 20 family=CG",
     )
     group.add_argument("--max-mesh", metavar="N", help="leave out meshes with more cells along a side")
 

@@ -48,7 +48,10 @@ class ProgressBar:
 
 
 class Progress(ProgressBar):
-    """Hears a run's events. If its lines are `counted`, each begins with its number."""
+    """Hears a run's events. If its lines are `counted`, each begins with its number.
+
+    If it `is_brief`, a case that converged gets no line while the bar is shown.
+    """
 
     def __init__(self, store: Store, total: int, bar: bool, counted: bool) -> None:
         super().__init__(total, counted=True, wanted=bar)
@@ -57,6 +60,7 @@ class Progress(ProgressBar):
         self._total = total
         self._counted = counted
         self._done = 0
+        self.is_brief = False
         self._said: set[str] = set()
 
     def hear(self, plan: Plan, event: Event) -> None:
@@ -75,7 +79,7 @@ class Progress(ProgressBar):
 
     def _show(self, record: Record, quietly: bool) -> None:
         case = record.case
-        if not quietly:
+        if not (quietly or (self.is_brief and self.is_shown and record.status == "converged")):
             count = f"[{self._done}/{self._total}] " if self._counted else ""
             stack = f" on stack {record.provenance.stack}" if record.provenance.stack else ""
             self.say(

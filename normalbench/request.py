@@ -123,7 +123,7 @@ def _parameters(words: Sequence[str]) -> dict[str, list[str]]:
     name = None
     for word in re.sub(r"\s*=\s*", "=", " ".join(words)).split():
         if "=" in word:
-            name, word = word.lower().split("=", 1)
+            name, word = word.partition("=")[0].lower(), word.partition("=")[2]
         if name is None:
             raise InputError(f"--param needs NAME=X, as in cfl=20, not {word!r}")
         found.setdefault(name, []).append(word)

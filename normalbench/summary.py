@@ -1,18 +1,22 @@
 """What `sweep`, `spectra` and `study` print at their end: the grids over ν and the mesh, and then who won."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from harness.store.dataset import Dataset, axes, case_name, mesh_label, nu_label
+from harness.base.wording import counted, from_to
+from harness.store.dataset import Dataset, axes, case_name, converged, is_failure, mesh_label, nu_label
 from harness.store.ranking import Race, races, verdicts
 from harness.store.records import Record
-from normalbench.terminal import outcome, say, show
+from normalbench.terminal import outcome, say, say_folded, show
 from reports import answer
 from reports.content import Cell, Table, count, if_known, scientific
 from reports.spectrum_words import kappa_symbol
 from reports.stacks import stack_parts
+
+_FEW_RECORDS, _MOST_SOLVERS = 16, 10
 
 
 def _in_a_grid(frame: pd.DataFrame) -> pd.Series:
@@ -69,7 +73,27 @@ def _print_many(solves: pd.DataFrame, found: Sequence[Race]) -> None:
     say(answer.headline(decided))
 
 
-def print_results(records: Sequence[Record]) -> None:
+def _print_briefly(data: Dataset) -> None:
+    """Say on one screen who won. The report has the rest."""
+    from reports import head_to_head  # It needs Matplotlib, which a sweep does not.
+
+    found = races(data.solves)
+    decided = verdicts(found)
+    said = [head_to_head.sentences(found)]
+    if len(kappas := converged(data.spectra).kappa.dropna()):
+        ends = from_to(scientific(kappas.min()).text, scientific(kappas.max()).text)
+        said.append(f"{kappa_symbol(data.spectra.operator)} is {ends}, over {counted(len(kappas), 'case')}.")
+    say_folded(said)
+    if decided:
+        wins = answer.wins_table(decided)
+        show(replace(wins, rows=wins.rows[:_MOST_SOLVERS]))
+    failed = sum(map(is_failure, (*data.solves.status, *data.spectra.status)))
+    last = f"{counted(failed, 'case')} failed. " * bool(failed) + "The report has every case."
+    say_folded([answer.headline(decided) if found else "", answer.limits(decided), last])
+
+
+def print_results(records: Sequence[Record], briefly: bool = False) -> None:
+    """If it is to be done `briefly`, results that would not fit a screen are only summed up."""
     if parts := stack_parts(records):
         for part in parts:
             for table in part.tables:
@@ -78,6 +102,9 @@ def print_results(records: Sequence[Record]) -> None:
                 say(sentence)
         return
     data = Dataset.of(records)
+    if briefly and len(records) > _FEW_RECORDS:
+        _print_briefly(data)
+        return
     if len(data.spectra):
         _print_spectra(data.spectra)
     found = races(data.solves)

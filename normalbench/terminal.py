@@ -1,6 +1,7 @@
 """Tables for the terminal."""
 
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -48,6 +49,13 @@ def show(table: Table) -> None:
 def say(sentence: str) -> None:
     console = _console()
     console.print(f"\n{sentence}", soft_wrap=not console.is_terminal)
+
+
+def say_folded(paragraphs: Iterable[str]) -> None:
+    """Fold the lines at 100 columns, even in a pipe."""
+    width = min(100, _console().width)
+    for paragraph in filter(None, paragraphs):
+        print("", *textwrap.wrap(printable(paragraph), width, break_on_hyphens=False), sep="\n")
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:

@@ -19,6 +19,8 @@ from reports.why.failures import brief_cause
 # Up to this many cases, each has a table of its own.
 FEW_CASES = 4
 _MAX_TIED = 4
+# Fewer unknowns, and larger relative residuals, than these are not what a simulation has.
+_SMALL, _LOOSE = 20_000, 1e-5
 _ONLY_LARGE_GAPS = "Other programs were using the CPU, so only large differences can be seen."
 
 
@@ -180,7 +182,7 @@ def span(ratios: Sequence[noise.Ratio]) -> str:
 
 def accuracy_span(verdicts: Sequence[Race]) -> str:
     known = [race.accuracy for race in verdicts if race.accuracy]
-    return from_to(power(max(known)), power(min(known))) if known else "unknown"
+    return from_to(power(min(known)), power(max(known))) if known else "unknown"
 
 
 def headline(verdicts: Sequence[Race]) -> str:
@@ -210,6 +212,22 @@ def headline(verdicts: Sequence[Race]) -> str:
             f"Other programs disturbed {counted(disturbed, 'case')}, where only large differences count."
         )
     return " ".join([*sentences, f"The tolerance is a relative residual of {accuracy_span(verdicts)}."])
+
+
+def limits(verdicts: Sequence[Race]) -> str:
+    """Say what races on small meshes, or to a loose tolerance, do not show."""
+    sizes = [race.items[0].record.dofs or 0 for race in verdicts]
+    said = []
+    if sizes and max(sizes) < _SMALL and all(race.mesh for race in verdicts):
+        said.append(
+            f"These systems are small, with at most {max(sizes):,} unknowns. They show that the solvers "
+            "work, and how their iterations and κ change. They do not show which is fastest at a realistic "
+            "size, because the iterations of ILU grow with the mesh, and a multigrid's set-up needs a large "
+            "system to pay off."
+        )
+    if verdicts and all((race.accuracy or 0) > _LOOSE for race in verdicts):
+        said.append("The tolerance is loose, and a tighter one may change the order.")
+    return " ".join([*said, "Time your own size and tolerance before you choose."] if said else [])
 
 
 def families_table(tuning: Tuning, caption: str) -> Table:

@@ -66,9 +66,10 @@ def count(value: float) -> Cell:
 
 
 def scientific(value: float) -> Cell:
+    """Show three significant digits, with a power of ten only where the number is very large or small."""
+    if not (value and math.isfinite(value)) or 1e-3 <= abs(float(f"{value:.3g}")) < 1e5:
+        return Cell(_three_digits(value), value, tex=f"$-${_three_digits(-value)}" if value < 0 else None)
     mantissa, exponent = f"{value:.2e}".split("e")
-    if not int(exponent):
-        return Cell(mantissa, value)
     return Cell(f"{mantissa}e{int(exponent)}", value, tex=rf"${mantissa}\times10^{{{int(exponent)}}}$")
 
 
@@ -115,7 +116,8 @@ def total_time(item: Any, mark: str = "") -> Cell:
 class Table:
     """The first `labels` columns name the rows, and the last `notes` are text too.
 
-    With `blocks`, a rule separates equal first cells.
+    With `blocks`, a rule separates equal first cells. Each of the `groups` is a row of headings above the
+    `header`, in which equal neighbours are merged. `width` is in points.
     """
 
     name: str
@@ -126,6 +128,23 @@ class Table:
     blocks: bool = False
     folded: bool = False
     notes: int = 0
+    groups: Sequence[Sequence[str]] = ()
+    label: str | None = None
+    is_float: bool = True
+    width: float | None = None
+
+    @property
+    def flat_header(self) -> list[str]:
+        return [", ".join(filter(None, names)) for names in zip(*self.groups, self.header, strict=True)]
+
+    def repeated_labels(self, row: int) -> int:
+        """Count the first cells of a row that are left blank, because the row above has them too."""
+        if not (self.blocks and row):
+            return 0
+        places = range(max(1, self.labels - 1))
+        return next(
+            (c for c in places if self.cells[row][c].text != self.cells[row - 1][c].text), len(places)
+        )
 
     def is_text(self, column: int) -> bool:
         return not self.labels <= column < len(self.header) - self.notes
@@ -144,6 +163,7 @@ class Table:
             self,
             header=[self.header[column] for column in kept],
             rows=[[row[column] for column in kept] for row in rows],
+            groups=[[row[column] for column in kept] for row in self.groups],
             blocks=self.blocks and 0 in kept,
             labels=sum(column < self.labels for column in kept),
             notes=sum(column >= len(self.header) - self.notes for column in kept),
@@ -156,9 +176,12 @@ class Table:
 
 @dataclass(frozen=True)
 class Figure:
+    """One that has `data` for pgfplots is meant for a paper, and is set in LaTeX's fonts."""
+
     name: str
     caption: str
     draw: Callable[[], "Canvas"]
+    data: str | None = None
 
 
 @dataclass

@@ -15,12 +15,25 @@ from reports.content import Figure
 Files = dict[str, bytes]
 
 _MOST_WORKERS = 4
+_PRINT_DPI = 600
 # A worker is a fork of this process, and so finds here the figures, whose data would be slow to send.
 _figures: list[Figure] = []
 
 
+def _files(figure: Figure, suffixes: Sequence[str], dpi: int = style.DPI) -> Files:
+    if figure.data is None:
+        return style.render(figure.draw(), suffixes)
+    with style.for_print():
+        return style.render(figure.draw(), suffixes, dpi) | {"dat": figure.data.encode()}
+
+
 def _draw(place: int) -> Files:
-    return style.render(_figures[place].draw())
+    return _files(_figures[place], ("png", "pdf"))
+
+
+def drawn_alone(figure: Figure, suffix: str) -> Files:
+    with drawing():
+        return _files(figure, [suffix], _PRINT_DPI)
 
 
 def _draw_in_a_worker(place: int) -> Files:

@@ -3,7 +3,61 @@
 import functools
 import re
 import unicodedata
+from typing import Self
 
+
+class Typeset(str):
+    """A text that brings its own LaTeX. Nothing that comes from a record is ever one."""
+
+    tex: str
+
+    def __new__(cls, text: str, tex: str) -> Self:
+        made = super().__new__(cls, text)
+        made.tex = tex
+        return made
+
+
+_GREEK = dict(
+    zip(
+        "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ",
+        [
+            "alpha",
+            "beta",
+            "gamma",
+            "delta",
+            "varepsilon",
+            "zeta",
+            "eta",
+            "theta",
+            "iota",
+            "kappa",
+            "lambda",
+            "mu",
+            "nu",
+            "xi",
+            "pi",
+            "rho",
+            "sigma",
+            "tau",
+            "upsilon",
+            "varphi",
+            "chi",
+            "psi",
+            "omega",
+            "Gamma",
+            "Delta",
+            "Theta",
+            "Lambda",
+            "Xi",
+            "Pi",
+            "Sigma",
+            "Phi",
+            "Psi",
+            "Omega",
+        ],
+        strict=True,
+    )
+)
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
     **{
@@ -33,7 +87,7 @@ _LATEX = {
         "σ_max": r"$\sigma_{\max}$",
     },
     **{"AᵀTAx = σGx": r"$A^{\top}TAx=\sigma Gx$", "‖b − Ax‖₂": r"$\|b-Ax\|_2$", "‖b‖₂": r"$\|b\|_2$"},
-    **{"ν": r"$\nu$", "δ": r"$\delta$", "β": r"$\beta$", "σ": r"$\sigma$", "κ": r"$\kappa$", "ρ": r"$\rho$"},
+    **{letter: f"$\\{name}$" for letter, name in _GREEK.items()},
     **{
         "×": r"$\times$",
         "−": "$-$",
@@ -52,7 +106,7 @@ _LATEX = {
         "≤": r"$\le$",
         "→": r"$\to$",
         "≥": r"$\ge$",
-        "λ": r"$\lambda$",
+        "†": r"$\dagger$",
         "∝": r"$\propto$",
         "≠": r"$\ne$",
         "ᵏ": "$^k$",
@@ -76,8 +130,12 @@ def _latex_token(match: re.Match[str]) -> str:
 
 
 @functools.lru_cache(maxsize=1 << 16)
-def latex(text: str) -> str:
+def _escaped(text: str) -> str:
     return _LATEX_TOKEN.sub(_latex_token, unicodedata.normalize("NFC", text))
+
+
+def latex(text: str) -> str:
+    return text.tex if isinstance(text, Typeset) else _escaped(text)
 
 
 @functools.lru_cache(maxsize=1 << 16)

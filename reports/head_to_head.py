@@ -1,17 +1,33 @@
 """The paper's solver against its rival: CGNR with GAMG, FGMRES with AIR, and κ_T."""
 
+import math
 from collections.abc import Sequence
+from functools import partial
 from statistics import median
 from typing import Any, NamedTuple
 
 import pandas as pd
+from matplotlib.figure import Figure as Canvas
 
 from harness.base.wording import counted
 from harness.store import noise
 from harness.store.dataset import converged
 from harness.store.ranking import Race, ranking
 from reports.answer import span
-from reports.content import INTERVALS, Cell, Part, Table, absent, count, digits, if_known, seconds_cell, times
+from reports.content import (
+    INTERVALS,
+    Cell,
+    Figure,
+    Part,
+    Table,
+    absent,
+    count,
+    digits,
+    if_known,
+    seconds_cell,
+    times,
+)
+from reports.style import PlotStyle, log_ticks, panels
 
 CGNR = "cgnr-gamg"
 AIR = "fgmres-air"
@@ -103,7 +119,49 @@ def _row(pair: _Pair) -> list[Cell | str]:
     ]
 
 
-def parts(found: Sequence[Race], spectra: pd.DataFrame) -> list[Part]:
+def _draw(pairs: Sequence[_Pair], x: str, y: str, title: str, style: PlotStyle) -> Canvas:
+    canvas, (axes,) = panels(size=(2.3, 1.7))
+    places = [getattr(pair.race, x) for pair in pairs]
+    sides = [[pair.cgnr for pair in pairs], [pair.air for pair in pairs]][: 1 if y == "kappa" else 2]
+    for items in sides:
+        heights = [float(getattr(item, y)) if item.status == "converged" else math.nan for item in items]
+        axes.plot(places, heights, **style.line(items[0].series))
+    axes.set(xlabel="ν" if x == "nu" else "mesh n", ylabel=title)
+    axes.set_ylim(0, 1.1 * axes.dataLim.y1)
+    log_ticks(axes, places)
+    style.legend(canvas, [items[0].series for items in sides])
+    return canvas
+
+
+def _figures(pairs: Sequence[_Pair], style: PlotStyle) -> list[Figure]:
+    """Draw the longest run over ν, on the finest mesh that has one, or else over the meshes."""
+    runs: dict[tuple[str, str, float], list[_Pair]] = {}
+    for pair in (pair for pair in pairs if pair.race.mesh and pair.samples()):
+        setting = pair.race.setting + pair.cgnr.series.removeprefix(CGNR)
+        runs.setdefault(("nu", setting, pair.race.mesh), []).append(pair)
+        runs.setdefault(("mesh", setting, pair.race.nu), []).append(pair)
+    if not (long := [key for key, own in runs.items() if len(own) > 1]):
+        return []
+    x, setting, other = key = max(long, key=lambda key: (key[0], len(runs[key]), key[2]))
+    own = sorted(runs[key], key=lambda pair: getattr(pair.race, x))
+    where = f"{setting}, {'n' if x == 'nu' else 'ν'} = {other:g}"
+    shown = {
+        "total_s": ("time", "set-up plus solve (s)", "Time"),
+        "iterations": ("iterations", "iterations", "Iterations"),
+    }
+    if any(pair.cgnr.status == "converged" and pair.cgnr.kappa > 0 for pair in own):
+        shown["kappa"] = "kappa", r"$\kappa_T$", "κ_T"
+    return [
+        Figure(f"answer-{name}", f"{words} on {where}.", partial(_draw, own, x, y, title, style))
+        for y, (name, title, words) in shown.items()
+    ]
+
+
+def sentences(found: Sequence[Race]) -> str:
+    return _sentences(pairs) if (pairs := _pairs(found)) else ""
+
+
+def parts(found: Sequence[Race], spectra: pd.DataFrame, style: PlotStyle) -> list[Part]:
     """Return the comparison, or nothing if the two never ran the same case."""
     if not (pairs := _pairs(found)):
         return []
@@ -126,4 +184,11 @@ def parts(found: Sequence[Race], spectra: pd.DataFrame) -> list[Part]:
     text = [_sentences(pairs)]
     if not all(own for own, _ in kappas):
         text.append(f"Where κ_T is missing, `normalbench spectra --preconditioner {CGNR}` computes it.")
-    return [Part("CGNR with GAMG against FGMRES with AIR", text, tables=[table.without_empty_columns()])]
+    return [
+        Part(
+            "CGNR with GAMG against FGMRES with AIR",
+            text,
+            _figures(pairs, style),
+            [table.without_empty_columns()],
+        )
+    ]

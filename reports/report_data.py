@@ -24,7 +24,10 @@ def _tunings(folders: Sequence[Path]) -> Iterator[Tuning]:
 
 
 class ReportData:
-    """`history` is asv's, and `folders` are where the records' pictures lie."""
+    """`history` is asv's, and `folders` are where the records' pictures lie.
+
+    `unmade` collects the names of the tables and figures that a study asks for in vain.
+    """
 
     def __init__(
         self,
@@ -43,7 +46,15 @@ class ReportData:
         self.verdicts = verdicts(self.races)
         self.slowdowns = slowdowns(self.data.solves, self.verdicts)
         tracked = [] if history is None else history.solver
-        self.style = PlotStyle([*self.data.all_solves.series, *self.data.all_spectra.series, *tracked])
+        frames = self.data.all_solves, self.data.all_spectra
+        together = [
+            set(own)
+            for frame in frames
+            for by in ("setting", "problem")
+            for _, own in frame.series.groupby(frame[by])
+        ]
+        self.style = PlotStyle([*together, set(tracked)])
+        self.unmade: list[str] = []
 
     def verdicts_in(self, setting: str) -> list[Race]:
         return [verdict for verdict in self.verdicts if verdict.setting == setting]

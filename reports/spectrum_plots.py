@@ -27,7 +27,7 @@ _INVISIBLE = 0.01
 _LEVELS = (1e-3, 1e-2, 1e-1)
 
 
-def _halves(spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray]:
+def halves(spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray]:
     values = np.array(spectrum.values())
     values = abs(values) if np.iscomplexobj(values) else values
     middle = spectrum.extremes or (len(values) + 1) // 2
@@ -36,22 +36,22 @@ def _halves(spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray]:
 
 def by_index(axes: Axes, spectra: Sequence[Styled]) -> None:
     """Count from each end towards the middle, so that the outliers at both stand apart and can be counted."""
-    halves = [_halves(spectrum) for spectrum, _ in spectra]
-    most = max(len(low) for low, _ in halves)
+    ends = [halves(spectrum) for spectrum, _ in spectra]
+    most = max(len(low) for low, _ in ends)
     is_long = most > 20
 
     def place(numbers: Any) -> np.ndarray:
         return np.log10(numbers) if is_long else np.asarray(numbers) - 1.0
 
     width = 2 * place(most) + (0.2 if is_long else 2)
-    for (low, high), (_, line) in zip(halves, spectra, strict=True):
+    for (low, high), (_, line) in zip(ends, spectra, strict=True):
         places = np.r_[place(np.arange(len(low)) + 1), width - place(np.arange(len(high), 0, -1))]
         axes.plot(places, np.r_[low, high], **{**line, "linestyle": "", "markersize": 3, "fillstyle": "none"})
     steps = (1, 10, 100, 1000) if is_long else range(1, most + 1, math.ceil(most / 4))
     ticks = [number for number in steps if number <= (most / 2 if is_long else most)]
     axes.set_xticks([*place(ticks), *(width - place(ticks))], [*map(str, ticks)] * 2)
     axes.axvline(width / 2, color="grey", linewidth=0.6, linestyle=":")
-    everything = np.concatenate([part for pair in halves for part in pair])
+    everything = np.concatenate([part for pair in ends for part in pair])
     if everything.min() > 0:
         axes.set_yscale("log")
     is_complex = any(spectrum.ritz for spectrum, _ in spectra)

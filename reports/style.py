@@ -1,8 +1,8 @@
 """How figures look: their size, and one colour and marker for each solver throughout."""
 
 import io
-import itertools
-from collections.abc import Iterable, Iterator, Sequence
+import logging
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -16,63 +16,55 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, LogLocator, NullLocator
 
-from harness.studies.study import catalogue
 from reports.escaping import plain
+from reports.typesetting import numeral
 
 COLUMN, PAGE = 3.5, 7.0  # Inches: one column of a journal, and both.
 DPI = 200
 _FORMATS: dict[str, dict[str, Any]] = {
     "png": {"pil_kwargs": {"compress_level": 4}},
     "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
+    "eps": {},
 }
 
-# The colour-blind-safe palettes of Okabe and Ito, then of Paul Tol. The marker always differs too.
-_STYLES = {
-    "cgnr-gamg": ("#0072B2", "o"),
-    "fgmres-air": ("#D55E00", "s"),
-    "cgnr-factored": ("#009E73", "^"),
-    "fgmres-boomeramg": ("#E69F00", "D"),
-    "lu": ("#000000", "X"),
-    "cgnr-vcycle": ("#56B4E9", "v"),
-    "cgnr-exact": ("#CC79A7", "P"),
-    "cgnr-projected": ("#332288", "<"),
-    "cgnr-nested": ("#999933", ">"),
-    "cgnr-factored-l2": ("#44AA99", "*"),
-    "fgmres-air-tuned": ("#882255", "p"),
-    "cgnr-factored-algebraic": ("#117733", "H"),
-    "fgmres-mg": ("#AA4499", "d"),
-    "fgmres-air-hypre": ("#CC3311", "8"),
-    "fgmres-amg-hmis": ("#997700", "o"),
-    "gmres-ilu": ("#EE3377", "v"),
-    "bcgs-ilu": ("#661100", "P"),
-    "bcgsl-jacobi": ("#888888", "<"),
-    "cgnr-plain": ("#6699CC", "s"),
-    "bcgs-ilu-raised": ("#EE7733", "X"),
-    "bcgs-ilu-nearby": ("#DDAA33", "D"),
-    "bcgs-shifted": ("#BB5566", "P"),
-    "gmres-shifted": ("#EE7733", "v"),
-    "fgmres-mg-nearby": ("#EE99AA", "p"),
-    "fgmres-lsc": ("#882255", "s"),
-    "fgmres-lsc-amg": ("#EE7733", "^"),
-    "cgnr-nearby": ("#004488", "^"),
-    "cgnr-ilu-raised": ("#33BBEE", "h"),
-    "cgnr-ilu-nearby": ("#009988", ">"),
-    "minres-mixed": ("#332288", "D"),
-    "gamg": ("#777777", "h"),
-}
-_SPARE_COLOURS = ("#88CCEE", "#CC6677", "#DDCC77", "#6699CC", "#661100")
-_SPARE_MARKERS = "8osv^PDX"
+# The palette of Okabe and Ito for colour-blind readers, without its pale yellow. Neighbours differ in
+# lightness too.
+_COLOURS = ("#0072B2", "#E69F00", "#000000", "#56B4E9", "#D55E00", "#009E73", "#CC79A7", "#999999")
+_MARKERS = "os^DvPX<>*hdp"
+_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (2.5, 2.5)))
+# They choose first, so that they look the same in most reports.
+_FIRST = ("cgnr-gamg", "fgmres-air", "cgnr-factored", "fgmres-air-hypre")
+
+
+def _assigned(groups: Sequence[Collection[str]], choices: Sequence[str]) -> dict[str, str]:
+    """Give each solver the choice that clashes least. A clash counts for more in a smaller group."""
+    names = sorted(
+        {name for group in groups for name in group}, key=lambda name: ((*_FIRST, name).index(name), name)
+    )
+    found: dict[str, str] = {}
+    for name in names:
+        clashes = dict.fromkeys(choices, 0.0)
+        for group in (names, *groups):
+            for other in (other for other in group if other in found) if name in group else ():
+                clashes[found[other]] += 1 / len(group) ** 2
+        found[name] = min(choices, key=clashes.__getitem__)
+    return found
+
+
+def printed_line(number: int) -> dict[str, Any]:
+    """Return the look of a curve in a paper, where its marker and its dashes also tell it apart in grey."""
+    looks = {"color": _COLOURS, "marker": _MARKERS, "linestyle": _DASHES}
+    return {name: own[number % len(own)] for name, own in looks.items()}
 
 
 class PlotStyle:
-    """The built-in solvers look the same in every report, and others the same within one."""
+    """Each solver looks the same throughout a report, and differs from the others of its `groups`."""
 
-    def __init__(self, series: Iterable[str]) -> None:
-        spare = zip(itertools.cycle(_SPARE_COLOURS), itertools.cycle(_SPARE_MARKERS))
-        others = [
-            name for name in dict.fromkeys([*catalogue().solvers, *sorted(series)]) if name not in _STYLES
-        ]
-        self._styles = _STYLES | dict(zip(others, spare, strict=False))
+    def __init__(self, groups: Iterable[Collection[str]]) -> None:
+        distinct = sorted({tuple(sorted(group)) for group in groups})
+        colours, markers = _assigned(distinct, _COLOURS), _assigned(distinct, _MARKERS)
+        self._styles = {name: (colours[name], markers[name]) for name in colours}
 
     def colour(self, series: str) -> str:
         return self._styles[series][0]
@@ -85,10 +77,10 @@ class PlotStyle:
         legend_below(canvas, [*handles, *extra])
 
 
-def legend_below(canvas: Canvas, handles: Sequence[Any]) -> None:
-    """Put a legend under the axes, and make the figure taller by as much."""
+def legend_below(canvas: Canvas, handles: Sequence[Any], widest: int = 0) -> None:
+    """Put a legend under the axes, and make the figure taller by as much. `widest` is in letters."""
     width, height = canvas.get_size_inches()
-    longest = max(len(handle.get_label()) for handle in handles)
+    longest = widest or max(len(handle.get_label()) for handle in handles)
     columns = max(1, min(len(handles), int(width / (0.45 + 0.056 * longest))))
     canvas.set_size_inches(width, height + 0.16 * -(-len(handles) // columns))
     canvas.legend(
@@ -104,6 +96,30 @@ def theme() -> Iterator[None]:
     # Journals reject Matplotlib's default Type 3 fonts.
     text = {"font.family": ["DejaVu Sans"], "mathtext.default": "regular", "pdf.fonttype": 42}
     with mpl.rc_context(sns.axes_style("whitegrid") | sizes | lines | text):
+        yield
+
+
+@contextmanager
+def for_print() -> Iterator[None]:
+    """Use Computer Modern, at the sizes of a caption and a footnote. Matplotlib brings the fonts."""
+    sizes = dict.fromkeys(["font.size", "axes.labelsize"], 9)
+    sizes |= dict.fromkeys(["xtick.labelsize", "ytick.labelsize", "legend.fontsize"], 8)
+    fonts = {
+        "font.family": ["cmr10", "STIXGeneral", "DejaVu Serif"],
+        "mathtext.fontset": "cm",
+        "mathtext.default": "it",
+    }
+    ink = dict.fromkeys(
+        ["text.color", "axes.labelcolor", "axes.edgecolor", "xtick.color", "ytick.color"], "black"
+    )
+    frame = {
+        "axes.linewidth": 0.5,
+        "grid.color": "0.88",
+        "axes.formatter.use_mathtext": True,
+        "legend.handlelength": 2.6,
+    }
+    logging.getLogger("fontTools").setLevel(logging.ERROR)  # It remarks on the age of these fonts.
+    with theme(), mpl.rc_context(sizes | fonts | ink | frame):
         yield
 
 
@@ -139,19 +155,22 @@ def _plain_log_labels(axis: Axis) -> None:
     )
     axis.set_major_locator(LogLocator(subs=steps, numticks=8))
     axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(lambda value, _: _short(value))
+    is_wide = low < 1e-4 or high > 1e5
+    axis.set_major_formatter(lambda value, _: _short(value, is_wide))
 
 
-def _short(value: float) -> str:
-    if 1e-3 <= value < 1e4:
+def _short(value: float, as_powers: bool) -> str:
+    if 1e-3 <= value < 1e4 and not as_powers:
         return f"{value:g}"
     mantissa, exponent = f"{value:e}".split("e")
+    if mpl.rcParams["axes.formatter.use_mathtext"]:
+        return numeral(f"{float(mantissa):g}e{exponent}").tex
     power = "10" + str(int(exponent)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
     return power if float(mantissa) == 1 else f"{float(mantissa):g}×{power}"
 
 
-def render(canvas: Canvas) -> dict[str, bytes]:
-    """Return the figure as PNG and PDF. The layout is worked out once."""
+def render(canvas: Canvas, suffixes: Sequence[str], dpi: int = DPI) -> dict[str, bytes]:
+    """Return the figure in each format. The layout is worked out once."""
     for axes in canvas.axes:
         _plain_log_labels(axes.xaxis)
         _plain_log_labels(axes.yaxis)
@@ -159,8 +178,8 @@ def render(canvas: Canvas) -> dict[str, bytes]:
     ConstrainedLayoutEngine().execute(canvas)
     canvas.set_layout_engine(None)
     files = {}
-    for suffix, settings in _FORMATS.items():
+    for suffix in suffixes:
         buffer = io.BytesIO()
-        canvas.savefig(buffer, format=suffix, dpi=DPI, **settings)
+        canvas.savefig(buffer, format=suffix, dpi=dpi, **_FORMATS[suffix])
         files[suffix] = buffer.getvalue()
     return files

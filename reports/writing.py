@@ -19,12 +19,15 @@ from markupsafe import Markup, escape
 from harness.base.errors import InputError
 from harness.base.files import writable_folder
 from harness.base.output import Output
-from harness.base.wording import counted, notice
+from harness.base.wording import counted, listed, notice
 from harness.store.results import read_records
+from harness.studies.exhibits import points
+from harness.studies.study import located
 from reports import escaping, style, table_files
 from reports.asv_results import read_asv
 from reports.content import Cell, Figure, Section, Table
 from reports.drawing import drawing
+from reports.latex_tables import ARTICLE, LatexTable
 from reports.report_data import ReportData
 from reports.sections import sections
 
@@ -41,6 +44,7 @@ _PREAMBLE = r"""\documentclass[a4paper]{article}
 """
 # A matrix has nothing for these columns, and some problems have no ν.
 _OF_A_PDE = ("ν", "n", "case")
+_APPENDIX_WIDTH = points("17cm")
 _FLOATS_IN_FLIGHT = 16  # LaTeX holds only so many before it must place them.
 
 
@@ -115,7 +119,18 @@ def _appendix(sections: Sequence[Section], floats: dict[str, list[str]]) -> str:
     return "\n".join([*lines, r"\end{document}", ""])
 
 
-def write_report(made: Iterable[Section], out: Path, command: str) -> Path:
+def _in_latex(table: Table, width: float | None) -> tuple[list[str], list[str]]:
+    """Return the table's floats for a file of its own, and for the appendix."""
+    made = LatexTable(replace(table, width=table.width or width))
+    own = made.render(table.width or width or ARTICLE)
+    if table.is_float and (table.width or made.is_whole):
+        return own, own
+    return own, (made if table.is_float else LatexTable(replace(table, is_float=True))).render(
+        _APPENDIX_WIDTH
+    )
+
+
+def write_report(made: Iterable[Section], out: Path, command: str, width: float | None = None) -> Path:
     sections: list[Section] = []
     files: dict[str, bytes] = {}
     floats: dict[str, list[str]] = {}
@@ -131,9 +146,9 @@ def write_report(made: Iterable[Section], out: Path, command: str) -> Path:
             drawn.add([figure for part in section.parts for figure in part.figures])
         drawn.start()
         for table in (table for section in sections for part in section.parts for table in part.tables):
-            floats[table.name] = table_files.latex_floats(table)
+            alone, floats[table.name] = _in_latex(table, width)
             texts = {
-                "tex": "\n".join(floats[table.name]),
+                "tex": "\n".join(alone),
                 "md": table_files.to_markdown(table),
                 "csv": table_files.to_csv(table),
             }
@@ -146,11 +161,14 @@ def write_report(made: Iterable[Section], out: Path, command: str) -> Path:
     return out / "index.html"
 
 
-def _command(folders: Sequence[Path], asv: Path | None, out: Path, all_figures: bool) -> str:
+def _command(
+    folders: Sequence[Path], asv: Path | None, out: Path, all_figures: bool, width: str | None
+) -> str:
     def word(path: Path) -> str:
         return f"./{path}" if str(path).startswith("-") else str(path)
 
     flags = (["--asv", word(asv)] if asv else []) + (["--all-figures"] if all_figures else [])
+    flags += ["--width", width] if width else []
     return shlex.join(["normalbench", "report", *map(word, folders), *flags, "--out", word(out)])
 
 
@@ -166,8 +184,12 @@ def _with_few_collections() -> Iterator[None]:
 
 
 @_with_few_collections()
-def build_report(folders: Sequence[Path], asv: Path | None, out: Path, all_figures: bool = False) -> Path:
+def build_report(
+    folders: Sequence[Path], asv: Path | None, out: Path, all_figures: bool = False, width: str | None = None
+) -> Path:
     """Write index.html, appendix.tex, tables/ and figures/ in `out`. Return the page's path."""
+    with located("--width"):
+        room = points(width) if width else None
     records, commits = read_records(folders), read_asv(asv) if asv else None
     if not records and (commits is None or commits.empty):
         raise InputError("there are no results to report. Name the --out folder of a sweep, or give --asv.")
@@ -177,4 +199,7 @@ def build_report(folders: Sequence[Path], asv: Path | None, out: Path, all_figur
         notice(
             f"the report lists {counted(hidden, 'record')} apart, because other records repeat those cases."
         )
-    return write_report(sections(report), out, _command(folders, asv, out, all_figures))
+    page = write_report(sections(report), out, _command(folders, asv, out, all_figures, width), room)
+    if report.unmade:
+        raise InputError(f"{page} is written, but without the study's {listed(report.unmade)}")
+    return page

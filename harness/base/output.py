@@ -84,7 +84,7 @@ class Output:
 
     def scratch(self) -> AbstractContextManager[Path]:
         """Give an empty folder on the same disk, for a command that has the folder `exclusively`."""
-        return self._drafts(f"{DRAFT}folder-")
+        return self.drafts(f"{DRAFT}folder-")
 
     def folder(self, name: str | Path) -> Path:
         """Make a folder, in place of any file of that name."""
@@ -156,7 +156,8 @@ class Output:
                 (self.root / name).unlink(missing_ok=True)
 
     @contextmanager
-    def _drafts(self, prefix: str = DRAFT) -> Iterator[Path]:
+    def drafts(self, prefix: str = DRAFT) -> Iterator[Path]:
+        """Give an empty folder on the same disk, for files that are then installed."""
         with writing(self.root):
             folder = tempfile.TemporaryDirectory(prefix=prefix, dir=self.root)
         with folder as name:
@@ -169,7 +170,7 @@ class Output:
         recognise: Recogniser | None = None,
     ) -> None:
         """Write all of the files, or else none."""
-        with self._drafts() as folder:
+        with self.drafts() as folder:
             drafts = {name: folder / str(number) for number, name in enumerate(files)}
             for name, data in files.items():
                 with writing(self.root / name):
@@ -179,7 +180,7 @@ class Output:
     @contextmanager
     def log(self, name: str, recognise: Recogniser | None = None) -> Iterator[IO[bytes]]:
         """Give a file for a program's output. It takes its place at the end, however the block ends."""
-        with self._drafts() as folder:
+        with self.drafts() as folder:
             with writing(self.root / name):
                 file = (folder / "log").open("wb")
             try:

@@ -2,8 +2,10 @@
 
 import inspect
 import os
+import re
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from firedrake import Constant, DirichletBC, NonlinearVariationalProblem
@@ -17,6 +19,7 @@ from harness.fem.variational import from_firedrake
 from harness.parallel.collective import on_leader
 from harness.studies.problem_specs import PythonProblem
 from harness.user.code import load_attribute, recording, with_all_they_read
+from harness.user.signatures import is_by_position
 
 _read_on_loading: dict[str, set[Path]] = defaultdict(set)
 
@@ -34,16 +37,51 @@ def _check_forms(problem: Problem, where: str) -> None:
             )
 
 
-def _arguments(spec: PythonProblem, function: Callable[..., object], where: str) -> dict[str, float]:
-    """Return the parameters as the function spells them. One whose default is an int stays whole."""
-    declared = list(inspect.signature(function).parameters.values())[3:]
-    known, found = {each.name.lower(): each for each in declared}, {}
+def _as_declared(value: float | str, declared: inspect.Parameter, where: str) -> object:
+    """A value takes the type of its default, so that one whose default is an int stays whole."""
+    default = declared.default
+    if isinstance(default, bool) and str(value).lower() in ("true", "false"):
+        return str(value).lower() == "true"
+    if isinstance(value, str):
+        if isinstance(default, int | float):
+            raise InputError(f"{where}: {declared.name} must be a number, as its default is, not {value!r}")
+        return value
+    return int(value) if isinstance(default, int) and value.is_integer() else value
+
+
+def _call(
+    spec: PythonProblem, function: Callable[..., object], n: int, nu: Constant, comm: MPI.Comm
+) -> Callable[[], object]:
+    """Return the function with its arguments, and with the parameters as it spells them."""
+    where = f"{spec.file}:{spec.function}"
+    declared = list(inspect.signature(function).parameters.values())
+    kinds = {each.kind for each in declared}
+    positional = [
+        each.name for each in declared if each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
+    ]
+    first: tuple[object, ...] = (n, nu, comm)
+    found: dict[str, object] = {}
+    if not is_by_position(positional, inspect.Parameter.VAR_POSITIONAL in kinds):
+        first = (n,)
+        found = {
+            each.name: nu if each.name == "nu" else comm
+            for each in declared
+            if re.match("nu$|comm", each.name)
+        }
+    known = {each.name.lower(): each for each in declared[len(first) :] if each.name not in found}
     for name, value in spec.parameters.items():
-        if name not in known and not any(each.kind is each.VAR_KEYWORD for each in declared):
+        if name not in known and inspect.Parameter.VAR_KEYWORD not in kinds:
             raise InputError(f"{where} has no parameter {name!r}. {suggestion(name, known) if known else ''}")
-        whole = name in known and isinstance(known[name].default, int) and value.is_integer()
-        found[known[name].name if name in known else name] = int(value) if whole else value
-    return found
+        found |= (
+            {known[name].name: _as_declared(value, known[name], where)} if name in known else {name: value}
+        )
+    try:
+        inspect.signature(function).bind(*first, **found)
+    except TypeError as error:
+        raise InputError(
+            f"{where} cannot be called: {error}. Give a parameter a default or a value."
+        ) from None
+    return partial(function, *first, **found)
 
 
 def user_problem(
@@ -54,8 +92,9 @@ def user_problem(
     with recording(_read_on_loading[spec.file]):
         function = load_attribute(spec.file, spec.function, "function")
     paths = set(_read_on_loading[spec.file])
+    call = _call(spec, function, n, nu, comm)
     with recording(paths):
-        problem = function(n, nu, comm, **_arguments(spec, function, where))
+        problem = call()
     paths = set().union(*comm.allgather(with_all_they_read({*paths, Path(spec.file)}))) - {Path(spec.file)}
     names = sorted(os.path.relpath(path, Path(spec.file).parent) for path in paths)
     if isinstance(problem, NonlinearVariationalProblem):

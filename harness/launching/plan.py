@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from harness.base.files import fingerprint, write_atomically
 from harness.studies import sizes
-from harness.studies.cases import Case
+from harness.studies.cases import Case, parameter_order
 
 _MARK = "@normalbench "
 REFERENCE_S = 600.0
@@ -110,7 +110,7 @@ def reuse_order(cases: Sequence[Case]) -> list[Case]:
             c.ranks,
             c.mesh or 0,
             problems[c.problem],
-            sorted(c.problem_spec.parameters.items()),
+            parameter_order(c.problem_spec.parameters),
             c.delta,
             c.streamline,
             -(c.nu or 0),

@@ -197,6 +197,11 @@ def _detail(record: Record) -> int:
     return sum(map(len, (found.eigenvalues or (), found.density_points or (), found.vectors))) if found else 0
 
 
+def preference(record: Record) -> tuple[Any, ...]:
+    """Order the spectra of one operator, with the one that is to be used last."""
+    return record.status == "converged", _detail(record), record.case.max_it, record.started
+
+
 def best_of(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Keep one record for each of `keys`: a measurement, an undisturbed one, a finished one, the latest."""
     frame = frame.assign(measured=~frame.status.isin([*FAILED, "stopped"]))
@@ -217,10 +222,7 @@ def _joined(solves: pd.DataFrame, records: Sequence[Record]) -> pd.DataFrame:
         for record in records
         if record.spectrum and (record.status == "converged" or record.spectrum.ritz)
     )
-    order = sorted(
-        found, key=lambda each: (each.status == "converged", _detail(each), each.case.max_it, each.started)
-    )
-    best = {each.spectrum_id(): each for each in order}
+    best = {each.spectrum_id(): each for each in sorted(found, key=preference)}
     own = [best.get(record.spectrum_id()) if best else None for record in solves.record]
     kappas = [each.spectrum.kappa if each and each.spectrum else None for each in own]
     return solves.assign(spectrum_record=pd.Series(own, dtype=object), kappa=pd.Series(kappas, dtype=float))

@@ -77,7 +77,10 @@ def result_rows(records: Sequence[Record], kind: Kind | Literal["verdicts"]) -> 
 
 def results_frame(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
     columns, rows = result_rows(records, kind)
-    added = {name: bool if name == "fastest" else float for name in columns[len(COLUMNS[kind]) :]}
+    numbers = (
+        name for name in columns[len(COLUMNS[kind]) :] if not any(isinstance(row[name], str) for row in rows)
+    )
+    added = {name: bool if name == "fastest" else float for name in numbers}
     return typed_frame(rows, columns).astype(added)
 
 

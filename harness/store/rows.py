@@ -9,7 +9,7 @@ from harness.store import validity
 from harness.store.bounds import outline
 from harness.store.noise import median_interval
 from harness.store.records import Record, Solve, Spectrum
-from harness.studies.cases import Kind
+from harness.studies.cases import Kind, parameter_order, parameter_text
 
 Row = dict[str, Any]
 
@@ -137,7 +137,9 @@ def row(record: Record) -> Row:
     values = {**vars(origin), **vars(record), **vars(case)} | {
         "preconditioner": case.solver,
         "riesz": spec.riesz,
-        "params": " ".join(f"{name}={value:.12g}" for name, value in case.problem_spec.parameters.items()),
+        "params": " ".join(
+            f"{name}={parameter_text(value)}" for name, value in case.problem_spec.parameters.items()
+        ),
         "stack": origin.stack or None,
         "shared": origin.groups > 1,
         "unused_options": " ".join(record.unused_options),
@@ -172,7 +174,7 @@ def in_order(records: Sequence[Record]) -> list[Record]:
             case.problem,
             case.solver,
             case.delta,
-            sorted(case.problem_spec.parameters.items()),
+            parameter_order(case.problem_spec.parameters),
             case.ranks,
             case.mesh or 0,
             -(case.nu or 0),

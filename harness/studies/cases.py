@@ -17,8 +17,17 @@ def ranks_label(ranks: int) -> str:
     return f"{ranks} ranks" if ranks > 1 else f"{ranks} rank"
 
 
-def parameters_label(parameters: Mapping[str, float]) -> list[str]:
-    return [f"{name} = {value:.12g}" for name, value in parameters.items()]
+def parameter_text(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:.12g}"
+
+
+def parameters_label(parameters: Mapping[str, float | str]) -> list[str]:
+    return [f"{name} = {parameter_text(value)}" for name, value in parameters.items()]
+
+
+def parameter_order(parameters: Mapping[str, float | str]) -> list[tuple[str, bool, float | str]]:
+    """Return a key to sort by, in which no number is compared with a word."""
+    return sorted((name, isinstance(value, str), value) for name, value in parameters.items())
 
 
 class StoppingTest(NamedTuple):

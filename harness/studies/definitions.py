@@ -19,6 +19,7 @@ from harness.studies.problem_specs import (
 )
 from harness.studies.solver_specs import OUTER_PCS, SolverSpec, flatten_options
 from harness.studies.values import canonical_keys, whole
+from harness.user.signatures import lacks_nu
 
 _MATRIX_KEYS = (*MatrixProblem.FILES, "drop_fixed_rows", "block_size")
 _PROBLEM_KEYS = dict.fromkeys(
@@ -54,7 +55,11 @@ def python_problem(reference: object, folder: Path, description: str = "") -> Py
     file, function = _split_reference(reference, "file.py:function")
     path = locate(file, folder)
     return PythonProblem(
-        file=str(path), function=function, content=file_fingerprint(path), description=description
+        file=str(path),
+        function=function,
+        content=file_fingerprint(path),
+        description=description,
+        without_nu=lacks_nu(path, function),
     )
 
 

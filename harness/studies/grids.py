@@ -14,7 +14,7 @@ from harness.studies.values import (
     Many,
     Mesh,
     NonNegative,
-    Number,
+    NumberOrWord,
     Positive,
     Seconds,
     StudyTable,
@@ -45,7 +45,7 @@ class Grid(StudyTable):
     streamline: Many[bool] = (True,)
     riesz: Many[Riesz] | None = None
     log_events: bool = False
-    param: dict[ParameterName, Many[Number]] = Field(default_factory=dict)
+    param: dict[ParameterName, Many[NumberOrWord]] = Field(default_factory=dict)
 
     def axis(self, name: str, problem: ProblemSpec) -> tuple[Any, ...]:
         """Return the grid's own values of a key, or else the problem's defaults, or else the usual ones."""

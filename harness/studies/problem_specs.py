@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
@@ -12,7 +12,18 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from harness.base.errors import InputError, choose
 from harness.base.files import fingerprint, once_for_each
 from harness.studies import expressions
-from harness.studies.values import Count, Delta, Many, Number, Positive, StudyTable, number, one_of, whole
+from harness.studies.values import (
+    Count,
+    Delta,
+    Many,
+    Number,
+    NumberOrWord,
+    Positive,
+    StudyTable,
+    number,
+    one_of,
+    whole,
+)
 
 # In the order of Firedrake's boundary markers 1 to 6.
 SIDES = ("left", "right", "bottom", "top", "front", "back")
@@ -52,7 +63,7 @@ class MatrixFileSize(NamedTuple):
 
 
 class _Spec(StudyTable):
-    """`parameters` are the named numbers beside ν: a problem's defaults, and in a case its own values.
+    """`parameters` are the named values beside ν: a problem's defaults, and in a case its own values.
 
     Other modules ask a problem through these attributes and methods, and never test which kind it is.
     """
@@ -70,7 +81,7 @@ class _Spec(StudyTable):
     IS_GIVEN: ClassVar[bool] = False
 
     description: str = ""
-    parameters: dict[ParameterName, Number] = Field(default_factory=dict)
+    parameters: Mapping[ParameterName, NumberOrWord] = Field(default_factory=dict)
     defaults: Defaults = Defaults()
 
     def takes(self, name: str) -> bool:
@@ -80,8 +91,8 @@ class _Spec(StudyTable):
     def has_parameter(self, name: str) -> bool:
         return name in self.parameters
 
-    def with_parameters(self, values: dict[str, float]) -> Self:
-        return self.model_validate(self.model_dump() | {"parameters": self.parameters | values})
+    def with_parameters(self, values: Mapping[str, float | str]) -> Self:
+        return self.model_validate(self.model_dump() | {"parameters": {**self.parameters, **values}})
 
     def provides(self) -> set[str] | None:
         """Return the matrices that the problem has besides A, or None if only building it tells."""
@@ -133,6 +144,7 @@ class BoxProblem(_Spec):
     SERVES_EVERY_NU = True
 
     kind: Literal["box"] = "box"
+    parameters: dict[ParameterName, Number] = Field(default_factory=dict)
     wind: tuple[Expression, ...]
     source: Expression = "1"
     boundary: dict[str, Expression] = Field(default_factory=dict)
@@ -247,6 +259,10 @@ class PythonProblem(_Spec):
     file: str
     function: str
     content: str
+    without_nu: bool = False
+
+    def takes(self, name: str) -> bool:
+        return not (name == "nu" and self.without_nu)
 
     def has_parameter(self, name: str) -> bool:
         return True  # Only calling the function tells.
@@ -408,6 +424,7 @@ def problem_identity(spec: ProblemSpec) -> dict[str, Any]:
             "description",
             "defaults",
             "unknowns",
+            "without_nu",
             "file",
             "block_size",
             "recorded",

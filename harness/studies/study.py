@@ -7,23 +7,25 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from harness.base.errors import InputError, choose
 from harness.base.files import decode, read_bytes
 from harness.studies.definitions import define_problem, define_solver
+from harness.studies.exhibits import PlotSpec, TableSpec
 from harness.studies.grids import Grid, SpectraGrid, SweepGrid
 from harness.studies.problem_specs import ProblemSpec
 from harness.studies.solver_specs import SolverSpec
 from harness.studies.spaces import Space, define_space
 from harness.studies.values import canonical_keys, first_fault
 
+E = TypeVar("E", TableSpec, PlotSpec)
 MAX_FILE_BYTES = 1 << 20
 _HERE = Path(__file__).parent
 _TOP_KEYS = dict.fromkeys(
-    ["description", "problems", "solvers", "preconditioners", "spaces", "sweep", "spectra"]
+    ["description", "problems", "solvers", "preconditioners", "spaces", "sweep", "spectra", "table", "plot"]
 )
 
 
@@ -42,6 +44,8 @@ class Study:
     file: Path | None = None
     notices: tuple[str, ...] = ()
     spaces: dict[str, Space] = field(default_factory=dict)
+    tables: tuple[TableSpec, ...] = ()
+    plots: tuple[PlotSpec, ...] = ()
 
     @property
     def folder(self) -> Path:
@@ -105,6 +109,19 @@ def _displace(name: str, *namespaces: dict[str, Any]) -> list[str]:
     return [f"this study's own {name!r} is used, not the built-in one of that name"] * any(removed)
 
 
+def _exhibits(document: dict[str, Any], key: str, model: type[E]) -> tuple[E, ...]:
+    """Return the tables or the figures. One with no name is numbered."""
+    found: dict[str, E] = {}
+    entries = document.get(key, [])
+    for number, entry in enumerate(entries if isinstance(entries, list) else [entries], 1):
+        with located(f"{key} {number}"):
+            spec = model.model_validate(entry)
+            if (name := spec.name or f"{key}-{number}").casefold() in found:
+                raise InputError(f"the name {name!r} is taken. Choose another.")
+        found[name.casefold()] = spec.model_copy(update={"name": name})
+    return tuple(found.values())
+
+
 def extended(base: Study, path: Path, document: dict[str, Any]) -> Study:
     problems = dict(base.problems)
     solvers = dict(base.solvers)
@@ -140,8 +157,11 @@ def extended(base: Study, path: Path, document: dict[str, Any]) -> Study:
             for table in tables if isinstance(tables, list) else [tables]:
                 with located(key):
                     grids.append(model.model_validate(table))
+        exhibits = _exhibits(document, "table", TableSpec), _exhibits(document, "plot", PlotSpec)
     description = str(document.get("description", ""))
-    return Study(description, problems, solvers, preconditioners, tuple(grids), path, tuple(notices), spaces)
+    return Study(
+        description, problems, solvers, preconditioners, tuple(grids), path, tuple(notices), spaces, *exhibits
+    )
 
 
 def _built_in(specs: dict[str, SolverSpec]) -> dict[str, SolverSpec]:

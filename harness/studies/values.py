@@ -1,6 +1,7 @@
 """The value types of study files and flags, lenient in spelling and strict in meaning."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, TypeVar
 
@@ -24,6 +25,18 @@ def number(value: object) -> float:
     if not math.isfinite(result):
         raise InputError(f"must be finite, not {value}")
     return result
+
+
+def number_or_word(value: object) -> float | str:
+    """Read a problem's parameter. A word begins with a letter, as the family `CG` does."""
+    word = str(value).lower() if isinstance(value, bool) else value.strip() if isinstance(value, str) else ""
+    if not word[:1].isalpha() or word.lower() in ("nan", "inf", "infinity"):
+        return number(value)
+    if not re.fullmatch(r"[\w +./-]{1,60}", word):
+        raise InputError(
+            f"a word may have at most 60 letters, digits, spaces and the signs _ + - . /, not {word!r:.70}"
+        )
+    return word
 
 
 def positive(value: object) -> float:
@@ -75,6 +88,7 @@ def _listed(value: object) -> object:
 
 Many = Annotated[tuple[T, ...], BeforeValidator(_listed)]
 Number = Annotated[float, BeforeValidator(number)]
+NumberOrWord = Annotated[float | str, BeforeValidator(number_or_word)]
 Positive = Annotated[float, BeforeValidator(positive)]
 NonNegative = Annotated[float, BeforeValidator(non_negative)]
 Seconds = Annotated[float, BeforeValidator(seconds)]

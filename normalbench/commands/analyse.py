@@ -151,16 +151,21 @@ def add_report_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--all-figures", action="store_true", help="draw every figure, however large the report"
     )
+    parser.add_argument(
+        "--width",
+        metavar="LENGTH",
+        help="the width that the files in tables/ fit, as in 84mm (default 345pt)",
+    )
 
 
 def run_report(arguments: Namespace) -> int:
     """Merge timings, spectra and asv history into a page, tables and figures."""
     from reports.writing import build_report
 
-    print(
-        f"Report: {build_report(arguments.folders, arguments.asv, arguments.out, arguments.all_figures)}",
-        file=sys.stderr,
+    page = build_report(
+        arguments.folders, arguments.asv, arguments.out, arguments.all_figures, arguments.width
     )
+    print(f"Report: {page}", file=sys.stderr)
     return 0
 
 

@@ -7,10 +7,11 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure as Canvas
 
-from harness.store.dataset import axes, converged, mesh_label, nu_label
+from harness.store.dataset import converged, mesh_label, nu_label
 from reports import growth
 from reports.content import Cell, Figure, Part, Section, Table, absent, if_known, scientific
 from reports.escaping import slug
+from reports.pivot import Axis, nu_and_mesh, pivot
 from reports.report_data import ReportData
 from reports.spectrum_words import kappa_symbol, words_for
 from reports.style import PlotStyle, log_ticks, panels
@@ -45,8 +46,6 @@ _T_WORDS = {
 
 
 def _cell(item: Any, quantity: str) -> Cell | str:
-    if item is None:
-        return absent()
     value = getattr(item, quantity)
     if quantity == "kappa" and pd.notna(item.kappa_bound):
         return Cell(f"at least {item.kappa_bound:.1e}", mark="doubted")
@@ -57,18 +56,12 @@ def _cell(item: Any, quantity: str) -> Cell | str:
 
 
 def _table(setting: str, series: str, frame: pd.DataFrame) -> Table:
-    items = {(item.nu, item.mesh): item for item in frame.itertuples()}
-    nus, meshes = axes(frame)
     words = words_for(max(frame.operator))
-    rows: list[list[Cell | str]] = [
-        [
-            nu_label(nu),
-            symbol.replace("κ_T", words.kappa),
-            *(_cell(items.get((nu, mesh)), quantity) for mesh in meshes),
-        ]
-        for nu in nus
-        for quantity, symbol in _QUANTITIES.items()
-    ]
+    cells = {
+        (item.nu, name, item.mesh): _cell(item, name) for item in frame.itertuples() for name in _QUANTITIES
+    }
+    quantity = Axis("", list(_QUANTITIES), lambda name: _QUANTITIES[name].replace("κ_T", words.kappa))
+    nu, mesh = nu_and_mesh(frame)
     case = frame.record.iloc[0].case
     problem, g = (
         f" ({spec.description})" if spec.description else "" for spec in (case.problem_spec, case.solver_spec)
@@ -81,9 +74,7 @@ def _table(setting: str, series: str, frame: pd.DataFrame) -> Table:
         caption += f"T: {_T_WORDS[case.solver_spec.riesz]}."
     else:
         caption += f"Solver: {series}{g}."
-    return Table(
-        f"kappa-{slug(setting)}-{slug(series)}", caption, ["ν", "", *map(mesh_label, meshes)], rows, 2, True
-    )
+    return pivot(f"kappa-{slug(setting)}-{slug(series)}", caption, [nu, quantity], [mesh], cells)
 
 
 def _signed(value: float) -> Cell:
@@ -148,9 +139,9 @@ def section(report: ReportData) -> Section | None:
         if len(solved) > solved.series.nunique():
             caption = (
                 f"{kappa_symbol(solved.operator)} against "
-                f"{'ν on the finest mesh, and against ' if solved.nu.all() else ''}the mesh"
-                f"{' at the smallest ν' if solved.nu.all() else ''}: {setting}. Lower is better. A flat "
-                "curve means that the preconditioner is robust in that parameter."
+                + (f"ν at n = {solved.mesh.max()}, and against " if solved.nu.all() else "")
+                + f"the mesh{f' at ν = {nu_label(solved.nu.min())}' if solved.nu.all() else ''}: {setting}. "
+                "Lower is better. A flat curve means that the preconditioner is robust in that parameter."
             )
             part.figures.append(
                 Figure(f"kappa-{slug(setting)}", caption, partial(_draw_trends, solved, report.style))

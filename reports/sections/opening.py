@@ -32,6 +32,7 @@ from reports.spectrum_words import kappa_symbol
 
 PLACE = 1
 _MAX_WARNINGS, _MAX_NAMED = 8, 8
+_TOLERANCES = ("ksp_rtol", "ksp_atol", "ksp_max_it")
 
 
 def _span(ratios: Sequence[noise.Ratio]) -> str:
@@ -190,7 +191,14 @@ def _to_paste(race: Race, where: str = "") -> Part:
         return Part()
     said = [f"To use {best.series} in your own program{where}, copy one of these."]
     said += advice.conditions(options, best.record.usage)
-    return Part(text=[" ".join(said)], to_copy=advice.forms_of(options))
+    test = {name: value for name, value in options.items() if name in _TOLERANCES}
+    solver = {name: value for name, value in options.items() if name not in test}
+    apart = (
+        "They leave out the stopping test of this race, which was "
+        f"`{advice.forms_of(test)[advice.PETSC_FORM]}`. Keep your program's own tolerances. An absolute one "
+        "depends on the units of b, so in another program it may end a solve far too early."
+    )
+    return Part(text=[" ".join(said), *[apart] * bool(test)], to_copy=advice.forms_of(solver))
 
 
 def _for_programs(report: ReportData) -> list[Part]:
@@ -213,7 +221,7 @@ def _opening(report: ReportData) -> list[Part]:
             Part(text=["These results have no timings from a sweep, so no solver can be ranked."]),
         ]
     if len(found) > 1:
-        parts.append(Part(text=[answer.headline(verdicts)]))
+        parts.append(Part(text=list(filter(None, [answer.headline(verdicts), answer.limits(verdicts)]))))
     if answer.has_few_cases(found):
         for race in found:
             named = f"{race.label}: " if len(found) > 1 or not pastes else ""
@@ -267,9 +275,19 @@ def section(report: ReportData) -> Section:
         "every round shows a large gap. Single samples, disturbed times, and times that were not taken in "
         f"turns must differ by a factor of {noise.DRIFT}."
     )
-    parts = [
-        *_opening(report),
-        *head_to_head.parts(report.races, data.spectra),
-        part,
-    ]
+    rivals, parts = head_to_head.parts(report.races, data.spectra, report.style), _opening(report)
+    # The two lead if the user has named them, and did not just ask for the fastest solver.
+    if (
+        rivals
+        and len(report.races) > 1
+        and not (report.tunings or any(each.case.picked for each in solves.record))
+    ):
+        parts = [
+            *rivals,
+            Part(text=["The rest of this section ranks all the solvers that ran."]),
+            *parts,
+            part,
+        ]
+    else:
+        parts += [*rivals, part]
     return Section("The answer", [*parts, Part(text=[method])] if found else parts)

@@ -7,9 +7,10 @@ import pandas as pd
 from matplotlib.figure import Figure as Canvas
 
 from harness.store.dataset import case_name, converged
-from harness.studies.cases import parameters_label
+from harness.studies.cases import parameter_order, parameter_text, parameters_label
 from reports.content import INTERVALS, Cell, Figure, Part, Section, Table, absent, count, total_time
 from reports.escaping import plain, slug
+from reports.pivot import Axis, pivot
 from reports.report_data import ReportData
 from reports.sections.winner_map import without_parameters
 from reports.style import PlotStyle, log_ticks, panels
@@ -19,7 +20,7 @@ PLACE = 22
 
 def _sweeps(solves: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
     """Yield a parameter's name, what is held fixed, and the rows with its `value`."""
-    found: dict[tuple[str, str], dict[int, float]] = {}
+    found: dict[tuple[str, str], dict[int, float | str]] = {}
     for item in solves[solves.params != ""].itertuples():
         values = item.record.case.problem_spec.parameters
         for name, value in values.items():
@@ -28,20 +29,22 @@ def _sweeps(solves: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
             found.setdefault((name, where), {})[item.Index] = value
     for (name, where), own in found.items():
         if len(set(own.values())) > 1:
-            yield name, where, solves.loc[list(own)].assign(value=list(own.values())).sort_values("value")
+            order = sorted(own, key=lambda row: parameter_order({name: own[row]}))
+            yield name, where, solves.loc[order].assign(value=[own[row] for row in order])
 
 
 def _draw(name: str, frame: pd.DataFrame, style: PlotStyle) -> Canvas:
     canvas, both = panels(columns=2)
+    if are_words := frame.value.dtype.kind != "f":
+        frame = frame.assign(value=frame.value.map(parameter_text).map(plain))
     for axes, metric, title in zip(
         both, ("total_s", "iterations"), ("set-up plus solve (s)", "iterations"), strict=True
     ):
         for series, own in frame.groupby("series"):
-            axes.plot(
-                own.value, own[metric].astype(float).where(own.status == "converged"), **style.line(series)
-            )
+            heights = own[metric].astype(float).where(own.status == "converged")
+            axes.plot(own.value, heights, linestyle="" if are_words else "-", **style.line(series))
         axes.set(yscale="log", xlabel=plain(name), ylabel=title)
-        if frame.value.min() > 0:
+        if not are_words and frame.value.min() > 0:
             log_ticks(axes, frame.value)
     style.legend(canvas, converged(frame).series)
     return canvas
@@ -54,18 +57,14 @@ def _table(name: str, where: str, frame: pd.DataFrame, metric: str) -> Table:
         return total_time(item) if metric == "time" else count(item.iterations)
 
     cells = {(item.series, item.value): cell(item) for item in frame.itertuples()}
-    values = sorted(set(frame.value))
-    rows: list[list[Cell | str]] = [
-        [series, *(cells.get((series, value)) or absent() for value in values)]
-        for series in sorted(set(frame.series))
-    ]
     caption = (
         f"Set-up plus solve (s) against {name}: {where}. {INTERVALS}"
         if metric == "time"
         else f"Iterations against {name}: {where}."
     )
-    header = ["solver", *(f"{name} = {value:.12g}" for value in values)]
-    return Table(f"{metric}-by-{slug(name)}-{slug(where)}", caption, header, rows, folded=True)
+    solvers = Axis("solver", sorted(set(frame.series)))
+    values = Axis(name, list(dict.fromkeys(frame.value)), lambda value: parameters_label({name: value})[0])
+    return pivot(f"{metric}-by-{slug(name)}-{slug(where)}", caption, [solvers], [values], cells, folded=True)
 
 
 def section(report: ReportData) -> Section | None:

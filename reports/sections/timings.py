@@ -3,10 +3,11 @@
 import itertools
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
-from harness.store.dataset import axes, converged, mesh_label, nu_label, place_label
+from harness.store.dataset import converged, place_label
 from harness.store.ranking import Race
 from reports import cost_figures, heat_maps
 from reports.content import (
@@ -23,6 +24,7 @@ from reports.content import (
     total_time,
 )
 from reports.escaping import slug
+from reports.pivot import Axis, nu_and_mesh, pivot
 from reports.report_data import ReportData
 from reports.style import PlotStyle
 
@@ -40,25 +42,18 @@ _METRICS = {
 }
 
 
-def _grid(
-    frame: pd.DataFrame, metric: str, fastest: dict[tuple[float, int], tuple[str, ...]]
-) -> list[list[Cell]]:
-    """Return a row for each series and ν, and a column for each mesh."""
-    cells = {}
-    for item in frame.itertuples():
-        value = getattr(item, metric)
-        best = item.series in fastest.get((item.nu, item.mesh), ())
+def _grid(name: str, caption: str, frame: pd.DataFrame, metric: str, found: Sequence[Race]) -> Table:
+    fastest = {(verdict.nu, verdict.mesh): verdict.fastest for verdict in found}
+
+    def cell(item: Any) -> Cell:
         if item.status != "converged":
-            cell = absent(item.status)
-        else:
-            cell = total_time(item, ("best" if best else "")) if metric == "total_s" else count(value)
-        cells[item.series, item.nu, item.mesh] = cell
-    nus, meshes = axes(frame)
-    return [
-        [Cell(series), Cell(nu_label(nu)), *(cells.get((series, nu, mesh)) or absent() for mesh in meshes)]
-        for series in sorted(set(frame.series))
-        for nu in nus
-    ]
+            return absent(item.status)
+        best = "best" if item.series in fastest.get((item.nu, item.mesh), ()) else ""
+        return total_time(item, best) if metric == "total_s" else count(getattr(item, metric))
+
+    cells = {(item.series, item.nu, item.mesh): cell(item) for item in frame.itertuples()}
+    nu, mesh = nu_and_mesh(frame)
+    return pivot(name, caption, [Axis("solver", sorted(set(frame.series))), nu], [mesh], cells, folded=True)
 
 
 def _accuracy(setting: str, frame: pd.DataFrame) -> Table:
@@ -89,7 +84,6 @@ def _part(setting: str, frame: pd.DataFrame, found: Sequence[Race], style: PlotS
     part = Part(setting, [f"Every solver starts from {start} and stops at {test}."])
     if frame.shared_cores.any():
         part.text.append("These ranks shared their cores, so the times say nothing about speed.")
-    fastest = {(verdict.nu, verdict.mesh): verdict.fastest for verdict in found}
     is_a_grid = bool(frame.mesh.any())
     if found and is_a_grid:
         part.figures.append(
@@ -119,15 +113,7 @@ def _part(setting: str, frame: pd.DataFrame, found: Sequence[Race], style: PlotS
                 else ""
             )
         )
-        table = Table(
-            f"{stem}-{name}",
-            caption,
-            ["solver", "ν", *map(mesh_label, axes(own)[1])],
-            _grid(own, metric, fastest),
-            2,
-            True,
-            True,
-        )
+        table = _grid(f"{stem}-{name}", caption, own, metric, found)
         part.tables.append(table)
         if metric != "inner_iterations" and is_a_grid:
             caption = (

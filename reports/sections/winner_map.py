@@ -14,7 +14,7 @@ from harness.base.wording import counted
 from harness.store import noise
 from harness.store.dataset import is_failure
 from harness.store.ranking import Race
-from harness.studies.cases import parameters_label
+from harness.studies.cases import parameter_order, parameters_label
 from harness.studies.solver_specs import OUTER_PCS, SolverSpec
 from reports.content import (
     INTERVALS,
@@ -108,7 +108,7 @@ def regions(found: Sequence[Race]) -> dict[str, list[Region]]:
         return (
             without_parameters(item),
             verdict.mesh,
-            [*item.record.case.problem_spec.parameters.values()],
+            parameter_order(item.record.case.problem_spec.parameters),
             -verdict.nu,
         )
 

@@ -1,6 +1,8 @@
-"""track_trials.py [counts] [times] [stacks]: how often tracking finds a planted change, and one that is not there.
+"""track_trials.py [counts] [times] [stacks]: how often tracking finds a planted change, and one that is not
+there.
 
-Each benchmark has a scratch repository of nine commits, with a Firedrake problem and a preconditioner of its own.
+Each benchmark has a scratch repository of nine commits, with a Firedrake problem and a preconditioner of its
+own.
 """
 
 import re

@@ -1,0 +1,1 @@
+"""A bundle: results, with all that is needed to measure them again somewhere else."""

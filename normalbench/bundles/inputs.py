@@ -1,0 +1,92 @@
+"""The user's files that a record was made from, as long as they are still as they were."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from harness.base.errors import InputError
+from harness.base.files import file_fingerprint
+from harness.formats import open_matrix
+from harness.store.records import Record
+from harness.studies.definitions import matrix_problem, names_python_file
+from harness.studies.problem_specs import MatrixProblem, PythonProblem, Step
+from harness.studies.solver_code import references_of
+from harness.studies.solver_specs import OBJECT
+from harness.user.modules import module_files
+
+
+class Inputs(NamedTuple):
+    """The files of each group find each other by relative paths. Modules are imported from `python_path`."""
+
+    groups: list[set[Path]]
+    python_path: list[Path]
+
+
+def _unchanged(anchor: Path, hashes: Mapping[str, str]) -> set[Path]:
+    paths = {Path(os.path.normpath(anchor / name)): content for name, content in hashes.items()}
+    for path, content in paths.items():
+        if not path.is_file():
+            raise InputError(f"its file {path.name} is no longer there")
+        if file_fingerprint(path) != content:
+            raise InputError(f"its file {path.name} has been edited since")
+    return set(paths)
+
+
+def _matrix_files(spec: MatrixProblem) -> Iterator[set[Path]]:
+    owners: list[Any] = [spec, *(spec.recorded.steps if spec.recorded else ())]
+    named = {(role, name) for each in owners for role in each.FILES if (name := getattr(each, role))}
+    for role, name in named:
+        if not (Path(name).exists() or any(Path(name).parent.glob(f"{Path(name).name}.00000*"))):
+            raise InputError(f"its file {Path(name).name} is no longer there")
+        is_ours = spec.recorded and role in Step.FILES
+        yield set(
+            Path(name).parent.glob(f"{Path(name).name}*")
+            if is_ours
+            else open_matrix(Path(name), role).files()
+        )
+    table = spec.as_table() | {"block_size": spec.block_size}
+    if not spec.recorded and matrix_problem(table, Path()).content != spec.content:
+        raise InputError(f"{Path(spec.matrix).name}, or a file that goes with it, has been edited since")
+
+
+def problem_inputs(record: Record) -> Inputs:
+    spec = record.case.problem_spec
+    if spec.IS_GIVEN:
+        raise InputError(
+            "its problem was given to `race` or `spectra` by a program, which alone can build it"
+        )
+    if isinstance(spec, PythonProblem):
+        return Inputs([_unchanged(spec.folder(), {Path(spec.file).name: spec.content} | record.inputs)], [])
+    return Inputs(list(_matrix_files(spec)) if isinstance(spec, MatrixProblem) else [], [])
+
+
+def solver_inputs(record: Record, folders: Sequence[Path]) -> Inputs:
+    """A module is looked for where Python would, beside the problem, and in `folders`."""
+    spec = record.case.solver_spec
+    references = references_of(spec)
+    if OBJECT in spec.options.values() or any(each.startswith(("__main__", "<")) for each in references):
+        raise InputError("its solver was an object in a program, which alone can build it")
+    places, roots, python_path = [record.case.problem_spec.folder().absolute(), *folders], [], []
+    for reference in references:
+        source = reference.rpartition(":")[0] or reference
+        if names_python_file(source):
+            roots.append(Path(source).absolute())
+        elif found := module_files(source, places):
+            parts = source.split(".")
+            depth = next(
+                (
+                    place
+                    for place, parent in enumerate([found[0].with_suffix(""), *found[0].parents])
+                    if parent.name == parts[0]
+                ),
+                0,
+            )
+            roots += found
+            python_path.append(found[0].parents[depth])
+        else:
+            raise InputError(f"the module of {reference} cannot be found. Put its folder on PYTHONPATH")
+    if not roots:
+        return Inputs([], [])
+    own = {roots[0].name: spec.content} if spec.content and names_python_file(spec.python) else {}
+    return Inputs([_unchanged(roots[0].parent, own | record.solver_inputs) | set(roots)], python_path)

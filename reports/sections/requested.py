@@ -1,0 +1,46 @@
+"""The tables and figures that a study's own `[[table]]` and `[[plot]]` entries ask for."""
+
+from harness.base.errors import InputError
+from harness.base.wording import notice
+from harness.store.last_study import last_study
+from harness.studies.exhibits import TableSpec
+from reports import style
+from reports.content import Part, Section
+from reports.report_data import ReportData
+from reports.requested_plots import RequestedPlot
+from reports.requested_tables import RequestedTable, columns_of
+from reports.selection import NothingSelectedError
+
+PLACE = 2
+
+
+def section(report: ReportData) -> Section | None:
+    """An entry that cannot be made is named, and the others are made all the same."""
+    part = Part()
+    for study in filter(None, map(last_study, report.folders)):
+        records = study.own(report.records)
+        column = columns_of(records)
+        for spec in (*study.tables, *study.plots):
+            try:
+                if isinstance(spec, TableSpec):
+                    table, notices = RequestedTable(spec.model_copy(update={"format": "latex"}), column).of(
+                        records
+                    )
+                    part.tables.append(table)
+                else:
+                    figure, notices = RequestedPlot(spec, column).of(records)
+                    with style.for_print():
+                        figure.draw()  # A name that cannot be set is found here, and not in a worker.
+                    part.figures.append(figure)
+            except InputError as error:
+                notices = [f"it was not made: {error}"]
+                if not (study.is_built_in or isinstance(error, NothingSelectedError)):
+                    report.unmade.append(str(spec.name))
+                    part.text.append(f"Warning: {spec.name} was not made: {error}")
+            for line in () if study.is_built_in else notices:
+                notice(f"{spec.name}: {line}")
+    return (
+        Section("The study's own tables and figures", [part])
+        if part.tables or part.figures or part.text
+        else None
+    )

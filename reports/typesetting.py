@@ -1,0 +1,90 @@
+"""Text that an author wrote for a table or a figure, and numbers as a paper prints them."""
+
+import re
+import unicodedata
+
+from reports import escaping
+from reports.escaping import Typeset
+
+_MATHS = re.compile(r"((?<!\\)\$(?:\\.|[^$\\])+\$)", re.S)
+# What is kept as it is outside mathematics: a reference with its key, any other command, braces and ties.
+_MARKUP = re.compile(r"(\\\w*(?:ref|cite\w*)\{[^{}%]*\}|\\[A-Za-z]+|\\[^\\]|[{}~]|-{2,3}|``)")
+_EXPONENT = re.compile(r"(.*?)(-?\d+(?:\.\d+)?)[eE]([-+]?\d+)(.*)", re.S)
+_SIGNS = {"times": "×", "dagger": "†", "infty": "∞", "le": "≤", "ge": "≥", "min": "min", "max": "max"}
+
+
+def greek(name: str) -> str | None:
+    """Return the letter that a name such as `gamma` or `Gamma` spells."""
+    spelling = name.upper().removeprefix("VAR").replace("LAMBDA", "LAMDA")
+    try:
+        return unicodedata.lookup(f"GREEK {'CAPITAL' if name[:1].isupper() else 'SMALL'} LETTER {spelling}")
+    except KeyError:
+        return None
+
+
+def _is_well_formed(text: str) -> bool:
+    bare, depth = re.sub(r"\\.", "", text, flags=re.S), 0
+    for sign in re.findall("[{}]", bare):
+        if (depth := depth + (1 if sign == "{" else -1)) < 0:
+            return False
+    return not (depth or bare.count("$") % 2 or "\\" in bare)
+
+
+def without_markup(tex: str) -> str:
+    def spelled(match: re.Match[str]) -> str:
+        return match[2] or greek(match[1]) or _SIGNS.get(match[1], "") if match[1] or match[2] else ""
+
+    return re.sub(r"\\([A-Za-z]+)|\\([^,;!])|\\.|[${}]", spelled, tex.replace("~", " ").replace("--", "–"))
+
+
+def in_pieces(tex: str) -> list[tuple[str, bool]]:
+    """Return the runs of text and of mathematics, each with whether it is the latter."""
+    return [(piece, bool(place % 2)) for place, piece in enumerate(_MATHS.split(tex)) if piece]
+
+
+def _maths(piece: str) -> str:
+    piece = re.sub(r"(?<!\\)[%#&]", r"\\\g<0>", piece)
+    return re.sub(r"[^ -~]", lambda found: rf"\mbox{{{escaping.latex(found[0])}}}", piece)
+
+
+def authored(text: str) -> Typeset:
+    """Keep an author's mathematics and commands. A sign such as % or _ outside them stays text.
+
+    So does the whole text, if its braces or dollars do not pair up.
+    """
+    if not _is_well_formed(text):
+        return Typeset(text, escaping.latex(text))
+    tex = "".join(
+        _maths(piece)
+        if is_maths
+        else "".join(
+            part if place % 2 else escaping.latex(part) for place, part in enumerate(_MARKUP.split(piece))
+        )
+        for piece, is_maths in in_pieces(text)
+    )
+    return Typeset(without_markup(text), tex)
+
+
+def joined(*texts: str) -> Typeset:
+    return Typeset("".join(texts), "".join(map(escaping.latex, texts)))
+
+
+def numeral(text: str) -> Typeset:
+    """Set a formatted number with a real minus sign, and with its exponent as a power of ten."""
+    if found := _EXPONENT.fullmatch(text):
+        before, mantissa, exponent, after = found.groups()
+        factor = {"1": "", "-1": "-"}.get(mantissa, rf"{mantissa}\times")
+        return Typeset(
+            text, f"{escaping.latex(before)}${factor}10^{{{int(exponent)}}}${escaping.latex(after)}"
+        )
+    return Typeset(text, re.sub(r"^\s*-", "$-$", escaping.latex(text)))
+
+
+def exact(value: float) -> Typeset:
+    """Write a parameter with all its digits, and with a power of ten only if that is shorter to read."""
+    mantissa, exponent = f"{value:.11e}".split("e")
+    mantissa = mantissa.rstrip("0").rstrip(".")
+    is_long = int(exponent) < -3 or (int(exponent) > 3 and len(mantissa) < int(exponent) - 2)
+    return numeral(
+        f"{mantissa}e{int(exponent)}" if is_long and not isinstance(value, int) else f"{value:.12g}"
+    )
