@@ -1,6 +1,6 @@
 """Diffusion with four inclusions of high conductivity. Each gives ICC one eigenvalue far below the rest.
 
-normalbench spectra --problem examples/inclusions.py:inclusions --mesh 44 --nu 1 --solver cg-icc cg-gamg \\
+normalbench spectra --problem examples/inclusions.py:inclusions --mesh 44 --solver cg-icc cg-gamg \\
     --extremes 10 --density --save-vectors --out results
 """
 
@@ -11,7 +11,7 @@ import firedrake as fd
 import normalbench
 
 
-def inclusions(n: int, nu: Any, comm: Any, contrast: float = 1e6) -> normalbench.Problem:
+def inclusions(n: int, comm: Any, contrast: float = 1e6) -> normalbench.Problem:
     """The conductivity is 1 outside the inclusions, and up to `contrast` inside."""
     mesh = fd.UnitSquareMesh(n, n, comm=comm)
     x, y = fd.SpatialCoordinate(mesh)

@@ -98,7 +98,7 @@ class CellTemplate:
 
     def number(self, values: Mapping[str, Any]) -> float | None:
         """Return what CSV holds, if the cell is one number. With no format, that has its full precision."""
-        (name, spec), value = self._fields[0], values.get(self.columns[0])
+        spec, value = self._fields[0][1], values.get(self.columns[0])
         if self._text != _PLACE or not isinstance(value, int | float) or isinstance(value, bool):
             return None
         return value if not spec else float(format(value, spec)) if value < 0 and spec[-1] in "efg" else None

@@ -12,6 +12,7 @@ from harness.base.wording import listed
 from harness.store.dataset import converged
 from harness.studies.cases import parameters_label
 from reports.content import Cell, Table, digits
+from reports.typesetting import numeral
 
 MESH, NU = "n", "ν"
 # A preconditioner is robust if κ grows no faster than this power, and by no more than this factor in all.
@@ -110,7 +111,7 @@ def sentence(setting: str, series: str, growths: Sequence[Growth]) -> str:
 
 def table(growths: dict[tuple[str, str], list[Growth]]) -> Table:
     def signed(value: float | None) -> Cell | str:
-        return "" if value is None else Cell(f"{value:z.2f}", value, tex=f"${value:z.2f}$")
+        return "" if value is None else Cell(numeral(f"{value:z.2f}"), value)
 
     rows = [
         [

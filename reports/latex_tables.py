@@ -20,7 +20,7 @@ _PADDING, _TIGHT = 6, 3
 _WIDEST, _NARROW, _NARROWEST = 16, 8, 4
 _INTERVAL = 0.87  # \scriptsize over \small, whose letters are relatively narrower.
 _STYLES = {"": None, "doubted": "textit", "best": "textbf", "differs": "textbf", "missing": "textit"}
-_FIRST_NUMBER = re.compile(r"(?:\$-\$)?(\$?)-?\d[\d,]*+(?!\^)")
+_FIRST_NUMBER = re.compile(r"(?:\$-\$)?\d[\d,]*")
 
 
 class _Set(NamedTuple):
@@ -36,7 +36,7 @@ def _set(text: str, mark: str, bounds: str) -> _Set:
     style = _STYLES.get(mark, "textsc")
     is_heavy = style in ("textbf", "textsc")
     found = _FIRST_NUMBER.match(text)
-    whole, tail = width(text, is_heavy), found and width(found[1] + text[found.end() :], is_heavy)
+    whole, tail = width(text, is_heavy), found and width(text[found.end() :], is_heavy)
     if style:
         text = (
             rf"\{style}{{\boldmath {text}}}" if style == "textbf" and "$" in text else rf"\{style}{{{text}}}"

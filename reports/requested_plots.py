@@ -183,7 +183,7 @@ class RequestedPlot:
                 and all(row.values.get(name) == curve.row.values.get(name) for name in self._hue)
             }
             kept = ~np.isnan(ys) | np.array([x in failed for x in xs])
-            axes.plot(places[kept], ys[kept], **line | ({"linestyle": ""} if are_words else {}))
+            axes.plot(places[kept], ys[kept], **line)
             if "low" in curve.data:
                 axes.vlines(places, curve.data["low"], curve.data["high"], line["color"], linewidth=0.8)
         axes.set_xscale(self._spec.xscale or ("log" if not are_words and _is_wide(xs, _WIDE_X) else "linear"))
@@ -213,9 +213,7 @@ class RequestedPlot:
             spectrum_plots.densities(axes, spectra)
         elif any("re" in curve.data for curve in curves):
             for own, line in spectra:
-                axes.plot(
-                    np.real(own.values()), np.imag(own.values()), **line | {"linestyle": "", "markersize": 3}
-                )
+                axes.plot(np.real(own.values()), np.imag(own.values()), **line)
             axes.set(xlabel="real part", ylabel="imaginary part")
         else:
             spectrum_plots.by_index(axes, spectra)
@@ -227,14 +225,16 @@ class RequestedPlot:
         height = points(self._spec.height) / INCH if self._spec.height else max(1.7, min(0.62 * width, 3))
         canvas, (axes,) = style.panels(size=(width, height))
         lines = list(map(style.printed_line, range(len(curves))))
+        are_words = any(isinstance(value, str) for value in curves[0].data.get(self._x, ()))
+        for line in lines if are_words or self._spec.kind == "spectrum" else ():
+            line.update(linestyle="", fillstyle="none")
         if self._spec.kind == "line":
             self._draw_lines(axes, chosen, curves, lines)
         else:
             self._draw_records(axes, curves, lines)
         if len(curves) > 1:
-            bare = {"linestyle": ""} if self._spec.kind == "spectrum" else {}
             handles = [
-                Line2D([], [], label=lettering(curve.label), **line | bare)
+                Line2D([], [], label=lettering(curve.label), **line)
                 for curve, line in zip(curves, lines, strict=True)
             ]
             style.legend_below(canvas, handles, widest=max(len(curve.label) for curve in curves))

@@ -107,18 +107,15 @@ class RequestedTable:
         found = {}
         for key, own in lines.items():
             is_whole = len(own) > 1 and all(value and value > 0 for value in own.values())
-            rate = f"{growth.exponent(list(own), list(own.values())):z.2f}" if is_whole else ""
+            rate = f"{growth.exponent(list(own), list(filter(None, own.values()))):z.2f}" if is_whole else ""
             found[*key, _RATE] = Cell(typesetting.numeral(rate), float(rate)) if rate else Cell(UNKNOWN)
         return found
 
     def _axis(self, chosen: Selection, name: str, is_across: bool) -> Axis:
         def label(value: Any) -> str:
-            return (
-                (self._spec.names.get("rate", "") and typesetting.authored(self._spec.names["rate"]))
-                or "rate"
-                if value is _RATE
-                else chosen.label(name, value, is_across)
-            )
+            if value is _RATE:
+                return typesetting.authored(self._spec.names.get("rate", "rate"))
+            return chosen.label(name, value, is_across)
 
         return Axis(chosen.heading(name), [*chosen.values(name), _RATE], label)
 

@@ -99,6 +99,7 @@ class Selection:
         self._where = {column(name): values for name, values in spec.where.items()}
         self._names = {old.casefold(): new for old, new in spec.names.items()}
         self.notices: list[str] = []
+        self._known_numbers: dict[str, set[float]] = {}
         rows, repeats = joined(records)
         self._of_solves, self._of_spectra = any(map(is_of_solves, shows)), any(map(is_of_spectra, shows))
         if self._of_solves or self._of_spectra:
@@ -185,6 +186,12 @@ class Selection:
             return "κ_T" if any(row.spectrum for row in self.rows) else "κ"
         return _HEADINGS.get(bare) or typesetting.greek(bare) or bare.replace("_", " ")
 
+    def _numbers(self, column: str) -> set[float]:
+        if column not in self._known_numbers:
+            values = (row.values.get(column) for row in self.rows)
+            self._known_numbers[column] = {value for value in values if isinstance(value, float)}
+        return self._known_numbers[column]
+
     def label(self, column: str, value: Any, with_heading: bool = False) -> str:
         """Return a value as it is printed. A number `with_heading` reads as in "ν = 0.01"."""
         if value is None:
@@ -200,7 +207,7 @@ class Selection:
         if column == "delta" and value[:1].isdigit():
             value = float(value)
         is_word = isinstance(value, str | bool)
-        text = str(value) if is_word else typesetting.exact(value)
+        text = str(value) if is_word else typesetting.exact(value, self._numbers(column))
         if filled := with_value(self._names.get(column, ""), column, text, value):
             return filled
         needs_heading = with_heading and (not isinstance(value, str) or column == "delta")

@@ -107,7 +107,7 @@ def for_print() -> Iterator[None]:
     fonts = {
         "font.family": ["cmr10", "STIXGeneral", "DejaVu Serif"],
         "mathtext.fontset": "cm",
-        "mathtext.default": "it",
+        "mathtext.default": mpl.rcParamsDefault["mathtext.default"],
     }
     ink = dict.fromkeys(
         ["text.color", "axes.labelcolor", "axes.edgecolor", "xtick.color", "ytick.color"], "black"
@@ -119,7 +119,8 @@ def for_print() -> Iterator[None]:
         "legend.handlelength": 2.6,
     }
     logging.getLogger("fontTools").setLevel(logging.ERROR)  # It remarks on the age of these fonts.
-    with theme(), mpl.rc_context(sizes | fonts | ink | frame):
+    settings: Any = sizes | fonts | ink | frame
+    with theme(), mpl.rc_context(settings):
         yield
 
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 from reports import escaping
 from reports.escaping import Typeset
@@ -80,11 +81,17 @@ def numeral(text: str) -> Typeset:
     return Typeset(text, re.sub(r"^\s*-", "$-$", escaping.latex(text)))
 
 
-def exact(value: float) -> Typeset:
-    """Write a parameter with all its digits, and with a power of ten only if that is shorter to read."""
+def _is_long(value: float) -> bool:
     mantissa, exponent = f"{value:.11e}".split("e")
-    mantissa = mantissa.rstrip("0").rstrip(".")
-    is_long = int(exponent) < -3 or (int(exponent) > 3 and len(mantissa) < int(exponent) - 2)
-    return numeral(
-        f"{mantissa}e{int(exponent)}" if is_long and not isinstance(value, int) else f"{value:.12g}"
-    )
+    digits = len(mantissa.rstrip("0").rstrip("."))
+    return not isinstance(value, int) and (int(exponent) < -3 or digits < int(exponent) - 2)
+
+
+def exact(value: float, among: Iterable[float] = ()) -> Typeset:
+    """Write a parameter with all its digits. It gets a power of ten if any value `among` which it stands is
+    then shorter to read.
+    """
+    mantissa, exponent = f"{value:.11e}".split("e")
+    if abs(int(exponent)) > 1 and any(map(_is_long, (value, *among))):
+        return numeral(f"{mantissa.rstrip('0').rstrip('.')}e{int(exponent)}")
+    return numeral(f"{value:.12g}")

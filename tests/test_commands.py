@@ -25,7 +25,9 @@ def test_quick_study_reproduces_the_paper_and_builds_a_report(tmp_path):
     result = call("study quick --max-mesh 32 --repeat 2 --out", tmp_path)
     assert result.status == 0, result.err
     solves = [row for row in rows(tmp_path) if (row["solver"], row["ranks"]) == ("cgnr-gamg", 1)]
-    spectra = [row for row in rows(tmp_path, "spectra") if row["preconditioner"] == "gamg"]
+    spectra = [
+        row for row in rows(tmp_path, "spectra") if (row["preconditioner"], row["ranks"]) == ("gamg", 1)
+    ]
     assert len(solves) == len(spectra) == 4
     for row in solves:
         assert row["iterations"] == int(published("horizontal", "iterations")[32, row["nu"]])
@@ -36,10 +38,16 @@ def test_quick_study_reproduces_the_paper_and_builds_a_report(tmp_path):
         assert row["kappa"] == pytest.approx(
             float(published("spectrum-horizontal", "kappa")[32, row["nu"]]), rel=0.01
         )
-    assert "holds in 8 of 8" in (tmp_path / "index.html").read_text()
-    assert "n = 32" in result.out
+    page = (tmp_path / "index.html").read_text()
+    assert "holds in 12 of 12" in page
+    assert page.index("CGNR with GAMG against") < page.index("<img") < page.index("is the fastest in")
+    assert "-ksp_atol" not in "".join(re.findall("<pre tabindex.*?</pre>", page, re.S))
+    with (tmp_path / "tables" / "answer-cgnr-against-air.csv").open() as file:
+        assert [bool(line["κ_T"] and line["κ_T, gamg"]) for line in csv.DictReader(file)] == [True] * 8
+    assert len(lines := result.out.splitlines()) <= 30
+    assert max(map(len, lines)) <= 100
     assert "Warning:" not in result.err
-    assert "fastest in" in result.out.splitlines()[-1]
+    assert "These systems are small" in result.out
 
 
 def test_variants_give_the_other_published_tables(tmp_path):
@@ -116,8 +124,13 @@ def test_examples_run(example, tmp_path):
         pytest.skip("unchanged since its release")
     if f"examples/{example.name}" in (ROOT / "docs" / "tutorial.md").read_text():
         pytest.skip("the tutorial's test runs it")
-    command = re.search(r"normalbench (\w+ .*) --out results", example.read_text())[1]
-    result = run(command, "--nu 1e-1 --repeat 1 --out", tmp_path, cwd=ROOT)
+    if example.name in ("inf_sup.py", "upgrade.toml"):
+        pytest.skip("the tests of spectra and of stacks run it")
+    command = re.search(r"normalbench (\w+ .*?) --out results", example.read_text(), re.S)[1].replace(
+        "\\", ""
+    )
+    smaller = "--mesh 16" if command.startswith("spectra") else "--nu 1e-1 --repeat 1"
+    result = run(command, smaller, "--out", tmp_path, cwd=ROOT)
     assert result.status == 0, result.err
     assert "never used" not in result.err
     assert {row["status"] for row in rows(tmp_path) + rows(tmp_path, "spectra")} == {"converged"}

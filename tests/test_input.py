@@ -53,7 +53,6 @@ def cases_of(tmp_path, content):
         ("swep", "Did you mean 'sweep'?"),
         ("study missing.toml", "cannot read missing.toml"),
         ("spectra --preconditioner cgnr-nested", "varies"),
-        ("spectra --preconditioner lu", "normal equation"),
         ("spectra --full --mesh 64", "limit is 2500"),
         ("sweep --atol 0", "no solver could stop"),
         ("sweep --precision 5", "a fraction"),

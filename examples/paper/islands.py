@@ -1,4 +1,4 @@
-"""A preconditioner of one's own: ICC, plus an exact solve for one constant on each island of stiff unknowns."""
+"""ICC, plus an exact solve for one constant on each island of stiff unknowns."""
 
 import numpy as np
 from petsc4py import PETSc

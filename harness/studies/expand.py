@@ -32,6 +32,7 @@ from harness.studies.solver_specs import (
     needing_levels,
 )
 from harness.studies.study import Study, located
+from harness.studies.values import number
 
 MAX_CASES = 100_000
 
@@ -190,7 +191,7 @@ def check_against_problem(case: Case, provided: set[str] | None, unknowns: int |
 def _with_each_value(spec: ProblemSpec, grid: Grid) -> list[ProblemSpec]:
     if (recorded := spec.recording()) and isinstance(grid, SpectraGrid):
         with located("param"):
-            return list(each_system(recorded, grid.param.get("step")))
+            return list(each_system(recorded, list(map(number, grid.param.get("step", ()))) or None))
     own = {name: values for name, values in grid.param.items() if spec.has_parameter(name)}
     with located("param"):
         return [

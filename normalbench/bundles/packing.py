@@ -20,14 +20,15 @@ from normalbench.bundles.archive import FILES, HERE, MANIFEST, RESULTS, Manifest
 _FOLDERS = re.compile(r"(?<![\w.>/)\]²₂‖…-])/(?:[^\s/\"',:;()]+/)+")
 _README = """# Results of normalbench
 
-This bundle holds {records}, with the code and the data that they were made from. To measure them again, install
-normalbench and run:
+This bundle holds {records}, with the code and the data that they were made from. To measure them again,
+install normalbench and run:
 
     normalbench reproduce {name} --out check
 
-**That runs the Python files in `files/`, so read them first.** `--dry-run` only unpacks and lists them. The command uses the
-same numbers of ranks. It exits with status 1 if a count differs, or if a condition number differs by more than 0.1%. Times
-are shown, but not judged. Other versions of the libraries may give other counts.
+**That runs the Python files in `files/`, so read them first.** `--dry-run` only unpacks and lists them. The
+command uses the same numbers of ranks. It exits with status 1 if a count differs, or if a condition number
+differs by more than 0.1%. Times are shown, but not judged. Other versions of the libraries may give other
+counts.
 
 | Path | Holds |
 | --- | --- |

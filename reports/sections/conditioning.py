@@ -15,6 +15,7 @@ from reports.pivot import Axis, nu_and_mesh, pivot
 from reports.report_data import ReportData
 from reports.spectrum_words import kappa_symbol, words_for
 from reports.style import PlotStyle, log_ticks, panels
+from reports.typesetting import numeral
 
 
 def _draw_trends(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
@@ -78,7 +79,7 @@ def _table(setting: str, series: str, frame: pd.DataFrame) -> Table:
 
 
 def _signed(value: float) -> Cell:
-    return Cell(f"{value:z.2f}", value, tex=f"${value:z.2f}$")
+    return Cell(numeral(f"{value:z.2f}"), value)
 
 
 def _exponents(frame: pd.DataFrame) -> list[Table]:

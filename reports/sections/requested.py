@@ -3,7 +3,7 @@
 from harness.base.errors import InputError
 from harness.base.wording import notice
 from harness.store.last_study import last_study
-from harness.studies.exhibits import TableSpec
+from harness.studies.exhibits import PlotSpec, TableSpec
 from reports import style
 from reports.content import Part, Section
 from reports.report_data import ReportData
@@ -20,7 +20,8 @@ def section(report: ReportData) -> Section | None:
     for study in filter(None, map(last_study, report.folders)):
         records = study.own(report.records)
         column = columns_of(records)
-        for spec in (*study.tables, *study.plots):
+        specs: list[TableSpec | PlotSpec] = [*study.tables, *study.plots]
+        for spec in specs:
             try:
                 if isinstance(spec, TableSpec):
                     table, notices = RequestedTable(spec.model_copy(update={"format": "latex"}), column).of(

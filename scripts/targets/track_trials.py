@@ -1,7 +1,7 @@
 """track_trials.py [counts] [times] [stacks]: how often tracking finds a planted change, and one that is not
 there.
 
-Each benchmark has a scratch repository of nine commits, with a Firedrake problem and a preconditioner of its
+Each benchmark has a scratch repository of nine commits, with problems and a preconditioner of its
 own.
 """
 
@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import scipy.sparse
 from common import main, verdict
 
 TRIALS = 10
@@ -23,27 +24,25 @@ icc.options = {{ ksp_type = "cg", pc_type = "icc" }}
 sor.options = {{ ksp_type = "cg", pc_type = "sor" }}
 
 [[sweep]]
-problem = "problem.py:poisson"
+problem = "{problem}"
 solver = ["mine", "icc", "sor"]
 mesh = 96
-nu = 1
 ranks = {ranks}
 rtol = 1e-8
 
 [[spectra]]
-problem = "problem.py:poisson"
+problem = "{problem}"
 solver = "mine"
 mesh = 96
-nu = 1
 ranks = {ranks}
 """
 PROBLEM = """
 import firedrake as fd
 
-def poisson(mesh, nu, comm):
+def poisson(mesh, comm):
     V = fd.FunctionSpace(fd.UnitSquareMesh(mesh, mesh, comm=comm), "Lagrange", 1)
     u, v = fd.TrialFunction(V), fd.TestFunction(V)
-    a = nu * fd.inner(fd.grad(u), fd.grad(v)) * fd.dx
+    a = fd.inner(fd.grad(u), fd.grad(v)) * fd.dx
     return fd.LinearVariationalProblem(a, v * fd.dx, fd.Function(V), fd.DirichletBC(V, 0, "on_boundary"))
 """
 SWEEPS = """
@@ -56,7 +55,7 @@ class Sweeps:
     def apply(self, pc, x, y):
         start = perf_counter()
         y.zeroEntries()
-        self.A.SOR(x, y, omega={omega}, its=1, lits=6, sortype=12 | 16)
+        self.A.SOR(x, y, omega={omega}, its=1, lits=4)
         end = start + {slowdown} * (perf_counter() - start)
         while perf_counter() < end:
             pass
@@ -73,19 +72,23 @@ def module(folder: Path, *words: str) -> str:
 
 
 @contextmanager
-def repository(versions: list[dict[str, float]], ranks: int) -> Iterator[tuple[Path, list[str]]]:
+def repository(
+    versions: list[dict[str, float]], ranks: int, problem: str
+) -> Iterator[tuple[Path, list[str]]]:
     """Yield a tracked repository with a commit for each version of the preconditioner, and their hashes."""
     with tempfile.TemporaryDirectory() as name:
         folder, commits = Path(name), []
         git = ["git", "-c", "user.name=benchmark", "-c", "user.email=benchmark@example.com"]
         run(folder, *git, "init", "--quiet")
         (folder / "problem.py").write_text(PROBLEM)
+        line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(96, 96))
+        scipy.sparse.save_npz(folder / "poisson.npz", scipy.sparse.kronsum(line, line, "csr"))
         for number, version in enumerate(versions):
             (folder / "mine.py").write_text(f"# Version {number}\n{SWEEPS.format(**version)}")
             run(folder, *git, "add", ".")
             run(folder, *git, "commit", "--quiet", "-m", f"Version {number}")
             commits.append(run(folder, *git, "rev-parse", "HEAD").strip())
-        (folder / "study.toml").write_text(STUDY.format(ranks=ranks))
+        (folder / "study.toml").write_text(STUDY.format(ranks=ranks, problem=problem))
         module(folder, "normalbench", "track", "study.toml")
         yield folder, commits
 
@@ -93,7 +96,10 @@ def repository(versions: list[dict[str, float]], ranks: int) -> Iterator[tuple[P
 def counts() -> None:
     found = 0
     for ranks, guilty, benchmark in ((1, 3, "iterations"), (2, 7, "iterations"), (2, 5, "kappa")):
-        with repository([GOOD] * guilty + [WORSE] * (9 - guilty), ranks) as (folder, commits):
+        with repository([GOOD] * guilty + [WORSE] * (9 - guilty), ranks, "problem.py:poisson") as (
+            folder,
+            commits,
+        ):
             said = module(folder, "asv", "find", "HEAD~8..HEAD", rf"track_{benchmark}\('mine'")
             print(said, flush=True)
             found += bool(re.search(rf"Greatest regression found: {commits[guilty][:8]}", said))
@@ -102,7 +108,7 @@ def counts() -> None:
 
 def times() -> None:
     marks = []
-    with repository([GOOD] * 8 + [GOOD | {"slowdown": 1.2}], 1) as (folder, _):
+    with repository([GOOD] * 8 + [GOOD | {"slowdown": 1.2}], 1, "poisson.npz") as (folder, _):
         for _ in range(TRIALS):
             said = module(folder, "asv", "continuous", "--bench", "track_total_time", "HEAD~1", "HEAD")
             if not re.search("CHANGED|PERFORMANCE", said):
