@@ -2,6 +2,7 @@
 
 import io
 import logging
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -39,16 +40,16 @@ _FIRST = ("cgnr-gamg", "fgmres-air", "cgnr-factored", "fgmres-air-hypre")
 
 def _assigned(groups: Sequence[Collection[str]], choices: Sequence[str]) -> dict[str, str]:
     """Give each solver the choice that clashes least. A clash counts for more in a smaller group."""
-    names = sorted(
-        {name for group in groups for name in group}, key=lambda name: ((*_FIRST, name).index(name), name)
-    )
+    meets = Counter(name for group in groups for name in group)
+    names = sorted(meets, key=lambda name: ((*_FIRST, name).index(name), -meets[name], name))
     found: dict[str, str] = {}
     for name in names:
         clashes = dict.fromkeys(choices, 0.0)
-        for group in (names, *groups):
+        for group in groups:
             for other in (other for other in group if other in found) if name in group else ():
                 clashes[found[other]] += 1 / len(group) ** 2
-        found[name] = min(choices, key=clashes.__getitem__)
+        uses = Counter(found.values())
+        found[name] = min(choices, key=lambda choice: (clashes[choice], uses[choice]))
     return found
 
 

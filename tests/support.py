@@ -5,6 +5,8 @@ import io
 import itertools
 import json
 import os
+import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -114,3 +116,17 @@ def wait_for(condition):
         assert time.monotonic() < deadline
         time.sleep(0.1)
     return found
+
+
+def overfull_boxes(document):
+    """Compile a LaTeX document. Where there is no pdflatex, only check that all its inputs exist."""
+    for name in re.findall(r"\\(?:input|includegraphics)\{(.*?)\}", document.read_text()):
+        assert (document.parent / name).exists()
+    if not shutil.which("pdflatex"):
+        return []
+    command = ["pdflatex", "-halt-on-error", document.name]
+    done = subprocess.run(
+        command, cwd=document.parent, stdin=subprocess.DEVNULL, capture_output=True, errors="replace"
+    )
+    assert done.returncode == 0, done.stdout[-2000:]
+    return re.findall("Overfull.*|.*Float too large.*", done.stdout)

@@ -1,17 +1,13 @@
 """The manual's examples, run as they stand."""
 
-import json
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 from collections import Counter
 
 import pandas as pd
-from support import PROGRAM, ROOT, call, rows, run
-
-from reports.asv_results import read_asv
+from support import PROGRAM, ROOT, call, overfull_boxes, rows, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -56,20 +52,12 @@ def test_a_study_enters_firedrakes_multigrid_and_refuses_it_where_it_cannot_appl
         )
 
 
-def test_the_tutorial_runs_word_for_word(tmp_path):
+def test_the_tutorial_runs_word_for_word(tmp_path, monkeypatch):
     page = (ROOT / "docs" / "tutorial.md").read_text()
-    for name in ("examples", "benchmarks", "scripts"):
-        (tmp_path / name).symlink_to(ROOT / name)
-    repository = tmp_path / "repository"  # The tests may run in a copy that has no history.
-    for name in ("harness", "spectra", "reports", "normalbench"):
-        shutil.copytree(ROOT / name, repository / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md"):
-        shutil.copy(ROOT / name, repository)
-    for words in ("init -q", "add .", "-c user.name=test -c user.email=test@example.com commit -qm test"):
-        subprocess.run(["git", *words.split()], cwd=repository, check=True)
-    settings = json.loads((ROOT / "asv.conf.json").read_text()) | {"repo": str(repository)}
-    (tmp_path / "asv.conf.json").write_text(json.dumps(settings))
-    subprocess.run([sys.executable, ROOT / "scripts" / "register_machine.py"], check=True)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    for role in ("AUTHOR", "COMMITTER"):
+        monkeypatch.setenv(f"GIT_{role}_NAME", "test")
+        monkeypatch.setenv(f"GIT_{role}_EMAIL", "test@example.com")
     # The real one would install normalbench again, in the checkout.
     (tmp_path / "run").write_text(
         f'#!/bin/sh\n[ "$1" = exec ] && shift && exec "$@"\nexec {shlex.join(PROGRAM)} "$@"\n'
@@ -82,17 +70,14 @@ def test_the_tutorial_runs_word_for_word(tmp_path):
     assert own == applied
     assert re.search(r"replaced [1-9]\d* of", done.stderr), done.stderr
     assert len(rows(tmp_path / "sweep")) == 8
-    assert (tmp_path / "kappa" / "appendix.tex").exists()
-    assert set(read_asv(tmp_path / ".asv").status) == {"converged"}
     assert "-ksp_type" in (tmp_path / "results" / "index.html").read_text()
-    (document,) = re.findall(r"```latex\n(.*?)```", page, re.S)
-    label, name = re.findall(r"\\(?:ref|input){(.*?)}", document)
-    assert rf"\label{{{label}}}" in (tmp_path / name).read_text()
-    if shutil.which("pdflatex"):
-        (tmp_path / "paper.tex").write_text(document)
-        subprocess.run(
-            ["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path, stdin=subprocess.DEVNULL, check=True
-        )
+    mine = tmp_path / "mine"
+    assert "54 of 54 results agree" in done.stdout
+    assert "too wide" not in done.stderr
+    name = "tables/iterations.tex"
+    assert (mine / "results" / name).read_text() == (mine / "check" / name).read_text()
+    assert "(“Raise the threshold”) raised the iterations" in (mine / "history" / "index.html").read_text()
+    assert overfull_boxes(mine / "paper.tex") == []
 
 
 def test_the_count_of_reproduced_figures_adds_up_and_covers_the_published_ones():

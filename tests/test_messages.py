@@ -35,7 +35,6 @@ SPEAKERS = {
     "harness/store/folder.py": MEASURING,
     "normalbench/capacity.py": MEASURING,
     "normalbench/bundles/archive.py": ("reproduce",),
-    "normalbench/bundles/packing.py": ("reproduce",),
     "normalbench/execute.py": ("study", "sweep", "spectra"),
     "normalbench/program_tuning.py": ("tune",),
     "normalbench/tuning.py": ("tune",),
@@ -48,7 +47,7 @@ SPEAKERS = {
 }
 # These build the commands of other programs, define the flags, or name only a flag that was given.
 SILENT = re.compile(
-    r"normalbench/(commands/|commits/|tracking/|flags|request|cli|checks)|harness/(machine|launching/(launcher|other_stacks)|base/git|store/provenance)|asv_results"
+    r"normalbench/(bundles/packing|commands/|commits/|tracking/|flags|request|cli|checks)|harness/(machine|launching/(launcher|other_stacks)|base/git|store/provenance)|asv_results"
 )
 
 

@@ -93,10 +93,7 @@ def test_kappa_table_and_exponent_match_the_records(report):
         ["0.01", "κ_T", "50.0", "not conv."],
     ]
     assert float(table(report, "kappa-exponents")[1][2]) == pytest.approx(-1)
-    assert (
-        r"$\kappa_T$ & $5.00\times10^{2}$"
-        in (report / "tables" / "kappa-horizontal-1-rank-cgnr-gamg.tex").read_text()
-    )
+    assert r"$\kappa_T$ & 500" in (report / "tables" / "kappa-horizontal-1-rank-cgnr-gamg.tex").read_text()
 
 
 def test_every_table_and_figure_comes_in_every_format(report):

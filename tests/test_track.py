@@ -13,6 +13,7 @@ from programs import petsc_flags
 from support import DATA, ROOT, call, refusal, rows, run
 
 from normalbench.commits.__main__ import answer
+from normalbench.tracking import calibration
 from reports.asv_results import read_asv
 
 STUDY = """
@@ -178,3 +179,11 @@ def test_records_name_the_users_commit(repository):
     assert run(sweep, "dirty").status == 0
     found = [(row["user_commit"], row["user_dirty"]) for name in ("clean", "dirty") for row in rows(name)]
     assert found == [(repository.first, False), (repository.first, True)]
+
+
+@pytest.mark.quick
+def test_samples_from_a_slow_spell_of_the_machine_are_left_out(tmp_path, monkeypatch):
+    monkeypatch.setenv("ASV_CONF_DIR", str(tmp_path))
+    assert calibration.at_the_usual_speed([1.0, 1.4, 1.05, 0.98, 1.0], "case") == [0, 2, 3, 4]
+    assert calibration.at_the_usual_speed([1.4, 1.4], "case") == []
+    assert calibration.at_the_usual_speed([1.4, 1.4], "other") == [0, 1]

@@ -11,7 +11,7 @@ from harness.store.dataset import Dataset, typed_frame
 from harness.store.folder import Store
 from harness.store.ranking import Race, races, verdicts
 from harness.store.records import Record
-from harness.store.rows import COLUMNS, Row, in_order
+from harness.store.rows import COLUMNS, ORIGIN, Row, in_order
 from harness.studies.cases import Kind
 
 # They depend on the other solvers of a case, so no single record has them.
@@ -66,8 +66,10 @@ def result_rows(records: Sequence[Record], kind: Kind | Literal["verdicts"]) -> 
         data = Dataset.of(records)
         columns, rows = COLUMNS[kind], data.rows[kind]
     if kind == "solves":
-        columns = [*columns, *RANKING_COLUMNS]
-        rows = [values | ranking for values, ranking in zip(rows, _ranking_rows(data), strict=True)]
+        # Each column keeps the place that it had in the release that added it.
+        columns = [*(name for name in columns if name not in ORIGIN), *RANKING_COLUMNS, *ORIGIN]
+        ranked = (values | ranking for values, ranking in zip(rows, _ranking_rows(data), strict=True))
+        rows = [{name: values[name] for name in columns} for values in ranked]
     parameters = [record.case.problem_spec.parameters for record in records]
     names = {f"param_{name}" if name in columns else name: name for name in sorted(set().union(*parameters))}
     for values, own in zip(rows, parameters, strict=True):
@@ -78,7 +80,9 @@ def result_rows(records: Sequence[Record], kind: Kind | Literal["verdicts"]) -> 
 def results_frame(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
     columns, rows = result_rows(records, kind)
     numbers = (
-        name for name in columns[len(COLUMNS[kind]) :] if not any(isinstance(row[name], str) for row in rows)
+        name
+        for name in columns
+        if name not in COLUMNS[kind] and not any(isinstance(row[name], str) for row in rows)
     )
     added = {name: bool if name == "fastest" else float for name in numbers}
     return typed_frame(rows, columns).astype(added)

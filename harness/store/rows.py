@@ -17,7 +17,7 @@ _VARIANT = ["delta", "streamline", "riesz"]
 _CONDITIONS = ["peak_memory_mb", "oversubscribed", "shared", "machine", "commit", "started", "message"]
 _IDS = ["unused_options", "problem_id", "operator_id", "solver_id", "machine_id", "code_id", "key"]
 _PLACEMENT = ["nodes", "ranks_per_node", "binding", "sharing", "hosts"]
-_ORIGIN = ["stack", "user_commit", "user_dirty"]
+ORIGIN = ["stack", "user_commit", "user_dirty"]
 _OF_GMRES = ["bound_rtol", "bound_iterations", "observed_iterations", "ritz", "field_of_values", "hessenberg"]
 COLUMNS: dict[Kind, list[str]] = {
     "solves": [
@@ -39,7 +39,7 @@ COLUMNS: dict[Kind, list[str]] = {
         *_PLACEMENT,
         *("reductions_per_it", "messages_per_it", "bytes_per_it", "imbalance", "uncounted"),
         *("params", "exact_error", "enough_iterations", "memory_mb", "options"),
-        *_ORIGIN,
+        *ORIGIN,
     ],
     "spectra": [
         *("problem", "preconditioner", "mesh", "nu", "ranks", "dofs", "status", "sigma_min", "sigma_max"),
@@ -69,7 +69,7 @@ COLUMNS: dict[Kind, list[str]] = {
         ),
         *("outliers", "kappa_effective", "density_points", "density_cumulative", "density_error"),
         *("field_left", *_OF_GMRES, "vectors"),
-        *_ORIGIN,
+        *ORIGIN,
     ],
     "gmres": [
         *("problem", "solver", "mesh", "nu", "ranks", "dofs", "status", "singular_min", "singular_max"),

@@ -14,9 +14,10 @@ from collections.abc import Sequence
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
-from statistics import median
+from statistics import median, median_low
 from typing import Any
 
+_RECENT_S, _NEAR = 600, 1.15
 LOG = "NORMALBENCH_CALIBRATION_LOG"
 STUDY = """
 [solvers.calibration.options]
@@ -67,6 +68,23 @@ def paces(log: Path, starts: Sequence[float]) -> list[float]:
         when, seconds = map(float, line.split())
         found[bisect.bisect(starts, when) - 1].append(seconds)
     return [median(own) if own else float("nan") for own in found]
+
+
+def at_the_usual_speed(paces: Sequence[float], case: str) -> list[int]:
+    """Return the places of the samples whose pace is near the median of the case's recent ones.
+
+    A shared machine has spells at other speeds, which slow the fixed work and a solver by different factors.
+    Scaling cannot correct for that. The recent paces include those of the commit that takes turns with this.
+    """
+    path = Path(os.environ.get("ASV_CONF_DIR", "."), ".asv", "normalbench", f"paces-{case}.json")
+    recent = []
+    with suppress(OSError, ValueError):
+        recent = [pair for pair in json.loads(path.read_bytes()) if pair[0] > time.time() - _RECENT_S]
+    recent += [[time.time(), each] for each in paces]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps(recent))
+    usual = median_low(each for _, each in recent)
+    return [place for place, each in enumerate(paces) if usual / _NEAR <= each <= usual * _NEAR]
 
 
 def machine_name() -> str:

@@ -131,9 +131,9 @@ class Rounds(Mapping[tuple[Any, ...], Record]):
 
     def next_samples(self, case: tuple[Any, ...], *phases: str) -> dict[str, Any]:
         """Return times that asv has not had yet, corrected for drift. NaN tells asv that there are none."""
-        taken = Path(f"taken-{hashlib.sha256(repr((case, phases)).encode()).hexdigest()}")
-        number = int(taken.read_text()) if taken.exists() else 0
-        taken.write_text(str(number + 1))
+        taken = Path(f"taken-{_hash((case, phases))}")
+        number, given = map(int, taken.read_text().split()) if taken.exists() else (0, 0)
+        taken.write_text(f"{number + 1} {given}")
         records = self._records(number)
         record, seconds = converged(records, *case), []
         if record["pace"] > 0 and not record["provenance"]["oversubscribed"]:
@@ -141,16 +141,30 @@ class Rounds(Mapping[tuple[Any, ...], Record]):
                 median(each["pace"] for each in records.values() if each["pace"] > 0),
                 record["provenance"]["versions"].get("scipy"),
             )
-            seconds = [usual / record["pace"] * each for each in undisturbed(record["solve"], phases)]
+            solve, pace = record["solve"], record["pace"]
+            kept = None
+            if paces := solve.get("paces"):
+                kept = calibration.at_the_usual_speed(paces, _hash(case))
+                # The last rounds give all that they have, if the others have given too little.
+                if number >= grid.LAUNCHES - 2 and given + len(kept) < len(paces):
+                    kept = None
+                pace = median(paces[place] for place in kept) if kept else pace
+            seconds = [usual / pace * each for each in undisturbed(solve, phases, kept)]
+        taken.write_text(f"{number + 1} {given + len(seconds)}")
         return {"samples": seconds or [math.nan], "number": 1}
 
 
-def undisturbed(solve: Record, phases: Sequence[str]) -> list[float]:
+def _hash(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
+
+
+def undisturbed(solve: Record, phases: Sequence[str], among: Sequence[int] | None = None) -> list[float]:
     """Return the samples of these phases together, but for those that waited for a core."""
     return [
         sum(solve[phase][place] for phase in phases)
         for place, waited_s in enumerate(solve.get("waited_s") or [0] * len(solve["solve_s"]))
         if waited_s <= _DISTURBED * (solve["setup_s"][place] + solve["solve_s"][place])
+        and (among is None or place in among)
     ]
 
 
