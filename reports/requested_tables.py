@@ -162,7 +162,7 @@ class RequestedTable:
         other = self._laid_out(chosen, cells, transposed=True)
         (turned := LatexTable(other)).render(table.width)
         said = f"the table is too wide for {self._spec.width}"
-        if turned.needed <= table.width and (turned.parts == 1 or usual.needed > table.width):
+        if turned.needed <= table.width and turned.parts == 1:
             chosen.notices.append(f"{said}, so its rows and columns have changed places.")
             return other
         chosen.notices.append(

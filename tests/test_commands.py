@@ -40,7 +40,7 @@ def test_quick_study_reproduces_the_paper_and_builds_a_report(tmp_path):
         )
     page = (tmp_path / "index.html").read_text()
     assert "holds in 12 of 12" in page
-    assert page.index("CGNR with GAMG against") < page.index("<img") < page.index("is the fastest in")
+    assert page.index("that both ran") < page.index("<img") < page.index("is the fastest in")
     assert "-ksp_atol" not in "".join(re.findall("<pre tabindex.*?</pre>", page, re.S))
     with (tmp_path / "tables" / "answer-cgnr-against-air.csv").open() as file:
         assert [bool(line["κ_T"] and line["κ_T, gamg"]) for line in csv.DictReader(file)] == [True] * 8

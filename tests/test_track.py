@@ -185,5 +185,5 @@ def test_records_name_the_users_commit(repository):
 def test_samples_from_a_slow_spell_of_the_machine_are_left_out(tmp_path, monkeypatch):
     monkeypatch.setenv("ASV_CONF_DIR", str(tmp_path))
     assert calibration.at_the_usual_speed([1.0, 1.4, 1.05, 0.98, 1.0], "case") == [0, 2, 3, 4]
-    assert calibration.at_the_usual_speed([1.4, 1.4], "case") == []
+    assert calibration.at_the_usual_speed([1.4, 1.3], "case") == [1]
     assert calibration.at_the_usual_speed([1.4, 1.4], "other") == [0, 1]

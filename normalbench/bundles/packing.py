@@ -25,16 +25,16 @@ install normalbench and run:
 
     normalbench reproduce {name} --out check
 
-**That runs the Python files in `files/`, so read them first.** `--dry-run` only unpacks and lists them. The
+**That runs the Python files in `files/`, so read them first.** With --dry-run, it only lists them. The
 command uses the same numbers of ranks. It exits with status 1 if a count differs, or if a condition number
 differs by more than 0.1%. Times are shown, but not judged. Other versions of the libraries may give other
 counts.
 
 | Path | Holds |
 | --- | --- |
-| `results/` | the records. `normalbench report results --out report` shows them without measuring. |
-| `files/` | the study, the code and the data, if there are any |
-| `bundle.json` | the versions, and where the files are run from |
+| results/ | the records, from which normalbench builds a report without measuring |
+| files/ | the study, the code and the data, if there are any |
+| bundle.json | the versions, and where the files are run from |
 
 ## Versions
 

@@ -71,7 +71,7 @@ def paces(log: Path, starts: Sequence[float]) -> list[float]:
 
 
 def at_the_usual_speed(paces: Sequence[float], case: str) -> list[int]:
-    """Return the places of the samples whose pace is near the median of the case's recent ones.
+    """Return the places of the samples whose pace is near the median of the case's recent ones, or nearest.
 
     A shared machine has spells at other speeds, which slow the fixed work and a solver by different factors.
     Scaling cannot correct for that. The recent paces include those of the commit that takes turns with this.
@@ -84,7 +84,8 @@ def at_the_usual_speed(paces: Sequence[float], case: str) -> list[int]:
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(json.dumps(recent))
     usual = median_low(each for _, each in recent)
-    return [place for place, each in enumerate(paces) if usual / _NEAR <= each <= usual * _NEAR]
+    distances = [max(each / usual, usual / each) for each in paces]
+    return [place for place, each in enumerate(distances) if each <= max(_NEAR, min(distances))]
 
 
 def machine_name() -> str:

@@ -132,8 +132,8 @@ class Rounds(Mapping[tuple[Any, ...], Record]):
     def next_samples(self, case: tuple[Any, ...], *phases: str) -> dict[str, Any]:
         """Return times that asv has not had yet, corrected for drift. NaN tells asv that there are none."""
         taken = Path(f"taken-{_hash((case, phases))}")
-        number, given = map(int, taken.read_text().split()) if taken.exists() else (0, 0)
-        taken.write_text(f"{number + 1} {given}")
+        number = int(taken.read_text()) if taken.exists() else 0
+        taken.write_text(str(number + 1))
         records = self._records(number)
         record, seconds = converged(records, *case), []
         if record["pace"] > 0 and not record["provenance"]["oversubscribed"]:
@@ -145,13 +145,10 @@ class Rounds(Mapping[tuple[Any, ...], Record]):
             kept = None
             if paces := solve.get("paces"):
                 kept = calibration.at_the_usual_speed(paces, _hash(case))
-                # The last rounds give all that they have, if the others have given too little.
-                if number >= grid.LAUNCHES - 2 and given + len(kept) < len(paces):
-                    kept = None
-                pace = median(paces[place] for place in kept) if kept else pace
+                pace = median(paces[place] for place in kept)
             seconds = [usual / pace * each for each in undisturbed(solve, phases, kept)]
-        taken.write_text(f"{number + 1} {given + len(seconds)}")
-        return {"samples": seconds or [math.nan], "number": 1}
+        # asv adds these to those of the earlier rounds, whose statistics a NaN would spoil.
+        return {"samples": seconds if seconds or number else [math.nan], "number": 1}
 
 
 def _hash(value: object) -> str:

@@ -73,6 +73,7 @@ def _regimes(found: Sequence[Race]) -> Table:
         5,
         True,
         folded=True,
+        notes=2,
     )
 
 
@@ -282,12 +283,9 @@ def section(report: ReportData) -> Section:
         and len(report.races) > 1
         and not (report.tunings or any(each.case.picked for each in solves.record))
     ):
-        parts = [
-            *rivals,
-            Part(text=["The rest of this section ranks all the solvers that ran."]),
-            *parts,
-            part,
-        ]
+        rivals[0].heading = ""
+        parts[0].text[0] = f"Among all the solvers that ran: {parts[0].text[0]}"
+        parts = [*rivals, *parts, part]
     else:
         parts += [*rivals, part]
     return Section("The answer", [*parts, Part(text=[method])] if found else parts)
