@@ -67,7 +67,7 @@ def count(value: float) -> Cell:
 
 def scientific(value: float) -> Cell:
     """Show three significant digits, with a power of ten only where the number is very large or small."""
-    if not (value and math.isfinite(value)) or 1e-3 <= abs(float(f"{value:.3g}")) < 1e5:
+    if not (value and math.isfinite(value)) or 1e-4 <= abs(float(f"{value:.3g}")) < 1e5:
         return Cell(_three_digits(value), value, tex=f"$-${_three_digits(-value)}" if value < 0 else None)
     mantissa, exponent = f"{value:.2e}".split("e")
     return Cell(f"{mantissa}e{int(exponent)}", value, tex=rf"${mantissa}\times10^{{{int(exponent)}}}$")

@@ -108,6 +108,6 @@ def plot(*folders: Folder, out: Folder, **keys: Any) -> Path:
     figure, notices = RequestedPlot(spec, columns_of(records)).of(records)
     files, data = drawing.drawn_alone(figure, suffix), path.with_suffix(".dat")
     Output(path.parent).write({path.name: files[suffix], data.name: files["dat"]})
-    for line in [*notices, f"wrote {path} and {data}, which show this. {figure.caption}"]:
+    for line in [*notices, f"wrote {path} and {data}. They show: {figure.caption}"]:
         notice(line)
     return path

@@ -210,7 +210,9 @@ class Selection:
         text = str(value) if is_word else typesetting.exact(value, self._numbers(column))
         if filled := with_value(self._names.get(column, ""), column, text, value):
             return filled
-        needs_heading = with_heading and (not isinstance(value, str) or column == "delta")
+        needs_heading = with_heading and (
+            not isinstance(value, str) or column in ("delta", *self._column.parameters)
+        )
         return typesetting.joined(self.heading(column), " = ", text) if needs_heading else text
 
     def fixed(self, besides: Iterable[str]) -> str:

@@ -130,7 +130,7 @@ def _conclude(checks: Sequence[judging.Check], lines: Sequence[str]) -> int:
         said.append(
             f"{len(judged) - len(differing)} of {counted(len(judged), 'result')} agree: each count exactly, "
             f"and each κ to {judging.KAPPA_TOLERANCE:.1%}. Times are not judged."
-            + (f" Nor are {counted(rest, 'further record')}." if (rest := len(checks) - len(judged)) else "")
+            + (f" That leaves out {counted(rest, 'record')}." if (rest := len(checks) - len(judged)) else "")
         )
     say("\n".join(filter(None, said)))
     return 1 if differing or not judged else 0
