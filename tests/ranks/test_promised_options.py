@@ -23,7 +23,7 @@ def test_functions_and_classes_keep_their_arguments(name):
     today = inspect.signature(pkgutil.resolve_name(f"normalbench:{name}")).parameters
     for place, (argument, kind, default) in enumerate(SIGNATURES[name]):
         assert today[argument].kind.name == kind
-        assert kind == "KEYWORD_ONLY" or list(today)[place] == argument
+        assert kind in ("KEYWORD_ONLY", "VAR_KEYWORD") or list(today)[place] == argument
         assert default is None or repr(today[argument].default) == default
     required = {argument for argument, _, default in SIGNATURES[name] if default is None}
     assert {argument for argument, each in today.items() if each.default is each.empty} <= required
