@@ -83,7 +83,7 @@ def test_no_table_has_one_cell(tmp_path, printed):
         timed(tmp_path, "lu", 1, problem=problem)
         put(tmp_path, kind="spectra", problem=problem, result={"sigma_min": 1.0, "sigma_max": 30.0})
     (spectra, cases), _ = printed()
-    assert [row[-1] for row in spectra[1:]] == ["3.00e1"] * 6
+    assert [row[-1] for row in spectra[1:]] == ["30.0"] * 6
     assert len(cases) == 7
 
 

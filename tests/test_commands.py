@@ -78,10 +78,9 @@ def test_ranks_that_own_no_unknowns(tmp_path):
 
 def test_bad_input_under_mpiexec_is_said_once(tmp_path):
     result = run("sweep --nu 0 --out", tmp_path, ranks=2)
-    # Open MPI 5 adds a notice of its own, between rules.
-    assert "must be positive" in refusal(
-        result._replace(err=re.sub(r"-{70,}\n(.|\n)*-{70,}\n", "", result.err))
-    )
+    # Open MPI 5 adds notices of its own, which vary from run to run.
+    assert (result.status, "Traceback" in result.err) == (2, False)
+    assert re.findall("normalbench: .*", result.err) == ["normalbench: --nu: must be positive, not 0"]
 
 
 def test_own_solvers_typos_divergence_logs_and_solutions(tmp_path):

@@ -93,4 +93,9 @@ def test_the_winner_changes_with_the_accuracy_and_the_right_hand_sides(tmp_path)
 
 
 def test_a_number_near_one_has_no_exponent():
-    assert [scientific(value).text for value in (1.1, 11, 9.999)] == ["1.10", "1.10e1", "1.00e1"]
+    assert [scientific(value).text for value in (1.1, 47.6, 9.999, 99_999)] == [
+        "1.10",
+        "47.6",
+        "10.0",
+        "1.00e5",
+    ]
