@@ -12,11 +12,12 @@ import petsc4py
 import pytest
 from programs import LU, PROGRAMS, choice, compiled, numbers, plain, preloaded, program
 
+from harness.base.compiling import compile_command
 from harness.base.output import Output
 from harness.formats.recording import read_solvers
 from harness.programs.checking import Checker
 from harness.programs.results import ResultSource, read_results
-from harness.programs.running import LIBRARY, TRACER, compile_command
+from harness.programs.running import LIBRARY, TRACER
 
 # The loose tolerances must not reach a program that asks for more.
 CHOICES = {
@@ -269,7 +270,9 @@ def test_the_check_holds_each_solver_to_its_own_tolerance(tmp_path, habit, reaso
     assert reason in found.why_not
 
 
-@pytest.mark.parametrize("sources", [LIBRARY, TRACER], ids=["library", "tracer"])
+@pytest.mark.parametrize(
+    "sources", [LIBRARY, TRACER, LIBRARY.parents[1] / "solvers" / "kernels"], ids=lambda path: path.name
+)
 def test_the_c_code_compiles_without_a_warning(sources, tmp_path):
     command = [
         *compile_command(["cc"], sources, tmp_path / "library.so"),

@@ -140,6 +140,7 @@ def coarsen(
         shares = (1 - fraction).take(line), fraction.take(line)
         corners = [corner * count + end for corner in corners for end in ends]
         weights = [weight * share for weight in weights for share in shares]
+    PETSc.Log.logFlops(4 * len(weights) * points.shape[1])  # NumPy's work on the corners and the weights.
     kept = np.flatnonzero(corners[0] == corners[-1])
     columns = _numbering(corners[0].take(kept), corners, window, comm)
     tables = [np.stack(each, axis=1) for each in (columns, weights)]

@@ -1,13 +1,10 @@
 """Compiling the preloaded library, and running a program with it."""
 
 import os
-import platform
-import shlex
 import shutil
 import signal
 import subprocess
 import sys
-import tempfile
 import threading
 import time
 from collections.abc import Mapping, Sequence
@@ -15,42 +12,18 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import IO, NamedTuple, NoReturn
 
+from harness.base.compiling import compiled
 from harness.base.errors import InputError
-from harness.base.files import cache_folder, file_fingerprint, fingerprint, writable_folder
 from harness.launching.processes import end_process, kept
 from harness.programs.standard_input import StandardInput
 
 # Each of these folders is the source of one library.
 LIBRARY, TRACER = (Path(__file__).with_name(name) for name in ("library", "tracer"))
-# A library exports only its wrappers, so that its own names cannot clash with a program's.
-_FLAGS = ("-std=gnu11", "-D_GNU_SOURCE", "-O2", "-fopenmp-simd", "-fvisibility=hidden", "-shared", "-fPIC")
-_LIBRARIES = ("-ldl", "-lm", "-lpthread")
-
-
-def compile_command(compiler: Sequence[str], sources: Path, target: Path) -> list[str]:
-    return [*compiler, *_FLAGS, "-o", str(target), *map(str, sorted(sources.glob("*.c"))), *_LIBRARIES]
-
-
-def _compile(sources: Path, target: Path) -> None:
-    compilers = [shlex.split(os.environ.get("CC", "")), ["cc"], ["gcc"], ["mpicc"]]
-    said = "there is none on the PATH"
-    with tempfile.TemporaryDirectory(dir=writable_folder(target.parent)) as folder:
-        for compiler in (words for words in compilers if words and shutil.which(words[0])):
-            command = compile_command(compiler, sources, Path(folder, "draft"))
-            done = subprocess.run(command, capture_output=True, text=True, errors="replace")
-            if not done.returncode:
-                Path(folder, "draft").replace(target)
-                return
-            said = f"{compiler[0]} failed: {done.stderr.strip()[-300:]}"
-    raise InputError(f"this command needs a C compiler, and {said}. Install one, or name it in CC.")
 
 
 def library(sources: Path = LIBRARY) -> Path:
-    """Return a library, which is compiled once for each version of its source and each value of CC."""
-    build = [*map(file_fingerprint, sorted(sources.glob("*.[ch]"))), platform.machine(), os.getenv("CC")]
-    if not (path := cache_folder() / f"preload-{fingerprint([build, platform.libc_ver()])}.so").exists():
-        _compile(sources, path)
-    if set(str(path)) & set(" :"):
+    """Return a library that LD_PRELOAD can name."""
+    if set(str(path := compiled(sources))) & set(" :"):
         raise InputError(
             f"LD_PRELOAD cannot name {path}. Set XDG_CACHE_HOME to a path with no space or colon."
         )

@@ -13,9 +13,10 @@ MAX_FACTORISED_ROWS = 1_000_000
 # Up to this size PETSc's default, a copy of the coarse factors on every rank, saves a distributed solve.
 _MAX_REDUNDANT_ROWS = 5000
 _ALGEBRAIC_MULTIGRID = ("hypre", "hmg", "gamg")
-# MUMPS's error codes in INFOG(1), and its control ICNTL(14).
+# MUMPS's error codes in INFOG(1), its control ICNTL(14), and ICNTL(7) with one of its values.
 _NO_WORKSPACE = (-8, -9, -14, -15, -17, -20)
 _SPARE_PERCENT = 14
+_ORDERING, _MINIMUM_DEGREE = 7, 0
 _RETRIES = 7
 _noted_workspaces: list[dict[str, str]] = []
 
@@ -119,6 +120,10 @@ def _stack_levels(ksp: PETSc.KSP, levels: Levels) -> None:
     elif ksp.comm.size == 1 or matrix.getSize()[0] > _MAX_REDUNDANT_ROWS:
         coarsest.getPC().setType("lu")
         choose_factorisation(coarsest.getPC())
+        coarsest.setOperators(matrix)
+        # MUMPS would take longer to find a dissection than to factorise.
+        coarsest.getPC().setFactorSetUpSolverType()
+        coarsest.getPC().getFactorMatrix().setMumpsIcntl(_ORDERING, _MINIMUM_DEGREE)
     coarsest.setOperators(matrix)
     cycle.setFromOptions()
     ksp.setPC(cycle)

@@ -6,13 +6,16 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from petsc4py import PETSc
 
-from harness.parallel.sparse import entries, skewness
+from harness.parallel.sparse import skewness
+from harness.solvers.compiled import load_kernels
+from harness.solvers.galerkin import galerkin_product
 
 # The skewness up to which diffusion dominates, and the attribute of the levels below such a matrix.
 DIFFUSIVE_SKEWNESS, BELOW_DIFFUSIVE_LEVEL = 0.15, "below a diffusion-dominated level"
+SKEWNESS = "skewness"
 _SMALL = 300
 # A Galerkin level halves the stabilisation that its grid needs. Past this skewness, ILU cannot smooth it.
-_MAX_SKEWNESS = 1.5
+_MAX_SKEWNESS = 3.0
 # By dimension: LU costs no more than an algebraic cycle up to so many rows, or this share of the finest's.
 # MUMPS analyses a matrix on one rank, so the share is of the rows that one rank has.
 _CHEAP_LU = {1: (np.inf, 1), 2: (70_000, 1 / 30), 3: (5_000, 1 / 200)}
@@ -46,28 +49,25 @@ class Hierarchy:
 
     def __init__(self, coarsening: Coarsening) -> None:
         self._unmade, self._cheap_lu = coarsening.interpolations(), _CHEAP_LU[coarsening.dimension]
-        self._products: list[tuple[float, Level]] = []
+        self._interpolations: list[PETSc.Mat] = []
 
     def _below(self, matrix: PETSc.Mat, depth: int) -> Level | None:
-        if depth == len(self._products):
+        if depth == len(self._interpolations):
             interpolation = next(self._unmade, None)
             if not interpolation or not interpolation.getSize()[1]:
                 return None
-            self._products.append((entries(matrix), Level(matrix.ptap(interpolation), interpolation)))
-        elif self._products[depth][0] == entries(matrix):  # Half of a product's cost is finding its sparsity.
-            matrix.ptap(self._products[depth][1].interpolation, result=self._products[depth][1].matrix)
-        else:
-            interpolation = self._products[depth][1].interpolation
-            return Level(matrix.ptap(interpolation), interpolation)
-        product, interpolation = self._products[depth][1]
-        return Level(product.copy(), interpolation)
+            self._interpolations.append(interpolation)
+        return Level(galerkin_product(matrix, self._interpolations[depth]), self._interpolations[depth])
 
     def levels(self, matrix: PETSc.Mat, advective: bool) -> Levels:
         """Return the Galerkin levels below `matrix`, down to a small one, or one that cannot be smoothed."""
         found, rows, share = list[Level](), *self._cheap_lu
         limit = max(rows, share * matrix.getSize()[0] / matrix.comm.size)
+        load_kernels(matrix.comm.tompi4py())
         while matrix.getSize()[0] > _SMALL:
             skew = skewness(matrix) if advective else 0.0
+            if found and advective:  # The finest matrix is the user's, and may change.
+                matrix.setAttr(SKEWNESS, skew)
             if not (skew <= _MAX_SKEWNESS and (level := self._below(matrix, len(found)))):
                 break
             level.matrix.setAttr(

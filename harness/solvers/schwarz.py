@@ -1,28 +1,16 @@
 """A rank's subdomain, with or without overlap, and the ways to put the subdomains' solves together."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
 from harness.parallel.vectors import Product, index_set
 
-
-class Factors(Protocol):
-    """What is used of a factored `PETSc.Mat`."""
-
-    def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None: ...
-
-    def solveTranspose(self, b: PETSc.Vec, x: PETSc.Vec) -> None: ...
-
-
 # Takes a matrix on one rank, and the name of an ordering.
-Factorise = Callable[[PETSc.Mat, str], Factors]
+Factorise = Callable[[PETSc.Mat, str], PETSc.Mat]
 
 
 def coupled_rows(A: PETSc.Mat) -> np.ndarray:
@@ -63,22 +51,7 @@ class Schwarz(Protocol):
     def apply_transpose(self, b: PETSc.Vec, x: PETSc.Vec) -> None: ...
 
 
-class _SameOnBothSides(ABC):
-    """One whose transpose differs only in the solve with its factors."""
-
-    _ilu: Factors
-
-    @abstractmethod
-    def _solve(self, solve: Product, b: PETSc.Vec, x: PETSc.Vec) -> None: ...
-
-    def apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._solve(self._ilu.solve, b, x)
-
-    def apply_transpose(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._solve(self._ilu.solveTranspose, b, x)
-
-
-class OwnBlock(_SameOnBothSides):
+class OwnBlock:
     """Block Jacobi: each rank factorises its own block as it lies."""
 
     def __init__(self, A: PETSc.Mat, factorise: Factorise) -> None:
@@ -92,26 +65,23 @@ class OwnBlock(_SameOnBothSides):
         x.restoreLocalVector(self._x)
         b.restoreLocalVector(self._b, readonly=True)
 
+    def apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._solve(self._ilu.solve, b, x)
 
-class _Subdomain:
-    """The factorised matrix on the unknowns `around`, which are sorted."""
+    def apply_transpose(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._solve(self._ilu.solveTranspose, b, x)
 
-    def _factorise(self, A: PETSc.Mat, around: np.ndarray, factorise: Factorise) -> PETSc.Mat:
-        """Return the subdomain's matrix. Only its factors are kept."""
+
+class RestrictedPatch:
+    """Restricted Schwarz: solves on the sorted unknowns `around`, and keeps this rank's `rows` of them."""
+
+    def __init__(self, A: PETSc.Mat, rows: np.ndarray, around: np.ndarray, factorise: Factorise) -> None:
         indices = index_set(around)
         (block,) = A.createSubMatrices(indices)
         # The ranks' numberings meet in the subdomain, and ILU needs one that sweeps across it.
         self._ilu = factorise(block, "rcm")
         self._b, self._x = block.createVecs()
         self._gather = PETSc.Scatter().create(A.createVecRight(), indices, self._b, None)
-        return block
-
-
-class RestrictedPatch(_Subdomain):
-    """Restricted Schwarz: solves on the unknowns `around`, and keeps this rank's `rows` of them."""
-
-    def __init__(self, A: PETSc.Mat, rows: np.ndarray, around: np.ndarray, factorise: Factorise) -> None:
-        self._factorise(A, around, factorise)
         self.rows, self._places = rows - A.getOwnershipRange()[0], np.searchsorted(around, rows)
         self._values = np.empty(len(rows))
 
@@ -149,44 +119,3 @@ class PatchedBorder:
         self._work.array[self._strip.rows] = 0
         self._own.apply_transpose(self._work, x)
         self._strip.add_transpose(b, x)
-
-
-def _distances(block: PETSc.Mat, places: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    """Return the number of layers from the nearest of `sources` to each of `places`."""
-    starts, columns, _ = block.createSubMatrix(*[index_set(places)] * 2).getValuesCSR()
-    graph = csr_array((np.ones(len(columns)), columns, starts), shape=(len(places),) * 2)
-    found = dijkstra(graph, indices=sources, min_only=True)
-    # A row whose entries towards another rank are all zero is no source, but has added to the overlap.
-    return np.nan_to_num(found, posinf=found[found < np.inf].max())
-
-
-class BlendedPatch(_Subdomain, _SameOnBothSides):
-    """Additive Schwarz with weights that fall smoothly across the overlap, and add up to one.
-
-    Each solve is weighted by their square root on both sides. A restricted solve would jump at the border,
-    and where the wind dominates, no coarser level removes such a jump.
-    """
-
-    def __init__(self, A: PETSc.Mat, around: np.ndarray, border: np.ndarray, factorise: Factorise) -> None:
-        """`border` has this rank's rows that reach another rank's unknowns."""
-        block = self._factorise(A, around, factorise)
-        first, end = A.getOwnershipRange()
-        self._weights, total = self._b.duplicate(), A.createVecRight()
-        self._weights.set(1)
-        if len(border):
-            outer = (around < first) | (around >= end)
-            outer[np.searchsorted(around, border)] = True
-            distances = _distances(block, np.flatnonzero(outer), np.searchsorted(around[outer], border))
-            nearness = 1 - distances / (distances.max() + 1)
-            self._weights.array[outer] = nearness**2 * (3 - 2 * nearness)  # It is flat at both ends.
-        self._gather.scatter(self._weights, total, addv=True, mode="reverse")
-        self._gather.scatter(total, self._b)
-        self._weights.array[:] = np.sqrt(self._weights.array_r / self._b.array_r)
-
-    def _solve(self, solve: Product, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._gather.scatter(b, self._b)
-        self._b.pointwiseMult(self._b, self._weights)
-        solve(self._b, self._x)
-        self._x.pointwiseMult(self._x, self._weights)
-        x.zeroEntries()
-        self._gather.scatter(self._x, x, addv=True, mode="reverse")

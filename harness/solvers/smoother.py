@@ -6,19 +6,19 @@ source's influence die away downwind, so that a bounded overlap gives nearly the
 number of ranks.
 """
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from harness.base.errors import InputError
 from harness.parallel.sparse import entries, magnitudes, skewness
-from harness.solvers.multigrid import BELOW_DIFFUSIVE_LEVEL, DIFFUSIVE_SKEWNESS
-from harness.solvers.ordering import Reordered, straight_fronts
+from harness.solvers.blended import BlendedSchwarz, Dropping, Subdomain
+from harness.solvers.compiled import load_kernels
+from harness.solvers.local_rows import is_plain_aij
+from harness.solvers.multigrid import BELOW_DIFFUSIVE_LEVEL, DIFFUSIVE_SKEWNESS, SKEWNESS
 from harness.solvers.schwarz import (
-    BlendedPatch,
-    Factors,
     OwnBlock,
     PatchedBorder,
     RestrictedPatch,
@@ -28,13 +28,12 @@ from harness.solvers.schwarz import (
 )
 
 # So many unknowns may be borrowed by a rank that owns fewer. In three dimensions, and on the dense coarse
-# levels, a fixed number of layers would give every rank most of the matrix. The second is for the wind.
-_FREE_OVERLAP, _FREE_BLENDED_OVERLAP = 4000, 13_000
+# levels, a fixed number of layers would give every rank most of the matrix.
+_FREE_OVERLAP = 4000
 # Levels of fill, and the most entries a row for each: linear and quadratic elements in two dimensions.
 _FILLS = ((2, 10), (1, 13))
-# ILU with fill is accurate if it leaves a relative residual below the first, and stable below the second.
-_ACCURATE_ERROR, _STABLE_ERROR = 0.08, 0.35
-_STABLER_SHIFT = 4
+# Where small entries are dropped, the level hardly matters. Denser rows than those above drop more.
+_FILL_WITH_DROPPING, _DENSER_DROP = 9, 10 / 3
 
 
 @dataclass(frozen=True)
@@ -62,43 +61,25 @@ class _Factorisation:
         pc.setUp()
         return pc.getFactorMatrix()
 
-    def stably(self, block: PETSc.Mat, ordering: str) -> Factors:
-        """Factorise. If that is inaccurate, try another ordering, and if both are unstable, a larger shift.
 
-        How good a sweep is depends on its direction against the wind, and each subdomain has its own.
-        """
-        v, solved = block.createVecs()
-        v.array[:] = np.random.default_rng(0).uniform(-1, 1, v.getSize())
-
-        def with_error(factors: Factors) -> tuple[float, Factors]:
-            factors.solve(v, solved)
-            return np.nan_to_num((block * solved - v).norm() / (v.norm() or 1), nan=np.inf), factors
-
-        best = with_error(self(block, ordering))
-        if best[0] > _ACCURATE_ERROR:
-            other = Reordered(block, straight_fronts(block), partial(self, ordering="natural"))
-            best = min(best, with_error(other), key=lambda pair: pair[0])
-        if best[0] <= _STABLE_ERROR:
-            return best[1]
-        return replace(self, shift=_STABLER_SHIFT * self.shift)(block, ordering)
-
-
-def _advective_fill(A: PETSc.Mat) -> int | None:
-    """Return as much fill as is cheap, or None if the wind does not call for a stronger smoother.
-
-    No coarser level sees error that is rough across the wind. Only an accurate sweep removes it.
-    """
+def _against_the_wind(A: PETSc.Mat, plain: Dropping, shift: float, drop: float) -> Dropping:
+    """No coarser level sees error that is rough across the wind. Only an accurate sweep removes it."""
     density = entries(A) / A.getSize()[0]
     fill = next((fill for fill, densest in _FILLS if density <= densest), 0)
-    # On one rank there is no overlap to add. Below a diffusive level, a wide one costs more than it saves.
-    is_worthwhile = fill if A.comm.size == 1 else not A.getAttr(BELOW_DIFFUSIVE_LEVEL)
-    return fill if is_worthwhile and skewness(A) > DIFFUSIVE_SKEWNESS else None
+    if drop:
+        return Dropping(shift, _FILL_WITH_DROPPING, drop if fill else _DENSER_DROP * drop)
+    return Dropping(shift, fill, 0.0) if fill else plain
 
 
-def _schwarz(
-    A: PETSc.Mat, factorise: _Factorisation, overlap: int, border_only: bool, fill: int | None
-) -> Schwarz:
-    """`fill` is that of `_advective_fill`."""
+def _can_blend(A: PETSc.Mat) -> bool:
+    try:
+        load_kernels(A.comm.tompi4py())
+    except InputError:
+        return False
+    return is_plain_aij(A)
+
+
+def _restricted(A: PETSc.Mat, factorise: _Factorisation, overlap: int, border_only: bool) -> Schwarz:
     if overlap <= 0 or A.comm.size == 1:
         return OwnBlock(A, factorise)
     (first, end), border = A.getOwnershipRange(), coupled_rows(A)
@@ -109,18 +90,15 @@ def _schwarz(
         covers_all = A.comm.tompi4py().allreduce(len(rows) == end - first, MPI.LAND)
         return strip if covers_all else PatchedBorder(A, OwnBlock(A, factorise), strip)
     rows = np.arange(first, end)
-    band = widened(A, border, overlap, _FREE_OVERLAP if fill is None else _FREE_BLENDED_OVERLAP)
-    around = np.concatenate([band[band < first], rows, band[band >= end]])
-    if fill is None:
-        return RestrictedPatch(A, rows, around, factorise)
-    return BlendedPatch(A, around, border, factorise.stably if fill else factorise)
+    band = widened(A, border, overlap, _FREE_OVERLAP)
+    return RestrictedPatch(A, rows, np.concatenate([band[band < first], rows, band[band >= end]]), factorise)
 
 
 class ShiftedILU:
     """A PETSc Python PC, whose options begin with `pc_shifted_ilu_`.
 
-    Copying and reordering a whole overlapping subdomain costs about what a second core saves. With
-    `border_only`, a rank factorises its own block as it lies, and patches only a strip along its border.
+    By default it is restricted Schwarz with PETSc's ILU. Copying and reordering a whole overlapping subdomain
+    then costs about what a second core saves, which `border_only` and `blended` avoid.
 
     Other Parameters
     ----------------
@@ -134,12 +112,19 @@ class ShiftedILU:
         ILU's level of fill.
     overlap : default 0
         Layers of overlap between ranks. They stop before a rank borrows more unknowns than it owns, or 4,000
-        if that is more, or 13,000 where they are blended.
+        if that is more.
     border_only : default false
         Overlap only a strip along the border, which sets up faster than the whole subdomain.
+    blended : default false
+        Add the subdomains' solves with weights that fall smoothly across the overlap. This uses our own ILU,
+        which is compiled on first use and reads the matrix in place. It is ignored without a C compiler, with
+        `dominance`, and for any matrix type but AIJ.
     windy, windy_shift, windy_overlap : default false, 0, overlap
-        Where the skewness exceeds 0.15, blend the subdomains. If rows also have at most 13 entries, use
-        ILU(2), or ILU(1) above 10 entries, this shift and this overlap.
+        Where the skewness exceeds 0.15, blend the subdomains, with this overlap. If rows also have at most 13
+        entries, use this shift and ILU(2), or ILU(1) above 10 entries.
+    windy_drop : default 0
+        With `windy`, keep the fill that is larger than this fraction of its row's diagonal entry, up to level
+        9. For rows of more than 13 entries, the fraction is 10/3 times as large.
 
     Examples
     --------
@@ -155,21 +140,27 @@ class ShiftedILU:
 
     def setUp(self, pc: PETSc.PC) -> None:
         options, A = PETSc.Options(f"{pc.getOptionsPrefix() or ''}pc_shifted_ilu_"), pc.getOperators()[1]
-        factorise = _Factorisation(
-            options.getReal("shift", 0.0), options.getInt("fill", 0), options.getReal("dominance", 0.0)
-        )
+        dropping = Dropping(options.getReal("shift", 0.0), options.getInt("fill", 0), 0.0)
         overlap, border_only = options.getInt("overlap", 0), options.getBool("border_only", False)
-        fill = _advective_fill(A) if options.getBool("windy", False) else None
-        border_only &= fill is None
-        if fill:
-            factorise = _Factorisation(options.getReal("windy_shift", 0.0), fill)
-            overlap = options.getInt("windy_overlap", overlap)
-        self._settings = (
-            f"ILU({factorise.fill}), shift {factorise.shift:g}, overlap {overlap}"
-            + (f", dominance {factorise.dominance:g}" if factorise.dominance else "")
-            + (" at the border" if border_only else "")
-        )
-        self._schwarz = _schwarz(A, factorise, overlap, border_only, fill)
+        dominance, blended = options.getReal("dominance", 0.0), options.getBool("blended", False)
+        if options.getBool("windy", False) and (A.getAttr(SKEWNESS) or skewness(A)) > DIFFUSIVE_SKEWNESS:
+            windy = options.getReal("windy_shift", 0.0), options.getReal("windy_drop", 0.0)
+            dropping, blended = _against_the_wind(A, dropping, *windy), True
+            if not A.getAttr(BELOW_DIFFUSIVE_LEVEL):  # There a wide overlap costs more than it saves.
+                overlap = options.getInt("windy_overlap", overlap)
+        self._schwarz: Schwarz
+        if blended and not dominance and _can_blend(A):
+            self._schwarz = BlendedSchwarz(A, Subdomain(A, overlap, _FREE_OVERLAP), dropping)
+            how = ", blended" + (f", drop tolerance {dropping.drop:g}" if dropping.drop else "")
+        else:
+            if dropping.drop:  # PETSc's ILU drops by the level alone.
+                dropping = dropping._replace(fill=1)
+            factorise = _Factorisation(dropping.shift, dropping.fill, dominance)
+            self._schwarz = _restricted(A, factorise, overlap, border_only)
+            how = (f", dominance {dominance:g}" if dominance else "") + (
+                " at the border" if border_only else ""
+            )
+        self._settings = f"ILU({dropping.fill}), shift {dropping.shift:g}, overlap {overlap}{how}"
 
     def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII(f"{self._settings}\n")

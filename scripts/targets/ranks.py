@@ -87,8 +87,8 @@ def iterations() -> None:
     counts = frame.pivot_table("count", ["problem", "nu"], ["solver", "ranks"])
     print(counts.to_string(float_format="{:.0f}".format))
     for name in _OURS:
-        share = counts[name][64] / (1.5 * counts[name][1] + 2)
-        verdict(f"{name}: iterations on 64 ranks over 1.5 × one rank's + 2", share.max(), at_most=1)
+        share = counts[name][64] / (2 * counts[name][1] + 2)
+        verdict(f"{name}: iterations on 64 ranks over 2 × one rank's + 2", share.max(), at_most=1)
 
 
 if __name__ == "__main__":

@@ -14,10 +14,10 @@ from harness.fem.coarsening import SpaceCoarsening
 from harness.fem.lattice import coarsen
 from harness.parallel.sparse import skewness
 from harness.solvers import schwarz
+from harness.solvers.blended import Subdomain
+from harness.solvers.galerkin import galerkin_product
 from harness.solvers.inverses import inverse
 from harness.solvers.multigrid import Hierarchy
-from harness.solvers.ordering import Reordered, straight_fronts
-from harness.solvers.smoother import _Factorisation
 from harness.studies.definitions import define_solver
 from harness.studies.study import catalogue
 
@@ -40,7 +40,7 @@ def test_interpolation_is_by_the_coarse_hat_functions(problem, mesh):
 
 
 @pytest.mark.parallel([1, 2, 3])
-@pytest.mark.parametrize(("nu", "depth"), [(0.1, 2), (3.5e-3, 1), (5e-4, 0)])
+@pytest.mark.parametrize(("nu", "depth"), [(0.1, 2), (2e-3, 1), (5e-4, 0)])
 def test_shared_levels_are_each_matrixs_own_and_stop_where_ilu_cannot_smooth(nu, depth):
     system = system_of(make_case(mesh=45, nu=nu, delta="none"))
     hierarchy, K, A = Hierarchy(system.coarsening()), system.matrix("riesz"), system.matrix("matrix")
@@ -153,10 +153,9 @@ def test_the_blended_smoother_has_an_exact_transpose_and_weights_that_add_up_to_
     A = system_of(make_case("glazing", mesh=14, nu=1e-3)).matrix("matrix")
     M, transpose = smoother_matrices(A, windy=True, windy_overlap=3)
     np.testing.assert_allclose(transpose, M.T, atol=1e-11)
-    # With a huge shift, each subdomain's solve is that by the diagonal. It is so far from an inverse that
-    # the shift is raised fourfold.
+    # With a huge shift, each subdomain's solve is that by the diagonal.
     M, _ = smoother_matrices(A, windy=True, windy_overlap=3, windy_shift=1e9)
-    np.testing.assert_allclose(4e9 * M * whole_matrix(A).diagonal(), np.eye(len(M)), atol=1e-7)
+    np.testing.assert_allclose(1e9 * M * whole_matrix(A).diagonal(), np.eye(len(M)), atol=1e-7)
 
 
 def serial_matrix(rows):
@@ -168,21 +167,43 @@ def test_fronts_are_straight_on_a_nine_point_stencil_however_it_is_numbered():
     line = scipy.sparse.diags_array([1.0, 4, 2], offsets=[-1, 0, 1], shape=(9, 9))
     shuffled = np.random.default_rng(0).permutation(81)
     rows = scipy.sparse.kron(line, line, format="csr")[shuffled][:, shuffled].sorted_indices()
-    x, y = np.divmod(shuffled[straight_fronts(serial_matrix(rows))], 9)
+    matrix = serial_matrix(rows)
+    x, y = np.divmod(shuffled[Subdomain(matrix, 0, 0).in_straight_fronts()], 9)
     sweeps = [np.diff(place) for place in (x + y, x - y)]
     assert any((steps >= 0).all() or (steps <= 0).all() for steps in sweeps)
 
 
-def test_reordered_factors_solve_the_matrix_even_if_its_graph_is_in_pieces():
-    line = scipy.sparse.diags_array([1.0, 4, 2], offsets=[-1, 0, 1], shape=(5, 5))
-    dense = scipy.sparse.block_diag([line, line.T]).toarray()
-    block = serial_matrix(dense)
-    factors = Reordered(block, straight_fronts(block), lambda each: _Factorisation(0, 9)(each, "natural"))
-    b, x = block.createVecs()
-    b.array[:] = np.arange(10)
-    for solve_with, matrix in ((factors.solve, dense), (factors.solveTranspose, dense.T)):
-        solve_with(b, x)
-        np.testing.assert_allclose(matrix @ x.array, b.array, atol=1e-12)
+def scattered(dense):
+    """Return the matrix shared unevenly, so that the last rank of several has no rows or columns."""
+    cuts = [np.append(np.linspace(0, n, max(COMM.size, 2)).astype(int), n) for n in dense.shape]
+    (first, end), (left, right) = (cut[COMM.rank : COMM.rank + 2] for cut in cuts)
+    rows = scipy.sparse.csr_array(dense[first:end])
+    csr = rows.indptr, rows.indices, rows.data
+    return PETSc.Mat().createAIJ(((end - first, None), (right - left, None)), csr=csr, comm=COMM)
+
+
+@pytest.mark.parallel([1, 2, 3])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_kernels_hold_for_any_pattern_and_any_scale_of_the_rows(seed):
+    rng = np.random.default_rng(seed)
+    A, P = (
+        scipy.sparse.random_array((40, n), density=0.03 * (1 + seed), rng=rng).toarray() for n in (40, 25)
+    )
+    A = (A + 4 * np.eye(40)) * 10.0 ** rng.integers(-60, 60, (40, 1))
+    product = whole_matrix(galerkin_product(scattered(A), scattered(P)))
+    np.testing.assert_allclose(product, P.T @ A @ P, rtol=1e-12)
+    M, transpose = smoother_matrices(scattered(A), blended=True, fill=40, overlap=40)
+    np.testing.assert_allclose(transpose, M.T, rtol=1e-9)
+    if COMM.size < 3:  # Only then does one rank have every row, and so all the weight.
+        np.testing.assert_allclose(M @ A, np.eye(40), atol=1e-6)
+
+
+@pytest.mark.parametrize("fill", [0, 1, 2])
+def test_our_ilu_is_petscs(fill):
+    A = system_of(make_case("glazing", mesh=12, nu=1e-3)).matrix("matrix")
+    ours, petscs = (smoother_matrices(A, shift=0.01, fill=fill, blended=each)[0] for each in (True, False))
+    np.testing.assert_allclose(ours, petscs, atol=1e-6 * abs(petscs).max())
+    assert not np.array_equal(ours, petscs)
 
 
 @pytest.mark.parallel(3)
@@ -192,6 +213,8 @@ def test_a_rank_borrows_no_more_than_it_owns(monkeypatch):
     assert len(schwarz.widened(A, schwarz.coupled_rows(A), 30, 4000)) == A.getSize()[0]
     rows = schwarz.widened(A, schwarz.coupled_rows(A), 30, 0)
     assert 0 < np.count_nonzero((rows < first) | (rows >= end)) <= end - first
+    assert Subdomain(A, 30, 4000).numbering.size == A.getSize()[0]
+    assert 0 < len(Subdomain(A, 30, 0).numbering.borrowed) <= end - first
 
 
 @pytest.mark.parallel([1, 2, 3])
@@ -218,6 +241,7 @@ def test_factored_g_and_cycled_t_are_symmetric_positive_definite(problem, nu):
         ("mixed", 129, 1e-1, "supg"),
         ("horizontal", 96, 1.25e-3, "0.0001"),
         ("cube", 17, 1e-1, "supg"),
+        ("cube", 24, 1e-4, "supg"),
     ],
 )
 def test_factored_is_robust(problem, mesh, nu, delta):
