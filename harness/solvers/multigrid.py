@@ -15,7 +15,8 @@ DIFFUSIVE_SKEWNESS, BELOW_DIFFUSIVE_LEVEL = 0.15, "below a diffusion-dominated l
 SKEWNESS = "skewness"
 _SMALL = 300
 # A Galerkin level halves the stabilisation that its grid needs. Past this skewness, ILU cannot smooth it.
-_MAX_SKEWNESS = 3.0
+# The second holds where a rank has more rows than the third: LU is then costly, and a subdomain is wide.
+_MAX_SKEWNESS, _MAX_SKEWNESS_IF_LARGE, _LARGE = 1.5, 3.0, 5000
 # By dimension: LU costs no more than an algebraic cycle up to so many rows, or this share of the finest's.
 # MUMPS analyses a matrix on one rank, so the share is of the rows that one rank has.
 _CHEAP_LU = {1: (np.inf, 1), 2: (70_000, 1 / 30), 3: (5_000, 1 / 200)}
@@ -68,7 +69,10 @@ class Hierarchy:
             skew = skewness(matrix) if advective else 0.0
             if found and advective:  # The finest matrix is the user's, and may change.
                 matrix.setAttr(SKEWNESS, skew)
-            if not (skew <= _MAX_SKEWNESS and (level := self._below(matrix, len(found)))):
+            most = (
+                _MAX_SKEWNESS_IF_LARGE if matrix.getSize()[0] > _LARGE * matrix.comm.size else _MAX_SKEWNESS
+            )
+            if not (skew <= most and (level := self._below(matrix, len(found)))):
                 break
             level.matrix.setAttr(
                 BELOW_DIFFUSIVE_LEVEL, skew <= DIFFUSIVE_SKEWNESS or matrix.getAttr(BELOW_DIFFUSIVE_LEVEL)

@@ -6,6 +6,7 @@ source's influence die away downwind, so that a bounded overlap gives nearly the
 number of ranks.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,12 +29,14 @@ from harness.solvers.schwarz import (
 )
 
 # So many unknowns may be borrowed by a rank that owns fewer. In three dimensions, and on the dense coarse
-# levels, a fixed number of layers would give every rank most of the matrix.
-_FREE_OVERLAP = 4000
+# levels, a fixed number of layers would give every rank most of the matrix. The second is for blending.
+_FREE_OVERLAP, _FREE_BLENDED_OVERLAP = 4000, 13_000
 # Levels of fill, and the most entries a row for each: linear and quadratic elements in two dimensions.
 _FILLS = ((2, 10), (1, 13))
-# Where small entries are dropped, the level hardly matters. Denser rows than those above drop more.
-_FILL_WITH_DROPPING, _DENSER_DROP = 9, 10 / 3
+# Where small entries are dropped, the level hardly matters.
+_FILL_WITH_DROPPING = 9
+# Denser rows than those above, as in three dimensions, get these multiples of the drop tolerance and overlap.
+_DENSER_DROP, _DENSER_OVERLAP = 10 / 3, 1 / 6
 
 
 @dataclass(frozen=True)
@@ -62,10 +65,13 @@ class _Factorisation:
         return pc.getFactorMatrix()
 
 
-def _against_the_wind(A: PETSc.Mat, plain: Dropping, shift: float, drop: float) -> Dropping:
-    """No coarser level sees error that is rough across the wind. Only an accurate sweep removes it."""
+def _cheap_fill(A: PETSc.Mat) -> int:
     density = entries(A) / A.getSize()[0]
-    fill = next((fill for fill, densest in _FILLS if density <= densest), 0)
+    return next((fill for fill, densest in _FILLS if density <= densest), 0)
+
+
+def _against_the_wind(plain: Dropping, fill: int, shift: float, drop: float) -> Dropping:
+    """No coarser level sees error that is rough across the wind. Only an accurate sweep removes it."""
     if drop:
         return Dropping(shift, _FILL_WITH_DROPPING, drop if fill else _DENSER_DROP * drop)
     return Dropping(shift, fill, 0.0) if fill else plain
@@ -112,7 +118,7 @@ class ShiftedILU:
         ILU's level of fill.
     overlap : default 0
         Layers of overlap between ranks. They stop before a rank borrows more unknowns than it owns, or 4,000
-        if that is more.
+        if that is more, or 13,000 where they are blended.
     border_only : default false
         Overlap only a strip along the border, which sets up faster than the whole subdomain.
     blended : default false
@@ -120,8 +126,9 @@ class ShiftedILU:
         which is compiled on first use and reads the matrix in place. It is ignored without a C compiler, with
         `dominance`, and for any matrix type but AIJ.
     windy, windy_shift, windy_overlap : default false, 0, overlap
-        Where the skewness exceeds 0.15, blend the subdomains, with this overlap. If rows also have at most 13
-        entries, use this shift and ILU(2), or ILU(1) above 10 entries.
+        Where the skewness exceeds 0.15, blend the subdomains. If rows also have at most 13 entries, use
+        ILU(2), or ILU(1) above 10 entries, this shift, and this overlap times the skewness, up to 1.
+        Denser rows get a sixth of that overlap.
     windy_drop : default 0
         With `windy`, keep the fill that is larger than this fraction of its row's diagonal entry, up to level
         9. For rows of more than 13 entries, the fraction is 10/3 times as large.
@@ -143,14 +150,19 @@ class ShiftedILU:
         dropping = Dropping(options.getReal("shift", 0.0), options.getInt("fill", 0), 0.0)
         overlap, border_only = options.getInt("overlap", 0), options.getBool("border_only", False)
         dominance, blended = options.getReal("dominance", 0.0), options.getBool("blended", False)
-        if options.getBool("windy", False) and (A.getAttr(SKEWNESS) or skewness(A)) > DIFFUSIVE_SKEWNESS:
+        skew = (A.getAttr(SKEWNESS) or skewness(A)) if options.getBool("windy", False) else 0
+        if skew > DIFFUSIVE_SKEWNESS:
+            fill = _cheap_fill(A)
             windy = options.getReal("windy_shift", 0.0), options.getReal("windy_drop", 0.0)
-            dropping, blended = _against_the_wind(A, dropping, *windy), True
-            if not A.getAttr(BELOW_DIFFUSIVE_LEVEL):  # There a wide overlap costs more than it saves.
-                overlap = options.getInt("windy_overlap", overlap)
+            dropping, blended = _against_the_wind(dropping, fill, *windy), True
+            # The stronger the wind, the further it carries a source. Below a diffusive level, a wide overlap
+            # costs more than it saves.
+            if not A.getAttr(BELOW_DIFFUSIVE_LEVEL):
+                widest = options.getInt("windy_overlap", overlap) * (1 if fill else _DENSER_OVERLAP)
+                overlap = max(overlap, math.ceil(widest * min(skew, 1)))
         self._schwarz: Schwarz
         if blended and not dominance and _can_blend(A):
-            self._schwarz = BlendedSchwarz(A, Subdomain(A, overlap, _FREE_OVERLAP), dropping)
+            self._schwarz = BlendedSchwarz(A, Subdomain(A, overlap, _FREE_BLENDED_OVERLAP), dropping)
             how = ", blended" + (f", drop tolerance {dropping.drop:g}" if dropping.drop else "")
         else:
             if dropping.drop:  # PETSc's ILU drops by the level alone.

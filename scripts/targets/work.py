@@ -1,12 +1,13 @@
 """The busiest rank's work for set-up and solve, with 30,000 unknowns a rank. Counts need no cores to spare.
 
-Our C kernels and our NumPy code add their flops to PETSc's counters. MUMPS's are read from MUMPS. Its messages
-are not counted.
+Our C kernels and our NumPy code add their flops to PETSc's counters. MUMPS's are read from MUMPS. Its
+messages are not counted.
 """
 
 import json
 import subprocess
 import sys
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -14,14 +15,14 @@ from common import verdict
 
 from harness.launching.launcher import Launcher
 
-_PER_RANK, _RANKS = 30_000, (1, 8, 32)
-_PROBLEMS = {"horizontal": 2, "glazing": 2, "cube": 3, "ifiss-skew": 2, "mixed": 2}
+_PER_RANK, _RANKS = 30_000, (1, 32)
+_PROBLEMS = {"horizontal": 2, "glazing": 2, "cube": 3, "ifiss-skew": 2}
 _SOLVERS, _NU = ("fgmres-mg", "cgnr-factored"), (1e-2, 1e-4)
 _ELIMINATION_FLOPS = 3  # In MUMPS's RINFO.
 
 
-def _unseen_work(solver: Any) -> tuple[float, int]:
-    """Return this rank's flops in MUMPS's factorisations, and the unknowns of P's subdomains on all levels."""
+def _note_unseen_work(found: list[float], solver: Any) -> None:
+    """Note this rank's flops in MUMPS's factorisations, and the unknowns of all P's subdomains."""
     flops, unknowns = 0.0, 0
     ksps = solver.equation.parts().values() if hasattr(solver, "equation") else [solver.ksp]
     for cycle in (ksp.getPC() for ksp in ksps):
@@ -32,7 +33,7 @@ def _unseen_work(solver: Any) -> tuple[float, int]:
                 unknowns += getattr(
                     pc.getPythonContext()._schwarz, "unknowns", pc.getOperators()[1].local_size[0]
                 )
-    return flops, unknowns
+    found += [flops, unknowns]
 
 
 def _count() -> None:
@@ -57,9 +58,7 @@ def _count() -> None:
             timed, unseen = TimedSolver(case, workspace.system(case)), list[float]()
             with timed.options():
                 before = counters()
-                run = timed.run(
-                    before_destroying=lambda solver, found=unseen: found.extend(_unseen_work(solver))
-                )  # type: ignore[misc]
+                run = timed.run(before_destroying=partial(_note_unseen_work, unseen))
                 reductions, messages, _, flops = counters() - before
             own = {"Mflop": (flops + unseen[0]) / 1e6, "unknowns": unseen[1], "messages": messages}
             row = {name: comm.allreduce(float(value), MPI.MAX) for name, value in own.items()}

@@ -40,7 +40,7 @@ def test_interpolation_is_by_the_coarse_hat_functions(problem, mesh):
 
 
 @pytest.mark.parallel([1, 2, 3])
-@pytest.mark.parametrize(("nu", "depth"), [(0.1, 2), (2e-3, 1), (5e-4, 0)])
+@pytest.mark.parametrize(("nu", "depth"), [(0.1, 2), (3.5e-3, 1), (5e-4, 0)])
 def test_shared_levels_are_each_matrixs_own_and_stop_where_ilu_cannot_smooth(nu, depth):
     system = system_of(make_case(mesh=45, nu=nu, delta="none"))
     hierarchy, K, A = Hierarchy(system.coarsening()), system.matrix("riesz"), system.matrix("matrix")
