@@ -1,5 +1,6 @@
 """Who won, as the tables and sentences that end a command's output and open the report."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -31,6 +32,8 @@ def has_few_cases(found: Sequence[Race]) -> bool:
 
 def _solver_row(race: Race, item: Any) -> list[Cell | str]:
     iterations = if_known(count, item.iterations)
+    if item.status == "stopped" and item.record.was_ruled_out:
+        return [item.series, "", "", "", "", Cell("not run at full size", mark="stopped")]
     if item.status == "stopped":
         least_s = item.record.least_s
         slower = f"> {digits(least_s / race.best_s).text}" if race.best_s else ""
@@ -60,7 +63,7 @@ def case_table(race: Race) -> Table:
     """Return a row for each solver: the fastest first, and those that were stopped or failed last."""
 
     def place(item: Any) -> tuple[bool, bool, bool, float]:
-        seconds = item.total_s if item.status == "converged" else item.record.least_s or 0
+        seconds = item.total_s if item.status == "converged" else item.record.least_s or math.inf
         return is_failure(item.status), item.status == "stopped", item.series not in race.fastest, seconds
 
     label = race.label

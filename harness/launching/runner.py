@@ -18,7 +18,7 @@ from harness.launching.plan import Event, Listener, Plan
 from harness.launching.processes import end_process, how_it_ended, kept
 from harness.launching.stack import Stack
 from harness.store.folder import Store
-from harness.store.records import FAILED
+from harness.store.records import FAILED, Record
 from harness.studies.cases import Kind
 
 # hypre's AIR prints this for each row whose local solve is inexact, which can be thousands.
@@ -28,11 +28,15 @@ _OUT_OF_MEMORY = re.compile(r"error: .*(Out Of Memory|oom.kill event)")
 _MAX_FRUITLESS_STARTS = 3
 
 
+def _ends_a_job(record: Record) -> bool:
+    return record.status in (*FAILED, "stopped")
+
+
 def _culprits(running: Mapping[int, tuple[Kind, str]], store: Store) -> list[int]:
     """Return the cases that ended a job: one that stored its own failure, or else those whose turn it was."""
     in_turn = [place for place, (_, key) in running.items() if store.started(key)]
     records = {place: store.get(*address) for place, address in running.items() if place not in in_turn}
-    return [place for place, record in records.items() if record and record.status in FAILED] or in_turn
+    return [place for place, record in records.items() if record and _ends_a_job(record)] or in_turn
 
 
 class Runner:

@@ -81,10 +81,11 @@ class Watchdog:
         self._helper.stdin.write(f"{line}\n".encode())
 
     @contextmanager
-    def watching(self, key: str, seconds: float) -> Iterator[None]:
+    def watching(self, key: str, seconds: float, has_lost: bool = False) -> Iterator[None]:
+        """If the time runs out, the case has timed out, or else it `has_lost` its race."""
         seconds += _GRACE
         self.trace.clear()
-        self._tell(f"{key} {seconds}")
+        self._tell(f"{key} {seconds} {has_lost:d}")
         faulthandler.dump_traceback_later(seconds + _SECONDS_TO_WRITE, exit=True, file=self._silence)
         try:
             yield
@@ -104,11 +105,14 @@ def _serve(store: Store, trace: Trace) -> None:
         print("ready", flush=True)
         while words := lines.readline().decode().split():
             if not select.select([lines], [], [], float(words[1]))[0] and (record := store.started(words[0])):
-                store.put(_timed_out(record, store, trace))
-                notice(
-                    f"{record.case.label()} passed the limit of {record.timeout_s:g} s, "
-                    "which ends this job. Run the same command again to go on with the next case."
-                )
+                if int(words[2]):
+                    store.put(record.stopped(float(words[1]), ", so its ranks were ended"))
+                else:
+                    store.put(_timed_out(record, store, trace))
+                    notice(
+                        f"{record.case.label()} passed the limit of {record.timeout_s:g} s, "
+                        "which ends this job. Run the same command again to go on with the next case."
+                    )
             lines.readline()
 
 

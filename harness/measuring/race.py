@@ -10,12 +10,14 @@ from harness.launching.plan import Event
 from harness.measuring.recorder import Recorder, Task
 from harness.measuring.sampler import Sampler
 from harness.parallel.vectors import norm
+from harness.racing.forecast import Forecast
 from harness.racing.sampling import first_round_number, orders, wanting_more
 from harness.racing.screening import Entrant, screen, solved_s
 from harness.store import noise
 from harness.store.records import MatrixFacts, Record
 from harness.store.validity import is_inaccurate
 from harness.studies.default_solvers import suits
+from harness.systems.excerpts import excerpts
 from harness.systems.reference import Reference, find_reference, with_a_meaningful_test
 from harness.systems.structure import matrix_facts, structure_notes
 from harness.systems.system import System
@@ -24,6 +26,8 @@ S = TypeVar("S", bound=Sampler)
 
 # Below this time, further samples cost too little to be saved.
 _SHORT_S = 0.05
+# A race whose leader takes less than this is soon over.
+_WORTH_TELLING_S = 0.1
 
 
 class _Inspection(NamedTuple):
@@ -69,14 +73,38 @@ def _stop_the_losers(
     assert facts
 
     def attempt(sampler: Sampler, limit_s: float) -> Record | None:
-        return recorder.turn(sampler.task, partial(sampler.attempt, limit_s))
+        return recorder.turn(sampler.task, partial(sampler.attempt, limit_s), lost_s=limit_s)
 
-    candidates = {sampler: Entrant(partial(attempt, sampler)) for sampler in picked}
-    screen(list(candidates.values()), [each.task.record for each in named], facts.product_s)
+    def on_an_excerpt(sampler: Sampler, number: int, limit_s: float) -> Record | None:
+        action = partial(
+            recorder.unless_it_fails, sampler.task, partial(sampler.attempt_on, parts[number], limit_s)
+        )
+        return None if sampler.task.done else recorder.turn(sampler.task, action, charged=False)
+
+    def entrant(sampler: Sampler) -> Entrant:
+        forecast = Forecast(partial(on_an_excerpt, sampler), [part.share for part in parts])
+        is_direct = sampler.task.record.case.solver_spec.is_direct()
+        return Entrant(
+            partial(attempt, sampler), forecast if parts and sampler.needs_only_a else None, is_direct
+        )
+
+    def leads(record: Record) -> None:
+        if solved_s(record) > _WORTH_TELLING_S:
+            said = f"{record.case.label()} leads so far, with {solved_s(record):.3g} s in its first run."
+            recorder.tell(Event("said", picked[0].task.place, said))
+
+    parts = recorder.unless_it_fails(picked[0].task, partial(excerpts, picked[0].system)) or []
+    candidates = {sampler: entrant(sampler) for sampler in picked}
+    screen(list(candidates.values()), [each.task.record for each in named], facts.product_s, leads)
+    for part in parts:
+        part.system.destroy()
     seconds = {}
     for sampler, candidate in candidates.items():
         if (last := candidate.last) and last.status == "converged":
             seconds[sampler] = solved_s(last)
+        elif candidate.estimate_s and not sampler.task.done:
+            recorder.turn(sampler.task, partial(sampler.rule_out, candidate.estimate_s), charged=False)
+            recorder.finish(sampler.task)
         elif last:
             recorder.turn(sampler.task, partial(sampler.end_with, last, round_), charged=False)
             recorder.finish(sampler.task)

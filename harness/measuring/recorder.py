@@ -5,7 +5,7 @@ import re
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn, TypeVar
@@ -33,6 +33,8 @@ T = TypeVar("T")
 
 # Short samples come faster than a disk takes them.
 _SECONDS_BETWEEN_SAVES = 0.5
+# About the time that ending the ranks and starting them again takes.
+_START_S = 5.0
 # PETSc's errors for a pivot that is zero in LU, and not positive in Cholesky.
 _BAD_PIVOTS = (71, 81)
 
@@ -75,6 +77,7 @@ class Recorder:
         self._watchdog: Watchdog | None = None
         self._unsaved_s = 0.0
         self._tainted = False
+        self._cleared, self._restart_s = time.perf_counter(), 0.0
 
     def begin(self, plan: Plan, listener: Listener) -> None:
         """Turn to a plan. All that have a time limit must have the same folder."""
@@ -98,6 +101,7 @@ class Recorder:
         if self._tainted:
             self._workspace.clear()
         self._tainted = False
+        self._cleared, self._restart_s = time.perf_counter(), 0.0
         self._workspace.make_room_for(case)
 
     def release_memory(self, thoroughly: bool = True) -> None:
@@ -143,11 +147,17 @@ class Recorder:
         return not self.plan.timeout or task.spent_s + seconds < self.plan.timeout / 3
 
     def turn(
-        self, task: Task, action: Callable[[], T], charged: bool = True, sampling: bool = False
+        self,
+        task: Task,
+        action: Callable[[], T],
+        charged: bool = True,
+        sampling: bool = False,
+        lost_s: float = math.inf,
     ) -> T | None:
         """Run `action` in the case's name. If it fails, the case is refused or finished as an error.
 
-        A turn that is not `charged` has no time limit, and does not count towards the case's.
+        A turn that is not `charged` has no time limit, and does not count towards the case's. After
+        `lost_s`, the solver has clearly lost.
         """
         key, left = task.record.key, (self.plan.timeout or math.inf) - task.spent_s
         if charged and left <= 0:
@@ -160,11 +170,7 @@ class Recorder:
         if not task.begun:
             self.tell(Event("started", task.place, key))
         task.begun, start = True, time.perf_counter()
-        with (
-            self._watchdog.watching(key, left)
-            if self._watchdog and charged and left < math.inf
-            else nullcontext()
-        ):
+        with self._watching(key, left if charged else math.inf, lost_s):
             result = self._attempt(task, action)
         seconds = self.comm.allreduce(time.perf_counter() - start, op=MPI.MAX)
         task.spent_s += seconds * charged
@@ -174,6 +180,28 @@ class Recorder:
             self.finish(task)
         on_leader(self.comm, lambda: self.store.forget_start(key))
         return result
+
+    def _watching(self, key: str, left_s: float, lost_s: float) -> AbstractContextManager[None]:
+        """A set-up on several ranks can be stopped only by ending them. That pays once it has taken as long
+        again as it takes to start them, and to come this far.
+        """
+        plan = self.plan
+        can_restart = self.supervised and self.comm.size > 1 and plan.groups == 1 and not plan.keep_ranks
+        if lost_s < math.inf and can_restart and self.comm.rank == 0:
+            self._restart_s = self._restart_s or _START_S + time.perf_counter() - self._cleared
+            if (limit_s := 2 * lost_s + self._restart_s) < left_s:
+                self._watchdog = self._watchdog or Watchdog(plan.out, announce=False)
+                return self._watchdog.watching(key, limit_s, has_lost=True)
+        return self._watchdog.watching(key, left_s) if self._watchdog and left_s < math.inf else nullcontext()
+
+    def unless_it_fails(self, task: Task, action: Callable[[], T]) -> T | None:
+        """Run work that the case can do without. A failure on all the ranks is not held against it."""
+        try:
+            return action()
+        except Exception as error:
+            if not all_failed(self._failures, self._patience_s):
+                self._abort(task.record.failed("error", describe_error(error), traceback.format_exc()))
+            return None
 
     def save(self, task: Task) -> None:
         record = task.record.model_copy(update={"unfinished": not task.done})

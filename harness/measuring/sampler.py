@@ -16,6 +16,7 @@ from harness.parallel import memory, petsc_log
 from harness.racing.sampling import Sampled
 from harness.store.records import Record, Solve, Stage
 from harness.studies.solver_specs import SolverSpec
+from harness.systems.excerpts import Excerpt
 from harness.systems.reference import Reference
 from harness.systems.system import System
 
@@ -32,14 +33,14 @@ class Sampler:
     def __init__(self, task: Task, system: System, reference: Reference | None, recorder: Recorder) -> None:
         self.task = task
         self._recorder = recorder
-        self._system = system
+        self.system = system
         self._reference = reference
         self.is_large = bool(task.record.matrix and task.record.matrix.entries >= _LARGE_ENTRIES)
         self._use(task.record.case.solver_spec.without_viewers())
 
     def _use(self, spec: SolverSpec) -> None:
         self._case = self.task.record.case.model_copy(update={"solver_spec": spec})
-        self._solver = TimedSolver(self._case, self._system, self._recorder.trace)
+        self._solver = TimedSolver(self._case, self.system, self._recorder.trace)
 
     @property
     def _solve(self) -> Solve:
@@ -71,6 +72,40 @@ class Sampler:
         with self._solver.options():
             return self._attempt(Cutoff(solves=1, limit_s=limit_s, interrupt=True))
 
+    @property
+    def needs_only_a(self) -> bool:
+        """Say whether it is the same solver on a bare part of the matrix."""
+        spec = self._case.solver_spec
+        return not (self._solver.host.compiles_for(spec) or spec.matrices() or self.system.cell_size() > 1)
+
+    def attempt_on(self, excerpt: Excerpt, limit_s: float) -> Record | None:
+        """Make an attempt on a part of the system, to the same relative tolerance."""
+        test, whole = self._case.test, self._solver.rhs_norm
+        case = self._case.with_test(test._replace(rtol=test.threshold(whole) / whole, atol=0.0))
+        solver, record = TimedSolver(case, excerpt.system), self.task.record.model_copy(update={"case": case})
+        with solver.options():
+            if solver.why_unsuitable():
+                return None
+            # A Python solver's iterations cannot be stopped in any other way.
+            return attempt(
+                record, solver, Cutoff(solves=1, limit_s=limit_s), None, bool(case.solver_spec.python)
+            )
+
+    def rule_out(self, estimate_s: float) -> None:
+        """Store that the solver was not run at full size."""
+        self.task.record.status = "stopped"
+        self.task.record.message = (
+            "it was not run at full size, because its runs on parts of the matrix point to "
+            f"{float(f'{estimate_s:.2g}'):g} s or more"
+        )
+        self._note_options_only()
+
+    def _note_options_only(self) -> None:
+        record = self.task.record
+        with self._solver.options() as options:
+            record.options = options.resolved
+        record.solver_parameters, record.usage = handed_over(self._case, self._solver.host)
+
     def end_with(self, last: Record, round_: int) -> None:
         """Store that the solver had clearly lost, or had failed, in this attempt."""
         record = self.task.record
@@ -81,16 +116,14 @@ class Sampler:
             where = f", at iteration {last.solve.iterations}" if last.solve else ""
             record.status, record.least_s = "stopped", last.least_s
             record.message = f"it had clearly lost after {last.least_s:.3g} s{where}"
-        with self._solver.options() as options:
-            record.options = options.resolved
-        record.solver_parameters, record.usage = handed_over(self._case, self._solver.host)
+        self._note_options_only()
 
     def begin(self, round_: int) -> None:
         """Take the first sample, and store all that need be found only once."""
         if self._is_unsuitable():
             return
         self._recorder.release_memory(thoroughly=self.is_large)
-        before = memory.peak_mb(self._system.comm)
+        before = memory.peak_mb(self.system.comm)
         set_up = self._warm_up()
         with self._noting_options():
             self._measure(round_, set_up, before)
@@ -124,7 +157,7 @@ class Sampler:
         if (spec := record.case.solver_spec) != spec.without_viewers():
             record.usage.append("Its monitors and viewers were off in the timed samples.")
             if not spec.as_given:  # A study's author put them there to see them. A program shows its own.
-                printing = TimedSolver(record.case, self._system)
+                printing = TimedSolver(record.case, self.system)
                 with printing.options():
                     printing.run()
 
@@ -141,7 +174,7 @@ class Sampler:
     def _measure(self, round_: int, set_up: SetupDetails, before: float) -> None:
         record = self.task.record
         solver = self._solver
-        system = self._system
+        system = self.system
         times, counters = self._first_run()
         self._solve.describe(set_up)
         self._solve.memory_mb = (record.peak_memory_mb or before) - before
@@ -190,7 +223,7 @@ class Sampler:
         solve.solve_s.append(times.solve_s)
         solve.rounds.append(round_)
         if calibration := recorder.plan.calibration:
-            solve.paces.append(max(self._system.comm.allgather(pkgutil.resolve_name(calibration)())))
+            solve.paces.append(max(self.system.comm.allgather(pkgutil.resolve_name(calibration)())))
         if not recorder.shares_cores:  # There the ranks wait for each other, and the record says so already.
             solve.waited_s.append(times.waited_s)
 

@@ -100,7 +100,8 @@ def ranking(field: Mapping[str, noise.Samples]) -> Ranking:
 
 def _with_the_stopped(race: Race) -> Race:
     """A solver that was stopped may be the next best, and then the lead is known only from below."""
-    first = min(race.stopped, key=lambda item: item.record.least_s, default=None)
+    bounded = [item for item in race.stopped if not item.record.was_ruled_out]
+    first = min(bounded, key=lambda item: item.record.least_s, default=None)
     if not (first and race.best_s):
         return race
     least = first.record.least_s / race.best_s

@@ -378,6 +378,15 @@ class Record(BaseModel):
             )
         return self.failed("timeout", message).model_copy(update={"solve": solve})
 
+    def stopped(self, least_s: float, how: str) -> Self:
+        message = f"it had clearly lost after {least_s:.3g} s{how}"
+        return self.failed("stopped", message).model_copy(update={"least_s": least_s})
+
+    @property
+    def was_ruled_out(self) -> bool:
+        """Say whether the solver was stopped by an estimate, and never ran at full size."""
+        return self.status == "stopped" and self.least_s is None
+
     def failed(self, status: Status, message: str, traceback: str = "") -> Self:
         return self.model_copy(
             update={"status": status, "message": message, "traceback": traceback, "solve": None}

@@ -259,7 +259,8 @@ def section(report: ReportData) -> Section:
         )
     if stopped := (solves.status == "stopped").sum():
         part.text.append(
-            f"normalbench stopped {stopped} of the {len(solves)} solves early, once they had clearly lost. "
+            f"normalbench stopped {stopped} of the {len(solves)} solves early, once they had clearly lost "
+            "on the whole matrix or on parts of it. "
             "The other tables and figures have no time for a stopped solve."
         )
     part.text += _warnings(data, found)

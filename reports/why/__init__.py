@@ -31,8 +31,13 @@ def _explanation(race: Race) -> Explanation:
     failed = [item for item in items if is_failure(item.status)]
     details = list(filter(None, [failures.describe_matrix(rivals)]))
     details += [failures.explain(item.series, item.record, rivals) for item in failed]
-    if stopped := [item.series for item in items if item.status == "stopped"]:
+    if stopped := [item.series for item in items if item.status == "stopped" and item.record.least_s]:
         details.append(f"normalbench stopped these early, once they had clearly lost: {', '.join(stopped)}.")
+    details += [
+        f"For {item.series}, {item.record.message}."
+        for item in items
+        if item.status == "stopped" and item.record.was_ruled_out
+    ]
     measured = {item.series: item.spectrum_record for item in items if item.spectrum_record}
     details += [meaning(name, record) for name, record in measured.items()]
     return Explanation(
