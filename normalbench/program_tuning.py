@@ -3,10 +3,8 @@
 import shlex
 from collections.abc import Mapping
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 from statistics import median
-from typing import NamedTuple
 
 from harness.base.errors import InputError, RunError
 from harness.base.files import read_model, write_atomically
@@ -20,16 +18,12 @@ from harness.formats.recording import (
     why_no_solves,
 )
 from harness.launching.processes import how_it_ended
-from harness.programs.candidates import calls_to_search, spaces_for
 from harness.programs.checking import RUNS, Checked, Checker, earlier_logs, linear_seconds
 from harness.programs.choices import (
     CHOICES,
     OPTIONS_FILE,
-    Choice,
     Choices,
-    choice_from,
     earlier_choices,
-    why_impossible,
     write_choices,
 )
 from harness.programs.inputs import Inputs
@@ -38,22 +32,21 @@ from harness.programs.recording import record, replace_recording, usable_output
 from harness.programs.results import allowed_difference
 from harness.programs.running import Program
 from harness.programs.standard_input import StandardInput
-from harness.store.search_summary import Tuning
-from harness.studies.expand import expand
-from harness.studies.grids import TuningGrid
-from harness.studies.recorded_problems import sequence_problem
 from harness.studies.study import Study
 from harness.tuning import advice
-from harness.tuning.whole import Tuned
+from harness.tuning.real_run import RealRun
+from normalbench.program_search import Searched, Searcher
+from normalbench.real_run_summary import on_more_unknowns, on_several_ranks
 from normalbench.recording_summary import describe_recording
-from normalbench.request import Job, Request
+from normalbench.request import Job
 from normalbench.terminal import say, show
-from normalbench.tuning import search_and_race
 from reports.content import Cell, Table, digits, power
 from reports.escaping import slug
 
-# So many solvers are tuned at most, each with at least this share of the program's time.
-_MOST_SOLVERS, _LEAST_SHARE = 4, 0.05
+# A solver is tuned if it takes this share of the program's time.
+_LEAST_SHARE = 0.05
+# Besides its budget, a `tune` usually takes so many seconds for each solver, and the program's time so often.
+_STARTS_S, _USUAL_RUNS = 15, 4
 _MOST_LINES = 10
 _RECORDING = "recording"
 # While a `tune` has not finished, this file has the inputs of the run that it recorded.
@@ -97,19 +90,6 @@ def _search_folder(output: Output, solver: ProgramSolver) -> Path:
     return output.folder(Path("searches", slug(solver.name)))
 
 
-def _search(
-    solver: ProgramSolver, recording: Path, study: Study, job: Job, out: Path, budget_s: float
-) -> Tuned:
-    solver = max(solver.by_size(), key=lambda each: each.seconds)
-    calls, solves = calls_to_search(solver, budget_s)
-    notice(f"searching for {budget_s:.0f} s on {counted(len(calls), 'system')} of {solver.name}")
-    grid = TuningGrid(problem=(solver.name,), solver=("lu",), ranks=(solver.settings.ranks,))
-    study = replace(study, problems={solver.name: sequence_problem(recording, solver, calls)}, grids=(grid,))
-    cases = expand(study)
-    study = replace(study, spaces=spaces_for(study.spaces, study.solvers, cases[0]))
-    return search_and_race(Request(study, cases, cases, job, []), out, budget_s, solves, ["tune"])
-
-
 def _worth_tuning(solvers: list[ProgramSolver], wall_s: float) -> tuple[list[ProgramSolver], str]:
     """Return the solvers to search for, and what to say if there are none."""
     worth, why_none = [], f"no solver with saved systems takes {_LEAST_SHARE:.0%} of its time"
@@ -121,7 +101,7 @@ def _worth_tuning(solvers: list[ProgramSolver], wall_s: float) -> tuple[list[Pro
             why_none = f"{solver.name} must be left alone: {why}"
         else:
             worth.append(solver)
-    return worth[:_MOST_SOLVERS], why_none
+    return worth, why_none
 
 
 def _verdict(checked: Checked) -> str:
@@ -135,7 +115,7 @@ def _verdict(checked: Checked) -> str:
     )
     return (
         f"The whole program takes {tuned_s:.3g} s instead of {own_s:.3g} s, and is {gain.value:.2f} times as "
-        f"fast ({spread}, in {len(checked.tuned)} runs of each). Its results differ by at most "
+        f"fast ({spread}, from {len(checked.own) + len(checked.tuned)} runs). Its results differ by at most "
         f"{power(checked.difference)}."
     )
 
@@ -153,12 +133,20 @@ def _print_differences(checked: Checked) -> None:
     )
 
 
-def _print_choices(checked: Checked, solvers: Mapping[str, ProgramSolver], out: Path) -> None:
+def _print_choices(
+    checked: Checked,
+    solvers: Mapping[str, ProgramSolver],
+    searched: Mapping[str, Searched],
+    real: RealRun,
+    out: Path,
+) -> None:
     rows: list[list[Cell | str]] = []
     for each in checked.choices:
         notes = [f"{OPTIONS_FILE} does not have it: {each.why_no_prefix}."] if each.why_no_prefix else []
         form = advice.form_for_a_program(each.options, solvers[each.key].settings)
         print(f"\nThe choice for {each.name}\n\n{advice.for_your_own_code(each.options, notes, form)}")
+        print(f"\n{on_several_ranks(each, solvers[each.key])}")
+        print(f"\n{on_more_unknowns(each, solvers[each.key], searched[each.key], real)}")
         times = (
             median(run.solvers[each.key].seconds for run in runs) for runs in (checked.own, checked.tuned)
         )
@@ -169,38 +157,17 @@ def _print_choices(checked: Checked, solvers: Mapping[str, ProgramSolver], out: 
     say(f"To run the program with this choice, use `normalbench apply {shlex.quote(str(out))} -- COMMAND`.")
 
 
-class _Searched(NamedTuple):
-    """By the solvers' keys: their finalists, their summaries, and how far their results may differ."""
-
-    candidates: dict[str, list[Choice]]
-    summaries: dict[str, Tuning]
-    tolerances: dict[str, float]
-
-
 def _search_all(
-    worth: list[ProgramSolver],
-    solvers: list[ProgramSolver],
-    study: Study,
-    job: Job,
-    output: Output,
-    budget_s: float,
-) -> _Searched:
-    found = _Searched({}, {}, {each.settings.key: allowed_difference(each) for each in solvers})
+    worth: list[ProgramSolver], searcher: Searcher, output: Output, budget_s: float
+) -> dict[str, Searched]:
+    """Return what was found, by the solvers' keys."""
+    found = {}
     for solver in worth:
-        key, share_s = solver.settings.key, budget_s * solver.seconds / sum(each.seconds for each in worth)
+        share_s = budget_s * solver.seconds / sum(each.seconds for each in worth)
         try:
-            tuned = _search(
-                solver, output.root / _RECORDING, study, job, _search_folder(output, solver), share_s
-            )
+            found[solver.settings.key] = searcher.search(solver, _search_folder(output, solver), share_s)
         except InputError as error:
             notice(f"{solver.name} cannot be tuned: {error}")
-            continue
-        made = (choice_from(tuned.record_of(each.name), solver, solvers) for each in tuned.summary.finalists)
-        found.candidates[key] = [each for each in made if not why_impossible(each)]
-        if tuned.records:
-            found.summaries[key] = tuned.summary
-        own_error = next((each.matrix.program_error or 0 for each in tuned.records if each.matrix), 0)
-        found.tolerances[key] = allowed_difference(solver, own_error)
     return found
 
 
@@ -228,19 +195,36 @@ def _store_choice(checked: Checked, checker: Checker, out: Path) -> tuple[str, b
 
 
 def _tune(
-    program: Program, study: Study, job: Job, output: Output, budget_s: float, limit_bytes: float
+    program: Program,
+    study: Study,
+    job: Job,
+    output: Output,
+    budget_s: float,
+    limit_bytes: float,
+    real: RealRun,
 ) -> list[Path]:
     is_earlier_log = earlier_logs(output)
     recording = _recording(program, output, limit_bytes, is_earlier_log)
     solvers = describe_recording(recording)
     by_key = {each.settings.key: each for each in solvers}
-    worth, why_none = _worth_tuning(solvers, read_manifest(recording).seconds or 0)
-    searched = _search_all(worth, solvers, study, job, output, budget_s)
-    checker = Checker(program, output, searched.tolerances, notice, is_earlier_log)
-    checked = checker.check(searched.candidates) if worth else Checked([], [], [], why_not=why_none)
+    worth, why_none = _worth_tuning(solvers, wall_s := read_manifest(recording).seconds or 0)
+    if worth:
+        rest_s = budget_s + _STARTS_S * len(worth) + (_USUAL_RUNS - 1) * wall_s
+        notice(f"the rest should take about {rest_s:.0f} s.")
+    searched = _search_all(worth, Searcher(solvers, recording, study, job, real), output, budget_s)
+    summaries = {key: each.summary for key, each in searched.items() if each.summary}
+    tolerances = {
+        key: searched[key].tolerance if key in searched else allowed_difference(by_key[key]) for key in by_key
+    }
+    hopeful = {
+        key: [entry for entry in each.entries if (entry.expected_s or 0) < by_key[key].seconds]
+        for key, each in searched.items()
+    }
+    checker = Checker(program, output, tolerances, notice, is_earlier_log, wall_s)
+    checked = checker.check(hopeful) if worth else Checked([], [], [], why_not=why_none)
     verdict, is_used = _store_choice(checked, checker, output.root)
     used = {each.key: each.options for each in checked.choices if is_used}
-    for key, summary in searched.summaries.items():
+    for key, summary in summaries.items():
         summary.in_program, summary.program_options = verdict, used.get(key, {})
         summary.program_forms = (
             advice.form_for_a_program(used[key], by_key[key].settings) if key in used else {}
@@ -248,20 +232,22 @@ def _tune(
         summary.write(_search_folder(output, by_key[key]))
     (output.root / _UNFINISHED).unlink(missing_ok=True)
     if is_used:
-        _print_choices(checked, by_key, output.root)
+        _print_choices(checked, by_key, searched, real, output.root)
     else:
         say(verdict)
-    return [_search_folder(output, by_key[key]) for key in searched.summaries]
+    return [_search_folder(output, by_key[key]) for key in summaries]
 
 
 def tune_program(
-    program: Program, study: Study, job: Job, out: Path, budget_s: float, limit_bytes: float
+    program: Program, study: Study, job: Job, out: Path, budget_s: float, limit_bytes: float, real: RealRun
 ) -> list[Path]:
     """Record, search and check. Return the folders that have the searches' results."""
     output = usable_output(out)
     with output.exclusively(), closing(StandardInput()) as given:
         notice(
-            "the program will be run several times: once to record it, and up to 13 times to check the "
-            f"choice. Each run writes the program's own files again. Their output is kept in {out / RUNS}."
+            f"this should take about {budget_s + _STARTS_S:.0f} s, and {_USUAL_RUNS} times the program's own "
+            "time besides. The program will be run several times: once to record it, and up to 17 times to "
+            "check the choice. Each run writes the program's own files again. Their output is kept in "
+            f"{out / RUNS}."
         )
-        return _tune(program._replace(standard_input=given), study, job, output, budget_s, limit_bytes)
+        return _tune(program._replace(standard_input=given), study, job, output, budget_s, limit_bytes, real)

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from harness.base.wording import counted, notice
-from harness.formats.recording import ProgramSolver, read_manifest, read_solvers
+from harness.formats.recording import ProgramSolver, read_manifest, read_solvers, why_solves_are_missing
+from harness.programs.waste import advice_on
 from normalbench.terminal import say, show
 from reports.content import Cell, Table, digits
 
@@ -37,13 +38,23 @@ def describe_recording(folder: Path) -> list[ProgramSolver]:
     header = ["solver", "method", "calls", "saved", "unknowns", "iterations", "time (s)", "share"]
     show(Table("", f"The program has {counted(len(solvers), 'linear solver')}", header, rows, 2))
     share = sum(each.seconds for each in solvers) / wall_s if wall_s else 1
-    if share < 0.01:
+    if transposed := sum(call.transposed for each in solvers for call in each.calls):
+        say(f"Of these calls, {transposed:,} solved with the transpose.")
+    if len(solvers) > _LISTED:
+        say(f"The table has the {_LISTED} that took the most time.")
+    if wall_s and (why := why_solves_are_missing(folder)):
+        say(
+            f"These solves took {share:.0%} of its {wall_s:.3g} s. That is no bound on a gain, because {why}."
+        )
+    elif share < 0.01:
         say(f"Linear solves took under 1% of its {wall_s:.3g} s, so no solver can make it faster.")
     elif share < 0.99:
         say(
             f"Linear solves took {share:.0%} of its {wall_s:.3g} s, so no solver can make it more than "
             f"{digits(1 / (1 - share)).text} times as fast."
         )
+    for line in (line for each in solvers[:_LISTED] for line in advice_on(each, folder)):
+        say(line)
     for reason in filter(None, (solver.why_not_saved() for solver in solvers)):
         notice(f"{reason}.")
     return solvers

@@ -1,5 +1,6 @@
 """Running `tune`: the search, the finals, and what is written and said of them."""
 
+import math
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
@@ -58,7 +59,9 @@ def _run_search(search: Search, budget_s: float) -> None:
         search.run(budget_s, show_progress)
 
 
-def search_and_race(request: Request, out: Path, budget_s: float, solves: int, argv: Sequence[str]) -> Tuned:
+def search_and_race(
+    request: Request, out: Path, budget_s: float, solves: int, argv: Sequence[str], own_s: float = math.inf
+) -> Tuned:
     cases = _cases(request)
     (plan,) = plans_for(cases, out, argv, bind=request.job.bind == "core", keep_ranks=True)
     with closing(own_runner(request.job, cases)) as runner:
@@ -69,7 +72,9 @@ def search_and_race(request: Request, out: Path, budget_s: float, solves: int, a
             )  # A search tries many options that fail, and PETSc says much of each.
             _run_search(search, seconds)
 
-        tuner = Tuner(request.study, plan, runner, run_search, lambda finals: run_own_plans([finals], runner))
+        tuner = Tuner(
+            request.study, plan, runner, run_search, lambda finals: run_own_plans([finals], runner), own_s
+        )
         return tuner.tune(budget_s, solves)
 
 

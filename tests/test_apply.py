@@ -15,7 +15,7 @@ from programs import LU, PROGRAMS, choice, compiled, numbers, plain, preloaded, 
 from harness.base.compiling import compile_command
 from harness.base.output import Output
 from harness.formats.recording import read_solvers
-from harness.programs.checking import Checker
+from harness.programs.checking import Checker, Entry
 from harness.programs.results import ResultSource, read_results
 from harness.programs.running import LIBRARY, TRACER
 
@@ -40,6 +40,10 @@ REPLACED = [
     "subdomain_solvers",
     "preconditioner_that_transforms_the_system",
     "first_rank_alone",
+    "transposed",
+    "many_columns",
+    "early_set_up",
+    "early_set_up_as_a_test",
 ]
 HARD_FOR_SOME_CHOICES = ["penalty_rows", "missing_diagonal", "null_space"]
 # With a word of the reason, and the number of solves that are replaced before that is known.
@@ -47,6 +51,8 @@ LEFT_ALONE = {
     "zero_and_tiny_rhs": ("right-hand side", 1),
     "undeclared_null_space": ("no null space", 0),
     "kept_factors": ("earlier matrix", 1),
+    "explicit_transpose": ("transpose", 0),
+    "early_factors_of_an_old_matrix": ("earlier matrix", 0),
     "inertia": ("inertia", 1),
     "singular_values": ("singular values", 0),
     "history": ("history", 0),
@@ -252,7 +258,7 @@ def checked(tmp_path, habit, tolerances):
     keys = {name: f"{name}_/1/richardson+jacobi" for name in ("slow", "other")}
     by_key = {keys[name]: value for name, value in tolerances.items()}
     return Checker(program(*command), Output(tmp_path), by_key, print).check(
-        {keys["slow"]: [choice(keys["slow"], LU)]}
+        {keys["slow"]: [Entry(choice(keys["slow"], LU))]}
     )
 
 

@@ -99,3 +99,38 @@ def test_slurms_word_that_memory_ran_out_is_passed_on(tmp_path):
     launcher = {"NORMALBENCH_LAUNCHER": f"{srun} {{ranks}}"}
     result = run("sweep --problem one-dimensional --solver lu --out", tmp_path, env=os.environ | launcher)
     assert (result.status, "lack of memory" in result.err) == (1, True)
+
+
+def transport(path, n):
+    line = scipy.sparse.diags_array([-1.5, 2.6, -1.0], offsets=[-1, 0, 1], shape=(n, n))
+    A = scipy.sparse.kronsum(scipy.sparse.kronsum(line, line), line, "csr")
+    scipy.sparse.save_npz(path, A, compressed=False)
+    return path
+
+
+def test_a_large_race_on_two_ranks_rules_out_lu_but_runs_what_was_named(tmp_path):
+    matrix = transport(tmp_path / "A.npz", 54)
+    flags = "--solver auto cgnr-plain --max-it 60 --ranks 2 --repeat 1 --reference-limit 0 --out"
+    result = run("sweep --problem", matrix, flags, tmp_path)
+    found = {row["solver"]: row for row in rows(tmp_path)}
+    assert (found["lu"]["status"], "not run at full size" in found["lu"]["message"]) == ("stopped", True)
+    assert found["cgnr-plain"]["status"] == "not-converged"
+    assert (result.status, "not run at full size" in result.out) == (0, True)
+    assert call("report", tmp_path, "--out", tmp_path).status == 0
+    assert "For lu, it was not run" in " ".join(call("explain", tmp_path).out.split())
+
+
+def test_a_lost_set_up_is_stopped_on_two_ranks(tmp_path):
+    (tmp_path / "endless.py").write_text(
+        "import time, normalbench\n"
+        "class Endless(normalbench.Solver):\n"
+        "    def setup(self, A): time.sleep(1000)\n"
+        "    def solve(self, b, x, **test): return 1\n"
+    )
+    (study := tmp_path / "study.toml").write_text('solvers.lu.python = "endless.py:Endless"')
+    result = run(
+        "sweep", study, "--problem", transport(tmp_path / "A.npz", 15), "--ranks 2 --repeat 1 --out", tmp_path
+    )
+    found = {row["solver"]: row for row in rows(tmp_path)}
+    assert (result.status, found["lu"]["status"], found["lu"]["total_low_s"] > 5) == (0, "stopped", True)
+    assert {row["status"] for row in found.values()} <= {"converged", "stopped", "not-converged"}

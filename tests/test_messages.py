@@ -37,6 +37,7 @@ SPEAKERS = {
     "normalbench/bundles/archive.py": ("reproduce",),
     "normalbench/execute.py": ("study", "sweep", "spectra"),
     "normalbench/program_tuning.py": ("tune",),
+    "normalbench/real_run_summary.py": ("tune",),
     "normalbench/tuning.py": ("tune",),
     "normalbench/worker.py": MEASURING,
     "reports/sections/__init__.py": ("report",),

@@ -178,7 +178,7 @@ def test_the_tuned_json_of_format_1_still_applies(heat):
 @pytest.mark.parametrize(
     ("old", "new", "said"),
     [
-        ('"format": 1', '"format": 3', "has the format 3"),
+        ('"format": 1', '"format": 4', "has the format 4"),
         ('"format": 1', '"format": 0', "has the format 0"),
         ('"8.9e-09"', '"-1"', "ksp_rtol cannot be '-1'"),
         ('"8.9e-09"', '"nan"', "ksp_rtol cannot be 'nan'"),

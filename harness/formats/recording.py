@@ -15,10 +15,11 @@ from harness.base.wording import counted
 
 MANIFEST = "recording.json"
 # In format 1, each size of system was a solver of its own, and a call had fewer fields.
-FORMAT = 2
+# Format 2 left out transposed solves and KSPMatSolve.
+FORMAT = 3
 # The names that library/log.c gives to its files.
 _LIBRARY_FILE = re.compile(
-    r"([\w.-]*-\d+(_\d+)?(\.jsonl|-\d+\.(petsc(\.info)?|result))|(petsc|complex|precision|old)\.mark)(\.failed)?"
+    r"([\w.-]*-\d+(_\d+)?(\.jsonl|-\d+\.(petsc(\.info)?|result))|(petsc|complex|precision|old|unseen)\.mark)(\.failed)?"
 )
 _DEFINES_FIELDS = re.compile(r"pc_fieldsplit_\d+_fields")
 # Residuals below the first are rounding errors, and no solver is asked for less than the second.
@@ -40,7 +41,9 @@ class Manifest(BaseModel):
 
 
 class Call(BaseModel):
-    """One outer KSPSolve. It is `fresh` if it was its KSP's first.
+    """One outer solve, for so many `columns`. It is `fresh` if it was its KSP's first.
+
+    If it was `transposed`, its files have the transposes. Its SNES had finished so many `newton_steps`.
 
     `residual` is relative to b, and `reason` is PETSc's converged reason. It was `replaced` if a chosen
     solver did it, and `fell_back` if that failed. `obstacle` says why the program's own solver must do it.
@@ -58,6 +61,9 @@ class Call(BaseModel):
     reason: int | None = None
     rtol: float | None = None
     obstacle: str | None = None
+    transposed: bool = False
+    columns: int = 1
+    newton_steps: int = 0
     residual: float | None = None
     matrix: str | None = None
     nearby: str | None = None
@@ -72,7 +78,7 @@ class Call(BaseModel):
 class Settings(BaseModel):
     """A solver after its first call. `site` is a line of a Python script, and `database` has all options.
 
-    `splits` has the prefixes of a fieldsplit's solvers.
+    `splits` has the prefixes of a fieldsplit's solvers, and `levels` counts those that its DM can give.
     """
 
     key: str
@@ -91,6 +97,7 @@ class Settings(BaseModel):
     splits: str = ""
     packages: str
     is_firedrake: bool = False
+    levels: int = 1
     database: str
 
     @property
@@ -125,6 +132,14 @@ class ProgramSolver:
         return sum(call.iterations for call in self.calls)
 
     @property
+    def solves(self) -> int:
+        return sum(call.columns for call in self.calls)
+
+    @property
+    def most_rows(self) -> int:
+        return max(call.rows or self.settings.rows for call in self.calls)
+
+    @property
     def failures(self) -> int:
         return sum((call.reason or 0) < 0 for call in self.calls)
 
@@ -151,7 +166,8 @@ class ProgramSolver:
 
     def why_left_alone(self) -> str | None:
         """Say why no other solver may stand in for this one."""
-        if obstacle := next((call.obstacle for call in self.calls if call.obstacle), None):
+        plain = [call for call in self.calls if not call.transposed] or self.calls
+        if obstacle := next((call.obstacle for call in plain if call.obstacle), None):
             return obstacle
         if self.failures:
             return (
@@ -272,6 +288,12 @@ def lasting_names(solvers: Sequence[ProgramSolver]) -> dict[str, ProgramSolver]:
 
 def read_manifest(folder: Path) -> Manifest:
     return read_model(folder / MANIFEST, Manifest, FORMAT)
+
+
+def why_solves_are_missing(folder: Path) -> str | None:
+    if (folder / "unseen.mark").exists():
+        return "it also builds or applies a preconditioner or a factorisation outside any KSP's solve"
+    return "this recording leaves out transposed solves" if read_manifest(folder).format < 3 else None
 
 
 def recording_in(folder: Path) -> Path | None:

@@ -15,6 +15,14 @@ from harness.studies.spaces import Space
 _PACKAGES = {"hypre", "mumps", "superlu_dist", "umfpack", "cholmod"}
 _LAG, _PERSISTS = "snes_lag_preconditioner", "snes_lag_preconditioner_persists"
 _GUESSES = ({"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "2,10"}, {"ksp_guess_type": "pod"})
+# Deflation keeps approximate eigenvectors for the next solve, and LGMRES keeps errors across restarts.
+_RECYCLING = ({"ksp_type": "dgmres", "ksp_dgmres_eigen": "2"}, {"ksp_type": "lgmres"})
+# What an expert would try first. Those that do not suit a system are left out.
+OBVIOUS = (
+    *("cg-cholesky-kept", "cg-boomeramg", "fgmres-schur-mass", "bcgs-ilu", "fgmres-lu-kept", "cg-icc"),
+    *("fgmres-amg-hmis", "cholesky", "lu-amf", "cg-boomeramg-aggressive", "gmres-lu-lagged", "ldlt-amf"),
+    *("bcgs-block-ilu", "bcgs-ilu1-lagged", "fgmres-amg-lagged", "fgmres-schur-amg", "cg-jacobi"),
+)
 # A trial of the program's own solver should take this share of the budget, but lagging needs some systems.
 _TRIAL_SHARE, _LEAST_STEPS = 1 / 40, 3
 
@@ -59,6 +67,8 @@ def _sequence_axes(recorded: Recorded) -> dict[str, tuple[dict[str, object], ...
         axes["lag"] = tuple({_LAG: lag, _PERSISTS: True} for lag in ((10, 3) if recorded.in_snes else (10,)))
     if "repeated" in traits:
         axes["guess"] = tuple(map(dict, _GUESSES))
+    if traits & {"changing", "repeated"}:
+        axes["recycling"] = tuple(map(dict, _RECYCLING))
     return axes
 
 
@@ -67,7 +77,7 @@ def calls_to_search(solver: ProgramSolver, budget_s: float) -> tuple[list[Call],
 
     They are the first one, for whose matrix a lagged preconditioner is built, and the last ones.
     """
-    saved, for_each_ksp = solver.saved, len(solver.calls) / max(sum(call.fresh for call in solver.calls), 1)
+    saved, for_each_ksp = solver.saved, solver.solves / max(sum(call.fresh for call in solver.calls), 1)
     if for_each_ksp < 1.5:
         return saved[-1:], 1
     affordable = int(_TRIAL_SHARE * budget_s * len(solver.calls) / solver.seconds)

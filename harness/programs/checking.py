@@ -18,10 +18,31 @@ from harness.programs.running import Ended, Program
 from harness.store import noise
 
 RUNS = "runs"
-_MAX_ATTEMPTS, _MAX_ROUNDS = 3, 5
+_MAX_ATTEMPTS, _MAX_ROUNDS = 5, 5
 # A run with chosen solvers is stopped at this many times the program's own time, and these seconds besides.
 _PATIENCE, _GRACE_S = 2, 5
+# Once a choice has worked, another is stopped at this many times its time, and is run only if it may be
+# faster by the second factor.
+_BEHIND, _WORTH_A_RUN = 1.3, 1.15
 _TOO_SLOW = "a run with the chosen solvers was stopped after more than twice the program's own time"
+
+
+class Entry(NamedTuple):
+    """A choice that may be tried. Its solves should take at least `expected_s`, if that is known.
+
+    `scale` is its time in the real run over that in this one.
+    """
+
+    choice: Choice
+    expected_s: float | None = None
+    scale: float = 1.0
+
+
+class _Leader(NamedTuple):
+    """An entry that has worked. Its solves would take `real_s` in the real run."""
+
+    entry: Entry
+    real_s: float
 
 
 class ProgramRun(NamedTuple):
@@ -82,10 +103,34 @@ def _fault_in_calls(own: ProgramSolver | None, tuned: ProgramSolver | None) -> _
     return None
 
 
+def _in_order(entries: Sequence[Entry]) -> list[Entry]:
+    """The best of the search comes first, so that it sets a limit for those of which nothing is known."""
+    usable = [each for each in entries if each.scale < math.inf]
+    known = sorted((each for each in usable if each.expected_s), key=lambda e: (e.expected_s or 0) * e.scale)
+    return known[:1] + [each for each in usable if not each.expected_s] + known[1:]
+
+
+def _still_hopeful(
+    left: list[Entry], tried: Entry, fault: _Fault | None, leader: _Leader | None
+) -> list[Entry]:
+    """The sample can flatter a lagged preconditioner. After any other, the search has none faster."""
+    settles_the_search = tried.expected_s and not tried.choice.is_lagged and (not fault or fault.is_slow)
+
+    def is_hopeful(each: Entry) -> bool:
+        if not each.expected_s:
+            return True
+        if settles_the_search or (each.choice.is_lagged and tried.choice.is_lagged and tried.expected_s):
+            return False
+        return not leader or _WORTH_A_RUN * each.expected_s * each.scale < leader.real_s
+
+    return list(filter(is_hopeful, left))
+
+
 class Checker:
     """`tolerances` say, by the solvers' keys, how far their results may differ.
 
-    What the runs print is kept in `output`, and `say` hears of each run.
+    What the runs print is kept in `output`, and `say` hears of each run. The program took
+    `recorded_s` while it was recorded.
     """
 
     def __init__(
@@ -95,6 +140,7 @@ class Checker:
         tolerances: Mapping[str, float],
         say: Callable[[str], None],
         is_earlier_log: Recogniser | None = None,
+        recorded_s: float = 0.0,
     ) -> None:
         self._program = program
         self._output = output
@@ -104,12 +150,13 @@ class Checker:
         self._own: list[ProgramRun] = []
         self._unordered: set[ResultSource] = set()
         self._count = 0
+        self._recorded_s = recorded_s
 
-    def _run(self, choices: Sequence[Choice]) -> ProgramRun:
+    def _run(self, choices: Sequence[Choice], most_s: float = math.inf) -> ProgramRun:
         self._count += 1
         name = f"{RUNS}/{self._count}-{'tuned' if choices else 'own'}.log"
         path = self._output.root / name
-        limit_s = _PATIENCE * self._own[0].ended.seconds + _GRACE_S if choices else None
+        limit_s = min(_PATIENCE * self._own[0].ended.seconds + _GRACE_S, most_s) if choices else None
         with self._output.scratch() as log, self._output.log(name, self._is_earlier_log) as output:
             ended = self._program.run({"log": str(log)} | for_the_library(choices), output, limit_s)
             solvers = {solver.settings.key: solver for solver in read_solvers(log)}
@@ -182,6 +229,15 @@ class Checker:
     def _timed(self, choices: list[Choice], first: ProgramRun) -> Checked:
         """Run both in turns until the gain is beyond the noise, or has no hope of that."""
         own, tuned = self._own, [first]
+        # A wide gap needs no further run of the program's own, since the recording was one.
+        own_s = min(own[0].ended.seconds, self._recorded_s)
+        if own_s > noise.DRIFT * first.ended.seconds:
+            tuned.append(second := self._run(choices))
+            least = own_s / max(first.ended.seconds, second.ended.seconds)
+            if least > noise.DRIFT and not self._faults(second, choices):
+                value = own[0].ended.seconds / median(run.ended.seconds for run in tuned)
+                gain = noise.Ratio(value, None, least, bounded=True)
+                return Checked(choices, own, tuned, gain, max(self._differences(first).values()))
         for rounds in range(2, _MAX_ROUNDS + 1):
             turns: list[tuple[list[ProgramRun], Sequence[Choice]]] = [(own, ()), (tuned, choices)]
             for runs, chosen in turns if rounds % 2 else reversed(turns):
@@ -197,21 +253,57 @@ class Checker:
                 break
         return Checked([], own, tuned, why_not="the whole program was not faster beyond the noise")
 
-    def _check(self, left: dict[str, list[Choice]]) -> Checked:
-        why_not = "no other solver was accurate enough on every recorded system, in the time given"
+    def _worth_waiting_s(self, trying: Mapping[str, Entry], leaders: Mapping[str, _Leader]) -> float:
+        """Return the time after which a run has lost to the leaders."""
+        if not trying.keys() <= leaders.keys():
+            return math.inf
+        own = self._own[0]
+        seconds = own.ended.seconds
+        for key, leader in leaders.items():
+            seconds += leader.real_s / trying.get(key, leader.entry).scale - own.solvers[key].seconds
+        return _BEHIND * seconds + 1
+
+    def _try(
+        self,
+        trying: dict[str, Entry],
+        leaders: dict[str, _Leader],
+        runs: list[tuple[list[Choice], ProgramRun]],
+    ) -> dict[str, _Fault]:
+        """Run these beside the other solvers' leaders. If nothing is at fault, the faster ones now lead."""
+        entries = {key: each.entry for key, each in leaders.items()} | trying
+        choices = [entries[key].choice for key in sorted(entries)]
+        run = self._run(choices, most_s := self._worth_waiting_s(trying, leaders))
+        if run.ended.status is None and most_s < math.inf:
+            return dict.fromkeys(trying, _Fault("it was slower than an earlier choice", is_slow=True))
+        if faults := self._faults(run, choices):
+            own = {key: fault for key, fault in faults.items() if key in trying}
+            return own or dict.fromkeys(trying, next(iter(faults.values())))
+        runs.append((choices, run))
+        for key, entry in trying.items():
+            real_s = run.solvers[key].seconds * entry.scale
+            if key not in leaders or real_s < leaders[key].real_s:
+                leaders[key] = _Leader(entry, real_s)
+        return {}
+
+    def _check(self, left: dict[str, list[Entry]]) -> Checked:
+        why_not = "no other solver was faster and accurate enough on every recorded system, in the time given"
+        leaders, runs = dict[str, _Leader](), list[tuple[list[Choice], ProgramRun]]()
         for _ in range(_MAX_ATTEMPTS):
-            if not (choices := [own[0] for own in left.values() if own]):
+            if not (trying := {key: own[0] for key, own in left.items() if own}):
                 break
             self._own = self._own or [self._run(())]
-            if not (faults := self._faults(run := self._run(choices), choices)):
-                return self._timed(choices, run)
-            for key, fault in faults.items():
-                failed, why_not = left[key].pop(0), fault.why
-                self._say(f"{failed.name}: {why_not}")
-                # The sample can flatter a lagged preconditioner. Otherwise the rest are slower still.
-                if failed.is_lagged or fault.is_slow:
-                    left[key] = [each for each in left[key] if failed.is_lagged and not each.is_lagged]
-        return Checked([], self._own, [], why_not=why_not)
+            faults = self._try(trying, leaders, runs)
+            for key in faults or trying:  # Where another was at fault, an entry is tried again.
+                if fault := faults.get(key):
+                    why_not = fault.why
+                    self._say(f"{trying[key].choice.name}: {why_not}")
+                left[key] = _still_hopeful(left[key][1:], trying[key], fault, leaders.get(key))
+        if not (choices := [leaders[key].entry.choice for key in sorted(leaders)]):
+            return Checked([], self._own, [], why_not=why_not)
+        first = next((run for tried, run in runs if tried == choices), None) or self._run(choices)
+        if faults := self._faults(first, choices):
+            return Checked([], self._own, [], why_not=next(iter(faults.values())).why)
+        return self._timed(choices, first)
 
     def beats(self, checked: Checked, earlier: Sequence[Choice]) -> bool:
         """Say whether the choices that were checked are better than earlier ones, on the program as it is
@@ -223,10 +315,10 @@ class Checker:
             return True
         return noise.SMALLEST_DIFFERENCE * linear_seconds(checked.tuned) < linear_seconds([run])
 
-    def check(self, candidates: Mapping[str, Sequence[Choice]]) -> Checked:
-        """`candidates` has each solver's choices, with the best first. One that is at fault gives way."""
+    def check(self, candidates: Mapping[str, Sequence[Entry]]) -> Checked:
+        """`candidates` has each solver's entries. Of those that work, the fastest in the real run is kept."""
         try:
-            return self._check({key: list(own) for key, own in candidates.items()})
+            return self._check({key: _in_order(own) for key, own in candidates.items()})
         except _NotRepeatableError as error:
             why_not = (
                 f"no choice can be checked: between two of its own runs, {error}. If it draws random "

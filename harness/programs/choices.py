@@ -9,12 +9,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pydantic import BaseModel, NonNegativeFloat
+from pydantic import BaseModel, NonNegativeFloat, NonNegativeInt
 
 from harness.base.errors import InputError
 from harness.base.files import read_bytes, read_model
 from harness.base.output import Output, free_name
 from harness.base.wording import notice
+from harness.programs.parallel_forms import parallel_form
 
 if TYPE_CHECKING:  # `apply` should start at once, and these import SciPy.
     from harness.formats.recording import ProgramSolver
@@ -24,7 +25,8 @@ CHOICES, OPTIONS_FILE = "tuned.json", "tuned.opts"
 # No error is asked to be below the first, and no relative residual below the second.
 _ROUNDING, _TIGHTEST = 1e-10, 1e-13
 # Format 1 has keys that count a program's solvers. library/identity.h describes both kinds.
-FORMAT = 2
+# Format 2 has no fields for several ranks, for the size, or for what only the program has.
+FORMAT = 3
 _LAG, _REUSE = "snes_lag_preconditioner", "ksp_reuse_preconditioner"
 # PETSc's parser must take a name as one option, and a value as one word that is no option.
 _NAME, _VALUE = re.compile(r"[A-Za-z][\w.-]*", re.ASCII), re.compile(r"(?!-[A-Za-z_-])[^\s\"'\x00-\x1f]*")
@@ -45,6 +47,9 @@ class Choice(BaseModel):
     """`options` replace the program's solver with this `key`, which had the tolerance `own_rtol`.
 
     `prefix` is None where an options file cannot stand for them, and `why_no_prefix` then says why.
+    `several_ranks` has the options for more than one rank. It is empty if there are none that work, and if it
+    is None, they are derived. The choice was made for so many `unknowns`. It may use the levels of the
+    program's DM, or the program's own preconditioning matrix.
     """
 
     name: str
@@ -53,6 +58,10 @@ class Choice(BaseModel):
     options: dict[str, str]
     prefix: str | None = None
     why_no_prefix: str = ""
+    several_ranks: dict[str, str] | None = None
+    unknowns: NonNegativeInt = 0
+    uses_levels: bool = False
+    uses_own_p: bool = False
 
     @property
     def is_lagged(self) -> bool:
@@ -76,17 +85,17 @@ class Choices(BaseModel):
     linear_s: NonNegativeFloat = 0.0
 
 
-def _why_no_prefix(solver: ProgramSolver, others: Sequence[ProgramSolver], options: dict[str, str]) -> str:
+def _why_no_prefix(solver: ProgramSolver, others: Sequence[ProgramSolver], choice: Choice) -> str:
     from harness.studies.solver_specs import needs_fields
 
     settings = solver.settings
-    if needs_fields(options):
+    if needs_fields(choice.options):
         return "its fieldsplit needs the program's fields, under the names 0, 1 and so on"
     if settings.is_firedrake:
         return "Firedrake sets its options in the source, so paste them there"
     if not settings.has_own_prefix:
         return "its prefix is made up anew for each solve, so paste its options into the source"
-    if settings.has_own_p:
+    if settings.has_own_p and not choice.uses_own_p:
         return "the program builds its preconditioner from another matrix, so give it A for both"
     if not settings.matrix_type.endswith(("seqaij", "mpiaij")):
         return f"its matrix has the type {settings.matrix_type}, so assemble it as aij"
@@ -95,7 +104,12 @@ def _why_no_prefix(solver: ProgramSolver, others: Sequence[ProgramSolver], optio
     return ""
 
 
-def choice_from(record: Record, solver: ProgramSolver, others: Sequence[ProgramSolver]) -> Choice:
+def with_prefix(choice: Choice, solver: ProgramSolver, others: Sequence[ProgramSolver]) -> Choice:
+    why = _why_no_prefix(solver, others, choice)
+    return choice.model_copy(update={"prefix": None if why else solver.settings.prefix, "why_no_prefix": why})
+
+
+def choice_from(record: Record, solver: ProgramSolver) -> Choice:
     """Return a finalist's options, with a tolerance at which its error is no larger than the program's."""
     assert record.solve and record.matrix
     options = {name: value for name, value in record.solver_parameters.items() if name != "mat_type"}
@@ -105,15 +119,7 @@ def choice_from(record: Record, solver: ProgramSolver, others: Sequence[ProgramS
         options |= {"ksp_initial_guess_nonzero": "false"} if any(call.guess for call in solver.saved) else {}
     elif error and error > allowed:
         options["ksp_rtol"] = f"{max(record.case.rtol * allowed / error / 2, _TIGHTEST):.2g}"
-    why = _why_no_prefix(solver, others, options)
-    return Choice(
-        name=solver.name,
-        key=solver.settings.key,
-        own_rtol=solver.least_rtol,
-        options=options,
-        prefix=None if why else solver.settings.prefix,
-        why_no_prefix=why,
-    )
+    return Choice(name=solver.name, key=solver.settings.key, own_rtol=solver.least_rtol, options=options)
 
 
 def _is_possible(name: str, value: str) -> bool:
@@ -128,7 +134,7 @@ def why_impossible(choice: Choice) -> str | None:
         return "its key is empty, or its key or its name has a control character"
     if not 0 <= choice.own_rtol <= 1:
         return f"own_rtol cannot be {choice.own_rtol}"
-    for name, value in choice.options.items():
+    for name, value in (*choice.options.items(), *(choice.several_ranks or {}).items()):
         if not _NAME.fullmatch(name) or _FORBIDDEN.fullmatch(name):
             return f"{name!r} cannot be an option of a chosen solver"
         if not _is_possible(name.lower(), value):
@@ -136,15 +142,27 @@ def why_impossible(choice: Choice) -> str | None:
     return None
 
 
-def _library_line(choice: Choice) -> str:
-    options = {
-        name: value for name, value in choice.options.items() if not name.startswith(("snes_", _REUSE))
-    }
+def _for_the_chosen_ksp(choice: Choice, given: dict[str, str]) -> str:
+    """The library counts the levels itself, since their number depends on the size."""
+    ours = ("snes_", _REUSE, *(["pc_mg_levels"] if choice.uses_levels else []))
+    options = {name: value for name, value in given.items() if not name.startswith(ours)}
     options["normalbench_rtol"] = repr(float(options.pop("ksp_rtol", 0)))
     options["normalbench_own_rtol"] = repr(choice.own_rtol)
     options["normalbench_lag"] = str(choice.lag)
-    words = " ".join(f"-{name} {value}".strip() for name, value in options.items())
-    return "\t".join([choice.key, choice.name, words])
+    options["normalbench_rows"] = str(choice.unknowns)
+    options |= {"normalbench_levels": ""} if choice.uses_levels else {}
+    options |= {"normalbench_own_p": ""} if choice.uses_own_p else {}
+    return " ".join(f"-{name} {value}".strip() for name, value in options.items())
+
+
+def _library_line(choice: Choice) -> str:
+    parallel = parallel_form(choice.options) if choice.several_ranks is None else choice.several_ranks
+    has_none = choice.several_ranks == {}
+    forms = (
+        _for_the_chosen_ksp(choice, choice.options),
+        "" if has_none else _for_the_chosen_ksp(choice, parallel),
+    )
+    return "\t".join([choice.key, choice.name, *forms])
 
 
 def for_the_library(choices: Sequence[Choice]) -> dict[str, str]:

@@ -104,7 +104,7 @@ class ShiftedILU:
     """A PETSc Python PC, whose options begin with `pc_shifted_ilu_`.
 
     By default it is restricted Schwarz with PETSc's ILU. Copying and reordering a whole overlapping subdomain
-    then costs about what a second core saves, which `border_only` and `blended` avoid.
+    then costs about what a second core saves, which `border_only` and blending avoid.
 
     Other Parameters
     ----------------
@@ -121,10 +121,10 @@ class ShiftedILU:
         if that is more, or 13,000 where they are blended.
     border_only : default false
         Overlap only a strip along the border, which sets up faster than the whole subdomain.
-    blended : default false
-        Add the subdomains' solves with weights that fall smoothly across the overlap. This uses our own ILU,
-        which is compiled on first use and reads the matrix in place. It is ignored without a C compiler, with
-        `dominance`, and for any matrix type but AIJ.
+    blended_overlap : no default
+        *Blend* the subdomains with this overlap: add their solves with weights that fall smoothly across it.
+        That uses our own ILU, which is compiled on first use and reads the matrix in place. Without a C
+        compiler, with `dominance`, and for any matrix type but AIJ, the two options above hold instead.
     windy, windy_shift, windy_overlap : default false, 0, overlap
         Where the skewness exceeds 0.15, blend the subdomains. If rows also have at most 13 entries, use
         ILU(2), or ILU(1) above 10 entries, this shift, and this overlap times the skewness, up to 1.
@@ -149,7 +149,8 @@ class ShiftedILU:
         options, A = PETSc.Options(f"{pc.getOptionsPrefix() or ''}pc_shifted_ilu_"), pc.getOperators()[1]
         dropping = Dropping(options.getReal("shift", 0.0), options.getInt("fill", 0), 0.0)
         overlap, border_only = options.getInt("overlap", 0), options.getBool("border_only", False)
-        dominance, blended = options.getReal("dominance", 0.0), options.getBool("blended", False)
+        dominance, blended = options.getReal("dominance", 0.0), "blended_overlap" in options
+        layers = options.getInt("blended_overlap", overlap)
         skew = (A.getAttr(SKEWNESS) or skewness(A)) if options.getBool("windy", False) else 0
         if skew > DIFFUSIVE_SKEWNESS:
             fill = _cheap_fill(A)
@@ -159,11 +160,14 @@ class ShiftedILU:
             # costs more than it saves.
             if not A.getAttr(BELOW_DIFFUSIVE_LEVEL):
                 widest = options.getInt("windy_overlap", overlap) * (1 if fill else _DENSER_OVERLAP)
-                overlap = max(overlap, math.ceil(widest * min(skew, 1)))
+                layers = max(layers, math.ceil(widest * min(skew, 1)))
         self._schwarz: Schwarz
         if blended and not dominance and _can_blend(A):
-            self._schwarz = BlendedSchwarz(A, Subdomain(A, overlap, _FREE_BLENDED_OVERLAP), dropping)
-            how = ", blended" + (f", drop tolerance {dropping.drop:g}" if dropping.drop else "")
+            self._schwarz = BlendedSchwarz(A, Subdomain(A, layers, _FREE_BLENDED_OVERLAP), dropping)
+            overlap, how = (
+                layers,
+                ", blended" + (f", drop tolerance {dropping.drop:g}" if dropping.drop else ""),
+            )
         else:
             if dropping.drop:  # PETSc's ILU drops by the level alone.
                 dropping = dropping._replace(fill=1)

@@ -10,7 +10,17 @@ from harness.studies.definitions import matrix_problem
 from harness.studies.problem_specs import MatrixProblem, Recorded, Step
 
 # These fields of a call do not change the problem that is made of it.
-_NOT_IN_CONTENT = {"fields", "fell_back", "rows", "reason", "rtol", "obstacle"}
+_NOT_IN_CONTENT = {
+    "fields",
+    "fell_back",
+    "rows",
+    "reason",
+    "rtol",
+    "obstacle",
+    "transposed",
+    "columns",
+    "newton_steps",
+}
 
 
 def _step(folder: Path, call: Call) -> Step:

@@ -13,6 +13,8 @@ from harness.tuning.journal import Trial
 from harness.tuning.search import Search
 
 _EACH, _IN_REACH = 3, 1.6
+# A multigrid that is so many times slower than the best may still win on a larger problem.
+_MAY_CATCH_UP = 4
 
 
 class Candidate(NamedTuple):
@@ -43,6 +45,26 @@ def _leaders(field: list[Candidate]) -> list[Candidate]:
     ]
 
 
+def _for_a_program(search: Search, field: list[Candidate]) -> list[Candidate]:
+    """Return the few that are nearly the fastest, and the best multigrid."""
+    field = sorted(field, key=lambda each: each.seconds)
+    leaders = [each for each in field[:_EACH] if each.seconds <= _IN_REACH * field[0].seconds]
+    multigrids = [
+        (seconds, trial)
+        for trial in search.trials
+        if field and (seconds := trial.result.seconds) and seconds <= _MAY_CATCH_UP * field[0].seconds
+        if {"hypre", "gamg"} & set(search.spec_of(trial).options.values())
+    ]
+    if multigrids:
+        seconds, trial = min(multigrids, key=lambda pair: pair[0])
+        is_tuned = trial.chosen is not None
+        table = _without_unused(trial) if is_tuned else trial.table
+        if all(each.table != table for each in leaders):
+            name = "tuned-multigrid" if is_tuned else table["base"]
+            leaders.append(Candidate(name, table, seconds, is_tuned, False))
+    return leaders
+
+
 def candidates(search: Search) -> list[Candidate]:
     """Return the fastest starts, and the best families' best."""
     starts, tuned = dict[str, Candidate](), list[Candidate]()
@@ -65,6 +87,8 @@ def candidates(search: Search) -> list[Candidate]:
                     search.is_direct(trial),
                 )
             )
+    if search.is_for_a_program:
+        return _for_a_program(search, [*starts.values(), *tuned])
     return _leaders(list(starts.values())) + _leaders(tuned)
 
 

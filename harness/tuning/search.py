@@ -13,7 +13,7 @@ from harness.base.errors import InputError, RunError
 from harness.base.files import fingerprint
 from harness.base.wording import percent
 from harness.launching.plan import Cutoff, Event, Listener, Plan
-from harness.programs.candidates import as_the_program_runs_it
+from harness.programs.candidates import OBVIOUS, as_the_program_runs_it
 from harness.racing.sampling import projected_s
 from harness.store.folder import Store
 from harness.store.provenance import BUILD
@@ -36,7 +36,7 @@ _LIMIT, _START_LIMIT = 1.3, 2.0
 _PATIENCE, _GRACE_S = 6, 3.0
 _OUTCOMES: dict[str, Any] = {"unsuitable": "refused", "stopped": "cut"}
 # A start gets a second run even if it is this much over its limit, which may be the cost of a first one.
-_COLD_S = 0.1
+_COLD_S, _BRIEF_S = 0.1, 0.3
 _NO_SOLVER = SolverSpec(options={"ksp_type": "preonly", "pc_type": "none"})
 
 
@@ -68,15 +68,26 @@ def _why_failed(record: Record) -> str:
 
 
 class Search:
-    """`plan` has a case for each system, and a scratch folder. A trial's time is their sum."""
+    """`plan` has a case for each system, and a scratch folder. A trial's time is their sum.
+
+    For a program's solver, `own_s` is the time that it takes itself, which no trial need exceed by much.
+    """
 
     def __init__(
-        self, study: Study, plan: Plan, runner: Ranks, journal: optuna.storages.BaseStorage, solves: int
+        self,
+        study: Study,
+        plan: Plan,
+        runner: Ranks,
+        journal: optuna.storages.BaseStorage,
+        solves: int,
+        own_s: float = math.inf,
     ) -> None:
         self._study = study
         self._plan = plan
         self._runner = runner
         self._solves = solves
+        self._own_s = own_s
+        self.is_for_a_program = bool(plan.cases[0].recorded)
         self._built = self._build_systems()
         self.best: tuple[float, Trial] | None = None
         self.families = {}
@@ -144,13 +155,23 @@ class Search:
         self.families[trial.family].add(trial)
         self._note_if_best(trial)
 
+    def spec_of(self, trial: Trial) -> SolverSpec:
+        return with_solver(self._plan.cases[0], "", trial.table, self._study).solver_spec
+
     def is_direct(self, trial: Trial) -> bool:
-        return with_solver(self._plan.cases[0], "", trial.table, self._study).solver_spec.is_direct()
+        return self.spec_of(trial).is_direct()
 
     def _note_if_best(self, trial: Trial) -> None:
-        """A direct solver sets no limit, or no iterative one would be found where it wins."""
+        """A direct solver sets no limit, or no iterative one would be found where it wins.
+
+        For a program, the time is better spent, and a multigrid is among the finalists anyway.
+        """
         seconds = trial.result.seconds or 0
-        if trial.result.outcome == "finished" and seconds < self._best_s and not self.is_direct(trial):
+        if (
+            trial.result.outcome == "finished"
+            and seconds < self._best_s
+            and (self.is_for_a_program or not self.is_direct(trial))
+        ):
             self.best = seconds, trial
 
     @property
@@ -208,7 +229,10 @@ class Search:
 
     def _try(self, table: dict[str, Any], is_start: bool, share_s: float) -> Result:
         limit_s = min((_START_LIMIT if is_start else _LIMIT) * self._best_s, self._solves * share_s / 2)
+        limit_s = min(limit_s, _LIMIT * self._own_s + _COLD_S)
         promising_s = limit_s + _COLD_S if is_start else min(limit_s, 1.1 * self._best_s)
+        if self.is_for_a_program:  # A long trial gains little from a second run.
+            promising_s = min(promising_s, _BRIEF_S * self._solves)
         cutoff = Cutoff(solves=self._solves, limit_s=limit_s, promising_s=promising_s, interrupt=is_start)
         try:
             return self._time(table, cutoff, _GRACE_S + min(_PATIENCE * limit_s, share_s))
@@ -218,10 +242,15 @@ class Search:
     def _next(self, budget_s: float) -> tuple[Family, str | None] | None:
         """The starts come first, a family at a time, and then whoever has had the least time.
 
-        A program's choice is compared with its own solver, so the starts need not all run beyond the budget.
+        A program's choice is compared with its own solver, so the starts need not all run beyond the budget,
+        and the obvious ones go first.
         """
-        if self._plan.cases[0].recorded and self.best and self.spent_s >= budget_s:
-            return None
+        if self.is_for_a_program:
+            if self.spent_s >= (1 if self.best else 2) * budget_s:
+                return None
+            left = {start: family for family in self.families.values() for start in family.starts_left()}
+            if start := next((name for name in OBVIOUS if name in left), None):
+                return left[start], start
         if waiting := [family for family in self.families.values() if family.starts_left()]:
             family = min(waiting, key=lambda family: len(family.trials))
             return family, family.starts_left()[0]
@@ -240,7 +269,7 @@ class Search:
             if (chosen := None if start else family.suggest()) is None and not start:
                 continue
             table = {"base": start} if chosen is None else family.space.table(chosen)
-            result = self._try(table, bool(start), share_s)
+            result = self._try(table, bool(start), budget_s if start and self.is_for_a_program else share_s)
             if not self._runner.has_ranks:  # The time to restart them counts against this family's budget.
                 self._build_systems()
             trial = Trial(

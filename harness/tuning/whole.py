@@ -1,5 +1,6 @@
 """A whole tuning, from the search to the finals and their summary."""
 
+import math
 import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -29,13 +30,17 @@ class Tuned(NamedTuple):
 
 
 class Tuner(NamedTuple):
-    """`plan` has a case for each system. The two functions run the search and the finals."""
+    """`plan` has a case for each system. The two functions run the search and the finals.
+
+    `own_s` is the time of a program's own solver.
+    """
 
     study: Study
     plan: Plan
     ranks: Ranks
     run_search: Callable[[Search, float], None]
     run_finals: Callable[[Plan], list[Record]]
+    own_s: float = math.inf
 
     def _search(self, labels: list[str], budget_s: float, solves: int) -> Search:
         out = self.plan.out
@@ -45,7 +50,7 @@ class Tuner(NamedTuple):
             tempfile.TemporaryDirectory(prefix=".trials-", dir=Output(out).folder("running")) as scratch,
         ):
             plan = self.plan.model_copy(update={"out": Path(scratch), "afresh": True})
-            search = Search(self.study, plan, self.ranks, journal, solves)
+            search = Search(self.study, plan, self.ranks, journal, solves, self.own_s)
             for trial in earlier:
                 if trial.family in search.families and search.families[trial.family].accepts(trial):
                     search.add(trial)
@@ -58,7 +63,7 @@ class Tuner(NamedTuple):
         The choice for a program is checked in that program, so it needs fewer samples and no other check.
         """
         for_a_program = bool(self.plan.cases[0].recorded)
-        least = 2 if for_a_program else _SAMPLES[0]
+        least = 1 if for_a_program else _SAMPLES[0]
         samples = int(min(max(seconds / sum(each.seconds for each in field), least), _SAMPLES[1]))
         fixed = {"repeat": samples, "precision": None, "budget": None}
         cases = [

@@ -16,7 +16,17 @@ if TYPE_CHECKING:
     from harness.studies.study import Study
 
 # Of the flags of `tune`, only these apply to a program. The arguments after them are no flags.
-_FOR_A_PROGRAM = ("seconds", "family", "out", "launcher", "ranks_per_node", "bind", "disk_limit")
+_FOR_A_PROGRAM = (
+    "seconds",
+    "family",
+    "out",
+    "launcher",
+    "ranks_per_node",
+    "bind",
+    "disk_limit",
+    "for_unknowns",
+    "for_ranks",
+)
 _NOT_FLAGS = ("study", "solver", "argv", "command", "environment", "run")
 
 
@@ -113,9 +123,12 @@ def add_tune_arguments(parser: ArgumentParser) -> None:
     group.add_argument("--ranks", nargs=1, metavar="R", help="the number of MPI ranks (default 1)")
     flags.add_launch_flags(group)
     flags.add_matrix_flags(parser)
-    flags.add_disk_limit_flag(
-        parser.add_argument_group("with a program, as in `tune --out DIR -- COMMAND...`")
+    group = parser.add_argument_group("with a program, as in `tune --out DIR -- COMMAND...`")
+    flags.add_disk_limit_flag(group)
+    group.add_argument(
+        "--for-unknowns", metavar="N", help="choose for a real run whose largest system has N unknowns"
     )
+    group.add_argument("--for-ranks", metavar="N", help="choose for a real run on N ranks")
     parser.set_defaults(solver=["lu"])
 
 
@@ -137,7 +150,9 @@ def _tune_program(arguments: Namespace, budget: float) -> list[Path]:
             )
     study = _with_families(load_study(arguments.study) if arguments.study else catalogue(), arguments.family)
     program, limit = programs.program_of(arguments), programs.disk_limit(arguments)
-    return tune_program(program, study, read_job(arguments), arguments.out, budget, limit)
+    return tune_program(
+        program, study, read_job(arguments), arguments.out, budget, limit, programs.real_run(arguments)
+    )
 
 
 def _tune_problem(arguments: Namespace, budget: float) -> list[Path]:
@@ -148,8 +163,9 @@ def _tune_problem(arguments: Namespace, budget: float) -> list[Path]:
     from normalbench.request import read_request
     from normalbench.tuning import tune
 
-    if arguments.disk_limit is not None:
-        raise InputError("--disk-limit goes only with a program, which is given after --")
+    for flag in ("disk_limit", "for_unknowns", "for_ranks"):
+        if getattr(arguments, flag) is not None:
+            raise InputError(f"--{flag.replace('_', '-')} goes only with a program, which is given after --")
     with located("--solves"):
         solves = values.whole(1, 1_000_000)(arguments.solves or "1")
     request = read_request(arguments, [TuningGrid])

@@ -10,6 +10,7 @@ from normalbench import flags
 
 if TYPE_CHECKING:
     from harness.programs.running import Program
+    from harness.tuning.real_run import RealRun
 
 _DISK_LIMIT_GB = 2
 
@@ -37,6 +38,21 @@ def disk_limit(arguments: Namespace) -> float:
 
     with located("--disk-limit"):
         return max(1e9 * values.positive(arguments.disk_limit or _DISK_LIMIT_GB), 1)
+
+
+def real_run(arguments: Namespace) -> "RealRun":
+    from harness.studies import values
+    from harness.studies.study import located
+    from harness.tuning.real_run import RealRun
+
+    def read(flag: str, text: str | None, most: int) -> int | None:
+        with located(flag):
+            return None if text is None else values.whole(1, most)(text)
+
+    return RealRun(
+        read("--for-unknowns", arguments.for_unknowns, 10**13),
+        read("--for-ranks", arguments.for_ranks, 10**7),
+    )
 
 
 def add_record_arguments(parser: ArgumentParser) -> None:

@@ -17,15 +17,19 @@ _HALVES = {
 }
 
 
+def _mean(ratios: pd.Series) -> float:
+    return geometric_mean(ratios.dropna())
+
+
 def _report(half: str, rows: pd.DataFrame) -> None:
     times = rows[rows.status == "converged"].pivot_table("total_s", ["problem", "nu"], ["ranks", "solver"])
     speed_up = (times[1] / times[2])[[*OURS, AIR]]
     shares = {n: times[n][list(OURS)].div(times[n].filter(_HYPRE).min(axis=1), axis=0) for n in (1, 2)}
     table = pd.concat({"speed-up": speed_up, "over hypre, 1": shares[1], "over hypre, 2": shares[2]}, axis=1)
-    table = pd.concat([table, table.agg([geometric_mean, "min", "max"])])
+    table = pd.concat([table, table.agg([_mean, "min", "max"])])
     print(half, table.to_string(float_format="{:.2f}".format), sep="\n")
     for name, most in zip(OURS, (0.5, 1.0), strict=True):
-        relative = speed_up[name] / speed_up[AIR]
+        relative = (speed_up[name] / speed_up[AIR]).dropna()  # AIR may not converge within the limit.
         verdict(f"{half}, {name}: the speed-up over AIR's", geometric_mean(relative), at_least=0.9)
         verdict(f"{half}, {name}: the least of those", relative.min(), at_least=0.75)
         verdict(f"{half}, {name}: over hypre on two ranks", geometric_mean(shares[2][name]), at_most=most)

@@ -13,6 +13,7 @@ import pytest
 from support import DATA, ROOT, call, command_line, rows, wait_for
 
 from harness.base import machine
+from harness.formats.recording import read_solvers
 
 SWEEP = "sweep --solver cgnr-factored --mesh 16 --nu 1e-2 --repeat 1 --out results"
 STUDY = f"""
@@ -195,3 +196,14 @@ def test_the_asv_suite_reaches_the_nodes_from_a_folder_of_the_login_node():
     words = ("salloc", "-N2", "-n2", "env", "-C", SHELL["TMPDIR"], sys.executable, "-c", code)
     said = shell(*words, env=os.environ | grid, ASV_CONF_DIR=str(Path.cwd()), PYTHONPATH=str(ROOT))[1]
     assert "('gamg', 8, 0.01, 2)" in said
+
+
+def test_a_program_is_recorded_tuned_and_applied_across_the_nodes():
+    """Its four ranks fill both nodes, so they can only reach the library through the launcher."""
+    program = f"srun --ntasks 4 --mpi=pmix {sys.executable} {DATA}/programs/grid.py 33 2"
+    steps = ["record --out recorded", "tune --budget 3 --family icc --out tuned", "apply tuned"]
+    lines = [f"{shlex.join(command_line(step))} -- {program}" for step in steps]
+    Path("job.sh").write_text("\n".join(["#!/bin/sh -e", "#SBATCH --nodes 2 --ntasks 4", *lines, ""]))
+    run_job()
+    assert read_solvers(Path("recorded"))[0].settings.ranks == 4
+    assert re.search(r"replaced (\d+) of the tuned solvers' \1 solves", logs()), logs()

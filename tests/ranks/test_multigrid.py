@@ -192,7 +192,7 @@ def test_the_kernels_hold_for_any_pattern_and_any_scale_of_the_rows(seed):
     A = (A + 4 * np.eye(40)) * 10.0 ** rng.integers(-60, 60, (40, 1))
     product = whole_matrix(galerkin_product(scattered(A), scattered(P)))
     np.testing.assert_allclose(product, P.T @ A @ P, rtol=1e-12)
-    M, transpose = smoother_matrices(scattered(A), blended=True, fill=40, overlap=40)
+    M, transpose = smoother_matrices(scattered(A), blended_overlap=40, fill=40)
     np.testing.assert_allclose(transpose, M.T, rtol=1e-9)
     if COMM.size < 3:  # Only then does one rank have every row, and so all the weight.
         np.testing.assert_allclose(M @ A, np.eye(40), atol=1e-6)
@@ -201,7 +201,9 @@ def test_the_kernels_hold_for_any_pattern_and_any_scale_of_the_rows(seed):
 @pytest.mark.parametrize("fill", [0, 1, 2])
 def test_our_ilu_is_petscs(fill):
     A = system_of(make_case("glazing", mesh=12, nu=1e-3)).matrix("matrix")
-    ours, petscs = (smoother_matrices(A, shift=0.01, fill=fill, blended=each)[0] for each in (True, False))
+    ours, petscs = (
+        smoother_matrices(A, shift=0.01, fill=fill, **each)[0] for each in ({"blended_overlap": 0}, {})
+    )
     np.testing.assert_allclose(ours, petscs, atol=1e-6 * abs(petscs).max())
     assert not np.array_equal(ours, petscs)
 

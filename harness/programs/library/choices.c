@@ -5,6 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+static const double FAR_LARGER = 8;
+
 static Choice *choices;
 static size_t count;
 
@@ -17,8 +19,9 @@ void read_choices(const char *text) {
     Choice *choice = &choices[count];
     choice->key = strsep(&line, "\t");
     choice->name = strsep(&line, "\t");
-    choice->option_text = line;
-    if (line) count++;
+    choice->forms[0].text = strsep(&line, "\t");
+    choice->forms[1].text = line ? line : choice->forms[0].text;
+    if (choice->forms[0].text) count++;
     else fputs("normalbench: a line of NORMALBENCH_CHOICES is damaged, and is not applied.\n", stderr);
   }
 }
@@ -37,15 +40,27 @@ Choice *choice_for(const Identity *identity) {
   return NULL;
 }
 
+Error has_choice_of_its_kind(PC pc, bool *has) {
+  *has = false;
+  for (size_t i = 0; i < count && !*has; i++) TRY(may_be_identified_by(pc, choices[i].key, has));
+  return 0;
+}
+
 /* Each choice has an options database of its own. So the program's options do not change it, and PETSc never
    warns that one of its options is unused. */
 Error parse_options(Choice *choice) {
-  if (choice->options) return 0;
-  TRY(petsc.PetscOptionsCreate(&choice->options));
-  TRY(petsc.PetscOptionsInsertString(choice->options, choice->option_text));
-  TRY(petsc.PetscOptionsGetReal(choice->options, NULL, "-normalbench_rtol", &choice->rtol, NULL));
-  TRY(petsc.PetscOptionsGetReal(choice->options, NULL, "-normalbench_own_rtol", &choice->own_rtol, NULL));
-  return petsc.PetscOptionsGetInt(choice->options, NULL, "-normalbench_lag", &choice->lag, NULL);
+  if (choice->forms[1].options) return 0;
+  for (Form *form = choice->forms; form < choice->forms + LENGTH(choice->forms); form++) {
+    TRY(petsc.PetscOptionsCreate(&form->options));
+    TRY(petsc.PetscOptionsInsertString(form->options, form->text));
+  }
+  Options options = choice->forms[0].options;
+  TRY(petsc.PetscOptionsGetReal(options, NULL, "-normalbench_rtol", &choice->rtol, NULL));
+  TRY(petsc.PetscOptionsGetReal(options, NULL, "-normalbench_own_rtol", &choice->own_rtol, NULL));
+  TRY(petsc.PetscOptionsGetReal(options, NULL, "-normalbench_rows", &choice->tuned_rows, NULL));
+  TRY(petsc.PetscOptionsHasName(options, NULL, "-normalbench_levels", &choice->uses_levels));
+  TRY(petsc.PetscOptionsHasName(options, NULL, "-normalbench_own_p", &choice->uses_own_p));
+  return petsc.PetscOptionsGetInt(options, NULL, "-normalbench_lag", &choice->lag, NULL);
 }
 
 static long calls_of(const Choice *choice) {
@@ -82,6 +97,10 @@ static void describe_choice(FILE *text, const Choice *choice) {
   if (!choice->is_called && !world.rank)
     fprintf(text, "normalbench:   %s: %s never called this solver. If the program has changed, tune it again.\n",
             choice->name, world.size > 1 ? "rank 0" : "this run");
+  if (choice->tuned_rows && (double)choice->most_rows >= FAR_LARGER * choice->tuned_rows)
+    fprintf(text, "normalbench:   %s: this run has %.0f times the unknowns that the solver was chosen for. Another may be "
+            "faster here, so tune again with --for-unknowns %" PRId64 ".\n", choice->name,
+            (double)choice->most_rows / choice->tuned_rows, choice->most_rows);
   describe_failures(text, choice);
   for (Obstacle obstacle = 0; obstacle < OBSTACLE_COUNT; obstacle++)
     if (choice->left_alone[obstacle])

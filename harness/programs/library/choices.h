@@ -1,7 +1,8 @@
 /* The solvers that `tune` chose, and what became of them in this run.
 
    NORMALBENCH_CHOICES has a line for each, which harness/programs/choices.py writes. Its fields are the solver's key,
-   its name and a string of PETSc options, with tabs between them. */
+   its name and a string of PETSc options, with tabs between them. A fourth field has other options for several ranks,
+   and is empty if there are none that work. */
 #pragma once
 
 #include "guard.h"
@@ -11,12 +12,22 @@
 enum { MAX_FAILURES = 3 };
 
 typedef struct {
-  char *key, *name, *option_text;
+  char *text;
   Options options;
+} Form;
+
+typedef struct {
+  char *key, *name;
+  Form forms[2];  // For one rank, and for several.
   /* `rtol` is the tolerance that was tuned, and `own_rtol` the one that the program then asked for. */
   double rtol, own_rtol;
   /* The preconditioner is built for every so many matrices, or only once if this is 0. */
   Int lag;
+  /* The most unknowns that it was chosen for, or 0 if that is not known, and the most that it has had. */
+  double tuned_rows;
+  Int most_rows;
+  /* It needs the levels of the program's DM, or its preconditioning matrix. */
+  Bool uses_levels, uses_own_p;
   bool is_called;
   int failures;
   /* Only the first rank of each solve counts it. */
@@ -30,6 +41,8 @@ bool has_choices(void);
 bool has_counted_choices(void);
 /* Return NULL if the solver has no choice. */
 Choice *choice_for(const Identity *identity);
+/* Say whether some choice is for a solver with such a preconditioner. */
+CHECKED Error has_choice_of_its_kind(PC pc, bool *has);
 /* Let PETSc parse the options, if it has not yet. */
 CHECKED Error parse_options(Choice *choice);
 

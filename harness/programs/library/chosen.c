@@ -5,6 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "levels.h"
+
 /* A solution that fails the test is improved by solving for its residual, up to this many solves in all. */
 enum { MAX_ROUNDS = 4 };
 /* The first solve aims just below the tolerance, since its own norm drifts from the true one. Later ones aim lower. */
@@ -18,9 +20,9 @@ typedef struct {
   const Choice *choice;
   const Ranks *ranks;
   KSP own;
-  Mat A;
+  Mat A, P;
   Vec b, guess;
-  bool has_new_pattern, has_guess;
+  bool transposed, has_new_pattern, has_guess;
   Target target;
   Norms residual;
   Obstacle obstacle;
@@ -32,6 +34,7 @@ Error release_chosen(Chosen *chosen) {
   for (size_t i = 0; i < LENGTH(vectors); i++) TRY(petsc.VecDestroy(vectors[i]));
   TRY(petsc.KSPDestroy(&chosen->ksp));
   TRY(petsc.MatDestroy(&chosen->aij));
+  TRY(petsc.MatDestroy(&chosen->nearby));
   free(chosen->history);
   *chosen = (Chosen){0};
   return 0;
@@ -69,16 +72,21 @@ static Error give_fields(KSP own, PC pc) {
   return release_fields(&fields);
 }
 
+static Error give_operators(Chosen *chosen) {
+  return petsc.KSPSetOperators(chosen->ksp, chosen->aij, chosen->nearby ? chosen->nearby : chosen->aij);
+}
+
 static Error create_solver(Attempt *attempt) {
   Chosen *chosen = attempt->chosen;
   PC pc = NULL;
   bool once;
   TRY(petsc.KSPCreate(attempt->ranks->of_petsc, &chosen->ksp));
-  TRY(petsc.KSPSetOperators(chosen->ksp, chosen->aij, chosen->aij));
+  TRY(give_operators(chosen));
+  TRY(petsc.KSPGetPC(chosen->ksp, &pc));
+  if (attempt->choice->uses_levels) TRY(give_levels(attempt->own, pc));
   TRY(petsc.KSPSetFromOptions(chosen->ksp));
   TRY(is_applied_once(chosen->ksp, &once));
   if (!once) TRY(petsc.KSPMonitorSet(chosen->ksp, monitor, chosen, NULL));
-  TRY(petsc.KSPGetPC(chosen->ksp, &pc));
   return give_fields(attempt->own, pc);
 }
 
@@ -88,7 +96,7 @@ static Error find_constant_null_vector(Attempt *attempt) {
   Norms norms;
   Int rows = 0;
   TRY(petsc.VecSet(chosen->x, 1));
-  TRY(petsc.MatMult(attempt->A, chosen->x, chosen->r));
+  TRY(petsc.MatMult(chosen->aij, chosen->x, chosen->r));
   TRY(norms_of(attempt->ranks, chosen->r, chosen->scale, &norms));
   TRY(petsc.VecGetSize(chosen->r, &rows));
   chosen->is_singular = norms.scaled < SINGULAR * sqrt((double)rows);
@@ -107,12 +115,11 @@ static Error take_matrix(void *data) {
     TRY(petsc.VecSetSizes(chosen->scale, chosen->local_rows, rows));
     TRY(petsc.VecSetType(chosen->scale, "standard"));
   }
-  TRY(petsc.MatDestroy(&chosen->aij));
-  TRY(as_aij(attempt->A, &chosen->aij));
+  TRY(renew_aij(attempt->A, attempt->transposed, attempt->has_new_pattern, &chosen->aij));
+  if (attempt->P) TRY(renew_aij(attempt->P, attempt->transposed, attempt->has_new_pattern, &chosen->nearby));
   TRY(find_row_scale(chosen->aij, chosen->scale));
   if (attempt->has_new_pattern || chosen->is_singular) TRY(find_constant_null_vector(attempt));
-  if (!chosen->ksp) TRY(create_solver(attempt));
-  else TRY(petsc.KSPSetOperators(chosen->ksp, chosen->aij, chosen->aij));
+  TRY(chosen->ksp ? give_operators(chosen) : create_solver(attempt));
   Int lag = attempt->choice->lag, earlier = chosen->matrices++;
   return petsc.KSPSetReusePreconditioner(chosen->ksp, earlier && (!lag || earlier % lag));
 }
@@ -207,6 +214,7 @@ static Error iterate(void *data) {
   Chosen *chosen = attempt->chosen;
   bool is_solved, has_diverged = false;
   TRY(copy_null_spaces(attempt->A, chosen->aij));
+  if (attempt->transposed) attempt->A = chosen->aij;
   TRY(begin(attempt, &is_solved));
   for (Int i = 0; i <= chosen->iterations && i < chosen->history_capacity; i++) chosen->history[i] = -1;
   chosen->iterations = 0;
@@ -234,9 +242,11 @@ static Error iterate(void *data) {
 /* Say whether the matrix has changed on any rank. A new size or distribution needs a new solver. */
 static Error compare_matrix(Attempt *attempt, bool *has_changed) {
   Chosen *chosen = attempt->chosen;
-  Version version;
+  Version version, of_p = {0};
   Int local_rows = 0;
   TRY(version_of(attempt->A, &version));
+  if (attempt->P) TRY(version_of(attempt->P, &of_p));
+  version = (Version){version.entries + 3 * of_p.entries, version.pattern + 3 * of_p.pattern};
   TRY(petsc.MatGetLocalSize(attempt->A, &local_rows, NULL));
   double differs[] = {!chosen->ksp || local_rows != chosen->local_rows, version.pattern != chosen->version.pattern,
                       version.entries != chosen->version.entries};
@@ -253,12 +263,17 @@ static Error parse(void *choice) { return parse_options(choice); }
 
 static Error release(void *chosen) { return release_chosen(chosen); }
 
-Error solve_with_choice(Chosen *chosen, Choice *choice, KSP own, const Ranks *ranks, Obstacle *obstacle, Failure *failure) {
-  Attempt attempt = {.chosen = chosen, .choice = choice, .ranks = ranks, .own = own};
+Error solve_with_choice(Chosen *chosen, Choice *choice, KSP own, bool transposed, const Ranks *ranks, Obstacle *obstacle,
+                        Failure *failure) {
+  Attempt attempt = {.chosen = chosen, .choice = choice, .ranks = ranks, .own = own, .transposed = transposed};
   NullSpace null_space = NULL;
   Bool has_guess = 0;
   bool has_changed, once;
-  TRY(petsc.KSPGetOperators(own, &attempt.A, NULL));
+  *failure->why = 0;
+  if (!chosen->ksp) TRY(guarded(ranks, NULL, parse, choice, failure));
+  if (*failure->why) return 0;
+  Options options = choice->forms[ranks->size > 1].options;
+  TRY(petsc.KSPGetOperators(own, &attempt.A, choice->uses_own_p ? &attempt.P : NULL));
   TRY(petsc.KSPGetRhs(own, &attempt.b));
   TRY(petsc.KSPGetSolution(own, &attempt.guess));
   TRY(petsc.KSPGetInitialGuessNonzero(own, &has_guess));
@@ -266,22 +281,20 @@ Error solve_with_choice(Chosen *chosen, Choice *choice, KSP own, const Ranks *ra
   TRY(is_applied_once(own, &once));
   TRY(compare_matrix(&attempt, &has_changed));
   attempt.has_guess = has_guess;
-  *failure->why = 0;
-  if (!chosen->ksp) TRY(guarded(ranks, NULL, parse, choice, failure));
-  if (has_changed && !*failure->why) TRY(guarded(ranks, choice->options, take_matrix, &attempt, failure));
+  if (has_changed) TRY(guarded(ranks, options, take_matrix, &attempt, failure));
   if (!*failure->why && chosen->is_singular && !null_space) {
     *obstacle = UNDECLARED_NULL_SPACE;
     return 0;
   }
   Step *const steps[] = {set_up, set_up_blocks, iterate};
   for (size_t i = has_changed ? 0 : LENGTH(steps) - 1; i < LENGTH(steps) && !*failure->why; i++)
-    TRY(guarded(ranks, choice->options, steps[i], &attempt, failure));
+    TRY(guarded(ranks, options, steps[i], &attempt, failure));
   if (!*failure->why) *failure = attempt.miss;
   *obstacle = attempt.obstacle;
   chosen->reason = once ? KSP_CONVERGED_ITS : attempt.target.is_absolute ? KSP_CONVERGED_ATOL : KSP_CONVERGED_RTOL;
   if (!*failure->why) return 0;
   Failure while_releasing;
-  TRY(guarded(ranks, choice->options, release, chosen, &while_releasing));
+  TRY(guarded(ranks, options, release, chosen, &while_releasing));
   *chosen = (Chosen){0};  // What PETSc could not destroy is given up.
   return 0;
 }

@@ -7,7 +7,8 @@
 
 typedef struct {
   KSP ksp;
-  Mat aij;
+  /* The operator, and the matrix that the preconditioner is built from if that is another. */
+  Mat aij, nearby;
   /* `x` is the solution. `r` is a residual, and `rhs` is b without its part outside the range of A. */
   Vec x, r, correction, rhs, scale;
   Version version;
@@ -20,6 +21,6 @@ typedef struct {
 } Chosen;
 
 /* If neither `obstacle` nor `failure` says otherwise, `chosen->x` has passed the test. This is collective. */
-CHECKED Error solve_with_choice(Chosen *chosen, Choice *choice, KSP own, const Ranks *ranks, Obstacle *obstacle,
-                                Failure *failure);
+CHECKED Error solve_with_choice(Chosen *chosen, Choice *choice, KSP own, bool transposed, const Ranks *ranks,
+                                Obstacle *obstacle, Failure *failure);
 CHECKED Error release_chosen(Chosen *chosen);

@@ -12,7 +12,7 @@ static const double QUESTION_PATIENCE_S = 30;
 typedef struct {
   Attachment attachment;
   Ranks ranks;
-  bool is_owed;
+  bool is_owed, is_early;
   char type[32];
   Mat kept;
   Version kept_version;
@@ -57,7 +57,7 @@ static Error mark_options_used(PC pc) {
   return petsc.PetscOptionsLeftRestore(NULL, &count, &names, &values);
 }
 
-Error defer_set_up(PC pc, const Ranks *ranks) {
+Error defer_set_up(PC pc, const Ranks *ranks, bool is_early) {
   Attachment *attachment;
   const char *type;
   TRY(attach(pc, NAME, sizeof(Deferral), &attachment));
@@ -67,7 +67,15 @@ Error defer_set_up(PC pc, const Ranks *ranks) {
   attachment->release = release;
   deferral->ranks = *ranks;
   deferral->is_owed = true;
+  deferral->is_early = is_early;
   snprintf(deferral->type, sizeof deferral->type, "%s", type);
+  return 0;
+}
+
+Error is_deferred_early(PC pc, bool *is_early) {
+  Deferral *deferral;
+  TRY(find_owed(pc, &deferral));
+  *is_early = deferral && deferral->is_early;
   return 0;
 }
 
@@ -97,6 +105,12 @@ Error keep_unfactorised(PC pc) {
   if (!changes.pattern) return changes.entries ? petsc.MatCopy(P, deferral->kept, SAME_NONZERO_PATTERN) : 0;
   TRY(petsc.MatDestroy(&deferral->kept));
   return petsc.MatDuplicate(P, MAT_COPY_VALUES, &deferral->kept);
+}
+
+Error forget_kept(PC pc) {
+  Deferral *deferral;
+  TRY(find_owed(pc, &deferral));
+  return deferral ? petsc.MatDestroy(&deferral->kept) : 0;
 }
 
 Error expects_current_factors(PC pc, bool *is_current) {

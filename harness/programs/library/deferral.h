@@ -5,10 +5,14 @@
 
 #include "ranks.h"
 
-/* Note that the PC lacks a set-up that it would have had. This is collective, as are all the calls here. */
-CHECKED Error defer_set_up(PC pc, const Ranks *ranks);
+/* Note that the PC lacks a set-up that it would have had. This is collective, as are nearly all the calls here. It
+   `is_early` if the program has asked for the set-up itself, and has not solved since. */
+CHECKED Error defer_set_up(PC pc, const Ranks *ranks, bool is_early);
+/* This one is not collective. */
+CHECKED Error is_deferred_early(PC pc, bool *is_early);
 /* Keep the matrix that the PC would have factorised, since the program may change it and go on using the factors. */
 CHECKED Error keep_unfactorised(PC pc);
+CHECKED Error forget_kept(PC pc);
 /* Say whether the factorisation that the program expects is that of the matrix as it is now. */
 CHECKED Error expects_current_factors(PC pc, bool *is_current);
 

@@ -49,13 +49,23 @@ static Error count_solver(Counted wanted, Identity *identity) {
 }
 
 /* PETSc chooses its default preconditioner at the set-up, by the matrix and the number of ranks. */
+static Error preconditioner_name(PC pc, const char **name) {
+  TRY(type_of(pc, name));
+  if (!**name || is_one_of(*name, " ilu icc bjacobi ")) *name = "default";
+  return 0;
+}
+
+static void name_group(const char *prefix, Int block_size, char *group, size_t size) {
+  snprintf(group, size, "%.120s/%" PRId64, is_made_up(prefix) ? "*" : prefix, block_size);
+  for (char *c = group; *c; c++) *c = (unsigned char)*c < ' ' ? '?' : *c;
+}
+
 static Error method_name(KSP ksp, char *name, size_t size) {
   PC pc = NULL;
   const char *method, *preconditioner;
   TRY(petsc.KSPGetPC(ksp, &pc));
   TRY(type_of(ksp, &method));
-  TRY(type_of(pc, &preconditioner));
-  if (!*preconditioner || is_one_of(preconditioner, " ilu icc bjacobi ")) preconditioner = "default";
+  TRY(preconditioner_name(pc, &preconditioner));
   snprintf(name, size, "%.24s+%.24s", *method ? method : "gmres", preconditioner);
   return 0;
 }
@@ -73,8 +83,7 @@ Error identify(KSP ksp, const Ranks *ranks, bool counts, Identity *identity, boo
   TRY(petsc.KSPGetOptionsPrefix(ksp, &prefix));
   TRY(method_name(ksp, method, sizeof method));
   if (!prefix) prefix = "";
-  snprintf(counted.group, sizeof counted.group, "%.120s/%" PRId64, is_made_up(prefix) ? "*" : prefix, block_size);
-  for (char *c = counted.group; *c; c++) *c = (unsigned char)*c < ' ' ? '?' : *c;
+  name_group(prefix, block_size, counted.group, sizeof counted.group);
   snprintf(kind, sizeof kind, "%s/%s", counted.group, method);
 
   /* A program may give each rank's KSP a prefix of its own, so only the first rank's is compared. */
@@ -96,6 +105,22 @@ Error identify(KSP ksp, const Ranks *ranks, bool counts, Identity *identity, boo
   counted.callers = *prefix || is_python ? 0 : return_addresses();
   if (counts) TRY(count_solver(counted, identity));
   return broadcast(ranks, 0, identity, sizeof *identity);
+}
+
+Error may_be_identified_by(PC pc, const char *key, bool *may) {
+  Mat A = NULL;
+  Int block_size = 0;
+  const char *prefix = NULL, *name;
+  char group[sizeof((Counted *)0)->group];
+  TRY(petsc.PCGetOperators(pc, &A, NULL));
+  TRY(petsc.MatGetBlockSize(A, &block_size));
+  TRY(petsc.PCGetOptionsPrefix(pc, &prefix));
+  TRY(preconditioner_name(pc, &name));
+  name_group(prefix ? prefix : "", block_size, group, sizeof group);
+  size_t length = strlen(group);
+  const char *plus = !strncmp(key, group, length) && key[length] == '/' ? strchr(key + length, '+') : NULL;
+  *may = plus && strcspn(plus + 1, "@") == strlen(name) && !strncmp(plus + 1, name, strlen(name));
+  return 0;
 }
 
 bool is_counted(const char *key) {

@@ -19,5 +19,7 @@ CHECKED Error identify(KSP ksp, const Ranks *ranks, bool counts, Identity *ident
 
 /* Say whether a key and a name from tuned.json stand for this solver. */
 bool is_identified_by(const Identity *identity, const char *key, const char *name);
+/* Say whether the key fits all that a preconditioner shows of its solver. This is not collective. */
+CHECKED Error may_be_identified_by(PC pc, const char *key, bool *may);
 /* Say whether the key is of format 1. */
 bool is_counted(const char *key);

@@ -75,6 +75,19 @@ Error as_aij(Mat A, Mat *aij) {
   return copy_null_spaces(A, *aij);
 }
 
+Error renew_aij(Mat A, bool transposed, bool has_new_pattern, Mat *aij) {
+  Mat plain = NULL;
+  TRY(as_aij(A, &plain));
+  bool reuses = transposed && *aij && !has_new_pattern && plain == A;
+  if (!reuses) TRY(petsc.MatDestroy(aij));
+  if (!transposed) {
+    *aij = plain;
+    return 0;
+  }
+  TRY(petsc.MatTranspose(plain, reuses ? MAT_REUSE_MATRIX : MAT_INITIAL_MATRIX, aij));
+  return petsc.MatDestroy(&plain);
+}
+
 /* Before its set-up, a fieldsplit tells the number of its fields only by refusing the next one. */
 static Error borrow_splits(PC pc, Fields *fields) {
   TRY(petsc.PetscPushErrorHandler(petsc.PetscReturnErrorHandler, NULL));

@@ -20,6 +20,8 @@ CHECKED Error version_of(Mat A, Version *version);
 CHECKED Error has_entries(Mat A, bool *has);
 /* Give a new reference to A in the AIJ format, with its null spaces. */
 CHECKED Error as_aij(Mat A, Mat *aij);
+/* Make `aij` such a reference to A or its transpose, in place of the one that it may be. */
+CHECKED Error renew_aij(Mat A, bool transposed, bool has_new_pattern, Mat *aij);
 CHECKED Error copy_null_spaces(Mat from, Mat to);
 /* Give the fields of the KSP's fieldsplit, of a nested matrix or of a DMPlex, or none if there is only one. */
 CHECKED Error fields_of(KSP ksp, Fields *fields);

@@ -148,11 +148,25 @@ static Error check_stopping(KSP ksp, Obstacle *obstacle) {
   return 0;
 }
 
-Error find_obstacle(KSP ksp, Obstacle *obstacle) {
+static Error check_transpose(KSP ksp, Obstacle *obstacle) {
+  Mat A = NULL;
+  NullSpace right = NULL, left = NULL;
+  bool marked;
+  TRY(petsc.KSPGetOperators(ksp, &A, NULL));
+  TRY(petsc.MatGetNullSpace(A, &right));
+  TRY(petsc.MatGetTransposeNullSpace(A, &left));
+  note(obstacle, right || left, SINGULAR_TRANSPOSE);
+  TRY(is_marked(ksp, EXPLICIT_TRANSPOSE, &marked));
+  note(obstacle, marked, EXPLICIT_TRANSPOSE);
+  return 0;
+}
+
+Error find_obstacle(KSP ksp, bool transposed, Obstacle *obstacle) {
   *obstacle = can_stand_in() ? NO_OBSTACLE : UNKNOWN_LAYOUT;
   if (*obstacle) return 0;
   TRY(check_operator(ksp, obstacle));
   TRY(check_preconditioner(ksp, obstacle));
   TRY(check_method(ksp, obstacle));
+  if (transposed) TRY(check_transpose(ksp, obstacle));
   return check_stopping(ksp, obstacle);
 }

@@ -8,10 +8,13 @@
 #define OBSTACLES(F) \
   F(NO_OBSTACLE, "") \
   F(GAVE_UP, "the chosen solver had failed three times") \
+  F(FOR_ONE_RANK, "the chosen solver has no form that works on several ranks. Tune again with --for-ranks") \
   F(UNTRIED_LIMIT, "the program's own solver had to show that it converges well within its limit on iterations") \
   F(UNUSABLE_RHS, "the right-hand side was zero, not finite, or too large or small for its norm to be computed") \
   F(UNDECLARED_NULL_SPACE, "the matrix is singular and has no null space attached, so the solution depends on the solver") \
   F(NULL_SPACE_ON_THE_RIGHT, "the matrix is singular and preconditioned on the right, so the solution depends on the solver") \
+  F(SINGULAR_TRANSPOSE, "the program solves with the transpose of a singular matrix") \
+  F(EXPLICIT_TRANSPOSE, "the program has PETSc exchange its matrix for the transpose") \
   F(OLD_FACTORS, "the program applies a factorisation that it may keep from an earlier matrix") \
   F(FACTORS_IN_PLACE, "the program's factorisation overwrites its matrix") \
   F(APPLIED_ONCE, "the program applies a preconditioner once, and that is no exact factorisation of its matrix") \
@@ -38,7 +41,7 @@ const char *obstacle_text(Obstacle obstacle);
 /* Note what the program has asked of a KSP or a PC, where PETSc has no getter for it. This is not collective. */
 CHECKED Error mark_object(Object object, Obstacle obstacle);
 /* Give the obstacle that this rank sees in the KSP's settings. */
-CHECKED Error find_obstacle(KSP ksp, Obstacle *obstacle);
+CHECKED Error find_obstacle(KSP ksp, bool transposed, Obstacle *obstacle);
 /* Say whether the KSP's preconditioner is an exact factorisation of its operator. */
 CHECKED Error is_direct(KSP ksp, bool *direct);
 CHECKED Error is_applied_once(KSP ksp, bool *once);

@@ -11,12 +11,13 @@ typedef Error GetVector(Object, Vec *);
 static int running;  // The number of outer solvers that are.
 static SNES innermost_snes;
 
-Error is_in_snes(KSP ksp, bool *in_snes) {
-  static void *known;
+Error is_in_snes(KSP ksp, bool *in_snes, Int *steps) {
+  static void *known[2];
   KSP of_snes = NULL;
-  if (innermost_snes) TRY(((Error(*)(SNES, KSP *))wrapped("SNESGetKSP", &known))(innermost_snes, &of_snes));
+  if (innermost_snes) TRY(((Error(*)(SNES, KSP *))wrapped("SNESGetKSP", &known[0]))(innermost_snes, &of_snes));
   *in_snes = ksp == of_snes;
-  return 0;
+  *steps = 0;
+  return *in_snes ? ((Error(*)(SNES, Int *))wrapped("SNESGetIterationNumber", &known[1]))(innermost_snes, steps) : 0;
 }
 
 /* What an outer solver solves for itself is only a correction or a Krylov vector, and counts through its result.

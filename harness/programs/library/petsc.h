@@ -35,7 +35,8 @@ _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "this library needs a 
 #define LENGTH(array) (sizeof(array) / sizeof *(array))
 
 enum { ERROR_MEMORY = 55, ERROR_UNSUPPORTED = 56, ERROR_NOT_CONVERGED = 91, ERROR_INITIAL = 0 };
-enum { NORM_1 = 0, NORM_2 = 1, MAT_INITIAL_MATRIX = 0, MAT_COPY_VALUES = 1, SAME_NONZERO_PATTERN = 2, MAT_GLOBAL_SUM = 3 };
+enum { NORM_1 = 0, NORM_2 = 1, MAT_INITIAL_MATRIX = 0, MAT_REUSE_MATRIX = 1, MAT_FINAL_ASSEMBLY = 0 };
+enum { MAT_COPY_VALUES = 1, SAME_NONZERO_PATTERN = 2, MAT_GLOBAL_SUM = 3 };
 enum { FILE_MODE_WRITE = 1, PETSC_DOUBLE = 1, PETSC_COMPLEX = 2, PC_LEFT = 0 };
 enum { KSP_NORM_NONE = 0, KSP_NORM_UNPRECONDITIONED = 2 };
 enum { KSP_DIVERGED_ITS = -3, KSP_ITERATING = 0, KSP_CONVERGED_RTOL = 2, KSP_CONVERGED_ATOL = 3, KSP_CONVERGED_ITS = 4 };
@@ -46,7 +47,15 @@ typedef Error Monitor(KSP, int, double, void *);
 typedef Error Destructor(void *);
 
 #define REQUIRED_FUNCTIONS(F) \
+  F(DMClone, DM, DM *) \
+  F(DMCoarsen, DM, Handle, DM *) \
   F(DMCreateFieldIS, DM, Int *, char ***, IS **) \
+  F(DMCreateInterpolation, DM, DM, Mat *, Vec *) \
+  F(DMDAGetInfo, DM, Int *, Int *, Int *, Int *, Int *, Int *, Int *, Int *, Int *, int *, int *, int *, int *) \
+  F(DMDAGetInterpolationType, DM, int *) \
+  F(DMDASetInterpolationType, DM, int) \
+  F(DMDestroy, DM *) \
+  F(DMGetCoarseDM, DM, DM *) \
   F(DMGetNumFields, DM, Int *) \
   F(ISDestroy, IS *) \
   F(KSPBuildResidualDefault, KSP, Vec, Vec, Vec *) \
@@ -63,6 +72,7 @@ typedef Error Destructor(void *);
   F(KSPGetIterationNumber, KSP, Int *) \
   F(KSPGetNormType, KSP, int *) \
   F(KSPGetOperators, KSP, Mat *, Mat *) \
+  F(KSPGetOperatorsSet, KSP, Bool *, Bool *) \
   F(KSPGetOptionsPrefix, KSP, const char **) \
   F(KSPGetPC, KSP, PC *) \
   F(KSPGetPCSide, KSP, int *) \
@@ -82,10 +92,17 @@ typedef Error Destructor(void *);
   F(KSPSetUp, KSP) \
   F(KSPSetUpOnBlocks, KSP) \
   F(KSPSolve, KSP, Vec, Vec) \
+  F(KSPSolveTranspose, KSP, Vec, Vec) \
   F(MatAssembled, Mat, Bool *) \
+  F(MatAssemblyBegin, Mat, int) \
+  F(MatAssemblyEnd, Mat, int) \
   F(MatConvert, Mat, const char *, int, Mat *) \
   F(MatCopy, Mat, Mat, int) \
   F(MatCreateVecs, Mat, Vec *, Vec *) \
+  F(MatDenseGetColumnVec, Mat, Int, Vec *) \
+  F(MatDenseGetColumnVecRead, Mat, Int, Vec *) \
+  F(MatDenseRestoreColumnVec, Mat, Int, Vec *) \
+  F(MatDenseRestoreColumnVecRead, Mat, Int, Vec *) \
   F(MatDestroy, Mat *) \
   F(MatDuplicate, Mat, int, Mat *) \
   F(MatGetBlockSize, Mat, Int *) \
@@ -98,6 +115,7 @@ typedef Error Destructor(void *);
   F(MatGetSize, Mat, Int *, Int *) \
   F(MatGetTransposeNullSpace, Mat, NullSpace *) \
   F(MatMult, Mat, Vec, Vec) \
+  F(MatMultTranspose, Mat, Vec, Vec) \
   F(MatNestGetISs, Mat, IS *, IS *) \
   F(MatNestGetSubMats, Mat, Int *, Int *, Mat ***) \
   F(MatNullSpaceGetVecs, NullSpace, Bool *, Int *, const Vec **) \
@@ -105,6 +123,7 @@ typedef Error Destructor(void *);
   F(MatSetNearNullSpace, Mat, NullSpace) \
   F(MatSetNullSpace, Mat, NullSpace) \
   F(MatSetTransposeNullSpace, Mat, NullSpace) \
+  F(MatTranspose, Mat, int, Mat *) \
   F(MatView, Mat, Viewer) \
   F(PCApply, PC, Vec, Vec) \
   F(PCFactorGetMatSolverType, PC, const char **) \
@@ -115,8 +134,11 @@ typedef Error Destructor(void *);
   F(PCFieldSplitSetIS, PC, const char *, IS) \
   F(PCGetDM, PC, DM *) \
   F(PCGetOperators, PC, Mat *, Mat *) \
+  F(PCGetOperatorsSet, PC, Bool *, Bool *) \
   F(PCGetOptionsPrefix, PC, const char **) \
   F(PCGetReusePreconditioner, PC, Bool *) \
+  F(PCMGSetInterpolation, PC, Int, Mat) \
+  F(PCMGSetLevels, PC, Int, Handle *) \
   F(PCSetOperators, PC, Mat, Mat) \
   F(PCSetReusePreconditioner, PC, Bool) \
   F(PCSetType, PC, const char *) \

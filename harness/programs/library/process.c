@@ -3,6 +3,7 @@
 #include <pthread.h>
 #include <stdlib.h>
 
+#include "early.h"
 #include "log.h"
 #include "results.h"
 #include "saving.h"
@@ -35,6 +36,7 @@ __attribute__((constructor)) static void begin(void) {
 
 __attribute__((destructor)) static void end(void) {
   if (!is_child && is_petsc_loaded()) leave_mark("petsc");
+  if (!is_child) note_unclaimed_set_ups();
   write_results();
   print_summary();
 }

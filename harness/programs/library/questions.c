@@ -14,6 +14,7 @@ WRAP(KSPCGSetRadius, (KSP object, double radius), (object, radius), mark_object(
 WRAP(KSPCGSetObjectiveTarget, (KSP object, double target), (object, target), mark_object(object, TRUST_REGION))
 WRAP(KSPMINRESSetRadius, (KSP object, double radius), (object, radius), mark_object(object, TRUST_REGION))
 WRAP(KSPSetComputeRitz, (KSP object, unsigned char computes), (object, computes), computes ? mark_object(object, ESTIMATES_SPECTRUM) : 0)
+WRAP(KSPSetUseExplicitTranspose, (KSP object, unsigned char uses), (object, uses), uses ? mark_object(object, EXPLICIT_TRANSPOSE) : 0)
 WRAP(PCShellSetPreSolve, (PC object, void *function), (object, function), mark_object(object, TRANSFORMS_SYSTEM))
 WRAP(PCShellSetPostSolve, (PC object, void *function), (object, function), mark_object(object, TRANSFORMS_SYSTEM))
 

@@ -2,13 +2,16 @@
 
 #include <string.h>
 
+#include "levels.h"
 #include "log.h"
+#include "outer.h"
 
 typedef struct {
   char packages[80], splits[MAX_FIELDS * 122];
   const char *prefix, *matrix_type, *ksp_type, *pc_type, *factor_package;
   char *database;
   double rtol;
+  Int levels;
   bool has_own_p, has_entries;
 } Settings;
 
@@ -47,6 +50,7 @@ static Error read_settings(const Call *call, Settings *settings) {
   TRY(type_of(pc, &settings->pc_type));
   TRY(has_entries(A, &settings->has_entries));
   settings->has_own_p = P != A;
+  TRY(count_levels(call->ksp, &settings->levels));
   TRY(list_packages(settings->packages));
   if (is_one_of(settings->pc_type, " lu cholesky ")) TRY(petsc.PCFactorGetMatSolverType(pc, &settings->factor_package));
   if (call->outcome != REPLACED && !strcmp(settings->pc_type, "fieldsplit")) TRY(list_splits(pc, settings->splits));
@@ -64,6 +68,7 @@ static Error log_solver(const Call *call, bool in_snes) {
   log_integer("ranks", instance->ranks.size);
   log_real("rtol", settings.rtol);
   log_integer("in_snes", in_snes);
+  log_integer("levels", settings.levels);
   log_integer("has_own_p", settings.has_own_p);
   log_integer("has_entries", settings.has_entries);
   log_integer("is_firedrake", python_place(&place) && place.is_firedrake);
@@ -81,18 +86,16 @@ static Error log_solver(const Call *call, bool in_snes) {
   return petsc_free(settings.database);
 }
 
-static Error log_call(const Call *call, const System *system, double seconds) {
+static Error log_call(const Call *call, const System *system, Obstacle obstacle, Int newton_steps) {
   const Instance *instance = call->instance;
-  Obstacle obstacle = call->obstacle;
   Int iterations = 0;
   int reason = 0;
   double rtol = 0;
   TRY(petsc.KSPGetIterationNumber(call->ksp, &iterations));
   TRY(petsc.KSPGetConvergedReason(call->ksp, &reason));
   TRY(petsc.KSPGetTolerances(call->ksp, &rtol, NULL, NULL, NULL));
-  if (call->outcome == OWN) TRY(find_obstacle(call->ksp, &obstacle));
   log_integer("number", instance->solver->calls);
-  log_real("seconds", seconds);
+  log_real("seconds", call->seconds);
   log_integer("iterations", iterations);
   log_integer("fresh", !instance->solves);
   log_integer("replaced", call->outcome == REPLACED);
@@ -100,6 +103,9 @@ static Error log_call(const Call *call, const System *system, double seconds) {
   log_integer("rows", instance->identity.rows);
   log_integer("reason", reason);
   log_real("rtol", rtol);
+  if (call->transposed) log_integer("transposed", true);
+  if (call->columns > 1) log_integer("columns", call->columns);
+  if (newton_steps) log_integer("newton_steps", newton_steps);
   if (obstacle) log_text("obstacle", obstacle_text(obstacle));
   if (system->residual >= 0) log_real("residual", system->residual);
   log_text("key", instance->identity.key);
@@ -109,14 +115,21 @@ static Error log_call(const Call *call, const System *system, double seconds) {
   return 0;
 }
 
-Error record_call(const Call *call, System *system, double seconds, bool in_snes) {
+Error record_call(const Call *call, System *system) {
   Instance *instance = call->instance;
-  bool leads = !instance->ranks.rank;
+  Obstacle obstacle = call->obstacle;
+  Int newton_steps;
+  bool leads = !instance->ranks.rank, in_snes;
+  TRY(is_in_snes(call->ksp, &in_snes, &newton_steps));
+  if (call->outcome == OWN && !obstacle) TRY(find_obstacle(call->ksp, call->transposed, &obstacle));
   instance->solver->calls += leads;
   system->residual = -1;
-  if (is_saving()) TRY(measure_and_save(system));
+  system->transposed = call->transposed;
+  bool is_unclear = call->transposed && obstacle;  // Its KSP may now hold either A or the transpose.
+  if (is_saving() && call->transposed) TRY(any_of(&instance->ranks, &is_unclear));
+  if (is_saving() && !is_unclear) TRY(measure_and_save(system));
   if (leads && instance->solver->calls == 1) TRY(log_solver(call, in_snes));
-  if (leads) TRY(log_call(call, system, seconds));
+  if (leads) TRY(log_call(call, system, obstacle, newton_steps));
   instance->solves++;
   return 0;
 }

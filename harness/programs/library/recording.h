@@ -4,5 +4,5 @@
 #include "replacing.h"
 #include "saving.h"
 
-/* This is collective. `in_snes` says whether the KSP is that of a running SNES. */
-CHECKED Error record_call(const Call *call, System *system, double seconds, bool in_snes);
+/* This is collective. */
+CHECKED Error record_call(const Call *call, System *system);

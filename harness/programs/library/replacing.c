@@ -32,11 +32,11 @@ static Error try_limit(const Call *call) {
   return 0;
 }
 
-static Error agree_on_obstacle(Call *call) {
+Error agree_on_obstacle(Call *call) {
   const Instance *instance = call->instance;
   Obstacle obstacle;
   bool is_untried, once, is_current;
-  TRY(find_obstacle(call->ksp, &obstacle));
+  TRY(find_obstacle(call->ksp, call->transposed, &obstacle));
   TRY(has_untried_limit(call, &is_untried));
   TRY(is_applied_once(call->ksp, &once));
   TRY(expects_current_factors(call->pc, &is_current));
@@ -44,6 +44,7 @@ static Error agree_on_obstacle(Call *call) {
   if (!obstacle && instance->solver->stops_at_limit) obstacle = FIXED_ITERATIONS;
   if (!obstacle && is_untried) obstacle = UNTRIED_LIMIT;
   if (!obstacle && instance->choice->failures >= MAX_FAILURES) obstacle = GAVE_UP;
+  if (!obstacle && !*instance->choice->forms[instance->ranks.size > 1].text) obstacle = FOR_ONE_RANK;
   double agreed = obstacle;
   TRY(max_over(&instance->ranks, &agreed, 1));
   call->obstacle = (Obstacle)agreed;
@@ -61,7 +62,7 @@ Error before_set_up(PC pc, bool is_on_blocks, bool *skips) {
     if (call->instance->choice) TRY(agree_on_obstacle(call));
     /* A PC with no type gets PETSc's default in its set-up, and the program may ask which that is. */
     call->defers = call->instance->choice && !call->obstacle && *type;
-    if (call->defers) TRY(defer_set_up(pc, &call->instance->ranks));
+    if (call->defers) TRY(defer_set_up(pc, &call->instance->ranks, false));
   }
   call->stage = is_on_blocks ? SET_UP : SETTING_UP;
   *skips = call->defers;
@@ -78,15 +79,17 @@ static Error decide(Call *call) {
   Choice *choice = instance->choice;
   if (!choice) return 0;
   if (!call->obstacle) TRY(agree_on_obstacle(call));
-  if (!call->obstacle) TRY(solve_with_choice(&instance->chosen, choice, call->ksp, &instance->ranks, &call->obstacle, &failure));
+  Chosen *chosen = &instance->chosen[call->transposed];
+  if (!call->obstacle) TRY(solve_with_choice(chosen, choice, call->ksp, call->transposed, &instance->ranks, &call->obstacle, &failure));
   call->outcome = *failure.why ? FELL_BACK : call->obstacle ? LEFT_ALONE : REPLACED;
   bool leads = !instance->ranks.rank;
   if (call->outcome == FELL_BACK) count_failure(choice, &failure, &instance->identity, leads);
   if (call->outcome == LEFT_ALONE) choice->left_alone[call->obstacle] += leads;
   if (call->outcome != REPLACED) return 0;
   choice->replaced += leads;
+  if (leads && instance->identity.rows > choice->most_rows) choice->most_rows = instance->identity.rows;
   TRY(is_applied_once(call->ksp, &once));
-  return once ? keep_unfactorised(call->pc) : 0;
+  return once ? keep_unfactorised(call->pc) : forget_kept(call->pc);
 }
 
 static Error stand_in(KSP ksp);
@@ -148,7 +151,7 @@ static Error stand_in(KSP ksp) {
   Method own = *method;
   method->build_solution = build_solution;
   method->build_residual = petsc.KSPBuildResidualDefault;
-  Error error = replay_iterations(ksp, &call->instance->chosen, once);
+  Error error = replay_iterations(ksp, &call->instance->chosen[call->transposed], once);
   *method = own;
   return error;
 }
@@ -167,6 +170,10 @@ Error raise_if_not_converged(KSP ksp) {
                           "KSPSolve() has not converged, reason DIVERGED_ITS");
 }
 
+static Error solve_by_petsc(const Call *call, Vec b, Vec x) {
+  return (call->transposed ? petsc.KSPSolveTranspose : petsc.KSPSolve)(call->ksp, b, x);
+}
+
 static Error solve_with_stand_in(Call *call, Vec b, Vec x) {
   Method *method = method_of(call->ksp);
   const char *type;
@@ -175,18 +182,18 @@ static Error solve_with_stand_in(Call *call, Vec b, Vec x) {
   call->own_method = method->solve;
   method->solve = stand_in;
   current = call;
-  Error error = petsc.KSPSolve(call->ksp, b, x);
+  Error error = solve_by_petsc(call, b, x);
   current = NULL;
   if (method->solve == stand_in) method->solve = call->own_method;
   return error;
 }
 
-Error solve_or_replace(KSP ksp, Vec b, Vec x, Call *call) {
-  *call = (Call){.ksp = ksp};
+Error solve_or_replace(Call *call, Vec b, Vec x) {
+  KSP ksp = call->ksp;
   TRY(note_world());
   TRY(petsc.KSPGetPC(ksp, &call->pc));
   TRY(instance_of(ksp, &call->instance));
-  TRY(has_choices() && can_stand_in() ? solve_with_stand_in(call, b, x) : petsc.KSPSolve(ksp, b, x));
+  TRY(has_choices() && can_stand_in() ? solve_with_stand_in(call, b, x) : solve_by_petsc(call, b, x));
   if (call->stage == BEGUN) TRY(find_solver(ksp, call->instance));
   if (call->instance->choice && !can_stand_in()) call->instance->choice->left_alone[UNKNOWN_LAYOUT] += !call->instance->ranks.rank;
   if (call->instance->choice && call->outcome != REPLACED) TRY(try_limit(call));

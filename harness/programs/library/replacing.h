@@ -20,12 +20,16 @@ typedef struct {
   Stage stage;
   Outcome outcome;
   Obstacle obstacle;
-  bool defers;
+  bool transposed, defers;
+  Int columns;
+  double seconds;
   Solve *own_method;
 } Call;
 
-/* Run PETSc's KSPSolve, and fill `call`. */
-CHECKED Error solve_or_replace(KSP ksp, Vec b, Vec x, Call *call);
+/* Run PETSc's KSPSolve or its transpose on the call's KSP, and fill the rest of `call`. */
+CHECKED Error solve_or_replace(Call *call, Vec b, Vec x);
+/* Give the call the obstacle that any rank sees to its choice. This is collective. */
+CHECKED Error agree_on_obstacle(Call *call);
 
 /* The wrappers call these where that KSPSolve itself calls PCSetUp, PCSetUpOnBlocks, PCPreSolve and PCPostSolve.
    They say whether the call is to be skipped. */

@@ -39,7 +39,7 @@ static Error measure_residual(void *data) {
   Vec r = NULL;
   double residual = 0, size = 0;
   TRY(petsc.VecDuplicate(system->b, &r));
-  TRY(petsc.MatMult(saving->given[MATRIX], system->x, r));
+  TRY((system->transposed ? petsc.MatMultTranspose : petsc.MatMult)(saving->given[MATRIX], system->x, r));
   TRY(petsc.VecAXPY(r, -1, system->b));
   if (saving->outside) TRY(petsc.MatNullSpaceRemove(saving->outside, r));
   TRY(petsc.VecNorm(r, NORM_2, &residual));
@@ -146,10 +146,11 @@ static Error convert_matrices(void *data) {
   for (int i = MATRIX; i <= NEARBY && saving->given[i]; i++) {
     double bytes;
     TRY(version_of(saving->given[i], &saving->versions[i]));
+    saving->versions[i].entries += saving->system->transposed;
     bool is_new = saving->versions[i].entries != instance->solver->saved[i].entries;
     TRY(any_of(&instance->ranks, &is_new));
     if (!is_new) continue;
-    TRY(as_aij(saving->given[i], &saving->aij[i]));
+    TRY(renew_aij(saving->given[i], saving->system->transposed, true, &saving->aij[i]));
     TRY(matrix_bytes(saving->aij[i], instance->identity.rows, &bytes));
     saving->bytes += bytes;
   }

@@ -11,6 +11,7 @@ typedef struct {
   KSP ksp;
   Instance *instance;
   Vec b, guess, x;
+  bool transposed;  // Then the transposes of the matrices are saved.
   /* The relative residual, or −1 if it is not known, and the file of each role that was saved. */
   double residual;
   char files[ROLE_COUNT][FILE_NAME_SIZE];

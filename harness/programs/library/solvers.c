@@ -8,7 +8,11 @@
 
 Solver *solvers;
 
-static Error release(Attachment *attachment) { return release_chosen(&((Instance *)attachment)->chosen); }
+static Error release(Attachment *attachment) {
+  Chosen *chosen = ((Instance *)attachment)->chosen;
+  TRY(release_chosen(&chosen[0]));
+  return release_chosen(&chosen[1]);
+}
 
 Error instance_of(KSP ksp, Instance **instance) {
   Attachment *attachment;
@@ -43,7 +47,7 @@ Error find_solver(KSP ksp, Instance *instance) {
   if (is_new) instance->solves = 0;
   /* Format 1 took each size for another solver. A KSP keeps its choice on a size that has none. */
   if (!choice && !is_new) return 0;
-  if (choice != instance->choice) TRY(release_chosen(&instance->chosen));
+  if (choice != instance->choice) TRY(release(&instance->attachment));
   instance->choice = choice;
   if (choice) choice->is_called = true;
   return 0;

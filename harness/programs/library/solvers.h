@@ -36,7 +36,7 @@ typedef struct {
   Identity identity;
   Solver *solver;
   Choice *choice;
-  Chosen chosen;
+  Chosen chosen[2];  // The second solves with the transpose.
   long solves;
 } Instance;
 

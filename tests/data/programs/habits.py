@@ -341,6 +341,67 @@ def trust_region(name):
     return [x.norm(), tao.getIterationNumber()]
 
 
+def convection(n=N):
+    return sp.kronsum(sp.diags([-1.6, 2.5, -0.4], [-1, 0, 1], shape=(n, n)), sp.eye(n)) + laplacian(n)
+
+
+def transposed(name):
+    """Solves with A and with its transpose take turns, while A changes."""
+    ksp, answers = solver(name, A := matrix(convection())), []
+    x, b = vectors(A)
+    for _ in range(2):
+        for solve in (ksp.solveTranspose, ksp.solve, ksp.solveTranspose):
+            solve(b, x)
+            answers.append(x.dot(b * b))
+        A.shift(1)
+    return answers
+
+
+def explicit_transpose(name):
+    PETSc.Options()[f"{name}_ksp_use_explicittranspose"] = True
+    ksp, (x, b) = solver(name, A := matrix(convection())), vectors(A)
+    ksp.setFromOptions()
+    for _ in range(2):
+        ksp.solveTranspose(b, x)
+    return [x.dot(b * b)]
+
+
+def many_columns(name):
+    ksp = solver(name, A := matrix(convection()), "preonly", "lu")
+    rows, answers = np.arange(*A.getOwnershipRange()), []
+    B, X = (PETSc.Mat().createDense((A.getSizes()[0], (None, 3))) for _ in range(2))
+    B.getDenseArray()[:] = np.sin(np.outer(rows, [1, 2, 3]))
+    for solve in (ksp.matSolve, ksp.matSolveTranspose):
+        solve(B, X)
+        answers += [X.getColumnVector(column).dot(vectors(A)[1]) for column in range(3)]
+    return answers
+
+
+def early_set_up(name):
+    ksp = solver(name, matrix(laplacian()), "preonly", "lu")
+    ksp.setUp()
+    ksp.getPC().setUp()
+    return [solved(ksp)]
+
+
+def early_factors_of_an_old_matrix(name):
+    ksp = solver(name, A := matrix(laplacian()), "preonly", "lu")
+    ksp.setUp()
+    ksp.getPC().setReusePreconditioner(True)
+    A.shift(1)
+    return [solved(ksp)]
+
+
+def early_set_up_as_a_test(name):
+    """It learns from a failed factorisation that the matrix is singular."""
+    answers = []
+    for ask in (PETSc.KSP.getConvergedReason, lambda ksp: ksp.getPC().getFailedReason()):
+        ksp = solver(name, matrix(sp.diags(np.arange(N * N) * 1.0) + sp.eye(N * N, k=1)), "preonly", "lu")
+        ksp.setUp()
+        answers.append(int(ask(ksp) != 0))
+    return [*answers, solved(solver(name, matrix(laplacian()), "preonly", "lu"))]
+
+
 def first_rank_alone(name):
     """The ranks have solved different things with this solver before they meet."""
     if WORLD.rank == 0:

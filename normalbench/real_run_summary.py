@@ -1,0 +1,47 @@
+"""What `tune` says of a choice's future: on more unknowns, and on several ranks."""
+
+from harness.formats.recording import ProgramSolver
+from harness.programs.choices import Choice
+from harness.tuning import advice
+from harness.tuning.real_run import RealRun
+from normalbench.program_search import Searched
+
+# If the user has named no size, the choice is judged on so many times the unknowns.
+_FAR_LARGER = 64
+# Another solver is named if it would then be so many times as fast.
+_WORTH_NAMING = 1.5
+
+
+def _pasted(options: dict[str, str], solver: ProgramSolver) -> str:
+    return next(iter(advice.form_for_a_program(options, solver.settings).values()))
+
+
+def on_several_ranks(choice: Choice, solver: ProgramSolver) -> str:
+    if not choice.several_ranks:
+        return (
+            "Its form for several ranks failed on the saved systems, so there `apply` keeps the program's "
+            "own solver. To choose for several ranks, give --for-ranks."
+        )
+    if choice.several_ranks != choice.options:
+        return f"On several ranks, `apply` uses this form of it:\n\n{_pasted(choice.several_ranks, solver)}"
+    if solver.settings.ranks == 1 and (choice.uses_levels or choice.uses_own_p):
+        return (
+            "It has the same options on several ranks. To check them there, tune the program under mpiexec."
+        )
+    return "It has the same options on several ranks."
+
+
+def on_more_unknowns(choice: Choice, solver: ProgramSolver, searched: Searched, real: RealRun) -> str:
+    pairs = list(zip(searched.entries, searched.outlooks, strict=True))
+    entry, outlook = next(pair for pair in pairs if pair[0].choice == choice)
+    said = f"Its time grows like the unknowns to the power {outlook.power:.2f}. That is {outlook.basis}."
+    if real.unknowns or not entry.expected_s:
+        return said
+    larger = [(each.expected_s * _FAR_LARGER**its.power, each) for each, its in pairs if each.expected_s]
+    least_s, best = min(larger, key=lambda pair: pair[0])
+    if (gain := entry.expected_s * _FAR_LARGER**outlook.power / least_s) < _WORTH_NAMING:
+        return said
+    return (
+        f"{said} On {_FAR_LARGER} times the unknowns, the solver below should be about {gain:.1f} times "
+        f"as fast. To choose for such a run, give --for-unknowns.\n\n{_pasted(best.choice.options, solver)}"
+    )
