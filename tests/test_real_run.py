@@ -30,7 +30,7 @@ def recorded(tmp_path_factory):
 
 def test_the_recording_names_wasted_work_and_states_no_bound_if_a_solve_was_unseen(recorded):
     said = " ".join(recorded[1].out.split())
-    for words in ("-grid_snes_type ksponly", "4 of its 8 solves", "-grid_snes_lag_jacobian -2", "no bound"):
+    for words in ("-grid_snes_type ksponly", "for a second or later step", "-grid_snes_lag_jacobian -2", "no bound"):
         assert words in said
     assert "no solver can" not in said
 

@@ -51,6 +51,11 @@ bool is_inside_petsc(const void *address) {
   return module.path && is_petsc_or_slepc(module.path);
 }
 
+bool is_inside_slepc(const void *address) {
+  Module module = module_of(address);
+  return module.path && is_slepc(module.path);
+}
+
 static bool is_ours(const void *address) { return module_of(address).base == module_of(is_ours).base; }
 
 static void search_symbols(const char *file, size_t size, Module module, Call *call) {

@@ -16,21 +16,51 @@ static Error dm_of(KSP ksp, DM *dm, const char **type) {
   return *dm ? type_of(*dm, type) : 0;
 }
 
+typedef struct {
+  Int dimension, points[3], ranks[3], fields, width;
+  int boundaries[3], stencil, interpolation;
+} Grid;
+
+static Error grid_of(DM dm, Grid *grid) {
+  *grid = (Grid){0};
+  TRY(petsc.DMDAGetInfo(dm, &grid->dimension, &grid->points[0], &grid->points[1], &grid->points[2], &grid->ranks[0],
+                        &grid->ranks[1], &grid->ranks[2], &grid->fields, &grid->width, &grid->boundaries[0],
+                        &grid->boundaries[1], &grid->boundaries[2], &grid->stencil));
+  return petsc.DMDAGetInterpolationType(dm, &grid->interpolation);
+}
+
+/* DMClone would copy the coordinates too, and PETSc can recurse without end when it coarsens those. */
+static Error copy_grid(DM given, Handle communicator, DM *copy) {
+  Grid grid;
+  const void *ranges[3] = {0};
+  TRY(grid_of(given, &grid));
+  TRY(petsc.DMDAGetOwnershipRanges(given, &ranges[0], &ranges[1], &ranges[2]));
+  TRY(petsc.DMDACreate(communicator, copy));
+  TRY(petsc.DMSetDimension(*copy, grid.dimension));
+  TRY(petsc.DMDASetSizes(*copy, grid.points[0], grid.points[1], grid.points[2]));
+  TRY(petsc.DMDASetNumProcs(*copy, grid.ranks[0], grid.ranks[1], grid.ranks[2]));
+  TRY(petsc.DMDASetOwnershipRanges(*copy, ranges[0], ranges[1], ranges[2]));
+  TRY(petsc.DMDASetBoundaryType(*copy, grid.boundaries[0], grid.boundaries[1], grid.boundaries[2]));
+  TRY(petsc.DMDASetDof(*copy, grid.fields));
+  TRY(petsc.DMDASetStencilType(*copy, grid.stencil));
+  TRY(petsc.DMDASetStencilWidth(*copy, grid.width));
+  TRY(petsc.DMDASetInterpolationType(*copy, grid.interpolation));
+  return petsc.DMSetUp(*copy);
+}
+
 static Error count_grids(DM dm, Int rows, Int *count) {
-  Int dimension = 0, points[3] = {0}, ranks[3] = {0}, unknowns = 0, width = 0;
-  int boundaries[3] = {0}, interpolation = 0;
-  TRY(petsc.DMDAGetInfo(dm, &dimension, &points[0], &points[1], &points[2], &ranks[0], &ranks[1], &ranks[2], &unknowns, &width,
-                        &boundaries[0], &boundaries[1], &boundaries[2], NULL));
-  TRY(petsc.DMDAGetInterpolationType(dm, &interpolation));
-  for (Int axis = 0; axis < dimension; axis++) unknowns *= points[axis];
+  Grid grid;
+  TRY(grid_of(dm, &grid));
+  Int unknowns = grid.fields, *points = grid.points;
+  for (Int axis = 0; axis < grid.dimension; axis++) unknowns *= points[axis];
   if (unknowns != rows) return 0;
   for (bool halves = true; halves && unknowns > SMALL;) {
     Int coarser = unknowns;
-    for (Int axis = 0; axis < dimension; axis++) {
-      Int last = boundaries[axis] != DM_BOUNDARY_PERIODIC && interpolation != DMDA_Q0, cells = points[axis] - last;
+    for (Int axis = 0; axis < grid.dimension; axis++) {
+      Int last = grid.boundaries[axis] != DM_BOUNDARY_PERIODIC && grid.interpolation != DMDA_Q0, cells = points[axis] - last;
       coarser = coarser / points[axis] * (cells / 2 + last);
       points[axis] = cells / 2 + last;
-      halves &= cells % 2 == 0 && points[axis] >= LEAST_WIDTHS * (width ? width : 1) * ranks[axis];
+      halves &= cells % 2 == 0 && points[axis] >= LEAST_WIDTHS * (grid.width ? grid.width : 1) * grid.ranks[axis];
     }
     if (halves) unknowns = coarser, ++*count;
   }
@@ -80,7 +110,6 @@ Error give_levels(KSP own, PC pc) {
   DM given = NULL, dm = NULL;
   Handle communicator = 0;
   Int count;
-  int kind = 0;
   const char *type;
   TRY(dm_of(own, &given, &type));
   TRY(count_levels(own, &count));
@@ -89,9 +118,7 @@ Error give_levels(KSP own, PC pc) {
     return petsc.PetscError(communicator, __LINE__, "the set-up of the multigrid", __FILE__, ERROR_UNSUPPORTED, ERROR_INITIAL,
                             "the program's DM has too few coarser levels at this size and on this number of ranks");
   bool is_grid = !strcmp(type, "da");
-  TRY(is_grid ? petsc.DMClone(given, &dm) : petsc.PetscObjectReference(dm = given));
-  if (is_grid) TRY(petsc.DMDAGetInterpolationType(given, &kind));
-  if (is_grid) TRY(petsc.DMDASetInterpolationType(dm, kind));
+  TRY(is_grid ? copy_grid(given, communicator, &dm) : petsc.PetscObjectReference(dm = given));
   TRY(petsc.PCSetType(pc, "mg"));
   TRY(petsc.PCMGSetLevels(pc, count, NULL));
   for (Int level = count - 1; level; level--) {

@@ -21,10 +21,11 @@ Error is_in_snes(KSP ksp, bool *in_snes, Int *steps) {
 }
 
 /* What an outer solver solves for itself is only a correction or a Krylov vector, and counts through its result.
-   What the program's own callback solves counts as well. */
+   What the program's own callback solves counts as well. SLEPc also solves after it has ended, for eigenvectors,
+   whose signs are not fixed. */
 Error keep_result(Solver *solver, Vec x, const void *caller) {
   solver->awaits_outer = running > 0;
-  return running && is_inside_petsc(caller) ? 0 : keep_solution(solver, x);
+  return (running ? is_inside_petsc(caller) : is_inside_slepc(caller)) ? 0 : keep_solution(solver, x);
 }
 
 static Error keep_vector(const char *source, Object outer, const char *getter) {

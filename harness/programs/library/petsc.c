@@ -21,7 +21,9 @@ static bool has_path(const Library *library, const char *path) {
   return name && (strstr(name, library->names[0]) || strstr(name, library->names[1]));
 }
 
-bool is_petsc_or_slepc(const char *path) { return has_path(&petsc_library, path) || has_path(&slepc_library, path); }
+bool is_slepc(const char *path) { return has_path(&slepc_library, path); }
+
+bool is_petsc_or_slepc(const char *path) { return has_path(&petsc_library, path) || is_slepc(path); }
 
 static int note_path(struct dl_phdr_info *loaded, size_t size, void *data) {
   Library *library = data;

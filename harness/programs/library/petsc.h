@@ -47,16 +47,26 @@ typedef Error Monitor(KSP, int, double, void *);
 typedef Error Destructor(void *);
 
 #define REQUIRED_FUNCTIONS(F) \
-  F(DMClone, DM, DM *) \
   F(DMCoarsen, DM, Handle, DM *) \
   F(DMCreateFieldIS, DM, Int *, char ***, IS **) \
   F(DMCreateInterpolation, DM, DM, Mat *, Vec *) \
+  F(DMDACreate, Handle, DM *) \
   F(DMDAGetInfo, DM, Int *, Int *, Int *, Int *, Int *, Int *, Int *, Int *, Int *, int *, int *, int *, int *) \
   F(DMDAGetInterpolationType, DM, int *) \
+  F(DMDAGetOwnershipRanges, DM, const void **, const void **, const void **) \
+  F(DMDASetBoundaryType, DM, int, int, int) \
+  F(DMDASetDof, DM, Int) \
   F(DMDASetInterpolationType, DM, int) \
+  F(DMDASetNumProcs, DM, Int, Int, Int) \
+  F(DMDASetOwnershipRanges, DM, const void *, const void *, const void *) \
+  F(DMDASetSizes, DM, Int, Int, Int) \
+  F(DMDASetStencilType, DM, int) \
+  F(DMDASetStencilWidth, DM, Int) \
   F(DMDestroy, DM *) \
   F(DMGetCoarseDM, DM, DM *) \
   F(DMGetNumFields, DM, Int *) \
+  F(DMSetDimension, DM, Int) \
+  F(DMSetUp, DM) \
   F(ISDestroy, IS *) \
   F(KSPBuildResidualDefault, KSP, Vec, Vec, Vec *) \
   F(KSPBuildSolutionDefault, KSP, Vec, Vec *) \
@@ -217,6 +227,7 @@ const char *load_petsc(void);
 bool is_petsc_loaded(void);
 /* Say whether this is the path of PETSc's or SLEPc's library. */
 bool is_petsc_or_slepc(const char *path);
+bool is_slepc(const char *path);
 /* Return a symbol of PETSc, of SLEPc or of a library that they use, or NULL. */
 void *petsc_symbol(const char *name);
 /* Return the address of one of PETSc's variables, and its size in bytes. */

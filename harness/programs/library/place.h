@@ -20,4 +20,6 @@ bool python_place(Place *place);
 void compiled_place(Place *place);
 /* Return a hash of the return addresses, which holds only within this process. */
 uint64_t return_addresses(void);
+/* The first counts SLEPc as a part of PETSc. */
 bool is_inside_petsc(const void *address);
+bool is_inside_slepc(const void *address);

@@ -11,6 +11,8 @@ from petsc4py import PETSc
 
 points, steps = map(int, sys.argv[1:3])
 da = PETSc.DMDA().create([points, points], stencil_width=1)
+da.setUniformCoordinates()
+da.getCoordinatesLocal()
 K, (x, b, r) = da.createMat(), (da.createGlobalVec() for _ in range(3))
 ao = da.getAO()
 for j in range(*da.getRanges()[1]):
