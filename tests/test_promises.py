@@ -216,3 +216,10 @@ def test_format_5_keeps_its_stopped_solver_its_steps_and_its_recording():
     assert steps == {2}
     assert "heat" in call("sweep --dry-run --problem", DATA / "format-5" / "recording").out
     assert read_choices(DATA / "format-5").solvers[0].key == "heat_/1/1"
+
+
+@pytest.mark.quick
+def test_format_3_of_recordings_and_choices_keeps_its_steps_and_its_parallel_form():
+    folder = DATA / "programs-3"
+    assert "grid" in call("sweep --dry-run --problem", folder / "recording").out
+    assert read_choices(folder).solvers[0].several_ranks["pc_factor_mat_solver_type"] == "mumps"

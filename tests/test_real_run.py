@@ -30,7 +30,12 @@ def recorded(tmp_path_factory):
 
 def test_the_recording_names_wasted_work_and_states_no_bound_if_a_solve_was_unseen(recorded):
     said = " ".join(recorded[1].out.split())
-    for words in ("-grid_snes_type ksponly", "for a second or later step", "-grid_snes_lag_jacobian -2", "no bound"):
+    for words in (
+        "-grid_snes_type ksponly",
+        "for a second or later step",
+        "-grid_snes_lag_jacobian -2",
+        "no bound",
+    ):
         assert words in said
     assert "no solver can" not in said
 
@@ -47,7 +52,8 @@ def test_the_programs_levels_and_second_matrix_serve_on_a_finer_grid_and_three_r
         assert "8 times the unknowns" in result.err
         assert numbers(result)[0] < 20 < own[0]
         assert numbers(result)[1] == pytest.approx(own[1], rel=1e-8)
-    assert "too few coarser levels" in preloaded(*GRID, 24, 1, choices=[on_levels]).err
+    assert "and 0 fell back" in preloaded(*GRID, 9, 1, choices=[on_levels]).err
+    assert "too few coarser levels" in preloaded(*GRID, 72, 1, choices=[on_levels]).err
 
 
 def test_a_choice_for_one_rank_takes_its_parallel_form_or_says_that_it_has_none():

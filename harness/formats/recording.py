@@ -43,7 +43,8 @@ class Manifest(BaseModel):
 class Call(BaseModel):
     """One outer solve, for so many `columns`. It is `fresh` if it was its KSP's first.
 
-    If it was `transposed`, its files have the transposes. Its SNES had finished so many `newton_steps`.
+    If it was `transposed`, its files have the transposes. Its SNES had finished so many `newton_steps`, and
+    its DM can give so many `levels` to a multigrid.
 
     `residual` is relative to b, and `reason` is PETSc's converged reason. It was `replaced` if a chosen
     solver did it, and `fell_back` if that failed. `obstacle` says why the program's own solver must do it.
@@ -64,6 +65,7 @@ class Call(BaseModel):
     transposed: bool = False
     columns: int = 1
     newton_steps: int = 0
+    levels: int = 1
     residual: float | None = None
     matrix: str | None = None
     nearby: str | None = None
@@ -78,7 +80,7 @@ class Call(BaseModel):
 class Settings(BaseModel):
     """A solver after its first call. `site` is a line of a Python script, and `database` has all options.
 
-    `splits` has the prefixes of a fieldsplit's solvers, and `levels` counts those that its DM can give.
+    `splits` has the prefixes of a fieldsplit's solvers.
     """
 
     key: str
@@ -97,7 +99,6 @@ class Settings(BaseModel):
     splits: str = ""
     packages: str
     is_firedrake: bool = False
-    levels: int = 1
     database: str
 
     @property
@@ -138,6 +139,10 @@ class ProgramSolver:
     @property
     def most_rows(self) -> int:
         return max(call.rows or self.settings.rows for call in self.calls)
+
+    @property
+    def levels(self) -> int:
+        return max(call.levels for call in self.calls)
 
     @property
     def failures(self) -> int:

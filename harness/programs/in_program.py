@@ -26,7 +26,7 @@ def _lagged(solver: ProgramSolver, recording: Path) -> list[dict[str, str]]:
 
 def _on_its_levels(solver: ProgramSolver, is_definite: bool) -> dict[str, str]:
     """The coarse matrices are Galerkin products, so the program's code is never called on another mesh."""
-    cycle = {"pc_type": "mg", "pc_mg_levels": str(solver.settings.levels), "pc_mg_galerkin": "both"}
+    cycle = {"pc_type": "mg", "pc_mg_levels": str(solver.levels), "pc_mg_galerkin": "both"}
     method = {"ksp_type": "cg" if is_definite else "fgmres"}
     return method | cycle | _SMOOTHING | {"mg_levels_pc_type": "sor" if is_definite else "bjacobi"}
 
@@ -48,7 +48,7 @@ def choices_in_the_program(solver: ProgramSolver, recording: Path, traits: Colle
     test["ksp_max_it"] = "300"
     plain = Choice(name=solver.name, key=solver.settings.key, own_rtol=solver.least_rtol, options={})
     found = []
-    if solver.settings.levels > 1 and "zero-diagonal" not in traits:
+    if solver.levels > 1 and "zero-diagonal" not in traits:
         for lag in _lagged(solver, recording):
             options = _on_its_levels(solver, "definite" in traits) | lag | test
             found.append(plain.model_copy(update={"options": options, "uses_levels": True}))

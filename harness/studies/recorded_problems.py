@@ -20,6 +20,7 @@ _NOT_IN_CONTENT = {
     "transposed",
     "columns",
     "newton_steps",
+    "levels",
 }
 
 

@@ -25,7 +25,7 @@ _PATIENCE, _GRACE_S = 4, 0.5
 _SHORT_S = 0.3
 # Two recorded sizes show a growth if they differ by this factor.
 _APART = 2
-_STEEPEST = 2.0
+_STEEPEST, _FEW_ITERATIONS = 2.0, 10
 # The time on two ranks over that on one, for a solver that cannot be replayed.
 _USUAL_ON_TWO = 0.6
 
@@ -81,6 +81,11 @@ def _replay(cases: Sequence[Case], plan: Plan, ranks: Ranks) -> list[Record | No
     return [Store(plan.out).get("solves", keys[n]) if n in keys else None for n in range(len(cases))]
 
 
+def _iterations(record: Record | None) -> int:
+    """One or two more than a few are chance."""
+    return max(record.solve.iterations if record and record.solve else 0, _FEW_ITERATIONS)
+
+
 def _in_parallel(case: Case, solver: ProgramSolver) -> Case:
     options = parallel_form(case.solver_spec.options, solver.settings.packages.split())
     changes = {"ranks": max(case.ranks, 2), "repeat": 1, "precision": None}
@@ -130,7 +135,10 @@ def outlooks(
             on_two = _USUAL_ON_TWO
         outlook = Outlook(basis="assumed, because it could not be run on a smaller system", on_two=on_two)
         if smaller and (small_s := times[1]) and (large_s := times[0 if is_single else 2]):
-            power = min(max(math.log(large_s / small_s, smaller.ratio), 1), _STEEPEST)
+            # Fixed costs flatten the growth of a short time, but not that of the iterations.
+            few, many = (_iterations(own[index]) for index in (1, 0 if is_single else 2))
+            growth = max(large_s / small_s, smaller.ratio * many / few)
+            power = min(max(math.log(growth, smaller.ratio), 1), _STEEPEST)
             outlook = outlook._replace(power=power, basis=smaller.basis)
         found[name] = outlook
     return found

@@ -2,6 +2,7 @@
 
 #include <search.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "choices.h"
 #include "deferral.h"
@@ -59,9 +60,17 @@ void note_unclaimed_set_ups(void) {
   if (unclaimed_s > NEGLIGIBLE_S) note_unseen_solve();
 }
 
+/* A quasi-Newton matrix has a MatSolve too, but no linear solver could take its place. */
+static Error note_solve_with(Mat factors) {
+  const char *type;
+  TRY(type_of(factors, &type));
+  if (strncmp(type, "lmvm", strlen("lmvm"))) note_unseen_solve();
+  return 0;
+}
+
 #define UNSEEN(name) \
   EXPORTED Error name(Mat factors, void *b, void *x) { \
-    if (!depth && is_logging()) note_unseen_solve(); \
+    if (!depth && factors && is_logging() && is_active()) TRY(note_solve_with(factors)); \
     return WRAPPED(name)(factors, b, x); \
   }
 

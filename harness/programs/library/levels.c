@@ -109,16 +109,19 @@ static Error go_down(DM *dm, bool is_grid, Mat *interpolation) {
 Error give_levels(KSP own, PC pc) {
   DM given = NULL, dm = NULL;
   Handle communicator = 0;
-  Int count;
+  Mat A = NULL;
+  Int count, rows = 0;
   const char *type;
   TRY(dm_of(own, &given, &type));
   TRY(count_levels(own, &count));
   TRY(petsc.PetscObjectGetComm(pc, &communicator));
-  if (count < 2)
+  TRY(petsc.PCGetOperators(pc, &A, NULL));
+  TRY(petsc.MatGetSize(A, &rows, NULL));
+  if (count < 2 && (double)rows > CHEAP_LU)  // The smoother alone will do for the first grids of a sequence.
     return petsc.PetscError(communicator, __LINE__, "the set-up of the multigrid", __FILE__, ERROR_UNSUPPORTED, ERROR_INITIAL,
                             "the program's DM has too few coarser levels at this size and on this number of ranks");
   bool is_grid = !strcmp(type, "da");
-  TRY(is_grid ? copy_grid(given, communicator, &dm) : petsc.PetscObjectReference(dm = given));
+  if (count > 1) TRY(is_grid ? copy_grid(given, communicator, &dm) : petsc.PetscObjectReference(dm = given));
   TRY(petsc.PCSetType(pc, "mg"));
   TRY(petsc.PCMGSetLevels(pc, count, NULL));
   for (Int level = count - 1; level; level--) {

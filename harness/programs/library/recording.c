@@ -11,7 +11,6 @@ typedef struct {
   const char *prefix, *matrix_type, *ksp_type, *pc_type, *factor_package;
   char *database;
   double rtol;
-  Int levels;
   bool has_own_p, has_entries;
 } Settings;
 
@@ -50,7 +49,6 @@ static Error read_settings(const Call *call, Settings *settings) {
   TRY(type_of(pc, &settings->pc_type));
   TRY(has_entries(A, &settings->has_entries));
   settings->has_own_p = P != A;
-  TRY(count_levels(call->ksp, &settings->levels));
   TRY(list_packages(settings->packages));
   if (is_one_of(settings->pc_type, " lu cholesky ")) TRY(petsc.PCFactorGetMatSolverType(pc, &settings->factor_package));
   if (call->outcome != REPLACED && !strcmp(settings->pc_type, "fieldsplit")) TRY(list_splits(pc, settings->splits));
@@ -68,7 +66,6 @@ static Error log_solver(const Call *call, bool in_snes) {
   log_integer("ranks", instance->ranks.size);
   log_real("rtol", settings.rtol);
   log_integer("in_snes", in_snes);
-  log_integer("levels", settings.levels);
   log_integer("has_own_p", settings.has_own_p);
   log_integer("has_entries", settings.has_entries);
   log_integer("is_firedrake", python_place(&place) && place.is_firedrake);
@@ -88,12 +85,13 @@ static Error log_solver(const Call *call, bool in_snes) {
 
 static Error log_call(const Call *call, const System *system, Obstacle obstacle, Int newton_steps) {
   const Instance *instance = call->instance;
-  Int iterations = 0;
+  Int iterations = 0, levels;
   int reason = 0;
   double rtol = 0;
   TRY(petsc.KSPGetIterationNumber(call->ksp, &iterations));
   TRY(petsc.KSPGetConvergedReason(call->ksp, &reason));
   TRY(petsc.KSPGetTolerances(call->ksp, &rtol, NULL, NULL, NULL));
+  TRY(count_levels(call->ksp, &levels));
   log_integer("number", instance->solver->calls);
   log_real("seconds", call->seconds);
   log_integer("iterations", iterations);
@@ -105,6 +103,7 @@ static Error log_call(const Call *call, const System *system, Obstacle obstacle,
   log_real("rtol", rtol);
   if (call->transposed) log_integer("transposed", true);
   if (call->columns > 1) log_integer("columns", call->columns);
+  if (levels > 1) log_integer("levels", levels);
   if (newton_steps) log_integer("newton_steps", newton_steps);
   if (obstacle) log_text("obstacle", obstacle_text(obstacle));
   if (system->residual >= 0) log_real("residual", system->residual);
