@@ -20,7 +20,7 @@ def on_several_ranks(choice: Choice, solver: ProgramSolver) -> str:
     if not choice.several_ranks:
         return (
             "Its form for several ranks failed on the saved systems, so there `apply` keeps the program's "
-            "own solver. To choose for several ranks, give --for-ranks."
+            "own solver. To choose for several ranks, use `tune --for-ranks`."
         )
     if choice.several_ranks != choice.options:
         return f"On several ranks, `apply` uses this form of it:\n\n{_pasted(choice.several_ranks, solver)}"
