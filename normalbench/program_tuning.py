@@ -221,7 +221,8 @@ def _tune(
         for key, each in searched.items()
     }
     checker = Checker(program, output, tolerances, notice, is_earlier_log, wall_s)
-    checked = checker.check(hopeful) if worth else Checked([], [], [], why_not=why_none)
+    why_none = "no search could be run" if worth else why_none
+    checked = checker.check(hopeful) if searched else Checked([], [], [], why_not=why_none)
     verdict, is_used = _store_choice(checked, checker, output.root)
     used = {each.key: each.options for each in checked.choices if is_used}
     for key, summary in summaries.items():

@@ -79,7 +79,7 @@ def spectra_memory() -> None:
 
 def iterations() -> None:
     sweep = f"sweep {Path(__file__).with_suffix('.toml')} --solver {' '.join(_OURS)} fgmres-air-hypre"
-    sweep += " --nu 1e-2 1e-4 --ranks 1 4 16 64 --rtol 1e-8 --max-it 200 --repeat 1 --reference-limit 0"
+    sweep += " --nu 1e-2 1e-4 --ranks 1 64 --rtol 1e-8 --max-it 200 --repeat 1 --reference-limit 0"
     with tempfile.TemporaryDirectory() as out:
         command(sweep, out)
         frame = normalbench.load(out).solves

@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from programs import LU, chosen
 from support import DATA, ROOT, call, command_line, rows, wait_for
 
 from harness.base import machine
@@ -200,10 +201,12 @@ def test_the_asv_suite_reaches_the_nodes_from_a_folder_of_the_login_node():
 
 def test_a_program_is_recorded_tuned_and_applied_across_the_nodes():
     """Its four ranks fill both nodes, so they can only reach the library through the launcher."""
-    program = f"srun --ntasks 4 --mpi=pmix {sys.executable} {DATA}/programs/grid.py 33 2"
-    steps = ["record --out recorded", "tune --budget 3 --family icc --out tuned", "apply tuned"]
+    program = f"srun --ntasks 4 --mpi=pmix {sys.executable} {DATA}/programs/grid.py 65 3"
+    steps = ["record --out recorded", "tune --budget 3 --family icc --out tuned", "apply certain"]
+    chosen(Path("certain"), {"grid_/1/gmres+jacobi": LU})  # Whether `tune` finds a gain depends on the load.
     lines = [f"{shlex.join(command_line(step))} -- {program}" for step in steps]
     Path("job.sh").write_text("\n".join(["#!/bin/sh -e", "#SBATCH --nodes 2 --ntasks 4", *lines, ""]))
-    run_job()
+    run_job(PATH=os.environ["PATH"])  # The search needs mpiexec.
     assert read_solvers(Path("recorded"))[0].settings.ranks == 4
+    assert "s with the chosen solvers" in logs(), logs()
     assert re.search(r"replaced (\d+) of the tuned solvers' \1 solves", logs()), logs()

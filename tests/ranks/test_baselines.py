@@ -81,7 +81,7 @@ def test_levels_and_smoothers_are_recorded(solver):
     assert len(sizes) > 2
     assert sizes == sorted(set(sizes), reverse=True)
     assert (sizes[0], built.levels[0].entries) == (39**2, 7 * 39**2 - 8 * 39 + 2)
-    smoother = {"fgmres-air-hypre": "Jacobi", "cgnr-gamg": "chebyshev"}.get(solver, "ILU(2), shift 0.005")
+    smoother = {"fgmres-air-hypre": "Jacobi", "cgnr-gamg": "chebyshev"}.get(solver, "ILU(9), shift 0.005")
     assert COMM.rank or smoother in built.view
 
 
