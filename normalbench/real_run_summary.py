@@ -19,7 +19,7 @@ def _pasted(options: dict[str, str], solver: ProgramSolver) -> str:
 def on_several_ranks(choice: Choice, solver: ProgramSolver) -> str:
     if not choice.several_ranks:
         return (
-            "Its form for several ranks failed on the saved systems, so there `apply` keeps the program's "
+            "Its form for several ranks failed on the saved systems, so there the program keeps its "
             "own solver. To choose for several ranks, use `tune --for-ranks`."
         )
     if choice.several_ranks != choice.options:
