@@ -18,8 +18,8 @@ from harness.base.errors import InputError
 from harness.formats.base import Contents, Header, MatrixFile, check_shape
 
 # The first integer of each object.
-_MATRIX = 1211216
-_VECTOR = 1211214
+MATRIX_ID = 1211216
+VECTOR_ID = 1211214
 _INDEX_SET = 1211218
 _DENSE = -1
 _ROWS_AT_ONCE = 1 << 20
@@ -43,7 +43,7 @@ def _read(file: IO[bytes], offset: int, kind: str, first: int, end: int) -> np.n
 
 
 def _index_bytes(start: bytes) -> int | None:
-    return next((size for size in (4, 8) if int.from_bytes(start[:size]) in (_MATRIX, _VECTOR)), None)
+    return next((size for size in (4, 8) if int.from_bytes(start[:size]) in (MATRIX_ID, VECTOR_ID)), None)
 
 
 def _objects(file: IO[bytes], index: int, real: int) -> Iterator[_Object]:
@@ -51,7 +51,7 @@ def _objects(file: IO[bytes], index: int, real: int) -> Iterator[_Object]:
     place, length = 0, file.seek(0, io.SEEK_END)
     while place < length:
         kind, rows = map(int, _read(file, place, f">i{index}", 0, 2))
-        if kind == _MATRIX:
+        if kind == MATRIX_ID:
             columns, entries = map(int, _read(file, place, f">i{index}", 2, 4))
             start, integers = place + 4 * index, 0 if entries == _DENSE else rows + entries
             entries = rows * columns if entries == _DENSE else entries
@@ -62,7 +62,11 @@ def _objects(file: IO[bytes], index: int, real: int) -> Iterator[_Object]:
             check_shape(rows, columns, entries)
         values = start + index * integers
         place = values + real * entries
-        if kind not in (_MATRIX, _VECTOR, _INDEX_SET) or min(rows, columns, entries) < 0 or place > length:
+        if (
+            kind not in (MATRIX_ID, VECTOR_ID, _INDEX_SET)
+            or min(rows, columns, entries) < 0
+            or place > length
+        ):
             raise ValueError
         yield _Object(kind, rows, columns, entries, start, values)
 
@@ -110,7 +114,7 @@ class PetscBinary(MatrixFile):
     def _system(self) -> tuple[list[_Object], _Object | None, str]:
         """Return the first matrix with its right-hand side, or else all the vectors of one size."""
         matrices, vectors = (
-            [o for o in self._layout.objects if o.kind == kind] for kind in (_MATRIX, _VECTOR)
+            [o for o in self._layout.objects if o.kind == kind] for kind in (MATRIX_ID, VECTOR_ID)
         )
         fitting = [vector for vector in vectors if vector.rows == (matrices or vectors)[0].rows]
         if not matrices:
@@ -134,7 +138,7 @@ class PetscBinary(MatrixFile):
 
     def _header(self) -> Header:
         (first, *others), rhs, note = self._system()
-        blocks = self._block_size(first.rows) if first.kind == _MATRIX else 1
+        blocks = self._block_size(first.rows) if first.kind == MATRIX_ID else 1
         return Header(first.rows, first.columns + len(others), first.entries, rhs is not None, blocks, note)
 
     def _count(self, file: IO[bytes], item: _Object, first: int, end: int) -> int:

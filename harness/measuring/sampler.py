@@ -114,8 +114,7 @@ class Sampler:
             self._solve.rounds = [round_]
         else:
             where = f", at iteration {last.solve.iterations}" if last.solve else ""
-            record.status, record.least_s = "stopped", last.least_s
-            record.message = f"it had clearly lost after {last.least_s:.3g} s{where}"
+            self.task.record = record.stopped(last.least_s, where)
         self._note_options_only()
 
     def begin(self, round_: int) -> None:

@@ -7,9 +7,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from harness.formats import open_matrix
+from harness.formats.petsc_binary import MATRIX_ID, VECTOR_ID
 from harness.formats.recording import Call
 
-_MATRIX, _VECTOR = 1211216, 1211214
 _SHARE, _LEAST_ROWS = 1 / 4, 500
 
 
@@ -35,7 +35,7 @@ def write_excerpt(call: Call, recording: Path, folder: Path) -> Call | None:
     if len(rows := _near_one_row(A, block_size)) < max(_LEAST_ROWS, _SHARE * A.shape[0] / 2):
         return None
     part = A[rows][:, rows].sorted_indices()
-    sizes = [[_MATRIX, *part.shape, part.nnz], np.diff(part.indptr), part.indices]
+    sizes = [[MATRIX_ID, *part.shape, part.nnz], np.diff(part.indptr), part.indices]
     (folder / "matrix.petsc").write_bytes(_binary(sizes, part.data))
     (folder / "matrix.petsc.info").write_text(f"-matload_block_size {block_size}\n")
     files: dict[str, object] = {"matrix": "matrix.petsc", "rows": len(rows)}
@@ -44,5 +44,5 @@ def write_excerpt(call: Call, recording: Path, folder: Path) -> Call | None:
         if role == "rhs" and not vectors.any():
             vectors = abs(part).sum(axis=1)[None]
         files[role] = name = f"{role}.petsc"
-        (folder / name).write_bytes(b"".join(_binary([[_VECTOR, len(rows)]], each) for each in vectors))
+        (folder / name).write_bytes(b"".join(_binary([[VECTOR_ID, len(rows)]], each) for each in vectors))
     return call.model_copy(update=dict.fromkeys(("nearby", "guess", "nullspace")) | files)

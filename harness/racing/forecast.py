@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from harness.racing.sampling import undisturbed_share
 from harness.store.records import Record
 
 # What any run may take, however small its system.
@@ -38,7 +39,7 @@ class Seen(NamedTuple):
             return cls(record.least_s, stopped=True)
         if not (record and record.status == "converged" and (solve := record.solve)):
             return None
-        calm = max(1 - solve.waited_s[0] / solve.total_s()[0], 0.1) if any(solve.disturbed()) else 1
+        calm = undisturbed_share(solve)
         return cls(calm * solve.setup_s[0], calm * solve.solve_s[0], max(solve.iterations, 1))
 
 

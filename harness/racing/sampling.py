@@ -8,7 +8,7 @@ from statistics import median
 from typing import NamedTuple
 
 from harness.store import noise
-from harness.store.records import MEASURED, Record
+from harness.store.records import MEASURED, Record, Solve
 from harness.store.validity import is_inaccurate, relative_tolerance
 from harness.studies.cases import Case
 
@@ -95,6 +95,11 @@ def wanting_more(solvers: Sequence[Sampled], entered: int = 0) -> list[bool]:
     return [_below_least_count(solver) or place in going_on for place, solver in enumerate(solvers)]
 
 
+def undisturbed_share(solve: Solve) -> float:
+    """Return the part of the first sample's time that was not spent waiting for a core."""
+    return max(1 - solve.waited_s[0] / solve.total_s()[0], 0.1) if any(solve.disturbed()) else 1
+
+
 def projected_s(record: Record, solves: int) -> float | None:
     """Return the time of one set-up and so many solves, or None for a solver that failed.
 
@@ -115,5 +120,4 @@ def projected_s(record: Record, solves: int) -> float | None:
         if solve.reason != "DIVERGED_MAX_IT" or not reached < 0.999:
             return None
         share = math.log(reached) / math.log(relative_tolerance(record) or 1e-300)
-    undisturbed = 1 - solve.waited_s[0] / solve.total_s()[0] if any(solve.disturbed()) else 1
-    return solve.total_s(solves / share)[0] * max(undisturbed, 0.1)
+    return solve.total_s(solves / share)[0] * undisturbed_share(solve)

@@ -2,7 +2,7 @@
 
 import math
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -70,15 +70,15 @@ def _smaller(solver: ProgramSolver, last: Call, recording: Path, scratch: Path) 
     return _Smaller(sequence_problem(scratch, solver, [part]), rows / (part.rows or 1), basis)
 
 
-def _replay(cases: Sequence[Case], plan: Plan, ranks: Ranks) -> list[Record | None]:
+def _replay(plan: Plan, ranks: Ranks) -> list[Record | None]:
     keys: dict[int, str] = {}
 
     def hear(event: Event) -> None:
         if event.what == "measured":
             keys[event.place] = event.text
 
-    ranks.run(plan.model_copy(update={"cases": list(cases)}), hear)
-    return [Store(plan.out).get("solves", keys[n]) if n in keys else None for n in range(len(cases))]
+    ranks.run(plan, hear)
+    return [Store(plan.out).get("solves", keys[n]) if n in keys else None for n in range(len(plan.cases))]
 
 
 def _iterations(record: Record | None) -> int:
@@ -125,7 +125,7 @@ def outlooks(
         plan = Plan(
             out=scratch, cases=cases, trial=cutoff, timeout=30 + 2 * limit_s, afresh=True, reference_s=0
         )
-        records = _replay(cases, plan, ranks)
+        records = _replay(plan, ranks)
     found = {}
     for place, name in enumerate(finalists):
         own = records[place :: len(whole)]
