@@ -44,6 +44,8 @@ REPLACED = [
     "many_columns",
     "early_set_up",
     "early_set_up_as_a_test",
+    "newton_with_a_far_radius",
+    "declared_definite",
 ]
 HARD_FOR_SOME_CHOICES = ["penalty_rows", "missing_diagonal", "null_space"]
 # With a word of the reason, and the number of solves that are replaced before that is known.
@@ -61,7 +63,9 @@ LEFT_ALONE = {
     "no_norm": ("fixed number", 0),
     "low_limit_that_is_not_reached": ("limit", 1),
     "one_application": ("once", 0),
-    "trust_region": ("trust region", 0),
+    "trust_region": ("trust region may limit", 0),
+    "negative_curvature": ("neither diagonally dominant", 0),
+    "radius_from_a_deleted_option": ("keeps to a trust region", 0),
 }
 HABITS = [sys.executable, PROGRAMS / "habits.py", *REPLACED, *HARD_FOR_SOME_CHOICES, *LEFT_ALONE]
 HABITS += ["error_if_not_converged"]

@@ -6,12 +6,13 @@
 
 #include "matrices.h"
 #include "method.h"
+#include "trust_region.h"
 
-/* The Krylov methods whose only result is the solution of Ax = b. */
+/* The Krylov methods whose only result is the solution of Ax = b. The last two need the checks of trust_region.h. */
 static const char PLAIN_METHODS[] =
     " preonly none richardson chebyshev gmres fgmres lgmres dgmres pgmres pipefgmres gcr pipegcr cg fcg groppcg pipecg"
     " pipecgrr pipelcg pipeprcg pipecg2 pipefcg cr pipecr minres symmlq bcgs ibcgs fbcgs fbcgsr bcgsl pipebcgs qmrcgs"
-    " bicg cgs tfqmr tcqmr lcd cgne ";
+    " bicg cgs tfqmr tcqmr lcd cgne stcg nash ";
 
 typedef struct {
   int64_t id;
@@ -111,19 +112,17 @@ static Error check_preconditioner(KSP ksp, Obstacle *obstacle) {
 }
 
 static Error check_method(KSP ksp, Obstacle *obstacle) {
-  Bool seeks_curvature = 0, has_radius = 0, estimates = 0;
-  const char *method, *prefix = NULL;
-  bool marked;
+  Bool estimates = 0;
+  const char *method;
+  bool marked, has_region;
   TRY(type_of(ksp, &method));
   note(obstacle, !is_one_of(method, PLAIN_METHODS), SPECIAL_METHOD);
-  note(obstacle, is_one_of(method, " stcg nash gltr qcg "), TRUST_REGION);
-  if (is_one_of(method, " cg minres ")) {  // TAO and SNES offer a radius to every method, but only these take it.
-    if (petsc.KSPGetConvergedNegativeCurvature) TRY(petsc.KSPGetConvergedNegativeCurvature(ksp, &seeks_curvature));
-    TRY(petsc.KSPGetOptionsPrefix(ksp, &prefix));
-    if (!strcmp(method, "minres")) TRY(petsc.PetscOptionsHasName(NULL, prefix, "-ksp_minres_radius", &has_radius));
-    TRY(is_marked(ksp, TRUST_REGION, &marked));
-    note(obstacle, marked || seeks_curvature || has_radius, TRUST_REGION);
-  }
+  TRY(has_trust_region(ksp, &has_region));
+  note(obstacle, has_region && !is_one_of(method, " cg stcg nash "), TRUST_REGION);
+  TRY(is_marked(ksp, TRUST_REGION, &marked));
+  note(obstacle, marked && (has_region || is_one_of(method, " cg minres ")), TRUST_REGION);
+  TRY(is_marked(ksp, NEAR_THE_RADIUS, &marked));
+  note(obstacle, marked && has_region, NEAR_THE_RADIUS);
   TRY(petsc.KSPGetComputeSingularValues(ksp, &estimates));
   TRY(is_marked(ksp, ESTIMATES_SPECTRUM, &marked));
   note(obstacle, estimates || marked, ESTIMATES_SPECTRUM);

@@ -25,6 +25,8 @@
   F(READS_FACTORS, "the program holds its solver's factor matrix, as for an inertia") \
   F(TRANSFORMS_SYSTEM, "the program's preconditioner has its own code that runs before or after a solve") \
   F(SPECIAL_METHOD, "the program's Krylov method may do more than solve Ax = b") \
+  F(UNKNOWN_CURVATURE, "the program's solver looks for negative curvature, and its matrix is neither diagonally dominant nor declared with MAT_SPD") \
+  F(NEAR_THE_RADIUS, "the radius of the program's trust region may limit its step") \
   F(TRUST_REGION, "the program's solver keeps to a trust region, or looks for negative curvature") \
   F(NOT_SQUARE, "the matrix is not square") \
   F(MATRIX_FREE, "the operator is matrix-free") \

@@ -116,6 +116,7 @@ typedef Error Destructor(void *);
   F(MatDestroy, Mat *) \
   F(MatDuplicate, Mat, int, Mat *) \
   F(MatGetBlockSize, Mat, Int *) \
+  F(MatGetDiagonal, Mat, Vec) \
   F(MatGetInfo, Mat, int, double *) \
   F(MatGetLocalSize, Mat, Int *, Int *) \
   F(MatGetNearNullSpace, Mat, NullSpace *) \
@@ -191,12 +192,14 @@ typedef Error Destructor(void *);
   F(VecCopy, Vec, Vec) \
   F(VecCreate, Handle, Vec *) \
   F(VecDestroy, Vec *) \
+  F(VecDot, Vec, Vec, double *) \
   F(VecDuplicate, Vec, Vec *) \
   F(VecGetArray, Vec, double **) \
   F(VecGetArrayRead, Vec, const double **) \
   F(VecGetLocalSize, Vec, Int *) \
   F(VecGetSize, Vec, Int *) \
   F(VecISSet, Vec, IS, double) \
+  F(VecMax, Vec, Int *, double *) \
   F(VecNorm, Vec, int, double *) \
   F(VecRestoreArray, Vec, double **) \
   F(VecRestoreArrayRead, Vec, const double **) \
@@ -209,9 +212,12 @@ typedef Error Destructor(void *);
 #define OPTIONAL_FUNCTIONS(F) \
   F(HYPRE_ClearAllErrors, void) \
   F(KSPGetConvergedNegativeCurvature, KSP, Bool *) \
+  F(MatGetRowSumAbs, Mat, Vec) \
   F(MatGetState, Mat, int64_t *) \
+  F(MatIsSPDKnown, Mat, Bool *, Bool *) \
   F(PetscContainerSetCtxDestroy, Object, Destructor *) \
   F(PetscContainerSetUserDestroy, Object, Destructor *) \
+  F(PetscObjectGetOptions, Object, Options *) \
   F(PetscObjectStateGet, Object, int64_t *)
 
 /* These are PETSc's own functions, and never our wrappers of them. */

@@ -10,7 +10,6 @@
   }
 
 /* These settings have no getters. */
-WRAP(KSPCGSetRadius, (KSP object, double radius), (object, radius), mark_object(object, TRUST_REGION))
 WRAP(KSPCGSetObjectiveTarget, (KSP object, double target), (object, target), mark_object(object, TRUST_REGION))
 WRAP(KSPMINRESSetRadius, (KSP object, double radius), (object, radius), mark_object(object, TRUST_REGION))
 WRAP(KSPSetComputeRitz, (KSP object, unsigned char computes), (object, computes), computes ? mark_object(object, ESTIMATES_SPECTRUM) : 0)

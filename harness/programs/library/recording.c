@@ -5,6 +5,7 @@
 #include "levels.h"
 #include "log.h"
 #include "outer.h"
+#include "trust_region.h"
 
 typedef struct {
   char packages[80], splits[MAX_FIELDS * 122];
@@ -114,13 +115,25 @@ static Error log_call(const Call *call, const System *system, Obstacle obstacle,
   return 0;
 }
 
+/* Give what would keep a chosen solver from a solve that the program's own has made. */
+static Error find_own_obstacle(const Call *call, Vec x, Obstacle *obstacle) {
+  bool has_region;
+  TRY(find_obstacle(call->ksp, call->transposed, obstacle));
+  TRY(has_trust_region(call->ksp, &has_region));
+  bool is_settled = *obstacle;
+  if (has_region) TRY(any_of(&call->instance->ranks, &is_settled));
+  if (!has_region || is_settled) return 0;
+  TRY(check_curvature(call->ksp, obstacle));
+  return check_step(call->ksp, x, obstacle);
+}
+
 Error record_call(const Call *call, System *system) {
   Instance *instance = call->instance;
   Obstacle obstacle = call->obstacle;
   Int newton_steps;
   bool leads = !instance->ranks.rank, in_snes;
   TRY(is_in_snes(call->ksp, &in_snes, &newton_steps));
-  if (call->outcome == OWN && !obstacle) TRY(find_obstacle(call->ksp, call->transposed, &obstacle));
+  if (call->outcome == OWN && !obstacle) TRY(find_own_obstacle(call, system->x, &obstacle));
   instance->solver->calls += leads;
   system->residual = -1;
   system->transposed = call->transposed;

@@ -1,6 +1,7 @@
 #include "replacing.h"
 
 #include "deferral.h"
+#include "trust_region.h"
 
 /* A limit up to this one, or tolerances below this one, may be meant to stop the solver before it has converged. */
 static const Int LOW_LIMIT = 100;
@@ -69,6 +70,20 @@ Error before_set_up(PC pc, bool is_on_blocks, bool *skips) {
   return 0;
 }
 
+static Error try_choice(Call *call, Failure *failure) {
+  Instance *instance = call->instance;
+  Chosen *chosen = &instance->chosen[call->transposed];
+  bool has_region;
+  TRY(has_trust_region(call->ksp, &has_region));
+  if (has_region) TRY(check_curvature(call->ksp, &call->obstacle));
+  if (call->obstacle) return 0;
+  TRY(solve_with_choice(chosen, instance->choice, call->ksp, call->transposed, &instance->ranks, &call->obstacle, failure));
+  if (!has_region || call->obstacle || *failure->why) return 0;
+  TRY(check_step(call->ksp, chosen->x, &call->obstacle));
+  /* A solution that cannot be used has cost its time, so this KSP gets no other. */
+  return call->obstacle ? mark_object(call->ksp, call->obstacle) : keep_step(call->ksp, chosen->x);
+}
+
 /* The program's pre-solve callback has run by now, and may have changed the tolerances or the system. */
 static Error decide(Call *call) {
   Instance *instance = call->instance;
@@ -79,8 +94,7 @@ static Error decide(Call *call) {
   Choice *choice = instance->choice;
   if (!choice) return 0;
   if (!call->obstacle) TRY(agree_on_obstacle(call));
-  Chosen *chosen = &instance->chosen[call->transposed];
-  if (!call->obstacle) TRY(solve_with_choice(chosen, choice, call->ksp, call->transposed, &instance->ranks, &call->obstacle, &failure));
+  if (!call->obstacle) TRY(try_choice(call, &failure));
   call->outcome = *failure.why ? FELL_BACK : call->obstacle ? LEFT_ALONE : REPLACED;
   bool leads = !instance->ranks.rank;
   if (call->outcome == FELL_BACK) count_failure(choice, &failure, &instance->identity, leads);
@@ -193,6 +207,7 @@ Error solve_or_replace(Call *call, Vec b, Vec x) {
   TRY(note_world());
   TRY(petsc.KSPGetPC(ksp, &call->pc));
   TRY(instance_of(ksp, &call->instance));
+  TRY(forget_step(ksp));
   TRY(has_choices() && can_stand_in() ? solve_with_stand_in(call, b, x) : solve_by_petsc(call, b, x));
   if (call->stage == BEGUN) TRY(find_solver(ksp, call->instance));
   if (call->instance->choice && !can_stand_in()) call->instance->choice->left_alone[UNKNOWN_LAYOUT] += !call->instance->ranks.rank;

@@ -4,6 +4,7 @@ answers.
 The habits to run are the arguments. The last line of the output has all the answers, as JSON.
 """
 
+import ctypes
 import json
 import sys
 
@@ -321,8 +322,8 @@ def one_application(name):
     return [solved(solver(name, matrix(laplacian()), "preonly", "bjacobi"))]
 
 
-def trust_region(name):
-    A = matrix(laplacian())
+def minimised(name, method, S):
+    A = matrix(S)
     x, b = vectors(A)
 
     def objective(tao, x, g):
@@ -332,13 +333,45 @@ def trust_region(name):
         return value
 
     tao = PETSc.TAO().create()
-    tao.setType("ntr")
+    tao.setType(method)
     tao.setObjectiveGradient(objective, x.duplicate())
     tao.setHessian(lambda *_: None, A)
     tao.getKSP().getPC().setType("jacobi")
+    tao.getKSP().setTolerances(rtol=1e-11)
     tao.getKSP().setOptionsPrefix(f"{name}_")
     tao.solve(x)
     return [x.norm(), tao.getIterationNumber()]
+
+
+def trust_region(name):
+    return minimised(name, "ntr", laplacian())
+
+
+def newton_with_a_far_radius(name):
+    return minimised(name, "nls", laplacian())
+
+
+def negative_curvature(name):
+    return [solved(solver(name, matrix(laplacian(shift=-0.5)), "stcg"))]
+
+
+def declared_definite(name):
+    A = matrix(laplacian(shift=2) @ laplacian(shift=2) + laplacian(shift=-2) @ laplacian(shift=-2))
+    A.setOption(PETSc.Mat.Option.SPD, True)
+    ksp = solver(name, A, "nash")
+    answers, handle, value = [solved(ksp)], ctypes.c_void_p(ksp.handle), ctypes.c_double()
+    for getter in ("KSPCGGetNormD", "KSPCGGetObjFcn"):  # petsc4py lacks them.
+        found = getattr(ctypes.CDLL(None), getter, None) or getattr(ctypes.CDLL(PETSc.__file__), getter)
+        answers += [found(handle, ctypes.byref(value)), value.value]
+    return answers
+
+
+def radius_from_a_deleted_option(name):
+    ksp, options = solver(name, matrix(laplacian()), "stcg"), PETSc.Options(f"{name}_")
+    options["ksp_cg_radius"] = 3
+    ksp.setFromOptions()
+    del options["ksp_cg_radius"]
+    return [solved(ksp)]
 
 
 def convection(n=N):
