@@ -34,6 +34,10 @@ class Searched(NamedTuple):
     summary: Tuning | None
     tolerance: float
 
+    def about(self, choice: Choice) -> tuple[Entry, Outlook]:
+        pairs = zip(self.entries, self.outlooks, strict=True)
+        return next(pair for pair in pairs if pair[0].choice == choice)
+
 
 class Searcher(NamedTuple):
     """`solvers` are all those of the recording."""

@@ -145,7 +145,7 @@ def _print_choices(
         notes = [f"{OPTIONS_FILE} does not have it: {each.why_no_prefix}."] if each.why_no_prefix else []
         form = advice.form_for_a_program(each.options, solvers[each.key].settings)
         print(f"\nThe choice for {each.name}\n\n{advice.for_your_own_code(each.options, notes, form)}")
-        print(f"\n{on_several_ranks(each, solvers[each.key])}")
+        print(f"\n{on_several_ranks(each, solvers[each.key], searched[each.key])}")
         print(f"\n{on_more_unknowns(each, solvers[each.key], searched[each.key], real)}")
         times = (
             median(run.solvers[each.key].seconds for run in runs) for runs in (checked.own, checked.tuned)

@@ -16,27 +16,26 @@ def _pasted(options: dict[str, str], solver: ProgramSolver) -> str:
     return next(iter(advice.form_for_a_program(options, solver.settings).values()))
 
 
-def on_several_ranks(choice: Choice, solver: ProgramSolver) -> str:
+def on_several_ranks(choice: Choice, solver: ProgramSolver, searched: Searched) -> str:
     if not choice.several_ranks:
         return (
             "Its form for several ranks failed on the saved systems, so there the program keeps its "
             "own solver. To choose for several ranks, use `tune --for-ranks`."
         )
-    if choice.several_ranks != choice.options:
-        return f"On several ranks, `apply` uses this form of it:\n\n{_pasted(choice.several_ranks, solver)}"
-    if solver.settings.ranks == 1 and (choice.uses_levels or choice.uses_own_p):
-        return (
-            "It has the same options on several ranks. To check them there, tune the program under mpiexec."
-        )
-    return "It has the same options on several ranks."
+    _, outlook = searched.about(choice)
+    is_checked = outlook.is_replayed or solver.settings.ranks > 1
+    doubt = "" if is_checked else " That has not been run. To check it, tune the program under mpiexec."
+    if choice.several_ranks == choice.options:
+        return f"It has the same options on several ranks.{doubt}"
+    return f"On several ranks, `apply` uses the form below.{doubt}\n\n{_pasted(choice.several_ranks, solver)}"
 
 
 def on_more_unknowns(choice: Choice, solver: ProgramSolver, searched: Searched, real: RealRun) -> str:
-    pairs = list(zip(searched.entries, searched.outlooks, strict=True))
-    entry, outlook = next(pair for pair in pairs if pair[0].choice == choice)
+    entry, outlook = searched.about(choice)
     said = f"Its time grows like the unknowns to the power {outlook.power:.2f}. That is {outlook.basis}."
     if real.unknowns or not entry.expected_s:
         return said
+    pairs = zip(searched.entries, searched.outlooks, strict=True)
     larger = [(each.expected_s * _FAR_LARGER**its.power, each) for each, its in pairs if each.expected_s]
     least_s, best = min(larger, key=lambda pair: pair[0])
     if (gain := entry.expected_s * _FAR_LARGER**outlook.power / least_s) < _WORTH_NAMING:

@@ -16,7 +16,7 @@ from harness.programs.in_program import choices_in_the_program
 from harness.programs.parallel_forms import parallel_form
 from harness.tuning.real_run import Outlook, RealRun
 from normalbench.program_search import Searched
-from normalbench.real_run_summary import on_more_unknowns
+from normalbench.real_run_summary import on_more_unknowns, on_several_ranks
 
 GRID, HABITS = ([sys.executable, PROGRAMS / name] for name in ("grid.py", "habits.py"))
 KEY = "grid_/1/gmres+jacobi"
@@ -54,6 +54,27 @@ def test_the_programs_levels_and_second_matrix_serve_on_a_finer_grid_and_three_r
         assert numbers(result)[1] == pytest.approx(own[1], rel=1e-8)
     assert "and 0 fell back" in preloaded(*GRID, 9, 1, choices=[on_levels]).err
     assert "too few coarser levels" in preloaded(*GRID, 72, 1, choices=[on_levels]).err
+
+
+def test_a_fieldsplit_of_the_programs_second_matrix_serves_on_a_finer_grid_and_three_ranks(tmp_path):
+    saddle = [sys.executable, PROGRAMS / "saddle.py"]
+    preloaded(*saddle, 10, log=tmp_path, disk_limit=10**8)
+    (split,) = choices_in_the_program(*read_solvers(tmp_path), tmp_path, [])
+    assert split.options["pc_type"] == "fieldsplit"
+    own, result = numbers(plain(*saddle, 30)), preloaded(*saddle, 30, choices=[split], ranks=3)
+    assert "replaced 1 of" in result.err
+    assert numbers(result)[0] < 50 < own[0]
+    assert numbers(result)[1] == pytest.approx(own[1], rel=1e-6)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("is_replayed", [False, True])
+@pytest.mark.parametrize("form", [LU, {"pc_type": "redundant"}])
+def test_a_parallel_form_that_has_not_been_run_is_called_so(form, is_replayed):
+    (solver, *_) = read_solvers(DATA / "format-6" / "recording")
+    direct = choice(KEY, LU).model_copy(update={"several_ranks": form})
+    searched = Searched([Entry(direct, 1)], [Outlook(is_replayed=is_replayed)], None, 0)
+    assert ("has not been run" in on_several_ranks(direct, solver, searched)) != is_replayed
 
 
 def test_a_choice_for_one_rank_takes_its_parallel_form_or_says_that_it_has_none():

@@ -40,12 +40,14 @@ class RealRun(NamedTuple):
 class Outlook(NamedTuple):
     """A solver's time grows like the unknowns to the `power`, and `basis` says how that is known.
 
-    `on_two` is its time on two ranks over that on one, or None if it failed there.
+    `on_two` is its time on two ranks over that on one, or None if it failed there. Unless it `is_replayed`,
+    that is only what is usual.
     """
 
     power: float = 1.0
     basis: str = "assumed, because it cannot be run outside the program"
     on_two: float | None = _USUAL_ON_TWO
+    is_replayed: bool = False
 
     def scale(self, growth: float, goes_parallel: bool) -> float:
         """Return the time on so many times the unknowns, perhaps on two ranks, over that which was seen."""
@@ -133,7 +135,7 @@ def outlooks(
         on_two = times[0] and times[0] / before[name]
         if on_two and own[0] and own[0].provenance.oversubscribed:  # Then only its convergence counts.
             on_two = _USUAL_ON_TWO
-        outlook = Outlook(basis="assumed, because it could not be run on a smaller system", on_two=on_two)
+        outlook = Outlook(1.0, "assumed, because it could not be run on a smaller system", on_two, True)
         if smaller and (small_s := times[1]) and (large_s := times[0 if is_single else 2]):
             # Fixed costs flatten the growth of a short time, but not that of the iterations.
             few, many = (_iterations(own[index]) for index in (1, 0 if is_single else 2))
