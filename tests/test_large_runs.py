@@ -8,10 +8,12 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.sparse
-from support import call, refusal, rows, run
+from support import call, put, refusal, rows, run
 
 from harness.base import machine
 from harness.formats import open_matrix
+from harness.launching.runner import culprits
+from harness.store.folder import Store
 
 COUNTING_LOADS = """
 import os, sys, scipy.sparse
@@ -134,3 +136,14 @@ def test_a_lost_set_up_is_stopped_on_two_ranks(tmp_path):
     found = {row["solver"]: row for row in rows(tmp_path)}
     assert (result.status, found["lu"]["status"], found["lu"]["total_low_s"] > 5) == (0, "stopped", True)
     assert {row["status"] for row in found.values()} <= {"converged", "stopped", "not-converged"}
+
+
+@pytest.mark.quick
+def test_a_crash_is_not_blamed_on_an_older_failure_that_was_to_be_tried_again(tmp_path):
+    store, old = Store(tmp_path), put(tmp_path, status="stopped")
+    before, crashed = store.stamps(), put(tmp_path / "elsewhere")
+    store.note_start(crashed)
+    running = {0: ("solves", old.key), 1: ("solves", crashed.key)}
+    assert culprits(running, store, before) == [1]
+    running[2] = ("solves", put(tmp_path, status="stopped").key)
+    assert culprits(running, store, before) == [2]

@@ -18,7 +18,7 @@ from harness.launching.plan import Event, Listener, Plan
 from harness.launching.processes import end_process, how_it_ended, kept
 from harness.launching.stack import Stack
 from harness.store.folder import Store
-from harness.store.records import FAILED, Record
+from harness.store.records import FAILED
 from harness.studies.cases import Kind
 
 # hypre's AIR prints this for each row whose local solve is inexact, which can be thousands.
@@ -28,15 +28,20 @@ _OUT_OF_MEMORY = re.compile(r"error: .*(Out Of Memory|oom.kill event)")
 _MAX_FRUITLESS_STARTS = 3
 
 
-def _ends_a_job(record: Record) -> bool:
-    return record.status in (*FAILED, "stopped")
+def culprits(running: Mapping[int, tuple[Kind, str]], store: Store, before: Mapping[Path, int]) -> list[int]:
+    """Return the cases that ended a job: one that stored its own failure, or else those whose turn it was.
 
+    `before` has the store's stamps from before the job. An older failure was only about to be tried again.
+    """
 
-def _culprits(running: Mapping[int, tuple[Kind, str]], store: Store) -> list[int]:
-    """Return the cases that ended a job: one that stored its own failure, or else those whose turn it was."""
+    def has_failed(kind: Kind, key: str) -> bool:
+        record, path = store.get(kind, key), store.path(kind, key)
+        return bool(
+            record and record.status in (*FAILED, "stopped") and path.stat().st_mtime_ns != before.get(path)
+        )
+
     in_turn = [place for place, (_, key) in running.items() if store.started(key)]
-    records = {place: store.get(*address) for place, address in running.items() if place not in in_turn}
-    return [place for place, record in records.items() if record and _ends_a_job(record)] or in_turn
+    return [place for place in running if place not in in_turn and has_failed(*running[place])] or in_turn
 
 
 class Runner:
@@ -64,7 +69,7 @@ class Runner:
         waiting = list(range(len(plan.cases)))
         fruitless = 0
         while waiting:
-            places = list(waiting)
+            places, before = list(waiting), store.stamps()
             running: dict[int, str] = {}
             with closing(
                 self._events(plan.model_copy(update={"cases": [plan.cases[p] for p in places]}))
@@ -82,9 +87,8 @@ class Runner:
             cause = (
                 "Slurm ended the ranks for lack of memory" if self._ran_out else how_it_ended(self._status)
             )
-            for place in _culprits(
-                {place: (plan.cases[place].kind, key) for place, key in running.items()}, store
-            ):
+            addresses = {place: (plan.cases[place].kind, key) for place, key in running.items()}
+            for place in culprits(addresses, store, before):
                 if note := store.started(running[place]):
                     store.put(note.failed("error", cause))
                 waiting.remove(place)

@@ -108,6 +108,11 @@ class Store:
     def forget_start(self, key: str) -> None:
         self._note(key).unlink(missing_ok=True)
 
+    def stamps(self) -> dict[Path, int]:
+        """Return when each record was written. Nodes' clocks differ, so only equality has a meaning."""
+        paths = (path for kind in KINDS for path in (self.root / kind).glob("[!.]*.json"))
+        return {path: path.stat().st_mtime_ns for path in paths if path.is_file()}
+
     def records(self, kinds: tuple[Kind, ...] = KINDS) -> list[Record]:
         """Return all the readable records, and name the others."""
         if not self.root.is_dir():
