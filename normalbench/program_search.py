@@ -85,7 +85,8 @@ class Searcher(NamedTuple):
     ) -> Entry:
         settings = solver.settings
         form = parallel_form(choice.options, settings.packages.split())
-        changes: dict[str, object] = {"several_ranks": form if outlook.on_two or settings.ranks > 1 else {}}
+        serves = (outlook.on_two or settings.ranks > 1) and not choice.gains_only_on_one_rank(settings)
+        changes: dict[str, object] = {"several_ranks": form if serves else {}}
         changes["unknowns"] = round(solver.most_rows * max(self.growth, 1))
         goes_parallel = (self.real.ranks or 1) > 1 and settings.ranks == 1
         scale = outlook.scale(self.growth, goes_parallel)

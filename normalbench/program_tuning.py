@@ -210,9 +210,7 @@ def _tune(
     worth, why_none = _worth_tuning(solvers, wall_s := read_manifest(recording).seconds or 0)
     if worth:
         rest_s = budget_s + _STARTS_S * len(worth) + (_USUAL_RUNS - 1) * wall_s
-        notice(
-            f"the rest should take about {rest_s:.0f} s, or twice that if the gain is hard to tell from noise."
-        )
+        notice(f"the rest should take about {rest_s:.0f} s, or twice that if the gain is small.")
     searched = _search_all(worth, Searcher(solvers, recording, study, job, real), output, budget_s)
     summaries = {key: each.summary for key, each in searched.items() if each.summary}
     tolerances = {

@@ -17,6 +17,11 @@ def _pasted(options: dict[str, str], solver: ProgramSolver) -> str:
 
 
 def on_several_ranks(choice: Choice, solver: ProgramSolver, searched: Searched) -> str:
+    if choice.gains_only_on_one_rank(solver.settings):
+        return (
+            "It replaces one factorisation for a single rank by another. Several ranks use other packages, "
+            "so there the program keeps its own solver. To choose for several ranks, tune it under mpiexec."
+        )
     if not choice.several_ranks:
         return (
             "Its form for several ranks failed on the saved systems, so there the program keeps its "

@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+from dataclasses import replace
 
 import pytest
 from programs import LU, PROGRAMS, choice, numbers, plain, preloaded
@@ -15,7 +16,7 @@ from harness.programs.choices import read_choices
 from harness.programs.in_program import choices_in_the_program
 from harness.programs.parallel_forms import parallel_form
 from harness.tuning.real_run import Outlook, RealRun
-from normalbench.program_search import Searched
+from normalbench.program_search import Searched, Searcher
 from normalbench.real_run_summary import on_more_unknowns, on_several_ranks
 
 GRID, HABITS = ([sys.executable, PROGRAMS / name] for name in ("grid.py", "habits.py"))
@@ -77,11 +78,31 @@ def test_a_parallel_form_that_has_not_been_run_is_called_so(form, is_replayed):
     assert ("has not been run" in on_several_ranks(direct, solver, searched)) != is_replayed
 
 
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("own", "ranks", "more", "is_kept"),
+    [
+        ("lu", 1, {}, False),
+        ("ilu", 1, {}, True),
+        ("lu", 2, {}, True),
+        ("lu", 1, {"pc_type": "hypre"}, True),
+        ("lu", 1, {"ksp_reuse_preconditioner": "true"}, True),
+    ],
+)
+def test_a_better_serial_factorisation_leaves_the_programs_own_on_several_ranks(own, ranks, more, is_kept):
+    (solver, *_) = read_solvers(DATA / "format-6" / "recording")
+    solver = replace(solver, settings=solver.settings.model_copy(update={"pc_type": own, "ranks": ranks}))
+    outlook, chosen = Outlook(is_replayed=True), choice(KEY, {"pc_type": "cholesky"} | more)
+    entry = Searcher([solver], None, None, None, RealRun(ranks=2))._entry(chosen, solver, outlook, 1)
+    said = on_several_ranks(entry.choice, solver, Searched([entry], [outlook], None, 0))
+    assert (bool(entry.choice.several_ranks), "other packages" not in said) == (is_kept, is_kept)
+
+
 def test_a_choice_for_one_rank_takes_its_parallel_form_or_says_that_it_has_none():
     serial = choice(KEY, {"ksp_type": "cg", "pc_type": "icc", "pc_factor_levels": "2", "ksp_rtol": "1e-7"})
     assert "replaced 2 of" in preloaded(*GRID, 9, 1, choices=[serial], ranks=2).err
     none = serial.model_copy(update={"several_ranks": {}})
-    assert "no form that works on several ranks" in preloaded(*GRID, 9, 1, choices=[none], ranks=2).err
+    assert "no form for several ranks" in preloaded(*GRID, 9, 1, choices=[none], ranks=2).err
 
 
 @pytest.mark.quick

@@ -18,7 +18,7 @@ from harness.base.wording import notice
 from harness.programs.parallel_forms import parallel_form
 
 if TYPE_CHECKING:  # `apply` should start at once, and these import SciPy.
-    from harness.formats.recording import ProgramSolver
+    from harness.formats.recording import ProgramSolver, Settings
     from harness.store.records import Record
 
 CHOICES, OPTIONS_FILE = "tuned.json", "tuned.opts"
@@ -47,9 +47,9 @@ class Choice(BaseModel):
     """`options` replace the program's solver with this `key`, which had the tolerance `own_rtol`.
 
     `prefix` is None where an options file cannot stand for them, and `why_no_prefix` then says why.
-    `several_ranks` has the options for more than one rank. It is empty if there are none that work, and if it
-    is None, they are derived. The choice was made for so many `unknowns`. It may use the levels of the
-    program's DM, or the program's own preconditioning matrix.
+    `several_ranks` has the options for more than one rank. It is empty if the program keeps its own solver
+    there, and if it is None, they are derived. The choice was made for so many `unknowns`. It may use the
+    levels of the program's DM, or the program's own preconditioning matrix.
     """
 
     name: str
@@ -66,6 +66,11 @@ class Choice(BaseModel):
     @property
     def is_lagged(self) -> bool:
         return bool({_LAG, _REUSE} & set(self.options))
+
+    def gains_only_on_one_rank(self, own: Settings) -> bool:
+        """Say whether it swaps one serial factorisation for another. Several ranks would use neither."""
+        kinds = {own.pc_type, self.options.get("pc_type")}
+        return own.ranks == 1 and kinds <= {"lu", "cholesky"} and not self.is_lagged
 
     @property
     def lag(self) -> int:

@@ -8,7 +8,7 @@
 #define OBSTACLES(F) \
   F(NO_OBSTACLE, "") \
   F(GAVE_UP, "the chosen solver had failed three times") \
-  F(FOR_ONE_RANK, "the chosen solver has no form that works on several ranks. Tune again with --for-ranks") \
+  F(FOR_ONE_RANK, "the chosen solver has no form for several ranks. Tune the program under mpiexec") \
   F(UNTRIED_LIMIT, "the program's own solver had to show that it converges well within its limit on iterations") \
   F(UNUSABLE_RHS, "the right-hand side was zero, not finite, or too large or small for its norm to be computed") \
   F(UNDECLARED_NULL_SPACE, "the matrix is singular and has no null space attached, so the solution depends on the solver") \
