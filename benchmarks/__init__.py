@@ -1,11 +1,10 @@
-"""The asv suite. It comes from the working tree, and times the package of each commit."""
+"""What asv measures at each commit of normalbench: the cases of study.toml. docs/asv.md is the manual."""
 
+import os
+import sys
 from pathlib import Path
 
-# Under asv, the name `normalbench` is that commit's package. So the working tree's logic is found by its
-# path.
-__path__.append(str(Path(__file__).resolve().parents[1] / "normalbench" / "tracking"))
-
-from .asv_rounds import give_rounds_to_tracked_times  # noqa: E402
-
-give_rounds_to_tracked_times()
+if "NORMALBENCH_STACK_PYTHON" not in os.environ:
+    sys.exit("normalbench: asv needs the solver stack. Start it with `./run exec asv`.")
+# The suite comes from the working tree. It builds each commit, and measures that commit's own code.
+sys.path.insert(0, str(Path(__file__).parents[1]))

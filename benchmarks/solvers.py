@@ -1,48 +1,16 @@
-"""Times, work, memory and κ_T over solver × mesh × ν × ranks, on `horizontal`."""
+"""Times, work, memory and κ_T over solver × mesh × ν × ranks."""
 
-from typing import Any
+import tomllib
+from pathlib import Path
 
-from . import grid, own_cases, tracked
-from .launch import converged, known, measure
-from .tracked import Cache, _with
+from normalbench.tracking.suite import study_suite
 
+from .variables import changed_by_the_environment
 
-def _skip_if_unknown(cache: Cache, name: str) -> None:
-    if name not in cache[0]:
-        raise NotImplementedError(f"this commit has no {name}")
+_STUDY = {
+    "study": "benchmarks/study.toml",
+    "parameters": ["mesh", "nu", "ranks"],
+    "versions": tomllib.loads(Path(__file__).with_name("versions.toml").read_text()),
+}
 
-
-class Solve(tracked.Solve):
-    params = (grid.SOLVERS, grid.MESHES, grid.NUS, grid.RANKS)
-    param_names = ("solver", "mesh", "nu", "ranks")
-
-    @_with(timeout=24 * 3600)
-    def setup_cache(self) -> Cache:
-        solvers = known(grid.SOLVERS)
-        return solvers, measure("sweep", "--solver", solvers, f"--repeat={grid.SAMPLES}")
-
-    def setup(self, cache: Cache, *case: Any) -> None:
-        _skip_if_unknown(cache, case[0])
-        self.records = cache[1]
-
-
-class Spectrum:
-    params = (["gamg"], grid.MESHES, grid.NUS, grid.RANKS)
-    param_names = ("preconditioner", "mesh", "nu", "ranks")
-
-    @_with(timeout=24 * 3600)
-    def setup_cache(self) -> Cache:
-        preconditioners = known(["gamg"])
-        return preconditioners, measure("spectra", "--preconditioner", preconditioners)
-
-    def setup(self, cache: Cache, *case: Any) -> None:
-        _skip_if_unknown(cache, case[0])
-
-    @_with(unit="ratio")
-    def track_kappa(self, cache: Cache, *case: Any) -> float:
-        spectrum = converged(cache[1], *case)["spectrum"]
-        return spectrum["sigma_max"] / spectrum["sigma_min"]
-
-
-if own_cases.ARGUMENTS:
-    del Solve, Spectrum
+Solve, Spectrum = study_suite(**changed_by_the_environment(_STUDY), is_normalbench=True)

@@ -1,5 +1,7 @@
 """Reading asv's result files, without asv."""
 
+import ast
+import functools
 import itertools
 import json
 import math
@@ -10,9 +12,9 @@ from typing import Any
 
 import pandas as pd
 
-from harness.base import git
 from harness.base.errors import InputError
 from harness.base.wording import notice
+from harness.store.commit_results import ancestry, path_of, read_commit
 
 _COLUMNS = [
     "machine",
@@ -28,8 +30,8 @@ _COLUMNS = [
     "value",
     "low",
     "high",
+    "reason",
 ]
-
 
 _PARAMETERS = {
     "solvers": ["solver", "mesh", "nu", "ranks"],
@@ -43,65 +45,90 @@ def _interval(result: dict[str, Any], place: int) -> list[float]:
     return [float(end[0]) if end and end[0] is not None else math.nan for end in ends]
 
 
+def _unit(name: str) -> str:
+    """Tell a benchmark's unit from its name, by asv's rules and by ours."""
+    method = name.rpartition(".")[2]
+    if re.match(r"time(raw)?_|Time[A-Z_]|track_.*_time$", method):
+        return "seconds"
+    return "bytes" if re.match("(peak)?mem_", method) else "MB" if method.endswith("_memory") else ""
+
+
+def quantity_of(benchmark: str) -> str:
+    """Say what a benchmark measures. One of asv's own kinds, such as `time_assemble`, keeps its name."""
+    _, is_tracked, name = f".{benchmark}".rpartition(".track_")
+    if not is_tracked:
+        return benchmark
+    return name.replace("_", " ").replace("kappa", "κ").replace("riesz", "Riesz")
+
+
 def _described(name: str, axes: int) -> dict[str, Any]:
-    """Return what benchmarks.json said of one of our benchmarks, until a run of other cases rewrote it."""
+    """Return what benchmarks.json said of a benchmark, until a run of other cases rewrote it."""
     names = _PARAMETERS.get(name.split(".")[0])
-    unit = "seconds" if name.endswith("_time") else "MB" if name.endswith("_memory") else ""
-    return {"param_names": names or [f"p{index}" for index in range(axes)], "unit": unit}
+    return {"param_names": names or [f"p{index}" for index in range(axes)], "unit": _unit(name)}
 
 
-def _ancestry(folder: Path, commits: set[str]) -> tuple[list[str], dict[str, str]]:
-    """Return the commits with parents first, and their subjects, if the results' or the shell's repository
-    has them all.
-    """
-    known = [commit for commit in commits if re.fullmatch(r"[0-9a-f]+", commit)]
-    for place in (folder, Path()) if known else ():
-        listed = git.ask(
-            place, "rev-list", "--date-order", "--reverse", "--stdin", given="\n".join([*known, ""])
-        )
-        if commits <= set(order := (listed or "").split()):
-            return order, git.subjects(place, known)
-    return [], {}
+@functools.cache
+def _parameter(text: str) -> Any:
+    """asv stores a parameter's `repr`."""
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text
+
+
+def _names(benchmark: str, parameters: dict[str, Any]) -> tuple[str, str]:
+    """Return the solver and the case."""
+    solver = parameters.pop("solver", None) or parameters.pop("preconditioner", "")
+    if list(parameters) != ["case"]:
+        words = (f"{'ν' if key == 'nu' else key} = {value}" for key, value in parameters.items())
+        return str(solver), ", ".join(words)
+    # In results of release 0.2, the name of a spectrum has a tolerance that nothing used.
+    unused = " atol=1e-05" if benchmark.endswith("Spectrum.track_kappa") else ""
+    return str(solver), str(parameters["case"]).replace(unused, "")
 
 
 def _rows(path: Path, benchmarks: dict[str, Any]) -> Iterator[list[Any]]:
     document = json.loads(path.read_bytes())
-    machine = f"{document['params']['machine']} ({document['env_name']})"
+    machine, commit = f"{document['params']['machine']} ({document['env_name']})", document["commit_hash"]
+
+    @functools.cache
+    def reasons() -> dict[tuple[str, str], str]:
+        """asv does not store why a value is missing."""
+        cases = read_commit(path_of(path.parents[1], path.parent.name, commit)).cases
+        return {(name, repr(case.parameters)): why for case in cases for name, why in case.reasons.items()}
+
     for name, columns in document["results"].items():
         result = dict(zip(document["result_columns"], columns, strict=False))
         about = _described(name, len(result.get("params") or [])) | benchmarks.get(name, {})
         # asv takes results of another version of a benchmark's code for another quantity.
         version = result.get("version") if result.get("version") != about.get("version") else None
-        combinations = list(itertools.product(*result.get("params") or []))
+        combinations = itertools.product(*(map(_parameter, axis) for axis in result.get("params") or []))
         for size, (combination, value) in enumerate(
             zip(combinations, result["result"] or itertools.repeat(None), strict=False)
         ):
-            texts = (text.strip("'") for text in combination)
-            parameters = dict(zip(about["param_names"], texts, strict=False))
-            solver = parameters.pop("solver", None) or parameters.pop("preconditioner", "")
-            case = parameters.get("case") or ", ".join(
-                f"{key.replace('nu', 'ν')} = {text}" for key, text in parameters.items()
-            )
+            solver, case = _names(name, dict(zip(about["param_names"], combination, strict=False)))
             # asv writes null for a failure, and NaN for a skip.
             status = "error" if value is None else "missing" if math.isnan(value) else "converged"
-            when = document["commit_hash"], document["date"]
-            yield [
+            why = (
+                ""
+                if status == "converged"
+                else reasons().get((name.rpartition(".")[2], repr(combination)), "")
+            )
+            which = [
                 machine,
-                *when,
+                commit,
+                document["date"],
                 name,
                 version or "",
                 about["unit"],
                 solver,
                 case,
                 size,
-                status,
-                value,
-                *_interval(result, size),
             ]
+            yield [*which, status, value, *_interval(result, size), why]
 
 
-def read_asv(folder: Path) -> pd.DataFrame:
-    """Return a row for each benchmark, parameter set and commit, in the order of the commits."""
+def _rows_in(folder: Path) -> list[list[Any]]:
     if (folder / "results").is_dir():
         folder = folder / "results"
     paths = [path for path in sorted(folder.glob("*/*.json")) if path.name != "machine.json"]
@@ -118,11 +145,16 @@ def read_asv(folder: Path) -> pd.DataFrame:
             rows += list(_rows(path, benchmarks))
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
             notice(f"skipped the damaged asv result {path}: {error!r}")
-    frame = pd.DataFrame(rows, columns=_COLUMNS)
-    if frame.empty:
+    if not rows:
         notice(f"{folder} holds no asv results. `asv run` makes them.")
+    return rows
+
+
+def read_asv(*folders: Path) -> pd.DataFrame:
+    """Return a row for each benchmark, parameter set and commit, in the order of the commits."""
+    frame = pd.DataFrame([row for folder in folders for row in _rows_in(folder)], columns=_COLUMNS)
     # asv stores the author's date, which a rebase or a cherry-pick leaves out of order.
-    order, subjects = _ancestry(folder, set(frame.commit))
+    order, subjects = ancestry(folders[0], set(frame.commit))
     place = frame.commit.map({commit: place for place, commit in enumerate(order)}) if order else frame.date
     subject = frame.commit.map(lambda commit: subjects.get(commit, ""))
     return frame.assign(place=place, by_ancestry=bool(order), subject=subject).sort_values(

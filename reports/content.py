@@ -203,12 +203,16 @@ class Part:
 
 @dataclass(frozen=True)
 class Section:
-    """Unless all figures are asked for, only the first `parts_drawn` of the parts that have any keep them."""
+    """Unless all figures are asked for, only the first `parts_drawn` of the parts that have any keep them.
+
+    A section that `leads` comes first, whatever its usual place.
+    """
 
     title: str
     parts: list[Part]
     in_appendix: bool = True
     parts_drawn: int = 12
+    leads: bool = False
 
 
 def figure(value: float, digits: int = 2) -> str:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from harness.base.errors import InputError
 from harness.base.output import Output
 from harness.base.wording import notice
+from harness.store.joined import PREFIX
 from harness.store.records import Record
 from harness.store.results import read_records
 from harness.studies.exhibits import PlotSpec, TableSpec
@@ -15,6 +16,7 @@ from harness.studies.study import located
 from reports import table_files
 from reports.latex_tables import LatexTable
 from reports.requested_tables import RequestedTable, columns_of
+from reports.selection import COMMITS
 
 Spec = TypeVar("Spec", TableSpec, PlotSpec)
 Folder = str | PathLike[str]
@@ -26,11 +28,16 @@ def _spec(model: type[Spec], keys: Mapping[str, Any]) -> Spec:
         return model.model_validate({key: value for key, value in keys.items() if value is not None})
 
 
-def _records(folders: Iterable[Folder | Iterable[Folder]]) -> list[Record]:
+def _records(folders: Iterable[Folder | Iterable[Folder]], spec: TableSpec | PlotSpec) -> list[Record]:
+    """asv's results give their newest commit, unless the exhibit selects or arranges by commits."""
+    axes = [spec.rows, spec.columns] if isinstance(spec, TableSpec) else [[spec.x or ""], spec.hue]
+    asked = {
+        name.strip().casefold().replace("-", "_") for names in (spec.where, *axes) for name in names or ()
+    }
     paths = [Path(each) for own in folders for each in ([own] if isinstance(own, str | PathLike) else own)]
     if not paths:
         raise InputError("name at least one results folder")
-    return read_records(paths)
+    return read_records(paths, all_commits=any(name.removeprefix(PREFIX) in COMMITS for name in asked))
 
 
 def table(*folders: Folder, **keys: Any) -> str:
@@ -39,7 +46,7 @@ def table(*folders: Folder, **keys: Any) -> str:
     Parameters
     ----------
     *folders
-        Results folders.
+        Results folders. asv's gives its newest commit, unless `commit` or `user_commit` is asked for.
     **keys
         The flags of the command `table`, without their dashes: `rows`, `columns`, `cell`, `where`, `names`,
         `best`, `among`, `growth`, `failure`, `caption`, `label`, `float`, `width` and `format`. `where` and
@@ -60,7 +67,8 @@ def table(*folders: Folder, **keys: Any) -> str:
     >>> import normalbench
     >>> text = normalbench.table("results", rows="solver", columns="mesh", cell="{iterations} ({kappa:.1f})")
     """
-    spec, records = _spec(TableSpec, keys), _records(folders)
+    spec = _spec(TableSpec, keys)
+    records = _records(folders, spec)
     made, notices = RequestedTable(spec, columns_of(records)).of(records)
     for line in notices:
         notice(line)
@@ -75,7 +83,7 @@ def plot(*folders: Folder, out: Folder, **keys: Any) -> Path:
     Parameters
     ----------
     *folders
-        Results folders.
+        Results folders. asv's gives its newest commit, unless `commit` or `user_commit` is asked for.
     out
         The figure's file, which ends with .pdf, .png, .svg or .eps. Its data is written beside it, with the
         ending .dat, for pgfplots.
@@ -104,7 +112,7 @@ def plot(*folders: Folder, out: Folder, **keys: Any) -> Path:
     path, spec = Path(out), _spec(PlotSpec, keys)
     if (suffix := path.suffix[1:].lower()) not in _FIGURE_FORMATS:
         raise InputError(f"the figure's file must end with .pdf, .png, .svg or .eps, and {path} does not")
-    records = _records(folders)
+    records = _records(folders, spec)
     figure, notices = RequestedPlot(spec, columns_of(records)).of(records)
     files, data = drawing.drawn_alone(figure, suffix), path.with_suffix(".dat")
     Output(path.parent).write({path.name: files[suffix], data.name: files["dat"]})

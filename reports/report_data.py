@@ -2,16 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Self
 
 import pandas as pd
 
 from harness.base.errors import InputError
 from harness.base.files import read_model
 from harness.base.wording import notice
+from harness.store.commit_results import Commit, asv_folder, newest_commit
 from harness.store.dataset import Dataset
 from harness.store.ranking import Race, races, slowdowns, verdicts
 from harness.store.records import Record
+from harness.store.results import read_records
+from harness.store.rows import in_order
 from harness.store.search_summary import SUMMARY, Tuning
+from reports.asv_results import read_asv
 from reports.style import PlotStyle
 
 
@@ -24,7 +29,7 @@ def _tunings(folders: Sequence[Path]) -> Iterator[Tuning]:
 
 
 class ReportData:
-    """`history` is asv's, and `folders` are where the records' pictures lie.
+    """`history` is asv's, and the records of its `commits` are shown. `folders` are where the records lie.
 
     `unmade` collects the names of the tables and figures that a study asks for in vain.
     """
@@ -35,10 +40,12 @@ class ReportData:
         folders: Sequence[Path] = (),
         history: pd.DataFrame | None = None,
         all_figures: bool = False,
+        commits: Sequence[Commit] = (),
     ) -> None:
         self.records = records
         self.folders = folders
         self.history = history
+        self.commits = commits
         self.tunings = list(_tunings(folders))
         self.all_figures = all_figures
         self.data = Dataset.of(records)
@@ -55,6 +62,17 @@ class ReportData:
         ]
         self.style = PlotStyle([*together, set(tracked)])
         self.unmade: list[str] = []
+
+    @classmethod
+    def of(cls, folders: Sequence[Path], asv: Path | None, all_figures: bool) -> Self:
+        """Any of the folders may be asv's too. That may have a history and no records."""
+        plain = [folder for folder in folders if not asv_folder(folder)]
+        named = filter(None, [*map(asv_folder, folders), asv and (asv_folder(asv) or asv)])
+        of_asv = list({each.resolve(): each for each in named}.values())
+        history = read_asv(*of_asv) if of_asv else None
+        commits = list(filter(None, map(newest_commit, of_asv)))
+        records = [*read_records(plain), *(record for commit in commits for record in commit.records())]
+        return cls(in_order(records), [*plain, *of_asv], history, all_figures, commits)
 
     def verdicts_in(self, setting: str) -> list[Race]:
         return [verdict for verdict in self.verdicts if verdict.setting == setting]

@@ -1,6 +1,7 @@
 """The rows that a requested table or figure is made of, with the names of their columns and values."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
@@ -33,6 +34,7 @@ _HEADINGS = {
 _FIRST = ("problem", "solver", "mesh", "nu", "ranks")
 _THEN = ("delta", "streamline", "riesz", "rtol", "atol", "bound_rtol", "stack", "machine", "nodes", "max_it")
 _LAST = ("user_commit", "commit", "solver_id", "problem_id", "code_id", "repeat", "key", "started")
+COMMITS = ("commit", "user_commit")
 _MEANINGS = {
     "solver_id": "The solver's options or code were edited between the runs.",
     "problem_id": "The problem was edited between the runs.",
@@ -44,9 +46,16 @@ class NothingSelectedError(InputError):
     """No record has what a table or a figure asks for."""
 
 
+def _is_a_commit(value: Any) -> bool:
+    """As in git, its first digits may stand for it."""
+    return isinstance(value, str) and bool(re.fullmatch(r"[0-9a-f]{40}(-dirty)?", value))
+
+
 def _matches(value: Any, wanted: str) -> bool:
     if value is None or isinstance(value, bool):
         return wanted.casefold() in (str(value).casefold(), "" if value is None else str(int(value)))
+    if _is_a_commit(value):
+        return value == wanted or (len(wanted) >= 4 and value.startswith(wanted.lower()))
     with suppress(TypeError, ValueError):
         return math.isclose(float(value), float(wanted), rel_tol=1e-9)
     return str(value).casefold() == wanted.casefold()
@@ -136,11 +145,18 @@ class Selection:
         return value
 
     def values(self, column: str) -> list[Any]:
-        """Return a column's values in the order of its condition. Otherwise numbers rise, but ν falls."""
+        """Return a column's values in the order of its condition. Otherwise numbers rise, but ν falls.
+
+        The commits that asv has measured come oldest first.
+        """
+        origins = (each.provenance for row in self.rows for each in (row.solve, row.spectrum) if each)
+        commits = {origin.tracked.hash: origin.tracked.place for origin in origins if origin.tracked}
 
         def place(value: Any) -> tuple[Any, ...]:
             wanted = self._where.get(column, [])
             asked = next((place for place, each in enumerate(wanted) if _matches(value, each)), 0)
+            if value in commits:
+                return asked, 0, commits[value]
             with suppress(TypeError, ValueError):
                 return asked, 0, -float(value) if column == "nu" else float(value)
             return asked, 1, str(value)
@@ -206,6 +222,8 @@ class Selection:
             return typesetting.authored(self._names[value.casefold()])
         if column == "delta" and value[:1].isdigit():
             value = float(value)
+        if _is_a_commit(value):
+            value = value[:7] + value[40:]
         is_word = isinstance(value, str | bool)
         text = str(value) if is_word else typesetting.exact(value, self._numbers(column))
         if filled := with_value(self._names.get(column, ""), column, text, value):

@@ -20,11 +20,9 @@ from harness.base.errors import InputError
 from harness.base.files import writable_folder
 from harness.base.output import Output
 from harness.base.wording import counted, listed, notice
-from harness.store.results import read_records
 from harness.studies.exhibits import points
 from harness.studies.study import located
 from reports import escaping, style, table_files
-from reports.asv_results import read_asv
 from reports.content import Cell, Figure, Section, Table
 from reports.drawing import drawing
 from reports.latex_tables import ARTICLE, LatexTable
@@ -145,6 +143,7 @@ def write_report(made: Iterable[Section], out: Path, command: str, width: float 
                 part.figures = _unique(part.figures, figures)
             drawn.add([figure for part in section.parts for figure in part.figures])
         drawn.start()
+        sections.sort(key=lambda section: not section.leads)
         for table in (table for section in sections for part in section.parts for table in part.tables):
             alone, floats[table.name] = _in_latex(table, width)
             texts = {
@@ -190,11 +189,10 @@ def build_report(
     """Write index.html, appendix.tex, tables/ and figures/ in `out`. Return the page's path."""
     with located("--width"):
         room = points(width) if width else None
-    records, commits = read_records(folders), read_asv(asv) if asv else None
-    if not records and (commits is None or commits.empty):
+    report = ReportData.of(folders, asv, all_figures)
+    if not report.records and (report.history is None or report.history.empty):
         raise InputError("there are no results to report. Name the --out folder of a sweep, or give --asv.")
     writable_folder(out)
-    report = ReportData(records, folders, commits, all_figures)
     if hidden := len(report.data.hidden):
         notice(
             f"the report lists {counted(hidden, 'record')} apart, because other records repeat those cases."

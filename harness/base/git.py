@@ -22,8 +22,19 @@ def root_of(folder: Path) -> Path | None:
     return Path(found).resolve() if found else None
 
 
+def files(root: Path, *flags: str) -> list[str]:
+    """Return what `git ls-files` lists with these flags."""
+    return list(filter(None, (ask(root, "ls-files", "-z", *flags) or "").split("\0")))
+
+
+def submodules(root: Path) -> list[str]:
+    """Return the folders of those that are checked out."""
+    names = (entry.partition("\t")[2] for entry in files(root, "--stage") if entry.startswith("160000"))
+    return [name for name in names if (root / name / ".git").exists()]
+
+
 def is_tracked(root: Path, path: Path) -> bool:
-    return bool(ask(root, "--literal-pathspecs", "ls-files", "--", path))
+    return bool(ask(root, "--literal-pathspecs", "ls-files", "--recurse-submodules", "--", path))
 
 
 def is_ignored(root: Path, path: Path) -> bool:

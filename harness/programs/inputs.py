@@ -30,7 +30,7 @@ def _states(paths: Iterable[str]) -> dict[str, str]:
     return states
 
 
-def _listed(opened: Path) -> Iterator[str]:
+def opened_files(opened: Path) -> Iterator[str]:
     """Read the list of tracer/opened.c.
 
     Python opens a module's compiled form, and only looks at its source.
@@ -63,7 +63,7 @@ class Inputs(BaseModel):
         """Describe a run that has just ended, or return None if its inputs cannot be told."""
         if not opened.is_file() or not (invocation := _invocation(program, limit_bytes)):
             return None
-        paths = {*_listed(opened), *(str(Path(word).absolute()) for word in program.command)}
+        paths = {*opened_files(opened), *(str(Path(word).absolute()) for word in program.command)}
         if not all(map(str.isprintable, paths := {path.replace("\n", "") for path in paths})):
             return None  # JSON cannot hold a name that is not UTF-8.
         return cls(invocation=invocation, files=_states(sorted(paths)))

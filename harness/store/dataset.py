@@ -90,9 +90,8 @@ def code_names(records: Sequence[Record]) -> dict[str, str]:
     """Name each version of the code and its stack: by its name or its commit if that is enough, or by its
     order.
     """
-    commits = {
-        each.provenance.code_id(): each.provenance.commit for each in sorted(records, key=lambda r: r.started)
-    }
+    origins = [each.provenance for each in sorted(records, key=lambda r: r.started)]
+    commits = {each.code_id(): each.tracked.hash if each.tracked else each.commit for each in origins}
     stacks = {each.provenance.code_id(): each.provenance.stack for each in records}
     uses = Counter(stacks.values())
     named = {code: f"stack {name}" for code, name in stacks.items() if name and uses[name] == 1}

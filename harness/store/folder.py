@@ -33,23 +33,25 @@ def _shared(name: str, text: str) -> object:
     return _SHARED[name](text)
 
 
-def _share_parts(document: dict[str, Any]) -> None:
+def _with_shared_parts(document: dict[str, Any]) -> dict[str, Any]:
     """Check only once the frozen parts that many records repeat. A faulty one is left to be reported."""
-    for table in (each for each in (document, document.get("case")) if isinstance(each, dict)):
-        for name in _SHARED.keys() & table.keys():
-            with suppress(ValidationError):
-                table[name] = _shared(name, json.dumps(table[name]))
+    found = dict(document)
+    for name in _SHARED.keys() & found.keys():
+        with suppress(ValidationError):
+            found[name] = _shared(name, json.dumps(found[name]))
+    if isinstance(found.get("case"), dict):
+        found["case"] = _with_shared_parts(found["case"])
+    return found
 
 
-def _parse(data: bytes) -> Record:
-    document = json.loads(data)
+def parse_record(document: Any) -> Record:
+    """Return the record that a JSON document of any format holds. Raise ValueError if it holds none."""
     version = document.get("format") if isinstance(document, dict) else None
     if not isinstance(version, int):
         raise ValueError("it has no format version")
     if version > FORMAT:
         raise ValueError(f"its format {version} needs a newer normalbench")
-    _share_parts(document)
-    return Record.model_validate(migrated(document))
+    return Record.model_validate(migrated(_with_shared_parts(document)))
 
 
 class Store:
@@ -74,7 +76,7 @@ class Store:
 
     def _read(self, path: Path) -> Record | None:
         try:
-            return _parse(path.read_bytes())
+            return parse_record(json.loads(path.read_bytes()))
         except FileNotFoundError:
             return None
         except ValidationError as error:

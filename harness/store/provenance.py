@@ -9,7 +9,7 @@ from collections import Counter
 from importlib import metadata
 from itertools import groupby
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -56,11 +56,18 @@ class Placement(BaseModel):
         }
 
 
+class TrackedCommit(NamedTuple):
+    """A commit that asv has measured, and its `place` among those that are read together, oldest first."""
+
+    place: int
+    hash: str
+
+
 class Provenance(BaseModel):
     """Where and with what a record was made.
 
     `stack` is its name, if several took turns. The fields that begin with `user_` are of the user's
-    repository.
+    repository. `tracked` is not stored: it is set where several commits of asv's results are read together.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -83,6 +90,7 @@ class Provenance(BaseModel):
     user_commit: str | None = None
     user_subject: str = ""
     user_dirty: bool | None = None
+    tracked: TrackedCommit | None = Field(default=None, exclude=True)
 
     @property
     def nodes(self) -> int:
@@ -108,8 +116,8 @@ class Provenance(BaseModel):
     def code_id(self) -> str:
         """Hash the project's code, the stack, and the environment that changes how they run."""
         ambient = [self.ambient_options] if self.ambient_options else []
-        stack = [self.stack] if self.stack else []
-        return fingerprint([self.code, self.versions, self.threads, self.petsc_options, *ambient, *stack])
+        names = filter(None, [self.stack, self.tracked and self.tracked.hash])
+        return fingerprint([self.code, self.versions, self.threads, self.petsc_options, *ambient, *names])
 
 
 OUR_ROOT = Path(__file__).resolve().parents[2]

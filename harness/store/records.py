@@ -5,6 +5,7 @@ needs a new FORMAT and a migration.
 """
 
 import math
+from pathlib import Path
 from statistics import median
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
@@ -15,6 +16,7 @@ from harness.base.files import fingerprint
 from harness.store.noise import Interval, Samples
 from harness.store.provenance import Provenance
 from harness.studies.cases import Case, SystemId
+from harness.studies.solver_code import SolverCode
 
 
 class MatrixFacts(BaseModel):
@@ -331,6 +333,11 @@ class Record(BaseModel):
     def problem_id(self) -> str:
         """Hash the problem, with the files that a Python one read, or the matrices of a given one."""
         return _with(self.case.problem_id(), self.contents.operators if self.contents else self.inputs)
+
+    def files_read(self) -> list[Path]:
+        """Return the user's files that the problem and the solver ran or read."""
+        of_the_problem = (self.case.problem_spec.folder() / name for name in self.inputs)
+        return [*of_the_problem, *SolverCode(self.case).paths(self.solver_inputs)]
 
     def solver_id(self) -> str:
         return _with(self.case.solver_spec.solver_id(), self.solver_inputs)

@@ -7,12 +7,16 @@ from typing import Literal, NamedTuple
 
 import pandas as pd
 
+from harness.base.errors import InputError
+from harness.base.wording import notice
+from harness.store.commit_results import asv_folder, newest_commit, records_of_all_commits
 from harness.store.dataset import Dataset, typed_frame
 from harness.store.folder import Store
+from harness.store.last_study import LastStudy, last_study
 from harness.store.ranking import Race, races, verdicts
 from harness.store.records import Record
 from harness.store.rows import COLUMNS, ORIGIN, Row, in_order
-from harness.studies.cases import Kind
+from harness.studies.cases import KINDS, Kind
 
 # They depend on the other solvers of a case, so no single record has them.
 RANKING_COLUMNS = ["fastest", "slowdown"]
@@ -39,11 +43,37 @@ class Results(NamedTuple):
     spectra: pd.DataFrame
 
 
-def read_records(folders: Iterable[Path]) -> list[Record]:
-    """Return the folders' records. One that was copied into several counts once."""
-    return in_order(
-        list({(r.key, r.started): r for folder in folders for r in Store(folder).records()}.values())
-    )
+def _records_in(folder: Path, all_commits: bool, kinds: tuple[Kind, ...]) -> list[Record]:
+    if not (results := asv_folder(folder)):
+        return Store(folder).records(kinds)
+    if not (newest := newest_commit(results)):
+        raise InputError(
+            f"{folder} has asv's history, which `normalbench report` shows, but no records of a study. "
+            "`asv run` keeps them for each commit that it measures."
+        )
+    if not all_commits:
+        notice(f"from {folder}, this shows the {newest.label()}, which is the newest that has records.")
+    found = records_of_all_commits(results) if all_commits else newest.records()
+    return [record for record in found if record.case.kind in kinds]
+
+
+def read_records(
+    folders: Iterable[Path], all_commits: bool = False, kinds: tuple[Kind, ...] = KINDS
+) -> list[Record]:
+    """Return the folders' records. One that was copied into several counts once.
+
+    asv's results give those of their newest commit, unless `all_commits` are asked for.
+    """
+    found = (record for folder in folders for record in _records_in(folder, all_commits, kinds))
+    return in_order(list({(record.key, record.started): record for record in found}.values()))
+
+
+def study_of(folder: Path) -> LastStudy | None:
+    """Return the study that last ran in the folder, or that asv ran at its newest commit."""
+    if not (results := asv_folder(folder)):
+        return last_study(folder)
+    newest = newest_commit(results)
+    return next((each.study for each in newest.results() if each.study), None) if newest else None
 
 
 def _ranking_rows(data: Dataset) -> list[Row]:
@@ -95,6 +125,7 @@ def load(*folders: str | PathLike[str]) -> Results:
     ----------
     *folders
         The `--out` folders of commands, or the `out` of `race`, from any release and any machines.
+        asv's results folder gives the rows of all its commits.
 
     Returns
     -------
@@ -112,7 +143,7 @@ def load(*folders: str | PathLike[str]) -> Results:
     >>> solves = normalbench.load("results").solves
     >>> winners = solves.loc[solves.fastest, ["problem", "solver", "total_s"]]
     """
-    records = read_records(map(Path, folders))
+    records = read_records(map(Path, folders), all_commits=True)
     return Results(results_frame(records, "solves"), results_frame(records, "spectra"))
 
 

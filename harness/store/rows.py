@@ -178,6 +178,7 @@ def in_order(records: Sequence[Record]) -> list[Record]:
             case.ranks,
             case.mesh or 0,
             -(case.nu or 0),
+            record.provenance.tracked or (),
             record.started,
         )
 

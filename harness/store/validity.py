@@ -44,6 +44,8 @@ def _advice(record: Record) -> tuple[str, str]:
     """Say how to tighten the tolerance, and how to measure again, by the means that made the record."""
     if record.case.problem_spec.IS_GIVEN:
         return " Try a smaller rtol.", "Race those again."
+    if record.provenance.command == "asv":
+        return " Try a smaller rtol in the study.", "Run asv on that commit again when the machine is quiet."
     if record.provenance.command.split()[1:2] in (["tune"], ["explain"]):
         smaller = "" if record.case.recorded else " Try a smaller --rtol."
         return smaller, "Run the same command again when the machine is quiet."

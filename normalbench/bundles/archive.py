@@ -4,8 +4,9 @@ import shutil
 import stat
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 from pydantic import BaseModel, Field
 
@@ -99,3 +100,12 @@ def unpack(path: Path, out: Path, name: str, limit: float) -> None:
         if "encrypted" not in str(error):
             raise
         raise InputError(f"{path} is encrypted, which no bundle is") from None
+
+
+def rewritten(value: Any, change: Callable[[str], str]) -> Any:
+    """Apply `change` to all the text in a JSON document."""
+    if isinstance(value, dict):
+        return {change(key): rewritten(each, change) for key, each in value.items()}
+    if isinstance(value, list):
+        return [rewritten(each, change) for each in value]
+    return change(value) if isinstance(value, str) else value

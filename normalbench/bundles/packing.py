@@ -4,18 +4,18 @@ import json
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 from harness.base.errors import InputError
 from harness.base.files import fingerprint
 from harness.base.wording import counted, notice
-from harness.store.last_study import NOTE, LastStudy, last_study
+from harness.store.last_study import NOTE, LastStudy
 from harness.store.records import Record
-from harness.store.results import read_records
+from harness.store.results import read_records, study_of
 from normalbench.bundles import inputs
-from normalbench.bundles.archive import FILES, HERE, MANIFEST, RESULTS, Manifest, write_archive
+from normalbench.bundles.archive import FILES, HERE, MANIFEST, RESULTS, Manifest, rewritten, write_archive
+from normalbench.bundles.of_a_commit import files_at_hand
 
 _FOLDERS = re.compile(r"(?<![\w.>/)\]²₂‖…-])/(?:[^\s/\"',:;()]+/)+")
 _README = """# Results of normalbench
@@ -40,15 +40,6 @@ counts.
 
 {versions}
 """
-
-
-def rewritten(value: Any, change: Callable[[str], str]) -> Any:
-    """Apply `change` to all the text in a JSON document."""
-    if isinstance(value, dict):
-        return {change(key): rewritten(each, change) for key, each in value.items()}
-    if isinstance(value, list):
-        return [rewritten(each, change) for each in value]
-    return change(value) if isinstance(value, str) else value
 
 
 class _Layout:
@@ -156,7 +147,11 @@ def pack(folder: Path, out: Path) -> None:
         raise InputError(f"the bundle's name must end with .zip, and {out} does not")
     if not (records := read_records([folder])):
         raise InputError(f"{folder} holds no records")
-    study = last_study(folder)
+    with files_at_hand(folder, records, study_of(folder)) as (at_hand, study):
+        _pack(at_hand, study, out)
+
+
+def _pack(records: Sequence[Record], study: LastStudy | None, out: Path) -> None:
     ran_in = Path(study.folder) if study and study.folder else Path.cwd()
     own_study = [Path(study.file)] if study and not study.is_built_in else []
     needed, cannot = _gather(records, [ran_in, *(path.parent for path in own_study)])

@@ -17,11 +17,11 @@ from harness.store.last_study import last_study
 from harness.store.records import Record
 from harness.store.results import read_records
 from harness.studies.cases import KINDS, Case
-from harness.studies.solver_code import SolverCode, references_of
+from harness.studies.solver_code import references_of
 from normalbench import capacity
 from normalbench.bundles import judging
-from normalbench.bundles.archive import FILES, HERE, MANIFEST, RESULTS, Manifest, is_inside, unpack
-from normalbench.bundles.packing import cannot_lines, rewritten
+from normalbench.bundles.archive import FILES, HERE, MANIFEST, RESULTS, Manifest, is_inside, rewritten, unpack
+from normalbench.bundles.packing import cannot_lines
 from normalbench.execute import own_runner, plans_for
 from normalbench.progress import Progress
 from normalbench.request import Job
@@ -91,8 +91,7 @@ def _measure(cases: dict[str, tuple[Case, str]], out: Path, job: Job) -> dict[st
 
 
 def _read_outside(record: Record, root: Path) -> list[Path]:
-    read = [record.case.problem_spec.folder() / name for name in record.inputs]
-    paths = (path.resolve() for path in (*read, *SolverCode(record.case).paths(record.solver_inputs)))
+    paths = map(Path.resolve, record.files_read())
     return [path for path in paths if not path.is_relative_to(root) and path.exists()]
 
 

@@ -22,7 +22,7 @@ _LANCZOS_STEPS = 1500
 
 
 def add_explain_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, metavar="DIR", help="a results folder")
+    parser.add_argument("folder", type=Path, metavar="DIR", help="a results folder, or asv's")
     parser.add_argument(
         "--measure",
         action="store_true",
@@ -96,6 +96,7 @@ def _print_paragraphs(paragraphs: Sequence[str]) -> None:
 def run_explain(arguments: Namespace) -> int:
     """Say why each solver won or failed, and what to try next."""
     from harness.base.wording import notice
+    from harness.store.commit_results import asv_folder
     from harness.store.dataset import Dataset
     from harness.store.ranking import races
     from harness.store.records import FAILED
@@ -109,6 +110,12 @@ def run_explain(arguments: Namespace) -> int:
         most = positive(arguments.max_unknowns or _MAX_UNKNOWNS)
     if arguments.max_unknowns and not arguments.measure:
         raise InputError("--max-unknowns applies only with --measure")
+    is_of_asv = asv_folder(arguments.folder)
+    if arguments.measure and is_of_asv:
+        raise InputError(
+            "--measure runs today's code, so it cannot add to the records of a commit. Run the study with "
+            "`sweep`, and explain that folder."
+        )
     records = read_records([arguments.folder])
     cases, status = _gmres_cases(records, most), 0
     if arguments.measure:
@@ -136,7 +143,7 @@ def run_explain(arguments: Namespace) -> int:
         print()
     if not told:
         print("These results have no timed solves to explain.")
-    elif cases and not any(explanation.operators for explanation in told):
+    elif cases and not is_of_asv and not any(explanation.operators for explanation in told):
         print(
             "To find the spectra of the GMRES solvers too, run `normalbench explain --measure` with the "
             "version that timed them."
@@ -145,7 +152,7 @@ def run_explain(arguments: Namespace) -> int:
 
 
 def add_report_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("folders", nargs="*", type=Path, metavar="DIR", help="results folders")
+    parser.add_argument("folders", nargs="*", type=Path, metavar="DIR", help="results folders, or asv's")
     parser.add_argument("--asv", type=Path, metavar="DIR", help="asv's results, usually .asv/results")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="where the report goes")
     parser.add_argument(
@@ -170,7 +177,7 @@ def run_report(arguments: Namespace) -> int:
 
 
 def add_export_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, metavar="DIR", help="a results folder")
+    parser.add_argument("folder", type=Path, metavar="DIR", help="a results folder, or asv's")
     parser.add_argument(
         "--kind",
         type=str.lower,
@@ -201,13 +208,12 @@ def _flat(value: object) -> object:
 
 def run_export(arguments: Namespace) -> int:
     """Write results to standard output, with one row for each case."""
-    from harness.store.folder import Store
-    from harness.store.results import result_rows
-    from harness.store.rows import in_order
+    from harness.store.results import read_records, result_rows
     from reports.escaping import csv_cell
 
     kind: Kind = "solves" if arguments.kind == "verdicts" else arguments.kind
-    columns, rows = result_rows(in_order(Store(arguments.folder).records((kind,))), arguments.kind)
+    records = read_records([arguments.folder], all_commits=True, kinds=(kind,))
+    columns, rows = result_rows(records, arguments.kind)
     keep_output_exact()
     if arguments.format == "json":
         print(json.dumps(rows, indent=1, default=_pair))

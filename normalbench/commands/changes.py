@@ -35,7 +35,7 @@ def add_compare_arguments(parser: ArgumentParser) -> None:
 
 def _changes(before: Path, after: Path, threshold: float) -> tuple[list["Change"], list[str]]:
     from harness.formats.recording import MANIFEST, check_whole
-    from harness.store.folder import Store
+    from harness.store.results import read_records
     from reports import comparison
 
     are_recordings = [
@@ -50,7 +50,7 @@ def _changes(before: Path, after: Path, threshold: float) -> tuple[list["Change"
             f"only {(before, after)[are_recordings[1]]} is a recording. Give two recordings, or two results "
             "folders."
         )
-    old, new = (Store(folder).records(("solves", "spectra")) for folder in (before, after))
+    old, new = (read_records([folder], kinds=("solves", "spectra")) for folder in (before, after))
     return comparison.compare(old, new, threshold)
 
 

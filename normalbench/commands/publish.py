@@ -10,7 +10,7 @@ from normalbench.encoding import keep_output_exact
 
 
 def _add_shared_arguments(parser: ArgumentParser, width: str) -> None:
-    parser.add_argument("folders", nargs="+", type=Path, metavar="DIR", help="results folders")
+    parser.add_argument("folders", nargs="+", type=Path, metavar="DIR", help="results folders, or asv's")
     many: dict[str, Any] = {"nargs": "+", "action": "extend"}
     parser.add_argument("--where", metavar="C=V", help="keep these records, as in ranks=1 mesh=32 64", **many)
     parser.add_argument(
@@ -112,7 +112,7 @@ def run_plot(arguments: Namespace) -> int:
 
 
 def add_bundle_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, metavar="DIR", help="a results folder")
+    parser.add_argument("folder", type=Path, metavar="DIR", help="a results folder, or asv's")
     parser.add_argument("--out", type=Path, required=True, metavar="FILE.zip", help="the bundle to write")
 
 

@@ -1,1 +1,1 @@
-"""Measuring the commits of a user's repository: `track`, and what its asv suite starts for each commit."""
+"""Measuring the commits of a repository: `track`, and the answers to the requests of the asv suite."""

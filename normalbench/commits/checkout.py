@@ -1,25 +1,25 @@
-"""A private copy of one commit, or of the working tree, and its build."""
+"""A private copy of one commit, or of the working tree. It is a git checkout, since a build may ask git."""
 
 import os
 import shutil
 import subprocess
-import sys
-import tomllib
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from harness.base import git
-from harness.base.files import fingerprint
-from normalbench.tracking.host import STATE
+from harness.launching.processes import end_process, how_it_ended, kept
 
-# `asv continuous` goes back and forth between two commits, which are built only once.
-_KEPT = 4
-_BUILT, _PACKAGES = ".normalbench-built", ".normalbench-packages"
+# A folder that has one of these holds other people's software: a Python environment, or a build of PETSc.
+_OF_AN_INSTALLATION = ("pyvenv.cfg", "conda-meta", "include/petscconf.h")
 
 
 class BuildError(Exception):
     """A commit cannot be checked out or built."""
+
+
+def is_installation(folder: Path) -> bool:
+    return any((folder / name).exists() for name in _OF_AN_INSTALLATION)
 
 
 class Checkout(NamedTuple):
@@ -28,106 +28,107 @@ class Checkout(NamedTuple):
     root: Path
     tree: Path
 
+    def _is_foreign(self, name: Path) -> bool:
+        """Say whether a folder in the working tree holds other people's software, or another repository."""
+        folder = self.root / name
+        return is_installation(folder) or (
+            (folder / ".git").exists() and not git.is_tracked(self.root, folder)
+        )
+
+    def in_working_tree(self, path: Path) -> Path | None:
+        """Return the path from the repository's top, if it is the user's own and not the copy's."""
+        for each in (Path(os.path.normpath(path)), path.resolve()):
+            if each.is_relative_to(self.root) and not each.is_relative_to(self.tree):
+                name = each.relative_to(self.root)
+                return None if any(map(self._is_foreign, [name, *name.parents][:-1])) else name
+        return None
+
+    def moved(self, path: Path) -> Path:
+        """Return the copy's place for a path of the working tree. Any other path stays as it is."""
+        return path if (name := self.in_working_tree(path)) is None else self.tree / name
+
     def place(self, path: Path) -> Path:
-        """Return the copy's own version of a path. Data that git ignores has none, and stays where it is."""
-        path = Path(os.path.normpath(path))
-        if not (path.is_relative_to(self.root) or (path := path.resolve()).is_relative_to(self.root)):
-            return path
-        own = self.tree / path.relative_to(self.root)
+        """Return the commit's version of a file. Ignored data that is too large to copy stays in place."""
+        own = self.moved(path)
         is_data = (
             not own.exists() and path.suffix != ".py" and path.exists() and git.is_ignored(self.root, path)
         )
         return path if is_data else own
 
-    def python_path(self, folder: Path) -> list[Path]:
-        """Return where the commit's modules are looked for. `folder` is that of the study or the program."""
-        own = [Path(each).absolute() for each in os.environ.get("PYTHONPATH", "").split(os.pathsep) if each]
-        places = [*own, folder, self.root, self.root / "src"]
-        inside = [
-            self.tree / each.relative_to(self.root) if each.is_relative_to(self.root) else each
-            for each in places
-        ]
-        return [each for each in dict.fromkeys([self.tree / _PACKAGES, *inside]) if each.is_dir()]
 
-
-def _run(command: list[str] | str, folder: Path, what: str) -> None:
-    """A command that is text is the user's own, and is for the shell."""
-    try:
-        done = subprocess.run(
-            command,
-            shell=isinstance(command, str),
-            cwd=folder,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            errors="replace",
-        )
-    except OSError as error:
-        raise BuildError(f"{what} failed: {error.strerror}: {error.filename}") from None
-    if done.returncode:
-        last = "\n".join(done.stdout.strip().splitlines()[-12:])
-        raise BuildError(f"{what} failed with status {done.returncode}:\n{last}")
-
-
-def _is_package(tree: Path) -> bool:
-    with suppress(FileNotFoundError):
+def run_step(
+    command: Sequence[str], folder: Path, what: str, environment: Mapping[str, str] | None = None
+) -> str:
+    """Return the command's output. None of its processes outlives this one."""
+    with subprocess.Popen(
+        kept(command),
+        cwd=folder,
+        env=environment,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        errors="replace",
+    ) as process:
         try:
-            if {"project", "build-system"} & set(
-                tomllib.loads((tree / "pyproject.toml").read_text(errors="replace"))
-            ):
-                return True
-        except tomllib.TOMLDecodeError:  # pip will say what is wrong.
-            return True
-    return (tree / "setup.py").is_file() and "setup(" in (tree / "setup.py").read_text(errors="replace")
+            output = process.communicate()[0]
+        finally:
+            end_process(process)
+    if process.returncode:
+        last = "\n".join(output.strip().splitlines()[-12:])
+        raise BuildError(f"{what} failed, and {how_it_ended(process.returncode)}:\n{last}")
+    return output
 
 
-def _install_package(tree: Path) -> None:
-    """An extension must be compiled against the stack's own libraries, so isolation is the second choice."""
-    pip = [sys.executable, "-P", "-m", "pip", "install", "--no-deps", "--target", str(tree / _PACKAGES), "."]
-    try:
-        _run([*pip, "--no-build-isolation"], tree, "pip install")
-    except BuildError:
-        _run(pip, tree, "pip install")
+def _git(folder: Path, *words: str | Path) -> None:
+    # Since 2.38.1, git must be told that a submodule's address may be a path.
+    run_step(["git", "-c", "protocol.file.allow=always", *map(str, words)], folder, f"git {words[0]}")
 
 
-def build(checkout: Checkout, command: str | None, folder: str) -> None:
-    if command:
-        _run(command, checkout.tree / folder, f"the build command `{command}`")
-    elif _is_package(checkout.tree):
-        _install_package(checkout.tree)
+def _add_submodules(root: Path, tree: Path) -> None:
+    """Each comes from the working tree's own clone if that has its commit, which needs no network."""
+    entries = git.ask(tree, "config", "-z", "--file", ".gitmodules", "--get-regexp", r"\.path$") or ""
+    for key, _, path in (entry.partition("\n") for entry in entries.split("\0") if entry):
+        if not (commit := git.ask(tree, "rev-parse", "--verify", f"HEAD:{path}")):
+            continue
+        if (root / path / ".git").exists() and git.ask(root / path, "cat-file", "-t", commit):
+            _clone(root / path, commit, tree / path)
+            _git(tree, "config", f"{key.removesuffix('.path')}.url", root / path)
+        else:
+            _git(tree, "submodule", "update", "--init", "--recursive", "--", path)
+
+
+def _clone(root: Path, commit: str | None, tree: Path) -> None:
+    _git(root, "clone", "--quiet", "--shared", "--no-checkout", root, tree)
+    # A submodule's relative address starts from this one.
+    if origin := git.ask(root, "remote", "get-url", "origin"):
+        _git(tree, "remote", "set-url", "origin", origin)
+    if commit:
+        _git(tree, "checkout", "--quiet", "--detach", commit)
+        _add_submodules(root, tree)
+
+
+def of_a_commit(root: Path, commit: str, tree: Path) -> Checkout:
+    _clone(root, commit, tree)
+    return Checkout(root, tree)
+
+
+def _copy_changes(root: Path, tree: Path) -> None:
+    names = git.files(root, "--cached", "--others", "--exclude-standard")
+    for name in {*names, *git.files(tree, "--cached")}:
+        source, target = root / name, tree / name
+        if source.is_dir() and not source.is_symlink():  # A submodule.
+            if (source / ".git").exists():
+                _copy_changes(source, target)
+        elif target.is_symlink() or not target.is_dir():
+            target.unlink(missing_ok=True)
+            if os.path.lexists(source):
+                target.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copy(source, target, follow_symlinks=False)
 
 
 def of_the_working_tree(root: Path, tree: Path) -> Checkout:
     """Copy all that could be committed, so that a build leaves nothing among the user's files."""
-    listed = git.ask(root, "ls-files", "-z", "--cached", "--others", "--exclude-standard") or ""
-    for name in filter(None, listed.split("\0")):
-        source, target = root / name, tree / name
-        target.parent.mkdir(parents=True, exist_ok=True)
-        if source.is_dir() and not source.is_symlink():  # A submodule.
-            of_the_working_tree(source, target)
-        elif os.path.lexists(source):
-            shutil.copy(source, target, follow_symlinks=False)
+    _clone(root, git.ask(root, "rev-parse", "--verify", "HEAD"), tree)
+    _copy_changes(root, tree)
     return Checkout(root, tree)
-
-
-def built_commit(root: Path, commit: str, command: str | None, folder: str) -> Checkout:
-    """Return the commit, built by `command` in its `folder`. Its build may be there already."""
-    commits = root / STATE / "commits"
-    checkout = Checkout(root, commits / f"{commit[:12]}-{fingerprint([command, folder, sys.executable])[:8]}")
-    tree = checkout.tree
-    if not (tree / _BUILT).exists():
-        commits.mkdir(parents=True, exist_ok=True)
-        for old in [tree, *sorted(commits.iterdir(), key=lambda path: -path.stat().st_mtime)[_KEPT - 1 :]]:
-            shutil.rmtree(old, ignore_errors=True)
-        _run(
-            ["git", "clone", "--quiet", "--shared", "--no-checkout", str(root), str(tree)], root, "git clone"
-        )
-        _run(["git", "checkout", "--quiet", "--detach", commit], tree, "git checkout")
-        if (tree / ".gitmodules").exists():
-            _run(["git", "submodule", "update", "--init", "--recursive"], tree, "git submodule update")
-        if (tree / folder).is_dir():  # Otherwise the commit lacks all that is tracked.
-            build(checkout, command, folder)
-        (tree / _BUILT).touch()
-    os.utime(tree)
-    return checkout

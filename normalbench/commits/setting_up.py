@@ -8,8 +8,8 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
-from contextlib import chdir, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import chdir, contextmanager, suppress
 from pathlib import Path
 
 from harness.base import git
@@ -17,14 +17,17 @@ from harness.base.errors import InputError
 from harness.base.files import fingerprint, writable_folder, write_atomically
 from harness.base.wording import counted, listed, notice
 from harness.launching import stack
-from harness.studies.study import load_study
 from normalbench import tracking
-from normalbench.commits.checkout import BuildError, build, of_the_working_tree
-from normalbench.commits.measuring import run_program
-from normalbench.commits.study_cases import LackingError, pieces
+from normalbench.commits.building import TOP_LEVEL_SUITE, trial_copy
+from normalbench.commits.checkout import BuildError, Checkout
+from normalbench.commits.commit_study import CommitStudy
+from normalbench.commits.programs import run_program, why_it_failed
+from normalbench.commits.requests import LackingError, Target
+from normalbench.commits.todays_cases import pieces, todays_study
 from normalbench.tracking.host import HOST, STATE
 
-SUITE = "asv_normalbench"
+# No build takes a folder with a dot in its name for a package, or looks for packages inside it.
+SUITE = "asv.normalbench/suite"
 _USUAL, _BESIDE = "asv.conf.json", "asv.normalbench.conf.json"
 _MARK = "# Written by `normalbench track`, which replaces this file unless it was edited. Checksum: "
 _LINKING = f'''"""The benchmarks' logic is in the installed normalbench, to which `track` has left a link."""
@@ -32,12 +35,14 @@ _LINKING = f'''"""The benchmarks' logic is in the installed normalbench, to whic
 import subprocess
 from pathlib import Path
 
-_root = Path(__file__).resolve().parents[1]
+_root = Path(__file__).resolve().parents[2]
 _link = _root / "{STATE}" / "tracking"
 if not _link.exists():  # This is a new clone.
     subprocess.run(["normalbench", "track", "--link"], cwd=_root, check=True)
 __path__.append(str(_link))
 '''
+# Without this, asv would stop to ask about a machine that it has not met.
+_REGISTER = "from asv.machine import Machine; Machine.load(interactive=True, use_defaults=True)"
 # What asv's processes would otherwise lack, if asv is not started as `track` was.
 _NOTED = re.compile(
     r"PETSC_(DIR|ARCH)$|SLEPC_DIR$|PKG_CONFIG_PATH$|PYTHONPATH$|FIREDRAKE_CACHE_DIR$|NORMALBENCH_(INSTALLER|STACK)"
@@ -73,9 +78,8 @@ def link(root: Path, environment: Mapping[str, str]) -> None:
     write_atomically(state / HOST, json.dumps(host, indent=1).encode())
     (state / "tracking").unlink(missing_ok=True)
     (state / "tracking").symlink_to(Path(tracking.__file__).resolve().parent)
-    if stack.is_installed("asv") and not Path("~/.asv-machine.json").expanduser().exists():
-        # asv would otherwise stop to ask about this machine.
-        subprocess.run([sys.executable, "-P", "-m", "asv", "machine", "--yes"], capture_output=True)
+    if stack.is_installed("asv"):
+        subprocess.run([sys.executable, "-P", "-c", _REGISTER], stdin=subprocess.DEVNULL, capture_output=True)
 
 
 def _is_ours(path: Path) -> bool:
@@ -83,17 +87,16 @@ def _is_ours(path: Path) -> bool:
     return first == _MARK + fingerprint(rest)
 
 
-def _uses_our_suite(path: Path) -> bool:
-    with suppress(OSError):
-        return f'"{SUITE}"' in path.read_text(errors="replace")
-    return False
-
-
 def _configuration(root: Path) -> tuple[str, str | None]:
-    """Return the name of asv's configuration, and its text unless the repository has ours already."""
+    """Return the name of asv's configuration, and its text unless the repository has that already."""
     for name in (_USUAL, _BESIDE):
-        if _uses_our_suite(root / name):
-            return name, None
+        with suppress(OSError, UnicodeDecodeError):
+            text = (root / name).read_bytes().decode()
+            if f'"{SUITE}"' in text:
+                return name, None
+            if f'"{TOP_LEVEL_SUITE}"' in text:
+                text = text.replace('"launch_method": "spawn"', '"launch_method": "forkserver"')
+                return name, text.replace(f'"{TOP_LEVEL_SUITE}"', f'"{SUITE}"')
     has_asv = any(root.glob(f"{_USUAL}*")) or git.ask(root, "ls-files", f"*/{_USUAL}*")
     if has_asv and os.path.lexists(root / _BESIDE):
         raise InputError(f"{root / _BESIDE} is a file of yours, so it is not replaced. Rename it.")
@@ -106,7 +109,7 @@ def _configuration(root: Path) -> tuple[str, str | None]:
         "show_commit_url": "",
         "benchmark_dir": SUITE,
         "environment_type": "virtualenv",
-        "launch_method": "spawn",
+        "launch_method": "forkserver",
         # The benchmarks build each commit, because a build that fails here would end `asv find`.
         **{f"{step}_command": [] for step in ("build", "install", "uninstall")},
         "env_dir": f"{STATE}/env",
@@ -116,14 +119,26 @@ def _configuration(root: Path) -> tuple[str, str | None]:
     return _BESIDE if has_asv else _USUAL, json.dumps(settings, indent=2) + "\n"
 
 
-def _write(root: Path, module: str, text: str, environment: Mapping[str, str]) -> None:
-    name, configuration = _configuration(root)
-    files = {f"{SUITE}/__init__.py": _LINKING, f"{SUITE}/{module}.py": text}
-    for path in (root / each for each in files):
+def _clear_the_way(root: Path, modules: Sequence[str]) -> None:
+    """Refuse to replace a file of the user's. A suite at the repository's top moves with all its files."""
+    suite, top_level = root / SUITE, root / TOP_LEVEL_SUITE
+    folder = top_level if (top_level / "__init__.py").is_file() and not suite.exists() else suite
+    for path in (folder / name for name in modules):
         if os.path.lexists(path) and not _is_ours(path):
             raise InputError(f"{path} is not as `track` wrote it, so it is not replaced. Move it away first.")
-    if (root / SUITE).exists() and not (root / SUITE / "__init__.py").exists():
-        raise InputError(f"{root / SUITE} is a file or folder of yours. Rename it.")
+    if suite.exists() and not (suite / "__init__.py").exists():
+        raise InputError(f"{suite} is a file or folder of yours. Rename it.")
+    if folder == top_level:
+        writable_folder(suite.parent)
+        top_level.rename(suite)
+        print(f"Moved {TOP_LEVEL_SUITE} to {SUITE}, where no build takes it for one of your packages.")
+
+
+def _write(root: Path, module: str, text: str, environment: Mapping[str, str]) -> None:
+    name, configuration = _configuration(root)
+    modules = {"__init__.py": _LINKING, f"{module}.py": text}
+    _clear_the_way(root, list(modules))
+    files = {f"{SUITE}/{each}": content for each, content in modules.items()}
     files = {each: f"{_MARK}{fingerprint(content)}\n{content}" for each, content in files.items()}
     files |= {name: configuration} if configuration else {}
     for each, content in files.items():
@@ -152,15 +167,35 @@ def _folder(root: Path) -> str:
     return str(Path.cwd().resolve().relative_to(root))
 
 
+@contextmanager
+def _trial(root: Path, target: Target) -> Iterator[Checkout]:
+    """Yield a built copy of the working tree. What fails there would fail at every commit, and is refused."""
+    with tempfile.TemporaryDirectory() as scratch, chdir("."):
+        try:
+            yield trial_copy(root, target, Path(scratch).resolve() / "tree")
+        except BuildError as error:
+            raise InputError(f"in a copy of the working tree, {error}") from None
+        except LackingError as error:
+            raise InputError(
+                f"in a copy of the working tree, without the code that git ignores, {error}"
+            ) from None
+
+
 def track_study(root: Path, study: Path, command: str | None, environment: Mapping[str, str]) -> None:
     if not study.is_file() or not (path := study.resolve()).is_relative_to(root):
         raise InputError(f"{study} is not a file in the repository {root}. Give your own study file there.")
-    cases = [case for piece in pieces(load_study(str(path))) for case in piece.cases]
-    if not cases:
+    target = Target(
+        study=str(path.relative_to(root)), build=command, folder=_folder(root) if command else "."
+    )
+    found = pieces(todays_study(root, target), root, target)
+    if not (cases := [case for piece in found for case in piece.cases]):
         raise InputError(f"{study} has no [[sweep]] or [[spectra]] table, so there is nothing to track")
     stack.require(cases)
-    folder = _folder(root) if command else "."
-    call = _call("study_suite", study=str(path.relative_to(root)), build=command, folder=folder)
+    with _trial(root, target) as checkout:
+        in_the_copy = CommitStudy(path, checkout)
+        for piece in found:
+            in_the_copy.cases(piece)
+    call = _call("study_suite", **target.model_dump(include={"study", "build", "folder"}))
     print(f"asv will track {counted(len(cases), 'case')} of {study}.")
     _write(root, "study", f"from .suite import study_suite\n\nSolve, Spectrum = {call}", environment)
 
@@ -179,13 +214,19 @@ def track_program(
         for word in words
     ]
     notice("running the program once in a copy of the working tree, to list its solvers.")
-    with tempfile.TemporaryDirectory() as scratch, chdir("."):
-        try:
-            checkout = of_the_working_tree(root, Path(scratch, "tree"))
-            build(checkout, command, folder)
-            solvers = list(run_program(relative, root / folder, checkout, Path(scratch)))
-        except (BuildError, LackingError) as error:
-            raise InputError(str(error)) from None
-    call = _call("program_suite", command=relative, build=command, folder=folder, solvers=solvers)
-    print(f"asv will track {counted(len(solvers), 'solver')}: {listed(solvers)}.")
+    target = Target(command=relative, build=command, folder=folder)
+    with _trial(root, target) as checkout:
+        solvers = run_program(target, checkout, checkout.tree.parent)
+    for name, solver in solvers.items():
+        if reason := why_it_failed(solver, None):
+            notice(f"asv will show {name} as a failure, because {reason}.")
+    call = _call(
+        "program_suite",
+        **target.model_dump(include={"command", "build", "folder"}),
+        solvers=list(solvers),
+        residuals={
+            name: float(f"{max(each.residuals):.2g}") for name, each in solvers.items() if each.residuals
+        },
+    )
+    print(f"asv will track {counted(len(solvers), 'solver')}: {listed(list(solvers))}.")
     _write(root, "program", f"from .suite import program_suite\n\nProgram = {call}", environment)

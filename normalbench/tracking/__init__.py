@@ -1,5 +1,5 @@
-"""Launching and correcting the measurements that asv tracks.
+"""The asv suite: the benchmarks that asv finds, and their requests to the code in normalbench/commits.
 
-These modules run in asv's environment, which has another commit of normalbench, or none. So
-they import each other by relative names, and import nothing else of the package.
+These modules run in asv's own environment, and a tracked repository reaches them through a link to this
+folder. So they import each other by relative names, and otherwise only the standard library.
 """

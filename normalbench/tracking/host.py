@@ -1,15 +1,23 @@
-"""Asking the installation that `track` noted. asv's own environment has neither normalbench nor PETSc."""
+"""Asking an installation of normalbench. asv's own environment has neither that nor PETSc."""
 
 import json
 import os
 import subprocess
+import tempfile
 from pathlib import Path
 from typing import Any
 
-from .launch import project, scratch
+from . import asv_process
 
 STATE = Path(".asv", "normalbench")
-HOST, REQUEST, ANSWER = "host.json", "request.json", "answer.json"
+HOST = "host.json"
+# normalbench's own repository is asked directly, with the Python of `./run exec`.
+_WORKING_TREE: dict[str, Any] = {"python": "python", "path": [], "variables": {}}
+
+
+def repository() -> Path:
+    """This file lies in the tracked repository, or is reached through a link there."""
+    return next(folder for folder in Path(__file__).parents if (folder / ".git").exists())
 
 
 def _environment(host: dict[str, Any]) -> dict[str, str]:
@@ -22,12 +30,22 @@ def _environment(host: dict[str, Any]) -> dict[str, str]:
     return host["variables"] | dict(os.environ) | {"PATH": os.pathsep.join([*lacking, *path])}
 
 
-def ask(**request: object) -> dict[str, Any]:
-    """normalbench/commits/__main__.py answers."""
-    root = project().resolve()
-    host = json.loads((root / STATE / HOST).read_bytes())
-    with scratch() as folder:
-        (folder / REQUEST).write_text(json.dumps(request | {"root": str(root)}))
-        command = [host["python"], "-P", "-m", "normalbench.commits", str(folder)]
-        subprocess.run(command, cwd=root, env=_environment(host), stdin=subprocess.DEVNULL, check=True)
-        return json.loads((folder / ANSWER).read_bytes())
+def ask(target: dict[str, Any], **request: object) -> Any:
+    """Return the answer of normalbench/commits/__main__.py. If there is none, that has printed why."""
+    root, is_ours = repository(), target.get("is_normalbench")
+    host = _WORKING_TREE if is_ours else json.loads((root / STATE / HOST).read_bytes())
+    request |= {"root": str(root.resolve()), "target": target, "asv": asv_process.describe()}
+    asv_process.end_with_parent()
+    with tempfile.NamedTemporaryFile() as answer:
+        done = subprocess.run(
+            [host["python"], *([] if is_ours else ["-P"]), "-m", "normalbench.commits", answer.name],
+            input=json.dumps(request).encode(),
+            cwd=root,
+            env=_environment(host),
+            # asv ends its children's whole group by SIGKILL, which would leave no time to end the ranks.
+            start_new_session=True,
+            preexec_fn=asv_process.end_with_parent,
+        )
+        if done.returncode:
+            raise SystemExit(done.returncode)
+        return json.load(answer)

@@ -1,127 +1,140 @@
-"""The benchmarks of a user's repository. The files that `track` writes call these two functions."""
+"""The benchmarks of a study or a program. benchmarks/ and the files that `track` writes call these."""
 
-import hashlib
 import json
 import math
 import os
-from collections.abc import Sequence
-from functools import partial
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
-from . import grid, host, tracked
+from . import asv_process, host
 from .asv_rounds import give_rounds_to_tracked_times
-from .launch import Records, Rounds, converged, project
-from .tracked import Cache, _with
+from .launches import Launches
 
-# A whole program is one sample, so it gets fewer than a study's solvers do.
-_PROGRAM_RUNS = 3
-# By default asv takes a benchmark's text for its version. Ours may change without a user's history being
-# lost.
+_TIMES = dict.fromkeys(["track_setup_time", "track_solve_time", "track_total_time"], "seconds")
+# For each kind of case, the name of its class and the unit of each benchmark.
+BENCHMARKS = {
+    "solves": (
+        "Solve",
+        _TIMES
+        | {"track_iterations": "iterations", "track_riesz_solves": "solves", "track_peak_memory": "MB"}
+        | {"track_flops": "flops", "track_messages": "messages", "track_reductions": "reductions"},
+    ),
+    "spectra": ("Spectrum", {"track_kappa": "ratio"}),
+    "program": (
+        "Program",
+        {"track_calls": "calls", "track_iterations": "iterations", "track_total_time": "seconds"},
+    ),
+}
+# asv drops a benchmark's history when its version changes, and by default that is a hash of its text.
 _VERSION = "1"
+_LAUNCHES = "3"
 
 
-def _cases(study: str) -> list[list[str]]:
-    """asv imports the suite anew for every benchmark and case, so the list is kept."""
-    try:
-        content = hashlib.sha256((project() / study).read_bytes()).hexdigest()[:16]
-    except OSError as error:
-        raise SystemExit(f"normalbench: cannot read the tracked study {study}: {error.strerror}") from None
-    if not (kept := project() / host.STATE / f"cases-{content}.json").exists():
-        if "cases" not in (answer := host.ask(study=study)):
-            raise SystemExit(f"normalbench: {answer['others']['message']}")
-        kept.write_text(json.dumps(answer["cases"]))
-    return json.loads(kept.read_bytes())
+def _launch_count() -> int:
+    text = os.environ.get("NORMALBENCH_ASV_LAUNCHES") or _LAUNCHES
+    if not (text.strip().isdecimal() and int(text)):
+        raise SystemExit(f"normalbench: NORMALBENCH_ASV_LAUNCHES must be a whole number from 1, not {text!r}")
+    return int(text)
 
 
-def _launch(cases: Sequence[tuple[str, ...]], **request: object) -> Records:
-    answer = host.ask(commit=os.environ["ASV_COMMIT"], **request)
-    found = {tuple(case): outcome for case, outcome in answer["outcomes"]}
-    return {case: {"pace": math.nan} | found.get(case, answer["others"]) for case in cases}
+def _benchmark(
+    name: str, unit: str, launches: Launches, cases: Sequence[tuple[Any, ...]]
+) -> Callable[..., Any]:
+    is_time = unit == "seconds"
+
+    def track(_self: object, _cache: object, *case: Any) -> Any:
+        # asv tries every combination of the parameters, and the study may have only some of them.
+        reading = launches.reading(name, case, is_time) if case in cases else {}
+        if reading.get("failed"):
+            print(reading["reason"], file=sys.stderr, flush=True)
+            os._exit(1)  # asv would print a traceback for any exception, even for SystemExit.
+        return reading.get("value", math.nan)
+
+    vars(track).update(unit=unit, gives_samples=is_time, pretty_source=f"# normalbench measures {name}.")
+    return track
 
 
-def _skip_if_lacking(records: Records, case: tuple[Any, ...]) -> None:
-    if case not in records or records[case]["status"] == "skipped":
-        raise NotImplementedError(
-            records[case]["message"] if case in records else "the study lacks this case"
-        )
+def _class(
+    target: dict[str, Any],
+    kind: str,
+    cases: Sequence[Sequence[Any]],
+    parameters: Sequence[str],
+    versions: Mapping[str, str] | None = None,
+    module: str | None = None,
+) -> type:
+    asv_process.end_with_parent()
+    give_rounds_to_tracked_times(_launch_count())
+    distinct = list(dict.fromkeys(map(tuple, cases)))
+    launches = Launches(target | {"launches": _launch_count()}, kind, distinct)
+    class_name, units = BENCHMARKS[kind]
+    methods = {name: _benchmark(name, unit, launches, distinct) for name, unit in units.items()}
+    for name, method in methods.items():
+        vars(method)["version"] = (versions or {}).get(name, _VERSION)
+        if module:
+            vars(method)["benchmark_name"] = f"{module}.{class_name}.{name}"
+
+    def setup_cache(_self: object) -> bool:
+        """asv gives the benchmarks of a commit one working folder only if they have this method."""
+        return True
+
+    axes = [list(dict.fromkeys(axis)) for axis in zip(*distinct, strict=True)]
+    settings = {"params": axes, "param_names": parameters, "timeout": 24 * 3600, "setup_cache": setup_cache}
+    return type(class_name, (), methods | settings)
 
 
-def _axes(cases: Sequence[tuple[str, ...]]) -> list[list[str]]:
-    return [list(dict.fromkeys(axis)) for axis in zip(*cases, strict=True)]
+def _cases(target: dict[str, Any]) -> dict[str, list[list[Any]]]:
+    """Return each kind's cases. asv imports the suite many times, so the list is kept for its whole run."""
+    path, asked = host.repository() / host.STATE / "cases.json", [target, asv_process.describe()["run"]]
+    with suppress(OSError, ValueError):
+        kept_for, cases = json.loads(path.read_bytes())
+        if kept_for == asked:
+            return cases
+    cases = host.ask(target)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps([asked, cases]))
+    return cases
 
 
-def study_suite(study: str, build: str | None = None, folder: str = ".") -> tuple[type | None, type | None]:
-    """Return the classes for the study's sweeps and for its spectra, or None where it has none."""
-    give_rounds_to_tracked_times()
-    solves, spectra = (
-        list(dict.fromkeys(tuple(case) for own, *case in _cases(study) if own == kind))
-        for kind in ("solves", "spectra")
+def study_suite(
+    study: str | None,
+    build: str | None = None,
+    folder: str = ".",
+    *,
+    changes: Mapping[str, list[str]] | None = None,
+    parameters: Sequence[str] = ("case",),
+    is_normalbench: bool = False,
+    versions: Mapping[str, str] | None = None,
+    module: str | None = None,
+) -> tuple[type | None, type | None]:
+    """Return the classes for a study's sweeps and for its spectra, or None where it has none.
+
+    `changes` replace keys of its grids. asv names a case by its solver and the `parameters`, of which "case"
+    is all the rest in one text. `versions` are by benchmark, and `module` begins the benchmarks' names in
+    place of the caller's. normalbench/commits/requests.py explains the other arguments.
+    """
+    target: dict[str, Any] = {
+        "study": study,
+        "build": build,
+        "folder": folder,
+        "is_normalbench": is_normalbench,
+    }
+    target |= {"changes": dict(changes or {}), "parameters": list(parameters)}
+    cases = _cases(target)
+    solve, spectrum = (
+        _class(target, kind, cases[kind], [first, *parameters], versions, module) if cases[kind] else None
+        for kind, first in (("solves", "solver"), ("spectra", "preconditioner"))
     )
-    launch = partial(
-        _launch, study=study, build=build, folder=folder, repeat=math.ceil(grid.SAMPLES / grid.LAUNCHES)
-    )
-
-    class Solve(tracked.Solve):
-        params = _axes(solves)
-        param_names = ("solver", "case")
-        version = _VERSION
-
-        def setup_cache(self) -> Cache:
-            return [], Rounds(partial(launch, solves, kind="solves"))
-
-        def setup(self, cache: Cache, *case: Any) -> None:
-            self.records = cache[1]
-            _skip_if_lacking(self.records, case)
-
-    class Spectrum:
-        params = _axes(spectra)
-        param_names = ("preconditioner", "case")
-        version = _VERSION
-
-        @_with(timeout=tracked.Solve.timeout)
-        def setup_cache(self) -> Records:
-            return launch(spectra, kind="spectra")
-
-        def setup(self, records: Records, *case: Any) -> None:
-            _skip_if_lacking(records, case)
-
-        @_with(unit="ratio")
-        def track_kappa(self, records: Records, *case: Any) -> float:
-            spectrum = converged(records, *case)["spectrum"]
-            return spectrum["sigma_max"] / spectrum["sigma_min"] if spectrum["whole"] else math.nan
-
-    return Solve if solves else None, Spectrum if spectra else None
+    return solve, spectrum
 
 
 def program_suite(
-    command: list[str], solvers: list[str], build: str | None = None, folder: str = "."
+    command: list[str],
+    solvers: list[str],
+    build: str | None = None,
+    folder: str = ".",
+    residuals: Mapping[str, float] | None = None,
 ) -> type:
-    give_rounds_to_tracked_times()
-    cases = [(name,) for name in solvers]
-    launch = partial(_launch, cases, command=command, build=build, folder=folder, repeat=_PROGRAM_RUNS)
-
-    class Program:
-        params = _axes(cases)
-        param_names = ("solver",)
-        timeout = tracked.Solve.timeout
-        version = _VERSION
-
-        def setup_cache(self) -> Rounds:
-            return Rounds(launch)
-
-        def setup(self, records: Rounds, *case: Any) -> None:
-            _skip_if_lacking(records, case)
-
-        @_with(unit="calls")
-        def track_calls(self, records: Rounds, *case: Any) -> int:
-            return converged(records, *case)["solve"]["calls"]
-
-        @_with(unit="iterations")
-        def track_iterations(self, records: Rounds, *case: Any) -> int:
-            return converged(records, *case)["solve"]["iterations"]
-
-        @_with(unit="seconds")
-        def track_total_time(self, records: Rounds, *case: Any) -> dict[str, Any]:
-            return records.next_samples(case, "solve_s")
-
-    return Program
+    target = {"command": command, "build": build, "folder": folder, "residuals": dict(residuals or {})}
+    return _class(target, "program", [[name] for name in solvers], ["solver"])

@@ -1,4 +1,4 @@
-"""What changed from one commit or stack to the next. It leads the report."""
+"""What changed from one commit or stack to the next. It leads the report if something got worse."""
 
 import itertools
 import math
@@ -9,22 +9,23 @@ import pandas as pd
 
 from harness.base.wording import counted
 from harness.store.records import Record
+from reports.asv_results import quantity_of
 from reports.comparison import change_of
 from reports.content import Cell, Part, Section, Table, duration, figure
 from reports.report_data import ReportData
 from reports.stacks import stack_parts
 
-PLACE = 0
+PLACE = 1
 _MOST_SENTENCES = 8
 # The least relative change that is shown. A count that is not named here has no noise, so any change is.
-_LEAST = {"κ": 0.01, "peak memory": 0.1, "flops": 0.01}
-_LEAST_TIME = 0.1
+_LEAST = {"κ": 0.01, "flops": 0.01}
+_LEAST_TIME = _LEAST_MEMORY = 0.1
 # The order in which one commit's changes are told.
 _FIRST = ("iterations", "κ", "total time", "calls")
 
 
 class Step(NamedTuple):
-    """A quantity's change at a `commit`. A value is None where the case failed."""
+    """A quantity's change at a `commit`. A value is None where the case failed, and `reason` says why."""
 
     commit: str
     subject: str
@@ -33,6 +34,15 @@ class Step(NamedTuple):
     case: str
     before: float | None
     after: float | None
+    unit: str = ""
+    reason: str = ""
+
+    @property
+    def is_a_regression(self) -> bool:
+        """Time may move between the set-up and the solve without any loss."""
+        if self.before is None or self.after is None:
+            return self.after is None
+        return self.after > self.before and self.quantity not in ("setup time", "solve time")
 
     @property
     def size(self) -> float:
@@ -43,7 +53,7 @@ class Step(NamedTuple):
             return "failed"
         return (
             duration(value)
-            if self.quantity.endswith("time")
+            if self.unit == "seconds"
             else f"{value:,.0f}"
             if value % 1 == 0
             else figure(value, 3)
@@ -55,9 +65,11 @@ class Step(NamedTuple):
 
     def words(self) -> str:
         if self.before is None or self.after is None:
-            return f"made {self.case} {'fail' if self.after is None else 'work again'}"
+            why = f" ({self.reason.splitlines()[0].rstrip(':.')})" if self.reason else ""
+            return f"made {self.case or self.quantity} {'fail' if self.after is None else 'work again'}{why}"
+        what = f"the {self.quantity} of {self.case}" if self.case else self.quantity
         return (
-            f"{'raised' if self.after > self.before else 'lowered'} the {self.quantity} of {self.case} from "
+            f"{'raised' if self.after > self.before else 'lowered'} {what} from "
             f"{self.shown(self.before)} to {self.shown(self.after)}"
             + (f" ({self.share})" if self.share else "")
         )
@@ -65,8 +77,9 @@ class Step(NamedTuple):
 
 def _has_changed(quantity: str, old: Any, new: Any) -> bool:
     """A time must also have asv's intervals apart."""
-    least = _LEAST_TIME if quantity.endswith("time") else _LEAST.get(quantity, 0)
-    is_apart = not quantity.endswith("time") or new.low > old.high or new.high < old.low
+    by_unit = {"seconds": _LEAST_TIME, "MB": _LEAST_MEMORY, "bytes": _LEAST_MEMORY}
+    least = by_unit.get(new.unit) or _LEAST.get(quantity, 0)
+    is_apart = new.unit != "seconds" or new.low > old.high or new.high < old.low
     return is_apart and max(old.value, new.value) > (1 + least) * min(old.value, new.value)
 
 
@@ -76,25 +89,20 @@ def _from_asv(history: pd.DataFrame) -> Iterator[Step]:
     for (_, benchmark, _, solver, case), own in measured.groupby(
         ["machine", "benchmark", "other_version", "solver", "case"]
     ):
-        quantity = (
-            benchmark.rpartition(".track_")[2]
-            .replace("_", " ")
-            .replace("kappa", "κ")
-            .replace("riesz", "Riesz")
-        )
-        name, good = f"{solver} on {case}" if case else solver, None
+        quantity, name, good = quantity_of(benchmark), " on ".join(filter(None, [solver, case])), None
         for old, new in itertools.pairwise(own.itertuples()):
             good = old if old.status == "converged" else good
             if old.status != new.status:
-                values = (item.value if item.status == "converged" else None for item in (old, new))
-                yield Step(new.commit, new.subject, _since(old, new), quantity, name, *values)
+                yield _step(quantity, name, old, new)
             if good and new.status == "converged" and _has_changed(quantity, good, new):
-                yield Step(new.commit, new.subject, _since(good, new), quantity, name, good.value, new.value)
+                yield _step(quantity, name, good, new)
 
 
-def _since(old: Any, new: Any) -> str:
+def _step(quantity: str, case: str, old: Any, new: Any) -> Step:
     """Name the earlier commit if there are others between the two, which may be the cause."""
-    return "" if new.by_ancestry and new.place == old.place + 1 else old.commit
+    since = "" if new.by_ancestry and new.place == old.place + 1 else old.commit
+    before, after = (item.value if item.status == "converged" else None for item in (old, new))
+    return Step(new.commit, new.subject, since, quantity, case, before, after, new.unit, new.reason)
 
 
 def _from_records(records: Sequence[Record]) -> Iterator[Step]:
@@ -146,7 +154,8 @@ def _commits_part(steps: Sequence[Step]) -> Part:
     for step in steps:
         by_commit.setdefault(step.commit, []).append(step)
     ordered = sorted(
-        by_commit.values(), key=lambda own: min((step.size == math.inf, *_rank(step)) for step in own)
+        by_commit.values(),
+        key=lambda own: min((not step.is_a_regression, step.size == math.inf, *_rank(step)) for step in own),
     )
     text = list(map(_sentence, ordered[:_MOST_SENTENCES]))
     if rest := len(ordered) - len(text):
@@ -190,5 +199,6 @@ def section(report: ReportData) -> Section | None:
                 ]
             )
         )
-    parts += stack_parts(report.records)
-    return Section("What changed", parts) if parts else None
+    stacks = stack_parts(report.records)
+    leads = bool(stacks) or any(step.is_a_regression for step in steps)
+    return Section("What changed", [*parts, *stacks], leads=leads) if parts or stacks else None

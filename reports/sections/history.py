@@ -6,6 +6,8 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure as Canvas
 
+from harness.base.wording import counted, listed
+from reports.asv_results import quantity_of
 from reports.content import Cell, Figure, Part, Section, Table, absent, count, digits
 from reports.escaping import plain, slug
 from reports.report_data import ReportData
@@ -13,9 +15,8 @@ from reports.style import PlotStyle, panels
 
 PLACE = 70
 _TITLE = "History across commits"
-_COMMITS_IN_A_TABLE = 8
-# asv does not store why: the solver may have crashed, timed out or not converged.
-_FAILED = Cell("failed", mark="error")
+_COMMITS_IN_A_TABLE, _MOST_NAMED = 8, 4
+_FAILED, _LEFT_OUT = Cell("failed", mark="error"), Cell("left out", mark="missing")
 
 
 def _draw(frame: pd.DataFrame, commits: list[str], label: str, style: PlotStyle) -> Canvas:
@@ -47,7 +48,7 @@ def _draw(frame: pd.DataFrame, commits: list[str], label: str, style: PlotStyle)
 
 def _cell(result: Any, whole: bool) -> Cell:
     if result.status != "converged":
-        return _FAILED if result.status == "error" else absent()
+        return _FAILED if result.status == "error" else _LEFT_OUT if result.reason else absent()
     return count(result.value) if whole else digits(result.value, interval=(result.low, result.high))
 
 
@@ -55,9 +56,9 @@ def _part(machine: str, frame: pd.DataFrame, style: PlotStyle) -> Part:
     part = Part(machine)
     for (benchmark, other_version), own in frame.groupby(["benchmark", "other_version"]):
         commits = list(dict.fromkeys(own.commit))
-        name, unit = benchmark.rpartition(".")[2].removeprefix("track_").replace("_", " "), own.unit.iloc[0]
+        name, unit = quantity_of(benchmark), own.unit.iloc[0]
         label = name if unit in (name, "") else f"{name} ({unit})"
-        label = label[0].upper() + label[1:]
+        label = label if name in (benchmark, "κ") else label[0].upper() + label[1:]
         if other_version and frame.other_version[frame.benchmark == benchmark].nunique() > 1:
             label += ", by another version of the benchmark"
         whole = (own.value.dropna() % 1 == 0).all()
@@ -93,6 +94,29 @@ def _part(machine: str, frame: pd.DataFrame, style: PlotStyle) -> Part:
     return part
 
 
+def _reasons(history: pd.DataFrame) -> list[Part]:
+    """Say why each value is missing, with the newest commit first."""
+    rows: list[list[Cell | str]] = []
+    explained = history[history.reason != ""][::-1]
+    for (commit, status, reason), own in explained.groupby(["commit", "status", "reason"], sort=False):
+        cases = list(
+            dict.fromkeys(" on ".join(filter(None, pair)) for pair in zip(own.solver, own.case, strict=True))
+        )
+        quantities = sorted(set(map(quantity_of, own.benchmark)))
+        rows.append(
+            [
+                commit[:7],
+                _FAILED if status == "error" else _LEFT_OUT,
+                listed(quantities) if len(quantities) <= _MOST_NAMED else "all",
+                "; ".join(cases[::-1]) if len(cases) <= _MOST_NAMED else counted(len(cases), "case"),
+                reason,
+            ]
+        )
+    header = ["commit", "outcome", "quantities", "cases", "reason"]
+    table = Table("asv-reasons", "Why a value is missing.", header, rows, 5, True, folded=len(rows) > 12)
+    return [Part(tables=[table])] if rows else []
+
+
 def section(report: ReportData) -> Section | None:
     history, style = report.history, report.style
     if history is None:
@@ -103,5 +127,6 @@ def section(report: ReportData) -> Section | None:
     return Section(
         _TITLE,
         ([Part(text=[note])] if not history.by_ancestry.all() else [])
+        + _reasons(history)
         + [_part(machine, frame, style) for machine, frame in history.groupby("machine")],
     )

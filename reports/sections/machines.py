@@ -71,8 +71,10 @@ def _placements(records: Sequence[Record]) -> list[Table]:
     return [Table("placement", "Where the ranks ran, as they reported it.", header, rows)] if rows else []
 
 
-def section(report: ReportData) -> Section:
-    records, data = report.records, report.data
+def section(report: ReportData) -> Section | None:
+    if not (records := report.records):
+        return None
+    data = report.data
     runs: dict[tuple[str, str], list[Record]] = {}
     for record in records:
         runs.setdefault((record.provenance.machine_id(), record.provenance.code_id()), []).append(record)

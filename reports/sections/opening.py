@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harness.base.wording import counted, from_to, percent
+from harness.base.wording import counted, from_to, listed, percent
 from harness.store import noise
 from harness.store.dataset import Dataset, converged, is_failure, nu_label, place_label
 from harness.store.ranking import Race
@@ -30,7 +30,7 @@ from reports.content import (
 from reports.report_data import ReportData
 from reports.spectrum_words import kappa_symbol
 
-PLACE = 1
+PLACE = 0
 _MAX_WARNINGS, _MAX_NAMED = 8, 8
 _TOLERANCES = ("ksp_rtol", "ksp_atol", "ksp_max_it")
 
@@ -236,7 +236,19 @@ def _opening(report: ReportData) -> list[Part]:
     return [*parts, Part(tables=tables)]
 
 
-def section(report: ReportData) -> Section:
+def _origin(report: ReportData) -> list[Part]:
+    """Say which of asv's commits the results are from."""
+    if not report.commits or report.history is None:
+        return []
+    said = [f"asv's results here are those of {listed([each.label() for each in report.commits])}."]
+    if (last := report.history.commit.iloc[-1]) not in (each.hash for each in report.commits):
+        said.append(f"The newest commit, {last[:7]}, has no records of a study.")
+    return [Part(text=[" ".join(said)])]
+
+
+def section(report: ReportData) -> Section | None:
+    if not report.records:
+        return None
     data, found = report.data, report.verdicts
     solves, part = data.solves, Part()
     if found:
@@ -281,7 +293,7 @@ def section(report: ReportData) -> Section:
     # The two lead if the user has named them, and did not just ask for the fastest solver.
     if (
         rivals
-        and len(report.races) > 1
+        and (len(report.races) > 1 or report.commits)
         and not (report.tunings or any(each.case.picked for each in solves.record))
     ):
         rivals[0].heading = ""
@@ -289,4 +301,4 @@ def section(report: ReportData) -> Section:
         parts = [*rivals, *parts, part]
     else:
         parts += [*rivals, part]
-    return Section("The answer", [*parts, Part(text=[method])] if found else parts)
+    return Section("The answer", [*_origin(report), *parts, *([Part(text=[method])] if found else [])])

@@ -2,7 +2,7 @@
 
 from harness.base.errors import InputError
 from harness.base.wording import notice
-from harness.store.last_study import last_study
+from harness.store.results import study_of
 from harness.studies.exhibits import PlotSpec, TableSpec
 from reports import style
 from reports.content import Part, Section
@@ -17,7 +17,7 @@ PLACE = 2
 def section(report: ReportData) -> Section | None:
     """An entry that cannot be made is named, and the others are made all the same."""
     part = Part()
-    for study in filter(None, map(last_study, report.folders)):
+    for study in filter(None, map(study_of, report.folders)):
         records = study.own(report.records)
         column = columns_of(records)
         specs: list[TableSpec | PlotSpec] = [*study.tables, *study.plots]

@@ -1,62 +1,25 @@
-"""Today's cases of a study, each with the problem and the solver that a commit has for it."""
+"""Today's cases of a user's study, each with the problem and the solver that a commit has for it."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from harness.base.errors import InputError
 from harness.studies.cases import Case
 from harness.studies.definitions import locate, names_python_file
 from harness.studies.expand import expand, find_problems
-from harness.studies.grids import Grid
 from harness.studies.problem_specs import MADE_UP, MatrixProblem
 from harness.studies.solver_code import references_of
-from harness.studies.study import Study, catalogue, extended, parse_study
+from harness.studies.study import catalogue, extended, parse_study
 from harness.user.modules import module_files
 from normalbench.commits.checkout import Checkout
-from normalbench.tracking.own_cases import key
+from normalbench.commits.isolation import python_path
+from normalbench.commits.requests import LackingError, Parameters
+from normalbench.commits.todays_cases import Piece
 
-Key = tuple[str, str]
 _SECTIONS = ("problems", "solvers", "preconditioners")
-
-
-class LackingError(Exception):
-    """The commit does not have something that a case needs."""
-
-
-class Piece(NamedTuple):
-    """A grid with one problem and one solver, and today's cases of it."""
-
-    grid: Grid
-    cases: list[Case]
-
-
-def case_key(case: Case) -> Key:
-    return key(case.model_dump(mode="json"))
-
-
-def _solver_axis(grid: Grid) -> str:
-    return "solver" if grid.KIND == "solves" else "preconditioner"
-
-
-def pieces(today: Study) -> Iterator[Piece]:
-    """Their axes are all spelled out, so that a problem's own defaults at a commit cannot change them."""
-    if any(case.picked for case in expand(today)):
-        raise InputError(
-            "asv needs the same solvers at every commit, so it cannot track `auto`. Name them in the study."
-        )
-    for grid, name in ((each, name) for each in today.grids for name in each.problem):
-        spec = next(iter(find_problems(today, name, {}, []).values()))
-        axes: dict[str, Any] = {axis: grid.axis(axis, spec) for axis in ("mesh", "nu", "delta")}
-        axes |= {
-            "problem": (name,),
-            "param": {key: own for key, own in grid.param.items() if spec.has_parameter(key)},
-        }
-        for solver in grid.axis(_solver_axis(grid), spec):
-            own = grid.model_copy(update=axes | {_solver_axis(grid): (solver,)})
-            yield Piece(own, expand(replace(today, grids=(own,))))
 
 
 def _names(path: Path, word: str) -> bool:
@@ -77,7 +40,7 @@ class CommitStudy:
         self._study = replace(catalogue(), file=own)
         for section in _SECTIONS:
             for name in today.get(section, {}):
-                self._faults[name.casefold()] = LackingError(f"its study does not define {name}")
+                self._faults[name.casefold()] = LackingError(f"the commit's study does not define {name}")
             for name, table in document.get(section, {}).items():
                 try:
                     self._study = extended(self._study, own, {section: {name: self._placed(table)}})
@@ -90,9 +53,9 @@ class CommitStudy:
         file, _, attribute = text.rpartition(":") if names_python_file(text) else (text, "", "")
         path = self._checkout.place(locate(file or text, self._folder))
         if not (path.exists() or any(path.parent.glob(f"{path.name}.00000*"))):
-            raise LackingError(f"it has no file {file}")
+            raise LackingError(f"the commit has no file {file}")
         if attribute and not _names(path, attribute.strip()):
-            raise LackingError(f"its {file} has no {attribute}")
+            raise LackingError(f"the commit's {file} has no {attribute}")
         return f"{path}:{attribute}" if attribute else str(path)
 
     def _require(self, name: object) -> None:
@@ -117,15 +80,15 @@ class CommitStudy:
     def _require_module(self, reference: str, beside: Sequence[Path]) -> None:
         """A module that the working tree has must come from the commit, even if another copy is installed."""
         root, tree = self._checkout
-        name, folders = reference.replace(":", "."), [*self._checkout.python_path(self._folder), *beside]
+        name, folders = reference.replace(":", "."), [*python_path(self._checkout, self._folder), *beside]
         todays = [root / each.relative_to(tree) for each in folders if each.is_relative_to(tree)]
         expected, found = (module_files(name, each, only_there=True) for each in (todays, folders))
         if expected and not (found and _names(found[-1], name.rpartition(".")[2])):
-            raise LackingError(f"it has no {reference}")
+            raise LackingError(f"the commit has no {reference}")
 
-    def cases(self, piece: Piece) -> dict[Key, Case]:
+    def cases(self, piece: Piece) -> dict[Parameters, Case]:
         """Raise LackingError for a piece that is to be skipped, and InputError for one that is broken."""
-        axis, changes = _solver_axis(piece.grid), {}
+        axis, changes = piece.solver_axis, {}
         known: dict[str, Any] = {
             "problem": self._study.problems,
             axis: self._study.solvers | self._study.preconditioners,
@@ -142,16 +105,18 @@ class CommitStudy:
             if not spec.has_parameter(parameter) or (
                 file and not re.search(rf"\b{parameter}\b|\*\*\w+\)", file.read_text(errors="replace"), re.I)
             ):
-                raise LackingError(f"its problem has no parameter {parameter}")
+                raise LackingError(f"the commit's problem has no parameter {parameter}")
         found = expand(replace(self._study, grids=(grid,)))
         for reference in references_of(found[0].solver_spec):
             if not names_python_file(reference):
                 self._require_module(reference, [file.parent] if file else [])
+        names = list(zip(piece.cases, piece.names, strict=True))
         return {
-            case_key(today): case
+            name: case
             for problem in dict.fromkeys(case.problem for case in piece.cases)
-            for today, case in zip(
-                *([case for case in each if case.problem == problem] for each in (piece.cases, found)),
+            for name, case in zip(
+                [name for today, name in names if today.problem == problem],
+                [case for case in found if case.problem == problem],
                 strict=False,
             )
         }
