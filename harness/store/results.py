@@ -52,7 +52,7 @@ def _records_in(folder: Path, all_commits: bool, kinds: tuple[Kind, ...]) -> lis
             "`asv run` keeps them for each commit that it measures."
         )
     if not all_commits:
-        notice(f"from {folder}, this shows the {newest.label()}, which is the newest that has records.")
+        notice(f"this shows {newest.label()}, the newest that has records in {folder}.")
     found = records_of_all_commits(results) if all_commits else newest.records()
     return [record for record in found if record.case.kind in kinds]
 

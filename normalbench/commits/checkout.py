@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from harness.base import git
+from harness.base.files import cache_folder
 from harness.launching.processes import end_process, how_it_ended, kept
 
 # A folder that has one of these holds other people's software: a Python environment, or a build of PETSc.
@@ -29,11 +30,11 @@ class Checkout(NamedTuple):
     tree: Path
 
     def _is_foreign(self, name: Path) -> bool:
-        """Say whether a folder in the working tree holds other people's software, or another repository."""
+        """Say whether a folder in the working tree holds a cache, other people's software or repository."""
         folder = self.root / name
-        return is_installation(folder) or (
-            (folder / ".git").exists() and not git.is_tracked(self.root, folder)
-        )
+        if folder.name == ".cache" or folder == cache_folder() or is_installation(folder):
+            return True
+        return (folder / ".git").exists() and not git.is_tracked(self.root, folder)
 
     def in_working_tree(self, path: Path) -> Path | None:
         """Return the path from the repository's top, if it is the user's own and not the copy's."""

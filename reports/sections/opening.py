@@ -236,14 +236,14 @@ def _opening(report: ReportData) -> list[Part]:
     return [*parts, Part(tables=tables)]
 
 
-def _origin(report: ReportData) -> list[Part]:
+def _origin(report: ReportData) -> list[str]:
     """Say which of asv's commits the results are from."""
     if not report.commits or report.history is None:
         return []
-    said = [f"asv's results here are those of {listed([each.label() for each in report.commits])}."]
+    said = [f"The results from asv are those of {listed([each.label() for each in report.commits])}."]
     if (last := report.history.commit.iloc[-1]) not in (each.hash for each in report.commits):
         said.append(f"The newest commit, {last[:7]}, has no records of a study.")
-    return [Part(text=[" ".join(said)])]
+    return [" ".join(said)]
 
 
 def section(report: ReportData) -> Section | None:
@@ -301,4 +301,5 @@ def section(report: ReportData) -> Section | None:
         parts = [*rivals, *parts, part]
     else:
         parts += [*rivals, part]
-    return Section("The answer", [*_origin(report), *parts, *([Part(text=[method])] if found else [])])
+    parts[0].text[1:1] = _origin(report)
+    return Section("The answer", [*parts, Part(text=[method])] if found else parts)

@@ -1,6 +1,7 @@
 """asv_trials.py [TRIALS]: how often `asv continuous` finds a planted slowdown, and flags what did not change.
 
-In a scratch clone, a commit makes one solver 20% slower. Each trial also compares two unchanged solvers.
+In a scratch clone, a commit makes one solver 20% slower. Each trial also compares two unchanged solvers, and
+all three run on one and on two ranks. No rule of the suite was fitted to the noise of the slowed solver.
 """
 
 import os
@@ -12,8 +13,9 @@ from pathlib import Path
 
 from common import verdict
 
-SLOWED, UNCHANGED = "fgmres-air", ("cgnr-factored", "fgmres-air-hypre")
-GRID = {"SOLVERS": " ".join([SLOWED, *UNCHANGED]), "MESH": "128", "NU": "1e-2", "RANKS": "1"}
+SLOWED, UNCHANGED = "cgnr-gamg", ("cgnr-factored", "fgmres-air")
+RANKS = ("1", "2")
+GRID = {"SOLVERS": " ".join([SLOWED, *UNCHANGED]), "MESH": "128", "NU": "1e-2", "RANKS": " ".join(RANKS)}
 PLANTED = f"""
 
 def _slowed(method):
@@ -31,7 +33,7 @@ def _slowed(method):
 
 from harness.studies.study import catalogue
 _SLOWED = catalogue().solvers[{SLOWED!r}].options
-KrylovSolver.setup, KrylovSolver.solve = _slowed(KrylovSolver.setup), _slowed(KrylovSolver.solve)
+NormalSolver.setup, NormalSolver.solve = _slowed(NormalSolver.setup), _slowed(NormalSolver.solve)
 """
 
 
@@ -44,26 +46,27 @@ def plant(clone: Path) -> None:
     subprocess.run([sys.executable, "scripts/register_machine.py"], cwd=clone, check=True)
 
 
-def trial(clone: Path) -> dict[str, str]:
-    """Return asv's mark for each solver that it flags: + for slower, - for faster and ! for failed."""
+def trial(clone: Path) -> dict[tuple[str, str], str]:
+    """Return asv's mark for each solver and rank count that it flags: + slower, - faster or ! failed."""
     command = [sys.executable, "-m", "asv", "continuous", "--bench", "track_total_time", "HEAD~1", "HEAD"]
     environment = os.environ | {f"NORMALBENCH_ASV_{name}": value for name, value in GRID.items()}
     said = subprocess.run(command, cwd=clone, env=environment, stdout=subprocess.PIPE, text=True).stdout
     if not re.search("CHANGED|PERFORMANCE", said):
         sys.exit(said)
-    lines = re.findall(r"^\| ([-+!]) .*", said, re.M), re.findall(r"^\| [-+!] .*?\('(.*?)'", said, re.M)
     print(*re.findall(r"^\| [-+!] .*", said, re.M) or ["nothing was flagged"], sep="\n", flush=True)
-    return dict(zip(*reversed(lines), strict=True))
+    flagged = re.findall(r"^\| ([-+!]) .*?\('(.*?)'.*, (\d+)\)", said, re.M)
+    return {(solver, ranks): mark for mark, solver, ranks in flagged}
 
 
 def main(trials: int) -> None:
     with tempfile.TemporaryDirectory() as clone:
         plant(Path(clone))
         marks = [trial(Path(clone)) for _ in range(trials)]
-    found = sum(own.get(SLOWED) == "+" for own in marks)
-    alarms = sum(name in own for own in marks for name in UNCHANGED)
-    verdict(f"trials of {trials} that found the slowdown", found, at_least=0.9 * trials)
-    verdict(f"false alarms in {2 * trials} comparisons", alarms, at_most=2 * trials / 20)
+    for ranks in RANKS:
+        found = sum(own.get((SLOWED, ranks)) == "+" for own in marks)
+        verdict(f"trials of {trials} that found the slowdown, ranks = {ranks}", found, at_least=0.9 * trials)
+    alarms = [(name, ranks) in own for own in marks for name in UNCHANGED for ranks in RANKS]
+    verdict(f"false alarms in {len(alarms)} comparisons", sum(alarms), at_most=len(alarms) / 20)
 
 
 if __name__ == "__main__":
