@@ -6,7 +6,7 @@ parallel.start(firedrake=True)  # Otherwise PETSc would take Sphinx's flags for 
 
 project = "normalbench"
 root_doc = "docs/index"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/reference/*.rst"]
+include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/*.md", "docs/reference/*.rst"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinxarg.ext"]
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 3

@@ -1,6 +1,6 @@
 """Link the running virtual environment to the stack that `./run` found.
 
-The checkout, tox and asv all call this. The stack comes after the environment's own packages on
+The checkout and tox both call this. The stack comes after the environment's own packages on
 `sys.path`, so each environment runs its own copy of the project.
 """
 

@@ -6,6 +6,7 @@ import itertools
 import json
 import os
 import re
+import shlex
 import shutil
 import signal
 import subprocess
@@ -70,6 +71,14 @@ def call(*arguments):
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         status = main(command_line(*arguments)[len(PROGRAM) :])
     return Result(status, out.getvalue(), err.getvalue())
+
+
+def write_run_script(folder):
+    """Stand in for ./run, which would install normalbench again."""
+    (folder / "run").write_text(
+        f'#!/bin/sh\n[ "$1" = exec ] && shift && exec "$@"\nexec {shlex.join(PROGRAM)} "$@"\n'
+    )
+    (folder / "run").chmod(0o755)
 
 
 def rows(folder, kind="solves"):

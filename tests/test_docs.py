@@ -1,13 +1,12 @@
 """The manual's examples, run as they stand."""
 
 import re
-import shlex
 import subprocess
 import sys
 from collections import Counter
 
 import pandas as pd
-from support import PROGRAM, ROOT, call, overfull_boxes, rows, run
+from support import ROOT, call, overfull_boxes, rows, run, write_run_script
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -58,11 +57,7 @@ def test_the_tutorial_runs_word_for_word(tmp_path, monkeypatch):
     for role in ("AUTHOR", "COMMITTER"):
         monkeypatch.setenv(f"GIT_{role}_NAME", "test")
         monkeypatch.setenv(f"GIT_{role}_EMAIL", "test@example.com")
-    # The real one would install normalbench again, in the checkout.
-    (tmp_path / "run").write_text(
-        f'#!/bin/sh\n[ "$1" = exec ] && shift && exec "$@"\nexec {shlex.join(PROGRAM)} "$@"\n'
-    )
-    (tmp_path / "run").chmod(0o755)
+    write_run_script(tmp_path)
     commands = "".join(re.findall(r"```sh\n(.*?)```", page, re.S))
     done = subprocess.run(["bash", "-ec", commands], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

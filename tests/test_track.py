@@ -4,16 +4,18 @@ import html
 import os
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import pytest
 from programs import petsc_flags
-from support import DATA, ROOT, call, refusal, rows, run
+from repositories import Repository
+from support import DATA, ROOT, call, refusal, rows, run, wait_for
 
-from normalbench.commits.__main__ import answer
-from normalbench.tracking import calibration
+from normalbench.commits.setting_up import SUITE
 from reports.asv_results import read_asv
 
 STUDY = """
@@ -37,34 +39,8 @@ class Sweeps:
         y.zeroEntries()
         self.A.SOR(x, y, its={its})
 """
+LU = '[[sweep]]\nproblem = "A.mtx"\nsolver = "lu"\n'
 SUBJECT = "Sweep <b>once</b> & save 5%"
-
-
-class Repository:
-    def __init__(self, root):
-        self.root = root
-        self.git("init", "--quiet")
-
-    def git(self, *words):
-        command = ["git", "-c", "user.name=test", "-c", "user.email=test@example.com", *words]
-        return subprocess.check_output(command, cwd=self.root, text=True).strip()
-
-    def write(self, files):
-        for name, text in files.items():
-            (self.root / name).parent.mkdir(exist_ok=True)
-            (self.root / name).write_text(text)
-
-    def commit(self, subject, files):
-        self.write(files)
-        self.git("add", ".")
-        self.git("commit", "--quiet", "-m", subject)
-        return self.git("rev-parse", "HEAD")
-
-    def asv(self, words):
-        command = [sys.executable, "-m", "asv", *words.split()]
-        return subprocess.run(
-            command, cwd=self.root, stdin=subprocess.DEVNULL, capture_output=True, text=True
-        )
 
 
 @pytest.fixture
@@ -81,21 +57,23 @@ def test_asv_tracks_a_study_across_commits_from_before_it_was_written(repository
     )
     broken = repository.commit("Break it", {"mine/smoothing.py": "class Sweeps(:"})
     worse = repository.commit(SUBJECT, {"mine/smoothing.py": SWEEPS.format(its=1), "study.toml": STUDY})
-    assert call("track study.toml").status == 0
+    assert run("track study.toml").status == 0
     assert repository.git("status", "--porcelain").split() == [
         "??",
         "asv.conf.json",
         "??",
-        "asv_normalbench/",
+        "asv.normalbench/",
     ]
     repository.write({"mine/smoothing.py": "raise SystemExit('the working tree was used')"})
-    said = repository.asv("run ALL --bench track_(iterations|kappa) --show-stderr").stdout
+    said = repository.asv("run ALL --bench track_(iterations|kappa)").stdout
     history = read_asv(repository.root / ".asv")
     mine = history[history.solver == "mine"]
     expected = {repository.first: "missing", good: "converged", broken: "error", worse: "converged"}
     for _, own in mine.groupby("benchmark"):
         assert dict(zip(own.commit, own.status, strict=True)) == expected, said
         assert own.value.iloc[3] > 1.15 * own.value.iloc[1]
+    iterations = mine[mine.benchmark == "study.Solve.track_iterations"]
+    assert "because the commit has no mine.smoothing.Sweeps" in said
     assert list(history[history.solver == "lu"].value) == [1] * 4
     assert call("report --asv .asv/results --out report").status == 0
     first = (repository.root / "report" / "index.html").read_text().partition("<h2>")[2].partition("</p>")[0]
@@ -104,6 +82,16 @@ def test_asv_tracks_a_study_across_commits_from_before_it_was_written(repository
         f"Commit {worse[:7]} (“{html.escape(SUBJECT)}”), or another since {good[:7]}, raised the iterations"
         in first
     )
+    table = "table .asv/results --where solver=mine --rows user_commit --cell {iterations} --format csv"
+    _, *lines = (line.split(",") for line in call(table).out.splitlines())
+    assert [commit for commit, _ in lines] == [good[:7], broken[:7], worse[:7]]
+    assert [lines[0][1], lines[2][1]] == [f"{value:.0f}" for value in iterations.value.iloc[[1, 3]]]
+
+    # The bundle has the commit's files, although its copy is gone and the working tree has others.
+    shutil.rmtree(repository.root / ".asv" / "normalbench" / "commits")
+    assert run("bundle .asv/results --out paper.zip").status == 0
+    assert zipfile.ZipFile("paper.zip").read("files/mine/smoothing.py").decode() == SWEEPS.format(its=1)
+    assert "3 of 3 results agree" in run("reproduce paper.zip --out check").out
 
 
 def test_a_program_is_built_at_each_commit_and_a_failed_build_is_a_failure(repository):
@@ -117,45 +105,83 @@ def test_a_program_is_built_at_each_commit_and_a_failed_build_is_a_failure(repos
     assert "--config asv.normalbench.conf.json" in result.out, result.err
     assert (repository.root / "asv.conf.json").read_text() == "{}"
     assert not (repository.root / "heat").exists()
-    said = repository.asv(
-        "run ALL --config asv.normalbench.conf.json --bench iterations --show-stderr"
-    ).stdout
+    said = repository.asv("run ALL --config asv.normalbench.conf.json --bench iterations").stdout
     history = read_asv(repository.root / ".asv" / "normalbench").query("solver == 'heat'").set_index("commit")
     assert list(history.status[[good, broken, better]]) == ["converged", "error", "converged"], said
     assert history.value[good] > 2 * history.value[better]
     assert "the build command" in said
+    assert "the build command" in history.reason[broken]
 
 
-def outcomes(repository, commit, monkeypatch, tmp_path_factory):
-    """Measure a commit as the suite does, but without asv."""
-    monkeypatch.setattr(sys, "path", list(sys.path))
-    monkeypatch.setenv("PYTHONPATH", os.environ.get("PYTHONPATH", ""))
-    request = {"root": str(repository.root), "commit": commit, "study": "study.toml", "kind": "solves"}
-    found = answer(request | {"build": None, "folder": ".", "repeat": 1}, tmp_path_factory.mktemp("out"))
-    return {solver: outcome for (solver, _), outcome in found["outcomes"]}
+def test_a_repository_that_release_0_2_set_up_goes_on_working_and_can_be_moved(repository):
+    shutil.copytree(DATA / "released" / "tracked", repository.root, dirs_exist_ok=True)
+    (repository.root / ".asv").mkdir()
+    shutil.move(repository.root / "results", repository.root / ".asv" / "results")
+    package = {"pyproject.toml": '[project]\nname = "flow"\nversion = "1"\n', "flow/__init__.py": ""}
+    repository.commit("Track a study", package | {".gitignore": ".asv\n"})
+    assert repository.asv("run HEAD^! --bench kappa").returncode == 0
+    assert "Moved asv_normalbench" in run("track study.toml").out
+    assert not (repository.root / "asv_normalbench").exists()
+    repository.commit("Move the suite")
+    assert repository.asv("run HEAD^! --bench kappa").returncode == 0
+    kappas = read_asv(repository.root / ".asv").query("benchmark == 'study.Spectrum.track_kappa'")
+    assert list(kappas.value) == pytest.approx([4.046] * 3, rel=1e-3)
+    assert list(kappas.case + kappas.other_version) == ["A.mtx ranks=1"] * 3
 
 
-def test_a_solvers_options_are_those_of_the_commits_study(repository, monkeypatch, tmp_path_factory):
-    study = 'solvers.mine.options.pc_type = "{}"\n[[sweep]]\nproblem = "A.mtx"\nsolver = {}\n'
-    old = repository.commit("Add a study", {"study.toml": study.format("jacobi", '"mine"')})
-    repository.write({"study.toml": 'solvers.new.base = "lu"\n' + study.format("ilu", '["mine", "new"]')})
-    found = outcomes(repository, old, monkeypatch, tmp_path_factory)
-    assert found["mine"]["options"]["pc_type"] == "jacobi"
-    assert found["new"]["status"] == "skipped"
+@pytest.mark.parametrize("finder", ["find_packages", "find_namespace_packages"])
+def test_the_users_build_does_not_find_the_suite(repository, finder):
+    repository.write({"study.toml": LU, "flow/__init__.py": ""})
+    assert run("track study.toml").status == 0
+    code = f"import setuptools; print(setuptools.{finder}())"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "['flow']"
 
 
-def test_a_package_is_installed_and_the_working_tree_is_never_read(repository, monkeypatch, tmp_path_factory):
-    project = '[project]\nname = "mine"\nversion = "1"\n[tool.setuptools.package-dir]\n"" = "lib"\n'
-    (repository.root / "lib").mkdir()
-    files = {"pyproject.toml": project, "lib/mine/__init__.py": "", "study.toml": STUDY, "its.txt": "2"}
-    package = repository.commit("Make a package", files | {"lib/mine/smoothing.py": SWEEPS.format(its=2)})
-    assert outcomes(repository, package, monkeypatch, tmp_path_factory)["mine"]["status"] == "converged"
-    reading = SWEEPS.format(its=f"int(open({str(repository.root / 'its.txt')!r}).read())")
-    commit = repository.commit("Read a file", {"lib/mine/smoothing.py": reading})
-    assert (
-        "from the working tree"
-        in outcomes(repository, commit, monkeypatch, tmp_path_factory)["mine"]["message"]
-    )
+def test_a_new_repository_with_a_submodule_is_tracked_from_a_sub_folder(
+    repository, tmp_path_factory, monkeypatch
+):
+    library = Repository(tmp_path_factory.mktemp("library"))
+    library.commit("Add a matrix", {"A.mtx": (repository.root / "A.mtx").read_text()})
+    repository.git("submodule", "--quiet", "add", f"../{library.root.name}", "lib")
+    repository.commit("Add a study", {"bench/study.toml": LU.replace("A.mtx", "../lib/A.mtx")})
+    monkeypatch.setenv("XDG_CACHE_HOME", os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")))
+    monkeypatch.setenv("HOME", str(tmp_path_factory.mktemp("home")))
+    assert run("track study.toml", cwd="bench").status == 0
+    done = repository.asv("run HEAD^! --bench iterations")
+    assert list(read_asv(repository.root / ".asv").value) == [1], done.stdout
+
+    # An existing environment measures the working tree, and nothing is stored of that.
+    repository.write({"bench/study.toml": LU.replace("A.mtx", "../lib/A.mtx").replace('"lu"', '"bcgs-ilu"')})
+    done = repository.asv("run --python=same --quick --bench iterations")
+    assert done.returncode == 0, done.stdout
+    assert "bcgs-ilu" in done.stdout
+    assert [row["solver"] for row in rows(repository.root / ".asv")] == ["lu"]
+
+
+def test_a_time_that_is_left_out_says_why_in_asvs_output_and_in_the_report(repository):
+    repository.commit("Add a study", {"study.toml": f"{LU}ranks = {os.cpu_count() + 1}\n"})
+    assert run("track study.toml").status == 0
+    done = repository.asv("run HEAD^! --bench total_time")
+    assert done.returncode == 0, done.stdout
+    assert "because there are more ranks than cores" in done.stdout
+    assert call("report .asv/results --out report").status == 0
+    assert "more ranks than cores" in Path("report/tables/asv-reasons.csv").read_text()
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+def test_ending_asv_ends_the_ranks(repository, ending):
+    marks = repository.root / ".git" / "ranks"
+    marks.mkdir()
+    waiting = f"import os, time\nopen(f'{marks}/{{os.getpid()}}', 'w')\ntime.sleep(300)\nclass Sweeps: ..."
+    study = STUDY.replace('"lu"]', "]\nranks = 2")
+    repository.commit("Wait", {"study.toml": study, "mine/__init__.py": "", "mine/smoothing.py": waiting})
+    assert run("track study.toml").status == 0
+    command = [sys.executable, "-m", "asv", "run", "HEAD^!", "--bench", "iterations"]
+    with subprocess.Popen(command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as asv:
+        wait_for(lambda: len(list(marks.iterdir())) == 2)
+        asv.send_signal(ending)
+    wait_for(lambda: not any(Path("/proc", mark.name, "cwd").exists() for mark in marks.iterdir()))
+    assert wait_for(lambda: not list((repository.root / ".asv" / "normalbench").glob("launch-*")))
 
 
 def test_what_cannot_be_tracked_is_refused_and_an_edited_file_is_kept(repository):
@@ -163,11 +189,14 @@ def test_what_cannot_be_tracked_is_refused_and_an_edited_file_is_kept(repository
     assert "auto" in refusal(call("track auto.toml"))
     assert "not a file in the repository" in refusal(call("track quick"))
     assert [call("track study.toml").status for _ in range(2)] == [0, 0]
-    (path := repository.root / "asv_normalbench" / "study.py").write_text(
-        edited := path.read_text() + "# Mine\n"
-    )
+    (path := repository.root / SUITE / "study.py").write_text(edited := path.read_text() + "# Mine\n")
     assert "not replaced" in refusal(call("track study.toml"))
     assert path.read_text() == edited
+    assert "the build command `false` failed" in call("track study.toml --build false").err
+    repository.write(
+        {".gitignore": "mine\n", "mine/__init__.py": "", "mine/smoothing.py": "class Sweeps: ..."}
+    )
+    assert "the code that git ignores" in refusal(call("track study.toml"))
     shutil.rmtree(repository.root / ".git")
     assert "not in a git repository" in refusal(call("track study.toml"))
 
@@ -179,11 +208,3 @@ def test_records_name_the_users_commit(repository):
     assert run(sweep, "dirty").status == 0
     found = [(row["user_commit"], row["user_dirty"]) for name in ("clean", "dirty") for row in rows(name)]
     assert found == [(repository.first, False), (repository.first, True)]
-
-
-@pytest.mark.quick
-def test_samples_from_a_slow_spell_of_the_machine_are_left_out(tmp_path, monkeypatch):
-    monkeypatch.setenv("ASV_CONF_DIR", str(tmp_path))
-    assert calibration.at_the_usual_speed([1.0, 1.4, 1.05, 0.98, 1.0], "case") == [0, 2, 3, 4]
-    assert calibration.at_the_usual_speed([1.4, 1.3], "case") == [1]
-    assert calibration.at_the_usual_speed([1.4, 1.4], "other") == [0, 1]

@@ -113,8 +113,8 @@ def run_explain(arguments: Namespace) -> int:
     is_of_asv = asv_folder(arguments.folder)
     if arguments.measure and is_of_asv:
         raise InputError(
-            "--measure runs today's code, so it cannot add to the records of a commit. Run the study with "
-            "`sweep`, and explain that folder."
+            "--measure runs today's code, so it cannot add to the records of a commit. Run the study by "
+            "itself, and explain that folder."
         )
     records = read_records([arguments.folder])
     cases, status = _gmres_cases(records, most), 0

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from harness.base import git
 from normalbench.commits.checkout import Checkout, is_installation
+from normalbench.tracking.host import STATE
 
 _MOST_BYTES = 1_000_000_000
 # A small file takes about as long to copy as so many bytes of a large one.
@@ -49,7 +50,7 @@ def _data_under(path: Path) -> Iterator[Path]:
 def _ignored(root: Path) -> set[Path]:
     """Return the ignored files and folders, without those that lie in another of them."""
     listed = git.files(root, "--others", "--ignored", "--exclude-standard", "--directory")
-    found = {root / name for name in listed}
+    found = {root / name for name in listed if not Path(name).is_relative_to(STATE.parent)}
     submodules = (root / name for name in git.submodules(root))
     return {path for path in found if found.isdisjoint(path.parents)}.union(*map(_ignored, submodules))
 

@@ -19,7 +19,7 @@ from harness.base.wording import counted, listed, notice
 from harness.launching import stack
 from normalbench import tracking
 from normalbench.commits.building import TOP_LEVEL_SUITE, trial_copy
-from normalbench.commits.checkout import BuildError, Checkout
+from normalbench.commits.checkout import BuildError, Checkout, run_step
 from normalbench.commits.commit_study import CommitStudy
 from normalbench.commits.programs import run_program, why_it_failed
 from normalbench.commits.requests import LackingError, Target
@@ -134,6 +134,27 @@ def _clear_the_way(root: Path, modules: Sequence[str]) -> None:
         print(f"Moved {TOP_LEVEL_SUITE} to {SUITE}, where no build takes it for one of your packages.")
 
 
+def _let_asv_clone(root: Path, configuration: str, environment: Mapping[str, str]) -> None:
+    """asv's first clone of a repository fails if a submodule's address is a path, unless git allows that."""
+    if git.submodules(root) and stack.is_installed("asv"):
+        notice("letting asv check out the submodules once.")
+        command = [
+            sys.executable,
+            "-P",
+            "-m",
+            "asv",
+            "run",
+            "--config",
+            configuration,
+            "--bench",
+            "just-discover",
+        ]
+        try:
+            run_step(command, root, "asv", {**environment, "GIT_ALLOW_PROTOCOL": "file:git:http:https:ssh"})
+        except BuildError as error:
+            raise InputError(f"the files are written, but {error}") from None
+
+
 def _write(root: Path, module: str, text: str, environment: Mapping[str, str]) -> None:
     name, configuration = _configuration(root)
     modules = {"__init__.py": _LINKING, f"{module}.py": text}
@@ -144,6 +165,7 @@ def _write(root: Path, module: str, text: str, environment: Mapping[str, str]) -
     for each, content in files.items():
         write_atomically(root / each, content.encode())
     link(root, environment)
+    _let_asv_clone(root, name, environment)
     flag, results = ("", STATE.parent) if name == _USUAL else (f" --config {name}", STATE)
     installer = environment.get("NORMALBENCH_INSTALLER")
     asv, ours = (
@@ -154,7 +176,7 @@ def _write(root: Path, module: str, text: str, environment: Mapping[str, str]) -
     print(f"Wrote {listed(list(files))}, which you can commit. In {root}, run for example:\n")
     print(f"  {asv} run{flag} HEAD~5..HEAD")
     print(f"  {asv} continuous{flag} HEAD~1 HEAD")
-    print(f"  {ours} report --asv {results}/results --out report")
+    print(f"  {ours} report {results}/results --out report")
     if not (installer or shutil.which("asv") or stack.is_installed("asv")):
         notice("asv is not installed. `pip install asv virtualenv` installs it.")
 

@@ -47,8 +47,9 @@ def _benchmark(
     def track(_self: object, _cache: object, *case: Any) -> Any:
         # asv tries every combination of the parameters, and the study may have only some of them.
         reading = launches.reading(name, case, is_time) if case in cases else {}
-        if reading.get("failed"):
+        if "reason" in reading:
             print(reading["reason"], file=sys.stderr, flush=True)
+        if reading.get("failed"):
             os._exit(1)  # asv would print a traceback for any exception, even for SystemExit.
         return reading.get("value", math.nan)
 

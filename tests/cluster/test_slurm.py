@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 from programs import LU, chosen
+from repositories import Repository
 from support import DATA, ROOT, call, command_line, rows, wait_for
 
 from harness.base import machine
@@ -189,14 +190,16 @@ def test_a_folder_that_the_nodes_cannot_see_is_named():
     assert (status, "node1 cannot see" in said, "Traceback" in said) == (1, True, False), said
 
 
-def test_the_asv_suite_reaches_the_nodes_from_a_folder_of_the_login_node():
-    grid = {
-        f"NORMALBENCH_ASV_{axis}": value for axis, value in (("MESH", "8"), ("NU", "1e-2"), ("RANKS", "2"))
-    }
-    code = "from benchmarks.launch import measure; print(*measure('spectra', '--preconditioner', ['gamg']))"
-    words = ("salloc", "-N2", "-n2", "env", "-C", SHELL["TMPDIR"], sys.executable, "-c", code)
-    said = shell(*words, env=os.environ | grid, ASV_CONF_DIR=str(Path.cwd()), PYTHONPATH=str(ROOT))[1]
-    assert "('gamg', 8, 0.01, 2)" in said
+def test_the_asv_suite_reaches_the_nodes_although_its_temporary_folder_is_the_login_nodes():
+    repository = Repository(Path.cwd())
+    study = '[[sweep]]\nproblem = "A.mtx"\nsolver = "lu"\nranks = 2\n'
+    matrix = (ROOT / "examples" / "convection.mtx").read_text()
+    commit = repository.commit("Add a study", {"study.toml": study, "A.mtx": matrix})
+    allocation = ["salloc", "-N2", "-n2"]
+    (found,) = repository.launch(
+        commit, prefix=allocation, env=os.environ | {"TMPDIR": SHELL["TMPDIR"]}
+    ).values()
+    assert found["track_iterations"] == {"value": 1}
 
 
 def test_a_program_is_recorded_tuned_and_applied_across_the_nodes():
