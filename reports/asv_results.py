@@ -61,6 +61,12 @@ def quantity_of(benchmark: str) -> str:
     return name.replace("_", " ").replace("kappa", "κ").replace("riesz", "Riesz")
 
 
+def importance(quantity: str) -> int:
+    """Return a key to sort by, with the quantities that a reader wants first."""
+    first = ("iterations", "κ", "total time", "calls")
+    return first.index(quantity) if quantity in first else len(first)
+
+
 def _described(name: str, axes: int) -> dict[str, Any]:
     """Return what benchmarks.json said of a benchmark, until a run of other cases rewrote it."""
     names = _PARAMETERS.get(name.split(".")[0])

@@ -73,6 +73,8 @@ def _sentences(pairs: Sequence[_Pair]) -> str:
     )
     if ties := faster.count("tie"):
         said += f" They tie in {ties}."
+    if unranked := sum(not (pair.cgnr.rankable and pair.air.rankable) for pair in pairs):
+        said += f" The times of {counted(unranked, 'case')} cannot be ranked."
     if ratios := [ratio for pair in pairs if (ratio := pair.ratio()) and not ratio.bounded]:
         said += f" {CGNR} takes {span(ratios)} times as long as {AIR}."
     if solved := [pair for pair in pairs if pair.cgnr.status == pair.air.status == "converged"]:

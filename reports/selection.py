@@ -150,7 +150,7 @@ class Selection:
         The commits that asv has measured come oldest first.
         """
         origins = (each.provenance for row in self.rows for each in (row.solve, row.spectrum) if each)
-        commits = {origin.tracked.hash: origin.tracked.place for origin in origins if origin.tracked}
+        commits = {each.user_commit or each.commit: each.tracked.place for each in origins if each.tracked}
 
         def place(value: Any) -> tuple[Any, ...]:
             wanted = self._where.get(column, [])

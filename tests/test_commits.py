@@ -11,12 +11,12 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 from repositories import Repository
-from support import ROOT, put, run
-from test_track import STUDY, SWEEPS
+from support import ROOT, put, rows, run
+from test_track import LU, STUDY, SWEEPS
 
 from normalbench.commits import drift, ignored_data
 from normalbench.commits.readings import readings
-from normalbench.commits.requests import Asv, Target
+from normalbench.commits.requests import Asv, Target, usual_machine
 from normalbench.commits.todays_cases import pieces, todays_study
 
 PROGRAM = """
@@ -92,6 +92,27 @@ def test_a_package_in_a_sub_folder_comes_from_the_commit_however_it_is_installed
     environment = python_that_sees(folder, repository)
     assert iterations(repository.launch(commit, env=environment)["mine"]) > 1
     assert "today" not in iterations(repository.launch(absent, env=environment)["mine"])["reason"]
+
+
+def test_a_solver_that_kills_the_ranks_costs_its_rival_nothing(repository):
+    files = {"study.toml": STUDY.replace('["mine", "lu"]', '["lu", "mine"]'), "mine/__init__.py": ""}
+    dying = "import os\nclass Sweeps:\n    def setUp(self, pc):\n        os.abort()"
+    found = repository.launch(repository.commit("Abort", files | {"mine/smoothing.py": dying}), launches=6)
+    assert "SIGABRT" in iterations(found["mine"])["reason"]
+    assert isinstance(found["lu"]["track_total_time"]["value"], list)
+
+
+def test_a_tag_names_its_commit_and_a_bundle_runs_no_strangers_command(repository):
+    commit = repository.commit("Add a study", {"study.toml": LU})
+    repository.git("tag", "v1.0")
+    repository.launch("v1.0", build="touch built")
+    repository.write(
+        {".asv/results/benchmarks.json": "{}", f".asv/results/{usual_machine()}/v1.0-env.json": "{}"}
+    )
+    assert [row["user_commit"] for row in rows(repository.root / ".asv")] == [commit]
+    refused = run("bundle .asv/results --out paper.zip")
+    assert refused.status == 2
+    assert "built by `touch built`" in refused.err
 
 
 def test_an_inaccurate_solve_is_a_failure(repository):

@@ -15,7 +15,7 @@ from programs import petsc_flags
 from repositories import Repository
 from support import DATA, ROOT, call, refusal, rows, run, wait_for
 
-from normalbench.commits.setting_up import SUITE
+from normalbench.commits.building import SUITE
 from reports.asv_results import read_asv
 
 STUDY = """

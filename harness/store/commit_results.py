@@ -26,7 +26,6 @@ from harness.studies.cases import KINDS
 
 FORMAT = 1
 _SUFFIX = ".records.gz"
-_SAMPLES = (*Solve.SAMPLES, "paces")
 
 
 class TrackedCase(BaseModel):
@@ -52,7 +51,7 @@ class TrackedCase(BaseModel):
         self.launches = [*self.launches, len(record.solve.solve_s)][-most_launches:]
         samples = {
             name: [*getattr(earlier.solve, name), *getattr(record.solve, name)][-sum(self.launches) :]
-            for name in _SAMPLES
+            for name in Solve.SAMPLES
         }
         merged = record.model_copy(update={"solve": record.solve.model_copy(update=samples)})
         self.record = merged.model_dump(mode="json")
@@ -169,10 +168,16 @@ def measured_commits(results: Path) -> list[Commit]:
     """Return the commits, oldest first. One whose results `asv rm` has removed is left out."""
     files: dict[str, list[Path]] = {}
     asv_results: dict[str, Path] = {}
-    by_prefix = {(path.parent, path.name[:8]): path for path in results.glob("*/*-*.json")}
+    # asv's names begin with at most eight letters of the commit's hash or tag, and then a hyphen.
+    by_prefix = {
+        (path.parent, path.name[:length]): path
+        for path in results.glob("*/*-*.json")
+        for length, letter in enumerate(path.name[:9])
+        if letter == "-"
+    }
     for path in sorted(results.glob(f"*/[!.]*{_SUFFIX}")):
-        if asv_result := by_prefix.get((path.parent, path.name[:8])):
-            commit = path.name.removesuffix(_SUFFIX)
+        commit = path.name.removesuffix(_SUFFIX)
+        if asv_result := by_prefix.get((path.parent, commit[:8])):
             files.setdefault(commit, []).append(path)
             asv_results[commit] = asv_result
     order, subjects = ancestry(results, files)

@@ -99,7 +99,7 @@ class Solve(SetupDetails, SolveDetails):
     are the times of a plan's calibration.
     """
 
-    SAMPLES: ClassVar = ("setup_s", "solve_s", "rounds", "waited_s")
+    SAMPLES: ClassVar = ("setup_s", "solve_s", "rounds", "waited_s", "paces")
 
     iterations: int
     residual: float | None = None

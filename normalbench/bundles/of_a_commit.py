@@ -15,7 +15,7 @@ from harness.store.last_study import LastStudy
 from harness.store.records import Record
 from normalbench.bundles.archive import rewritten
 from normalbench.commits import isolation
-from normalbench.commits.building import built, working_folder
+from normalbench.commits.building import SUITE, TOP_LEVEL_SUITE, built, working_folder
 from normalbench.commits.checkout import BuildError
 from normalbench.commits.requests import Target
 
@@ -24,11 +24,21 @@ Model = TypeVar("Model", bound=BaseModel)
 
 def _repository_with(commit: str, results: Path) -> Path:
     for root in filter(None, map(git.root_of, (results, Path()))):
-        if git.subjects(root, [commit]):
+        if git.ask(root, "rev-parse", "--verify", "--end-of-options", f"{commit}^{{commit}}"):
             return root
     raise InputError(
         f"a bundle needs the files of commit {commit[:7]}. Run this command in the repository that has it."
     )
+
+
+def _check_is_the_users(command: str | None, root: Path) -> None:
+    """Results may come from someone else, so a command in them is run only if the suite has it too."""
+    files = (root / folder / "study.py" for folder in (SUITE, TOP_LEVEL_SUITE))
+    if command and not any(f"build={command!r}," in path.read_text() for path in files if path.is_file()):
+        raise InputError(
+            f"the commit was built by `{command}`, which this repository's suite does not use. Run asv on it "
+            "again."
+        )
 
 
 @contextmanager
@@ -42,6 +52,7 @@ def files_at_hand(
         yield records, study
         return
     first, root = builds[0], _repository_with(commit.hash, folder)
+    _check_is_the_users(first.command, root)
     target = Target(study=first.study, build=first.command, folder=first.folder)
     try:
         checkout = built(root, commit.hash, target)

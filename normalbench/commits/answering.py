@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from harness.base import git
 from harness.base.errors import InputError, RunError
 from harness.base.files import decode, read_bytes, writable_folder
 from harness.store.commit_results import Build, CommitResults, path_of, read_commit
@@ -65,9 +66,12 @@ def _measured(request: Request, stored: CommitResults, out: Path) -> Mapping[Par
 
 def launch_once(request: Request) -> list[Readings]:
     """Measure the requested cases. As in asv, nothing is stored of the working tree."""
-    assert request.kind
     path = request.commit and path_of(request.asv.results(), request.asv.machine(), request.commit)
     stored = read_commit(path) if path else CommitResults()
+    if request.commit:  # `asv run TAGS` gives a tag.
+        commit = git.ask(request.root, "rev-parse", "--verify", f"{request.commit}^{{commit}}")
+        request = request.model_copy(update={"commit": commit or request.commit})
+    assert request.kind
     others = NotMeasured("the commit does not have this case", failed=False)
     # A cluster's other nodes can see this folder, unlike the system's temporary one.
     with tempfile.TemporaryDirectory(prefix="launch-", dir=writable_folder(request.root / STATE)) as out:

@@ -22,6 +22,8 @@ from normalbench.tracking.host import STATE
 _KEPT = 4
 # It lists the files that are the commit's own, or that its build made.
 _BUILT = ".normalbench-built"
+# No build takes a folder with a dot in its name for a package, or looks for packages inside it.
+SUITE = "asv.normalbench/suite"
 # Release 0.2's `track` wrote this package at the top of a repository, and commits keep it for ever.
 TOP_LEVEL_SUITE = "asv_normalbench"
 

@@ -18,7 +18,7 @@ from harness.base.files import fingerprint, writable_folder, write_atomically
 from harness.base.wording import counted, listed, notice
 from harness.launching import stack
 from normalbench import tracking
-from normalbench.commits.building import TOP_LEVEL_SUITE, trial_copy
+from normalbench.commits.building import SUITE, TOP_LEVEL_SUITE, trial_copy
 from normalbench.commits.checkout import BuildError, Checkout, run_step
 from normalbench.commits.commit_study import CommitStudy
 from normalbench.commits.programs import run_program, why_it_failed
@@ -26,8 +26,6 @@ from normalbench.commits.requests import LackingError, Target
 from normalbench.commits.todays_cases import pieces, todays_study
 from normalbench.tracking.host import HOST, STATE
 
-# No build takes a folder with a dot in its name for a package, or looks for packages inside it.
-SUITE = "asv.normalbench/suite"
 _USUAL, _BESIDE = "asv.conf.json", "asv.normalbench.conf.json"
 _MARK = "# Written by `normalbench track`, which replaces this file unless it was edited. Checksum: "
 _LINKING = f'''"""The benchmarks' logic is in the installed normalbench, to which `track` has left a link."""
@@ -112,6 +110,7 @@ def _configuration(root: Path) -> tuple[str, str | None]:
         "launch_method": "forkserver",
         # The benchmarks build each commit, because a build that fails here would end `asv find`.
         **{f"{step}_command": [] for step in ("build", "install", "uninstall")},
+        "regressions_thresholds": {".*_(time|memory)": 0.1},  # As in the report.
         "env_dir": f"{STATE}/env",
         "results_dir": f"{results}/results",
         "html_dir": f"{results}/html",

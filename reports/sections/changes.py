@@ -9,7 +9,7 @@ import pandas as pd
 
 from harness.base.wording import counted
 from harness.store.records import Record
-from reports.asv_results import quantity_of
+from reports.asv_results import importance, quantity_of
 from reports.comparison import change_of
 from reports.content import Cell, Part, Section, Table, duration, figure
 from reports.report_data import ReportData
@@ -20,8 +20,6 @@ _MOST_SENTENCES = 8
 # The least relative change that is shown. A count that is not named here has no noise, so any change is.
 _LEAST = {"κ": 0.01, "flops": 0.01}
 _LEAST_TIME = _LEAST_MEMORY = 0.1
-# The order in which one commit's changes are told.
-_FIRST = ("iterations", "κ", "total time", "calls")
 
 
 class Step(NamedTuple):
@@ -133,7 +131,7 @@ def _from_records(records: Sequence[Record]) -> Iterator[Step]:
 
 
 def _rank(step: Step) -> tuple[int, float]:
-    return (_FIRST.index(step.quantity) if step.quantity in _FIRST else len(_FIRST)), -step.size
+    return importance(step.quantity), -step.size
 
 
 def _sentence(steps: Sequence[Step]) -> str:

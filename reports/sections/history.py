@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure as Canvas
 
 from harness.base.wording import counted, listed
-from reports.asv_results import quantity_of
+from reports.asv_results import importance, quantity_of
 from reports.content import Cell, Figure, Part, Section, Table, absent, count, digits
 from reports.escaping import plain, slug
 from reports.report_data import ReportData
@@ -54,10 +54,13 @@ def _cell(result: Any, whole: bool) -> Cell:
 
 def _part(machine: str, frame: pd.DataFrame, style: PlotStyle) -> Part:
     part = Part(machine)
-    for (benchmark, other_version), own in frame.groupby(["benchmark", "other_version"]):
+    groups = frame.groupby(["benchmark", "other_version"])
+    for (benchmark, other_version), own in sorted(
+        groups, key=lambda pair: importance(quantity_of(pair[0][0]))
+    ):
         commits = list(dict.fromkeys(own.commit))
         name, unit = quantity_of(benchmark), own.unit.iloc[0]
-        label = name if unit in (name, "") else f"{name} ({unit})"
+        label = name if unit in ("", "ratio", *name.split()) else f"{name} ({unit})"
         label = label if name in (benchmark, "κ") else label[0].upper() + label[1:]
         if other_version and frame.other_version[frame.benchmark == benchmark].nunique() > 1:
             label += ", by another version of the benchmark"
