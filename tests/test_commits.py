@@ -115,6 +115,14 @@ def test_a_tag_names_its_commit_and_a_bundle_runs_no_strangers_command(repositor
     assert "built by `touch built`" in refused.err
 
 
+def test_a_spectrum_keeps_the_eigenvalues_that_the_study_asks_for(repository):
+    grid = '[[spectra]]\nproblem = "A.mtx"\nsolver = "cgnr-factored"\n'
+    commit = repository.commit("Add a study", {"study.toml": f"{grid}extremes = 2\n{grid}"})
+    cases = repository.ask({"study": "study.toml"})["spectra"][:1]
+    repository.ask({"study": "study.toml"}, kind="spectra", commit=commit, cases=cases)
+    assert len(repository.stored(commit).cases[0].record["spectrum"]["eigenvalues"]) == 4
+
+
 def test_an_inaccurate_solve_is_a_failure(repository):
     """The flow through a seal of 1e-10 hardly shows in the residual."""
     n = 24

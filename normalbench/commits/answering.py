@@ -59,6 +59,8 @@ def _measured(request: Request, stored: CommitResults, out: Path) -> Mapping[Par
         return measure_program(target, checkout, out)
     today = todays_study(root, target)
     own = [piece for piece in pieces(today, root, target) if request.kind == piece.grid.KIND]
+    # Several grids may have one case. The last is measured, which is then one that asks for more than κ.
+    own.sort(key=lambda piece: any(case.extremes or case.full or case.density for case in piece.cases))
     _note_study(stored, request, today, checkout)
     measure = studies.measure_our_commit if target.is_normalbench else studies.measure_users_commit
     return measure(request, today, own, checkout, out)

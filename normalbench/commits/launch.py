@@ -29,14 +29,15 @@ from normalbench.request import Job
 OLDEST_COMMIT = "b96a8420"
 _CALIBRATION = "normalbench.tracking.calibration:pace"
 # A quick solver's times vary most, and cost least. It goes on beyond the least count for up to this long.
-_FOR_TIMES = {"precision": 0.05, "budget": 0.3, "save_solution": False, "log_events": False}
-_FOR_KAPPA = {"extremes": None, "full": False, "density": False, "save_vectors": False, "log_events": False}
+_SAMPLING = {"precision": 0.05, "budget": 0.3}
+# Only the records are kept.
+_NO_FILES = {"save_solution": False, "save_vectors": False, "log_events": False}
 
 
 def launch(cases: Sequence[Case], repeat: int, out: Path) -> list[Record | str]:
     """Return each case's record, or why it was refused. Each solve gets `repeat` samples or more."""
-    for_times = _FOR_TIMES | {"repeat": repeat}
-    cases = [case.model_copy(update=_FOR_KAPPA if case.is_spectrum else for_times) for case in cases]
+    for_times = {**_SAMPLING, **_NO_FILES, "repeat": repeat}
+    cases = [case.model_copy(update=_NO_FILES if case.is_spectrum else for_times) for case in cases]
     found: dict[int, Record | str | None] = {}
     runner = own_runner(Job(), cases)
     for plan in plans_for(reuse_order(cases), out, [], calibration=_CALIBRATION):

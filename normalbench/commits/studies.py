@@ -96,7 +96,11 @@ def _for_the_script(today: Study, piece: Piece, wanted: Sequence[Parameters]) ->
 def measure_our_commit(
     request: Request, today: Study, pieces: Sequence[Piece], checkout: Checkout, out: Path
 ) -> Outcomes:
-    asked = [_for_the_script(today, piece, request.cases) for piece in pieces]
+    last = {name: piece for piece in pieces for name in piece.names}
+    asked = [
+        _for_the_script(today, piece, [name for name in request.cases if last.get(name) is piece])
+        for piece in pieces
+    ]
     (out / "request.json").write_text(
         json.dumps({"study": today.file and str(today.file), "repeat": _repeat(request), "pieces": asked})
     )
