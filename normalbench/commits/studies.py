@@ -104,11 +104,7 @@ def measure_our_commit(
     (out / "request.json").write_text(
         json.dumps({"study": today.file and str(today.file), "repeat": _repeat(request), "pieces": asked})
     )
-    # Firedrake loads VTK if that is installed, which would be part of every rank's peak memory.
-    (out / "vtkmodules.py").write_text(
-        "raise ModuleNotFoundError('asv saves no pictures', name='vtkmodules')\n"
-    )
-    path = os.pathsep.join(filter(None, [str(checkout.tree), str(out), os.environ.get("PYTHONPATH")]))
+    path = os.pathsep.join(filter(None, [str(checkout.tree), os.environ.get("PYTHONPATH")]))
     script = [sys.executable, "-P", launch.__file__, str(out)]
     output = run_step(script, request.root, "the commit's normalbench", os.environ | {"PYTHONPATH": path})
     print(output, end="", file=sys.stderr)
