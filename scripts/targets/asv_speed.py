@@ -4,6 +4,7 @@ The first is compared with the suite of release 0.2. The 50 commits are noisy co
 """
 
 import json
+import os
 import random
 import shutil
 import subprocess
@@ -48,6 +49,8 @@ def add_commits(clone: Path) -> None:
 
 def main() -> None:
     random.seed(0)
+    # Otherwise a clone would take this checkout's environment for its stack.
+    os.environ["NORMALBENCH_STACK"] = str(Path(os.environ["NORMALBENCH_STACK_PYTHON"]).parents[1])
     with tempfile.TemporaryDirectory() as folder:
         new, old = (
             one_commit(clone := Path(folder, "new"), "HEAD"),
