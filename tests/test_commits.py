@@ -15,6 +15,7 @@ from support import ROOT, put, rows, run
 from test_track import LU, STUDY, SWEEPS
 
 from normalbench.commits import drift, ignored_data
+from normalbench.commits.checkout import of_a_commit, of_the_working_tree
 from normalbench.commits.readings import readings
 from normalbench.commits.requests import Asv, Target, usual_machine
 from normalbench.commits.todays_cases import pieces, todays_study
@@ -189,6 +190,21 @@ def test_only_ignored_data_is_copied_and_a_folder_is_copied_whole_or_not_at_all(
     monkeypatch.setattr(ignored_data, "_MOST_BYTES", 4 * ignored_data._LEAST_BYTES)
     assert ignored_data.ignored_data(repository.root) == ([".gitignore", "mesh.msh", "small/a"], ["large"])
     assert "Git ignores large" in ignored_data.what_was_left(repository.root)
+
+
+@pytest.mark.quick
+def test_nothing_is_written_through_a_link_that_a_commit_has(repository, tmp_path):
+    (elsewhere := tmp_path / "elsewhere").mkdir()
+    for name in ("ignored", "new"):
+        (elsewhere / name).write_text("precious")
+    (repository.root / "data").symlink_to(elsewhere)
+    commit = repository.commit("Link the data", {".gitignore": "ignored\n"})
+    (repository.root / "data").unlink()
+    repository.write({"data/ignored": "today's", "data/new": "today's"})
+    ignored_data.copy_data(of_a_commit(repository.root, commit, tmp_path / "old"), ())
+    copy = of_the_working_tree(repository.root, tmp_path / "today")
+    assert (copy.tree / "data" / "new").read_text() == "today's"
+    assert [path.read_text() for path in elsewhere.iterdir()] == ["precious"] * 2
 
 
 @pytest.mark.quick

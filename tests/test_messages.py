@@ -41,7 +41,6 @@ SPEAKERS = {
     "normalbench/tuning.py": ("tune",),
     "normalbench/worker.py": MEASURING,
     "reports/sections/__init__.py": ("report",),
-    "reports/sections/history.py": ("report",),
     "reports/why/diagnoses.py": ("study", "sweep"),
     "reports/why/failures.py": ("study", "sweep"),
     "reports/writing.py": ("report",),

@@ -86,7 +86,9 @@ def launch_once(request: Request) -> list[Readings]:
         outcome, case = outcomes.get(name, others), stored.case(request.kind, name)
         answer.append(readings(request.root, request.kind, name, outcome))
         case.reasons = {
-            benchmark: each["reason"] for benchmark, each in answer[-1].items() if "reason" in each
+            benchmark: each["reason"].replace(f"{request.root}/", "")
+            for benchmark, each in answer[-1].items()
+            if "reason" in each
         }
         if isinstance(outcome, Record):
             case.add_launch(outcome, request.target.launches)

@@ -116,16 +116,16 @@ def of_a_commit(root: Path, commit: str, tree: Path) -> Checkout:
 
 def _copy_changes(root: Path, tree: Path) -> None:
     names = git.files(root, "--cached", "--others", "--exclude-standard")
-    for name in {*names, *git.files(tree, "--cached")}:
+    for name in sorted({*names, *git.files(tree, "--cached")}):
         source, target = root / name, tree / name
-        if source.is_dir() and not source.is_symlink():  # A submodule.
-            if (source / ".git").exists():
+        if target.is_symlink() or target.is_file():  # Nothing may be written through a link.
+            target.unlink()
+        if source.is_dir() and not source.is_symlink():
+            if (source / ".git").exists():  # A submodule.
                 _copy_changes(source, target)
-        elif target.is_symlink() or not target.is_dir():
-            target.unlink(missing_ok=True)
-            if os.path.lexists(source):
-                target.parent.mkdir(parents=True, exist_ok=True)
-                shutil.copy(source, target, follow_symlinks=False)
+        elif os.path.lexists(source) and not target.is_dir():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(source, target, follow_symlinks=False)
 
 
 def of_the_working_tree(root: Path, tree: Path) -> Checkout:

@@ -91,6 +91,8 @@ def copy_data(checkout: Checkout, commits_own: Collection[str]) -> None:
         target = checkout.tree / name
         if name in commits_own or is_copied(checkout, name) or (target.is_dir() and not target.is_symlink()):
             continue
+        if not target.parent.resolve().is_relative_to(checkout.tree.resolve()):
+            continue  # The commit has a link there, which leads to files of the user's.
         target.parent.mkdir(parents=True, exist_ok=True)
         target.unlink(missing_ok=True)
         shutil.copy2(checkout.root / name, target, follow_symlinks=False)

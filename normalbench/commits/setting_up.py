@@ -137,17 +137,8 @@ def _let_asv_clone(root: Path, configuration: str, environment: Mapping[str, str
     """asv's first clone of a repository fails if a submodule's address is a path, unless git allows that."""
     if git.submodules(root) and stack.is_installed("asv"):
         notice("letting asv check out the submodules once.")
-        command = [
-            sys.executable,
-            "-P",
-            "-m",
-            "asv",
-            "run",
-            "--config",
-            configuration,
-            "--bench",
-            "just-discover",
-        ]
+        asv = [sys.executable, "-P", "-m", "asv"]
+        command = [*asv, "run", "--config", configuration, "--bench", "just-discover"]
         try:
             run_step(command, root, "asv", {**environment, "GIT_ALLOW_PROTOCOL": "file:git:http:https:ssh"})
         except BuildError as error:

@@ -125,7 +125,7 @@ def section(report: ReportData) -> Section | None:
     if history is None:
         return None
     if history.empty:
-        return Section(_TITLE, [Part(text=["The folder given with --asv holds no asv results."])])
+        return Section(_TITLE, [Part(text=["The folder that was named holds no asv results."])])
     note = "The commits' repository was not found, so they are in the order of their authors' dates."
     return Section(
         _TITLE,
