@@ -76,6 +76,21 @@ def test_a_package_is_installed_and_the_working_tree_is_never_read(repository):
     assert iterations(found["lu"]) == 1
 
 
+def test_folders_of_data_and_results_do_not_break_the_build_of_a_package(repository):
+    files = {
+        "pyproject.toml": PROJECT,
+        "mine/__init__.py": "",
+        "study.toml": LU.replace("A.mtx", "data/A.mtx"),
+    }
+    matrix = (repository.root / "A.mtx").read_text()
+    commit = repository.commit("Make a package", files | {".gitignore": "data\n", "data/A.mtx": matrix})
+    repository.write({"report/index.html": ""})
+    tracked = run("track study.toml")
+    assert tracked.status == 0, tracked.err
+    assert iterations(repository.launch(commit)["lu"]) == 1
+    assert "/commits/" in repository.stored(commit).cases[0].record["case"]["problem_spec"]["matrix"]
+
+
 @pytest.mark.parametrize("is_editable", [True, False])
 def test_a_package_in_a_sub_folder_comes_from_the_commit_however_it_is_installed(repository, is_editable):
     absent = repository.commit("Add a study", {"study.toml": STUDY})

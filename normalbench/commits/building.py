@@ -39,36 +39,33 @@ def _is_package(folder: Path) -> bool:
     return (folder / "setup.py").is_file() and "setup(" in (folder / "setup.py").read_text(errors="replace")
 
 
+def _is_no_package(folder: Path, tree: Path) -> bool:
+    """Say whether a folder is the suite, or holds only data or results that are in no commit."""
+    if not folder.is_dir() or folder.name.startswith("."):
+        return False
+    return folder.name == TOP_LEVEL_SUITE or not (git.is_tracked(tree, folder) or any(folder.rglob("*.py")))
+
+
 @contextmanager
-def _without_the_suite(tree: Path) -> Iterator[None]:
-    """setuptools would take it for one of the user's packages."""
-    suite, hidden = tree / TOP_LEVEL_SUITE, tree / f".{TOP_LEVEL_SUITE}"
-    is_there = suite.is_dir() and suite.rename(hidden)
+def _with_only_packages(tree: Path, sources: Sequence[Path]) -> Iterator[None]:
+    """setuptools takes every folder beside a package for another one, and then refuses to build."""
+    others = [each for source in sources for each in source.iterdir() if _is_no_package(each, tree)]
+    hidden = {each: each.rename(each.with_name(f".normalbench-{each.name}")) for each in others}
     yield
-    if is_there:
-        hidden.rename(suite)
+    for folder in (each for each in others if not each.exists()):  # The build may have made its own.
+        hidden[folder].rename(folder)
 
 
 def _install(tree: Path, folders: Sequence[str]) -> None:
     """An extension must be compiled against the stack's own libraries, so isolation is the second choice."""
-    if not (sources := [str(tree / each) for each in dict.fromkeys(folders) if _is_package(tree / each)]):
+    if not (sources := [tree / each for each in dict.fromkeys(folders) if _is_package(tree / each)]):
         return
-    pip = [
-        sys.executable,
-        "-P",
-        "-m",
-        "pip",
-        "install",
-        "--no-deps",
-        "--target",
-        isolation.PACKAGES,
-        *sources,
-    ]
-    with _without_the_suite(tree):
+    pip = [sys.executable, "-P", "-m", "pip", "install", "--no-deps", "--target", isolation.PACKAGES]
+    with _with_only_packages(tree, sources):
         try:
-            run_step([*pip, "--no-build-isolation"], tree, "pip install")
+            run_step([*pip, "--no-build-isolation", *map(str, sources)], tree, "pip install")
         except BuildError:
-            run_step(pip, tree, "pip install")
+            run_step([*pip, *map(str, sources)], tree, "pip install")
 
 
 def working_folder(root: Path, target: Target) -> Path:

@@ -134,7 +134,8 @@ def _installed_copies(checkout: Checkout, paths: Sequence[Path]) -> Iterator[Pat
 
 def why_not_the_commits(checkout: Checkout, read: Iterable[Path]) -> str | None:
     """Say which of the files that were read belongs to the working tree. Ignored data is every commit's."""
-    paths = sorted(path for path in read if os.path.isfile(path))  # noqa: PTH113
+    sources = (path for path in read if path.parent.name != "__pycache__")  # Their sources are listed too.
+    paths = sorted(filter(os.path.isfile, sources))
     for path in paths:
         name = checkout.in_working_tree(path)
         if name and (is_code(path) or git.is_tracked(checkout.root, checkout.root / name)):

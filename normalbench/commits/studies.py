@@ -22,7 +22,7 @@ from normalbench.commits.requests import LackingError, NotMeasured, Parameters, 
 from normalbench.commits.todays_cases import Piece
 
 Outcomes = dict[Parameters, Record | NotMeasured]
-# The least for a case, from all its launches. With fewer, asv's 99% intervals hide a slowdown of a fifth.
+# The least for a case, from all its launches. asv's 99% interval then ignores three outliers on each side.
 _SAMPLES = 18
 
 
