@@ -14,7 +14,7 @@ import pandas as pd
 
 from harness.base.errors import InputError
 from harness.base.wording import notice
-from harness.store.commit_results import ancestry, path_of, read_commit
+from harness.store.commit_results import ancestry, asv_folder, path_of, read_commit
 
 _COLUMNS = [
     "machine",
@@ -135,8 +135,7 @@ def _rows(path: Path, benchmarks: dict[str, Any]) -> Iterator[list[Any]]:
 
 
 def _rows_in(folder: Path) -> list[list[Any]]:
-    if (folder / "results").is_dir():
-        folder = folder / "results"
+    folder = asv_folder(folder) or folder
     paths = [path for path in sorted(folder.glob("*/*.json")) if path.name != "machine.json"]
     try:
         benchmarks = json.loads((folder / "benchmarks.json").read_bytes())

@@ -174,12 +174,14 @@ class ProgramSolver:
         plain = [call for call in self.calls if not call.transposed] or self.calls
         if obstacle := next((call.obstacle for call in plain if call.obstacle), None):
             return obstacle
-        if self.failures:
-            return (
-                f"it did not converge in {self.failures} of its {counted(len(self.calls), 'call')}, so the "
-                "program's results depend on where it stops"
-            )
+        if failure := self.why_not_converged():
+            return f"{failure}, so the program's results depend on where it stops"
         return None
+
+    def why_not_converged(self) -> str | None:
+        if not self.failures:
+            return None
+        return f"it did not converge in {self.failures} of its {counted(len(self.calls), 'call')}"
 
     def accuracy(self) -> float:
         """Return the relative residual that is as small as the program's on every system."""

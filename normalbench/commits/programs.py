@@ -9,7 +9,6 @@ from statistics import median
 from typing import NamedTuple
 
 from harness.base.errors import InputError
-from harness.base.wording import counted
 from harness.formats.recording import ProgramSolver, lasting_names, read_solvers, why_no_solves
 from harness.launching.processes import how_it_ended
 from harness.programs.inputs import opened_files
@@ -78,8 +77,8 @@ def run_program(target: Target, checkout: Checkout, out: Path) -> dict[str, Prog
 
 def why_it_failed(solver: ProgramSolver, usual_residual: float | None) -> str | None:
     """KSPSolve returns no error when it diverges. With no reference solution, the residual is judged."""
-    if solver.failures:
-        return f"it did not converge in {solver.failures} of its {counted(len(solver.calls), 'call')}"
+    if failure := solver.why_not_converged():
+        return failure
     worst = max(solver.residuals, default=0.0)
     if usual_residual is not None and worst > allowed_error(usual_residual, usual_residual):
         return (

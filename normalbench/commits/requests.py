@@ -1,5 +1,6 @@
 """What the asv suite asks for, and what comes of a case that could not be measured."""
 
+import json
 import re
 import socket
 from argparse import ArgumentParser
@@ -7,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from pydantic import BaseModel, Field, TypeAdapter
+from pydantic import BaseModel, Field
 
 Parameters = tuple[str | int | float, ...]
 
@@ -38,7 +39,7 @@ def usual_machine() -> str:
     """Return the machine that asv files a run under. If it knows only one, it takes that on any host."""
     with suppress(OSError, ValueError):
         text = Path("~/.asv-machine.json").expanduser().read_bytes()
-        if len(known := set(TypeAdapter(dict[str, object]).validate_json(text)) - {"version"}) == 1:
+        if len(known := set(json.loads(text)) - {"version"}) == 1:
             return known.pop()
     return socket.gethostname()
 

@@ -61,13 +61,16 @@ def measure_users_commit(
     outcomes: Outcomes = {name: each for name, each in found.items() if isinstance(each, NotMeasured)}
     commit = request.commit
     state = git.State(commit, git.subjects(request.root, [commit])[commit], dirty=False) if commit else None
-    for name, record in zip(cases, launch.launch(list(cases.values()), _repeat(request), out), strict=True):
+    records = launch.launch(list(cases.values()), _repeat(request), out)
+    has_crashed = any(isinstance(record, Record) and record.status == "error" for record in records)
+    hint = what_was_left(checkout.root) if has_crashed else ""
+    for name, record in zip(cases, records, strict=True):
         if isinstance(record, str):
             outcomes[name] = NotMeasured(record)
         elif reason := isolation.why_not_the_commits(checkout, record.files_read()):
             outcomes[name] = NotMeasured(reason)
         else:
-            record.message += what_was_left(checkout.root) if record.status == "error" else ""
+            record.message += hint if record.status == "error" else ""
             outcomes[name] = _of_the_commit(record, state)
     return outcomes
 

@@ -47,11 +47,10 @@ class Launches:
             path.write_text(json.dumps(list(found.items())))
         return {tuple(case): readings for case, readings in json.loads(path.read_bytes())}
 
-    def _tell_why(self, launch: dict[Parameters, Readings], benchmark: str, reason: str) -> None:
+    def _tell_why(self, launch: dict[Parameters, Readings], benchmark: str, reason: str, what: str) -> None:
         cases = [case for case, readings in launch.items() if readings[benchmark].get("reason") == reason]
         names = ", ".join(map(repr, cases[:_MOST_NAMED]))
         names += f" and {len(cases) - _MOST_NAMED} more" if len(cases) > _MOST_NAMED else ""
-        what = "time" if benchmark.endswith("_time") else "value"
         if not (said := _mark(reason, cases)).exists():
             said.touch()
             asv_process.say(f"no {what} for {names}, because {reason}.")
@@ -67,5 +66,5 @@ class Launches:
         launch = self._launch(number)
         reading = launch[case][benchmark]
         if "reason" in reading and not reading.get("failed"):
-            self._tell_why(launch, benchmark, reading["reason"])
+            self._tell_why(launch, benchmark, reading["reason"], "time" if is_time else "value")
         return reading
