@@ -23,6 +23,8 @@ class Solver(ABC):
         PETSc's name for the solver's Krylov method, which decides what `spectra` analyses: "cg", "minres",
         "gmres", "bcgs" and so on, or "cgnr" for the normal equation. By default the method is unknown, so
         the singular values of AP⁻¹ are found, and no bound on the iterations is given.
+    pc_side : {"right", "left"}
+        Whether a method such as GMRES iterates on AP⁻¹, which is the default, or on P⁻¹A.
     restart : int or None
         The restart length of GMRES, for its bound. None means that it never restarts.
 
@@ -45,6 +47,7 @@ class Solver(ABC):
 
     matrix_format: ClassVar[str] = "petsc"
     krylov_method: str = "unknown"
+    pc_side: str = "right"
     restart: int | None = None
     # The built-in solvers change neither A nor b, and so get no copies.
     _leaves_operands_unchanged: ClassVar[bool] = False
@@ -153,9 +156,6 @@ class Solver(ABC):
         return None
 
     def _has_transpose(self) -> bool:
-        return True
-
-    def _preconditions_on_the_right(self) -> bool:
         return True
 
     def _why_not_a_product(self) -> str | None:

@@ -15,12 +15,14 @@ if TYPE_CHECKING:
     from harness.interface import Solver as Solver
     from harness.measuring.in_process import race as race
     from harness.measuring.tuning_in_process import tune as tune
+    from harness.plugins.eliminating import FixedRowsKSP as FixedRowsKSP
     from harness.plugins.krylov_methods import NormalKSP as NormalKSP
     from harness.plugins.krylov_methods import TrueResidualKSP as TrueResidualKSP
     from harness.plugins.preconditioners import BlockPC as BlockPC
     from harness.plugins.preconditioners import CellScaledPC as CellScaledPC
     from harness.plugins.preconditioners import CyclePC as CyclePC
     from harness.plugins.preconditioners import EquilibratedPC as EquilibratedPC
+    from harness.plugins.preconditioners import OperatorPC as OperatorPC
     from harness.plugins.preconditioners import RegularisedPC as RegularisedPC
     from harness.store.results import Results as Results
     from harness.store.results import load as load
@@ -35,8 +37,10 @@ _HOMES = {
     "CellScaledPC": "harness.plugins.preconditioners",
     "CyclePC": "harness.plugins.preconditioners",
     "EquilibratedPC": "harness.plugins.preconditioners",
+    "FixedRowsKSP": "harness.plugins.eliminating",
     "InputError": "harness.base.errors",
     "NormalKSP": "harness.plugins.krylov_methods",
+    "OperatorPC": "harness.plugins.preconditioners",
     "Problem": "harness.fem.forms",
     "RegularisedPC": "harness.plugins.preconditioners",
     "Results": "harness.store.results",

@@ -69,7 +69,7 @@ def check_indices(cases: Sequence[Case]) -> None:
 
 
 def without_oversized(cases: Sequence[Case], nodes: Nodes) -> list[Case]:
-    """Refuse a case that cannot fit, or leave it out if it was picked and a rival of it fits."""
+    """Refuse a case that cannot fit, unless it was picked and a rival of it fits. Its race then names it."""
     fitting = list(filter(nodes.fit, cases))
     raced = {case.race_id() for case in fitting}
     for case in cases:
@@ -79,4 +79,5 @@ def without_oversized(cases: Sequence[Case], nodes: Nodes) -> list[Case]:
                 f"node has {nodes.memory / 1e9:,.0f} GB. Use a smaller mesh, or more ranks on more nodes. To "
                 "try it anyway, add --force."
             )
-    return fitting
+    kept = (case for case in cases if nodes.fit(case) or not case.is_spectrum)
+    return [case if nodes.fit(case) else case.model_copy(update={"may_not_fit": True}) for case in kept]

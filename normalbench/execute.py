@@ -164,7 +164,7 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
         retake=job.retake,
         bind=job.bind == "core",
         reference_s=job.reference_s,
-        study=request.study.file and request.study.file.absolute(),
+        study=request.study_file,
     )
     if arguments.stack and groups > 1:
         raise InputError("--stack does not go with --groups, because the stacks take turns on the same cores")

@@ -36,7 +36,7 @@ def add_matrix_flags(parser: ArgumentParser) -> None:
         "--rhs",
         metavar="FILE",
         help="b, in one or more columns, or else `random` or `row-sums` for A times a random vector or ones "
-        "(default: the matrix file's own, or `random`)",
+        "(default: NAME_b beside the matrix, or the matrix file's own, or `random`)",
     )
     group.add_argument("--guess", metavar="FILE", help="the initial guess (default: zero)")
     group.add_argument(
@@ -55,7 +55,10 @@ def add_matrix_flags(parser: ArgumentParser) -> None:
         "--nullspace", metavar="FILE", help="a singular A's null vectors (default: they are searched for)"
     )
     group.add_argument(
-        "--drop-fixed-rows", action="store_const", const=True, help="remove identity and penalty rows"
+        "--drop-fixed-rows",
+        action="store_const",
+        const=True,
+        help="time the smaller system that has no identity or penalty rows",
     )
 
 
@@ -86,12 +89,8 @@ def add_timing_flags(parser: ArgumentParser) -> None:
         action="store_true",
         help="time again the cases that other programs disturbed, or whose solvers did not run side by side",
     )
-    group.add_argument(
-        "--atol", metavar="X", help="stop at ‖b − Ax‖₂ < X (default 1e-5 for a PDE, or 0 with --rtol)"
-    )
-    group.add_argument(
-        "--rtol", metavar="X", help="stop at ‖b − Ax‖₂ < X ‖b‖₂ (default 1e-8 for a matrix file)"
-    )
+    group.add_argument("--rtol", metavar="X", help="stop at ‖b − Ax‖₂ < X ‖b‖₂ (default 1e-8)")
+    group.add_argument("--atol", metavar="X", help="stop at ‖b − Ax‖₂ < X; by itself, it sets rtol to 0")
     group.add_argument("--max-it", metavar="K", help="iteration limit (default 1000)")
     group.add_argument(
         "--reference-limit",
@@ -118,7 +117,8 @@ def add_spectra_flags(parser: ArgumentParser, *names: str) -> _ArgumentGroup:
         dest="preconditioner",
         nargs="+",
         metavar="S",
-        help="any solvers that a sweep takes, or gamg, the G of the published κ_T tables (default)",
+        help="any solvers that a sweep takes, or gamg, the G of the published κ_T tables "
+        "(default: cgnr-gamg and gamg)",
     )
     group.add_argument("--extremes", metavar="K", help="find the K eigenvalues at each end")
     for flag, text in {

@@ -18,11 +18,10 @@ def _name(case: Case) -> str:
     return fingerprint(case.identity())
 
 
-def try_remedies(records: Sequence[Record], folder: Path, argv: Sequence[str]) -> int:
+def try_remedies(records: Sequence[Record], folder: Path, argv: Sequence[str], study: Path | None) -> int:
     """Add what each untried remedy does to the record of the solve that failed. Return their number."""
-    # A solver keeps the tolerance of its record, which may have replaced a default that did not suit.
     wanted = [
-        (record, remedy, remedy.applied_to(record.case.model_copy(update={"default_tolerance": False})))
+        (record, remedy, remedy.applied_to(record.case))
         for record in records
         for remedy in remedies_for(record)
         if record.case.kind == "solves" and remedy.can_be_tried and remedy.words not in record.remedies
@@ -32,7 +31,7 @@ def try_remedies(records: Sequence[Record], folder: Path, argv: Sequence[str]) -
     cases = reuse_order(list({_name(case): case for *_, case in wanted}.values()))
     # The trials stay out of the results, but in a folder that every node can see.
     with tempfile.TemporaryDirectory(prefix=".remedies-", dir=writable_folder(folder / "running")) as scratch:
-        trials = run_own_plans(plans_for(cases, Path(scratch), argv), own_runner(Job(), cases))
+        trials = run_own_plans(plans_for(cases, Path(scratch), argv, study=study), own_runner(Job(), cases))
     outcomes = {_name(trial.case): outcome(trial) for trial in trials}
     for record, remedy, case in wanted:
         if _name(case) in outcomes:

@@ -87,6 +87,10 @@ class Request:
     job: Job
     notices: list[str]
 
+    @property
+    def study_file(self) -> Path | None:
+        return self.study.file and self.study.file.absolute()
+
 
 def _needs_a_matrix(keys: Iterable[str]) -> InputError:
     flag = _MATRIX_FLAGS[next(iter(keys))].replace("_", "-")
@@ -139,6 +143,8 @@ def _overridden(grid: Grid, flags: Mapping[str, Any], limit_is_the_solvers: bool
         changes["param"] = grid.param | _parameters(changes["param"])
     if "precision" in changes:
         own.pop("repeat", None)
+    if {"rtol", "atol"} & changes.keys():  # The two are one stopping test.
+        own = {name: value for name, value in own.items() if name not in ("rtol", "atol")}
     own["ranks"] = [count or "cores" for count in grid.ranks]
     with naming_the_flag():
         return type(grid).model_validate(own | changes)

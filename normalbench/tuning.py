@@ -63,7 +63,9 @@ def search_and_race(
     request: Request, out: Path, budget_s: float, solves: int, argv: Sequence[str], own_s: float = math.inf
 ) -> Tuned:
     cases = _cases(request)
-    (plan,) = plans_for(cases, out, argv, bind=request.job.bind == "core", keep_ranks=True)
+    (plan,) = plans_for(
+        cases, out, argv, bind=request.job.bind == "core", keep_ranks=True, study=request.study_file
+    )
     with closing(own_runner(request.job, cases)) as runner:
 
         def run_search(search: Search, seconds: float) -> None:

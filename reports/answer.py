@@ -32,7 +32,7 @@ def has_few_cases(found: Sequence[Race]) -> bool:
 
 def _solver_row(race: Race, item: Any) -> list[Cell | str]:
     iterations = if_known(count, item.iterations)
-    if item.status == "stopped" and item.record.was_ruled_out:
+    if item.status == "stopped" and item.record.was_left_out:
         return [item.series, "", "", "", "", Cell("not run at full size", mark="stopped")]
     if item.status == "stopped":
         least_s = item.record.least_s
@@ -101,9 +101,11 @@ def case_sentence(race: Race) -> str:
     if len(race.fastest) > 1:
         said = f"{listed(race.fastest)} tie for fastest"
     if race.lead and race.runner_up in (item.series for item in race.stopped):
-        said += f": every other solver takes {lead_words(race.lead)}"
+        said += f": every other solver{' that ran' * bool(race.not_covered)} takes {lead_words(race.lead)}"
     elif race.lead:
         said += f": the next solver, {race.runner_up}, takes {lead_words(race.lead)}"
+    if race.not_covered:
+        said += f". This verdict does not cover {listed(race.not_covered)}"
     if race.stopped:
         said += ". To run a stopped solver to its end, ask for it by name"
     return f"{said}. {_ONLY_LARGE_GAPS}" if race.is_disturbed else f"{said}."
@@ -127,6 +129,7 @@ def _case_row(race: Race) -> list[Cell | str]:
     names = listed([item.series for item in failed]) if len(failed) < 3 else f"{len(failed)} solvers"
     notes = {
         f"{names} failed": failed,
+        f"{listed(race.not_covered)} not covered": race.not_covered,
         "the only solver": len(race.items) == 1,
         "disturbed": race.is_disturbed,
     }
@@ -210,6 +213,9 @@ def headline(verdicts: Sequence[Race]) -> str:
         sentences.append(f"Other solvers win {counted(others, 'case')}.")
     if unsolved := sum(not race.fastest for race in verdicts):
         sentences.append(f"No solver converged in {counted(unsolved, 'case')}.")
+    if names := sorted({name for race in verdicts for name in race.not_covered}):
+        partial = counted(sum(bool(race.not_covered) for race in verdicts), "case")
+        sentences.append(f"In {partial}, the verdict does not cover {listed(names)}.")
     if disturbed := sum(race.is_disturbed for race in verdicts):
         sentences.append(
             f"Other programs disturbed {counted(disturbed, 'case')}, where only large differences count."

@@ -16,7 +16,6 @@ from harness.measuring.in_process import (
     measure,
 )
 from harness.store.results import results_frame
-from harness.studies.expand import check_has_kappa
 from harness.studies.given_solvers import CURRENT, GivenSolver
 from harness.studies.grids import SpectraGrid
 from harness.studies.study import catalogue, located
@@ -32,8 +31,6 @@ def _given(problem: Any, solvers: Solvers, system: System, riesz: str | None) ->
         if current is None:
             raise InputError(f"{CURRENT} needs a Firedrake solver or a KSP as the problem")
     given = given_solvers(solvers, current, system, catalogue().preconditioners)
-    for name, solver in given.items():
-        check_has_kappa(name, solver.spec)
     return {name: solver._replace(spec=solver.spec.with_riesz(riesz)) for name, solver in given.items()}
 
 
@@ -56,7 +53,8 @@ def spectra(
     """Find the spectrum and the condition number κ of each solver's operator. Every rank must call it.
 
     The solver's Krylov method decides what is analysed: the eigenvalues of P⁻¹A for CG and MINRES, those of
-    AᵀTAx = σGx for the normal equation, and the singular values of AP⁻¹ for all others.
+    AᵀTAx = σGx for the normal equation, and for all others the singular values of AP⁻¹, or of P⁻¹A if the
+    preconditioner is on the left.
 
     Parameters
     ----------

@@ -78,7 +78,8 @@ def _search(
         configure(eps)
         basis = min(max(min(_BASIS, max_steps), 2 * count + 2), pencil.size)
         eps.setDimensions(count, basis)
-        eps.setTolerances(max_it=max(1, 2 * max_steps // basis - 1))
+        # SLEPc 3.21 would reset a tolerance that is not given again.
+        eps.setTolerances(eps.getTolerances()[0], max(1, 2 * max_steps // basis - 1))
         eps.setInitialSpace([pencil.random(1 + len(found))])
         eps.setUp()
         if eps.isHermitian():  # After set-up, which would reset it: this makes the problem Hermitian.

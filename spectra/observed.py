@@ -36,9 +36,17 @@ def _run(
         ksp.setGMRESRestart(operator.solver.restart or min(limit, 300))
     elif method == "cg":
         ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-    ksp.setConvergenceTest(lambda _, __, size: Reason.CONVERGED_RTOL if is_done(ksp, size) else 0)
+    verdicts: list[bool] = []
+
+    def test(_ksp: PETSc.KSP, _iteration: int, size: float) -> int:
+        verdicts.append(is_done(ksp, size))
+        return Reason.CONVERGED_RTOL if verdicts[-1] else Reason.CONVERGED_ITERATING
+
+    ksp.setConvergenceTest(test)
     ksp.solve(b, b.duplicate())
-    iterations = ksp.getIterationNumber() if ksp.getConvergedReason() > 0 else None
+    # MINRES has a positive reason also where it gives up, as it does once x is long.
+    has_converged = any(verdicts) if method == "minres" else ksp.getConvergedReason() > 0
+    iterations = ksp.getIterationNumber() if has_converged else None
     ksp.destroy()
     return iterations
 

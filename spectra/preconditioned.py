@@ -10,10 +10,9 @@ from petsc4py import PETSc
 
 from harness.base.errors import InputError
 from harness.interface import Solver
-from harness.parallel.sparse import chosen_rows, equilibration, magnitudes, part_of
+from harness.parallel.sparse import chosen_rows, equilibration, part_of
 from harness.parallel.vectors import Product, filled, norm, orthonormalised, remove_span, uniform
 from harness.studies.cases import Case
-from harness.systems.fixed_rows import find_fixed_rows
 from harness.systems.system import System
 from spectra.finding import Finding
 from spectra.pencil import Pencil, scaled_to_one
@@ -57,18 +56,6 @@ def _negated(product: Product) -> Product:
     return apply
 
 
-def _free_rows(system: System) -> tuple[np.ndarray | None, str]:
-    """Return this rank's rows that no Dirichlet condition fixes, or None for all, and the others in words."""
-    A = system.matrix("matrix")
-    fixed, words = (None, "") if system.has_forms else find_fixed_rows(A, system.comm)
-    if fixed is None or not words:
-        return None, ""
-    is_alone = system.comm.allreduce(int(fixed.sum())) == 1
-    if is_alone and norm(magnitudes(A) * filled(A, fixed) * filled(A, ~fixed)):
-        return None, ""  # Any triangular matrix has such a row.
-    return ~fixed, words
-
-
 class Preconditioned:
     """`A` and the preconditioner `P`, which stands for P⁻¹, on the unknowns that are not fixed.
 
@@ -85,7 +72,7 @@ class Preconditioned:
         self.leak = 0.0
         self._may_transpose = may_transpose
         whole = system.matrix("matrix")
-        self._free, self.left_out = _free_rows(system)
+        self._free = ~system.fixed_rows.mask if system.fixed_rows else None
         rows = None if self._free is None else chosen_rows(system.b, self._free)
         self.like: PETSc.Mat = whole if rows is None else whole.createSubMatrix(rows, rows)
         self._own = solver._own_unknowns() or (None if self._free is None else (whole, self._free))
@@ -96,7 +83,7 @@ class Preconditioned:
         self.A, self._a_factor = scaled_to_one(self.like.mult, x)
         if not (apply := product_of(solver, "apply_preconditioner")):
             raise InputError(f"{case.solver} has no spectrum: give its class the method apply_preconditioner")
-        self.P, self._p_factor = scaled_to_one(self._on_free_unknowns(apply), x)
+        self.P, self._p_factor = scaled_to_one(self.restricted_product(apply), x)
         self.unit = 1 / self._a_factor / self._p_factor
 
     def _restricted(self, x: PETSc.Vec) -> PETSc.Vec:
@@ -110,7 +97,7 @@ class Preconditioned:
         whole.array[self._free] = x.array_r
         return whole
 
-    def _on_free_unknowns(self, product: Product) -> Product:
+    def restricted_product(self, product: Product) -> Product:
         matrix, free = self._own or (None, None)
         given, result = (filled(matrix, 0), filled(matrix, 0)) if matrix else (None, None)
 
@@ -193,17 +180,16 @@ class Preconditioned:
         return whole.without(self.null)
 
     def negate_if_negative(self) -> None:
-        """CG does the same for −A and −P as for A and P."""
+        """CG takes the same steps for −A as for A, and for −P as for P."""
         x = self.random()
-        if x.dot(self._image(self.A, x)) < 0:
-            self.A, self.P = _negated(self.A), _negated(self.P)
+        self.A, self.P = (_negated(M) if x.dot(self._image(M, x)) < 0 else M for M in (self.A, self.P))
 
     def transposes(self) -> tuple[Product, Product] | None:
         """Return the transposes of `A` and `P`, or None if the preconditioner has no exact one."""
         transpose = product_of(self.solver, "apply_preconditioner_transpose")
         if not (transpose and self._may_transpose and self.solver._has_transpose()):
             return None
-        unscaled = self._on_free_unknowns(transpose)
+        unscaled = self.restricted_product(transpose)
 
         def At(x: PETSc.Vec, y: PETSc.Vec) -> None:
             self.like.multTranspose(x, y)
@@ -227,8 +213,6 @@ def on_free_unknowns(analyse: Callable[[Preconditioned], Finding]) -> Analysis:
     """Make an analysis from a function of a linear preconditioner, which knows nothing of fixed unknowns."""
 
     def analysis(case: Case, system: System, solver: Solver, may_transpose: bool) -> Finding:
-        if reason := solver._why_not_a_product():
-            raise InputError(f"{case.solver} has no spectrum: {reason}")
         operator = Preconditioned(case, system, solver, may_transpose)
         operator.require_linear()
         try:
@@ -237,7 +221,7 @@ def on_free_unknowns(analyse: Callable[[Preconditioned], Finding]) -> Analysis:
             finding = Finding(failure="A or P⁻¹ gives numbers outside the range of double precision. Scale A")
         finding.spectrum.applications = operator.applications
         finding.vectors = {name: operator.extended(vector) for name, vector in finding.vectors.items()}
-        remarks = [finding.remark, operator.left_out and f"the spectrum leaves out {operator.left_out}"]
+        remarks = [finding.remark]
         if operator.leak > _MAX_DEVIATION:
             finding.spectrum.bound_iterations = finding.spectrum.observed_iterations = None
             remarks.append(

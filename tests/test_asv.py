@@ -82,13 +82,14 @@ def test_each_commit_is_measured_with_its_own_code(ours):
     assert counts.reason[second, "added"].startswith("not-converged")
     assert [len(case.launches) for case in ours.stored(second).cases] == [2, 1, 2]
 
-    # asv would drop users' histories of a benchmark whose version changed.
+    # Times and counts at another tolerance are another version. κ_T keeps its history.
     released, now = (
         json.loads((path / "benchmarks.json").read_bytes())
         for path in (DATA / "asv", ours.root / ".asv/results")
     )
     for name in ("Solve.track_total_time", "Solve.track_iterations", "Spectrum.track_kappa"):
-        assert now[f"solvers.{name}"]["version"] == released[f"solvers.{name}"]["version"]
+        expected = released[f"solvers.{name}"]["version"] if "kappa" in name else "rtol=1e-08 1"
+        assert now[f"solvers.{name}"]["version"] == expected
         assert now[f"solvers.{name}"]["param_names"] == released[f"solvers.{name}"]["param_names"]
     assert now["solvers.Solve.track_solve_time"]["rounds"] == 2
 
@@ -114,3 +115,4 @@ def test_the_oldest_commit_is_measured_and_an_older_one_is_skipped_with_the_reas
     assert f"because the commit is older than {OLDEST_COMMIT[:7]}" in done.stdout
     (row,) = rows(tmp_path / ".asv")
     assert row["commit"].startswith(OLDEST_COMMIT)
+    assert (row["rtol"], row["atol"]) == (1e-8, 0)  # Its own default was another.

@@ -50,7 +50,7 @@ def set_aside(path: Path) -> None:
 
 
 @contextmanager
-def _lock(path: Path, waits: bool) -> Iterator[None]:
+def locked(path: Path, waits: bool) -> Iterator[None]:
     with writing(path):
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
     try:
@@ -77,7 +77,7 @@ class Output:
     @contextmanager
     def exclusively(self) -> Iterator[None]:
         """Refuse any other command that needs the folder to itself, and clear what a killed one has left."""
-        with _lock(self.root / ".normalbench-running", waits=False):
+        with locked(self.root / ".normalbench-running", waits=False):
             for left in self.root.glob(f"{DRAFT}folder-*"):
                 shutil.rmtree(left, ignore_errors=True)
             yield
@@ -135,7 +135,7 @@ class Output:
 
         Then delete our own `outdated` ones, by a test or by their names.
         """
-        with _lock(self.root / f"{_LEDGER}.lock", waits=True):
+        with locked(self.root / f"{_LEDGER}.lock", waits=True):
             ledger = self._read_ledger()
             old = set(filter(outdated, ledger) if callable(outdated) else filter(_is_inside, outdated))
             ours = {name for name in {*drafts, *old} if self._is_ours(name, ledger, recognise)}

@@ -97,12 +97,20 @@ class AssembledSystem(System):
         with function.dat.vec_ro as whole:
             return part_of(whole, self.discretisation.free, self._matrices["matrix"])
 
+    def _as_firedrakes(self, form: ufl.Form) -> PETSc.Mat:
+        fcp = self.problem.form_compiler_parameters
+        return assemble(form, bcs=self.problem.bcs, mat_type="aij", form_compiler_parameters=fcp).petscmat
+
     @cached_property
     def with_identity_rows(self) -> PETSc.Mat:
         """Return A as Firedrake assembles it."""
-        problem = self.problem
-        fcp = problem.form_compiler_parameters
-        return assemble(problem.a, bcs=problem.bcs, mat_type="aij", form_compiler_parameters=fcp).petscmat
+        return self._as_firedrakes(self.problem.a)
+
+    @property
+    def own_p(self) -> PETSc.Mat:
+        """Return the matrix of Jp."""
+        rows = self.discretisation.rows
+        return self._as_firedrakes(self.problem.Jp).createSubMatrix(rows, rows)
 
     def users_row(self, row: int) -> int:
         first, end = self.b.getOwnershipRange()

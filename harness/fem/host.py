@@ -52,6 +52,10 @@ class VariationalHost(Host):
             return None if "pc_type" in spec.built_in and not spec.firedrake else self.system.problem.Jp
         return self.system.problem.nearby if spec.nearby and not spec.is_normal else None
 
+    def companions(self, spec: SolverSpec) -> dict[str, PETSc.Mat]:
+        has_jp = why_firedrake_solves(spec) and self._uses_another_p(spec)
+        return super().companions(spec) | ({"Jp": self.system.own_p} if has_jp else {})
+
     def compiles_for(self, spec: SolverSpec) -> bool:
         return bool(spec.is_geometric() or spec.matrices() or why_firedrake_solves(spec))
 
@@ -68,7 +72,12 @@ class VariationalHost(Host):
     def facts(self, spec: SolverSpec) -> SystemFacts:
         """Firedrake's own solver has the problem's null space, and its own defaults."""
         facts = super().facts(spec)
-        return SystemFacts(smallest_row=facts.smallest_row) if why_firedrake_solves(spec) else facts
+        if why_firedrake_solves(spec):
+            return SystemFacts(smallest_row=facts.smallest_row, ignores_own_p=facts.ignores_own_p)
+        return facts
+
+    def _uses_another_p(self, spec: SolverSpec) -> bool:
+        return self._jp(spec) is not None
 
     def _appctx(self, spec: SolverSpec) -> dict[str, Form]:
         forms = {name: getattr(self.system.problem, name) for name in spec.matrices() if spec.is_normal}
@@ -78,8 +87,6 @@ class VariationalHost(Host):
         said = [f"Give the form {name} in appctx." for name in self._appctx(spec)]
         if spec.nearby and not spec.is_normal:
             said.append("Give the form nearby as Jp.")
-        elif self.system.has_own_p and self._jp(spec) is None:
-            said.append("Remove Jp, or aP, from the problem: this solver was timed without it.")
         return said
 
     def solve_plainly(self, spec: SolverSpec, options: Options) -> tuple[PETSc.Vec, int]:
@@ -88,9 +95,8 @@ class VariationalHost(Host):
         with rhs.dat.vec as values:
             values.array[self.system.discretisation.free] = self.system.b.array_r
         bcs = [bc.reconstruct(g=0) for bc in problem.bcs]
-        plain = LinearVariationalProblem(
-            problem.a, rhs, u, bcs, self._jp(spec), problem.form_compiler_parameters
-        )
+        Jp = self._jp(spec) if self._uses_another_p(spec) else problem.Jp
+        plain = LinearVariationalProblem(problem.a, rhs, u, bcs, Jp, problem.form_compiler_parameters)
         arguments = {name: getattr(problem, name) for name in SOLVER_ARGUMENTS}
         arguments["appctx"] = (problem.appctx or {}) | self._appctx(spec)
         solver = LinearVariationalSolver(plain, solver_parameters=options, **arguments)

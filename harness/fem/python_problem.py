@@ -13,13 +13,13 @@ from mpi4py import MPI
 from ufl import BaseForm, Form
 
 from harness.base.errors import InputError, suggestion
-from harness.base.files import hashes_of
 from harness.fem.forms import COMPANIONS, AdvectionDiffusion, Problem
 from harness.fem.variational import from_firedrake
 from harness.parallel.collective import on_leader
 from harness.studies.problem_specs import PythonProblem
 from harness.user.code import load_attribute, recording, with_all_they_read
 from harness.user.signatures import is_by_position
+from harness.user.variables import input_hashes, variables_read_by
 
 _read_on_loading: dict[str, set[Path]] = defaultdict(set)
 
@@ -87,7 +87,10 @@ def _call(
 def user_problem(
     spec: PythonProblem, n: int, nu: Constant, comm: MPI.Comm
 ) -> tuple[Problem | AdvectionDiffusion, dict[str, str]]:
-    """Return the problem, and the hashes of the other files that it read, by their paths from its own."""
+    """Return the problem, and the hashes of the variables and other files that it read.
+
+    Files are named by their paths from its own.
+    """
     where = f"{spec.file}:{spec.function}"
     with recording(_read_on_loading[spec.file]):
         function = load_attribute(spec.file, spec.function, "function")
@@ -97,6 +100,7 @@ def user_problem(
         problem = call()
     paths = set().union(*comm.allgather(with_all_they_read({*paths, Path(spec.file)}))) - {Path(spec.file)}
     names = sorted(os.path.relpath(path, Path(spec.file).parent) for path in paths)
+    names += variables_read_by({*paths, Path(spec.file)})
     if isinstance(problem, NonlinearVariationalProblem):
         problem = from_firedrake(problem)
     if not isinstance(problem, Problem | AdvectionDiffusion):
@@ -113,4 +117,4 @@ def user_problem(
     space = problem.a.arguments()[0].function_space() if isinstance(problem, Problem) else problem.space
     if space.comm.size != comm.size:
         raise InputError(f"{where} must build its mesh on the communicator that it is given: pass comm=comm")
-    return problem, on_leader(comm, lambda: hashes_of(names, Path(spec.file).parent))
+    return problem, on_leader(comm, lambda: input_hashes(names, Path(spec.file).parent))

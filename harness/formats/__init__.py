@@ -9,9 +9,6 @@ from harness.base.errors import InputError
 from harness.formats.base import Header, MatrixFile, open_source
 from harness.formats.source import Source
 
-for _module in pkgutil.iter_modules(__path__):
-    importlib.import_module(f"{__name__}.{_module.name}")
-
 VECTORS = ("rhs", "nullspace", "near_nullspace", "guess")
 
 
@@ -45,3 +42,7 @@ def check_headers(files: Mapping[str, MatrixFile]) -> Header:
         elif rows < 1:
             raise InputError(f"{path}: the matrix is empty")
     return headers["matrix"]
+
+
+for _module in pkgutil.iter_modules(__path__):
+    importlib.import_module(f"{__name__}.{_module.name}")

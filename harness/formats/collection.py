@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from harness.base.errors import InputError
+from harness.formats import holds_vectors, open_matrix
 from harness.formats.base import Header, NotAMatrixError, open_source
 from harness.formats.source import Source
 
@@ -27,6 +29,17 @@ def rhs_among(matrix: str, names: Iterable[str]) -> str | None:
     stems = [folder + slash + each for each in wanted if each != name]
     found = [each for each in names if stem(each) in stems and not each.endswith(".info")]
     return min(found, key=lambda each: (stems.index(stem(each)), each), default=None)
+
+
+def rhs_beside(matrix: Path) -> Path | None:
+    """Return the file of b. One that has such a name, but no vector of the matrix's size, is passed over."""
+    rows, names = open_matrix(matrix).header().rows, set(map(str, matrix.parent.glob("*")))
+    while name := rhs_among(str(matrix), names):
+        with suppress(InputError):
+            if holds_vectors(open_matrix(Path(name), "rhs").header(), rows):
+                return Path(name)
+        names.remove(name)
+    return None
 
 
 MAX_FILES = 10_000

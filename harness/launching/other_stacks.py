@@ -3,7 +3,6 @@
 Nothing is written into an environment. Our code, and any Python library that it lacks, lie in our cache.
 """
 
-import fcntl
 import json
 import os
 import re
@@ -18,6 +17,7 @@ from typing import Any
 
 from harness.base.errors import InputError, RunError
 from harness.base.files import cache_folder, fingerprint, writable_folder
+from harness.base.output import locked
 from harness.base.wording import listed, notice
 from harness.launching.stack import SOLVER_MODULES, Stack, check_petsc_version, is_installed, petsc_version
 from harness.store.provenance import OUR_ROOT
@@ -52,8 +52,7 @@ def _made_once(folder: Path, make: Callable[[], None]) -> Path:
     """Fill a folder of our cache, under a lock. What an interrupted attempt has left is replaced."""
     done = folder / ".complete"
     if not done.exists():
-        with (writable_folder(folder.parent) / f"{folder.name}.lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+        with locked(writable_folder(folder.parent) / f"{folder.name}.lock", waits=True):
             if not done.exists():
                 shutil.rmtree(folder, ignore_errors=True)
                 make()

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from harness.base.files import fingerprint, hashes_of
+from harness.base.files import fingerprint
 from harness.launching.plan import Plan, batches, split_evenly
 from harness.store.folder import Store
 from harness.store.provenance import Provenance
@@ -13,6 +13,7 @@ from harness.store.validity import is_disturbed
 from harness.studies.cases import Case
 from harness.studies.default_solvers import suits
 from harness.studies.solver_code import SolverCode, runs_user_code
+from harness.user.variables import input_hashes
 
 
 class Schedule(NamedTuple):
@@ -44,10 +45,10 @@ def _is_sound(batch: Sequence[Record | None]) -> bool:
 
 
 class _Freshness:
-    """Says whether the user's files are as they were when a record was made. Each is hashed only once."""
+    """Says whether the user's files and variables are as they were when a record was made."""
 
     def __init__(self) -> None:
-        self._hashes = functools.cache(hashes_of)
+        self._hashes = functools.cache(input_hashes)
         self._solvers: dict[str, bool] = {}
 
     def holds_for(self, record: Record, case: Case) -> bool:
@@ -104,7 +105,8 @@ def schedule(
         new, tried = list[int](), list[int]()
         for place in batch:
             record = stored[place]
-            if plan.afresh or (retake and record and record.status in ("converged", "stopped")):
+            is_forced = record and record.case.may_not_fit and not plan.cases[place].may_not_fit
+            if plan.afresh or is_forced or (retake and record and record.status in ("converged", "stopped")):
                 new.append(place)
             elif _is_final(record, plan.timeout):
                 todo.reused.append(place)

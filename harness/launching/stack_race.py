@@ -183,7 +183,7 @@ class StackRace:
 
     def _trial(self, runner: Runner, plan: Plan, case: Case, options: Options) -> Record | None:
         changes = {"solver_spec": case.solver_spec.with_options(options), "repeat": 1, "picked": False}
-        changes |= {"default_tolerance": False, "save_solution": False, "log_events": False}
+        changes |= {"save_solution": False, "log_events": False}
         with self._scratch(plan) as folder:
             own = {"cases": [case.model_copy(update=changes)], "out": folder, "timeout": None, "round": 0}
             (folder / "running").mkdir()

@@ -26,6 +26,7 @@ from harness.systems.contents import contents_of
 from harness.systems.structure import matrix_facts
 from harness.systems.system import System
 from harness.user.code import watch_imports
+from harness.user.variables import note_the_values
 
 # Takes a record that has only its case.
 Measure = Callable[[Record, System, Store], SpectrumResult]
@@ -48,6 +49,9 @@ class Executor:
         self._measure_spectrum = measure_spectrum
         self._world = world
         self._contents = contents_of(given) if given else None
+        note_the_values()
+        if first.study and not given:  # For the modules that a solver's options name.
+            sys.path.append(str(first.study.parent))
         if not given:  # An audit hook cannot be removed, so a program gets one only if its solvers need it.
             watch_imports()
             sys.dont_write_bytecode = True  # Python takes a module edited within a second for unchanged.

@@ -21,7 +21,7 @@ from harness.solvers.diagnostics import view
 from harness.studies.definitions import checked_block_size
 from harness.studies.problem_specs import MADE_UP
 from harness.systems.bare_matrix import bare_system, distributed, row_shares
-from harness.systems.fixed_rows import find_fixed_rows
+from harness.systems.elimination import with_a_sound_test
 from harness.systems.null_space import attach_near_null_space, attach_null_space, attached_vectors
 from harness.systems.system import System
 
@@ -127,12 +127,7 @@ def _matrix_system(matrix: Any, b: Any, arguments: dict[str, Any], own_p: PETSc.
     system = bare_system(matrices, vectors, choose("b", b, MADE_UP) if isinstance(b, str) else MADE_UP[0])
     attach_null_space(A, vectors["nullspace"])
     system.has_own_p = bool(own_p)
-    if count := find_fixed_rows(A, system.comm)[1]:
-        system.notes.append(
-            f"A has {count}, which can spoil the residual test. Give the variational problem instead, to "
-            "have them removed."
-        )
-    return system
+    return with_a_sound_test(system)
 
 
 def _ksp_system(ksp: PETSc.KSP, b: Any, arguments: dict[str, Any]) -> System:

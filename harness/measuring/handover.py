@@ -4,7 +4,12 @@ from harness.parallel.vectors import norm
 from harness.solvers.krylov import residual
 from harness.studies.cases import Case
 from harness.studies.configuration import configuration_of
-from harness.studies.solver_parameters import TRUE_RESIDUAL_KSP, parameters_of, with_tolerances
+from harness.studies.solver_parameters import (
+    TRUE_RESIDUAL_KSP,
+    eliminating_fixed_rows,
+    parameters_of,
+    with_tolerances,
+)
 from harness.studies.solver_specs import OBJECT, Options
 from harness.systems.host import Host
 from harness.user.code import describe_error
@@ -17,9 +22,13 @@ def handed_over(case: Case, host: Host) -> tuple[Options, list[str]]:
     """Return the options, and sentences on what else it takes to use them."""
     spec = case.solver_spec
     if spec.python:
-        return {}, ["It is a Python class, so it has no PETSc options."]
+        eliminated = ["It was given A and b with the fixed unknowns eliminated."] * host.system.is_decoupled
+        return {}, ["It is a Python class, so it has no PETSc options.", *eliminated]
     facts, usage = host.facts(spec), host.usage(spec)
-    options = with_tolerances(parameters_of(spec, facts), case.test, bool(host.system.guesses))
+    options = parameters_of(spec, facts)
+    if host.system.is_decoupled:
+        options = eliminating_fixed_rows(options)
+    options = with_tolerances(options, case.test, bool(host.system.guesses))
     configuration = configuration_of(spec, facts)
     if configuration.cell_size > 1:
         usage.append(f"It is scaled by cells, so `solver_parameters` needs cell_size={facts.cell_size}.")

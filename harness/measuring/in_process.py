@@ -34,6 +34,7 @@ from harness.studies.grids import Grid, SweepGrid
 from harness.studies.problem_specs import AUTO, GivenProblem
 from harness.studies.solver_specs import OBJECT, SolverSpec
 from harness.studies.study import catalogue, located
+from harness.systems.contents import companion_hash
 from harness.systems.system import System
 from harness.user.modules import is_the_users
 
@@ -101,6 +102,9 @@ def given_cases(system: System, name: str, given: dict[str, GivenSolver], grid: 
     for solver, (spec, objects, _, picked) in given.items():
         where: dict[str, Any] = {"mesh": None, "nu": None, "ranks": system.comm.size}
         spec, system.objects[solver] = spec.fitted(system.provides(), system.comm.size), objects
+        if matrices := host_of(system).companions(spec):
+            hashes = {role: companion_hash(matrix, system) for role, matrix in matrices.items()}
+            spec = spec.model_copy(update={"content": fingerprint([spec.content, hashes])})
         cases.append(
             Case(
                 kind=grid.KIND,
@@ -192,6 +196,11 @@ def _messages(
             said.append(f"{solver} was not run: {record.message}")
         if record.solver_parameters and (is_fastest or record.case.solver_spec.as_given):
             said += [f"{solver}: {line}" for line in record.usage]
+    said += [
+        f"the verdict does not cover {record.case.solver}: {record.message}."
+        for record in records
+        if record.was_left_out
+    ]
     raced = records[0].solve
     if isinstance(problem, PETSc.KSP) and raced and (line := missed_setting(problem, raced.view)):
         said.append(

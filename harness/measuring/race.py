@@ -9,7 +9,6 @@ from weakref import WeakKeyDictionary
 from harness.launching.plan import Event
 from harness.measuring.recorder import Recorder, Task
 from harness.measuring.sampler import Sampler
-from harness.parallel.vectors import norm
 from harness.racing.forecast import Forecast
 from harness.racing.sampling import first_round_number, orders, wanting_more
 from harness.racing.screening import Entrant, screen, solved_s
@@ -17,8 +16,8 @@ from harness.store import noise
 from harness.store.records import MatrixFacts, Record
 from harness.store.validity import is_inaccurate
 from harness.studies.default_solvers import suits
-from harness.systems.excerpts import excerpts
-from harness.systems.reference import Reference, find_reference, with_a_meaningful_test
+from harness.systems.excerpts import Excerpt, excerpts
+from harness.systems.reference import Reference, find_reference
 from harness.systems.structure import matrix_facts, structure_notes
 from harness.systems.system import System
 
@@ -28,6 +27,8 @@ S = TypeVar("S", bound=Sampler)
 _SHORT_S = 0.05
 # A race whose leader takes less than this is soon over.
 _WORTH_TELLING_S = 0.1
+# From here on, each run is costly, and long enough to average out most noise.
+_LARGE_ENTRIES = 1_000_000
 
 
 class _Inspection(NamedTuple):
@@ -51,7 +52,6 @@ def sampler_for(task: Task, recorder: Recorder, kind: type[S]) -> S | None:
 
     def make(system: System, found: _Inspection) -> S:
         task.record.matrix, task.record.notes = found.facts, list(system.notes)
-        task.record = with_a_meaningful_test(task.record, norm(system.b), found.reference)
         return kind(task, system, found.reference, recorder)
 
     if not (system := recorder.turn(task, partial(recorder.system, task))):
@@ -65,6 +65,11 @@ def sampler_for(task: Task, recorder: Recorder, kind: type[S]) -> S | None:
     return recorder.turn(task, partial(make, system, found))
 
 
+def _leave_out(sampler: Sampler, recorder: Recorder, reason: str) -> None:
+    recorder.turn(sampler.task, partial(sampler.leave_out, reason), charged=False)
+    recorder.finish(sampler.task)
+
+
 def _stop_the_losers(
     picked: Sequence[Sampler], named: Sequence[Sampler], recorder: Recorder, round_: int
 ) -> dict[Sampler, float]:
@@ -75,10 +80,8 @@ def _stop_the_losers(
     def attempt(sampler: Sampler, limit_s: float) -> Record | None:
         return recorder.turn(sampler.task, partial(sampler.attempt, limit_s), lost_s=limit_s)
 
-    def on_an_excerpt(sampler: Sampler, number: int, limit_s: float) -> Record | None:
-        action = partial(
-            recorder.unless_it_fails, sampler.task, partial(sampler.attempt_on, parts[number], limit_s)
-        )
+    def on_an_excerpt(sampler: Sampler, number: int) -> float | None:
+        action = partial(recorder.unless_it_fails, sampler.task, partial(sampler.setup_s_on, parts[number]))
         return None if sampler.task.done else recorder.turn(sampler.task, action, charged=False)
 
     def entrant(sampler: Sampler) -> Entrant:
@@ -93,18 +96,21 @@ def _stop_the_losers(
             said = f"{record.case.label()} leads so far, with {solved_s(record):.3g} s in its first run."
             recorder.tell(Event("said", picked[0].task.place, said))
 
-    parts = recorder.unless_it_fails(picked[0].task, partial(excerpts, picked[0].system)) or []
+    is_large, parts = facts.entries >= _LARGE_ENTRIES, list[Excerpt]()
+    if is_large and recorder.comm.size > 1:
+        parts = recorder.unless_it_fails(picked[0].task, partial(excerpts, picked[0].system)) or []
     candidates = {sampler: entrant(sampler) for sampler in picked}
-    screen(list(candidates.values()), [each.task.record for each in named], facts.product_s, leads)
+    screen(list(candidates.values()), [each.task.record for each in named], facts.product_s, leads, is_large)
     for part in parts:
         part.system.destroy()
     seconds = {}
     for sampler, candidate in candidates.items():
         if (last := candidate.last) and last.status == "converged":
             seconds[sampler] = solved_s(last)
-        elif candidate.estimate_s and not sampler.task.done:
-            recorder.turn(sampler.task, partial(sampler.rule_out, candidate.estimate_s), charged=False)
-            recorder.finish(sampler.task)
+        elif candidate.setup_s and not sampler.task.done:
+            seconds_or_more = f"{float(f'{candidate.setup_s:.2g}'):g} s or more"
+            reason = f"its set-up may take {seconds_or_more}, and cannot be stopped on several ranks"
+            _leave_out(sampler, recorder, reason)
         elif last:
             recorder.turn(sampler.task, partial(sampler.end_with, last, round_), charged=False)
             recorder.finish(sampler.task)
@@ -148,6 +154,9 @@ def _begin(sampler: Sampler, recorder: Recorder, round_: int, best_s: float = ma
 def _first_round(tasks: Sequence[Task], recorder: Recorder, round_: int) -> list[Sampler]:
     """The solvers that the user named come first, with any that an interrupted run had already sampled."""
     samplers = [sampler for task in tasks if (sampler := sampler_for(task, recorder, Sampler))]
+    for sampler in (each for each in samplers if each.task.record.case.may_not_fit):
+        _leave_out(sampler, recorder, "it may not fit in the memory. To try it, add --force")
+    samplers = [each for each in samplers if not each.task.done]
     picked = [each for each in samplers if each.task.record.case.picked and not each.task.record.solve]
     named = [each for each in samplers if each not in picked]
     if picked and (record := picked[0].task.record).matrix:

@@ -20,6 +20,7 @@ from harness.launching.watchdog import Trace, Watchdog
 from harness.measuring.workspace import KeptSystems, Workspace, host_of
 from harness.parallel import memory
 from harness.parallel.collective import all_failed, on_leader
+from harness.parallel.options import Options
 from harness.store.folder import Store
 from harness.store.provenance import Provenance
 from harness.store.records import Record
@@ -72,6 +73,7 @@ class Recorder:
         self.trace: Trace | None = None
         self.disturbed_in_a_row = 0
         self._workspace = workspace
+        self._unread = [name for name in provenance.ambient_options if not Options().used(name)]
         self._failures = comm.Dup()
         self._patience_s = 30 if provenance.oversubscribed and comm.size > 8 else 5
         self._watchdog: Watchdog | None = None
@@ -204,7 +206,8 @@ class Recorder:
             return None
 
     def save(self, task: Task) -> None:
-        record = task.record.model_copy(update={"unfinished": not task.done})
+        read = list(filter(Options().used, self._unread))
+        record = task.record.model_copy(update={"unfinished": not task.done, "ambient_read": read})
         on_leader(self.comm, lambda: self.store.put(record))
         task.unsaved, self._unsaved_s = False, 0.0
 

@@ -78,26 +78,16 @@ class Sampler:
         spec = self._case.solver_spec
         return not (self._solver.host.compiles_for(spec) or spec.matrices() or self.system.cell_size() > 1)
 
-    def attempt_on(self, excerpt: Excerpt, limit_s: float) -> Record | None:
-        """Make an attempt on a part of the system, to the same relative tolerance."""
-        test, whole = self._case.test, self._solver.rhs_norm
-        case = self._case.with_test(test._replace(rtol=test.threshold(whole) / whole, atol=0.0))
-        solver, record = TimedSolver(case, excerpt.system), self.task.record.model_copy(update={"case": case})
+    def setup_s_on(self, excerpt: Excerpt) -> float | None:
+        """Time a set-up on a part of the system."""
+        solver = TimedSolver(self._case, excerpt.system)
         with solver.options():
-            if solver.why_unsuitable():
-                return None
-            # A Python solver's iterations cannot be stopped in any other way.
-            return attempt(
-                record, solver, Cutoff(solves=1, limit_s=limit_s), None, bool(case.solver_spec.python)
-            )
+            return None if solver.why_unsuitable() else solver.run(max_it=1).times.setup_s
 
-    def rule_out(self, estimate_s: float) -> None:
+    def leave_out(self, reason: str) -> None:
         """Store that the solver was not run at full size."""
         self.task.record.status = "stopped"
-        self.task.record.message = (
-            "it was not run at full size, because its runs on parts of the matrix point to "
-            f"{float(f'{estimate_s:.2g}'):g} s or more"
-        )
+        self.task.record.message = f"it was not run at full size, because {reason}"
         self._note_options_only()
 
     def _note_options_only(self) -> None:

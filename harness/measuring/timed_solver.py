@@ -79,6 +79,7 @@ class TimedSolver:
         self.operators = self.host.operators(case)
         self._configuration = self.host.configuration(case.solver_spec)
         self.x, self._r = self.operators.matrix.createVecs()
+        self._later = system.later_solutions
         self._trace = trace
         self._cutoff: Cutoff | None = None
         self._seconds: list[float] = []
@@ -142,6 +143,10 @@ class TimedSolver:
         if x is not self.x:
             self.x.array[:] = x
 
+    def krylov_method(self) -> str:
+        """Return what the solver says of itself before it is set up."""
+        return str(self._new_solver()[0].krylov_method).lower()
+
     def why_unsuitable(self) -> str | None:
         solver, A = self._new_solver()
         if _takes_scipy(solver) and self.system.comm.size > 1:
@@ -176,8 +181,9 @@ class TimedSolver:
         self._keep(x)
         if not isinstance(iterations, numbers.Integral):
             raise TypeError(f"solve must return the number of iterations, not a {type(iterations).__name__}")
-        if column and not self._meets_the_test(self.system.rhs[column]):
-            self._unsolved.append(column)
+        if column:
+            self.x.copy(self._later[column - 1])
+            self._unsolved += [] if self._meets_the_test(self.system.rhs[column]) else [column]
         return int(iterations), counters
 
     def _solve_in_turn(self, solver: Solver, steps: Sequence[LoadedStep], test: StoppingTest) -> np.ndarray:
@@ -190,6 +196,7 @@ class TimedSolver:
                 if step.fresh:
                     solver.destroy()
                 with timed(self.system.comm, "setup", self._seconds):
+                    self.host.assemble_for(self.case)
                     (solver.setup if step.fresh else solver.update)(A)
             iterations, own = self._solve(solver, 0, test)
             seconds, counted, counters = sum(self._seconds[counted:]), len(self._seconds), counters + own
@@ -307,7 +314,10 @@ class TimedSolver:
             "backward_error": self.backward_error(),
         }
         if reference and not (self._steps and self._unsolved):
-            figures |= {"error": reference.error(self.x), "reference_error": reference.uncertainty}
+            figures |= {
+                "error": reference.error(self.x, *self._later),
+                "reference_error": reference.uncertainty,
+            }
         finite: dict[str, Any] = dict(zip(figures, finite_or_none(figures.values()), strict=True))
         details = run.solver._solve_details()
         if len(self._steps) > 1 and not self._unsolved:  # They would be those of the last system alone.

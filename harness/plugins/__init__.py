@@ -1,5 +1,6 @@
 """The public KSP and PC classes that a solver's options name. They work with or without Firedrake."""
 
+import ctypes
 import sys
 from contextlib import suppress
 from typing import TYPE_CHECKING
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING
 from petsc4py import PETSc
 
 from harness.base.errors import InputError
+from harness.parallel.libpetsc import call
 from harness.systems.null_space import attached_vectors, find_null_space, suits, with_raised_diagonal
 
 if TYPE_CHECKING:
@@ -23,6 +25,12 @@ def firedrake_context(pc: PETSc.PC) -> "SolveContext | None":
     from harness.fem.solve_context import SolveContext
 
     return SolveContext(context)
+
+
+def reuses_preconditioner(pc: PETSc.PC) -> bool:
+    """Say whether the program, or its SNES, keeps the preconditioner of an earlier matrix."""
+    call("PCGetReusePreconditioner", pc, ctypes.byref(found := ctypes.c_int()))
+    return bool(found.value)
 
 
 def regularised(matrix: PETSc.Mat, operator: PETSc.Mat, prefix: str) -> PETSc.Mat | None:

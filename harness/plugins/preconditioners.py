@@ -4,7 +4,7 @@ from petsc4py import PETSc
 
 from harness.base.errors import InputError
 from harness.parallel.sparse import equilibration, has_whole_blocks, pattern_block_size
-from harness.plugins import firedrake_context, regularised
+from harness.plugins import firedrake_context, regularised, reuses_preconditioner
 from harness.solvers.inverses import geometric_levels, inverse, set_up
 from harness.solvers.ksp import scale_by_cells
 from harness.solvers.multigrid import Hierarchy
@@ -85,6 +85,56 @@ class RegularisedPC(_HoldsASolver):
     def setUp(self, pc: PETSc.PC) -> None:
         prefix, (A, P) = _prefix(pc, "regularised_"), pc.getOperators()
         self.ksp = inverse(A, prefix, regularised(P, P, prefix) or P)
+
+
+class OperatorPC:
+    """Any preconditioner, built from the operator A, in a program that gives its KSP a second matrix or a Jp.
+
+    PETSc makes it, so it has no parameters. Options with the prefix `operator_` describe the inner
+    preconditioner.
+
+    Examples
+    --------
+    >>> import firedrake as fd
+    >>> V = fd.FunctionSpace(fd.UnitIntervalMesh(8), "Lagrange", 1)
+    >>> u, v, w = fd.TrialFunction(V), fd.TestFunction(V), fd.Function(V)
+    >>> parameters = {"ksp_type": "preonly", "pc_type": "python", "pc_python_type": "normalbench.OperatorPC"}
+    >>> parameters["operator_pc_type"] = "lu"
+    >>> _ = fd.solve(u * v * fd.dx == v * fd.dx, w, Jp=2 * u * v * fd.dx, solver_parameters=parameters)
+    >>> round(float(w.dat.data_ro.mean()), 6)
+    1.0
+    """
+
+    def __init__(self) -> None:
+        self.inner = PETSc.PC()
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        if not self.inner:
+            self.inner.create(pc.comm)
+            self.inner.setOptionsPrefix(_prefix(pc, "operator_"))
+            if dm := pc.getDM():
+                self.inner.setDM(dm)
+            self.inner.setOperators(A := pc.getOperators()[0], A)
+            self.inner.setFromOptions()
+        self._up_to_date(pc)
+
+    def _up_to_date(self, pc: PETSc.PC) -> PETSc.PC:
+        """PETSc calls `setUp` only when the second matrix has changed, and A may change by itself."""
+        if (A := pc.getOperators()[0]) != self.inner.getOperators()[0]:
+            self.inner.setOperators(A, A)
+        self.inner.setReusePreconditioner(reuses_preconditioner(pc))
+        self.inner.setUp()
+        return self.inner
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._up_to_date(pc).apply(x, y)
+
+    def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._up_to_date(pc).applyTranspose(x, y)
+
+    def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        if self.inner:
+            self.inner.view(viewer)
 
 
 class CellScaledPC(_HoldsASolver):

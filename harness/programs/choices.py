@@ -14,6 +14,7 @@ from pydantic import BaseModel, NonNegativeFloat, NonNegativeInt
 from harness.base.errors import InputError
 from harness.base.files import read_bytes, read_model
 from harness.base.output import Output, free_name
+from harness.base.petsc_names import is_true
 from harness.base.wording import notice
 from harness.programs.parallel_forms import parallel_form
 
@@ -75,7 +76,7 @@ class Choice(BaseModel):
     @property
     def lag(self) -> int:
         """Return for how many matrices one preconditioner is kept, or 0 if it is kept for all."""
-        if self.options.get(_REUSE, "false").lower() not in ("false", "no", "off", "0"):
+        if is_true(self.options.get(_REUSE, "false")):
             return 0
         return max(int(self.options.get(_LAG, 1)), 0)
 

@@ -1,8 +1,10 @@
 """Any PETSc solver on A itself: FGMRES with AIR, LU, or the user's options."""
 
+import ctypes
 import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -10,9 +12,11 @@ from scipy.sparse import bsr_array
 
 from harness.base.petsc_names import APPLIED_ONCE
 from harness.parallel import vectors
+from harness.parallel.libpetsc import call
 from harness.parallel.sparse import without_zeros
 from harness.solvers.inverses import finish_setup, geometric_levels, set_up, set_up_with_blocks
 from harness.solvers.krylov import ConvergenceMonitor, KrylovSolver, residual
+from harness.studies.configuration import Configuration
 from harness.studies.solver_parameters import CELL_SCALED_PC, CYCLE_PC
 from harness.studies.solver_specs import Options, needs_fields
 
@@ -70,6 +74,15 @@ _OTHER_NORM = (
     *(*APPLIED_ONCE, "cgne", "cgls", "tfqmr", "tcqmr", "symmlq", "minres", "cr", "lcd"),
     *("qmrcgs", "pipecr", "pipelcg", "qcg"),
 )
+# PETSc's source shows that these iterate with A and the preconditioner alone. Among the others, dgmres
+# changes its operator as it goes, tsirm and fetidp hold further solvers, and hpddm is another library.
+_WITH_A_KNOWN_OPERATOR = (
+    *("cg", "fcg", "groppcg", "pipecg", "pipecg2", "pipecgrr", "pipefcg", "pipelcg", "pipeprcg"),
+    *("nash", "stcg", "gltr", "qcg", "cr", "pipecr", "minres", "symmlq", "lsqr", "cgls", "cgne"),
+    *("gmres", "fgmres", "lgmres", "pgmres", "pipefgmres", "gcr", "pipegcr", "lcd", "idr"),
+    *("bicg", "bcgs", "bcgsl", "fbcgs", "fbcgsr", "ibcgs", "pipebcgs", "qmrcgs", "cgs", "tfqmr", "tcqmr"),
+    *("richardson", "chebyshev", *APPLIED_ONCE),
+)
 
 
 @functools.cache
@@ -88,6 +101,10 @@ def _stops_short_of_x(kind: str) -> bool:
 class PetscKSP(KrylovSolver):
     _scaled: PETSc.PC | None = None
     _updates = 0
+
+    def __init__(self, configuration: Configuration, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(configuration, *arguments, **keywords)
+        self.krylov_method = configuration.options.get("ksp_type", "gmres")
 
     def why_unsuitable(self, A: PETSc.Mat) -> str | None:
         """hypre would raise its error on only those ranks that have a zero, which would end the job."""
@@ -135,6 +152,8 @@ class PetscKSP(KrylovSolver):
             self.ksp.setNormType(_TRUE_NORM)
         set_up(self.ksp)
         self.krylov_method = self.ksp.getType()
+        is_left = self.ksp.getPCSide() == PETSc.PC.Side.LEFT and self.krylov_method not in APPLIED_ONCE
+        self.pc_side = "left" if is_left else "right"
         self._knows_residual = self.ksp.getNormType() == _TRUE_NORM and not other_norm
         self._work = [] if self._knows_residual else list(self._A.createVecs())
         self._unwinds = (
@@ -178,7 +197,16 @@ class PetscKSP(KrylovSolver):
             monitor.reason = self.ksp.getConvergedReason()
 
     def apply_preconditioner(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self.ksp.getPC().apply(x, y)
+        """On AᵀA, `lsqr` applies P⁻¹, `cgls` nothing, and `cgne` P⁻¹P⁻ᵀ, or P⁻¹ twice for lack of P⁻ᵀ."""
+        pc = self.ksp.getPC()
+        if self.krylov_method == "cgls":
+            x.copy(y)
+        elif self.krylov_method == "cgne":
+            call("PCApplyTransposeExists", pc, ctypes.byref(has_transpose := ctypes.c_int()))
+            (pc.applyTranspose if has_transpose else pc.apply)(x, self._work[0])
+            pc.apply(self._work[0], y)
+        else:
+            pc.apply(x, y)
 
     def apply_preconditioner_transpose(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self.ksp.getPC().applyTranspose(x, y)
@@ -194,10 +222,11 @@ class PetscKSP(KrylovSolver):
         kinds = self.configuration.options.items()
         return not any(kind == "hypre" and not name.endswith("hmg_inner_pc_type") for name, kind in kinds)
 
-    def _preconditions_on_the_right(self) -> bool:
-        return self.ksp.getPCSide() == PETSc.PC.Side.RIGHT
-
     def _why_not_a_product(self) -> str | None:
+        if self.krylov_method not in _WITH_A_KNOWN_OPERATOR:
+            return f"ksp_type {self.krylov_method} is not known to iterate on one fixed operator"
+        if self.ksp.getPCSide() == PETSc.PC.Side.SYMMETRIC and self.krylov_method != "qcg":
+            return "with ksp_pc_side symmetric, it iterates with the two halves of its preconditioner"
         if (kind := self.ksp.getPC().getType()) in ("eisenstat", "deflation"):
             return f"pc_type {kind} changes the system before the iteration begins"
         if PETSc.Options(self.ksp.prefix).getBool("ksp_diagonal_scale", False):

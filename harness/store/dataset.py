@@ -19,7 +19,7 @@ from harness.store.records import FAILED, Record
 from harness.store.rows import COLUMNS, Row, row
 from harness.store.validity import is_vacuous
 from harness.studies.cases import KINDS, Kind, ranks_label
-from harness.studies.grids import DEFAULT_ATOL
+from harness.studies.problem_specs import DEFAULT_RTOL
 
 _COUNTS = (
     "mesh",
@@ -107,7 +107,7 @@ def _family(record: Record, machines: int, code: str | None) -> str:
     """Label everything in a setting but its ranks."""
     case = record.case
     words, tolerances = [case.problem, *case.variant()], case.test.tolerances()
-    if case.kind == "solves" and tolerances != {"atol": DEFAULT_ATOL}:
+    if case.kind == "solves" and tolerances != {"rtol": DEFAULT_RTOL}:
         words += [f"{name} {value:.12g}" for name, value in tolerances.items()]
     words += [f"on {record.provenance.machine}"] if machines > 1 else []
     return ", ".join([*words, code] if code else words)

@@ -42,6 +42,11 @@ class Race(NamedTuple):
         return [item for item in self.items if item.status == "stopped"]
 
     @property
+    def not_covered(self) -> list[str]:
+        """Name the solvers that never ran, or were stopped before the winner's time."""
+        return [item.series for item in self.stopped if (item.record.least_s or 0) <= (self.best_s or 0)]
+
+    @property
     def accuracy(self) -> float | None:
         """Return the stopping test as a share of ‖b‖₂."""
         known = (item.relative_tolerance for item in self.items if pd.notna(item.relative_tolerance))
@@ -100,7 +105,7 @@ def ranking(field: Mapping[str, noise.Samples]) -> Ranking:
 
 def _with_the_stopped(race: Race) -> Race:
     """A solver that was stopped may be the next best, and then the lead is known only from below."""
-    bounded = [item for item in race.stopped if not item.record.was_ruled_out]
+    bounded = [item for item in race.stopped if not item.record.was_left_out]
     first = min(bounded, key=lambda item: item.record.least_s, default=None)
     if not (first and race.best_s):
         return race

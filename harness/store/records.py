@@ -17,6 +17,7 @@ from harness.store.noise import Interval, Samples
 from harness.store.provenance import Provenance
 from harness.studies.cases import Case, SystemId
 from harness.studies.solver_code import SolverCode
+from harness.user.variables import files_among
 
 
 class MatrixFacts(BaseModel):
@@ -178,7 +179,8 @@ class Spectrum(BaseModel):
     eigenvalues of the saved `vectors`. `hessenberg` has the rows of Arnoldi's matrix without their leading
     zeros, and `ritz` its eigenvalues. `support` has angles θ from 0 to π, each with the most that
     Re(exp(−iθ)z) reaches in the field of values. Unless they are of the `whole` operator, it and the singular
-    values are from a Krylov space, and lie inside the true ones.
+    values are from a Krylov space, and lie inside the true ones. They are of P⁻¹A if `side` is left, and
+    otherwise of AP⁻¹.
     """
 
     sigma_min: float | None
@@ -193,6 +195,7 @@ class Spectrum(BaseModel):
     support: list[tuple[float, float]] = Field(default_factory=list)
     whole: bool = True
     method: str | None = None
+    side: str | None = None
     restart: int | None = None
     intervals: tuple[float | None, float | None, float | None, float | None] | None = None
     extremes: int | None = None
@@ -283,7 +286,9 @@ class Record(BaseModel):
     `usage` says what else it takes to use the latter, and `paste_failure` how a check of them failed.
     `remedies` has what happened when each remedy for a failure was tried. A solver that was `stopped`,
     because it had clearly lost, takes at least `least_s`. `inputs` has the hashes of the files that a Python
-    problem read, and `solver_inputs` those of the user's files that the solver ran or read.
+    problem read, and `solver_inputs` those of the user's files that the solver ran or read. Both have the
+    environment variables that were read, too. `ambient_read` names the options from outside that PETSc read
+    for the run. `asked_again` is when a command last went back to this record after a newer version's.
     `operator` names the analysis of a spectrum, once the solver has shown its Krylov method. Where stacks
     are compared, `settings` has every option as PETSc resolved it.
     """
@@ -308,6 +313,8 @@ class Record(BaseModel):
     options: dict[str, str] = Field(default_factory=dict)
     unused_options: list[str] = Field(default_factory=list)
     solver_parameters: dict[str, str] = Field(default_factory=dict)
+    ambient_read: list[str] = Field(default_factory=list)
+    asked_again: str = ""
     usage: list[str] = Field(default_factory=list)
     paste_failure: str = ""
     remedies: dict[str, str] = Field(default_factory=dict)
@@ -336,7 +343,7 @@ class Record(BaseModel):
 
     def files_read(self) -> list[Path]:
         """Return the user's files that the problem and the solver ran or read."""
-        of_the_problem = (self.case.problem_spec.folder() / name for name in self.inputs)
+        of_the_problem = (self.case.problem_spec.folder() / name for name in files_among(self.inputs))
         return [*of_the_problem, *SolverCode(self.case).paths(self.solver_inputs)]
 
     def solver_id(self) -> str:
@@ -390,8 +397,8 @@ class Record(BaseModel):
         return self.failed("stopped", message).model_copy(update={"least_s": least_s})
 
     @property
-    def was_ruled_out(self) -> bool:
-        """Say whether the solver was stopped by an estimate, and never ran at full size."""
+    def was_left_out(self) -> bool:
+        """Say whether the solver never ran at full size, so that nothing is known of its time."""
         return self.status == "stopped" and self.least_s is None
 
     def failed(self, status: Status, message: str, traceback: str = "") -> Self:

@@ -150,6 +150,7 @@ def load(*folders: str | PathLike[str]) -> Results:
 VERDICT_COLUMNS = [
     *("problem", "mesh", "nu", "ranks", "fastest", "runner_up", "factor", "factor_low", "factor_high"),
     *("paired", "relative_tolerance", "atol", "rtol", "delta", "machine", "setting", "nodes", "params"),
+    "not_covered",
 ]
 
 
@@ -158,6 +159,7 @@ def verdict_row(verdict: Race) -> Row:
     low, high = (lead and lead.interval) or (None, None)
     values = vars(record.case) | {
         "fastest": list(verdict.fastest),
+        "not_covered": verdict.not_covered,
         "runner_up": verdict.runner_up,
         "factor": lead and lead.value,
         "factor_low": low,

@@ -70,6 +70,7 @@ COLUMNS: dict[Kind, list[str]] = {
         *("outliers", "kappa_effective", "density_points", "density_cumulative", "density_error"),
         *("field_left", *_OF_GMRES, "vectors"),
         *ORIGIN,
+        "side",
     ],
     "gmres": [
         *("problem", "solver", "mesh", "nu", "ranks", "dofs", "status", "singular_min", "singular_max"),

@@ -77,7 +77,8 @@ class Case(BaseModel):
 
     Records store their case, so a new field needs a default that keeps the old meaning.
     `repeat` is the number of samples, or with a `precision` the least number. A `picked` solver runs only if
-    it suits the system, and is stopped once it has clearly lost.
+    it suits the system, and is stopped once it has clearly lost. It is not run if it `may_not_fit` in the
+    memory. `definition` hashes the solver as it is written, before it is fitted to T and the ranks.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -102,8 +103,10 @@ class Case(BaseModel):
     full: bool = False
     precision: float | None = None
     budget: float | None = None
-    default_tolerance: bool = False
+    default_tolerance: bool = False  # Only stored records have it set.
     picked: bool = False
+    may_not_fit: bool = False
+    definition: str = ""
     extremes: int | None = None
     density: bool = False
     save_vectors: bool = False
@@ -115,7 +118,7 @@ class Case(BaseModel):
             "problem_spec": problem_identity(self.problem_spec),
             "solver_spec": self.solver_spec.identity(),
         }
-        return self.model_dump(mode="json", exclude=set(specs)) | specs
+        return self.model_dump(mode="json", exclude={*specs, "may_not_fit"}) | specs
 
     def problem_id(self) -> str:
         return problem_id(self.problem_spec)
@@ -149,11 +152,16 @@ class Case(BaseModel):
             words.append("δ = " + ("0" if self.delta == "none" else f"{float(self.delta):.12g}"))
         return words
 
+    def _place(self) -> list[str]:
+        words = [f"{name}={value:.7g}" for name, value in (("n", self.mesh), ("ν", self.nu)) if value]
+        return words + [word.replace(" ", "") for word in self.variant()]
+
+    def system_label(self) -> str:
+        return " ".join([self.problem, *self._place()])
+
     def label(self) -> str:
         what = "κ_T of " if self.solver_spec.is_normal else "spectrum of "
-        words = [self.problem, (what if self.is_spectrum else "") + self.solver]
-        words += [f"{name}={value:.7g}" for name, value in (("n", self.mesh), ("ν", self.nu)) if value]
-        words += [word.replace(" ", "") for word in self.variant()]
+        words = [self.problem, (what if self.is_spectrum else "") + self.solver, *self._place()]
         if self.ranks > 1:
             words.append(ranks_label(self.ranks))
         return " ".join(words)

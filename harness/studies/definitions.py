@@ -93,6 +93,7 @@ def checked_block_size(given: object, rows: int) -> int:
 def matrix_problem(table: Mapping[str, object], folder: Path, description: str = "") -> MatrixProblem:
     """Describe matrices in files, after checking all that their headers can tell."""
     from harness.formats import check_headers, open_matrix  # SciPy is slow to import.
+    from harness.formats.collection import rhs_beside
 
     paths = {role: locate(table[role], folder) for role in MatrixProblem.FILES if role in table}
     if paths["matrix"].is_dir():
@@ -105,6 +106,8 @@ def matrix_problem(table: Mapping[str, object], folder: Path, description: str =
             | {"matrix": Path(systems[0]["matrix"])}
         )
     made_up = None
+    if "rhs" not in paths and (beside := rhs_beside(paths["matrix"])):
+        paths["rhs"] = beside
     if table.get("rhs") in MADE_UP and not paths["rhs"].exists():
         made_up = paths.pop("rhs").name
     files = {role: open_matrix(path, role) for role, path in paths.items()}

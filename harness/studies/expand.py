@@ -33,21 +33,16 @@ from harness.studies.solver_specs import (
 )
 from harness.studies.study import Study, located
 from harness.studies.values import number
+from harness.studies.weak_scaling import grown_mesh
 
 MAX_CASES = 100_000
-
-
-def _rhs_beside(matrix: Path) -> str | None:
-    from harness.formats.collection import rhs_among  # SciPy is slow to import.
-
-    return rhs_among(str(matrix), map(str, matrix.parent.glob("*")))
 
 
 def _matrices(path: Path, extras: Mapping[str, object], notices: list[str]) -> dict[str, ProblemSpec]:
     if not path.is_dir():
         spec = matrix_problem({"matrix": str(path), **extras}, Path())
-        if spec.made_up and "rhs" not in extras and (rhs := _rhs_beside(Path(spec.matrix))):
-            notices.append(f"{rhs} lies beside the matrix, and was not used. If it is b, give it as --rhs.")
+        if spec.rhs and "rhs" not in extras:
+            notices.append(f"b is read from {Path(spec.rhs).name}, which lies beside {path.name}")
         return {path.name: spec}
     if recording := recording_in(path):
         if extras:
@@ -138,8 +133,9 @@ def _solvers(study: Study, grid: Grid, problem: ProblemSpec) -> list[tuple[str, 
 def _rank_counts(grid: Grid, groups: int) -> list[int]:
     """Return the ranks that each case gets, when a job's ranks are split into `groups`."""
     cores = machine.most_ranks() if 0 in grid.ranks else 0
-    doubling = [2**power for power in range(cores.bit_length())]
-    counts = [count for ranks in grid.ranks for count in ([ranks] if ranks else doubling)]
+    doubling = [groups * 2**power for power in range((cores // groups).bit_length())]
+    up_to_all = list(dict.fromkeys([*doubling, max(cores // groups, 1) * groups]))
+    counts = [count for ranks in grid.ranks for count in ([ranks] if ranks else up_to_all)]
     if uneven := [count for count in counts if count % groups]:
         raise InputError(
             f"{uneven[0]} ranks cannot be split into {groups} equal groups. Change --ranks or --groups."
@@ -203,8 +199,9 @@ def _with_each_value(spec: ProblemSpec, grid: Grid) -> list[ProblemSpec]:
 def _cases(study: Study, grid: Grid, groups: int, notices: list[str]) -> Iterator[Case]:
     with located("problem" if study.file else None):
         problems = [item for name in grid.problem for item in find_problems(study, name, {}, notices).items()]
-    for problem, spec in ((name, each) for name, own in problems for each in _with_each_value(own, grid)):
-        solvers, settings = _solvers(study, grid, spec), grid.settings(spec)
+    variations = ((name, own, each) for name, own in problems for each in _with_each_value(own, grid))
+    for problem, whole, spec in variations:
+        solvers, settings = _solvers(study, grid, whole), grid.settings(spec)
         meshes, nus = (grid.axis(name, spec) if spec.takes(name) else [None] for name in ("mesh", "nu"))
         deltas = grid.axis("delta", spec)
         variants = itertools.product(deltas, grid.streamline) if spec.takes("delta") else [("none", True)]
@@ -217,7 +214,7 @@ def _cases(study: Study, grid: Grid, groups: int, notices: list[str]) -> Iterato
                 problem_spec=spec,
                 solver=solver,
                 solver_spec=solver_spec.fitted(spec.provides(), ranks),
-                mesh=round(weak * ranks ** (1 / spec.space_dimension())) if weak else mesh,
+                mesh=grown_mesh(spec, weak, ranks) if weak else mesh,
                 weak_mesh=weak,
                 nu=nu,
                 ranks=ranks,

@@ -16,7 +16,7 @@ from harness.base.files import file_fingerprint, fingerprint
 from harness.interface import Solver
 from harness.studies.configuration import taken_out
 from harness.studies.problem_specs import ProblemSpec
-from harness.studies.solver_parameters import CYCLE_PC, NORMAL_KSP, TRUE_RESIDUAL_KSP
+from harness.studies.solver_parameters import CYCLE_PC, FIXED_ROWS_KSP, NORMAL_KSP, TRUE_RESIDUAL_KSP
 from harness.studies.solver_specs import (
     ALGEBRAIC_PCS,
     METHOD_KEYS,
@@ -65,6 +65,9 @@ def from_dictionary(parameters: Mapping[str, object], firedrake: bool) -> GivenS
 
 def _spec(options: dict[str, Any], firedrake: bool) -> SolverSpec:
     """Undo what `parameters_of` does, so that our own classes run as they do under a built-in name."""
+    if options.get("ksp_python_type") == FIXED_ROWS_KSP:
+        options = taken_out({name: value for name, value in options.items() if name != "pc_type"}, "ksp")
+        options.pop("ksp_divtol", None)
     method = options.get("ksp_python_type") if options.get("ksp_type") == "python" else ""
     keys: dict[str, Any] = {}
     if method == NORMAL_KSP:

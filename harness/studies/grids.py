@@ -21,7 +21,6 @@ from harness.studies.values import (
     whole,
 )
 
-DEFAULT_ATOL = 1e-5
 MAX_EXTREMES = 500
 _LEAST_SAMPLES, _DEFAULT_PRECISION = 3, 0.05
 # Seconds a case: for the default precision, and for one that was asked for.
@@ -56,7 +55,7 @@ class Grid(StudyTable):
     def settings(self, problem: ProblemSpec) -> dict[str, Any]:
         """Return the fields that all the grid's cases of this problem share."""
         of_spectra = {"full", "extremes", "density", "save_vectors", "bound_rtol"}
-        return self.model_dump(include={"rtol", "max_it", "save_solution", "log_events", *of_spectra})
+        return self.model_dump(include={"max_it", "save_solution", "log_events", *of_spectra})
 
 
 class SweepGrid(Grid):
@@ -64,7 +63,7 @@ class SweepGrid(Grid):
 
     solver: Many[str] = ("cgnr-gamg", "fgmres-air")
     atol: NonNegative | None = None
-    rtol: NonNegative = 0.0
+    rtol: NonNegative | None = None
     max_it: Count = 1000
     repeat: Count | None = None
     precision: Positive | None = None
@@ -74,11 +73,11 @@ class SweepGrid(Grid):
 
     @model_validator(mode="after")
     def _can_stop(self) -> Self:
-        if self.atol == 0 and self.rtol == 0:
+        if 0 in (self.atol, self.rtol) and not (self.atol or self.rtol):
             raise InputError(
                 "atol and rtol are both zero, so no solver could stop. Make one of them positive."
             )
-        if self.rtol >= 1:
+        if (self.rtol or 0) >= 1:
             raise InputError(f"rtol must be below 1, not {self.rtol:g}")
         if (self.precision or 0) >= 1:
             raise InputError(
@@ -86,13 +85,15 @@ class SweepGrid(Grid):
             )
         return self
 
+    def tolerances(self, problem: ProblemSpec) -> dict[str, float]:
+        """One that is given by itself switches the other off."""
+        if self.rtol is None and self.atol is None:
+            return {"rtol": problem.usual_rtol(), "atol": 0.0}
+        return {"rtol": self.rtol or 0.0, "atol": self.atol or 0.0}
+
     def settings(self, problem: ProblemSpec) -> dict[str, Any]:
-        settings = super().settings(problem)
-        default = self.atol is None and not self.rtol  # A relative tolerance by itself switches it off.
-        if default and (rtol := problem.usual_rtol()):
-            settings["rtol"], default = rtol, False
-        settings["atol"] = DEFAULT_ATOL if default else self.atol or 0.0
-        settings |= {"default_tolerance": default, "repeat": self.repeat or _LEAST_SAMPLES}
+        settings = super().settings(problem) | self.tolerances(problem)
+        settings["repeat"] = self.repeat or _LEAST_SAMPLES
         if not self.repeat:
             settings["precision"] = self.precision or _DEFAULT_PRECISION
             settings["budget"] = self.budget or _BUDGETS[bool(self.precision)]
@@ -115,7 +116,7 @@ class TuningGrid(SweepGrid):
 class SpectraGrid(Grid):
     KIND = "spectra"
 
-    preconditioner: Many[str] = ("gamg",)
+    preconditioner: Many[str] = ("cgnr-gamg", "gamg")
     full: bool = False
     max_it: Count = 5000
     extremes: Annotated[int, BeforeValidator(whole(1, MAX_EXTREMES))] | None = None

@@ -111,12 +111,15 @@ class _Spec(StudyTable):
         return None
 
     def usual(self, axis: str) -> tuple[Any, ...] | None:
-        """Return its own values for an axis that a grid leaves open."""
-        return getattr(self.defaults, axis, None)
+        """Return its own values for an axis that a grid leaves open. Its first solver gets a spectrum."""
+        own = getattr(self.defaults, axis, None)
+        if axis == "preconditioner" and self.defaults.solver:
+            return tuple(dict.fromkeys([self.defaults.solver[0], *(own or ())]))
+        return own
 
-    def usual_rtol(self) -> float | None:
-        """Return its own relative tolerance, or None if the paper's absolute test suits it."""
-        return None
+    def usual_rtol(self) -> float:
+        """Return the relative tolerance for a grid that gives none."""
+        return DEFAULT_RTOL
 
     def recording(self) -> "Recorded | None":
         return None
@@ -313,6 +316,7 @@ class Recorded(StudyTable):
     """A sample of the `calls` of one of a program's solvers, with that solver's `options`.
 
     `rtol` is as accurate as it was on each system. `packages` are those that the program's PETSc has.
+    If it `is_for_apply`, which has its own tests and operators, solvers get none of our classes round them.
     """
 
     steps: tuple[Step, ...]
@@ -321,6 +325,7 @@ class Recorded(StudyTable):
     options: dict[str, str]
     packages: tuple[str, ...]
     in_snes: bool
+    is_for_apply: bool = False
 
 
 class MatrixProblem(_Spec):
@@ -374,10 +379,7 @@ class MatrixProblem(_Spec):
             return ("cgnr-plain", "cgnr-factored")
         return super().usual(axis)
 
-    def usual_rtol(self) -> float | None:
-        """The absolute test would depend on the matrix's units. It suits only an exported PDE."""
-        if self.riesz or self.surrogate:
-            return None
+    def usual_rtol(self) -> float:
         return self.recorded.rtol if self.recorded else DEFAULT_RTOL
 
     def recording(self) -> Recorded | None:

@@ -33,7 +33,9 @@ def _problem(step: Step) -> MatrixProblem:
     return matrix_problem(step.model_dump(include=set(MatrixProblem.FILES), exclude_none=True), Path())
 
 
-def sequence_problem(folder: Path, solver: ProgramSolver, calls: Sequence[Call]) -> MatrixProblem:
+def sequence_problem(
+    folder: Path, solver: ProgramSolver, calls: Sequence[Call], is_for_apply: bool = True
+) -> MatrixProblem:
     """Return the problem of solving these calls' systems in turn. Its own files are those of the last."""
     steps = tuple(_step(folder.absolute(), call) for call in calls)
     recorded = Recorded(
@@ -43,6 +45,7 @@ def sequence_problem(folder: Path, solver: ProgramSolver, calls: Sequence[Call])
         options=solver.settings.options(),
         packages=tuple(solver.settings.packages.split()),
         in_snes=solver.settings.in_snes,
+        is_for_apply=is_for_apply,
     )
     last = _problem(steps[-1])
     content = fingerprint([last.content, [call.model_dump(exclude=_NOT_IN_CONTENT) for call in calls]])
@@ -60,7 +63,7 @@ def recorded_problems(folder: Path, notices: list[str]) -> dict[str, MatrixProbl
     for solver in solvers:
         for each in (sizes := solver.by_size()):
             name = f"{solver.name}-n{each.calls[0].rows}" if len(sizes) > 1 else solver.name
-            problems[name] = sequence_problem(folder, each, each.saved)
+            problems[name] = sequence_problem(folder, each, each.saved, is_for_apply=False)
     return problems
 
 

@@ -5,10 +5,10 @@ import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from harness.base.files import hashes_of
 from harness.studies.cases import Case
 from harness.studies.solver_specs import OBJECT, SolverSpec
 from harness.user.modules import STACK_PACKAGES, module_files, with_imports
+from harness.user.variables import files_among, input_hashes, variables_read_by
 
 
 def references_of(spec: SolverSpec) -> list[str]:
@@ -42,16 +42,20 @@ class SolverCode:
         return module_files(source, self._folders) or ([Path(loaded).absolute()] if loaded else [])
 
     def hashes(self, also: Iterable[Path] = ()) -> dict[str, str]:
-        """Hash the modules that the solver names, the files that it has `also` used, and all they import."""
+        """Hash the modules that the solver names, the files that it has `also` used, and all they import.
+
+        The environment variables that those read are hashed too.
+        """
         paths = with_imports([*self._roots, *also], self._folders)
-        return hashes_of(sorted(os.path.relpath(path, self._anchor) for path in paths), self._anchor)
+        names = sorted(os.path.relpath(path, self._anchor) for path in paths)
+        return input_hashes([*names, *variables_read_by(paths)], self._anchor)
 
     def paths(self, stored: Iterable[str]) -> list[Path]:
         """Return the files that a record's `solver_inputs` name."""
-        return [self._anchor / name for name in stored]
+        return [self._anchor / name for name in files_among(stored)]
 
     def files(self) -> set[Path]:
         return with_imports(self._roots, self._folders)
 
     def is_unchanged(self, stored: Mapping[str, str]) -> bool:
-        return hashes_of(stored, self._anchor) == stored and set(self.hashes()) <= set(stored)
+        return input_hashes(stored, self._anchor) == stored and set(files_among(self.hashes())) <= set(stored)

@@ -8,6 +8,7 @@ from harness.studies.cases import StoppingTest
 from harness.studies.solver_specs import (
     METHOD_KEYS,
     OF_THE_KRYLOV_METHOD,
+    OUTER_PCS,
     READ_BY_FIREDRAKE,
     Options,
     SolverSpec,
@@ -17,6 +18,8 @@ from harness.studies.study import catalogue, load_study
 
 NORMAL_KSP = "normalbench.NormalKSP"
 TRUE_RESIDUAL_KSP = "normalbench.TrueResidualKSP"
+FIXED_ROWS_KSP = "normalbench.FixedRowsKSP"
+OPERATOR_PC = "normalbench.OperatorPC"
 CYCLE_PC = "normalbench.CyclePC"
 REGULARISED_PC = "normalbench.RegularisedPC"
 CELL_SCALED_PC = "normalbench.CellScaledPC"
@@ -24,6 +27,8 @@ CELL_SCALED_PC = "normalbench.CellScaledPC"
 PREFIXES = {
     NORMAL_KSP: "normal_",
     TRUE_RESIDUAL_KSP: "residual_",
+    FIXED_ROWS_KSP: "free_",
+    OPERATOR_PC: "operator_",
     REGULARISED_PC: "regularised_",
     CELL_SCALED_PC: "scaled_",
     CYCLE_PC: "cycle_",
@@ -33,6 +38,7 @@ DIVERGENCE = 1e12
 # If a row is smaller than this, PETSc could take its pivot for a zero.
 _SMALL_ROW = 1e-8
 
+_RELAXATIONS = ("sor", "eisenstat", "pbjacobi", "vpbjacobi")
 # PETSc's own test, on the unpreconditioned norm, is the common one for these methods.
 _MONOTONE = ("gmres", "fgmres", "lgmres", "gcr")
 _TRUE_NORM = (*_MONOTONE, "bcgs", "fbcgs", "cg", "fcg")
@@ -43,7 +49,8 @@ class SystemFacts(NamedTuple):
 
     `cell_size` is a cell's unknowns in a discontinuous space. If A is singular, `raised_rows` are those whose
     diagonal entries the preconditioner raises, or only −1 if the solver is to find them. `smallest_row` is
-    the least 1-norm of a row that is not empty.
+    the least 1-norm of a row that is not empty. If the solver `ignores_own_p`, the program has a second
+    matrix for its preconditioner, such as that of a `Jp`, and this solver was not built from it.
     """
 
     one_rank: bool = False
@@ -51,9 +58,26 @@ class SystemFacts(NamedTuple):
     cell_size: int = 1
     raised_rows: tuple[int, ...] = ()
     smallest_row: float = 1.0
+    has_zero_diagonal: bool = False
+    ignores_own_p: bool = False
 
-    def raising(self) -> Options:
-        return {"raised_row": ",".join(map(str, self.raised_rows))} if self.raised_rows else {}
+    def raising(self, options: Options) -> Options:
+        """Return the option that makes A regular, if the preconditioner with these `options` needs that."""
+        is_needed = self.raised_rows and _needs_a_regular_matrix(options, self.has_zero_diagonal)
+        return {"raised_row": ",".join(map(str, self.raised_rows))} if is_needed else {}
+
+
+def _needs_a_regular_matrix(options: Options, has_zero_diagonal: bool) -> bool:
+    """A factorisation or a coarse solve does. A relaxation divides only by the diagonal."""
+    kind = options.get("pc_type")
+    outer = next((f"{name}_" for name, own in OUTER_PCS.items() if own == options.get("pc_python_type")), "")
+    if prefix := "sub_" if kind in ("bjacobi", "asm") else outer:
+        return _needs_a_regular_matrix(_under(prefix, options), has_zero_diagonal)
+    return kind not in ("none", "jacobi") and (has_zero_diagonal or kind not in _RELAXATIONS)
+
+
+def _under(prefix: str, options: Options) -> Options:
+    return {name.removeprefix(prefix): value for name, value in options.items() if name.startswith(prefix)}
 
 
 def _inside(kind: str, python_type: str, options: Options) -> Options:
@@ -90,13 +114,13 @@ def _krylov_method(options: Options, refine: int) -> Options:
 
 
 def _preconditioner(options: Options, spec: SolverSpec, facts: SystemFacts) -> Options:
-    singular = {} if spec.nearby else facts.raising()
+    singular = {} if spec.nearby else facts.raising(options)
     if facts.cell_size > 1 and spec.scales_by_cells():
         options = {name: value for name, value in options.items() if name != "cell_scaling"}
         options = _inside("pc", CELL_SCALED_PC, {"cell_size": str(facts.cell_size)} | options)
     elif spec.is_geometric() and not (spec.as_given or spec.firedrake):
         return _inside("pc", CYCLE_PC, options | singular)
-    if singular and options.get("pc_type") != "none":
+    if singular:
         return _inside("pc", REGULARISED_PC, options | singular)
     return options
 
@@ -107,17 +131,34 @@ def parameters_of(spec: SolverSpec, facts: SystemFacts | None = None) -> Options
     if spec.python:
         raise InputError(f"{spec.python} is a Python class, so it has no PETSc options")
     if spec.as_given:  # A program's own options get no help.
-        facts = SystemFacts(one_rank=facts.one_rank)
+        facts = SystemFacts(one_rank=facts.one_rank, ignores_own_p=facts.ignores_own_p)
     if facts.smallest_row < _SMALL_ROW:
         spec = spec.with_pivots_scaled(facts.smallest_row)
     if spec.is_normal:
         own = {key: str(value) for key in METHOD_KEYS if (value := getattr(spec, key))} | spec.petsc_options()
-        own |= facts.raising()
+        own |= facts.raising(_under("factor_", own))
         return _inside("ksp", NORMAL_KSP, own) | {"pc_type": "none"}
     options = _with_defaults(spec, facts)
-    matrix = {name: options.pop(name) for name in READ_BY_FIREDRAKE if name in options}
+    outer = _of_the_program(options)
     krylov = {name: options.pop(name) for name in list(options) if OF_THE_KRYLOV_METHOD.match(name)}
-    return matrix | _krylov_method(krylov, spec.refine) | _preconditioner(options, spec, facts)
+    options = _preconditioner(options, spec, facts)
+    is_of_a = options.get("pc_type") == "none" or options.get("pc_python_type") == OPERATOR_PC
+    if facts.ignores_own_p and not is_of_a:
+        options = _inside("pc", OPERATOR_PC, options)
+    return outer | _krylov_method(krylov, spec.refine) | options
+
+
+def _of_the_program(options: Options) -> Options:
+    """Take out the options that Firedrake or a SNES reads, which must get no prefix."""
+    names = [name for name in options if name in READ_BY_FIREDRAKE or name.startswith("snes_")]
+    return {name: options.pop(name) for name in names}
+
+
+def eliminating_fixed_rows(options: Options) -> Options:
+    inner = dict(options)
+    outer = _of_the_program(inner)
+    outer |= {name: inner.pop(name) for name in ["ksp_reuse_preconditioner"] if name in inner}
+    return outer | _inside("ksp", FIXED_ROWS_KSP, inner) | {"pc_type": "none"}
 
 
 def with_tolerances(options: Options, test: StoppingTest, has_guess: bool) -> Options:

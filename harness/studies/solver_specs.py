@@ -10,12 +10,15 @@ from pydantic import BeforeValidator, Field, JsonValue, model_validator
 
 from harness.base.errors import InputError
 from harness.base.files import fingerprint, once_for_each
+from harness.base.petsc_names import is_true
 from harness.studies.values import StudyTable, one_of, whole
 
 # Stands, in a record's options, for a Python object in a dictionary of `race`.
 OBJECT = "<Python object>"
 # Firedrake reads these itself, so PETSc never marks them as used.
 READ_BY_FIREDRAKE = ("mat_type", "pmat_type", "sub_mat_type", "sub_pmat_type")
+# Firedrake has this among its defaults, and PETSc never reads it.
+_ADDED_BY_FIREDRAKE = "pc_factor_mat_mumps_icntl_14"
 # With `pc_type ksp`, the inner solver's options also begin with ksp_.
 OF_THE_KRYLOV_METHOD = re.compile(r"ksp_(?!ksp_|pc_(?!side)|sub_|mg_)")
 # The preconditioners that options and a matrix describe whole. Others need a DM, or a program's own code.
@@ -166,7 +169,8 @@ def _type_name(option: str, value: str) -> str:
 
 class SolverSpec(StudyTable):
     """A solver. `method` is `ksp` for PETSc on A itself, one of `NORMAL_METHODS`, or `python` for the
-    `Solver` subclass that `python` names. That is made with `arguments`, and `content` hashes its file.
+    `Solver` subclass that `python` names. That is made with `arguments`, and `content` hashes its file, or
+    the matrices that a program gave for the solver, such as those of T and G.
 
     `one_rank`, if given, stands in for `options` when a case runs on one rank. `built_in` names the
     options that come from the catalogue, where every other one was written by the user. With `firedrake`,
@@ -240,7 +244,9 @@ class SolverSpec(StudyTable):
 
     def trusted_options(self) -> set[str]:
         """Return the options that no user wrote. They may be for levels that a small case lacks."""
-        return {*self.built_in, *READ_BY_FIREDRAKE} | (set(self.petsc_options()) - set(self.options))
+        return {*self.built_in, *READ_BY_FIREDRAKE, _ADDED_BY_FIREDRAKE} | (
+            set(self.petsc_options()) - set(self.options)
+        )
 
     def _p_prefix(self) -> str:
         if self.method != "ksp" and self.g not in ("factored", "projected"):
@@ -299,7 +305,7 @@ class SolverSpec(StudyTable):
 
     def is_geometric(self) -> bool:
         """Say whether some multigrid of the solver asks for geometric levels."""
-        return any(name.endswith("geometric") for name in self.options)
+        return any(name.endswith("geometric") and is_true(value) for name, value in self.options.items())
 
     def reads_blocks(self) -> bool:
         """Say whether the solver may depend on the block size and the near-null space of A."""
@@ -338,7 +344,7 @@ class SolverSpec(StudyTable):
     def scales_by_cells(self) -> bool:
         """Say whether the preconditioner is built on D⁻¹A in a discontinuous space, as AIR is by default."""
         is_air = self.options.get("pc_hypre_boomeramg_restriction_type", "0") != "0"
-        wanted = self.options.get("cell_scaling", str(is_air)).lower() not in ("false", "0", "no", "off")
+        wanted = is_true(self.options.get("cell_scaling", str(is_air)))
         return wanted and self.method == "ksp"
 
     def with_riesz(self, riesz: str | None) -> Self:
@@ -365,10 +371,8 @@ class SolverSpec(StudyTable):
     def operator_id(self) -> str | None:
         """Hash what decides T and G, which is all that κ_T depends on. Only a normal equation has them."""
         options = {name: value for name, value in self.petsc_options().items() if not name.startswith("ksp_")}
-        nearby = {"nearby": True} if self.nearby else {}
-        return (
-            fingerprint({"riesz": self.riesz, "g": self.g, "options": options} | nearby) if self.g else None
-        )
+        more = {name: value for name in ("nearby", "content") if (value := getattr(self, name))}
+        return fingerprint({"riesz": self.riesz, "g": self.g, "options": options} | more) if self.g else None
 
     def is_direct(self) -> bool:
         return self.options.get("ksp_type") == "preonly" or self.python.endswith(":Pardiso")

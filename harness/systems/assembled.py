@@ -21,16 +21,14 @@ from harness.systems.host import why_firedrake_solves
 from harness.systems.null_space import attach_near_null_space, attached_vectors
 from harness.systems.system import System
 
-_FALSE = ("false", "0", "no", "off")
 _CSR = ("starts", "columns", "values")
 
 
 def _why_firedrake_is_needed(case: Case, system: System) -> str | None:
     if option := why_firedrake_solves(case.solver_spec):
         return f"it has {option}"
-    options = case.solver_spec.options.items()
-    has_levels = any(name.endswith("geometric") and value.lower() not in _FALSE for name, value in options)
-    return "it takes geometric levels from the mesh" if has_levels and system.coarsening() else None
+    has_levels = case.solver_spec.is_geometric() and system.coarsening()
+    return "it takes geometric levels from the mesh" if has_levels else None
 
 
 def write_assembled(system: System, cases: Sequence[Case], folder: Path) -> None:

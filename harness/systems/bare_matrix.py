@@ -67,7 +67,7 @@ def bare_system(
     if len(rhs) > 1:
         notes.append(
             f"each time is for one set-up and one solve for each column of b that is not zero ({len(kept)} "
-            "in all). Iterations and errors are those of the first."
+            "in all). The iterations are those of the first, and the error is the largest."
         )
     attach_near_null_space(A, vectors.get("near_nullspace", ()))
     rhs, guesses = ([each[place] for place in kept] if each else [] for each in (rhs, guesses))

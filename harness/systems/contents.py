@@ -7,6 +7,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from harness.base.files import fingerprint
+from harness.parallel.vectors import norm
 from harness.store.records import SystemHashes
 from harness.systems.null_space import attached_vectors
 from harness.systems.system import System
@@ -53,3 +54,15 @@ def contents_of(system: System) -> SystemHashes:
         operators=fingerprint([hashes(operators), A.getBlockSize(), spaces]),
         vectors=fingerprint([hashes(system.rhs), hashes(system.guesses)]),
     )
+
+
+def companion_hash(matrix: PETSc.Mat, system: System) -> str:
+    """Hash a matrix that a solver is built from, in a way that holds on any number of ranks.
+
+    Firedrake numbers the unknowns anew for each number of ranks, so a form is known by some norms.
+    """
+    if not system.has_forms:
+        return str(_hash(matrix, system.comm))
+    A = system.matrix("matrix")
+    sizes = matrix, matrix.getDiagonal(), matrix * A.getDiagonal(), matrix * (A * A.getDiagonal())
+    return " ".join(f"{norm(each):.7g}" for each in sizes)

@@ -1,4 +1,4 @@
-"""Small parts of a large system, on which a solver's cost can be seen cheaply.
+"""Small parts of a large system, on which the cost of a solver's set-up can be seen cheaply.
 
 An excerpt is the matrix on the unknowns near one of them, in their own order. For a PDE, that is the same
 problem on a part of the domain, with Dirichlet conditions where it was cut out.
@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from harness.parallel.sparse import entries, magnitudes
-from harness.parallel.vectors import filled, index_set, norm
+from harness.parallel.sparse import entries
+from harness.parallel.vectors import filled, index_set
 from harness.systems.bare_matrix import row_shares
 from harness.systems.null_space import attach_near_null_space, attached_vectors
 from harness.systems.system import System
 
-_LEAST_ROWS, _LEAST_ENTRIES = 64_000, 1_000_000
+_LEAST_ROWS = 64_000
 # The larger excerpt has this share of the rows, and the smaller a quarter of those. One rank lists them.
 _SHARE, _MOST_ROWS = 1 / 16, 1_000_000
 _MOST_LAYERS, _SEEDS = 2000, 50
@@ -78,16 +78,13 @@ def _excerpt(system: System, layers: list[np.ndarray]) -> Excerpt:
     part = A.createSubMatrix(chosen, chosen)
     near = attached_vectors(A, A.getNearNullSpace())
     attach_near_null_space(part, [_part(vector, chosen, part) for vector in near])
-    # The system's own right-hand side may be zero here. This one is smooth, as a source is.
-    b = magnitudes(part) * filled(part, 1)
-    own = _part(system.b, chosen, part)
-    return Excerpt(System({"matrix": part}, [own if norm(own) else b], comm), entries(part) / entries(A))
+    return Excerpt(System({"matrix": part}, [filled(part, 1)], comm), entries(part) / entries(A))
 
 
 def excerpts(system: System) -> list[Excerpt]:
-    """Return two, the smaller first, or none if the system is small or is more than one matrix and vector."""
+    """Return two, the smaller first, or none if the system is small."""
     A = system.matrix("matrix")
-    if system.size < _LEAST_ROWS or entries(A) < _LEAST_ENTRIES or system.sequence or len(system.rhs) > 1:
+    if system.size < _LEAST_ROWS:
         return []
     rows = round(min(_SHARE * system.size, _MOST_ROWS))
     if not (layers := _layers(A, rows)):

@@ -1,74 +1,90 @@
 """Rows that only fix their own unknown: identity rows, and rows with a penalty on the diagonal."""
 
-from collections.abc import Mapping
-from pathlib import Path
-
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from harness.base.wording import counted, listed
-from harness.parallel.sparse import chosen_rows, magnitudes, part_of
-from harness.parallel.vectors import filled
-from harness.parallel.viewers import write_binary
-from harness.systems.null_space import attach_near_null_space, attached_vectors
-from harness.systems.system import System
+from harness.parallel.sparse import chosen_rows, magnitudes
+from harness.parallel.vectors import filled, norm
+from harness.systems.null_space import attach_near_null_space, attach_null_space, attached_vectors
 
 # Beside a penalty, the rest of its row and an ordinary row are at most this large.
 _PENALTY, _ORDINARY = 1e-8, 1e-6
+_EPSILON = float(np.finfo(float).eps)
+# The most by which identity rows may loosen and tighten the test of the other rows, and loosen their own.
+_LOOSER, _TIGHTER, _OWN_LOOSER = 10, 1e4, 1e3
 
 
-def find_fixed_rows(A: PETSc.Mat, comm: MPI.Comm) -> tuple[np.ndarray, str]:
-    """Return a mask of this rank's fixed rows, and their count in words. A diagonal matrix has none."""
-    sizes, diagonal = magnitudes(A), abs(A.getDiagonal().array_r)
-    sizes.setDiagonal(0 * A.getDiagonal())
-    others = sizes.getRowSum().array_r.copy()
-    fixed = others < _PENALTY * diagonal
-    logs = np.log((others + diagonal)[~fixed & (others > 0)])
-    typical = np.exp(comm.allreduce(logs.sum()) / max(1, comm.allreduce(len(logs))))
-    fixed &= (others == 0) | (typical < _ORDINARY * diagonal)
-    counts = {"identity": fixed & (others == 0), "penalty": fixed & (others > 0)}
-    totals = {kind: comm.allreduce(int(mask.sum())) for kind, mask in counts.items()}
-    if sum(totals.values()) == A.getSize()[0]:
-        return np.zeros_like(fixed), ""
-    return fixed, listed([counted(total, f"{kind} row") for kind, total in totals.items() if total])
+def _geometric_mean(sizes: np.ndarray, like: PETSc.Mat) -> float:
+    """Return it for all the ranks' sizes that are not zero."""
+    logs = np.log(sizes[sizes > 0])
+    total, count = like.comm.tompi4py().allreduce(np.array([logs.sum(), len(logs)]))
+    return float(np.exp(total / max(count, 1)))
 
 
-class ReducedSystem(System):
-    """A system without its fixed rows, whose values are moved to the right-hand side."""
+class FixedRows:
+    """Those of A, which `mask` marks on this rank and `words` counts. A diagonal matrix has none.
 
-    def __init__(self, whole: System, fixed: np.ndarray) -> None:
-        A, self._free = whole.matrix("matrix"), ~fixed
-        rows = chosen_rows(whole.b, self._free, A.getBlockSize())
-        matrices = {name: whole.matrix(name).createSubMatrix(rows, rows) for name in sorted(whole.provides())}
-        values = [
-            filled(A, fixed * b.array_r / np.where(fixed, A.getDiagonal().array_r, 1)) for b in whole.rhs
-        ]
-        lifted = [b - A * own for b, own in zip(whole.rhs, values, strict=True)]
-        rhs, null, guesses, near = (
-            [part_of(vector, self._free, matrices["matrix"]) for vector in vectors]
-            for vectors in (
-                lifted,
-                whole.null_vectors,
-                whole.guesses,
-                attached_vectors(A, A.getNearNullSpace()),
-            )
-        )
-        attach_near_null_space(matrices["matrix"], near)
-        super().__init__(matrices, rhs, whole.comm, null, guesses)
-        self._values = values[0]
-        self.notes = whole.notes
+    They `are_coupled` if other rows have entries in their columns.
+    Scaling an unknown can make a diagonal entry huge too, but its row or its column then grows with it.
+    """
 
-    def users_row(self, row: int) -> int:
-        return -1
+    def __init__(self, A: PETSc.Mat) -> None:
+        self._A = A
+        self._comm = A.comm.tompi4py()
+        self._diagonal = A.getDiagonal().array_r.copy()
+        diagonal, sizes = abs(self._diagonal), magnitudes(A)
+        sizes.setDiagonal(filled(A, 0))
+        sizes.multTranspose(filled(A, 1), column := filled(A, 0))
+        row = sizes.getRowSum().array_r.copy()
+        sizes.destroy()
+        is_dominant = row < _PENALTY * diagonal
+        self._typical = _geometric_mean((row + diagonal)[~is_dominant & (row > 0)], A)
+        coupling = np.maximum(np.maximum(row, column.array_r), self._typical)
+        identity = is_dominant & (row <= _EPSILON * np.minimum(diagonal, self._typical))
+        penalty = is_dominant & ~identity & (coupling < _ORDINARY * diagonal * (self._typical / coupling))
+        counts = self._comm.allreduce(np.array([identity.sum(), penalty.sum()]))
+        counts *= counts.sum() < A.getSize()[0]
+        self.mask = (identity | penalty) & counts.any()
+        self._has_penalties = bool(counts[1])
+        self.are_coupled = any(self._comm.allgather(bool(column.array_r[self.mask].any())))
+        kinds = zip(counts.tolist(), ("identity row", "penalty row"), strict=True)
+        self.words = listed([counted(count, kind) for count, kind in kinds if count])
 
-    def _save(self, x: PETSc.Vec, stem: Path) -> None:
-        whole = self._values.copy()
-        whole.array[self._free] = x.array_r
-        write_binary(whole, stem.with_suffix(".petsc"))
+    def __bool__(self) -> bool:
+        return bool(self.words)
 
-    def _save_vectors(self, vectors: Mapping[str, PETSc.Vec], stem: Path) -> None:
-        wholes = [0 * self._values for _ in vectors]
-        for whole, x in zip(wholes, vectors.values(), strict=True):
-            whole.array[self._free] = x.array_r
-        write_binary(wholes, stem.with_suffix(".petsc"))
+    def values(self, b: PETSc.Vec) -> PETSc.Vec:
+        """Return the fixed unknowns, with zero for the others."""
+        return filled(self._A, self.mask * b.array_r / np.where(self.mask, self._diagonal, 1))
+
+    def free_part(self, x: PETSc.Vec) -> PETSc.Vec:
+        """Return a copy that is zero in the fixed rows."""
+        return filled(self._A, np.where(self.mask, 0, x.array_r))
+
+    def lifted(self, b: PETSc.Vec) -> PETSc.Vec:
+        """Return the right-hand side for the free unknowns."""
+        return self.free_part(b - self._A * self.values(b))
+
+    def spoil_the_test(self, b: PETSc.Vec) -> bool:
+        """Say whether ‖b − Ax‖₂/‖b‖₂ would misjudge a solution."""
+        if not (self and (size := norm(self.lifted(b)))):
+            return False
+        least = min(self._comm.allgather(abs(self._diagonal[self.mask]).min(initial=np.inf)))
+        looser = norm(b) / size
+        are_overlooked = bool(norm(self.values(b))) and looser * self._typical / least > _OWN_LOOSER
+        return self._has_penalties or are_overlooked or not 1 / _TIGHTER < looser < _LOOSER
+
+    def decoupled(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """Return a copy in which the fixed rows and their columns have only an ordinary diagonal entry.
+
+        It keeps the layout, and so the blocks and the fields.
+        """
+        diagonal = matrix.getDiagonal()
+        others = diagonal.array_r[~self.mask]
+        sign = -1 if self._comm.allreduce(np.sign(others).sum()) < 0 else 1
+        copy = matrix.copy()
+        copy.zeroRowsColumns(chosen_rows(diagonal, self.mask), sign * _geometric_mean(abs(others), matrix))
+        attach_null_space(copy, attached_vectors(matrix, matrix.getNullSpace()))
+        attach_near_null_space(copy, attached_vectors(matrix, matrix.getNearNullSpace()))
+        return copy

@@ -84,7 +84,16 @@ class Host:
             cell_size=system.cell_size(),
             raised_rows=tuple(dict.fromkeys(map(system.users_row, null.rows))) if null else (),
             smallest_row=system.singularity.smallest_row,
+            has_zero_diagonal=bool(null) and abs(system.matrix("matrix").getDiagonal()).min()[1] == 0,
+            ignores_own_p=system.has_own_p and not self._uses_another_p(spec),
         )
+
+    def _uses_another_p(self, spec: SolverSpec) -> bool:
+        return spec.nearby
+
+    def companions(self, spec: SolverSpec) -> dict[str, PETSc.Mat]:
+        """Return the matrices besides A that the solver is built from, as far as the system has them."""
+        return {name: self.system.matrix(name) for name in spec.matrices() if name in self.system.provides()}
 
     def configuration(self, spec: SolverSpec) -> Configuration:
         return configuration_of(spec, self.facts(spec))
@@ -107,6 +116,7 @@ class Host:
 
     def assemble_for(self, case: Case) -> None:
         """Fill the matrices that only this solver needs, which is part of its set-up."""
+        self.system.prepare()
 
     def usage(self, spec: SolverSpec) -> list[str]:
         """Say what a program must give to the solver besides its options."""
@@ -115,8 +125,6 @@ class Host:
             said += [f"Attach the {name} matrix M with A.compose({name!r}, M)." for name in spec.matrices()]
         elif spec.nearby:
             said.append("Give the nearby matrix as the KSP's second operator.")
-        elif self.system.has_own_p:
-            said.append("Give A as both of the KSP's operators.")
         if self.system.field_sets and needs_fields(spec.options):
             said.append("Give the program's fields to the fieldsplit, under the names 0, 1 and so on.")
         if spec.reads_blocks() and A.getBlockSize() > 1:
@@ -138,7 +146,7 @@ class Host:
         if near := self.system.matrix("matrix").getNearNullSpace():
             A.setNearNullSpace(near)
         ksp, manager = PETSc.KSP().create(A.comm), OptionsManager(options, "pasted_")
-        ksp.setOperators(A, self.system.matrix("nearby") if spec.nearby else A)
+        ksp.setOperators(A, self.system.matrix("nearby") if spec.nearby or self.system.has_own_p else A)
         manager.set_from_options(ksp)
         give_fields(ksp, self.system.field_sets, options)
         with manager.inserted_options():

@@ -17,12 +17,10 @@ from harness.solvers.inverses import MAX_FACTORISED_ROWS
 from harness.studies.problem_specs import MatrixProblem, sequence_traits
 from harness.studies.study import located
 from harness.systems.bare_matrix import bare_system, distributed, row_shares
-from harness.systems.fixed_rows import ReducedSystem, find_fixed_rows
+from harness.systems.elimination import ReducedSystem, with_a_sound_test
 from harness.systems.null_space import attach_null_space
 from harness.systems.steps import LoadedStep, Steps
 from harness.systems.system import System
-
-_OFFER = "which can spoil κ_T and the residual test. --drop-fixed-rows removes them."
 
 
 def _own_rows(path: str, role: str, shares: list[slice], comm: MPI.Comm) -> Contents:
@@ -105,7 +103,7 @@ def _add_sequence(system: System, spec: MatrixProblem, shares: list[slice]) -> N
             kept.append(step)
             steps.append(LoadedStep(step.number, step.fresh, own, vector(step.rhs), guess))
     system.sequence = Steps(steps, vector(saved[-1].solution), sequence_traits(kept))
-    system.has_own_p = bool(spec.nearby)
+    system.has_own_p = bool(spec.nearby) and not spec.recorded.is_for_apply
     attach_null_space(A, system.null_vectors)
     if saved[-1].fields:
         numbers, rows = vector(saved[-1].fields), np.arange(*A.getOwnershipRange(), dtype=PETSc.IntType)
@@ -155,11 +153,8 @@ def matrix_system(spec: MatrixProblem, comm: MPI.Comm) -> System:
         system = bare_system(matrices, vectors, made_up)
     if spec.recorded:
         _add_sequence(system, spec, shares)
-        return system
-    fixed, count = find_fixed_rows(A, comm)
-    if count and spec.drop_fixed_rows:
-        system = ReducedSystem(system, fixed)
-    elif count:
-        notes.append(f"A has {count}, {_OFFER}")
+        return system if spec.recorded.is_for_apply else with_a_sound_test(system)
     system.notes += dict.fromkeys(notes)
-    return system
+    if spec.drop_fixed_rows and system.fixed_rows:
+        return ReducedSystem(system, system.fixed_rows)
+    return with_a_sound_test(system)

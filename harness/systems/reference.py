@@ -14,11 +14,7 @@ from harness.parallel.vectors import norm, power_of_two
 from harness.solvers.factory import built
 from harness.solvers.krylov import KrylovSolver, residual
 from harness.solvers.normal_equation import Operators
-from harness.store.records import Record
-from harness.store.validity import ONE_DIGIT
-from harness.studies.cases import StoppingTest
 from harness.studies.configuration import configuration_of
-from harness.studies.problem_specs import DEFAULT_RTOL
 from harness.studies.solver_parameters import SystemFacts
 from harness.studies.study import catalogue
 from harness.systems.null_space import NullSpace
@@ -42,47 +38,61 @@ _PASSES = 5
 _MAX_UNCERTAINTY = 1e-3
 
 
-class Reference(NamedTuple):
-    """`uncertainty` estimates the relative error of `x` itself, and `residual` is its ‖b − Ax‖₂."""
+class _Solution(NamedTuple):
+    """`uncertainty` estimates the relative error of `x` itself."""
 
     x: PETSc.Vec
     uncertainty: float
+
+
+class Reference(NamedTuple):
+    """`solutions` are by the number of their right-hand side, and `residual` is ‖b − Ax‖₂ of the first."""
+
+    solutions: dict[int, _Solution]
     residual: float
     null: NullSpace | None
 
-    def error(self, x: PETSc.Vec) -> float:
-        difference = x.copy()
-        difference.axpy(-1, self.x)
-        return norm(self.null.remove(difference) if self.null else difference) / norm(self.x)
+    @property
+    def uncertainty(self) -> float:
+        return max(each.uncertainty for each in self.solutions.values())
+
+    def error(self, *found: PETSc.Vec) -> float:
+        """Return the largest relative error, given a solution for each right-hand side."""
+
+        def of(column: int) -> float:
+            difference = found[column] - (x := self.solutions[column].x)
+            return norm(self.null.remove(difference) if self.null else difference) / norm(x)
+
+        return float(np.max(list(map(of, self.solutions))))
 
 
 class _Equilibrated:
     """Ax = b with rows of unit length, so that a few huge ones do not hide the residual of the rest."""
 
-    def __init__(self, A: PETSc.Mat, b: PETSc.Vec) -> None:
+    def __init__(self, A: PETSc.Mat) -> None:
         self.sizes = magnitudes(A)
-        scale = self.sizes.getRowSum()
-        scale.reciprocal()
-        self.A, self.b = A.copy(), b.copy()
-        self.b.pointwiseMult(b, scale)
-        # The solvers square their vectors' entries, so a very large or small b is brought near 1.
-        self.factor = 1.0 if 1e-100 < norm(self.b) < 1e100 else power_of_two(norm(self.b))
-        self.b.array[:] *= self.factor
+        self._scale = self.sizes.getRowSum()
+        self._scale.reciprocal()
+        self.A = A.copy()
         for matrix in (self.A, self.sizes):
-            matrix.diagonalScale(L=scale)
+            matrix.diagonalScale(L=self._scale)
 
-    def rounding(self, x: PETSc.Vec) -> PETSc.Vec:
+    def rounding(self, x: PETSc.Vec, b: PETSc.Vec) -> PETSc.Vec:
         """Return a random vector as large as the rounding error in each row of b − Ax."""
         size, noise = x.copy(), x.duplicate()
         size.abs()
         self.sizes.mult(size, noise)
         signs = np.random.default_rng(x.comm.rank).standard_normal(x.getLocalSize())
-        noise.array[:] = _EPSILON * (noise.array_r + abs(self.b.array_r)) * signs
+        noise.array[:] = _EPSILON * (noise.array_r + abs(b.array_r)) * signs
         return noise
 
-    def solve(self, solver: KrylovSolver, max_it: int) -> tuple[PETSc.Vec, float] | None:
-        """Refine until only rounding is left. Return x, and how far that rounding moves it."""
-        x, step, r = (self.b.duplicate() for _ in range(3))
+    def solve(self, solver: KrylovSolver, given: PETSc.Vec, max_it: int) -> _Solution | None:
+        """Refine until only rounding is left. The uncertainty is how far that rounding moves x."""
+        b = given * self._scale
+        # The solvers square their vectors' entries, so a very large or small b is brought near 1.
+        factor = 1.0 if 1e-100 < norm(b) < 1e100 else power_of_two(norm(b))
+        b.array[:] *= factor
+        x, step, r = (b.duplicate() for _ in range(3))
 
         def solved(rhs: PETSc.Vec, threshold: float) -> bool:
             step.zeroEntries()
@@ -91,14 +101,18 @@ class _Equilibrated:
 
         x.zeroEntries()
         for _ in range(_PASSES):
-            noise = self.rounding(x)
-            if residual(self.A, self.b, x, r).norm() <= 2 * norm(noise):
+            noise = self.rounding(x, b)
+            if residual(self.A, b, x, r).norm() <= 2 * norm(noise):
                 break
             if not solved(r, max(1e-8 * norm(r), norm(noise) / 2)):
                 return None
             x.axpy(1, step)
-        residual(self.A, self.b, x, r).axpy(1, noise)
-        return (x, norm(step) / norm(x)) if norm(x) > 0 and solved(r, 1e-5 * norm(r)) else None
+        residual(self.A, b, x, r).axpy(1, noise)
+        if not (norm(x) > 0 and solved(r, 1e-5 * norm(r))):
+            return None
+        uncertainty = norm(step) / norm(x)
+        x.array[:] /= factor
+        return _Solution(x, uncertainty)
 
 
 def find_reference(system: System, limit_s: float = math.inf) -> Reference | None:
@@ -127,15 +141,15 @@ def find_reference(system: System, limit_s: float = math.inf) -> Reference | Non
 
 def _reference(system: System, is_late: Callable[..., bool]) -> Reference | None:
     A = system.matrix("matrix")
-    b = system.b
     null = system.null_space
-    found = None
-    if not 0 < norm(b) < np.inf:
+    if not 0 < norm(system.b) < np.inf:
         return None
-    scaled = _Equilibrated(null.regular if null else A, b)
+    found: dict[int, _Solution] = {}
+    waiting = [column for column, b in enumerate(system.rhs) if norm(b)]
+    scaled = _Equilibrated(null.regular if null else A)
     has_zeros = abs(A.getDiagonal()).min()[1] == 0  # The multigrids would divide by them.
     for name, max_size, max_it in (_CHEAP_LU_IN_A_PLANE, *_CANDIDATES) if system.is_planar else _CANDIDATES:
-        if found or system.size > max_size or (has_zeros and name.startswith("fgmres")) or is_late():
+        if not waiting or system.size > max_size or (has_zeros and name.startswith("fgmres")) or is_late():
             continue
         spec = catalogue().solvers[name].on_ranks(system.comm.size)
         configuration = configuration_of(spec, SystemFacts(one_rank=system.comm.size == 1))
@@ -143,26 +157,11 @@ def _reference(system: System, is_late: Callable[..., bool]) -> Reference | None
             suppress(PETSc.Error),
             built(configuration, Operators(scaled.A), _PREFIX, is_late) as (solver, _),
         ):
-            found = scaled.solve(solver, max_it)
-    if not found or not found[1] <= _MAX_UNCERTAINTY:
+            while waiting and (solution := scaled.solve(solver, system.rhs[waiting[0]], max_it)):
+                found[waiting.pop(0)] = solution
+    if waiting or not all(each.uncertainty <= _MAX_UNCERTAINTY for each in found.values()):
         return None
-    found[0].array[:] /= scaled.factor
-    x = null.remove(found[0]) if null else found[0]
-    return Reference(x, found[1], norm(residual(A, b, x, b.duplicate())), null)
-
-
-def with_a_meaningful_test(record: Record, rhs_norm: float, reference: Reference | None) -> Record:
-    """Return the record with the test that its case will really get. Its key stays that of the request."""
-    case = record.case
-    if not case.default_tolerance or not rhs_norm:
-        return record
-    attainable = max(1e-14 * rhs_norm, 10 * reference.residual if reference else 0)
-    if case.atol > ONE_DIGIT * rhs_norm:
-        fault = "less than one digit"
-    elif case.atol < min(attainable, DEFAULT_RTOL * rhs_norm):
-        fault = "more than rounding allows"
-    else:
-        return record
-    note = f"the default test ‖b − Ax‖₂ < {case.atol:g} asks for {fault}, so rtol {DEFAULT_RTOL:g} is used."
-    changed = case.with_test(StoppingTest(DEFAULT_RTOL, 0.0, case.max_it))
-    return record.model_copy(update={"case": changed, "notes": [*record.notes, note]})
+    if null:
+        for each in found.values():
+            null.remove(each.x)
+    return Reference(found, norm(residual(A, system.b, found[0].x, system.b.duplicate())), null)

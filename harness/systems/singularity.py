@@ -84,9 +84,9 @@ class Singularity:
             if max(gap, in_empty_rows) > case.test.threshold(size):
                 where = "is not zero in the empty rows of A" if in_empty_rows else "is outside its range"
                 raise InputError(
-                    f"{case.problem} has no solution: A is singular, and b {where}, so ‖b − Ax‖₂ cannot fall "
-                    f"below {max(gap, in_empty_rows) / size:.2g} ‖b‖₂. Remove that part of b. In `race`, a "
-                    "transpose_nullspace does that."
+                    f"{case.system_label()} has no solution: A is singular, and b {where}, so ‖b − Ax‖₂ "
+                    f"cannot fall below {max(gap, in_empty_rows) / size:.2g} ‖b‖₂. Remove that part of b. "
+                    "In `race`, a transpose_nullspace does that."
                 )
 
     @cached_property

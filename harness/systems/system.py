@@ -13,6 +13,7 @@ from harness.parallel.vectors import norm
 from harness.parallel.viewers import write_binary
 from harness.solvers.multigrid import Coarsening
 from harness.studies.cases import Case
+from harness.systems.fixed_rows import FixedRows
 from harness.systems.null_space import NullSpace
 from harness.systems.singularity import ROUNDING, Singularity
 from harness.systems.steps import Steps
@@ -26,10 +27,10 @@ class System:
     `objects` has, by solver, what a program gave that is not text: some options' values, or its `Solver`.
     It `has_own_p` if that program builds its preconditioner from another matrix than A.
     With a `sequence`, it stands for several systems that are solved in turn. `field_sets` have the rows of
-    a recorded program's fields.
+    a recorded program's fields. One that `is_decoupled` has had its fixed unknowns eliminated.
     """
 
-    has_forms = is_planar = has_own_p = False
+    has_forms = is_planar = has_own_p = is_decoupled = False
     fields = 1
     field_sets: tuple[PETSc.IS, ...] = ()
     sequence: Steps | None = None
@@ -56,6 +57,19 @@ class System:
     @cached_property
     def singularity(self) -> Singularity:
         return Singularity(self.matrix("matrix"), self.rhs, self.null_vectors, self.has_forms, self.notes)
+
+    @cached_property
+    def fixed_rows(self) -> FixedRows | None:
+        """Return the identity and penalty rows. The matrix of a form has lost its Dirichlet rows already."""
+        return None if self.has_forms else FixedRows(self.matrix("matrix")) or None
+
+    @cached_property
+    def later_solutions(self) -> list[PETSc.Vec]:
+        """Return room for the solutions of all but the first of `rhs`, which the solvers use in turn."""
+        return [b.duplicate() for b in self.rhs[1:]]
+
+    def prepare(self) -> None:
+        """Repeat what a solver's options do to the user's matrix first, so that its set-up pays for that."""
 
     @property
     def null_space(self) -> NullSpace | None:

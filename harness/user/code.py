@@ -22,6 +22,7 @@ from typing import Any
 
 from harness.base.errors import InputError, suggestion
 from harness.user.modules import is_the_users, module_files, with_imports
+from harness.user.variables import watch_variables
 
 _opened: list[set[str]] = []
 # The files that each of the user's modules read while it was imported, and all that this process has written.
@@ -56,6 +57,7 @@ def watch_imports() -> None:
     """Begin to note what the user's modules read as they are imported, which happens only once."""
     is_the_users("")  # It looks for packages on its first call, which the hook must not do.
     sys.addaudithook(_audit)
+    watch_variables()
 
 
 def _note(values: Iterable[object]) -> None:

@@ -45,7 +45,7 @@ def _matrix_files(spec: MatrixProblem) -> Iterator[set[Path]]:
             if is_ours
             else open_matrix(Path(name), role).files()
         )
-    table = spec.as_table() | {"block_size": spec.block_size}
+    table = {"rhs": "random"} | spec.as_table() | {"block_size": spec.block_size}
     if not spec.recorded and matrix_problem(table, Path()).content != spec.content:
         raise InputError(f"{Path(spec.matrix).name}, or a file that goes with it, has been edited since")
 

@@ -100,7 +100,7 @@ def run_explain(arguments: Namespace) -> int:
     from harness.store.dataset import Dataset
     from harness.store.ranking import races
     from harness.store.records import FAILED
-    from harness.store.results import read_records
+    from harness.store.results import read_records, study_of
     from harness.studies.study import located
     from harness.studies.values import positive
     from normalbench.terminal import show
@@ -123,12 +123,16 @@ def run_explain(arguments: Namespace) -> int:
         from normalbench.remedies import try_remedies
         from normalbench.request import Job
 
+        study = Path(note.file) if (note := study_of(arguments.folder)) else None
         tried = try_remedies(
-            [record for record in records if _can_be_rebuilt(record, most)], arguments.folder, arguments.argv
+            [record for record in records if _can_be_rebuilt(record, most)],
+            arguments.folder,
+            arguments.argv,
+            study,
         )
         if cases:
             measured = run_own_plans(
-                plans_for(cases, arguments.folder, arguments.argv), own_runner(Job(), cases)
+                plans_for(cases, arguments.folder, arguments.argv, study=study), own_runner(Job(), cases)
             )
             status = int(any(record.status in FAILED for record in measured))
         elif not tried:

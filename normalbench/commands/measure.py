@@ -111,7 +111,7 @@ def add_tune_arguments(parser: ArgumentParser) -> None:
         help="search only these families of solvers; see `normalbench list`",
     )
     group.add_argument("--rtol", metavar="X", help="stop at ‖b − Ax‖₂ < X ‖b‖₂ (default 1e-8)")
-    group.add_argument("--atol", metavar="X", help="stop at ‖b − Ax‖₂ < X")
+    group.add_argument("--atol", metavar="X", help="stop at ‖b − Ax‖₂ < X; by itself, it sets rtol to 0")
     group.add_argument("--max-it", metavar="K", help="iteration limit (default 1000)")
     group.add_argument(
         "--out",
@@ -169,8 +169,6 @@ def _tune_problem(arguments: Namespace, budget: float) -> list[Path]:
     with located("--solves"):
         solves = values.whole(1, 1_000_000)(arguments.solves or "1")
     request = read_request(arguments, [TuningGrid])
-    if any(case.default_tolerance for case in request.cases):
-        request = read_request(Namespace(**vars(arguments) | {"rtol": 1e-8}), [TuningGrid])
     request = replace(request, study=_with_families(request.study, arguments.family))
     for line in request.notices:
         notice(line)

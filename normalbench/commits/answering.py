@@ -23,12 +23,14 @@ from normalbench.tracking.host import STATE
 from normalbench.tracking.launches import Readings
 
 
-def listed_cases(request: Request) -> dict[str, list[Parameters]]:
+def listed_cases(request: Request) -> dict[str, list[Any]]:
+    """Return the cases of each kind, and under `tests` the solves' stopping tests."""
     found = pieces(todays_study(request.root, request.target), request.root, request.target)
+    tests = (case.test.tolerances() for piece in found for case in piece.cases if not case.is_spectrum)
     return {
         kind: [name for piece in found if kind == piece.grid.KIND for name in piece.names]
         for kind in ("solves", "spectra")
-    }
+    } | {"tests": sorted({f"{name}={value:g}" for test in tests for name, value in test.items()})}
 
 
 def _note_study(stored: CommitResults, request: Request, today: Study, checkout: Checkout) -> None:

@@ -33,12 +33,11 @@ def _solver_axis(grid: Grid) -> str:
 
 def case_label(case: Case) -> str:
     """Return all that sets a case apart, besides its solver. asv's histories are filed under this text."""
-    # The harness may choose another tolerance than the default, and a spectrum has none.
-    has_test = not (case.default_tolerance or case.is_spectrum)
-    values = {"mesh": case.mesh, "nu": case.nu, "rtol": case.rtol if has_test else None, "ranks": case.ranks}
+    test = {} if case.is_spectrum else case.test.tolerances()
+    values = {"mesh": case.mesh, "nu": case.nu, "rtol": test.get("rtol"), "ranks": case.ranks}
     given = {**{name: value for name, value in values.items() if value}, **case.problem_spec.parameters}
     words = [f"{name}={value if isinstance(value, str) else f'{value:.6g}'}" for name, value in given.items()]
-    words += [f"atol={case.atol:g}"] if has_test and not case.rtol else []
+    words += [f"atol={case.atol:g}"] if "atol" in test else []
     words += [f"delta={case.delta}"] if case.delta not in ("supg", "none") else []
     words += ["unstabilised"] if case.delta == "none" and case.problem_spec.kind in ("box", "gallery") else []
     words += [] if case.streamline else ["streamline=no"]
@@ -81,7 +80,7 @@ def todays_study(root: Path, target: Target) -> Study:
 
 
 def _pieces(today: Study, root: Path, target: Target) -> Iterator[Piece]:
-    """Their axes are all spelled out, so that a problem's own defaults at a commit cannot change them."""
+    """Their axes and tolerances are spelled out, so that the defaults of a commit cannot change them."""
     for grid, name in ((each, name) for each in today.grids for name in each.problem):
         spec = next(iter(find_problems(today, name, {}, []).values()))
         axes: dict[str, Any] = {axis: grid.axis(axis, spec) for axis in ("mesh", "nu", "delta")}
@@ -89,6 +88,7 @@ def _pieces(today: Study, root: Path, target: Target) -> Iterator[Piece]:
             "problem": (name,),
             "param": {key: own for key, own in grid.param.items() if spec.has_parameter(key)},
         }
+        axes |= grid.tolerances(spec) if isinstance(grid, SweepGrid) else {}
         for solver in grid.axis(_solver_axis(grid), spec):
             own = grid.model_copy(update=axes | {_solver_axis(grid): (solver,)})
             cases = expand(replace(today, grids=(own,)))

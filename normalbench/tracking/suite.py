@@ -62,7 +62,7 @@ def _class(
     kind: str,
     cases: Sequence[Sequence[Any]],
     parameters: Sequence[str],
-    versions: Mapping[str, str] | None = None,
+    version: str = _VERSION,
     module: str | None = None,
 ) -> type:
     asv_process.end_with_parent()
@@ -72,7 +72,7 @@ def _class(
     class_name, units = BENCHMARKS[kind]
     methods = {name: _benchmark(name, unit, launches, distinct) for name, unit in units.items()}
     for name, method in methods.items():
-        vars(method)["version"] = (versions or {}).get(name, _VERSION)
+        vars(method)["version"] = version
         if module:
             vars(method)["benchmark_name"] = f"{module}.{class_name}.{name}"
 
@@ -85,7 +85,7 @@ def _class(
     return type(class_name, (), methods | settings)
 
 
-def _cases(target: dict[str, Any]) -> dict[str, list[list[Any]]]:
+def _cases(target: dict[str, Any]) -> dict[str, list[Any]]:
     """Return each kind's cases. asv imports the suite many times, so the list is kept for its whole run."""
     path, asked = host.repository() / host.STATE / "cases.json", [target, asv_process.describe()["run"]]
     with suppress(OSError, ValueError):
@@ -106,14 +106,15 @@ def study_suite(
     changes: Mapping[str, list[str]] | None = None,
     parameters: Sequence[str] = ("case",),
     is_normalbench: bool = False,
-    versions: Mapping[str, str] | None = None,
+    spectra_version: str = _VERSION,
     module: str | None = None,
 ) -> tuple[type | None, type | None]:
     """Return the classes for a study's sweeps and for its spectra, or None where it has none.
 
     `changes` replace keys of its grids. asv names a case by its solver and the `parameters`, of which "case"
-    is all the rest in one text. `versions` are by benchmark, and `module` begins the benchmarks' names in
-    place of the caller's. normalbench/commits/requests.py explains the other arguments.
+    is all the rest in one text. Where they lack the tolerance, it is part of the solves' version. `module`
+    begins the benchmarks' names in place of the caller's. normalbench/commits/requests.py explains the other
+    arguments.
     """
     target: dict[str, Any] = {
         "study": study,
@@ -123,9 +124,11 @@ def study_suite(
     }
     target |= {"changes": dict(changes or {}), "parameters": list(parameters)}
     cases = _cases(target)
+    solves_version = _VERSION if "case" in parameters else " ".join([*cases["tests"], _VERSION])
+    kinds = ("solves", "solver", solves_version), ("spectra", "preconditioner", spectra_version)
     solve, spectrum = (
-        _class(target, kind, cases[kind], [first, *parameters], versions, module) if cases[kind] else None
-        for kind, first in (("solves", "solver"), ("spectra", "preconditioner"))
+        _class(target, kind, cases[kind], [first, *parameters], version, module) if cases[kind] else None
+        for kind, first, version in kinds
     )
     return solve, spectrum
 

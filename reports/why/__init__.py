@@ -34,9 +34,9 @@ def _explanation(race: Race) -> Explanation:
     if stopped := [item.series for item in items if item.status == "stopped" and item.record.least_s]:
         details.append(f"normalbench stopped these early, once they had clearly lost: {', '.join(stopped)}.")
     details += [
-        f"For {item.series}, {item.record.message}."
+        f"The verdict does not cover {item.series}: {item.record.message}."
         for item in items
-        if item.status == "stopped" and item.record.was_ruled_out
+        if item.status == "stopped" and item.record.was_left_out
     ]
     measured = {item.series: item.spectrum_record for item in items if item.spectrum_record}
     details += [meaning(name, record) for name, record in measured.items()]

@@ -58,7 +58,7 @@ def _option(name: str, value: str) -> Remedy:
 
 def _rtol(value: float) -> Remedy:
     exponent = round(math.log10(value))
-    fields = ("rtol", 10.0**exponent), ("atol", 0.0), ("default_tolerance", False)
+    fields = ("rtol", 10.0**exponent), ("atol", 0.0)
     return Remedy(f"--rtol 1e{exponent}", fields=fields)
 
 

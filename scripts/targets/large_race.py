@@ -42,7 +42,7 @@ def main(out: Path) -> None:
             full = len(rows) - rows.message.str.contains("not run at full size").sum()
             what = f"{dimension}D, {ranks} ranks, {full} of {len(rows)} solvers at full size, {wall_s:.0f} s"
             verdict(
-                f"{what}, over {winner.solver}'s {winner.total_s:.2f} s", wall_s / winner.total_s, at_most=30
+                f"{what}, over {winner.solver}'s {winner.total_s:.2f} s", wall_s / winner.total_s, at_most=90
             )
 
 

@@ -1,7 +1,7 @@
 """One module for each family of Krylov methods, found by being here. Its name is the record's `operator`.
 
 Each has `METHODS`, and `analyse(case, system, solver, may_transpose)`, which returns a `Finding`.
-The methods that no module lists are `nonsymmetric`.
+The methods that no module lists are `nonsymmetric`. A PETSc solver refuses one whose operator is unknown.
 """
 
 import importlib
@@ -9,12 +9,15 @@ import pkgutil
 from contextlib import nullcontext
 from types import ModuleType
 
-from harness.base.errors import InputError
+from harness.base.errors import InputError, UnsuitableError
 from harness.measuring.timed_solver import TimedSolver
 from harness.parallel.clock import timed
 from harness.parallel.petsc_log import event_log
 from harness.store.folder import Store
 from harness.store.records import Record, SpectrumResult, Status
+from harness.studies.cases import Case
+from harness.studies.expand import check_has_kappa
+from harness.systems.elimination import ReducedSystem
 from harness.systems.system import System
 from spectra.preconditioned import NoTransposeError
 
@@ -36,6 +39,8 @@ def _measure(record: Record, system: System, store: Store, may_transpose: bool) 
         with log, timed(system.comm, "spectrum", seconds), prepared.set_up() as solver:
             method = str(solver.krylov_method).lower()
             record.operator, analysis = _analysis(method)
+            if reason := solver._why_not_a_product():
+                raise UnsuitableError(f"{case.solver} has no spectrum: {reason}")
             finding = analysis.analyse(case, system, solver, may_transpose)
         unused = [name for name in options.unused() if not name.startswith("ksp_")]
     if finding.vectors:
@@ -45,9 +50,28 @@ def _measure(record: Record, system: System, store: Store, may_transpose: bool) 
     return SpectrumResult(status, finding.failure or finding.remark, spectrum, options.resolved, unused)
 
 
+def _is_on_the_normal_equation(case: Case, system: System) -> bool:
+    prepared = TimedSolver(case, system)
+    with prepared.options():
+        return _analysis(prepared.krylov_method())[0] == "normal"
+
+
 def measure_spectrum(record: Record, system: System, store: Store) -> SpectrumResult:
-    """Set the case's solver up as a timed run does, and analyse it."""
+    """Set the case's solver up as a timed run does, and analyse it without the fixed unknowns.
+
+    AᵀTA mixes those with the others, so for the normal equation they are removed before the set-up.
+    """
+    check_has_kappa(record.case.solver, record.case.solver_spec)
+    given, fixed = system, system.fixed_rows
+    if fixed and _is_on_the_normal_equation(record.case, system):
+        system = ReducedSystem(system, fixed)
     try:
-        return _measure(record, system, store, may_transpose=True)
+        result = _measure(record, system, store, may_transpose=True)
     except NoTransposeError:
-        return _measure(record, system, store, may_transpose=False)
+        result = _measure(record, system, store, may_transpose=False)
+    if not fixed:
+        return result
+    if system is not given and fixed.are_coupled and not given.is_decoupled:
+        result.spectrum.bound_iterations = None  # The timed solver's AᵀTA has further terms.
+    said = filter(None, [result.message, f"the spectrum leaves out {fixed.words}"])
+    return result._replace(message="; ".join(said))

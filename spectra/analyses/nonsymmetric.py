@@ -1,4 +1,7 @@
-"""For GMRES and all other methods: the singular values, eigenvalues and field of values of M = AP⁻¹."""
+"""For GMRES and all other methods: the singular values, eigenvalues and field of values of their operator.
+
+That is M = AP⁻¹, or M = P⁻¹A with the preconditioner on the left.
+"""
 
 import math
 from dataclasses import replace
@@ -7,6 +10,7 @@ import numpy as np
 import scipy.linalg
 from petsc4py import PETSc
 
+from harness.base.errors import choose
 from harness.parallel.vectors import Product
 from harness.store.bounds import gmres_bound
 from harness.studies.cases import Case
@@ -47,7 +51,7 @@ def _after(first: Product, second: Product, work: PETSc.Vec) -> Product:
 def _by_svd(M: Pencil, table: PETSc.Mat, case: Case) -> Finding:
     values = M.unit * dense.with_whole([table], M.null, lambda _, whole: scipy.linalg.svdvals(whole))[::-1]
     if values[0] < _RESOLVED * values[-1]:
-        why = "AP⁻¹ is singular, or so nearly that double precision cannot resolve σ_min"
+        why = "the operator is singular, or so nearly that double precision cannot resolve σ_min"
         return unconverged(None, Eigenpair(values[-1], 0.0), why)
     finding = Finding()
     finding.spectrum.sigma_min, finding.spectrum.sigma_max = float(values[0]), float(values[-1])
@@ -137,7 +141,8 @@ def _add_eigenvalues(finding: Finding, operator: Preconditioned, M: Pencil, ritz
     ):
         for number, (value, (real, imaginary)) in enumerate(end, 1):
             # Of a conjugate pair, one gives the real part of the vector and one the imaginary part.
-            operator.P(imaginary if value.imag > 0 else real, error := M.vector())
+            to_an_error = PETSc.Vec.copy if spectrum.side == "left" else operator.P
+            to_an_error(imaginary if value.imag > 0 else real, error := M.vector())
             finding.keep(f"{name}_{number}", M.unit * value, error)
 
 
@@ -169,26 +174,31 @@ def _of_the_whole(M: Pencil, transpose: Product | None, case: Case) -> Finding:
 
 @on_free_unknowns
 def analyse(operator: Preconditioned) -> Finding:
-    case, solver, null = operator.case, operator.solver, operator.left_null
-    work = operator.like.createVecRight()
-    # M maps into the range of A, where the residuals lie. Only `outer` is not symmetric.
-    M = Pencil(
-        operator.like, confined(_after(operator.P, operator.A, work), null), unit=operator.unit, null=null
-    )
-    transposes = operator.transposes()
+    case, solver = operator.case, operator.solver
+    side = choose("pc_side", str(solver.pc_side), ("left", "right"))
+    work, order = operator.like.createVecRight(), -1 if side == "left" else 1
+    # M acts on residuals, in the range of A, or else on errors. Only `outer` is not symmetric.
+    null = operator.null if side == "left" else operator.left_null
+    first, second = (operator.P, operator.A)[::order]
+    M = Pencil(operator.like, confined(_after(first, second, work), null), unit=operator.unit, null=null)
+    transpose = None
+    if transposes := operator.transposes():
+        first, second = transposes[::order]
+        transpose = confined(_after(first, second, work), null)
     if not np.isfinite(H := hessenberg(M)).all():
         raise operator.refuse("its preconditioner gives numbers that are not finite")
-    if transposes or M.size <= MAX_DENSE_UNKNOWNS:
-        finding = _of_the_whole(M, transposes and confined(_after(*transposes, work), null), case)
+    if transpose or M.size <= MAX_DENSE_UNKNOWNS:
+        finding = _of_the_whole(M, transpose, case)
     else:
         finding = _inner_estimates(H)
         finding.remark += ", and there is no density" if case.density else ""
     spectrum, ritz = finding.spectrum, np.linalg.eigvals(H[:-1]) + 0j
+    spectrum.side = side
     spectrum.ritz = [(value.real, value.imag) for value in ritz.tolist()]
     spectrum.hessenberg = [row[max(0, number - 1) :].tolist() for number, row in enumerate(H)]
     if case.full or case.extremes or case.save_vectors:
         _add_eigenvalues(finding, operator, M, ritz)
-    if solver.krylov_method in METHODS and solver._preconditions_on_the_right():
+    if solver.krylov_method in METHODS and side == "right":
         spectrum.restart = solver.restart
         if bound := gmres_bound(spectrum, case.bound_rtol):
             spectrum.bound_iterations = bound

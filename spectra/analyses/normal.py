@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from petsc4py import PETSc
 
-from harness.base.errors import InputError
+from harness.base.errors import InputError, UnsuitableError
 from harness.interface import Solver
 from harness.parallel.sparse import equilibration
 from harness.solvers.inverses import MAX_FACTORISED_ROWS
@@ -20,10 +20,11 @@ from spectra.finding import Finding, unconverged
 from spectra.inverse import MAX_KAPPA, inverse_pencil, kappa_bound
 from spectra.lanczos import End, Lanczos
 from spectra.pencil import TOLERANCE, Eigenpair, NotDefiniteError, Pencil, accepted
-from spectra.preconditioned import product_of
+from spectra.preconditioned import Preconditioned, product_of
 from spectra.real_spectrum import BOTH_ENDS, RealSpectrum
 
-METHODS = ("cgnr",)
+# Ours are all `cgnr`. PETSc's own have T = I.
+METHODS = ("cgnr", "lsqr", "cgls", "cgne")
 _MAX_ASYMMETRY = 1e-5
 _BROKEN_G = "G⁻¹ is not finite or not symmetric on this matrix: its factorisations break down or are unstable"
 _INDEFINITE = (
@@ -56,7 +57,7 @@ class _OwnNormalOperator:
 
 
 class _Analysis:
-    """`equation` is None for a user's class, of which only the products are known."""
+    """`equation` is None for PETSc's methods and a user's class, of which only the products are known."""
 
     def __init__(self, case: Case, system: System, solver: Solver) -> None:
         self._case = case
@@ -65,6 +66,8 @@ class _Analysis:
         self._equation = solver.equation if isinstance(solver, NormalSolver) else None
         self.B = self._equation.B if self._equation else _OwnNormalOperator(A, solver)
         G_inverse = product_of(solver, "apply_preconditioner") or PETSc.Vec.copy
+        if solver._own_unknowns():
+            G_inverse = Preconditioned(case, system, solver).restricted_product(G_inverse)
         pencil = Pencil(A, functools.partial(self.B.mult, None), G_inverse, acts_on_residuals=True)
         before = self.B.applications
         pencil.dual(pencil.random())
@@ -84,8 +87,10 @@ class _Analysis:
         if not 1 / _EXTREME < size < _EXTREME:
             pencil = pencil.normalised()
         if not (asymmetry := pencil.asymmetry()) <= _MAX_ASYMMETRY:
-            if asymmetry > _MAX_ASYMMETRY and (spec.python or set(spec.options) - spec.trusted_options()):
-                raise InputError(
+            if asymmetry > _MAX_ASYMMETRY and (
+                not self._equation or set(spec.options) - spec.trusted_options()
+            ):
+                raise (UnsuitableError if spec.method == "ksp" else InputError)(
                     f"{self._case.solver} has no κ_T: it gives a G or a T that is not symmetric, or not "
                     f"linear. For two random vectors, vᵀMu and uᵀMv differ by {asymmetry:.1e} of their size."
                 )
