@@ -22,6 +22,7 @@ from harness.launching.runner import Runner
 from harness.launching.stack_race import StackRace
 from harness.store.folder import Store
 from harness.store.records import FAILED, Record
+from harness.store.versions import note_if_asked_again
 from harness.studies.cases import Case, ranks_label
 from harness.studies.grids import Grid
 from normalbench import capacity, terminal, worker
@@ -193,6 +194,8 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
     refusals = progress.messages("refused")
     failed = sum(record.status in FAILED for record in records)
     reused = sum(event.what == "reused" for _, event in progress.events)
+    if reused:
+        note_if_asked_again(records, store)
     if records or not refusals:
         progress.say(
             f"{store.root}: {len(records) - reused} run, {reused} there already, "

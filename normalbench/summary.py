@@ -13,7 +13,7 @@ from harness.store.records import Record
 from normalbench.terminal import outcome, say, say_folded, show
 from reports import answer
 from reports.content import Cell, Table, count, if_known, scientific
-from reports.spectrum_words import kappa_symbol
+from reports.spectrum_words import kappa_symbol, which_kappa
 from reports.stacks import stack_parts
 
 _FEW_RECORDS, _MOST_SOLVERS = 16, 10
@@ -57,6 +57,8 @@ def _print_spectra(spectra: pd.DataFrame) -> None:
         header = ["case", "solver", "σ_min", "σ_max", kappa, "outliers", "bound", "iterations"]
         table = Table("", f"{kappa} = σ_max/σ_min", header, list(map(_spectrum_row, single)), 2)
         show(table.without_empty_columns())
+    if kinds := which_kappa(spectra):
+        say(kinds.strip())
     for line in dict.fromkeys(
         f"{item.series}: {item.message}" for item in spectra.itertuples() if item.message
     ):

@@ -14,8 +14,10 @@ from harness.store.validity import is_disturbed, is_inaccurate
 from reports.content import Cell, Table, figure
 
 QUANTITIES = ("time", "counts", "kappa", "memory")
+_USUAL = ("time", "counts", "kappa")
 # A solver's own memory is measured in pages that the process may have had already, so less is noise.
 _LEAST_MB = 10
+_LOST = "B does not have this case"
 _Pair = tuple[float, float]
 
 
@@ -23,13 +25,12 @@ _Pair = tuple[float, float]
 class Change:
     """`faults` has each quantity that could be judged, with the words for its regression, if it has one.
 
-    `verdict` and `regression` are those of the judgement that is made when none is asked for.
+    A `failure` is a regression whatever is judged. `verdict` says what else has become of the case.
     """
 
     case: str
     verdict: str = ""
-    regression: bool = False
-    is_timed: bool = True
+    failure: str = ""
     faults: dict[str, str] = field(default_factory=dict)
     time: noise.Ratio | None = None
     iterations: _Pair | None = None
@@ -37,18 +38,18 @@ class Change:
     memory: _Pair | None = None
 
     def is_judged(self, judge: Collection[str]) -> bool:
-        return (
-            bool(self.faults.keys() & judge)
-            if judge
-            else self.is_timed and bool(self.faults or self.regression)
-        )
+        return bool(self.failure or self.faults.keys() & (judge or _USUAL))
 
     def judged(self, judge: Collection[str]) -> tuple[str, bool]:
-        """Return the verdict on these quantities, and whether it is a regression."""
-        if not judge:
-            return self.verdict, self.regression
-        if faults := list(dict.fromkeys(filter(None, map(self.faults.get, judge)))):
-            return ", ".join(faults), True
+        """Return the verdict on these quantities, or on the usual ones, and whether it is a regression."""
+        if faults := self.failure or ", ".join(filter(None, map(self.faults.get, judge or _USUAL))):
+            return faults, True
+        if self.verdict and not judge:
+            # Any rise of the iterations counts, unless the time has clearly fallen.
+            has_risen = bool(self.iterations and self.iterations[1] > self.iterations[0])
+            return (
+                ("more iterations", True) if has_risen and self.verdict != "faster" else (self.verdict, False)
+            )
         return "no regression" if self.is_judged(judge) else "not judged", False
 
     def cells(self, judge: Collection[str]) -> list[Cell | str]:
@@ -70,33 +71,27 @@ class Change:
         risen = [name for name, (a, b) in counts.items() if a is not None and b and b > (1 + threshold) * a]
         self.faults["counts"] = f"more {listed(risen)}" if risen else ""
 
-    def judge_time(self, time: noise.Ratio, inverse: noise.Ratio, threshold: float, more: str) -> None:
-        """`more` names a count that has risen, which is a regression unless the time has clearly fallen."""
+    def judge_time(self, time: noise.Ratio, inverse: noise.Ratio, threshold: float) -> None:
         self.time = time
         self.faults["time"] = "slower" if time.clearly_above(1 + threshold) else ""
-        if self.faults["time"]:
-            self.verdict, self.regression = "slower", True
-        elif inverse.clearly_above(1 + threshold):
-            self.verdict = "faster"
-        else:
-            self.verdict, self.regression = more or "no clear change", bool(more)
+        self.verdict = "faster" if inverse.clearly_above(1 + threshold) else "no clear change"
 
 
-def _broken(before: Record, after: Record, quantities: Sequence[str]) -> Change:
+def _broken(before: Record, after: Record) -> Change:
     words = f"{before.status} → {after.status}"
     broke = before.status == "converged" or (before.status not in FAILED and after.status in FAILED)
-    faults = dict.fromkeys(quantities, words) if broke else {}
-    is_timed = not after.case.is_spectrum
-    return Change(after.case.label(), words, broke and is_timed, is_timed, faults)
+    return Change(after.case.label(), words, words if broke else "")
 
 
 def _of_spectra(before: Record, after: Record, threshold: float) -> Change:
     if not (before.spectrum and after.spectrum and before.status == after.status == "converged"):
-        return _broken(before, after, ["kappa"])
-    change = Change(after.case.label(), "not judged", is_timed=False)
+        return _broken(before, after)
+    change = Change(after.case.label())
     if (old := before.spectrum.kappa) and (new := after.spectrum.kappa):
         change.kappa = old, new
         change.faults["kappa"] = "larger κ" if new > (1 + threshold) * old else ""
+    elif old:
+        change.failure = "κ is no longer known"
     return change
 
 
@@ -114,17 +109,16 @@ def _judge_memory(change: Change, before: Record, after: Record, threshold: floa
 def change_of(before: Record, after: Record, threshold: float) -> Change:
     if after.case.is_spectrum:
         return _of_spectra(before, after, threshold)
-    label, old, new, of_a_solve = after.case.label(), before.solve, after.solve, ("time", "counts", "memory")
+    label, old, new = after.case.label(), before.solve, after.solve
     if before.status == "converged" and old and after.status == "stopped":
         # It lost to a rival, and all that is known of its time is a lower bound.
         if (after.least_s or 0) > noise.DRIFT * (1 + threshold) * max(old.total_s()):
-            return Change(label, "slower", True, faults={"time": "slower"})
+            return Change(label, faults={"time": "slower"})
         return Change(label, "a faster rival ended it early in B: not judged")
     if not (old and new and before.status == after.status == "converged"):
-        return _broken(before, after, of_a_solve)
+        return _broken(before, after)
     if is_inaccurate(after) and old.error is not None and not is_inaccurate(before):
-        words = "the solution has become inaccurate"
-        return Change(label, words, True, faults=dict.fromkeys(of_a_solve, words))
+        return Change(label, failure="the solution has become inaccurate")
     change = Change(label, iterations=(old.iterations, new.iterations))
     counts: dict[str, tuple[int | None, int | None]] = {"iterations": (old.iterations, new.iterations)}
     counts["Riesz solves"] = old.riesz_solves, new.riesz_solves
@@ -133,18 +127,17 @@ def change_of(before: Record, after: Record, threshold: float) -> Change:
         counts["reductions"] = old.traffic.reductions, new.traffic.reductions
     change.judge_counts(counts, threshold)
     _judge_memory(change, before, after, threshold)
-    more = "more iterations" if new.iterations > old.iterations else ""
     if any(
         r.provenance.oversubscribed or r.provenance.groups > 1 or is_disturbed(r) for r in (before, after)
     ):
-        change.verdict, change.regression = more or "cores were shared: time not judged", bool(more)
+        change.verdict = "cores were shared: time not judged"
     elif shared := len(set(old.rounds) & set(new.rounds)):
         times = after.samples(), before.samples()
         threshold = threshold if shared > 1 else noise.DRIFT * (1 + threshold) - 1
-        change.judge_time(noise.ratio(*times), noise.ratio(*times[::-1]), threshold, more)
+        change.judge_time(noise.ratio(*times), noise.ratio(*times[::-1]), threshold)
     else:
         totals = new.total_s(), old.total_s()
-        change.judge_time(noise.unpaired_ratio(*totals), noise.unpaired_ratio(*totals[::-1]), threshold, more)
+        change.judge_time(noise.unpaired_ratio(*totals), noise.unpaired_ratio(*totals[::-1]), threshold)
     return change
 
 
@@ -162,7 +155,10 @@ def _latest(records: Sequence[Record], by_stack: bool) -> dict[tuple[object, ...
             by_stack and origin.stack,
         )
 
-    newest = {case_of(record): record for record in sorted(records, key=lambda record: record.started)}
+    newest = {
+        case_of(record): record
+        for record in sorted(records, key=lambda record: record.asked_again or record.started)
+    }
     ordered = sorted(in_order(list(newest.values())), key=lambda record: record.case.is_spectrum)
     return {case_of(record): record for record in ordered}
 
@@ -188,9 +184,9 @@ def compare(
     notes = [versions_sentence(pairs)]
     commits = {(a.provenance.user_commit, b.provenance.user_commit) for a, b in pairs}
     notes += [f"Your commits are {a[:7]} and {b[:7]}." for a, b in commits if a and b and a != b]
+    if alone := len(new) - len(pairs):
+        notes.append(f"Only B has {counted(alone, 'case')}, which cannot be compared.")
     for name, records, latest in (("A", before, old), ("B", after, new)):
-        if alone := len(latest) - len(pairs):
-            notes.append(f"Only {name} has {counted(alone, 'case')}, which cannot be compared.")
         if older := len(records) - len(latest):
             notes.append(
                 f"{name} has {counted(older, 'older record')} of the same cases. The latest of each is used."
@@ -198,7 +194,10 @@ def compare(
     if any(a.provenance.machine_id() != b.provenance.machine_id() for a, b in pairs):
         notes.append("A and B were measured on different machines, so the ratios compare the machines too.")
     changes = [change_of(*pair, threshold) for pair in pairs]
-    for change, (_, record) in zip(changes, pairs, strict=True):
+    paired = {id(record) for record, _ in pairs}
+    lost = [record for record in old.values() if id(record) not in paired]
+    changes += [Change(record.case.label(), failure=_LOST) for record in lost]
+    for change, record in zip(changes, [*(record for _, record in pairs), *lost], strict=True):
         change.case += f" on {record.provenance.stack}" if by_stack else ""
     return changes, list(filter(None, notes))
 
@@ -210,12 +209,12 @@ def compare_recordings(before: Path, after: Path, threshold: float) -> tuple[lis
     for name, (a, b) in {name: (old[name], new[name]) for name in new if name in old}.items():
         change = Change(name, iterations=(a.iterations, b.iterations))
         counts: dict[str, tuple[int | None, int | None]] = {"calls": (len(a.calls), len(b.calls))}
-        counts |= {"iterations": (a.iterations, b.iterations), "failed solves": (a.failures, b.failures)}
+        counts |= {"iterations": (a.iterations, b.iterations)}
         change.judge_counts(counts, threshold)
-        times, more = ([b.seconds], [a.seconds]), "more iterations" if b.iterations > a.iterations else ""
-        change.judge_time(noise.unpaired_ratio(*times), noise.unpaired_ratio(*times[::-1]), threshold, more)
+        times = [b.seconds], [a.seconds]
+        change.judge_time(noise.unpaired_ratio(*times), noise.unpaired_ratio(*times[::-1]), threshold)
         if b.failures > a.failures:
-            change.verdict, change.regression = "more failed solves", True
+            change.failure = "more failed solves"
         changes.append(change)
         for what, first, second in (
             ("number of calls", len(a.calls), len(b.calls)),
@@ -224,13 +223,10 @@ def compare_recordings(before: Path, after: Path, threshold: float) -> tuple[lis
             ("number of ranks", a.settings.ranks, b.settings.ranks),
         ):
             notes += [f"The {what} of {name} has changed: {first} → {second}."] if first != second else []
-    for side, own, other in (("A", old, new), ("B", new, old)):
-        notes += [f"Only {side} has the solver {name}." for name in own if name not in other]
+    notes += [f"Only B has the solver {name}." for name in new if name not in old]
+    changes += [Change(name, failure=_LOST) for name in old if name not in new]
     if read_manifest(after).status and not read_manifest(before).status:
-        words = "the program failed"
-        changes.append(
-            Change("the whole program", words, True, faults=dict.fromkeys(("time", "counts"), words))
-        )
+        changes.append(Change("the whole program", failure="the program failed"))
     return changes, notes
 
 

@@ -1,7 +1,7 @@
 """What a report is made of, before it is a page or a file."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
@@ -28,7 +28,7 @@ INTERVALS = "The numbers in brackets are 95% confidence intervals."
 class Cell:
     """A number as it is shown, with its full `value` for CSV.
 
-    `mark` is a status, `best`, `differs` or `doubted`.
+    `mark` is a status, `best`, `differs` or `doubted`. `signs` end the text, and refer to footnotes.
     """
 
     text: str
@@ -36,6 +36,7 @@ class Cell:
     mark: str = ""
     tex: str | None = None
     interval: Interval | None = None
+    signs: str = ""
 
     bounds: str = field(init=False, default="")
 
@@ -117,7 +118,7 @@ class Table:
     """The first `labels` columns name the rows, and the last `notes` are text too.
 
     With `blocks`, a rule separates equal first cells. Each of the `groups` is a row of headings above the
-    `header`, in which equal neighbours are merged. `width` is in points.
+    `header`, in which equal neighbours are merged. `width` is in points, and `footnotes` are by their signs.
     """
 
     name: str
@@ -132,6 +133,11 @@ class Table:
     label: str | None = None
     is_float: bool = True
     width: float | None = None
+    footnotes: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def footnote_lines(self) -> list[str]:
+        return [f"{sign} {meaning}" for sign, meaning in self.footnotes.items()]
 
     @property
     def flat_header(self) -> list[str]:

@@ -5,6 +5,8 @@ import re
 import unicodedata
 from typing import Self
 
+from pylatexenc.latexencode import RULE_CALLABLE, UnicodeToLatexConversionRule, UnicodeToLatexEncoder
+
 
 class Typeset(str):
     """A text that brings its own LaTeX. Nothing that comes from a record is ever one."""
@@ -17,121 +19,64 @@ class Typeset(str):
         return made
 
 
-_GREEK = dict(
-    zip(
-        "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ",
-        [
-            "alpha",
-            "beta",
-            "gamma",
-            "delta",
-            "varepsilon",
-            "zeta",
-            "eta",
-            "theta",
-            "iota",
-            "kappa",
-            "lambda",
-            "mu",
-            "nu",
-            "xi",
-            "pi",
-            "rho",
-            "sigma",
-            "tau",
-            "upsilon",
-            "varphi",
-            "chi",
-            "psi",
-            "omega",
-            "Gamma",
-            "Delta",
-            "Theta",
-            "Lambda",
-            "Xi",
-            "Pi",
-            "Sigma",
-            "Phi",
-            "Psi",
-            "Omega",
-        ],
-        strict=True,
-    )
+# pylatexenc knows more signs, but the others need a package, and a table is to need only booktabs.
+_IN_PLAIN_LATEX = re.compile(
+    r"(?![«»ÐÞðþĄąĐđĘęĮįŉŊŋŲų])[!-~\xa0-\u017f\u0391-\u03c9ϑϕϖϱϵ\u2070-\u209c"
+    r"‘’“”–—†‡•…‰€ℏℓ™←↑→↓↔↦⇐⇒⇔∀∂∃∆∇∈∉∏∑−∓∗∘∝∞∥∧∨∩∪∫∼≃≈≠≡≤≥≪≫⊂⊃⊆⊇⊕⊗⊤⊥⋅⋯⌈⌉⌊⌋⟨⟩]"
 )
-_LATEX = {
-    **{char: "\\" + char for char in "&%$#_{}"},
-    **{
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "`": r"\textasciigrave{}",
-    },
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}"},
+_OUR_OWN = {
+    "AᵀTAx = σGx": r"$A^{\top}TAx=\sigma Gx$",
+    "‖b − Ax‖₂": r"$\|b-Ax\|_2$",
+    "‖b‖₂": r"$\|b\|_2$",
+    "√κ_T": r"$\sqrt{\kappa_T}$",
+    "κ_T": r"$\kappa_T$",
+    "σ_min": r"$\sigma_{\min}$",
+    "σ_max": r"$\sigma_{\max}$",
+    "⁻¹": "$^{-1}$",
+    "‖∞": r"$\|_\infty$",
+    **{"‖": r"$\|$", "√": r"$\surd$", "×": r"$\times$", "±": r"$\pm$", "→": r"$\to$", "°": r"$^\circ$"},
+    **{"′": "$'$", "″": "$''$", "†": r"$\dagger$", "‡": r"$\ddagger$", "ᵀ": r"$^{\top}$", "½": "1/2"},
+    **{raised: f"$^{unicodedata.normalize('NFKC', raised)}$" for raised in "¹²³ᵃᵇᶜᵈᵉᶠᵍʰᵏᵖ"},
+    **{"–": "--", "—": "---", "’": "'", "“": "``", "”": "''", "…": r"\ldots{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}"},
+    '"': r"\texttt{\char34}",
     # After a row's \\, a bracket or a star would be read as its argument.
-    **{
-        "[": "{[}",
-        "]": "{]}",
-        "*": "{*}",
-        "–": "--",
-        "—": "---",
-        "’": "'",
-        "“": "``",
-        "”": "''",
-        "…": r"\ldots{}",
-    },
-    **{"ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "ł": r"\l{}", "Ł": r"\L{}"},
-    **{
-        "κ_T": r"$\kappa_T$",
-        "√κ_T": r"$\sqrt{\kappa_T}$",
-        "σ_min": r"$\sigma_{\min}$",
-        "σ_max": r"$\sigma_{\max}$",
-    },
-    **{"AᵀTAx = σGx": r"$A^{\top}TAx=\sigma Gx$", "‖b − Ax‖₂": r"$\|b-Ax\|_2$", "‖b‖₂": r"$\|b\|_2$"},
-    **{letter: f"$\\{name}$" for letter, name in _GREEK.items()},
-    **{
-        "×": r"$\times$",
-        "−": "$-$",
-        "√": r"$\surd$",
-        "½": "1/2",
-        "ᵀ": r"$^{\top}$",
-        "²": "$^2$",
-        "⁻¹": "$^{-1}$",
-        "₂": "$_2$",
-    },
-    **{
-        "‖": r"$\|$",
-        "‖∞": r"$\|_\infty$",
-        "∞": r"$\infty$",
-        "±": r"$\pm$",
-        "≤": r"$\le$",
-        "→": r"$\to$",
-        "≥": r"$\ge$",
-        "†": r"$\dagger$",
-        "∝": r"$\propto$",
-        "≠": r"$\ne$",
-        "ᵏ": "$^k$",
-        "ᵖ": "$^p$",
-    },
+    **{"[": "{[}", "]": "{]}", "*": "{*}"},
 }
-_LATEX_TOKEN = re.compile("|".join(map(re.escape, sorted(_LATEX, key=len, reverse=True))) + r"|[^ -~]|-(?=-)")
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
+_OUR_TOKENS = re.compile("|".join(map(re.escape, _OUR_OWN)))
 
 
-def _latex_token(match: re.Match[str]) -> str:
-    token = match[0]
-    if token in _LATEX:
-        return _LATEX[token]
-    if token == "-":
-        return "-{}"
-    base, *marks = list(unicodedata.normalize("NFD", token))
-    if base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
-    return " " if token.isspace() else f"(U+{ord(token):04X})"  # pdflatex would stop at it.
+def _our_rule(text: str, place: int) -> tuple[int, str] | None:
+    """Return how many characters it takes, and their LaTeX. None leaves a character to pylatexenc."""
+    if found := _OUR_TOKENS.match(text, place):
+        return len(found[0]), _OUR_OWN[found[0]]
+    if text.startswith("--", place):
+        return 1, "-{}"
+    if text[place].isspace():
+        return 1, " "
+    return None if _IN_PLAIN_LATEX.match(text, place) else (1, _code_point(text[place]))
+
+
+def _code_point(sign: str) -> str:
+    return f"(U+{ord(sign):04X})"  # pdflatex would stop at the sign itself.
+
+
+_ENCODER = UnicodeToLatexEncoder(
+    conversion_rules=[
+        UnicodeToLatexConversionRule(RULE_CALLABLE, _our_rule, replacement_latex_protection="none"),
+        "defaults",
+    ],
+    replacement_latex_protection="braces-after-macro",
+    unknown_char_policy=_code_point,
+    unknown_char_warning=False,
+)
 
 
 @functools.lru_cache(maxsize=1 << 16)
 def _escaped(text: str) -> str:
-    return _LATEX_TOKEN.sub(_latex_token, unicodedata.normalize("NFC", text))
+    if re.fullmatch(r"[\w .,()]*", text, re.ASCII) and "_" not in text:  # Most of a report is numbers.
+        return text
+    return re.sub(r"\\ensuremath\{([^{}]*)\}", r"$\1$", _ENCODER.unicode_to_latex(text))
 
 
 def latex(text: str) -> str:

@@ -14,6 +14,8 @@ from reports.text_widths import EM, width
 # The text's width in LaTeX's class `article`, in points.
 ARTICLE = 345.0
 _LINES_A_PAGE = 40
+# Footnotes are as wide as their table, but at least so many points, which fit one of two columns.
+_NOTES = 220
 # The space on each side of a column: LaTeX's own, and the least that still reads well.
 _PADDING, _TIGHT = 6, 3
 # Text is folded to at most so many ems. It is folded down to the second to spare the table a split.
@@ -208,6 +210,10 @@ class LatexTable:
         bodies = [self._tabular(rows, columns, widths, room) for columns in sets for rows in pages]
         if not table.is_float or len(sets) * (lines + 3) <= _LINES_A_PAGE:
             bodies = ["\n\\par\\medskip\n".join(bodies)]
+        if notes := r"\par ".join(map(escaping.latex, table.footnote_lines)):
+            points = max(self.needed, min(room, _NOTES))
+            box = rf"\par\smallskip\noindent\parbox{{{points:.0f}pt}}{{\footnotesize\raggedright {notes}}}"
+            bodies = [f"{body}\n{box}" for body in bodies]
         # A stated width must hold in a document of any font size.
         size = r"\fontsize{9}{11}\selectfont" if table.width else r"\small"
         if not table.is_float:

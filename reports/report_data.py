@@ -1,5 +1,6 @@
 """All that a report's sections are made from."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Self
@@ -11,9 +12,10 @@ from harness.base.files import read_model
 from harness.base.wording import notice
 from harness.store.commit_results import Commit, asv_folder, newest_commit
 from harness.store.dataset import Dataset
+from harness.store.privacy import Privacy, machine_label
 from harness.store.ranking import Race, races, slowdowns, verdicts
 from harness.store.records import Record
-from harness.store.results import read_records
+from harness.store.results import only_the_newest, read_records
 from harness.store.rows import in_order
 from harness.store.search_summary import SUMMARY, Tuning
 from reports.asv_results import read_asv
@@ -28,10 +30,25 @@ def _tunings(folders: Sequence[Path]) -> Iterator[Tuning]:
             notice(f"skipped a search's summary: {error}")
 
 
+def _shared(history: pd.DataFrame, privacy: Privacy) -> pd.DataFrame:
+    """asv files results under the host's name, and under the path of an existing Python."""
+    changes = {
+        "machine": machine_label,
+        "solver": privacy.text,
+        "case": privacy.text,
+        "reason": privacy.message,
+    }
+    return history.assign(
+        **{name: history[name].map(functools.cache(change)) for name, change in changes.items()}
+    )
+
+
 class ReportData:
     """`history` is asv's, and the records of its `commits` are shown. `folders` are where the records lie.
 
-    `unmade` collects the names of the tables and figures that a study asks for in vain.
+    `records` are the newest versions of `all_records`. Nothing private is left in either, and `privacy` takes
+    it out of other texts. `unmade` collects the names of the tables and figures that a study asks for in
+    vain.
     """
 
     def __init__(
@@ -42,9 +59,14 @@ class ReportData:
         all_figures: bool = False,
         commits: Sequence[Commit] = (),
     ) -> None:
-        self.records = records
+        self.privacy = Privacy(records, [Path.cwd(), *(folder.absolute() for folder in folders)])
+        self.all_records = self.privacy.records(records)
+        kept = set(map(id, only_the_newest(records)))
+        self.records = records = [
+            new for old, new in zip(records, self.all_records, strict=True) if id(old) in kept
+        ]
         self.folders = folders
-        self.history = history
+        self.history = history if history is None else _shared(history, self.privacy)
         self.commits = commits
         self.tunings = list(_tunings(folders))
         self.all_figures = all_figures
@@ -52,7 +74,7 @@ class ReportData:
         self.races = races(self.data.solves)
         self.verdicts = verdicts(self.races)
         self.slowdowns = slowdowns(self.data.solves, self.verdicts)
-        tracked = [] if history is None else history.solver
+        tracked = [] if self.history is None else self.history.solver
         frames = self.data.all_solves, self.data.all_spectra
         together = [
             set(own)

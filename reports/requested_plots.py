@@ -19,6 +19,8 @@ from harness.store.joined import Joined
 from harness.store.records import Record
 from harness.studies.exhibits import INCH, PLOT_KINDS, PlotSpec, points
 from reports import spectrum_plots, style, typesetting
+from reports.cell_notes import Notes, notes_of
+from reports.cell_templates import with_value
 from reports.content import Figure
 from reports.escaping import slug
 from reports.lettering import lettering
@@ -99,6 +101,8 @@ class RequestedPlot:
         self._x, self._y = (column(name) if name else "" for name in (spec.x, spec.y))
         self._hue = list(map(column, spec.hue or ["solver"] * (self._x != "solver")))
         list(map(column, spec.where))
+        for old, name in spec.names.items():  # Matplotlib sets only a part of LaTeX.
+            lettering(with_value(name, old, "1", 1) or typesetting.authored(name))
 
     def _lines(self, chosen: Selection) -> dict[Key, tuple[dict[str, list[Any]], Joined]]:
         rows = chosen.by([*self._hue, self._x], "point", _REMEDY)
@@ -241,13 +245,23 @@ class RequestedPlot:
             canvas.set_figheight(height if self._spec.height else canvas.get_figheight())
         return canvas
 
+    def _marked(self, curve: Curve, chosen: Selection, notes: Notes) -> Curve:
+        """A curve gets the marks of all its points."""
+        signs = "".join(
+            notes.marks[place]
+            for place, row in enumerate(chosen.rows)
+            if all(row.values.get(name) == curve.row.values.get(name) for name in self._hue)
+        )
+        return curve._replace(label=typesetting.joined(curve.label, *dict.fromkeys(signs)))
+
     def of(self, records: Sequence[Record]) -> tuple[Figure, list[str]]:
         """Return the figure, and what its author should know."""
         spec, needs = self._spec, PLOT_KINDS[self._spec.kind]
         shows = [needs] if needs else [self._x, self._y]
-        chosen = Selection(records, spec, self._column, shows)
+        chosen = Selection(records, spec, self._column, shows, axes := [self._x, *self._hue])
         curves = self._curves(chosen)
-        chosen.doubts_about_times(shows)
+        notes = notes_of(dict(enumerate(chosen.rows)), shows, axes)
+        curves = [self._marked(curve, chosen, notes) for curve in curves]
         what = (
             [_TITLES[spec.kind]]
             if needs
@@ -259,6 +273,7 @@ class RequestedPlot:
             if spec.caption
             else typesetting.joined(*what, ": " * bool(fixed), fixed, ".")
         )
+        caption = typesetting.joined(caption, *(f" {sign} {said}" for sign, said in notes.meanings.items()))
         data = data_file(curves, shared=spec.kind in ("line", "residuals"))
         figure = Figure(spec.name or spec.kind, caption, partial(self._draw, chosen, curves), data)
         return figure, chosen.notices

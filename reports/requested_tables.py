@@ -10,6 +10,7 @@ from harness.store.ranking import ranking
 from harness.store.records import Record
 from harness.studies.exhibits import TableSpec, points
 from reports import growth, typesetting
+from reports.cell_notes import notes_of
 from reports.cell_templates import UNKNOWN, CellTemplate
 from reports.content import STATUS_WORDS, Cell, Table
 from reports.latex_tables import LatexTable
@@ -25,6 +26,12 @@ def _number(row: Joined, column: str) -> float | None:
     if value is not None and not isinstance(value, int | float):
         raise InputError(f"the column {column} does not hold numbers, so it has no best value and no growth")
     return None if failure(row, column) else value
+
+
+def _basis(chosen: Selection, row: Joined, column: str | None) -> Key:
+    """Return what two values must share to be compared: the stopping test, and the problem's version."""
+    test = row.solve.case.test.tolerances() if row.solve and is_of_solves(column or "") else {}
+    return *test.items(), chosen.version(row).problem
 
 
 class RequestedTable:
@@ -68,14 +75,19 @@ class RequestedTable:
         text = self._template.fill(row.values, shown)
         return Cell(text, None if shown else self._template.number(row.values), "best" if is_best else "")
 
-    def _bold(self, rows: dict[Key, Joined]) -> set[Key]:
+    def _bold(self, chosen: Selection, rows: dict[Key, Joined]) -> set[Key]:
         """Times are ranked as in the report, so all that tie within the noise are bold."""
         groups: dict[Key, dict[Key, float]] = {}
         sizes: dict[Key, int] = {}
+        places = [place for place, name in enumerate(self._keys) if name not in self._among]
+        seen: dict[tuple[Key, str], set[int]] = {}
+        for key, row in rows.items():
+            rest = tuple(key[place] for place in places)
+            seen.setdefault((rest, row.values["solver"]), set()).add(chosen.version(row).solver)
+        mixed = {rest for (rest, _), numbers in seen.items() if len(numbers) > 1}
         for key, row in rows.items() if self._best else ():
-            rest = tuple(
-                value for name, value in zip(self._keys, key, strict=True) if name not in self._among
-            )
+            rest = tuple(key[place] for place in places)
+            rest += (*_basis(chosen, row, self._best), rest in mixed and chosen.version(row).solver)
             sizes[rest] = sizes.get(rest, 0) + 1
             if self._best and (value := _number(row, self._best)) is not None:
                 groups.setdefault(rest, {})[key] = value
@@ -93,10 +105,13 @@ class RequestedTable:
                 bold |= {key for key in own if repr(key) in fastest}
         return bold
 
-    def _rates(self, rows: dict[Key, Joined]) -> dict[Key, Cell]:
-        """Fit a power of the last column. A row with a failure has no rate, since the fit would hide it."""
+    def _rates(self, chosen: Selection, rows: dict[Key, Joined]) -> dict[Key, Cell]:
+        """Fit a power of the last column. A fit would hide a failure, or a change of the tolerance or the
+        version, so a row with one has no rate.
+        """
         assert self._growth
         lines: dict[Key, dict[Any, float | None]] = {}
+        bases: dict[Key, set[Key]] = {}
         for key, row in rows.items():
             if not isinstance(key[-1], int | float) or key[-1] <= 0:
                 raise InputError(
@@ -104,9 +119,13 @@ class RequestedTable:
                 )
             if (value := _number(row, self._growth)) is not None or failure(row, self._growth):
                 lines.setdefault(key[:-1], {})[key[-1]] = value
+                basis = *_basis(chosen, row, self._growth), chosen.version(row).solver
+                bases.setdefault(key[:-1], set()).add(basis)
         found = {}
         for key, own in lines.items():
-            is_whole = len(own) > 1 and all(value and value > 0 for value in own.values())
+            is_whole = (
+                len(own) > 1 and len(bases[key]) == 1 and all(value and value > 0 for value in own.values())
+            )
             rate = f"{growth.exponent(list(own), list(filter(None, own.values()))):z.2f}" if is_whole else ""
             found[*key, _RATE] = Cell(typesetting.numeral(rate), float(rate)) if rate else Cell(UNKNOWN)
         return found
@@ -176,12 +195,12 @@ class RequestedTable:
     def of(self, records: Sequence[Record]) -> tuple[Table, list[str]]:
         """Return the table, and what its author should know."""
         shows = [*self._template.columns, *filter(None, (self._best, self._growth))]
-        chosen = Selection(records, self._spec, self._column, shows)
+        chosen = Selection(records, self._spec, self._column, shows, self._keys)
         rows = chosen.by(self._keys, "cell", _REMEDY)
-        chosen.doubts_about_times(shows)
-        bold = self._bold(rows)
-        cells = {key: self._cell(row, key in bold) for key, row in rows.items()}
-        return self._fitted(chosen, cells | (self._rates(rows) if self._growth else {})), chosen.notices
+        bold, notes = self._bold(chosen, rows), notes_of(rows, self._template.columns, self._keys)
+        cells = {key: notes.marked(self._cell(row, key in bold), key) for key, row in rows.items()}
+        table = self._fitted(chosen, cells | (self._rates(chosen, rows) if self._growth else {}))
+        return replace(table, footnotes=notes.meanings), chosen.notices
 
 
 def columns_of(records: Iterable[Record]) -> Columns:

@@ -10,6 +10,7 @@ from harness.base.errors import InputError, choose, suggestion
 from harness.base.wording import counted, listed
 from harness.store.joined import PREFIX, Joined, is_of_solves, is_of_spectra, joined, joined_columns
 from harness.store.records import Record
+from harness.store.versions import Version, left_out, versions
 from harness.studies.exhibits import Exhibit
 from reports import typesetting
 from reports.cell_templates import UNKNOWN, with_value
@@ -33,8 +34,9 @@ _HEADINGS = {
 # What may tell two records apart, after the problem's own parameters. The later ones follow from the earlier.
 _FIRST = ("problem", "solver", "mesh", "nu", "ranks")
 _THEN = ("delta", "streamline", "riesz", "rtol", "atol", "bound_rtol", "stack", "machine", "nodes", "max_it")
-_LAST = ("user_commit", "commit", "solver_id", "problem_id", "code_id", "repeat", "key", "started")
+_LAST = ("version", "user_commit", "commit", "solver_id", "problem_id", "code_id", "repeat", "key", "started")
 COMMITS = ("commit", "user_commit")
+_OF_A_VERSION = ("version", *COMMITS, "solver_id", "problem_id", "key")
 _MEANINGS = {
     "solver_id": "The solver's options or code were edited between the runs.",
     "problem_id": "The problem was edited between the runs.",
@@ -98,18 +100,26 @@ class Columns:
 class Selection:
     """The rows that meet an exhibit's conditions, and that have something for the columns that it `shows`.
 
-    What its author should know is added to `notices`.
+    They are of the newest versions, unless a condition or one of the `axes` tells versions apart. What its
+    author should know is added to `notices`.
     """
 
     def __init__(
-        self, records: Sequence[Record], spec: Exhibit, column: Columns, shows: Sequence[str]
+        self,
+        records: Sequence[Record],
+        spec: Exhibit,
+        column: Columns,
+        shows: Sequence[str],
+        axes: Sequence[str],
     ) -> None:
         self._column = column
         self._where = {column(name): values for name, values in spec.where.items()}
         self._names = {old.casefold(): new for old, new in spec.names.items()}
         self.notices: list[str] = []
         self._known_numbers: dict[str, set[float]] = {}
-        rows, repeats = joined(records)
+        rows = joined(records)
+        found = versions(records)
+        self._versions = {(each.key, each.started): found[id(each)] for each in records}
         self._of_solves, self._of_spectra = any(map(is_of_solves, shows)), any(map(is_of_spectra, shows))
         if self._of_solves or self._of_spectra:
             rows = [
@@ -126,16 +136,29 @@ class Selection:
                 self.notices.append(f"no record that is left has {name}={lacking[0]}. {hint}")
             if not rows:
                 raise NothingSelectedError(self.notices[-1])
+        if not {name.removeprefix(PREFIX) for name in (*self._where, *axes)} & set(_OF_A_VERSION):
+            rows = self._newest(rows)
         self.rows = rows
+        repeats = {id(row.spectrum) for row in rows if row.is_repeated}
         if repeats and self._of_spectra:
             self.notices.append(
-                f"{counted(repeats, 'spectrum')} of the folder was computed again. The fullest is used."
+                f"the spectrum of {counted(len(repeats), 'case')} was computed again. The fullest is used."
             )
         if self._of_spectra and (lone := sum(not row.spectrum for row in rows)):
             self.notices.append(
                 f"no spectrum was computed for {counted(lone, 'solve')}. A spectrum is joined to a solve of "
                 "the same system, solver, number of ranks and code."
             )
+
+    def version(self, row: Joined) -> Version:
+        return self._versions[row.record.key, row.record.started]
+
+    def _newest(self, rows: list[Joined]) -> list[Joined]:
+        if said := left_out([row.record for row in rows if not self.version(row).is_newest]):
+            self.notices.append(said)
+        if not (kept := [row for row in rows if self.version(row).is_newest]):
+            raise NothingSelectedError(f"nothing is left to show, because {said}")
+        return kept
 
     def _value(self, row: Joined, column: str) -> Any:
         if isinstance(value := row.values.get(column), list | dict):
@@ -246,13 +269,3 @@ class Selection:
             if len(values) == 1 and (value := values.pop()) and (self._of_solves or not is_of_solves(name)):
                 words += [", ", self.label(name, value, with_heading=True)]
         return typesetting.joined(*words[1:])
-
-    def doubts_about_times(self, columns: Iterable[str]) -> None:
-        if not any(name.endswith("_s") or name == "slowdown" for name in columns):
-            return
-        for names, why in (
-            (("oversubscribed", "shared"), "shared their cores"),
-            (("disturbed",), "were disturbed by other programs"),
-        ):
-            if count := sum(any(row.values.get(name) for name in names) for row in self.rows):
-                self.notices.append(f"{count} of these solves {why}, so their times say little about speed.")

@@ -106,7 +106,7 @@ def _in_the_plane(axes: Axes, found: Spectrum) -> None:
 PLANE = (
     "If the shaded field of values does not contain zero, which is the plus sign, GMRES converges with any "
     "restart length. The pseudospectra enclose the eigenvalues that a perturbation of 0.1%, 1% or 10% of "
-    "‖AP⁻¹‖ can give. They come from Arnoldi's matrix, so the true ones are larger."
+    "its norm can give. They come from Arnoldi's matrix, so the true ones are larger."
 )
 
 

@@ -4,28 +4,55 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from harness.base.wording import counted
+import pandas as pd
+
+from harness.base.wording import counted, listed
 from harness.store.bounds import cg_bound, gmres_bound
 from harness.store.records import FAR, Record, Spectrum
 from reports.content import figure, power
 
 
 class Words(NamedTuple):
-    """`ends` says what σ_min and σ_max are, and `norm` in what the Krylov method's progress is measured."""
+    """`ends` says what σ_min and σ_max are, `norm` in what the Krylov method's progress is measured, and
+    `ratio` what κ is.
+    """
 
     kappa: str
     operator: str
     ends: str
     norm: str
+    ratio: str = "Nothing is known of this κ."
 
 
+_OF_EIGENVALUES = "κ is the ratio of the extreme moduli of the eigenvalues of P⁻¹A."
+# `left` stands for `nonsymmetric` with the preconditioner on the left.
 _WORDS = {
-    "normal": Words("κ_T", "G⁻¹AᵀTA", "Extreme eigenvalues of AᵀTAx = σGx", "the T-norm of the residual"),
-    "definite": Words("κ", "P⁻¹A", "Extreme eigenvalues of P⁻¹A", "the A-norm of the error"),
-    "indefinite": Words(
-        "κ", "P⁻¹A", "Least and greatest modulus of an eigenvalue of P⁻¹A", "the P⁻¹-norm of the residual"
+    "normal": Words(
+        "κ_T",
+        "G⁻¹AᵀTA",
+        "Extreme eigenvalues of AᵀTAx = σGx",
+        "the T-norm of the residual",
+        "κ_T is the ratio of the extreme eigenvalues of G⁻¹AᵀTA, and so the square of a ratio of "
+        "singular values.",
     ),
-    "nonsymmetric": Words("κ", "AP⁻¹", "Extreme singular values of AP⁻¹", "‖b − Ax‖₂"),
+    "definite": Words("κ", "P⁻¹A", "Extreme eigenvalues of P⁻¹A", "the A-norm of the error", _OF_EIGENVALUES),
+    "indefinite": Words(
+        "κ",
+        "P⁻¹A",
+        "Least and greatest modulus of an eigenvalue of P⁻¹A",
+        "the P⁻¹-norm of the residual",
+        _OF_EIGENVALUES,
+    ),
+    **{
+        name: Words(
+            "κ",
+            M,
+            f"Extreme singular values of {M}",
+            norm,
+            f"κ is the ratio of the extreme singular values of {M}.",
+        )
+        for name, M, norm in (("nonsymmetric", "AP⁻¹", "‖b − Ax‖₂"), ("left", "P⁻¹A", "‖P⁻¹(b − Ax)‖₂"))
+    },
 }
 # A bound so many times the iterations suggests that a few eigenvalues are outliers.
 _PESSIMISTIC = 5
@@ -35,6 +62,24 @@ def words_for(operator: str | None) -> Words:
     return _WORDS.get(
         operator or "", Words("κ", "the preconditioned operator", "Ends of the spectrum", "its norm")
     )
+
+
+def words_of(record: Record) -> Words:
+    return words_for("left" if record.spectrum and record.spectrum.side == "left" else record.operator)
+
+
+def which_kappa(spectra: pd.DataFrame) -> str:
+    """Say what each solver's κ is, if the rows have several kinds."""
+    known = spectra[spectra.operator != ""]
+    kinds = known.series.groupby(known.operator.map(lambda name: words_for(name).ratio)).unique()
+    return "".join(f" For {listed(list(names))}, {ratio}" for ratio, names in kinds.items() if len(kinds) > 1)
+
+
+def plane_title(spectra: Iterable[Spectrum]) -> str:
+    names = sorted(
+        {words_for("left" if each.side == "left" else "nonsymmetric").operator for each in spectra}
+    )
+    return f"{' or '.join(names)} in the complex plane"
 
 
 def kappa_symbol(operators: Iterable[str | None]) -> str:
@@ -64,14 +109,14 @@ def _real(found: Spectrum, words: Words) -> str:
     )
 
 
-def _complex(found: Spectrum) -> str:
+def _complex(found: Spectrum, words: Words) -> str:
     moduli = [math.hypot(*value) for value in found.ritz]
     ends = (
         figure(end) if end else "a value that did not converge" for end in (found.sigma_min, found.sigma_max)
     )
     said = (
-        f"the Ritz values of AP⁻¹ have moduli from {figure(min(moduli))} to {figure(max(moduli))}, and its "
-        f"singular values run from {' to '.join(ends)}."
+        f"the Ritz values of {words.operator} have moduli from {figure(min(moduli))} to "
+        f"{figure(max(moduli))}, and its singular values run from {' to '.join(ends)}."
     )
     if not found.whole:
         said += " Those are on a Krylov space only, so the true range is wider."
@@ -104,9 +149,9 @@ def bound_of(record: Record) -> int | None:
 
 def meaning(name: str, record: Record) -> str:
     """Describe a spectrum that converged, or that has a field of values."""
-    found, words = record.spectrum, words_for(record.operator)
+    found, words = record.spectrum, words_of(record)
     assert found
-    said = f"For {name}, {_complex(found) if found.ritz else _real(found, words)}"
+    said = f"For {name}, {_complex(found, words) if found.ritz else _real(found, words)}"
     if not (bound := bound_of(record)):
         return said
     said += (

@@ -64,9 +64,8 @@ def stack_parts(records: Sequence[Record]) -> list[Part]:
         text += filter(None, (_cause(*pair) for pair in pairs))
         if left_out := len(pairs) - len(comparable):
             text.append(f"On one of the stacks, the solver is unsuitable in {counted(left_out, 'case')}.")
-        judge = () if any(change.is_timed for change in changes) else ("kappa",)
-        text.append(comparison.conclusion(changes, judge))
+        text.append(comparison.conclusion(changes))
         title = f"From stack {names[0]} (A) to stack {names[1]} (B)"
-        table = comparison.table(slug(f"stacks-{names[0]}-{names[1]}"), f"{title}.", changes, judge)
+        table = comparison.table(slug(f"stacks-{names[0]}-{names[1]}"), f"{title}.", changes)
         parts.append(Part(title, text, tables=([table] if changes else []) + _settings(pairs, names)))
     return parts

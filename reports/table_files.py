@@ -8,7 +8,7 @@ from reports.content import Cell, Table
 
 
 def to_csv(table: Table) -> str:
-    """The ends of a column's intervals follow all the other columns."""
+    """The ends of a column's intervals follow all the other columns, and so do its footnotes."""
     cells = table.cells
     rows = [[escaping.csv_cell(c.text) if c.value is None else c.value for c in row] for row in cells]
     header = list(table.flat_header)
@@ -17,6 +17,10 @@ def to_csv(table: Table) -> str:
             header += [f"{name} low", f"{name} high"]
             for values, row in zip(rows, cells, strict=True):
                 values += row[column].interval or (None, None)
+        if any(row[column].signs for row in cells):
+            header.append(f"{name} note")
+            for values, row in zip(rows, cells, strict=True):
+                values.append(" ".join(table.footnotes[sign] for sign in row[column].signs))
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([map(escaping.csv_cell, header), *rows])
     return text.getvalue()
@@ -35,4 +39,5 @@ def to_markdown(table: Table) -> str:
         *(list(map(text, row)) for row in table.cells),
     ]
     caption = [escaping.markdown(table.caption), ""] if table.is_float else []
-    return "\n".join([*caption, *(f"| {' | '.join(row)} |" for row in rows), ""])
+    notes = [f"\n{escaping.markdown(line)}" for line in table.footnote_lines]
+    return "\n".join([*caption, *(f"| {' | '.join(row)} |" for row in rows), *notes, ""])

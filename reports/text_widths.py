@@ -44,7 +44,7 @@ def _of_maths(tex: str) -> float:
 @functools.lru_cache(maxsize=1 << 16)
 def width(tex: str, is_heavy: bool = False) -> float:
     total = 0.0
-    for place, piece in enumerate(re.split(r"(?<!\\)\$", tex)):
+    for place, piece in enumerate(re.split(r"(?<!\\)\$|\\[()]", tex)):
         if place % 2:
             total += _of_maths(piece)
             continue

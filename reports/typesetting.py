@@ -6,12 +6,15 @@ from collections.abc import Iterable
 
 from reports import escaping
 from reports.escaping import Typeset
+from reports.latex_to_text import KEYED, to_text
 
-_MATHS = re.compile(r"((?<!\\)\$(?:\\.|[^$\\])+\$)", re.S)
-# What is kept as it is outside mathematics: a reference with its key, any other command, braces and ties.
-_MARKUP = re.compile(r"(\\\w*(?:ref|cite\w*)\{[^{}%]*\}|\\[A-Za-z]+|\\[^\\]|[{}~]|-{2,3}|``)")
+_MATHS = re.compile(r"((?<!\\)\$(?:\\.|[^$\\])+\$|\\\(.+?\\\))", re.S)
+# What is kept as it is outside mathematics: a key, a command with its options, braces, ties and dashes.
+_MARKUP = re.compile(
+    rf"(\\(?:{KEYED})\*?(?:\[[^\[\]%]*\])*\{{[^{{}}%]*\}}|\\[A-Za-z]+(?:\*|\[[^\[\]%]*\])*|\\[^\\]|[{{}}~]|-{{2,3}}|``)"
+)
+_ASIDE = "@@MATHS@@"
 _EXPONENT = re.compile(r"(.*?)(-?\d+(?:\.\d+)?)[eE]([-+]?\d+)(.*)", re.S)
-_SIGNS = {"times": "×", "dagger": "†", "infty": "∞", "le": "≤", "ge": "≥", "min": "min", "max": "max"}
 
 
 def greek(name: str) -> str | None:
@@ -28,14 +31,7 @@ def _is_well_formed(text: str) -> bool:
     for sign in re.findall("[{}]", bare):
         if (depth := depth + (1 if sign == "{" else -1)) < 0:
             return False
-    return not (depth or bare.count("$") % 2 or "\\" in bare)
-
-
-def without_markup(tex: str) -> str:
-    def spelled(match: re.Match[str]) -> str:
-        return match[2] or greek(match[1]) or _SIGNS.get(match[1], "") if match[1] or match[2] else ""
-
-    return re.sub(r"\\([A-Za-z]+)|\\([^,;!])|\\.|[${}]", spelled, tex.replace("~", " ").replace("--", "–"))
+    return not (depth or bare.count("$") % 2 or text.count(r"\(") != text.count(r"\)") or "\\" in bare)
 
 
 def in_pieces(tex: str) -> list[tuple[str, bool]]:
@@ -55,15 +51,12 @@ def authored(text: str) -> Typeset:
     """
     if not _is_well_formed(text):
         return Typeset(text, escaping.latex(text))
-    tex = "".join(
-        _maths(piece)
-        if is_maths
-        else "".join(
-            part if place % 2 else escaping.latex(part) for place, part in enumerate(_MARKUP.split(piece))
-        )
-        for piece, is_maths in in_pieces(text)
-    )
-    return Typeset(without_markup(text), tex)
+    # Mathematics is put aside first, because a command's option may hold some.
+    maths = (_maths(piece) for piece in _MATHS.findall(text))
+    parts = enumerate(_MARKUP.split(_MATHS.sub(_ASIDE, text)))
+    tex = "".join(part if place % 2 else escaping.latex(part) for place, part in parts)
+    tex = re.sub(_ASIDE, lambda _: next(maths, _ASIDE), tex)
+    return Typeset(to_text(text), tex)
 
 
 def joined(*texts: str) -> Typeset:

@@ -26,6 +26,7 @@ from reports import escaping, style, table_files
 from reports.content import Cell, Figure, Section, Table
 from reports.drawing import drawing
 from reports.latex_tables import ARTICLE, LatexTable
+from reports.private_paths import without_paths
 from reports.report_data import ReportData
 from reports.sections import sections
 
@@ -197,7 +198,10 @@ def build_report(
         notice(
             f"the report lists {counted(hidden, 'record')} apart, because other records repeat those cases."
         )
-    page = write_report(sections(report), out, _command(folders, asv, out, all_figures, width), room)
+    command = report.privacy.command(_command(folders, asv, out, all_figures, width))
+    page = write_report(
+        (without_paths(each, report.privacy) for each in sections(report)), out, command, room
+    )
     if report.unmade:
         raise InputError(f"{page} is written, but without the study's {listed(report.unmade)}")
     return page

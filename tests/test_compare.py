@@ -15,7 +15,8 @@ STEADY = [1.0, 1.01, 0.99]
         ({"times": STEADY}, 0, "no clear change"),
         ({"times": [2.0, 2.02, 1.98]}, 1, "slower"),
         ({"times": [0.6, 1.5, 3.0]}, 0, "no clear change"),
-        ({"times": [0.5, 0.51, 0.49], "result": {"iterations": 99}}, 0, "faster"),
+        ({"times": [0.5, 0.51, 0.49], "result": {"iterations": 99}}, 1, "more iterations"),
+        ({"times": [0.5, 0.51, 0.49]}, 0, "faster"),
         ({"times": STEADY, "result": {"iterations": 99}}, 1, "→ 99"),
         ({"status": "not-converged"}, 1, "converged → not-converged"),
         ({"status": "error"}, 1, "converged → error"),
@@ -34,7 +35,29 @@ def test_verdicts(after, status, verdict, tmp_path):
 def test_other_tolerances_are_other_cases(tmp_path):
     put(tmp_path / "a")
     put(tmp_path / "b", atol=1e-9)
-    assert "no timed case in common" in refusal(call("compare", tmp_path / "a", tmp_path / "b"))
+    result = call("compare", tmp_path / "a", tmp_path / "b")
+    assert (result.status, "B does not have this case" in result.out) == (1, True)
+
+
+@pytest.mark.parametrize("judge", ["", "--judge time", "--judge kappa"])
+@pytest.mark.parametrize("kind", ["solves", "spectra"])
+@pytest.mark.parametrize("status", ["not-converged", None])
+def test_a_case_that_fails_or_is_lost_regresses_whatever_is_judged(judge, kind, status, tmp_path):
+    for side in "ab":
+        put(tmp_path / side, times=STEADY)
+        put(tmp_path / side, kind="spectra")
+    assert call("compare", tmp_path / "a", tmp_path / "b", judge).status == 0
+    put(tmp_path / "a", "other", kind=kind)
+    if status:
+        put(tmp_path / "b", "other", kind=kind, status=status)
+    assert call("compare", tmp_path / "a", tmp_path / "b", judge).status == 1
+
+
+def test_it_fails_if_it_judged_nothing(tmp_path):
+    for side in "ab":
+        put(tmp_path / side, status="not-converged")
+    result = call("compare", tmp_path / "a", tmp_path / "b")
+    assert (result.status, "Nothing was judged" in result.out) == (1, True)
 
 
 @pytest.mark.parametrize(
@@ -47,7 +70,7 @@ def test_other_tolerances_are_other_cases(tmp_path):
         ("time", {"times": STEADY, "origin": {"oversubscribed": True}}, 1, "Nothing was judged"),
         ("memory", {"times": STEADY, "result": {"memory_mb": 200.0}}, 1, "more memory"),
         ("kappa", {"times": STEADY}, 1, "Nothing was judged"),
-        ("counts", {"times": STEADY, "atol": 1e-9}, 1, "Nothing was judged"),
+        ("counts", {"times": STEADY, "atol": 1e-9}, 1, "B does not have this case"),
         ("counts", {"status": "error"}, 1, "converged → error"),
     ],
 )
@@ -65,7 +88,7 @@ def test_kappa_and_versions_are_shown_and_markdown_keeps_names_as_text(tmp_path)
         put(tmp_path / name, kind="spectra", result={"sigma_min": 1.0, "sigma_max": sigma_max})
     compare = ("compare", tmp_path / "a", tmp_path / "b")
     plain, strict = call(*compare), call(*compare, "--judge kappa --format markdown")
-    assert (plain.status, strict.status) == (0, 1)
+    assert (plain.status, strict.status) == (1, 1)
     assert "10 → 11.5" in plain.out
     assert "PETSc 3.23.7 → 3.26.0" in plain.out
     assert "| **REGRESSION: larger κ** |" in strict.out

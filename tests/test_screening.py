@@ -25,7 +25,7 @@ def candidate(seconds, spent, solver="gmres-ilu"):
                 update={"case": case, "status": "stopped", "least_s": limit_s, "solve": None}
             )
         solve = SEED.solve.model_copy(update={"setup_s": [0], "solve_s": [seconds]})
-        return SEED.model_copy(update={"case": case, "solve": solve})
+        return SEED.model_copy(update={"case": case, "solve": solve, "least_s": seconds})
 
     return Entrant(attempt, is_direct=case.solver_spec.is_direct())
 
@@ -56,35 +56,42 @@ def test_an_iterative_solver_gets_more_time_if_only_a_direct_one_has_converged(s
     assert sum(spent) < 31
 
 
-def with_a_forecast(seconds, spent, seen_s=None, solver="gmres-ilu"):
-    """On the excerpts, it behaves like a solver that takes `seen_s`. If that is 0, it fails there."""
-    shares, entrant = (1 / 64, 1 / 16), candidate(seconds, spent, solver)
+def test_every_solver_of_a_large_race_is_run_if_its_set_up_can_be_stopped():
+    spent = []
+    field = [candidate(seconds, spent) for seconds in (3000, 30, 10, 14, 100)]
+    screen(field, [], 1e-2, is_large=True)
+    assert [each.least_s for each in field] == [15, 15, None, 13.5, 13.5]
 
-    def run(number, limit_s):
-        return None if seen_s == 0 else candidate((seen_s or seconds) * shares[number], []).attempt(limit_s)
 
-    entrant.forecast = Forecast(run, shares)
+def test_a_solver_that_converged_late_is_not_timed_again_unless_it_is_the_best_iterative_one():
+    times = {"lu": 14, "gmres-ilu": 12, "bcgs-ilu": 11, "ldlt": 5}
+    field = [candidate(seconds, [], solver) for solver, seconds in times.items()]
+    screen(field, [], 1e-2, is_large=True)
+    assert [each.was_late for each in field] == [True, True, False, False]
+
+
+def with_a_forecast(seconds, setup_s):
+    """On the excerpts, its set-up grows in proportion towards `setup_s`. If that is None, it fails there."""
+    shares, entrant = (1 / 64, 1 / 16), candidate(seconds, [])
+    entrant.forecast = Forecast(lambda number: setup_s and setup_s * shares[number], shares)
     return entrant
 
 
-def test_only_solvers_that_can_win_get_the_full_size():
-    spent, leaders = [], []
-    field = [with_a_forecast(seconds, spent) for seconds in (3000, 30, 10, 14, 100)]
-    screen(field, [], 1e-2, leaders.append)
-    assert spent == [10]
-    assert [each.solve.solve_s for each in leaders] == [[10]]
-    assert [each.estimate_s is None for each in field] == [False, False, True, False, False]
+@pytest.mark.parametrize("setup_s", [None, 3, 100])
+def test_a_misleading_excerpt_does_not_hide_the_winner(setup_s):
+    field = [with_a_forecast(math.inf, 1), with_a_forecast(10, 1), with_a_forecast(2, setup_s)]
+    screen(field, [], 1e-2, is_large=True)
+    assert field[2].last.status == "converged"
 
 
-@pytest.mark.parametrize("seen_s", [0, 3, 20])
-def test_a_misleading_excerpt_does_not_hide_the_winner(seen_s):
-    """The solver that looks best fails at full size, and the winner fails or misleads on the excerpts."""
-    field = [with_a_forecast(math.inf, [], 1), with_a_forecast(10, [], seen_s), with_a_forecast(50, [])]
-    screen(field, [], 1e-3)
+def test_set_ups_that_seem_long_are_tried_from_the_quickest_until_their_time_is_spent():
+    field = [with_a_forecast(seconds, seconds) for seconds in (5000, 10, 400, 30, 60)]
+    screen(field, [], 1e-2, is_large=True)
+    assert [bool(each.last) for each in field] == [False, True, False, True, True]
+    assert [bool(each.setup_s) for each in field] == [True, False, True, False, False]
+
+
+def test_a_race_goes_on_if_every_set_up_seems_long():
+    field = [with_a_forecast(seconds, seconds) for seconds in (5000, 400)]
+    screen(field, [], 1e-3, is_large=True)
     assert field[1].last.status == "converged"
-
-
-def test_an_iterative_solver_that_was_ruled_out_still_runs_if_only_a_direct_one_has_converged():
-    field = [with_a_forecast(10, [], solver="lu"), with_a_forecast(40, []), with_a_forecast(30, [])]
-    screen(field, [], 1e-2)
-    assert [bool(each.last) for each in field] == [True, False, True]

@@ -83,6 +83,7 @@ def attempt(
     record: Record, solver: TimedSolver, cutoff: Cutoff, reference: Reference | None, interrupt: bool
 ) -> Record:
     """Return a copy of the record with one sample. If it was stopped, it has `least_s`, and perhaps no solve.
+    So has one that converged, if its cutoff could have interrupted it.
 
     With `interrupt`, a set-up is stopped too, where that can be done.
     """
@@ -106,7 +107,8 @@ def attempt(
         result.solve.waited_s = [found.times.waited_s]
         ended = record.model_copy()
         ended.conclude(result)
-        if solver.was_cut and result.status != "converged":
+        has_converged = result.status == "converged"
+        if cutoff.interrupt if has_converged else solver.was_cut:
             waited_s = 0 if record.provenance.oversubscribed else comm.size * found.times.waited_s
             ended.least_s = max(found.times.total_s - waited_s - (kernel_s if comm.size == 1 else 0), 0)
         return ended

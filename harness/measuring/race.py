@@ -105,7 +105,7 @@ def _stop_the_losers(
         part.system.destroy()
     seconds = {}
     for sampler, candidate in candidates.items():
-        if (last := candidate.last) and last.status == "converged":
+        if (last := candidate.last) and last.status == "converged" and not candidate.was_late:
             seconds[sampler] = solved_s(last)
         elif candidate.setup_s and not sampler.task.done:
             seconds_or_more = f"{float(f'{candidate.setup_s:.2g}'):g} s or more"
@@ -155,7 +155,7 @@ def _first_round(tasks: Sequence[Task], recorder: Recorder, round_: int) -> list
     """The solvers that the user named come first, with any that an interrupted run had already sampled."""
     samplers = [sampler for task in tasks if (sampler := sampler_for(task, recorder, Sampler))]
     for sampler in (each for each in samplers if each.task.record.case.may_not_fit):
-        _leave_out(sampler, recorder, "it may not fit in the memory. To try it, add --force")
+        _leave_out(sampler, recorder, "it may not fit in the memory")
     samplers = [each for each in samplers if not each.task.done]
     picked = [each for each in samplers if each.task.record.case.picked and not each.task.record.solve]
     named = [each for each in samplers if each not in picked]

@@ -44,7 +44,7 @@ class Entrant:
     """`attempt` runs the solver for up to so many seconds, and gives None if it cannot be run at all.
 
     A solver has a `forecast` if its set-up cannot be stopped. While that keeps it from its first attempt,
-    `setup_s` is the estimate.
+    `setup_s` is the estimate. It `was_late` if it converged, but only after others would have been stopped.
     """
 
     attempt: Callable[[float], Record | None]
@@ -53,6 +53,7 @@ class Entrant:
     last: Record | None = None
     limit_s: float = 0.0
     setup_s: float | None = None
+    was_late: bool = False
 
     def run(self, limit_s: float, setup_limit_s: float = 0.0) -> float:
         """It has to wait if its set-up seems to take longer than both limits."""
@@ -68,7 +69,7 @@ class Entrant:
     @property
     def least_s(self) -> float | None:
         """Return the time that it takes at least, if it was stopped."""
-        return self.last.least_s if self.last else None
+        return self.last.least_s if self.last and self.last.status != "converged" else None
 
     def may_win(self, best_s: float, margins: _Margins) -> bool:
         """Say whether it has yet to converge, fail, or take clearly longer than this."""
@@ -99,6 +100,14 @@ def _find_an_iterative_solver(candidates: Sequence[Entrant], named: Sequence[Rec
         spare_s -= each.limit_s
 
 
+def _mark_the_late(candidates: Sequence[Entrant], limit_s: float) -> None:
+    """Timing them again would cost much, and change nothing. The best iterative solver is still wanted."""
+    solved = [(each, each.last) for each in candidates if each.last and solved_s(each.last) < math.inf]
+    iterative_s = min((solved_s(last) for each, last in solved if not each.is_direct), default=math.inf)
+    for each, last in solved:
+        each.was_late = (last.least_s or 0) > limit_s and solved_s(last) != iterative_s
+
+
 def screen(
     candidates: Sequence[Entrant],
     named: Sequence[Record],
@@ -113,9 +122,13 @@ def screen(
     best_s, allowed_s = min(map(solved_s, named), default=math.inf), _FIRST_PRODUCTS * product_s
     margins = _LARGE if is_large else _SMALL
 
+    def is_led() -> bool:
+        """Say whether the leader sets the limit. A slow one may yet be beaten much sooner."""
+        return margins.limit * best_s <= _GROWTH * allowed_s
+
     def run(each: Entrant, setup_limit_s: float = 0.0) -> None:
         nonlocal best_s
-        limit_s = max(min(allowed_s, margins.limit * best_s), _LEAST_S, 1.5 * each.limit_s)
+        limit_s = max(margins.limit * best_s if is_led() else allowed_s, _LEAST_S, 1.5 * each.limit_s)
         if (seconds := each.run(limit_s, setup_limit_s)) < best_s and each.last:
             best_s = seconds
             leads(each.last)
@@ -123,8 +136,7 @@ def screen(
     undecided, spent_s = list(candidates), 0.0
     while undecided:
         for each in undecided:
-            # Once a leader sets the limit, waiting is of no use.
-            if each.setup_s and allowed_s >= margins.limit * best_s:
+            if each.setup_s and is_led():  # The limit will grow no more, so this is its last chance.
                 run(each, _LONG_SETUPS * best_s - spent_s)
                 spent_s += each.least_s or 0
                 undecided = [other for other in undecided if not (other is each and each.setup_s)]
@@ -135,3 +147,5 @@ def screen(
         )
         allowed_s *= _GROWTH
     _find_an_iterative_solver(candidates, named, margins.iterative * max(best_s, _LEAST_S))
+    if is_large:
+        _mark_the_late(candidates, max(margins.limit * best_s, _LEAST_S))

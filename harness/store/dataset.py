@@ -70,7 +70,7 @@ def typed_frame(rows: Sequence[Row], columns: Sequence[str]) -> pd.DataFrame:
 
 
 _CELL = ["setting", "series", "mesh", "nu"]
-_HASHES = ("version", "contents", "machine_id", "solver_version")
+_HASHES = ("problem_version", "contents", "machine_id", "solver_version")
 
 
 def _distinguished(
@@ -147,7 +147,7 @@ def _labelled(records: Sequence[Record], kind: Kind, rows: Sequence[Row]) -> pd.
         {"mesh": 0, "nu": 0.0, "riesz": "", "weak_mesh": 0, "nodes": 1, "binding": ""}
     )  # A matrix file has no mesh or ν, and an old record no placement.
     if kind == "spectra":
-        frame["operator"] = frame.operator.fillna("")
+        frame["operator"] = frame.operator.fillna("").where(frame.side != "left", "left")
     frame["streamline"] |= frame.record.map(lambda record: "surrogate" not in record.case.solver_spec.needs())
     frame["shared_cores"] = frame.oversubscribed | frame.shared
     if kind == "solves":
@@ -166,10 +166,10 @@ def _labelled(records: Sequence[Record], kind: Kind, rows: Sequence[Row]) -> pd.
         ]
     )
     reduced = _with_edited_inputs(own)
-    frame["version"] = [record.problem_id() for record in reduced]
+    frame["problem_version"] = [record.problem_id() for record in reduced]
     frame["solver_version"] = [record.solver_id() for record in reduced]
     frame["contents"] = [repr(record.contents) for record in own]
-    for column, form in (("version", ", version {} of the problem"), ("machine_id", ", hardware {}")):
+    for column, form in (("problem_version", ", version {} of the problem"), ("machine_id", ", hardware {}")):
         family = _distinguished(frame, family, [], column, form)
     # Firedrake numbers the unknowns anew for each number of ranks, so entries compare only within one.
     frame["family"] = family = _distinguished(frame, family, [frame.ranks], "contents", ", system {}")
@@ -183,6 +183,8 @@ def _labelled(records: Sequence[Record], kind: Kind, rows: Sequence[Row]) -> pd.
 
     series = frame.solver + frame.streamline.map({True: "", False: " (no N)"})
     series = series.where(frame.outside_options == "", series + " (outside options)")
+    has_unused = (frame.unused_options != "").groupby([frame.solver, frame.solver_version]).transform("any")
+    series = series.where(~has_unused, series + " (unused option)")
     series = _distinguished(frame, series, [frame.problem], "riesz", " (T {})")
     frame["series"] = _distinguished(frame, series, [frame.setting], "solver_version", " (version {})")
     # pandas slices and iterates over plain objects much faster than over its own strings.

@@ -16,10 +16,12 @@ from harness.store.last_study import LastStudy, last_study
 from harness.store.ranking import Race, races, verdicts
 from harness.store.records import Record
 from harness.store.rows import COLUMNS, ORIGIN, Row, in_order
+from harness.store.versions import newest, versions
 from harness.studies.cases import KINDS, Kind
 
 # They depend on the other solvers of a case, so no single record has them.
 RANKING_COLUMNS = ["fastest", "slowdown"]
+VERSION = "version"
 
 
 class Results(NamedTuple):
@@ -46,14 +48,14 @@ class Results(NamedTuple):
 def _records_in(folder: Path, all_commits: bool, kinds: tuple[Kind, ...]) -> list[Record]:
     if not (results := asv_folder(folder)):
         return Store(folder).records(kinds)
-    if not (newest := newest_commit(results)):
+    if not (commit := newest_commit(results)):
         raise InputError(
             f"{folder} has asv's history, which `normalbench report` shows, but no records of a study. "
             "`asv run` keeps them for each commit that it measures."
         )
     if not all_commits:
-        notice(f"this shows {newest.label()}, the newest that has records in {folder}.")
-    found = records_of_all_commits(results) if all_commits else newest.records()
+        notice(f"this shows {commit.label()}, the newest that has records in {folder}.")
+    found = records_of_all_commits(results) if all_commits else commit.records()
     return [record for record in found if record.case.kind in kinds]
 
 
@@ -68,12 +70,20 @@ def read_records(
     return in_order(list({(record.key, record.started): record for record in found}.values()))
 
 
+def only_the_newest(records: Sequence[Record]) -> list[Record]:
+    """Leave out those from before an edit of their solver or problem, and say so."""
+    kept, said = newest(records)
+    if said:
+        notice(said)
+    return kept
+
+
 def study_of(folder: Path) -> LastStudy | None:
     """Return the study that last ran in the folder, or that asv ran at its newest commit."""
     if not (results := asv_folder(folder)):
         return last_study(folder)
-    newest = newest_commit(results)
-    return next((each.study for each in newest.results() if each.study), None) if newest else None
+    commit = newest_commit(results)
+    return next((each.study for each in commit.results() if each.study), None) if commit else None
 
 
 def _ranking_rows(data: Dataset) -> list[Row]:
@@ -92,6 +102,7 @@ def result_rows(records: Sequence[Record], kind: Kind | Literal["verdicts"]) -> 
         records = [verdict.items[0].record for verdict in found]
         columns, rows = VERDICT_COLUMNS, list(map(verdict_row, found))
     else:
+        numbers = versions(records)
         records = [record for record in records if record.case.kind == kind]
         data = Dataset.of(records)
         columns, rows = COLUMNS[kind], data.rows[kind]
@@ -100,6 +111,11 @@ def result_rows(records: Sequence[Record], kind: Kind | Literal["verdicts"]) -> 
         columns = [*(name for name in columns if name not in ORIGIN), *RANKING_COLUMNS, *ORIGIN]
         ranked = (values | ranking for values, ranking in zip(rows, _ranking_rows(data), strict=True))
         rows = [{name: values[name] for name in columns} for values in ranked]
+    if kind != "verdicts":
+        columns = [*columns, VERSION]
+        rows = [
+            row | {VERSION: numbers[id(record)].number} for row, record in zip(rows, records, strict=True)
+        ]
     parameters = [record.case.problem_spec.parameters for record in records]
     names = {f"param_{name}" if name in columns else name: name for name in sorted(set().union(*parameters))}
     for values, own in zip(rows, parameters, strict=True):
@@ -114,7 +130,7 @@ def results_frame(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
         for name in columns
         if name not in COLUMNS[kind] and not any(isinstance(row[name], str) for row in rows)
     )
-    added = {name: bool if name == "fastest" else float for name in numbers}
+    added = {name: {"fastest": bool, VERSION: int}.get(name, float) for name in numbers}
     return typed_frame(rows, columns).astype(added)
 
 

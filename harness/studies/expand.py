@@ -104,8 +104,8 @@ def check_has_kappa(name: str, spec: SolverSpec) -> None:
         raise InputError(f"{name} has no κ_T: {reason}")
 
 
-def _solvers(study: Study, grid: Grid, problem: ProblemSpec) -> list[tuple[str, SolverSpec, bool]]:
-    """Return each solver's name and spec, and whether it is picked by us."""
+def _solvers(study: Study, grid: Grid, problem: ProblemSpec) -> list[tuple[str, SolverSpec, bool, str]]:
+    """Return each solver's name and spec, whether it is picked by us, and the hash of its definition."""
     if isinstance(grid, SweepGrid):
         what, known = "solver", study.solvers
     else:
@@ -121,11 +121,11 @@ def _solvers(study: Study, grid: Grid, problem: ProblemSpec) -> list[tuple[str, 
             for name, picked in (with_candidates(names) if has_field else dict.fromkeys(names, False)).items()
         ]
     solvers = [
-        (name, spec.with_riesz(riesz), picked)
+        (name, spec.with_riesz(riesz), picked, "" if spec is current else spec.solver_id())
         for name, spec, picked in chosen
         for riesz in grid.riesz or [None]
     ]
-    for name, spec, _ in solvers if isinstance(grid, SpectraGrid) else ():
+    for name, spec, *_ in solvers if isinstance(grid, SpectraGrid) else ():
         check_has_kappa(name, spec)
     return solvers
 
@@ -206,7 +206,7 @@ def _cases(study: Study, grid: Grid, groups: int, notices: list[str]) -> Iterato
         deltas = grid.axis("delta", spec)
         variants = itertools.product(deltas, grid.streamline) if spec.takes("delta") else [("none", True)]
         axes = itertools.product(_rank_counts(grid, groups), meshes, variants, nus, solvers)
-        for ranks, mesh, (delta, streamline), nu, (solver, solver_spec, picked) in axes:
+        for ranks, mesh, (delta, streamline), nu, (solver, solver_spec, picked, definition) in axes:
             weak = mesh if isinstance(grid, SweepGrid) and grid.weak else None
             yield Case(
                 kind=grid.KIND,
@@ -221,6 +221,7 @@ def _cases(study: Study, grid: Grid, groups: int, notices: list[str]) -> Iterato
                 delta=delta,
                 streamline=streamline,
                 picked=picked,
+                definition=definition,
                 **settings,
             )
 

@@ -245,6 +245,10 @@ class DifferenceProblem(_Spec):
     def provides(self) -> set[str]:
         return set()
 
+    def usual(self, axis: str) -> tuple[Any, ...] | None:
+        """It has no surrogate."""
+        return {"solver": ("cgnr-factored", "fgmres-air"), "preconditioner": ("cgnr-factored",)}.get(axis)
+
     def space_dimension(self) -> int:
         return 1
 

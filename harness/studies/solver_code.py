@@ -32,7 +32,7 @@ class SolverCode:
         problem_file = getattr(case.problem_spec, "file", None)
         self._folders = [Path(problem_file).parent] if problem_file else []
         self._roots = [path for each in references_of(case.solver_spec) for path in self._files_of(each)]
-        self._anchor = self._roots[0].parent if self._roots else Path(os.sep)
+        self.anchor = self._roots[0].parent if self._roots else Path(os.sep)
 
     def _files_of(self, reference: str) -> list[Path]:
         source = reference.rpartition(":")[0] or reference
@@ -47,15 +47,15 @@ class SolverCode:
         The environment variables that those read are hashed too.
         """
         paths = with_imports([*self._roots, *also], self._folders)
-        names = sorted(os.path.relpath(path, self._anchor) for path in paths)
-        return input_hashes([*names, *variables_read_by(paths)], self._anchor)
+        names = sorted(os.path.relpath(path, self.anchor) for path in paths)
+        return input_hashes([*names, *variables_read_by(paths)], self.anchor)
 
     def paths(self, stored: Iterable[str]) -> list[Path]:
         """Return the files that a record's `solver_inputs` name."""
-        return [self._anchor / name for name in files_among(stored)]
+        return [self.anchor / name for name in files_among(stored)]
 
     def files(self) -> set[Path]:
         return with_imports(self._roots, self._folders)
 
     def is_unchanged(self, stored: Mapping[str, str]) -> bool:
-        return input_hashes(stored, self._anchor) == stored and set(files_among(self.hashes())) <= set(stored)
+        return input_hashes(stored, self.anchor) == stored and set(files_among(self.hashes())) <= set(stored)

@@ -6,6 +6,7 @@ from harness.base.errors import InputError, choose
 from harness.base.petsc_names import APPLIED_ONCE
 from harness.studies.cases import StoppingTest
 from harness.studies.solver_specs import (
+    DENSE_FACTORS,
     METHOD_KEYS,
     OF_THE_KRYLOV_METHOD,
     OUTER_PCS,
@@ -136,7 +137,7 @@ def parameters_of(spec: SolverSpec, facts: SystemFacts | None = None) -> Options
         spec = spec.with_pivots_scaled(facts.smallest_row)
     if spec.is_normal:
         own = {key: str(value) for key in METHOD_KEYS if (value := getattr(spec, key))} | spec.petsc_options()
-        own |= facts.raising(_under("factor_", own))
+        own |= facts.raising(_under("factor_", own)) if spec.g in ("factored", *DENSE_FACTORS) else {}
         return _inside("ksp", NORMAL_KSP, own) | {"pc_type": "none"}
     options = _with_defaults(spec, facts)
     outer = _of_the_program(options)

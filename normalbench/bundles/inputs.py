@@ -1,6 +1,5 @@
 """The user's files that a record was made from, as long as they are still as they were."""
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,17 +13,23 @@ from harness.studies.problem_specs import MatrixProblem, PythonProblem, Step
 from harness.studies.solver_code import references_of
 from harness.studies.solver_specs import OBJECT
 from harness.user.modules import module_files
+from harness.user.variables import files_among
+from normalbench.bundles.places import normal
 
 
 class Inputs(NamedTuple):
-    """The files of each group find each other by relative paths. Modules are imported from `python_path`."""
+    """The files of each group find each other by relative paths. Modules are imported from `python_path`.
+
+    The study or the command has `named` some of the files. The user's code needs the others.
+    """
 
     groups: list[set[Path]]
     python_path: list[Path]
+    named: set[Path]
 
 
 def _unchanged(anchor: Path, hashes: Mapping[str, str]) -> set[Path]:
-    paths = {Path(os.path.normpath(anchor / name)): content for name, content in hashes.items()}
+    paths = {normal(anchor / name): hashes[name] for name in files_among(hashes)}
     for path, content in paths.items():
         if not path.is_file():
             raise InputError(f"its file {path.name} is no longer there")
@@ -57,8 +62,12 @@ def problem_inputs(record: Record) -> Inputs:
             "its problem was given to `race` or `spectra` by a program, which alone can build it"
         )
     if isinstance(spec, PythonProblem):
-        return Inputs([_unchanged(spec.folder(), {Path(spec.file).name: spec.content} | record.inputs)], [])
-    return Inputs(list(_matrix_files(spec)) if isinstance(spec, MatrixProblem) else [], [])
+        files = _unchanged(spec.folder(), {Path(spec.file).name: spec.content} | record.inputs)
+        return Inputs([files], [], {normal(Path(spec.file))})
+    groups = (
+        [set(map(normal, each)) for each in _matrix_files(spec)] if isinstance(spec, MatrixProblem) else []
+    )
+    return Inputs(groups, [], set().union(*groups))
 
 
 def solver_inputs(record: Record, folders: Sequence[Path]) -> Inputs:
@@ -87,6 +96,7 @@ def solver_inputs(record: Record, folders: Sequence[Path]) -> Inputs:
         else:
             raise InputError(f"the module of {reference} cannot be found. Put its folder on PYTHONPATH")
     if not roots:
-        return Inputs([], [])
+        return Inputs([], [], set())
     own = {roots[0].name: spec.content} if spec.content and names_python_file(spec.python) else {}
-    return Inputs([_unchanged(roots[0].parent, own | record.solver_inputs) | set(roots)], python_path)
+    named = set(map(normal, roots))
+    return Inputs([_unchanged(roots[0].parent, own | record.solver_inputs) | named], python_path, named)

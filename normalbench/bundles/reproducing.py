@@ -14,14 +14,14 @@ from harness.launching import stack
 from harness.launching.plan import reuse_order
 from harness.store.folder import Store
 from harness.store.last_study import last_study
-from harness.store.records import Record
+from harness.store.records import MEASURED, Record
 from harness.store.results import read_records
 from harness.studies.cases import KINDS, Case
 from harness.studies.solver_code import references_of
 from normalbench import capacity
 from normalbench.bundles import judging
 from normalbench.bundles.archive import FILES, HERE, MANIFEST, RESULTS, Manifest, is_inside, rewritten, unpack
-from normalbench.bundles.packing import cannot_lines
+from normalbench.bundles.packing import cannot_lines, variable_lines
 from normalbench.execute import own_runner, plans_for
 from normalbench.progress import Progress
 from normalbench.request import Job
@@ -131,8 +131,10 @@ def _conclude(checks: Sequence[judging.Check], lines: Sequence[str]) -> int:
             f"and each κ to {judging.KAPPA_TOLERANCE:.1%}. Times are not judged."
             + (f" That leaves out {counted(rest, 'record')}." if (rest := len(checks) - len(judged)) else "")
         )
+    unchecked = sum(check.differences is None and check.old.status in MEASURED for check in checks)
+    said += [f"{counted(unchecked, 'result')} could not be measured again."] * bool(unchecked)
     say("\n".join(filter(None, said)))
-    return 1 if differing or not judged else 0
+    return 1 if differing or unchecked or not judged else 0
 
 
 def reproduce(bundle: Path, out: Path, limit: float, job: Job, *, dry_run: bool, force: bool) -> int:
@@ -157,7 +159,7 @@ def reproduce(bundle: Path, out: Path, limit: float, job: Job, *, dry_run: bool,
         key: fingerprint([case.model_dump(mode="json"), options]) for key, (case, options) in wanted.items()
     }
     cases = {names[key]: pair for key, pair in wanted.items()}
-    lines = cannot_lines(records, manifest.cannot)
+    lines = [*cannot_lines(records, manifest.cannot), *variable_lines(records)]
     _announce([case for case, _ in cases.values()], root)
     if dry_run:
         print(*lines, sep="\n", end="\n" * bool(lines))

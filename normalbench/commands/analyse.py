@@ -15,7 +15,7 @@ from normalbench.encoding import keep_output_exact
 
 if TYPE_CHECKING:
     from harness.store.records import Record
-    from harness.studies.cases import Case, Kind
+    from harness.studies.cases import Case
 
 _MAX_UNKNOWNS = 20_000
 _LANCZOS_STEPS = 1500
@@ -100,7 +100,8 @@ def run_explain(arguments: Namespace) -> int:
     from harness.store.dataset import Dataset
     from harness.store.ranking import races
     from harness.store.records import FAILED
-    from harness.store.results import read_records, study_of
+    from harness.store.results import only_the_newest, read_records, study_of
+    from harness.store.versions import newest
     from harness.studies.study import located
     from harness.studies.values import positive
     from normalbench.terminal import show
@@ -116,7 +117,7 @@ def run_explain(arguments: Namespace) -> int:
             "--measure runs today's code, so it cannot add to the records of a commit. Run the study by "
             "itself, and explain that folder."
         )
-    records = read_records([arguments.folder])
+    records = only_the_newest(read_records([arguments.folder]))
     cases, status = _gmres_cases(records, most), 0
     if arguments.measure:
         from normalbench.execute import own_runner, plans_for, run_own_plans
@@ -137,7 +138,7 @@ def run_explain(arguments: Namespace) -> int:
             status = int(any(record.status in FAILED for record in measured))
         elif not tried:
             notice(_why_nothing_is_measured(records, most))
-        records = read_records([arguments.folder])
+        records = newest(read_records([arguments.folder]))[0]
     told = explanations(races(Dataset.of(records).solves))
     for explanation in told:
         print(f"{explanation.title}\n")
@@ -215,8 +216,7 @@ def run_export(arguments: Namespace) -> int:
     from harness.store.results import read_records, result_rows
     from reports.escaping import csv_cell
 
-    kind: Kind = "solves" if arguments.kind == "verdicts" else arguments.kind
-    records = read_records([arguments.folder], all_commits=True, kinds=(kind,))
+    records = read_records([arguments.folder], all_commits=True)
     columns, rows = result_rows(records, arguments.kind)
     keep_output_exact()
     if arguments.format == "json":

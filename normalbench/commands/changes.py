@@ -22,7 +22,7 @@ def add_compare_arguments(parser: ArgumentParser) -> None:
         type=str.lower,
         choices=["time", "counts", "kappa", "memory"],
         default=[],
-        help="judge only these, and exit with status 1 if nothing can be judged",
+        help="what to judge (default: time, counts and kappa); a lost or failed case always counts",
     )
     parser.add_argument(
         "--format",
@@ -55,7 +55,7 @@ def _changes(before: Path, after: Path, threshold: float) -> tuple[list["Change"
 
 
 def run_compare(arguments: Namespace) -> int:
-    """Compare two results folders, or two recordings. Exit with status 1 on a regression."""
+    """Compare two results folders or recordings. Exit with status 1 on a regression, or with no verdict."""
     from harness.studies.study import located
     from harness.studies.values import non_negative
     from normalbench.encoding import keep_output_exact
@@ -67,11 +67,6 @@ def run_compare(arguments: Namespace) -> int:
     changes, notes = _changes(arguments.before, arguments.after, threshold)
     judge = list(dict.fromkeys(arguments.judge))
     table = comparison.table("", f"{arguments.before} → {arguments.after}", changes, judge)
-    if not judge and not any(change.is_timed for change in changes):
-        if changes:
-            show(table)
-        hint = ". To judge their spectra, add `--judge kappa`" if changes else ""
-        raise InputError(f"the two folders have no timed case in common{hint}")
     conclusion = comparison.conclusion(changes, judge)
     if arguments.format == "markdown":
         keep_output_exact()
@@ -81,7 +76,7 @@ def run_compare(arguments: Namespace) -> int:
         if changes:
             show(table)
         print("", *notes, conclusion, sep="\n")
-    is_idle = judge and not any(change.is_judged(judge) for change in changes)
+    is_idle = not any(change.is_judged(judge) for change in changes)
     return 1 if is_idle or any(change.judged(judge)[1] for change in changes) else 0
 
 

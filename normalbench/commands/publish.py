@@ -114,13 +114,22 @@ def run_plot(arguments: Namespace) -> int:
 def add_bundle_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="a results folder, or asv's")
     parser.add_argument("--out", type=Path, required=True, metavar="FILE.zip", help="the bundle to write")
+    parser.add_argument(
+        "--include",
+        nargs="+",
+        action="extend",
+        default=[],
+        type=Path,
+        metavar="PATH",
+        help="also pack these files, or those of these folders that the code needs",
+    )
 
 
 def run_bundle(arguments: Namespace) -> int:
     """Pack results with the study, the code and the data that it takes to measure them again."""
     from normalbench.bundles.packing import pack
 
-    pack(arguments.folder, arguments.out)
+    pack(arguments.folder, arguments.out, arguments.include)
     return 0
 
 
@@ -143,7 +152,7 @@ def add_reproduce_arguments(parser: ArgumentParser) -> None:
 
 
 def run_reproduce(arguments: Namespace) -> int:
-    """Measure a bundle's results again. Exit with status 1 if a count or a κ differs."""
+    """Measure a bundle's results again. Exit with status 1 if one differs, or cannot be measured."""
     from harness.studies.study import located
     from harness.studies.values import positive
     from normalbench.bundles.reproducing import reproduce

@@ -1,5 +1,6 @@
 """Condition numbers against the mesh, ν and each parameter."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,7 @@ from reports.content import Cell, Figure, Part, Section, Table, absent, if_known
 from reports.escaping import slug
 from reports.pivot import Axis, nu_and_mesh, pivot
 from reports.report_data import ReportData
-from reports.spectrum_words import kappa_symbol, words_for
+from reports.spectrum_words import kappa_symbol, which_kappa, words_for
 from reports.style import PlotStyle, log_ticks, panels
 from reports.typesetting import numeral
 
@@ -98,7 +99,7 @@ def _exponents(frame: pd.DataFrame) -> list[Table]:
     ]
     caption = (
         f"The exponent p in {kappa_symbol(frame.operator)} ∝ νᵖ, fitted on each mesh with two or more values "
-        "of ν. At p = 0, ν does not matter."
+        f"of ν. At p = 0, ν does not matter.{which_kappa(frame)}"
     )
     return (
         [Table("kappa-exponents", caption, ["setting", "solver", *map(mesh_label, meshes)], rows, 2, True)]
@@ -117,6 +118,7 @@ _DEFINITIONS = {
     "divided by the least. The iterations grow at most like κ.",
     "nonsymmetric": "For GMRES and other methods with the preconditioner P, κ is the largest singular value "
     "of AP⁻¹ divided by the smallest. It does not bound their iterations by itself.",
+    "left": "With the preconditioner on the left, the singular values are those of P⁻¹A.",
 }
 _MOST_SENTENCES = 12
 
@@ -130,7 +132,8 @@ def section(report: ReportData) -> Section | None:
     )
     if growths := growth.worst_growths(spectra):
         opening.text += [growth.sentence(*key, own) for key, own in growths.items()][:_MOST_SENTENCES]
-        opening.tables.append(growth.table(growths))
+        table = growth.table(growths)
+        opening.tables.append(replace(table, caption=table.caption + which_kappa(spectra)))
     opening.tables += _exponents(spectra)
     parts = [opening]
     for setting, frame in spectra.groupby("setting"):
@@ -143,6 +146,7 @@ def section(report: ReportData) -> Section | None:
                 + (f"ν at n = {solved.mesh.max()}, and against " if solved.nu.all() else "")
                 + f"the mesh{f' at ν = {nu_label(solved.nu.min())}' if solved.nu.all() else ''}: {setting}. "
                 "Lower is better. A flat curve means that the preconditioner is robust in that parameter."
+                + which_kappa(solved)
             )
             part.figures.append(
                 Figure(f"kappa-{slug(setting)}", caption, partial(_draw_trends, solved, report.style))

@@ -15,7 +15,7 @@ from reports.content import Figure, Part, Section, figure
 from reports.escaping import slug
 from reports.pictures import Picture, paint, stored_picture
 from reports.report_data import ReportData
-from reports.spectrum_words import meaning
+from reports.spectrum_words import meaning, plane_title
 from reports.style import PAGE, PlotStyle, panels
 
 PLACE = 45
@@ -82,7 +82,7 @@ def _part(title: str, items: Sequence[Any], report: ReportData) -> Part:
         caption = f"The distribution of the whole spectrum: {title}. A steep rise is a cluster.{accuracy}"
         add("density", caption, partial(_draw, spectrum_plots.densities, own, report.style))
     if own := {name: each for name, each in spectra.items() if each.ritz}:
-        caption = f"AP⁻¹ in the complex plane: {title}. {spectrum_plots.PLANE}"
+        caption = f"{plane_title(own.values())}: {title}. {spectrum_plots.PLANE}"
         add("plane", caption, partial(spectrum_plots.complex_planes, own))
     for item in items:
         if spectra[item.series].vectors and (picture := stored_picture(item.key, report.folders)):

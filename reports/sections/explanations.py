@@ -6,6 +6,7 @@ from reports.content import Figure, Part, Section
 from reports.escaping import slug
 from reports.report_data import ReportData
 from reports.spectrum_plots import PLANE, complex_planes
+from reports.spectrum_words import plane_title
 from reports.why import explanations
 
 PLACE = 15
@@ -20,7 +21,7 @@ def section(report: ReportData) -> Section | None:
         )
         part.folded = len(parts) >= _MAX_OPEN
         if explanation.operators:
-            caption = f"AP⁻¹ in the complex plane: {explanation.title}. {PLANE}"
+            caption = f"{plane_title(explanation.operators.values())}: {explanation.title}. {PLANE}"
             part.figures.append(
                 Figure(
                     f"gmres-{slug(explanation.title)}",

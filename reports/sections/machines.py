@@ -31,20 +31,12 @@ def _table(records: Sequence[Record], names: Mapping[str, str]) -> Table:
     rows = [
         ["records", f"{len(records)}, made {from_to(dates[0], dates[-1])}"],
         ["CPU", f"{first.cpu}, {first.cores} cores"],
-        [
-            "hosts",
-            _some([host for o in origins for host in (o.placement.hosts if o.placement else [o.host])]),
-        ],
         ["ranks", ", ".join(map(str, sorted({record.case.ranks for record in records})))],
         ["OpenMP/BLAS threads", first.threads],
         ["commit", _some([origin.commit or "unknown" for origin in origins])],
         *([["your commit", _some(users)]] if users else []),
         ["versions", ", ".join(f"{name} {version}" for name, version in first.versions.items())],
-        ["PETSC_OPTIONS", first.petsc_options or "none"],
-        [
-            "options at PETSc's start",
-            " ".join(f"-{k} {v}" for k, v in first.ambient_options.items()) or "none",
-        ],
+        ["options from outside that the solvers read", first.petsc_options or "none"],
         ["commands", _some([origin.command for origin in origins])],
     ]
     code = first.code_id()[:7]
@@ -86,6 +78,8 @@ def section(report: ReportData) -> Section | None:
             f"This report leaves out {counted(spare, 'record')} of cases that were measured more than once. "
             "It shows the latest, but prefers an undisturbed one with several samples."
         )
+    if older := len(report.all_records) - len(records):
+        text.append(f"It leaves out {counted(older, 'record')} from before an edit of a solver or a problem.")
     names = code_names(records)
     tables = [*(_table(own, names) for own in runs.values()), *_placements(records)]
     return Section("Provenance", [Part(text=text, tables=tables)], in_appendix=False)

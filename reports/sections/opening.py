@@ -192,7 +192,8 @@ def _to_paste(race: Race, where: str = "") -> Part:
         return Part()
     said = [f"To use {best.series} in your own program{where}, copy one of these."]
     said += advice.conditions(options, best.record.usage)
-    test = {name: value for name, value in options.items() if name in _TOLERANCES}
+    is_absolute = float(options.get("ksp_atol", 0)) > 0
+    test = {name: value for name, value in options.items() if name in _TOLERANCES and is_absolute}
     solver = {name: value for name, value in options.items() if name not in test}
     apart = (
         "They leave out the stopping test of this race, which was "

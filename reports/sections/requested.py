@@ -18,7 +18,7 @@ def section(report: ReportData) -> Section | None:
     """An entry that cannot be made is named, and the others are made all the same."""
     part = Part()
     for study in filter(None, map(study_of, report.folders)):
-        records = study.own(report.records)
+        records = study.own(report.all_records)
         column = columns_of(records)
         specs: list[TableSpec | PlotSpec] = [*study.tables, *study.plots]
         for spec in specs:

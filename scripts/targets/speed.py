@@ -5,6 +5,8 @@ import time
 import pandas as pd
 from common import PUBLISHED_NU, main, run, verdict
 
+_PAPERS = "--atol 1e-5 --repeat 1"
+
 
 def two_ranks() -> None:
     """The rank counts alternate, and the speed-up is the median over the rounds."""
@@ -20,7 +22,7 @@ def two_ranks() -> None:
 
 def glazing() -> None:
     times = (
-        run("sweep --problem glazing --solver cgnr-nested cgnr-factored --mesh 256 --nu 1.25e-3 --repeat 1")
+        run(f"sweep --problem glazing --solver cgnr-nested cgnr-factored --mesh 256 --nu 1.25e-3 {_PAPERS}")
         .set_index("solver")
         .total_s
     )
@@ -35,7 +37,7 @@ def hard_cases() -> None:
 
 def published() -> None:
     solvers = "cgnr-gamg fgmres-air"
-    times = run(f"sweep --solver {solvers} --mesh 512 --nu 1.25e-3 --repeat 1").set_index("solver").total_s
+    times = run(f"sweep --solver {solvers} --mesh 512 --nu 1.25e-3 {_PAPERS}").set_index("solver").total_s
     print(f"At the paper's test, cgnr-gamg over fgmres-air: {times['cgnr-gamg'] / times['fgmres-air']:.3g}")
 
 
@@ -54,9 +56,9 @@ def growth() -> None:
 def spectra() -> None:
     start = time.perf_counter()
     for problem in ("horizontal", "mixed --streamline no"):
-        run(f"spectra --problem {problem} --mesh 32 64 128 --nu {PUBLISHED_NU}")
+        run(f"spectra --problem {problem} --solver gamg --mesh 32 64 128 --nu {PUBLISHED_NU}")
     verdict("seconds for the 24 published cells, start-up included", time.perf_counter() - start, at_most=45)
-    fine = run("spectra --mesh 512 --nu 1.25e-3").iloc[0]
+    fine = run("spectra --solver gamg --mesh 512 --nu 1.25e-3").iloc[0]
     verdict(
         f"applications of AᵀTA for κ_T = {fine.kappa:.3g} at 512², in {fine.seconds:.0f} s",
         fine.applications,
