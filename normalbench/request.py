@@ -12,6 +12,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ValidationError
 
 from harness.base.errors import InputError
+from harness.launching import stack
 from harness.launching.environment import World
 from harness.launching.launcher import launcher_template
 from harness.launching.plan import REFERENCE_S, reuse_order, shard
@@ -233,6 +234,12 @@ def read_request(arguments: Namespace, kinds: Sequence[type[Grid]], world: World
         flags.setdefault("ranks", [job.groups])
     study = _study(flags, kinds)
     notices = list(study.notices)
+    # Weak scaling builds a Python problem, to read the dimension of its mesh.
+    if weak := [
+        grid.model_copy(update={"weak": False}) for grid in study.grids if getattr(grid, "weak", False)
+    ]:
+        unscaled = expand(replace(study, grids=tuple(weak)), groups=job.groups)
+        stack.install_for([case for case in unscaled if case.problem_spec.size(case.mesh) is None])
     for flag in ("precision", "budget") if "repeat" in flags else ():
         if flag in flags:
             notices.append(f"--repeat fixes the number of samples, so --{flag} has no effect")

@@ -13,11 +13,14 @@ from typing import Any
 import pandas as pd
 
 from harness.base.errors import InputError
+from harness.base.files import fingerprint
 from harness.base.wording import notice
 from harness.store.commit_results import ancestry, asv_folder, path_of, read_commit
+from harness.store.privacy import machine_label
 
 _COLUMNS = [
     "machine",
+    "cpu",
     "commit",
     "date",
     "benchmark",
@@ -93,9 +96,17 @@ def _names(benchmark: str, parameters: dict[str, Any]) -> tuple[str, str]:
     return str(solver), str(parameters["case"]).replace(unused, "")
 
 
+def _machine(document: dict[str, Any]) -> str:
+    """asv files results under the host's name, and under the path of an existing Python."""
+    environment = document["env_name"]
+    if environment.startswith("existing"):
+        environment = f"existing Python {fingerprint(environment)[:4]}"
+    return f"{machine_label(document['params']['machine'])} ({environment})"
+
+
 def _rows(path: Path, benchmarks: dict[str, Any]) -> Iterator[list[Any]]:
     document = json.loads(path.read_bytes())
-    machine, commit = f"{document['params']['machine']} ({document['env_name']})", document["commit_hash"]
+    machine, commit = _machine(document), document["commit_hash"]
 
     @functools.cache
     def reasons() -> dict[tuple[str, str], str]:
@@ -122,6 +133,7 @@ def _rows(path: Path, benchmarks: dict[str, Any]) -> Iterator[list[Any]]:
             )
             which = [
                 machine,
+                document["params"].get("cpu", ""),
                 commit,
                 document["date"],
                 name,

@@ -12,7 +12,7 @@ from harness.base.files import read_model
 from harness.base.wording import notice
 from harness.store.commit_results import Commit, asv_folder, newest_commit
 from harness.store.dataset import Dataset
-from harness.store.privacy import Privacy, machine_label
+from harness.store.privacy import Privacy
 from harness.store.ranking import Race, races, slowdowns, verdicts
 from harness.store.records import Record
 from harness.store.results import only_the_newest, read_records
@@ -31,13 +31,7 @@ def _tunings(folders: Sequence[Path]) -> Iterator[Tuning]:
 
 
 def _shared(history: pd.DataFrame, privacy: Privacy) -> pd.DataFrame:
-    """asv files results under the host's name, and under the path of an existing Python."""
-    changes = {
-        "machine": machine_label,
-        "solver": privacy.text,
-        "case": privacy.text,
-        "reason": privacy.message,
-    }
+    changes = {"solver": privacy.text, "case": privacy.text, "reason": privacy.message}
     return history.assign(
         **{name: history[name].map(functools.cache(change)) for name, change in changes.items()}
     )

@@ -16,6 +16,7 @@ from spectra.preconditioned import Preconditioned
 Reason = PETSc.KSP.ConvergedReason
 # Rounding can delay convergence beyond the bound, which holds in exact arithmetic.
 _BEYOND_BOUND = 4
+_SHORT = 2.0**-30
 
 
 def _run(
@@ -43,8 +44,10 @@ def _run(
         return Reason.CONVERGED_RTOL if verdicts[-1] else Reason.CONVERGED_ITERATING
 
     ksp.setConvergenceTest(test)
+    if method == "minres":  # It gives up once x is longer than 6.7e7.
+        b.scale(_SHORT)
     ksp.solve(b, b.duplicate())
-    # MINRES has a positive reason also where it gives up, as it does once x is long.
+    # MINRES has a positive reason also where it gives up.
     has_converged = any(verdicts) if method == "minres" else ksp.getConvergedReason() > 0
     iterations = ksp.getIterationNumber() if has_converged else None
     ksp.destroy()

@@ -89,13 +89,11 @@ def test_a_paper_is_measured_again_from_its_bundle_alone(tmp_path):
     shutil.rmtree(home)
     shutil.rmtree(elsewhere)
     result = run("reproduce", bundle, "--out", tmp_path / "check")
-    assert (result.status, "6 of 6 results agree" in result.out) == (0, True), result.out + result.err
+    assert (result.status, "6 of 6 results agree" in result.out) == (1, True), result.out + result.err
     assert result.err.index("mine.py") < result.err.index("[1/6]")
+    assert "1 result could not be measured again" in result.out
+    assert "edited" not in said  # The records from before the edit are not packed.
     for text in (said, result.out):
-        assert (
-            "2 records of problem.py:poisson cannot be measured again, because its file mine.py has been "
-            "edited" in text
-        )
         assert "1 record of given cannot be measured again" in text
     assert {row["ranks"] for row in rows(tmp_path / "check") if row["solver"] == "mine"} == {2}
     assert (tmp_path / "check" / "tables" / "own.tex").read_text() == table

@@ -22,7 +22,7 @@ def published(table, quantity):
 
 
 def test_quick_study_reproduces_the_paper_and_builds_a_report(tmp_path):
-    result = call("study quick --max-mesh 32 --repeat 2 --out", tmp_path)
+    result = call("study quick --atol 1e-5 --max-mesh 32 --repeat 2 --out", tmp_path)
     assert result.status == 0, result.err
     solves = [row for row in rows(tmp_path) if (row["solver"], row["ranks"]) == ("cgnr-gamg", 1)]
     spectra = [
@@ -56,7 +56,9 @@ def test_variants_give_the_other_published_tables(tmp_path):
         "'cgnr-gamg', streamline = false},"
         " {solver = 'fgmres-air', delta = 1e-4, nu = [5e-3]}]"
     )
-    assert run("sweep", tmp_path / "study.toml", "--mesh 32 --repeat 1 --out", tmp_path).status == 0
+    assert (
+        run("sweep", tmp_path / "study.toml", "--mesh 32 --atol 1e-5 --repeat 1 --out", tmp_path).status == 0
+    )
     tables = {"diagonal-half": "diagonal", "mixed": "mixed", "horizontal": "air"}
     found = rows(tmp_path)
     assert len(found) == 9

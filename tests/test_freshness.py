@@ -85,9 +85,9 @@ def test_an_edit_reruns_the_solvers_that_use_the_file_and_no_others(project):
 
     assert call("report", out, "--out", out).status == 0
     page = (out / "index.html").read_text()
-    assert "pc (version 1)" in page
-    assert "pc (version 2)" in page
-    assert "lu (version" not in page
+    assert "from before an edit" in page
+    assert "(version" not in page
+    assert {row["version"] for row in rows(out) if row["solver"] == "lu"} == {1}
 
 
 @pytest.mark.quick

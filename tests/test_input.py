@@ -61,7 +61,7 @@ def cases_of(tmp_path, content):
         ("sweep --timeout -1", "must be positive"),
         ("sweep --launcher slurm-run", "unknown launcher"),
         ("sweep --mesh 20000", "--force"),
-        ("sweep --problem one-dimensional", "needs the surrogate"),
+        ("sweep --problem one-dimensional --solver cgnr-gamg", "needs the surrogate"),
         ("study quick --max-mesh 4", "leaves no case"),
     ],
 )

@@ -110,7 +110,7 @@ def transport(path, n):
     return path
 
 
-def test_a_large_race_on_two_ranks_rules_out_lu_but_runs_what_was_named(tmp_path):
+def test_a_large_race_on_two_ranks_names_the_lu_that_it_cannot_risk_and_runs_what_was_named(tmp_path):
     matrix = transport(tmp_path / "A.npz", 54)
     flags = "--solver auto cgnr-plain --max-it 60 --ranks 2 --repeat 1 --reference-limit 0 --out"
     result = run("sweep --problem", matrix, flags, tmp_path)
@@ -119,7 +119,7 @@ def test_a_large_race_on_two_ranks_rules_out_lu_but_runs_what_was_named(tmp_path
     assert found["cgnr-plain"]["status"] == "not-converged"
     assert (result.status, "not run at full size" in result.out) == (0, True)
     assert call("report", tmp_path, "--out", tmp_path).status == 0
-    assert "For lu, it was not run" in " ".join(call("explain", tmp_path).out.split())
+    assert "The verdict does not cover lu: it was not run" in " ".join(call("explain", tmp_path).out.split())
 
 
 def test_a_lost_set_up_is_stopped_on_two_ranks(tmp_path):

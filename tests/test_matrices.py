@@ -92,7 +92,7 @@ def test_a_suitesparse_archive_and_its_folder_bring_their_right_hand_side(tmp_pa
     )
 
 
-def test_the_b_beside_hypres_matrix_is_used_in_a_folder_and_named_otherwise(tmp_path):
+def test_the_b_beside_hypres_matrix_is_used_however_that_is_named(tmp_path):
     (folder := tmp_path / "system").mkdir()
     for name, item in (("IJ.A", A), ("IJ.b", B)):
         for suffix, data in hypre_binary_parts(item).items():
@@ -101,7 +101,9 @@ def test_the_b_beside_hypres_matrix_is_used_in_a_folder_and_named_otherwise(tmp_
     assert "made up" not in call(sweep, folder, "--out", tmp_path / "whole").err
     np.testing.assert_allclose(solution(tmp_path / "whole"), spsolve(A, B))
     said = call(sweep, folder / "IJ.A", "--out", tmp_path / "alone").err
-    assert ("IJ.b.00000.bin" in said, "made up" in said) == (True, True)
+    assert ("IJ.b.00000.bin" in said, "made up" in said) == (True, False)
+    np.testing.assert_allclose(solution(tmp_path / "alone"), spsolve(A, B))
+    assert "made up" in call(sweep, folder / "IJ.A", "--rhs random --out", tmp_path / "alone").err
     assert call("report", tmp_path / "alone", "--out", tmp_path).status == 0
     assert "made up" in (tmp_path / "index.html").read_text()
 
@@ -185,17 +187,14 @@ def test_a_folder_is_a_collection_and_no_member_ends_the_run(tmp_path):
     assert "Performance profiles" in (out / "index.html").read_text()
 
 
-def test_penalty_rows_are_named_cannot_win_and_can_be_dropped(tmp_path):
+@pytest.mark.parametrize(("flag", "dofs"), [("", 196), ("--drop-fixed-rows", 144)])
+def test_penalty_rows_give_the_right_solution(flag, dofs, tmp_path):
     whole, fixed = flow(14), np.pad(np.zeros((12, 12)), 1, constant_values=1).ravel()
     b, penalised = np.where(fixed, 1e30, 1.0), whole + 1e30 * scipy.sparse.diags(fixed)
     (tmp_path / "Ab").write_bytes(petsc_binary(penalised) + petsc_binary(b))
     sweep = ("sweep --solver fgmres-air --rtol 1e-8 --repeat 1 --problem", tmp_path / "Ab")
-    said = run(*sweep, "--out", tmp_path / "kept").err
-    assert "52 penalty rows" in said
-    assert "so it cannot win" in said
-    assert (
-        "penalty rows" not in run(*sweep, "--drop-fixed-rows --ranks 2 --save-solution --out", tmp_path).err
-    )
+    assert "warning: on" not in run(*sweep, flag, "--ranks 2 --save-solution --out", tmp_path).err
+    assert rows(tmp_path)[0]["dofs"] == dofs
     scale = scipy.sparse.diags(1 / penalised.diagonal())
     np.testing.assert_allclose(solution(tmp_path), spsolve((scale @ penalised).tocsc(), scale @ b), rtol=1e-6)
 

@@ -133,12 +133,12 @@ def test_a_lead_is_never_said_to_exceed_the_times_beside_it(tmp_path):
 
 def test_a_solver_that_was_stopped_has_regressed_only_if_it_had_taken_longer(tmp_path):
     put(tmp_path / "a", times=[1.0])
-    for least_s, status in ((0.2, 0), (5.0, 1)):
+    for least_s, words in ((0.2, "Nothing was judged"), (5.0, "1 of 1 case regressed")):
         record = put(tmp_path / "b", status="stopped")
         (tmp_path / "b" / "solves" / f"{record.key}.json").write_text(
             record.model_copy(update={"least_s": least_s}).model_dump_json()
         )
-        assert call("compare", tmp_path / "a", tmp_path / "b").status == status
+        assert words in call("compare", tmp_path / "a", tmp_path / "b").out
 
 
 def convection(n=12):

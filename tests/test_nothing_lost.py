@@ -26,7 +26,7 @@ def _kernels_compiled(tmp_path_factory):
 
 
 def sweep(flags, fault="", ranks=None, **environment):
-    return run(*SWEEP, flags, ranks=ranks, env=os.environ | {"FAULT": fault} | environment)
+    return run(*SWEEP, flags, ranks=ranks, env=os.environ | {"fault": fault} | environment)
 
 
 def outcomes():
@@ -70,7 +70,7 @@ def test_own_mpiexec_aborts_cleanly_and_the_next_run_moves_on(fault, flags, stat
 @pytest.mark.parametrize(("number", "ranks"), [(signal.SIGKILL, 2), (signal.SIGINT, 1), (signal.SIGTERM, 2)])
 def test_a_signal_costs_only_the_running_case_and_leaves_no_rank_behind(number, ranks):
     flags = f"--mesh 4 5 --ranks {ranks}"
-    with started(*SWEEP, flags, env=os.environ | {"FAULT": "5:hang"}) as process:
+    with started(*SWEEP, flags, env=os.environ | {"fault": "5:hang"}) as process:
         pid = wait_for(lambda: next(Path().glob("hanging-*"), None)).name.partition("-")[2]
         process.send_signal(number)
         assert "Traceback" not in process.communicate(timeout=60)[1]

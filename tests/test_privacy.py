@@ -46,7 +46,7 @@ def project(tmp_path_factory):
     for folder in (project, data):
         folder.mkdir(parents=True)
     texts = {"mine.py": SOLVER, "weights.txt": "1", ".env": "secret", "../private.cfg": "secret"}
-    texts["my.opts"] = "-my_count 3 -app_licence made-up-value\n"
+    texts["my.opts"] = "-my_count 3\n-app_licence made-up-value\n"
     for name, text in texts.items():
         (project / name).write_text(text)
     (data / "coefficient.txt").write_text("2")

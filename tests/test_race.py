@@ -41,7 +41,7 @@ def test_solvers_take_turns_and_a_clear_loser_stops_early():
 
 
 def test_a_kill_keeps_the_samples_and_the_next_run_adds_the_rest():
-    with started("sweep study.toml", SMALL, env=os.environ | {"FAULTY_SETUP": "5:hang"}):
+    with started("sweep study.toml", SMALL, env=os.environ | {"fault": "5:hang"}):
         wait_for(Path("hanging").exists)
     before = records()
     assert [(record.unfinished, record.status) for record in before.values()] == [(True, "converged")] * 3
@@ -54,7 +54,7 @@ def test_a_kill_keeps_the_samples_and_the_next_run_adds_the_rest():
 
 
 def test_a_crash_in_a_later_round_is_blamed_on_its_solver_alone():
-    assert run("sweep study.toml", SMALL, env=os.environ | {"FAULTY_SETUP": "5:segfault"}).status == 1
+    assert run("sweep study.toml", SMALL, env=os.environ | {"fault": "5:segfault"}).status == 1
     found = {row["solver"]: (row["status"], row["samples"]) for row in rows(Path("out"))}
     assert found == {"faulty": ("error", None), "lu": ("converged", 5), "gmres-ilu": ("converged", 5)}
 
@@ -117,18 +117,17 @@ def test_options_from_outside_make_another_record_that_says_so(source):
     assert 1 < plain["complexity"] < 4
 
 
-def test_a_meaningless_test_is_replaced_by_default_and_unranked_if_asked_for():
+def test_a_meaningless_test_is_no_default_and_is_unranked_if_asked_for():
     Path("study.toml").write_text(
         "problems.tiny = {base = 'horizontal', source = 1e-9}\n"
         "problems.huge = {base = 'horizontal', source = 1e20}\n"
         "sweep = [{problem = ['tiny', 'huge', 'horizontal']}, {problem = 'tiny', atol = 1e-5}]"
     )
     result = run("sweep study.toml --solver lu gmres-ilu --repeat 1", SMALL)
-    for words in ("less than one digit, so rtol 1e-08", "more than rounding allows", "nothing is ranked"):
-        assert result.err.count(words) == 1
+    assert result.err.count("nothing is ranked") == 1
     found = [row for row in rows(Path("out")) if row["solver"] == "gmres-ilu"]
     assert {(row["problem"], row["atol"], row["rtol"], row["iterations"] > 0) for row in found} == {
-        ("horizontal", 1e-5, 0, True),
+        ("horizontal", 0, 1e-8, True),
         ("huge", 0, 1e-8, True),
         ("tiny", 0, 1e-8, True),
         ("tiny", 1e-5, 0, False),

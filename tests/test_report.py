@@ -63,7 +63,7 @@ def test_the_page_opens_with_the_answer_and_is_self_contained(report):
     assert re.search(re.escape(html.escape(HOSTILE)) + r"[^.]*fastest[^.]*4 of 4[^.]*3\.00", page)
     assert "<i>" not in page
     assert not re.search(r'(src|href)="(?!data:|#)', page)
-    assert f"normalbench report {report} --asv" in page
+    assert f"normalbench report …/{report.name} --asv" in page
 
 
 def test_the_map_takes_solvers_that_were_stopped(tmp_path):

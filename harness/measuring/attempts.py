@@ -82,8 +82,8 @@ def _in_a_copy(
 def attempt(
     record: Record, solver: TimedSolver, cutoff: Cutoff, reference: Reference | None, interrupt: bool
 ) -> Record:
-    """Return a copy of the record with one sample. If it was stopped, it has `least_s`, and perhaps no solve.
-    So has one that converged, if its cutoff could have interrupted it.
+    """Return a copy of the record with one sample. It has `least_s` if it converged or was stopped. One that was
+    stopped may have no solve.
 
     With `interrupt`, a set-up is stopped too, where that can be done.
     """
@@ -107,8 +107,7 @@ def attempt(
         result.solve.waited_s = [found.times.waited_s]
         ended = record.model_copy()
         ended.conclude(result)
-        has_converged = result.status == "converged"
-        if cutoff.interrupt if has_converged else solver.was_cut:
+        if solver.was_cut or result.status == "converged":
             waited_s = 0 if record.provenance.oversubscribed else comm.size * found.times.waited_s
             ended.least_s = max(found.times.total_s - waited_s - (kernel_s if comm.size == 1 else 0), 0)
         return ended

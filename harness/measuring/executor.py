@@ -48,7 +48,7 @@ class Executor:
     ) -> None:
         self._measure_spectrum = measure_spectrum
         self._world = world
-        self._contents = contents_of(given) if given else None
+        self._contents = contents_of(given.as_given()) if given else None
         note_the_values()
         if first.study and not given:  # For the modules that a solver's options name.
             sys.path.append(str(first.study.parent))

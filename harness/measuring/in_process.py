@@ -102,7 +102,7 @@ def given_cases(system: System, name: str, given: dict[str, GivenSolver], grid: 
     for solver, (spec, objects, _, picked) in given.items():
         where: dict[str, Any] = {"mesh": None, "nu": None, "ranks": system.comm.size}
         spec, system.objects[solver] = spec.fitted(system.provides(), system.comm.size), objects
-        if matrices := host_of(system).companions(spec):
+        if matrices := host_of(system.as_given()).companions(spec):
             hashes = {role: companion_hash(matrix, system) for role, matrix in matrices.items()}
             spec = spec.model_copy(update={"content": fingerprint([spec.content, hashes])})
         cases.append(

@@ -52,6 +52,8 @@ def sampler_for(task: Task, recorder: Recorder, kind: type[S]) -> S | None:
 
     def make(system: System, found: _Inspection) -> S:
         task.record.matrix, task.record.notes = found.facts, list(system.notes)
+        if system.is_decoupled:  # The fixed rows have spoilt a recorded program's residuals too.
+            task.record.case = task.record.case.without_a_recorded_test()
         return kind(task, system, found.reference, recorder)
 
     if not (system := recorder.turn(task, partial(recorder.system, task))):

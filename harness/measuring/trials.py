@@ -20,6 +20,8 @@ class _Trial(Sampler):
             raise InputError("the nearby matrix is A itself")
         with self._noting_options():
             self.task.record = self._attempt(cutoff)
+            if self.task.record.status == "converged":
+                self.task.record.least_s = None
             if (seconds := projected_s(self.task.record, cutoff.solves)) and seconds < cutoff.promising_s:
                 self.task.record.solve = None
                 self._add(self._first_run(cutoff)[0], round_=0)

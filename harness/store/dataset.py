@@ -18,8 +18,7 @@ import pandas as pd
 from harness.store.records import FAILED, Record
 from harness.store.rows import COLUMNS, Row, row
 from harness.store.validity import is_vacuous
-from harness.studies.cases import KINDS, Kind, ranks_label
-from harness.studies.problem_specs import DEFAULT_RTOL
+from harness.studies.cases import KINDS, PAPERS_ATOL, Kind, ranks_label
 
 _COUNTS = (
     "mesh",
@@ -104,10 +103,10 @@ def code_names(records: Sequence[Record]) -> dict[str, str]:
 
 
 def _family(record: Record, machines: int, code: str | None) -> str:
-    """Label everything in a setting but its ranks."""
+    """Label everything in a setting but its ranks. The files of the paper's tables are named without its test."""
     case = record.case
     words, tolerances = [case.problem, *case.variant()], case.test.tolerances()
-    if case.kind == "solves" and tolerances != {"rtol": DEFAULT_RTOL}:
+    if case.kind == "solves" and tolerances != {"atol": PAPERS_ATOL}:
         words += [f"{name} {value:.12g}" for name, value in tolerances.items()]
     words += [f"on {record.provenance.machine}"] if machines > 1 else []
     return ", ".join([*words, code] if code else words)

@@ -34,18 +34,18 @@ def _without_parameters(spec: ProblemSpec) -> str:
 
 
 def _of_the_problem(record: Record) -> Hashes:
-    """Systems that a program gave under one name, and files that only share a name, are no edits."""
+    """Systems that a program gave under one name, and files or recordings that share one, are no edits."""
     spec = record.case.problem_spec
     if spec.IS_GIVEN:
         return {}
     if not isinstance(spec, MatrixProblem):
         return {None: _without_parameters(spec), **record.inputs}
-    which: tuple[Hashable, ...] = tuple(spec.parameters.items())
-    if Path(record.case.problem).name != Path(spec.matrix).name:
-        return {which: spec.content}
+    is_recorded = spec.recorded or spec.parameters
+    if not is_recorded and Path(record.case.problem).name != Path(spec.matrix).name:
+        return {None: spec.content}
     paths = (getattr(spec, role) for role in spec.FILES if role not in ("rhs", "guess"))
-    which += (*paths, spec.block_size, spec.drop_fixed_rows)
-    return {which: spec.matrices_content, (which, spec.rhs, spec.guess): spec.content}
+    which = (*paths, spec.block_size, spec.drop_fixed_rows)
+    return {which: spec.matrices_content, (which, spec.rhs, spec.guess, bool(spec.recorded)): spec.content}
 
 
 def _of_the_solver(record: Record) -> Hashes:

@@ -5,12 +5,13 @@ from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict
 
-from harness.studies.problem_specs import ProblemSpec, Recorded, problem_id, problem_identity
+from harness.studies.problem_specs import DEFAULT_RTOL, ProblemSpec, Recorded, problem_id, problem_identity
 from harness.studies.solver_specs import SolverSpec
 
 Kind = Literal["solves", "spectra", "gmres"]
 # The kind `gmres` has the spectra that `explain --measure` finds.
 KINDS: tuple[Kind, ...] = ("solves", "spectra", "gmres")
+PAPERS_ATOL = 1e-5
 
 
 def ranks_label(ranks: int) -> str:
@@ -93,7 +94,7 @@ class Case(BaseModel):
     ranks: int = 1
     delta: str = "supg"
     streamline: bool = True
-    atol: float = 1e-5
+    atol: float = PAPERS_ATOL
     rtol: float = 0.0
     max_it: int = 1000
     repeat: int = 1
@@ -144,6 +145,11 @@ class Case(BaseModel):
 
     def with_test(self, test: StoppingTest) -> Self:
         return self.model_copy(update=test._asdict())
+
+    def without_a_recorded_test(self) -> Self:
+        """Return the case with the default test, if it has the one that came from its program's residuals."""
+        is_recorded = self.recorded and self.test.tolerances() == {"rtol": self.recorded.rtol}
+        return self.with_test(StoppingTest(DEFAULT_RTOL, 0.0, self.max_it)) if is_recorded else self
 
     def variant(self) -> list[str]:
         """Return what sets the matrix apart besides its problem, mesh and ν: its parameters and δ."""

@@ -74,17 +74,22 @@ class DecoupledSystem(System):
         matrices = {name: fixed.decoupled(given.matrix(name)) for name in sorted(given.provides())}
         rhs, guesses = list(map(fixed.lifted, given.rhs)), list(map(fixed.free_part, given.guesses))
         super().__init__(matrices, rhs, given.comm, given.null_vectors, guesses)
-        self._given = given.matrix("matrix")
+        self._given = given
         self._values = fixed.values(given.b)
         self.fixed_rows = fixed
         self.sequence = given.sequence and _decoupled_steps(given.sequence)
+        given.sequence = None  # Its steps would double the memory.
         self.fields = given.fields
         self.field_sets = given.field_sets
         self.has_own_p = given.has_own_p
         self.notes = given.notes
 
+    def as_given(self) -> System:
+        return self._given
+
     def prepare(self) -> None:
-        FixedRows(self._given).decoupled(self._given).destroy()
+        A = self._given.matrix("matrix")
+        FixedRows(A).decoupled(A).destroy()
 
     def _save(self, x: PETSc.Vec, stem: Path) -> None:
         assert self.fixed_rows

@@ -68,6 +68,10 @@ class System:
         """Return room for the solutions of all but the first of `rhs`, which the solvers use in turn."""
         return [b.duplicate() for b in self.rhs[1:]]
 
+    def as_given(self) -> "System":
+        """Return the user's own system, with any fixed rows."""
+        return self
+
     def prepare(self) -> None:
         """Repeat what a solver's options do to the user's matrix first, so that its set-up pays for that."""
 

@@ -53,7 +53,7 @@ def _cell(result: Any, whole: bool) -> Cell:
 
 
 def _part(machine: str, frame: pd.DataFrame, style: PlotStyle) -> Part:
-    part = Part(machine)
+    part = Part(", ".join(filter(None, [machine, frame.cpu.iloc[-1]])))
     groups = frame.groupby(["benchmark", "other_version"])
     for (benchmark, other_version), own in sorted(
         groups, key=lambda pair: importance(quantity_of(pair[0][0]))

@@ -12,6 +12,7 @@ from harness.store.dataset import Dataset, best_of, mesh_label, nu_label, place_
 from harness.store.records import Record
 from harness.store.validity import outside_options
 from harness.studies import values
+from harness.studies.cases import PAPERS_ATOL
 from harness.studies.problem_specs import problem_id
 from harness.studies.study import catalogue
 from reports.content import Cell, Part, Section, Table, absent, count, scientific
@@ -20,8 +21,7 @@ from reports.report_data import ReportData
 CITATION = "Lazzarino, Nakatsukasa and Zerbinati, arXiv:2502.17626"
 SPECTRAL_TOLERANCE = 0.01
 
-_PAPERS_ATOL = 1e-5
-_STANDARD = {"delta": "supg", "streamline": True, "riesz": "direct", "atol": _PAPERS_ATOL, "rtol": 0.0}
+_STANDARD = {"delta": "supg", "streamline": True, "riesz": "direct", "atol": PAPERS_ATOL, "rtol": 0.0}
 # The cases that give each table. They are inferred from matching numbers.
 _CASES: dict[str, dict[str, Any]] = {
     "one-dimensional": {
@@ -81,7 +81,7 @@ def _index(frame: pd.DataFrame) -> dict[tuple[Any, ...], Any]:
     """The paper's counts are matched on one rank, since multigrid hierarchies depend on the partition."""
     frame = frame[(frame.ranks == 1) & frame.record.map(_is_built_in).astype(bool)]
     if "atol" not in frame:
-        frame = frame.assign(atol=_PAPERS_ATOL, rtol=0.0)
+        frame = frame.assign(atol=PAPERS_ATOL, rtol=0.0)
     return {tuple(getattr(item, name) for name in _KEY): item for item in best_of(frame, _KEY).itertuples()}
 
 

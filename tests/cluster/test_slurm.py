@@ -154,7 +154,7 @@ def ranks_on(node):
 @pytest.mark.parametrize("mishap", ["scancel", "a node's ranks are killed"])
 def test_a_job_that_ends_early_loses_nothing_and_a_second_completes_it(mishap):
     write_script("--ranks 2 --ranks-per-node 1")
-    job = shell("sbatch", "--parsable", "job.sh", FAULT="5:hang")[1].strip()
+    job = shell("sbatch", "--parsable", "job.sh", fault="5:hang")[1].strip()
     wait_for(lambda: len(list(Path().glob("hanging-*"))) == 2)
     (first,) = rows(Path("results"))
     if mishap == "scancel":

@@ -1,4 +1,7 @@
-"""A problem that goes wrong on the mesh, and in the way, that the environment's FAULT names."""
+"""A problem that goes wrong on the mesh, and in the way, that the environment's `fault` names.
+
+It reads that as bytes, which normalbench does not watch, so a fault is no new case.
+"""
 
 import ctypes
 import os
@@ -12,7 +15,7 @@ from normalbench import AdvectionDiffusion
 
 
 def problem(n, nu, comm):
-    faults = dict(item.split(":") for item in os.environ.get("FAULT", "").split())
+    faults = dict(item.split(":") for item in os.getenvb(b"fault", b"").decode().split())
     fault, last = faults.get(str(n)), comm.rank == comm.size - 1
     if fault == "raise-all" or (fault == "raise-one" and last):
         raise RuntimeError("made to fail")

@@ -1,4 +1,7 @@
-"""Jacobi as a Python PC, which goes wrong at the set-up that FAULTY_SETUP numbers, as in `3:hang`."""
+"""Jacobi as a Python PC, which goes wrong at the set-up that the environment's `fault` numbers, as in `3:hang`.
+
+It reads that as bytes, which normalbench does not watch, so a fault is no new case.
+"""
 
 import itertools
 import os
@@ -11,7 +14,7 @@ _setups = itertools.count(1)
 
 class Jacobi:
     def setUp(self, pc):
-        number, _, fault = os.environ.get("FAULTY_SETUP", "0").partition(":")
+        number, _, fault = os.getenvb(b"fault", b"0").decode().partition(":")
         if next(_setups) == int(number):
             if fault == "segfault":
                 os.kill(os.getpid(), signal.SIGSEGV)

@@ -63,12 +63,12 @@ def test_cg_takes_either_sign(pc):
 
 
 @pytest.mark.parallel([1, 2])
-def test_minres_has_no_observed_count_where_it_gave_up():
+def test_minres_is_observed_until_it_has_reduced_the_residual():
     values = np.r_[1e-10, np.linspace(0.5, 1, 100), -np.linspace(0.5, 1, 99)]
     solver = {"plain": {"ksp_type": "minres", "pc_type": "none"}}
     frame = normalbench.spectra(sp.diags_array(values), solver, b=np.ones(200), bound_rtol=1e-4)
     assert frame.status[0] == "converged"
-    assert frame.observed_iterations.isna()[0]
+    assert frame.observed_iterations[0] > 50  # With fewer, the residual of the tiny eigenvalue is all left.
 
 
 @pytest.mark.parallel([1, 2])
