@@ -82,10 +82,10 @@ def _in_a_copy(
 def attempt(
     record: Record, solver: TimedSolver, cutoff: Cutoff, reference: Reference | None, interrupt: bool
 ) -> Record:
-    """Return a copy of the record with one sample. It has `least_s` if it converged or was stopped. One that was
-    stopped may have no solve.
+    """Return a copy of the record with one sample, and with `least_s` if it converged or was stopped.
 
-    With `interrupt`, a set-up is stopped too, where that can be done.
+    One that was stopped may have no solve. With `interrupt`, a set-up is stopped too, where that can be
+    done.
     """
     comm = solver.system.comm
 

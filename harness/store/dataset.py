@@ -103,7 +103,7 @@ def code_names(records: Sequence[Record]) -> dict[str, str]:
 
 
 def _family(record: Record, machines: int, code: str | None) -> str:
-    """Label everything in a setting but its ranks. The files of the paper's tables are named without its test."""
+    """Label everything in a setting but its ranks. It names tables' files, and omits the paper's test."""
     case = record.case
     words, tolerances = [case.problem, *case.variant()], case.test.tolerances()
     if case.kind == "solves" and tolerances != {"atol": PAPERS_ATOL}:

@@ -1,4 +1,4 @@
-"""Jacobi as a Python PC, which goes wrong at the set-up that the environment's `fault` numbers, as in `3:hang`.
+"""Jacobi as a Python PC, which goes wrong at the set-up that the variable `fault` numbers, as in `3:hang`.
 
 It reads that as bytes, which normalbench does not watch, so a fault is no new case.
 """

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import scipy.linalg
 from helpers import (
-    COMM,
     make_case,
     set_up,
     solve,
@@ -18,7 +17,7 @@ from helpers import (
 from harness.base.errors import InputError
 from harness.store.records import Record
 from harness.studies.problem_specs import SIDES, BoxProblem
-from harness.systems.fixed_rows import ReducedSystem, find_fixed_rows
+from harness.systems.elimination import ReducedSystem
 from harness.systems.reference import find_reference
 from spectra.analyses import measure_spectrum
 
@@ -109,8 +108,7 @@ def test_kappa_of_a_singular_matrix_is_on_the_complement(solver, full):
 def test_identity_rows_are_found_and_removing_them_mends_kappa():
     inner = np.pad(np.ones((6, 6)), 1).ravel()
     system = system_from(1e-3 * inner[:, None] * flow(8) + np.diag(1 - inner), np.ones(64))
-    fixed, count = find_fixed_rows(system.matrix("matrix"), COMM)
-    found = spectrum(ReducedSystem(system, fixed)).spectrum
-    assert count == "28 identity rows"
-    assert found.sigma_max / found.sigma_min == pytest.approx(np.linalg.cond(flow(6)) ** 2, rel=1e-3)
-    assert find_fixed_rows(system_from(np.eye(5), np.ones(5)).matrix("matrix"), COMM)[1] == ""
+    assert system.fixed_rows.words == "28 identity rows"
+    for each in (system, ReducedSystem(system, system.fixed_rows)):
+        assert spectrum(each).spectrum.kappa == pytest.approx(np.linalg.cond(flow(6)) ** 2, rel=1e-3)
+    assert not system_from(np.eye(5), np.ones(5)).fixed_rows

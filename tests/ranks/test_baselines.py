@@ -93,7 +93,7 @@ def test_the_reference_is_tight_even_with_penalty_rows(iterative, systems, monke
     A, x = whole_matrix(systems[0].matrix("matrix")), np.linspace(1, 2, systems[0].size)
     A[:9, :9] += 1e30 * np.eye(9)
     reference = find_reference(system_from(A, A @ x))
-    np.testing.assert_allclose(whole_vector(reference.x), x, rtol=1e-12)
+    np.testing.assert_allclose(whole_vector(reference.solutions[0].x), x, rtol=1e-12)
     assert 1e-17 < reference.uncertainty < 1e-12
 
 
@@ -102,4 +102,6 @@ def test_a_singular_matrix_has_a_reference_on_the_complement_of_the_null_vector_
     A = whole_matrix(systems[0].matrix("matrix"))
     A[:, 0] = A[:, 1] / 3
     found = find_reference(system_from(A, A.sum(axis=1)))
-    np.testing.assert_allclose(whole_vector(found.x), np.linalg.pinv(A, 1e-12) @ A.sum(axis=1), rtol=1e-8)
+    np.testing.assert_allclose(
+        whole_vector(found.solutions[0].x), np.linalg.pinv(A, 1e-12) @ A.sum(axis=1), rtol=1e-8
+    )

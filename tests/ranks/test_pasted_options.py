@@ -57,7 +57,7 @@ def saddle_point():
 
 def plain_solve(forms, row):
     """Do what the row's notes say, and nothing else. Return the iterations and the relative residual."""
-    Jp = forms.nearby if "nearby as Jp" in row.notes else None if "Remove Jp" in row.notes else forms.Jp
+    Jp = forms.nearby if "nearby as Jp" in row.notes else forms.Jp
     appctx = {name: getattr(forms, name) for name in COMPANIONS if f"{name} in appctx" in row.notes}
     u = fd.Function(forms.a.arguments()[0].function_space())
     for bc in forms.bcs:
@@ -191,7 +191,11 @@ def test_a_ksp_takes_part_with_its_settings_its_own_p_and_its_guess():
     ksp.solve(b, x)
     guess = x.copy()
     frame = normalbench.race(ksp, ["lu"], repeat=1).set_index("solver")
-    assert (x.equal(guess), list(frame.index), "both" in frame.notes["lu"]) == (True, ["current", "lu"], True)
+    assert (x.equal(guess), list(frame.index), "operator_pc_type" in frame.options["lu"]) == (
+        True,
+        ["current", "lu"],
+        True,
+    )
     ksp.setTolerances(rtol=1e-8)
     ksp.solve(b, x)
     assert frame.iterations["current"] == ksp.getIterationNumber() > 7

@@ -164,7 +164,7 @@ def test_matrices_of_scipy_petsc_and_firedrake():
     assert list(frames[0].residual / frames[0].relative_residual) == pytest.approx([np.linalg.norm(b)] * 2)
     problem, _ = scalar(refinements=0)
     frame = normalbench.race(fd.assemble(problem.J, bcs=problem.bcs), "lu", repeat=1)
-    assert (frame.status[0], "identity rows" in frame.notes[0]) == ("converged", True)
+    assert (frame.status[0], frame.error[0] < 1e-6) == ("converged", True)
 
 
 @pytest.mark.parallel([1, 2])
