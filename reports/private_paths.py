@@ -9,13 +9,8 @@ from reports.escaping import Typeset
 
 def without_paths(section: Section, privacy: Privacy) -> Section:
     def text(given: str) -> str:
-        if (shared := privacy.text(given)) == given:
-            return given
-        return (
-            Typeset(shared, privacy.text(given.tex).replace("…", r"\ldots"))
-            if isinstance(given, Typeset)
-            else shared
-        )
+        """What an author has typeset is the author's own, and its fields come from records."""
+        return given if isinstance(given, Typeset) else privacy.text(given)
 
     def cell(given: Cell | str) -> Cell | str:
         if isinstance(given, str):

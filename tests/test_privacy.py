@@ -111,6 +111,7 @@ def test_an_included_file_is_packed_and_the_options_that_were_read_are_set_again
         ("cannot read /home/jane roe/my data/A.mtx: no such file", "cannot read …/A.mtx: no such file"),
         ("it ran in /home/jane", "it ran in …/"),
         ("B/A, σ_max/σ_min, 1/64 and tables/a.tex", "B/A, σ_max/σ_min, 1/64 and tables/a.tex"),
+        ("–/4/5 and $a$/$b$/$c$", "–/4/5 and $a$/$b$/$c$"),
         ("https://petsc.org/release/faq/", "https://petsc.org/release/faq/"),
     ],
 )

@@ -6,6 +6,7 @@ import shlex
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import PurePosixPath
 
 from harness.base.files import fingerprint
@@ -13,7 +14,7 @@ from harness.store.provenance import Provenance
 from harness.store.records import Record
 
 ELSEWHERE = "…/"
-_START = r"(?<![\w.>/)\]²₂‖…-])(?<!http:)(?<!https:)"
+_START = r"(?<![^\s\"'`=:,(\[{“‘])(?<!http:)(?<!https:)"
 # A folder's name may have spaces inside it. A path that ends with a user's folder goes whole.
 _FOLDERS = rf"{_START}/+(?:[^\s/\"',:;()](?:[^\n/\"',:;()]*[^\s/\"',:;()])?/+)+"
 _HOME = r"(?<=/home/)[^\s/\"',:;()]+|(?<=/Users/)[^\s/\"',:;()]+"
@@ -30,6 +31,10 @@ def _paths_of(record: Record) -> Iterable[object]:
     )
 
 
+def _hosts_of(origin: Provenance) -> list[str]:
+    return list(dict.fromkeys([*(origin.placement.hosts if origin.placement else ()), origin.host]))
+
+
 def _words(command: str) -> list[str]:
     with suppress(ValueError):
         return shlex.split(command)
@@ -40,20 +45,15 @@ class Privacy:
     """It knows the folders and the hosts of these records, whatever signs their names have."""
 
     def __init__(self, records: Sequence[Record] = (), folders: Iterable[object] = ()) -> None:
-        paths = {str(path) for record in records for path in _paths_of(record)} | {
-            f"{each}/_" for each in folders
-        }
+        paths = {str(path) for record in records for path in _paths_of(record)}
+        paths |= {f"{each}/_" for each in folders}
         known = {str(each) for path in paths if path[:1] == "/" for each in PurePosixPath(path).parents[:-1]}
         # Any other folder is found by its form.
         self._odd_folders = sorted(
             (each for each in known if re.search(r"[\"',:;()]| /|/ ", f"{each}/")), key=len
         )
         origins = {id(record.provenance): record.provenance for record in records}.values()
-        hosts = {
-            host
-            for each in origins
-            for host in (each.host, *(each.placement.hosts if each.placement else ()))
-        }
+        hosts = {host for origin in origins for host in _hosts_of(origin)}
         names = "|".join(map(re.escape, sorted(hosts - {""}, key=len, reverse=True))) or "(?!)"
         self._hosts = re.compile(rf"(?<![\w-])(?:{names})(?![\w-])")
         self._user = "(?!)"
@@ -76,8 +76,9 @@ class Privacy:
     def command(self, command: str) -> str:
         """A launcher's own command may name hosts and accounts."""
         words = []
-        for before, word in zip(["", *(own := _words(command))], own, strict=False):
-            flag, path = re.fullmatch(r"(-[\w-]+=|)(.*)", word, re.S).groups()  # type: ignore[union-attr]
+        for before, word in pairwise(["", *_words(command)]):
+            flag = re.sub(r"^(-[\w-]+=)?.*", r"\1", word, flags=re.S)
+            path = word.removeprefix(flag)
             if "--launcher" in (before, flag[:-1]) and " " in path:
                 path = "…"
             words.append(flag + self.text(f"/_/{PurePosixPath(path).name}" if path[:1] == "/" else path))
@@ -85,10 +86,8 @@ class Privacy:
 
     def _provenance(self, origin: Provenance, read: set[str]) -> Provenance:
         """A machine keeps a name that the user gave it."""
-        hosts = list(dict.fromkeys(origin.placement.hosts)) if origin.placement else []
-        is_given = "/" not in origin.machine and not any(
-            origin.machine in host for host in (origin.host, *hosts)
-        )
+        hosts = _hosts_of(origin)
+        is_given = "/" not in origin.machine and not any(origin.machine in host for host in hosts)
         options = {
             name: self.text(value)
             for name, value in origin.ambient_options.items()

@@ -58,7 +58,7 @@ def with_solver(case: Case, name: str, table: Mapping[str, Any], study: Study) -
     )
     spec = spec.fitted(case.problem_spec.provides(), case.ranks)
     spec = as_the_program_runs_it(spec, case) if case.recorded else spec
-    return case.model_copy(update={"solver": name, "solver_spec": spec})
+    return case.model_copy(update={"solver": name, "solver_spec": spec, "definition": ""})
 
 
 def _why_failed(record: Record) -> str:

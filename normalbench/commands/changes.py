@@ -35,7 +35,7 @@ def add_compare_arguments(parser: ArgumentParser) -> None:
 
 def _changes(before: Path, after: Path, threshold: float) -> tuple[list["Change"], list[str]]:
     from harness.formats.recording import MANIFEST, check_whole
-    from harness.store.results import read_records
+    from harness.store.results import only_the_newest, read_records
     from reports import comparison
 
     are_recordings = [
@@ -50,7 +50,9 @@ def _changes(before: Path, after: Path, threshold: float) -> tuple[list["Change"
             f"only {(before, after)[are_recordings[1]]} is a recording. Give two recordings, or two results "
             "folders."
         )
-    old, new = (read_records([folder], kinds=("solves", "spectra")) for folder in (before, after))
+    old, new = (
+        only_the_newest(read_records([folder], kinds=("solves", "spectra"))) for folder in (before, after)
+    )
     return comparison.compare(old, new, threshold)
 
 
