@@ -13,6 +13,7 @@ from harness.base.wording import counted
 from harness.store import noise
 from harness.store.dataset import converged
 from harness.store.ranking import Race, ranking
+from harness.studies.cases import StoppingTest
 from reports.answer import span
 from reports.content import (
     INTERVALS,
@@ -106,13 +107,19 @@ def _kappas(spectra: pd.DataFrame, pairs: Sequence[_Pair]) -> list[list[Cell | s
     ]
 
 
-def _row(pair: _Pair) -> list[Cell | str]:
+def _common_test(pairs: Sequence[_Pair]) -> StoppingTest | None:
+    first, *others = (pair.cgnr.record.case.test for pair in pairs)
+    return first if all(test.label() == first.label() for test in others) else None
+
+
+def _row(pair: _Pair, common: StoppingTest | None) -> list[Cell | str]:
     def time(item: Any) -> Cell:
         return seconds_cell(item.total_s) if item.status == "converged" else absent(item.status)
 
     counts = (pair.cgnr.iterations, pair.air.iterations, pair.cgnr.riesz_solves)
+    label = pair.race.label.replace(f", {common.label()},", ",") if common else pair.race.label
     return [
-        pair.race.label + pair.cgnr.series.removeprefix(CGNR),
+        label + pair.cgnr.series.removeprefix(CGNR),
         pair.faster(),
         time(pair.cgnr),
         time(pair.air),
@@ -167,14 +174,15 @@ def parts(found: Sequence[Race], spectra: pd.DataFrame, style: PlotStyle) -> lis
     """Return the comparison, or nothing if the two never ran the same case."""
     if not (pairs := _pairs(found)):
         return []
-    kappas = _kappas(spectra, pairs)
+    kappas, common = _kappas(spectra, pairs), _common_test(pairs)
     caption = (
-        f"{CGNR} (CGNR) against {AIR} (AIR), by set-up plus solve. The ratio is CGNR's time divided by "
-        f"AIR's. κ_T is the condition number of the normal equation with the preconditioner G of {CGNR}. "
+        f"{CGNR} (CGNR) against {AIR} (AIR), by set-up plus solve{f' to {common}' if common else ''}. "
+        "The ratio is CGNR's time divided by AIR's. "
+        f"κ_T is the condition number of the normal equation with the preconditioner G of {CGNR}. "
         f"“κ_T, {PUBLISHED_G}” is with the simpler G of the published tables. {INTERVALS}"
     )
     header = ["case", "faster", "CGNR", "AIR", "ratio", "CGNR its", "AIR its", "Riesz solves"]
-    rows = [[*_row(pair), *kappa] for pair, kappa in zip(pairs, kappas, strict=True)]
+    rows = [[*_row(pair, common), *kappa] for pair, kappa in zip(pairs, kappas, strict=True)]
     table = Table(
         "answer-cgnr-against-air",
         caption,

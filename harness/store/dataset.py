@@ -105,9 +105,9 @@ def code_names(records: Sequence[Record]) -> dict[str, str]:
 def _family(record: Record, machines: int, code: str | None) -> str:
     """Label everything in a setting but its ranks. It names tables' files, and omits the paper's test."""
     case = record.case
-    words, tolerances = [case.problem, *case.variant()], case.test.tolerances()
-    if case.kind == "solves" and tolerances != {"atol": PAPERS_ATOL}:
-        words += [f"{name} {value:.12g}" for name, value in tolerances.items()]
+    words = [case.problem, *case.variant()]
+    if case.kind == "solves" and case.test.tolerances() != {"atol": PAPERS_ATOL}:
+        words.append(case.test.label())
     words += [f"on {record.provenance.machine}"] if machines > 1 else []
     return ", ".join([*words, code] if code else words)
 

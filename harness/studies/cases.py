@@ -51,6 +51,9 @@ class StoppingTest(NamedTuple):
         """Return those that are in use."""
         return {name: value for name, value in (("atol", self.atol), ("rtol", self.rtol)) if value}
 
+    def label(self) -> str:
+        return ", ".join(f"{name} {value:.12g}" for name, value in self.tolerances().items())
+
     def __str__(self) -> str:
         units = {"atol": "", "rtol": " ‖b‖₂"}
         return "‖b − Ax‖₂ < " + " or ".join(

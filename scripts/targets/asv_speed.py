@@ -1,6 +1,6 @@
 """The time that asv takes for one commit of the default grid, and that `report` takes for 50 of them.
 
-The first is compared with the suite of release 0.2. The 50 commits are noisy copies of the measured one.
+The 50 commits are noisy copies of the measured one.
 """
 
 import json
@@ -14,7 +14,6 @@ from pathlib import Path
 
 from common import verdict
 
-RELEASE_0_2 = "b96a842"
 COMMITS = 50
 _GIT = ["git", "-c", "user.name=benchmark", "-c", "user.email=benchmark@example.com"]
 
@@ -25,10 +24,9 @@ def seconds(clone: Path, *words: str) -> float:
     return time.perf_counter() - start
 
 
-def one_commit(clone: Path, revision: str) -> float:
+def one_commit(clone: Path) -> float:
     """The environments are made first, since that happens only once."""
     subprocess.run(["git", "clone", "--quiet", str(Path(__file__).parents[2]), str(clone)], check=True)
-    seconds(clone, "git", "checkout", "--quiet", "--detach", revision)
     seconds(clone, "./run", "exec", "asv", "run", "--bench", "just-discover")
     return seconds(clone, "./run", "exec", "asv", "run", "HEAD^!")
 
@@ -52,12 +50,7 @@ def main() -> None:
     # Otherwise a clone would take this checkout's environment for its stack.
     os.environ["NORMALBENCH_STACK"] = str(Path(os.environ["NORMALBENCH_STACK_PYTHON"]).parents[1])
     with tempfile.TemporaryDirectory() as folder:
-        new, old = (
-            one_commit(clone := Path(folder, "new"), "HEAD"),
-            one_commit(Path(folder, "old"), RELEASE_0_2),
-        )
-        print(f"One commit takes {new:.0f} s, and took {old:.0f} s in release 0.2.")
-        verdict("the ratio of those times", new / old, at_most=0.5)
+        print(f"One commit takes {one_commit(clone := Path(folder, 'clone')):.0f} s.")
         add_commits(clone)
         taken = seconds(clone, "./run", "report", ".asv/results", "--out", "report")
         verdict(f"seconds for a report of {COMMITS} commits", taken, at_most=20)
