@@ -10,7 +10,7 @@ _BY_WIDTH = {
     334: " fj-",
     362: "I",
     395: "rst()",
-    445: "cez",
+    445: "cez†‡§",
     500: "0123456789ago/*?{}_–",
     556: "bdhknpquvxyJS",
     723: "wBCEFLPTZ",
@@ -36,6 +36,7 @@ def _of_maths(tex: str) -> float:
     def signs(part: str) -> float:
         part = re.sub(r"\\(?:math\w+|text\w*|mbox)|[{} ]", "", part).replace("-", "+")
         part = re.sub(r"\\(min|max)", r"\1", part.replace(r"\times", "+"))
+        part = re.sub(r"\\d?dagger", "†", part)
         return 1.05 * _of_text(re.sub(r"\\[A-Za-z]+|\\.", "α", part))
 
     return signs(body) + _SCRIPT * signs(raised) + 0.56 * gaps

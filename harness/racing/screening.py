@@ -29,8 +29,9 @@ _SMALL, _LARGE = _Margins(2.0, noise.DRIFT, 25), _Margins(1.35, 1.15, 10)
 _LEAST_S = 0.05
 # Until one has converged, each gets the time of so many products with A, and three times more in each pass.
 _FIRST_PRODUCTS, _GROWTH = 1500, 3
-# The set-ups that cannot be stopped, and seem to outlast the best time, get so many times that in all.
-_LONG_SETUPS = 15
+# The set-ups that cannot be stopped, and seem to outlast the best time, get so many times that in all, but
+# no fewer than so many seconds.
+_LONG_SETUPS, _LONG_SETUPS_LEAST_S = 15, 10
 
 
 def solved_s(record: Record) -> float:
@@ -137,7 +138,7 @@ def screen(
     while undecided:
         for each in undecided:
             if each.setup_s and is_led():  # The limit will grow no more, so this is its last chance.
-                run(each, _LONG_SETUPS * best_s - spent_s)
+                run(each, max(_LONG_SETUPS * best_s, _LONG_SETUPS_LEAST_S) - spent_s)
                 spent_s += each.least_s or 0
                 undecided = [other for other in undecided if not (other is each and each.setup_s)]
             else:
