@@ -114,7 +114,7 @@ def test_own_solvers_typos_divergence_logs_and_solutions(tmp_path):
     assert [int(line.split()[1]) for line in log if line.startswith("NB_riesz")] == [last["riesz_solves"]]
     assert ".vtu" in store.attachment(last["key"], ".pvd").read_text()
     assert call("report", tmp_path, "--out", tmp_path).status == 0
-    assert (tmp_path / "figures" / "solution-horizontal.pdf").exists()
+    assert (tmp_path / "figures" / "solution-horizontal-rtol-1e-08.pdf").exists()
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.*")), ids=lambda path: path.name)

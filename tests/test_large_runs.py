@@ -111,7 +111,7 @@ def transport(path, n):
 
 
 def test_a_large_race_on_two_ranks_names_the_lu_that_it_cannot_risk_and_runs_what_was_named(tmp_path):
-    matrix = transport(tmp_path / "A.npz", 54)
+    matrix = transport(tmp_path / "A.npz", 80)
     flags = "--solver auto cgnr-plain --max-it 60 --ranks 2 --repeat 1 --reference-limit 0 --out"
     result = run("sweep --problem", matrix, flags, tmp_path)
     found = {row["solver"]: row for row in rows(tmp_path)}

@@ -45,7 +45,7 @@ def test_failures_are_recorded_the_sweep_goes_on_and_only_crashes_are_retried():
     assert sweep(flags, "5:raise-all 6:raise-one 7:segfault 8:hang").status == 1
     first = {row["mesh"]: row for row in rows(Path("out"))}
     assert outcomes() == {4: "converged", 5: "error", 6: "error", 7: "error", 8: "timeout", 9: "converged"}
-    assert all(part in first[6]["message"] for part in ("rank 1", "made to fail", "faulty.py, line 18"))
+    assert all(part in first[6]["message"] for part in ("rank 1", "made to fail", "faulty.py, line 21"))
     assert "SIGSEGV" in first[7]["message"]
 
     assert sweep(flags).status == 1
