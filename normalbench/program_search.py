@@ -10,7 +10,7 @@ from harness.base.wording import counted, notice
 from harness.formats.recording import Call, ProgramSolver
 from harness.programs.candidates import calls_to_search, spaces_for
 from harness.programs.checking import Entry
-from harness.programs.choices import Choice, choice_from, why_impossible, with_prefix
+from harness.programs.choices import Choice, choice_from, for_the_library, why_impossible, with_prefix
 from harness.programs.in_program import choices_in_the_program
 from harness.programs.parallel_forms import parallel_form
 from harness.programs.results import allowed_difference
@@ -36,7 +36,7 @@ class Searched(NamedTuple):
 
     def about(self, choice: Choice) -> tuple[Entry, Outlook]:
         pairs = zip(self.entries, self.outlooks, strict=True)
-        return next(pair for pair in pairs if pair[0].choice == choice)
+        return next(pair for pair in pairs if for_the_library([pair[0].choice]) == for_the_library([choice]))
 
 
 class Searcher(NamedTuple):

@@ -24,6 +24,7 @@ from harness.programs.choices import (
     OPTIONS_FILE,
     Choices,
     earlier_choices,
+    for_the_library,
     write_choices,
 )
 from harness.programs.inputs import Inputs
@@ -143,8 +144,8 @@ def _print_choices(
     rows: list[list[Cell | str]] = []
     for each in checked.choices:
         notes = [f"{OPTIONS_FILE} does not have it: {each.why_no_prefix}."] if each.why_no_prefix else []
-        form = advice.form_for_a_program(each.options, solvers[each.key].settings)
-        print(f"\nThe choice for {each.name}\n\n{advice.for_your_own_code(each.options, notes, form)}")
+        form = advice.form_for_a_program(each.options_alone, solvers[each.key].settings)
+        print(f"\nThe choice for {each.name}\n\n{advice.for_your_own_code(each.options_alone, notes, form)}")
         print(f"\n{on_several_ranks(each, solvers[each.key], searched[each.key])}")
         print(f"\n{on_more_unknowns(each, solvers[each.key], searched[each.key], real)}")
         times = (
@@ -183,7 +184,7 @@ def _store_choice(checked: Checked, checker: Checker, out: Path) -> tuple[str, b
     if (
         earlier
         and earlier.solvers
-        and earlier.solvers != checked.choices
+        and for_the_library(earlier.solvers) != for_the_library(checked.choices)
         and not checker.beats(checked, earlier.solvers)
     ):
         return f"The new choice was no faster than the earlier one. {stays}", False
@@ -224,7 +225,7 @@ def _tune(
     why_none = "no search could be run" if worth else why_none
     checked = checker.check(hopeful) if searched else Checked([], [], [], why_not=why_none)
     verdict, is_used = _store_choice(checked, checker, output.root)
-    used = {each.key: each.options for each in checked.choices if is_used}
+    used = {each.key: each.options_alone for each in checked.choices if is_used}
     for key, summary in summaries.items():
         summary.in_program, summary.program_options = verdict, used.get(key, {})
         summary.program_forms = (

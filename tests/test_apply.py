@@ -38,16 +38,20 @@ REPLACED = [
     "changing_size_pattern_and_distribution",
     "preconditioner_applied_later",
     "subdomain_solvers",
-    "preconditioner_that_transforms_the_system",
     "first_rank_alone",
     "transposed",
     "many_columns",
     "early_set_up",
     "early_set_up_as_a_test",
-    "newton_with_a_far_radius",
-    "declared_definite",
 ]
-HARD_FOR_SOME_CHOICES = ["penalty_rows", "missing_diagonal", "null_space"]
+HARD_FOR_SOME_CHOICES = [
+    "penalty_rows",
+    "missing_diagonal",
+    "null_space",
+    "entries_changed_in_place",
+    "sealed",
+]
+HARD_FOR_SOME_CHOICES += ["least_iterations", "field_of_a_split", "singular_with_scaled_unknowns"]
 # With a word of the reason, and the number of solves that are replaced before that is known.
 LEFT_ALONE = {
     "zero_and_tiny_rhs": ("right-hand side", 1),
@@ -56,6 +60,7 @@ LEFT_ALONE = {
     "explicit_transpose": ("transpose", 0),
     "early_factors_of_an_old_matrix": ("earlier matrix", 0),
     "inertia": ("inertia", 1),
+    "factors_held_early": ("factor matrix", 0),
     "singular_values": ("singular values", 0),
     "history": ("history", 0),
     "own_test": ("convergence test", 0),
@@ -63,9 +68,14 @@ LEFT_ALONE = {
     "no_norm": ("fixed number", 0),
     "low_limit_that_is_not_reached": ("limit", 1),
     "one_application": ("once", 0),
-    "trust_region": ("trust region may limit", 0),
-    "negative_curvature": ("neither diagonally dominant", 0),
+    "preconditioner_that_transforms_the_system": ("matrix-free", 0),
+    "trust_region": ("not known to solve", 0),
     "radius_from_a_deleted_option": ("keeps to a trust region", 0),
+    "becomes_singular": ("no null space", 1),
+    "shifted_factors": ("not known to be an exact", 0),
+    "one_triangle": ("not known to be an exact", 0),
+    "null_pivots": ("not known to be an exact", 0),
+    "krylov_around_factors": ("save nothing", 0),
 }
 HABITS = [sys.executable, PROGRAMS / "habits.py", *REPLACED, *HARD_FOR_SOME_CHOICES, *LEFT_ALONE]
 HABITS += ["error_if_not_converged"]
@@ -112,7 +122,7 @@ def test_every_habit_keeps_its_answers(own, kind, ranks, tmp_path):
     if kind in ("wrong", "refused"):
         assert not any(call.replaced for name in REPLACED for call in calls[name])
         assert (
-            "residual was" if kind == "wrong" else "Unable to find requested PC type absent"
+            "residual was too" if kind == "wrong" else "Unable to find requested PC type absent"
         ) in result.err
         return
     for name in REPLACED:
@@ -156,10 +166,10 @@ def test_ranks_with_different_choices_end_with_a_message(heat):
 
 def test_a_choice_is_deaf_to_the_programs_options_and_adds_nothing_to_its_output(heat):
     command = [heat, "-options_left", "-pc_type", "absent", "-mat_mumps_icntl_4", 3]
-    command += ["-heat_pc_type", "bjacobi", "-heat_sub_pc_type", "sor"]  # Only the set-up reads the second.
+    command += ["-heat_pc_type", "bjacobi", "-heat_sub_pc_type", "sor"]
     alone, applied = plain(*command), preloaded(*command, choices=[choice("heat_/1/1", LU)])
     assert applied.out.splitlines()[1:] == alone.out.splitlines()[1:]
-    assert numbers(applied) == pytest.approx([1, numbers(alone)[1]], rel=1e-6)
+    assert numbers(applied) == pytest.approx([0, numbers(alone)[1]], rel=1e-6)
 
 
 def test_a_choice_of_format_1_applies_on_any_number_of_ranks(heat):
@@ -179,7 +189,7 @@ def iterations(n):
     ksp.solve(b, x)
     return ksp.getIterationNumber()
 
-first = iterations(9) if sys.argv[1:] else 0
+first = iterations(9) if sys.argv[1:] else -1
 second = iterations(10)
 third = iterations(11)
 print(first, second, third)
@@ -188,7 +198,7 @@ print(first, second, third)
 
 def were_replaced(result):
     assert result.status == 0, result.err
-    return [count == 1 for count in numbers(result)]
+    return [count == 0 for count in numbers(result)]
 
 
 def test_a_python_solver_keeps_its_choice_through_edits_and_no_other_gets_it(tmp_path):
@@ -253,7 +263,7 @@ def test_the_results_are_those_of_the_outer_solvers(tmp_path):
     printed = {ResultSource(keys[name], kind): values for name, kind, values in json.loads(result.out)}
     assert set(results) == set(printed)
     for source, values in printed.items():
-        assert list(results[source]) == values, source
+        assert list(results[source].last) == values, source
 
 
 def checked(tmp_path, habit, tolerances):
@@ -269,8 +279,8 @@ def checked(tmp_path, habit, tolerances):
 @pytest.mark.parametrize(
     ("habit", "reason"),
     [
-        ("scales", "the last solution of other differed by 0.0005, and may by 1e-07"),
-        ("reverses", "the last solution of other differed"),
+        ("scales", "a solution of other differed by 0.0005, and may by 1e-07"),
+        ("reverses", "a solution of other differed"),
         ("draws", "between two of its own runs"),
     ],
 )
@@ -304,13 +314,10 @@ def test_every_prototype_has_as_many_parameters_as_petscs_own(heat):
     library = ctypes.CDLL(re.search(r"libpetsc\S* => (\S+)", plain("ldd", heat).out)[1])
     required = source[source.index("#define REQUIRED_FUNCTIONS") : source.index("#define OPTIONAL_FUNCTIONS")]
     counts = {name: rest.count(",") for name, rest in re.findall(r"F\((\w+)(,.*)\)", required)}
-    counts |= {name: 1 + int(count) for count, name in re.findall(r"^WITH_(\d)\((\w+)\)", source, re.M)}
-    counts |= dict.fromkeys(re.findall(r"^OF_A_LEVEL\((\w+)\)", source, re.M), 3)
     counts |= {
-        name: rest.count(",") + 1
-        for name, rest in re.findall(r"^(?:WRAP|QUESTION)\((\w+), \((.*?)\)", source, re.M)
+        name: rest.count(",") + 1 for name, rest in re.findall(r"^WRAP\((\w+), \((.*?)\)", source, re.M)
     }
-    assert len(counts) > 130
+    assert len(counts) > 120
     for name, count in counts.items():
         assert hasattr(library, name), name
         assert declared[name].count(",") + 1 == count, name

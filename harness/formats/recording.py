@@ -47,8 +47,9 @@ class Call(BaseModel):
     its DM can give so many `levels` to a multigrid.
 
     `residual` is relative to b, and `reason` is PETSc's converged reason. It was `replaced` if a chosen
-    solver did it, and `fell_back` if that failed. `obstacle` says why the program's own solver must do it.
-    The fields from `matrix` on name its files, if it is in the sample.
+    solver did it, to the relative residual `needed_rtol`, and `fell_back` if that failed. `obstacle` says
+    why the program's own solver must do it. The fields from `matrix` on name its files, if it is in the
+    sample.
     """
 
     key: str
@@ -61,6 +62,7 @@ class Call(BaseModel):
     rows: int | None = None
     reason: int | None = None
     rtol: float | None = None
+    needed_rtol: float | None = None
     obstacle: str | None = None
     transposed: bool = False
     columns: int = 1

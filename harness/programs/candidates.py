@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from harness.base.errors import InputError
+from harness.base.petsc_names import is_true
 from harness.formats.recording import Call, ProgramSolver
 from harness.studies.cases import Case
 from harness.studies.definitions import define_solver
@@ -14,6 +15,7 @@ from harness.studies.spaces import Space
 
 _PACKAGES = {"hypre", "mumps", "superlu_dist", "umfpack", "cholmod"}
 _LAG, _PERSISTS = "snes_lag_preconditioner", "snes_lag_preconditioner_persists"
+_REUSE = "ksp_reuse_preconditioner"
 _GUESSES = ({"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "2,10"}, {"ksp_guess_type": "pod"})
 # Deflation keeps approximate eigenvectors for the next solve, and LGMRES keeps errors across restarts.
 _RECYCLING = ({"ksp_type": "dgmres", "ksp_dgmres_eigen": "2"}, {"ksp_type": "lgmres"})
@@ -25,6 +27,16 @@ OBVIOUS = (
 )
 # A trial of the program's own solver should take this share of the budget, but lagging needs some systems.
 _TRIAL_SHARE, _LEAST_STEPS = 1 / 40, 3
+
+
+def kept_in_a_snes(options: dict[str, str]) -> dict[str, str]:
+    """A SNES overwrites the KSP's own flag for keeping a preconditioner, after each Jacobian."""
+    if not is_true(options.get(_REUSE, "false")):
+        return options
+    return {name: value for name, value in options.items() if name != _REUSE} | {
+        _LAG: "-2",
+        _PERSISTS: "true",
+    }
 
 
 def as_the_program_runs_it(spec: SolverSpec, case: Case) -> SolverSpec:
@@ -39,7 +51,8 @@ def as_the_program_runs_it(spec: SolverSpec, case: Case) -> SolverSpec:
         raise InputError(f"the program's PETSc has no {min(missing)}")
     if _LAG in options and not recorded.in_snes:  # A KSP by itself has no option for a lag.
         options = {name: value for name, value in options.items() if name not in (_LAG, _PERSISTS)}
-        options["ksp_reuse_preconditioner"] = "true"
+        options[_REUSE] = "true"
+    options = kept_in_a_snes(options) if recorded.in_snes else options
     if recorded.steps[-1].nullspace and options.get("pc_factor_mat_solver_type") == "mumps":
         options["mat_mumps_icntl_24"] = "1"
     added = (name for name in options if name not in spec.options)

@@ -180,11 +180,11 @@ class Checker:
     def _describe(self, source: ResultSource, difference: float) -> str:
         solver = self._own[0].solvers.get(source.key)
         name = solver.name if solver else "a solver"
-        result = f"the last solution of {name}"
+        result = f"a solution of {name}"
         if source.kind != "KSP":
-            result = f"the result of the {source.kind} around {name}"
+            result = f"a result of the {source.kind} around {name}"
         if difference == math.inf:
-            return f"{result} differed in its size, or was missing or not finite"
+            return f"{result} was missing, was not finite or had another size"
         return f"{result} differed by {difference:.2g}, and may by {self._tolerances.get(source.key, 0):.2g}"
 
     def _changed_results(self, run: ProgramRun) -> dict[ResultSource, float]:
@@ -303,7 +303,10 @@ class Checker:
         first = next((run for tried, run in runs if tried == choices), None) or self._run(choices)
         if faults := self._faults(first, choices):
             return Checked([], self._own, [], why_not=next(iter(faults.values())).why)
-        return self._timed(choices, first)
+        checked = self._timed(choices, first)
+        return checked._replace(
+            choices=[each.as_it_ran(first.solvers[each.key].calls) for each in checked.choices]
+        )
 
     def beats(self, checked: Checked, earlier: Sequence[Choice]) -> bool:
         """Say whether the choices that were checked are better than earlier ones, on the program as it is

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import re
+import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pydantic import BaseModel, NonNegativeFloat, NonNegativeInt
+from pydantic import BaseModel, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
 from harness.base.errors import InputError
 from harness.base.files import read_bytes, read_model
@@ -19,7 +20,7 @@ from harness.base.wording import notice
 from harness.programs.parallel_forms import parallel_form
 
 if TYPE_CHECKING:  # `apply` should start at once, and these import SciPy.
-    from harness.formats.recording import ProgramSolver, Settings
+    from harness.formats.recording import Call, ProgramSolver, Settings
     from harness.store.records import Record
 
 CHOICES, OPTIONS_FILE = "tuned.json", "tuned.opts"
@@ -50,7 +51,8 @@ class Choice(BaseModel):
     `prefix` is None where an options file cannot stand for them, and `why_no_prefix` then says why.
     `several_ranks` has the options for more than one rank. It is empty if the program keeps its own solver
     there, and if it is None, they are derived. The choice was made for so many `unknowns`. It may use the
-    levels of the program's DM, or the program's own preconditioning matrix.
+    levels of the program's DM, or the program's own preconditioning matrix. Without `apply` and its tests,
+    the choice needs the tolerance `rtol_alone`.
     """
 
     name: str
@@ -63,6 +65,18 @@ class Choice(BaseModel):
     unknowns: NonNegativeInt = 0
     uses_levels: bool = False
     uses_own_p: bool = False
+    rtol_alone: PositiveFloat | None = None
+
+    @property
+    def options_alone(self) -> dict[str, str]:
+        return self.options | ({"ksp_rtol": f"{self.rtol_alone:.2g}"} if self.rtol_alone else {})
+
+    def as_it_ran(self, calls: Sequence[Call]) -> Choice:
+        """Return it with the tightest tolerance that any of these solves under `apply` has needed."""
+        if "ksp_rtol" not in self.options or self.options.get("ksp_type") == "preonly":
+            return self
+        needed = min(float(self.options["ksp_rtol"]), *(call.needed_rtol or 1 for call in calls))
+        return self.model_copy(update={"rtol_alone": max(needed, sys.float_info.epsilon)})
 
     @property
     def is_lagged(self) -> bool:
@@ -152,6 +166,7 @@ def _for_the_chosen_ksp(choice: Choice, given: dict[str, str]) -> str:
     """The library counts the levels itself, since their number depends on the size."""
     ours = ("snes_", _REUSE, *(["pc_mg_levels"] if choice.uses_levels else []))
     options = {name: value for name, value in given.items() if not name.startswith(ours)}
+    options["mat_cholmod_print"] = "0"  # It would warn on the program's standard output.
     options["normalbench_rtol"] = repr(float(options.pop("ksp_rtol", 0)))
     options["normalbench_own_rtol"] = repr(choice.own_rtol)
     options["normalbench_lag"] = str(choice.lag)
@@ -183,7 +198,7 @@ def _options_file(choices: Choices) -> str:
             f"# {each.name}" + (f" is not in this file: {each.why_no_prefix}." if each.why_no_prefix else "")
         )
         if each.prefix is not None:
-            lines += [f"-{each.prefix}{name} {value}".strip() for name, value in each.options.items()]
+            lines += [f"-{each.prefix}{name} {value}".strip() for name, value in each.options_alone.items()]
     return "\n".join([*lines, ""])
 
 
@@ -200,7 +215,7 @@ def write_choices(folder: Path, choices: Choices) -> None:
         CHOICES: choices.model_dump_json(indent=1).encode(),
     }
     earlier = earlier_choices(folder)
-    if earlier and earlier.solvers and earlier.solvers != choices.solvers:
+    if earlier and earlier.solvers and for_the_library(earlier.solvers) != for_the_library(choices.solvers):
         files[(kept := free_name(folder / CHOICES, "earlier")).name] = read_bytes(folder / CHOICES)
         notice(f"the earlier choice is kept as {kept}.")
 

@@ -5,6 +5,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from harness.formats.recording import ProgramSolver
+from harness.programs.candidates import kept_in_a_snes
 from harness.programs.choices import Choice
 
 _SMOOTHING = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": "1"}
@@ -19,7 +20,7 @@ def _lagged(solver: ProgramSolver, recording: Path) -> list[dict[str, str]]:
         return [{}]
     kept = {"ksp_reuse_preconditioner": "true"}
     if all(first.samefile(second) for first, second in pairwise(files)):
-        return [kept]
+        return [kept_in_a_snes(kept) if solver.settings.in_snes else kept]
     lag = {"snes_lag_preconditioner": "10", "snes_lag_preconditioner_persists": "true"}
     return [lag if solver.settings.in_snes else kept, {}]
 

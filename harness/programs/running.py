@@ -22,8 +22,8 @@ LIBRARY, TRACER = (Path(__file__).with_name(name) for name in ("library", "trace
 
 
 def library(sources: Path = LIBRARY) -> Path:
-    """Return a library that LD_PRELOAD can name."""
-    if set(str(path := compiled(sources))) & set(" :"):
+    """Return a library that LD_PRELOAD can name. It brings no MPI, even if an MPI's wrapper compiles it."""
+    if set(str(path := compiled(sources, "-Wl,--as-needed"))) & set(" :"):
         raise InputError(
             f"LD_PRELOAD cannot name {path}. Set XDG_CACHE_HOME to a path with no space or colon."
         )

@@ -16,6 +16,7 @@ _NOT_IN_CONTENT = {
     "rows",
     "reason",
     "rtol",
+    "needed_rtol",
     "obstacle",
     "transposed",
     "columns",

@@ -1,26 +1,40 @@
-/* Solving a program's system with the chosen solver, in a KSP of our own, and testing the result. Nothing of the
-   program's is written to. */
+/* The chosen solver, in a KSP of our own that reads none of the program's options. Nothing of the program's is written to. */
 #pragma once
 
 #include "accuracy.h"
+#include "choices.h"
 #include "matrices.h"
 
 typedef struct {
   KSP ksp;
   /* The operator, and the matrix that the preconditioner is built from if that is another. */
   Mat aij, nearby;
-  /* `x` is the solution. `r` is a residual, and `rhs` is b without its part outside the range of A. */
-  Vec x, r, correction, rhs, scale;
+  /* `x` is the solution, `r` a residual, and `scale` the diagonal that accuracy.h calls D. */
+  Vec x, r, work, scale;
+  /* Roughly A⁻¹ times a vector of ones, if it has been computed for this matrix. */
+  Vec weights;
   Version version;
   Int local_rows, matrices;
-  bool is_singular;
-  /* The residual norm at each iteration, from the initial guess to the solution. One that is not known is −1. */
-  double *history;
-  Int iterations, history_capacity;
-  int reason;
+  bool has_new_pattern, is_set_up;
+  /* What the entries of the matrix showed when it was last inspected. */
+  Obstacle obstacle;
 } Chosen;
 
-/* If neither `obstacle` nor `failure` says otherwise, `chosen->x` has passed the test. This is collective. */
-CHECKED Error solve_with_choice(Chosen *chosen, Choice *choice, KSP own, bool transposed, const Ranks *ranks,
-                                Obstacle *obstacle, Failure *failure);
+/* One use of the chosen solver, on the system that the program has posed. */
+typedef struct {
+  Chosen *chosen;
+  Choice *choice;
+  const Ranks *ranks;
+  Posed posed;
+  Failure failure;
+} Use;
+
+/* These are collective. Each does nothing if the use has failed already, and describes its own failure there. */
+CHECKED Error take_matrix(Use *use, bool *has_changed);
+CHECKED Error set_up_chosen(Use *use);
+/* Solve Ax = b to this relative tolerance. */
+CHECKED Error solve_chosen(Use *use, Vec b, Vec x, double rtol, bool *has_diverged);
+/* Release a solver that has failed, and give up what PETSc cannot destroy. */
+CHECKED Error discard_chosen(Use *use);
+
 CHECKED Error release_chosen(Chosen *chosen);

@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "factors.h"
 #include "matrices.h"
 
 static const char NAME[] = "normalbench_deferral";
@@ -32,14 +33,6 @@ static Error find_owed(PC pc, Deferral **deferral) {
   return 0;
 }
 
-/* Say whether this is an option of a solver or a matrix inside a preconditioner, such as "mg_levels_ksp_type". */
-static bool is_of_an_inner_object(const char *name) {
-  const char *const classes[] = {"_ksp_", "_pc_", "_mat_"};
-  for (size_t i = 0; i < LENGTH(classes); i++)
-    if (strcasestr(name, classes[i])) return true;
-  return !strncasecmp(name, "mat_", 4) || !strncasecmp(name, "pc_", 3);
-}
-
 /* The set-up would read these options. PETSc would warn on standard output that they were never used. */
 static Error mark_options_used(PC pc) {
   const char *prefix = NULL;
@@ -50,7 +43,7 @@ static Error mark_options_used(PC pc) {
   size_t length = prefix ? strlen(prefix) : 0;
   TRY(petsc.PetscOptionsLeftGet(NULL, &count, &names, &values));
   for (Int i = 0; i < count; i++) {
-    if ((length && strncasecmp(names[i], prefix, length)) || !is_of_an_inner_object(names[i] + length)) continue;
+    if ((length && strncasecmp(names[i], prefix, length)) || !is_read_by_factors(names[i] + length)) continue;
     snprintf(dashed, sizeof dashed, "-%s", names[i]);
     TRY(petsc.PetscOptionsHasName(NULL, NULL, dashed, &is_set));
   }
@@ -105,12 +98,6 @@ Error keep_unfactorised(PC pc) {
   if (!changes.pattern) return changes.entries ? petsc.MatCopy(P, deferral->kept, SAME_NONZERO_PATTERN) : 0;
   TRY(petsc.MatDestroy(&deferral->kept));
   return petsc.MatDuplicate(P, MAT_COPY_VALUES, &deferral->kept);
-}
-
-Error forget_kept(PC pc) {
-  Deferral *deferral;
-  TRY(find_owed(pc, &deferral));
-  return deferral ? petsc.MatDestroy(&deferral->kept) : 0;
 }
 
 Error expects_current_factors(PC pc, bool *is_current) {
@@ -172,30 +159,16 @@ Error catch_up(PC pc) {
   return deferral ? set_up(pc, deferral, false) : 0;
 }
 
-/* Some preconditioners, such as Jacobi's, finish their set-up only when they are first applied. */
-static Error apply_once(PC pc) {
-  Mat P = NULL;
-  Vec zero = NULL, result = NULL;
-  TRY(petsc.PCGetOperators(pc, NULL, &P));
-  TRY(petsc.MatCreateVecs(P, &result, &zero));
-  TRY(petsc.VecSet(zero, 0));
-  TRY(petsc.PCApply(pc, zero, result));
-  TRY(petsc.VecDestroy(&zero));
-  return petsc.VecDestroy(&result);
-}
-
 Error catch_up_to_answer(PC pc, const char *question) {
   Deferral *deferral;
   char why[240];
   double nothing = 0;
   TRY(find_owed(pc, &deferral));
   if (!deferral) return 0;
-  snprintf(why, sizeof why, "They did not call %s, for which all ranks must set up a preconditioner that was "
-           "replaced. Call it on all ranks, or run the program without `apply`.", question);
+  snprintf(why, sizeof why, "They did not call %s, for which all ranks must make a factorisation that was "
+           "put off. Call it on all ranks, or run the program without `apply`.", question);
   TRY(meet(&deferral->ranks, &nothing, 1, QUESTION_PATIENCE_S, why));
-  bool is_factorisation = deferral->kept;  // Applying it would factorise the matrix as it is now.
-  TRY(set_up(pc, deferral, true));
-  return deferral->is_owed || is_factorisation ? 0 : apply_once(pc);
+  return set_up(pc, deferral, true);
 }
 
 Error forget_set_up(PC pc) {

@@ -1,4 +1,4 @@
-/* Putting off the set-up of a program's own preconditioner, until something needs it.
+/* Putting off a program's own LU or Cholesky factorisation, until something needs it.
 
    The preconditioner stays in the program's KSP, so every handle to it stays good. */
 #pragma once
@@ -12,7 +12,6 @@ CHECKED Error defer_set_up(PC pc, const Ranks *ranks, bool is_early);
 CHECKED Error is_deferred_early(PC pc, bool *is_early);
 /* Keep the matrix that the PC would have factorised, since the program may change it and go on using the factors. */
 CHECKED Error keep_unfactorised(PC pc);
-CHECKED Error forget_kept(PC pc);
 /* Say whether the factorisation that the program expects is that of the matrix as it is now. */
 CHECKED Error expects_current_factors(PC pc, bool *is_current);
 

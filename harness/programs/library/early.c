@@ -79,19 +79,19 @@ UNSEEN(MatSolveTranspose)
 UNSEEN(MatMatSolve)
 
 static Error can_be_built_later(PC pc, bool *can) {
-  Mat A = NULL, P = NULL;
-  Bool has_a = 0, has_p = 0, reuses = 0, is_in_place = 0, is_assembled = 0;
-  const char *type;
+  Mat P = NULL;
+  Bool has_a = 0, has_p = 0, reuses = 0, is_assembled = 0;
+  Obstacle obstacle = NO_OBSTACLE;
   *can = false;
-  TRY(type_of(pc, &type));
   TRY(petsc.PCGetOperatorsSet(pc, &has_a, &has_p));
   TRY(petsc.PCGetReusePreconditioner(pc, &reuses));
-  if (is_one_of(type, " lu cholesky ilu icc ")) TRY(petsc.PCFactorGetUseInPlace(pc, &is_in_place));
-  /* A shell or a Python preconditioner runs the program's own code in its set-up. */
-  if (!*type || is_one_of(type, " shell python ") || !has_a || !has_p || reuses || is_in_place) return 0;
-  TRY(petsc.PCGetOperators(pc, &A, &P));
+  if (!has_a || !has_p || reuses) return 0;
+  TRY(petsc.PCGetOperators(pc, NULL, &P));
   TRY(petsc.MatAssembled(P, &is_assembled));
-  return is_assembled ? has_entries(P, can) : 0;
+  if (is_assembled) TRY(has_entries(P, can));
+  if (*can) TRY(check_factors(pc, &obstacle));
+  *can &= !obstacle;
+  return 0;
 }
 
 Error may_wait(PC pc, bool *waits) {

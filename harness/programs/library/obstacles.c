@@ -4,15 +4,17 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "factors.h"
 #include "matrices.h"
 #include "method.h"
-#include "trust_region.h"
 
-/* The Krylov methods whose only result is the solution of Ax = b. The last two need the checks of trust_region.h. */
+/* The Krylov methods whose only result is the solution of Ax = b, and which start from any guess. */
 static const char PLAIN_METHODS[] =
-    " preonly none richardson chebyshev gmres fgmres lgmres dgmres pgmres pipefgmres gcr pipegcr cg fcg groppcg pipecg"
-    " pipecgrr pipelcg pipeprcg pipecg2 pipefcg cr pipecr minres symmlq bcgs ibcgs fbcgs fbcgsr bcgsl pipebcgs qmrcgs"
-    " bicg cgs tfqmr tcqmr lcd cgne stcg nash ";
+    " richardson chebyshev gmres fgmres lgmres gcr cg fcg groppcg pipecg cr minres bcgs bicg ";
+/* The preconditioners that change neither the system nor the guess before a solve. The last two run the program's code. */
+static const char PLAIN_PRECONDITIONERS[] =
+    " none jacobi pbjacobi vpbjacobi sor ilu icc lu cholesky bjacobi asm gasm redundant telescope mg gamg hypre ml"
+    " fieldsplit composite ksp shell python ";
 
 typedef struct {
   int64_t id;
@@ -48,24 +50,6 @@ Error mark_object(Object object, Obstacle obstacle) {
   return tsearch(mark, &marks, compare_marks) ? 0 : ERROR_MEMORY;
 }
 
-Error is_applied_once(KSP ksp, bool *once) {
-  const char *method;
-  TRY(type_of(ksp, &method));
-  *once = is_one_of(method, " preonly none ");
-  return 0;
-}
-
-Error is_direct(KSP ksp, bool *direct) {
-  PC pc = NULL;
-  Mat A = NULL, P = NULL;
-  const char *type;
-  TRY(petsc.KSPGetPC(ksp, &pc));
-  TRY(petsc.KSPGetOperators(ksp, &A, &P));
-  TRY(type_of(pc, &type));
-  *direct = A == P && is_one_of(type, " lu cholesky ");
-  return 0;
-}
-
 static void note(Obstacle *obstacle, bool holds, Obstacle found) {
   if (holds && found > *obstacle) *obstacle = found;
 }
@@ -75,6 +59,7 @@ static Error check_operator(KSP ksp, Obstacle *obstacle) {
   NullSpace null_space = NULL;
   Int rows = 0, columns = 0, local_rows = 0, local_columns = 0;
   int side = 0;
+  Bool is_scaled = 0;
   bool has;
   TRY(petsc.KSPGetOperators(ksp, &A, NULL));
   TRY(has_entries(A, &has));
@@ -86,59 +71,65 @@ static Error check_operator(KSP ksp, Obstacle *obstacle) {
   TRY(petsc.MatGetNullSpace(A, &null_space));
   TRY(petsc.KSPGetPCSide(ksp, &side));
   note(obstacle, null_space && side != PC_LEFT, NULL_SPACE_ON_THE_RIGHT);
+  if (petsc.KSPGetDiagonalScale) TRY(petsc.KSPGetDiagonalScale(ksp, &is_scaled));
+  note(obstacle, is_scaled, SCALED_SYSTEM);
   return 0;
 }
 
-static Error check_preconditioner(KSP ksp, Obstacle *obstacle) {
-  PC pc = NULL;
-  Bool is_in_place = 0;
-  bool once, direct, marked;
-  const char *method, *type;
-  TRY(petsc.KSPGetPC(ksp, &pc));
-  TRY(type_of(ksp, &method));
+static Error note_mark(Obstacle *obstacle, Object object, Obstacle mark) {
+  bool marked;
+  TRY(is_marked(object, mark, &marked));
+  note(obstacle, marked, mark);
+  return 0;
+}
+
+Error check_factors(PC pc, Obstacle *obstacle) {
+  bool is_plain;
+  TRY(is_plain_factorisation(pc, &is_plain));
+  note(obstacle, !is_plain, INEXACT_FACTORS);
+  return note_mark(obstacle, pc, READS_FACTORS);
+}
+
+static Error check_preconditioner(KSP ksp, PC pc, Obstacle *obstacle) {
+  Bool reuses = 0, is_in_place = 0;
+  int side = 0;
+  bool is_exact;
+  const char *type;
   TRY(type_of(pc, &type));
-  TRY(is_applied_once(ksp, &once));
-  TRY(is_direct(ksp, &direct));
-  note(obstacle, once && !direct, APPLIED_ONCE);
-  /* This pair sweeps `max_it` times, with no test. */
-  note(obstacle, !strcmp(method, "richardson") && !strcmp(type, "sor"), FIXED_ITERATIONS);
+  TRY(petsc.KSPGetPCSide(ksp, &side));
   if (is_one_of(type, " lu cholesky ilu icc ")) TRY(petsc.PCFactorGetUseInPlace(pc, &is_in_place));
-  note(obstacle, is_in_place, FACTORS_IN_PLACE);
-  TRY(is_marked(pc, READS_FACTORS, &marked));
-  note(obstacle, marked, READS_FACTORS);
-  TRY(is_marked(pc, TRANSFORMS_SYSTEM, &marked));
-  note(obstacle, marked, TRANSFORMS_SYSTEM);
-  return 0;
+  note(obstacle, !is_one_of(type, PLAIN_PRECONDITIONERS) || is_in_place || side == PC_SYMMETRIC, SPECIAL_PRECONDITIONER);
+  TRY(is_factorisation(pc, &is_exact));
+  TRY(petsc.PCGetReusePreconditioner(pc, &reuses));
+  note(obstacle, is_exact && !reuses, EXACT_PRECONDITIONER);
+  return note_mark(obstacle, pc, SPECIAL_PRECONDITIONER);
 }
 
-static Error check_method(KSP ksp, Obstacle *obstacle) {
-  Bool estimates = 0;
+static Error check_method(KSP ksp, PC pc, Obstacle *obstacle) {
+  Bool estimates = 0, seeks_curvature = 0, has_sweeps = 0;
+  int side = 0;
   const char *method;
-  bool marked, has_region;
   TRY(type_of(ksp, &method));
   note(obstacle, !is_one_of(method, PLAIN_METHODS), SPECIAL_METHOD);
-  TRY(has_trust_region(ksp, &has_region));
-  note(obstacle, has_region && !is_one_of(method, " cg stcg nash "), TRUST_REGION);
-  TRY(is_marked(ksp, TRUST_REGION, &marked));
-  note(obstacle, marked && (has_region || is_one_of(method, " cg minres ")), TRUST_REGION);
-  TRY(is_marked(ksp, NEAR_THE_RADIUS, &marked));
-  note(obstacle, marked && has_region, NEAR_THE_RADIUS);
+  /* With preconditioning on the right, BiCGStab keeps a guess, and adds it to each later solution that had none. */
+  TRY(petsc.KSPGetPCSide(ksp, &side));
+  note(obstacle, !strcmp(method, "bcgs") && side != PC_LEFT, SPECIAL_METHOD);
+  /* Richardson's method may hand the whole solve to the preconditioner, which has another test or none. */
+  if (!strcmp(method, "richardson")) TRY(petsc.PCApplyRichardsonExists(pc, &has_sweeps));
+  note(obstacle, has_sweeps, SPECIAL_METHOD);
+  if (is_one_of(method, " cg minres ")) {  // TAO and SNES offer a radius to every method.
+    if (petsc.KSPGetConvergedNegativeCurvature) TRY(petsc.KSPGetConvergedNegativeCurvature(ksp, &seeks_curvature));
+    note(obstacle, seeks_curvature, TRUST_REGION);
+    TRY(note_mark(obstacle, ksp, TRUST_REGION));
+  }
   TRY(petsc.KSPGetComputeSingularValues(ksp, &estimates));
-  TRY(is_marked(ksp, ESTIMATES_SPECTRUM, &marked));
-  note(obstacle, estimates || marked, ESTIMATES_SPECTRUM);
-  return 0;
+  note(obstacle, estimates, ESTIMATES_SPECTRUM);
+  return note_mark(obstacle, ksp, ESTIMATES_SPECTRUM);
 }
 
 static Error check_stopping(KSP ksp, Obstacle *obstacle) {
-  const double *residuals = NULL, *errors = NULL;
   Test test;
   int norm = 0;
-  bool once;
-  TRY(petsc.KSPGetResidualHistory(ksp, &residuals, NULL));
-  TRY(petsc.KSPGetErrorHistory(ksp, &errors, NULL));
-  note(obstacle, residuals || errors, READS_HISTORY);
-  TRY(is_applied_once(ksp, &once));
-  if (once) return 0;
   TRY(petsc.KSPGetNormType(ksp, &norm));
   TRY(test_of(ksp, &test));
   bool is_fixed = norm == KSP_NORM_NONE || test.accepts_limit;
@@ -150,22 +141,28 @@ static Error check_stopping(KSP ksp, Obstacle *obstacle) {
 static Error check_transpose(KSP ksp, Obstacle *obstacle) {
   Mat A = NULL;
   NullSpace right = NULL, left = NULL;
-  bool marked;
   TRY(petsc.KSPGetOperators(ksp, &A, NULL));
   TRY(petsc.MatGetNullSpace(A, &right));
   TRY(petsc.MatGetTransposeNullSpace(A, &left));
   note(obstacle, right || left, SINGULAR_TRANSPOSE);
-  TRY(is_marked(ksp, EXPLICIT_TRANSPOSE, &marked));
-  note(obstacle, marked, EXPLICIT_TRANSPOSE);
-  return 0;
+  return note_mark(obstacle, ksp, EXPLICIT_TRANSPOSE);
 }
 
 Error find_obstacle(KSP ksp, bool transposed, Obstacle *obstacle) {
+  const double *residuals = NULL, *errors = NULL;
+  PC pc = NULL;
+  bool once;
   *obstacle = can_stand_in() ? NO_OBSTACLE : UNKNOWN_LAYOUT;
   if (*obstacle) return 0;
   TRY(check_operator(ksp, obstacle));
-  TRY(check_preconditioner(ksp, obstacle));
-  TRY(check_method(ksp, obstacle));
   if (transposed) TRY(check_transpose(ksp, obstacle));
+  TRY(petsc.KSPGetResidualHistory(ksp, &residuals, NULL));
+  TRY(petsc.KSPGetErrorHistory(ksp, &errors, NULL));
+  note(obstacle, residuals || errors, READS_HISTORY);
+  TRY(petsc.KSPGetPC(ksp, &pc));
+  TRY(is_applied_once(ksp, &once));
+  if (once) return check_factors(pc, obstacle);
+  TRY(check_preconditioner(ksp, pc, obstacle));
+  TRY(check_method(ksp, pc, obstacle));
   return check_stopping(ksp, obstacle);
 }

@@ -16,18 +16,17 @@
   F(SINGULAR_TRANSPOSE, "the program solves with the transpose of a singular matrix") \
   F(EXPLICIT_TRANSPOSE, "the program has PETSc exchange its matrix for the transpose") \
   F(OLD_FACTORS, "the program applies a factorisation that it may keep from an earlier matrix") \
-  F(FACTORS_IN_PLACE, "the program's factorisation overwrites its matrix") \
-  F(APPLIED_ONCE, "the program applies a preconditioner once, and that is no exact factorisation of its matrix") \
+  F(INEXACT_FACTORS, "the program applies a preconditioner once, and that is not known to be an exact factorisation of its matrix") \
+  F(EXACT_PRECONDITIONER, "the program's Krylov method has an exact factorisation, so a guess would save nothing") \
+  F(SPECIAL_PRECONDITIONER, "the program's preconditioner is not known to work from any guess") \
   F(FIXED_ITERATIONS, "the program's solver stops after a fixed number of iterations") \
   F(OWN_TEST, "the program has its own convergence test") \
   F(READS_HISTORY, "the program keeps its solver's history of residuals or errors") \
   F(ESTIMATES_SPECTRUM, "the program takes eigenvalues or singular values from its solver") \
   F(READS_FACTORS, "the program holds its solver's factor matrix, as for an inertia") \
-  F(TRANSFORMS_SYSTEM, "the program's preconditioner has its own code that runs before or after a solve") \
-  F(SPECIAL_METHOD, "the program's Krylov method may do more than solve Ax = b") \
-  F(UNKNOWN_CURVATURE, "the program's solver looks for negative curvature, and its matrix is neither diagonally dominant nor declared with MAT_SPD") \
-  F(NEAR_THE_RADIUS, "the radius of the program's trust region may limit its step") \
+  F(SPECIAL_METHOD, "the program's Krylov method is not known to solve Ax = b from any guess, and to do no more") \
   F(TRUST_REGION, "the program's solver keeps to a trust region, or looks for negative curvature") \
+  F(SCALED_SYSTEM, "the program has PETSc scale its matrix") \
   F(NOT_SQUARE, "the matrix is not square") \
   F(MATRIX_FREE, "the operator is matrix-free") \
   F(UNKNOWN_LAYOUT, "the KSP of this PETSc has a layout that normalbench does not know")
@@ -44,6 +43,5 @@ const char *obstacle_text(Obstacle obstacle);
 CHECKED Error mark_object(Object object, Obstacle obstacle);
 /* Give the obstacle that this rank sees in the KSP's settings. */
 CHECKED Error find_obstacle(KSP ksp, bool transposed, Obstacle *obstacle);
-/* Say whether the KSP's preconditioner is an exact factorisation of its operator. */
-CHECKED Error is_direct(KSP ksp, bool *direct);
-CHECKED Error is_applied_once(KSP ksp, bool *once);
+/* Raise `obstacle` to any that keeps this PC's factorisation from being put off. */
+CHECKED Error check_factors(PC pc, Obstacle *obstacle);

@@ -35,15 +35,14 @@ _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "this library needs a 
 #define LENGTH(array) (sizeof(array) / sizeof *(array))
 
 enum { ERROR_MEMORY = 55, ERROR_UNSUPPORTED = 56, ERROR_NOT_CONVERGED = 91, ERROR_INITIAL = 0 };
-enum { NORM_1 = 0, NORM_2 = 1, MAT_INITIAL_MATRIX = 0, MAT_REUSE_MATRIX = 1, MAT_FINAL_ASSEMBLY = 0 };
-enum { MAT_COPY_VALUES = 1, SAME_NONZERO_PATTERN = 2, MAT_GLOBAL_SUM = 3 };
-enum { FILE_MODE_WRITE = 1, PETSC_DOUBLE = 1, PETSC_COMPLEX = 2, PC_LEFT = 0 };
+enum { NORM_1 = 0, NORM_2 = 1, NORM_INFINITY = 3, MAT_INITIAL_MATRIX = 0, MAT_REUSE_MATRIX = 1, MAT_FINAL_ASSEMBLY = 0 };
+enum { MAT_COPY_VALUES = 1, SAME_NONZERO_PATTERN = 2, MAT_GLOBAL_SUM = 3, MAT_SHIFT_NONE = 0 };
+enum { FILE_MODE_WRITE = 1, PETSC_DOUBLE = 1, PETSC_COMPLEX = 2, PC_LEFT = 0, PC_SYMMETRIC = 2 };
 enum { KSP_NORM_NONE = 0, KSP_NORM_UNPRECONDITIONED = 2 };
-enum { KSP_DIVERGED_ITS = -3, KSP_ITERATING = 0, KSP_CONVERGED_RTOL = 2, KSP_CONVERGED_ATOL = 3, KSP_CONVERGED_ITS = 4 };
+enum { KSP_DIVERGED_ITS = -3, KSP_ITERATING = 0, KSP_CONVERGED_ITS = 4 };
 
 typedef Error ConvergenceTest(KSP, Int, double, int *, void *);
 typedef Error ErrorHandler(Handle, int, const char *, const char *, Error, int, const char *, void *);
-typedef Error Monitor(KSP, int, double, void *);
 typedef Error Destructor(void *);
 
 #define REQUIRED_FUNCTIONS(F) \
@@ -87,12 +86,11 @@ typedef Error Destructor(void *);
   F(KSPGetPC, KSP, PC *) \
   F(KSPGetPCSide, KSP, int *) \
   F(KSPGetResidualHistory, KSP, const double **, Int *) \
-  F(KSPGetResidualNorm, KSP, double *) \
   F(KSPGetRhs, KSP, Vec *) \
   F(KSPGetSolution, KSP, Vec *) \
   F(KSPGetTolerances, KSP, double *, double *, double *, Int *) \
   F(KSPMonitor, KSP, Int, double) \
-  F(KSPMonitorSet, KSP, Monitor *, void *, Destructor *) \
+  F(KSPSetErrorIfNotConverged, KSP, Bool) \
   F(KSPSetFromOptions, KSP) \
   F(KSPSetInitialGuessNonzero, KSP, Bool) \
   F(KSPSetOperators, KSP, Mat, Mat) \
@@ -108,7 +106,6 @@ typedef Error Destructor(void *);
   F(MatAssemblyEnd, Mat, int) \
   F(MatConvert, Mat, const char *, int, Mat *) \
   F(MatCopy, Mat, Mat, int) \
-  F(MatCreateVecs, Mat, Vec *, Vec *) \
   F(MatDenseGetColumnVec, Mat, Int, Vec *) \
   F(MatDenseGetColumnVecRead, Mat, Int, Vec *) \
   F(MatDenseRestoreColumnVec, Mat, Int, Vec *) \
@@ -116,7 +113,6 @@ typedef Error Destructor(void *);
   F(MatDestroy, Mat *) \
   F(MatDuplicate, Mat, int, Mat *) \
   F(MatGetBlockSize, Mat, Int *) \
-  F(MatGetDiagonal, Mat, Vec) \
   F(MatGetInfo, Mat, int, double *) \
   F(MatGetLocalSize, Mat, Int *, Int *) \
   F(MatGetNearNullSpace, Mat, NullSpace *) \
@@ -137,8 +133,12 @@ typedef Error Destructor(void *);
   F(MatTranspose, Mat, int, Mat *) \
   F(MatView, Mat, Viewer) \
   F(PCApply, PC, Vec, Vec) \
+  F(PCApplyRichardsonExists, PC, Bool *) \
+  F(PCApplyTranspose, PC, Vec, Vec) \
   F(PCFactorGetMatSolverType, PC, const char **) \
+  F(PCFactorGetShiftType, PC, int *) \
   F(PCFactorGetUseInPlace, PC, Bool *) \
+  F(PCFactorGetZeroPivot, PC, double *) \
   F(PCFieldSplitGetDetectSaddlePoint, PC, Bool *) \
   F(PCFieldSplitGetISByIndex, PC, Int, IS *) \
   F(PCFieldSplitGetSubKSP, PC, Int *, KSP **) \
@@ -189,6 +189,7 @@ typedef Error Destructor(void *);
   F(PetscViewerPopFormat, Viewer) \
   F(PetscViewerPushFormat, Viewer, int) \
   F(VecAXPY, Vec, double, Vec) \
+  F(VecAYPX, Vec, double, Vec) \
   F(VecCopy, Vec, Vec) \
   F(VecCreate, Handle, Vec *) \
   F(VecDestroy, Vec *) \
@@ -199,7 +200,6 @@ typedef Error Destructor(void *);
   F(VecGetLocalSize, Vec, Int *) \
   F(VecGetSize, Vec, Int *) \
   F(VecISSet, Vec, IS, double) \
-  F(VecMax, Vec, Int *, double *) \
   F(VecNorm, Vec, int, double *) \
   F(VecRestoreArray, Vec, double **) \
   F(VecRestoreArrayRead, Vec, const double **) \
@@ -212,9 +212,8 @@ typedef Error Destructor(void *);
 #define OPTIONAL_FUNCTIONS(F) \
   F(HYPRE_ClearAllErrors, void) \
   F(KSPGetConvergedNegativeCurvature, KSP, Bool *) \
-  F(MatGetRowSumAbs, Mat, Vec) \
+  F(KSPGetDiagonalScale, KSP, Bool *) \
   F(MatGetState, Mat, int64_t *) \
-  F(MatIsSPDKnown, Mat, Bool *, Bool *) \
   F(PetscContainerSetCtxDestroy, Object, Destructor *) \
   F(PetscContainerSetUserDestroy, Object, Destructor *) \
   F(PetscObjectGetOptions, Object, Options *) \

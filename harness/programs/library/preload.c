@@ -62,19 +62,15 @@ EXPORTED Error PCSetUp(PC pc) { return time_set_up(pc, false, __builtin_return_a
 
 EXPORTED Error PCSetUpOnBlocks(PC pc) { return time_set_up(pc, true, __builtin_return_address(0), WRAPPED(PCSetUpOnBlocks)); }
 
-EXPORTED Error PCPreSolve(PC pc, KSP ksp) {
-  bool skips = false;
-  if (is_called_by_outermost_solve()) TRY(NESTED(before_pre_solve(ksp, &skips)));
-  return skips ? 0 : WRAPPED(PCPreSolve)(pc, ksp);
-}
-
-EXPORTED Error PCPostSolve(PC pc, KSP ksp) {
-  return is_called_by_outermost_solve() && skips_post_solve(ksp) ? 0 : WRAPPED(PCPostSolve)(pc, ksp);
-}
-
 EXPORTED Error PCReset(PC pc) {
   if (pc && is_replacing()) TRY(forget_set_up(pc));
   return WRAPPED(PCReset)(pc);
+}
+
+/* A matrix can hold the last reference to a DM, and must then not outlive the KSP's own reference to it. */
+EXPORTED Error KSPReset(KSP ksp) {
+  if (ksp && is_replacing()) TRY(NESTED(release_instance(ksp)));
+  return WRAPPED(KSPReset)(ksp);
 }
 
 /* KSPSetUp does nothing for a KSP that has solved, so it would leave a set-up that was put off undone. */

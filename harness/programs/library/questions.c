@@ -10,12 +10,13 @@
   }
 
 /* These settings have no getters. */
+WRAP(KSPCGSetRadius, (KSP object, double radius), (object, radius), mark_object(object, TRUST_REGION))
 WRAP(KSPCGSetObjectiveTarget, (KSP object, double target), (object, target), mark_object(object, TRUST_REGION))
 WRAP(KSPMINRESSetRadius, (KSP object, double radius), (object, radius), mark_object(object, TRUST_REGION))
 WRAP(KSPSetComputeRitz, (KSP object, unsigned char computes), (object, computes), computes ? mark_object(object, ESTIMATES_SPECTRUM) : 0)
 WRAP(KSPSetUseExplicitTranspose, (KSP object, unsigned char uses), (object, uses), uses ? mark_object(object, EXPLICIT_TRANSPOSE) : 0)
-WRAP(PCShellSetPreSolve, (PC object, void *function), (object, function), mark_object(object, TRANSFORMS_SYSTEM))
-WRAP(PCShellSetPostSolve, (PC object, void *function), (object, function), mark_object(object, TRANSFORMS_SYSTEM))
+WRAP(PCShellSetPreSolve, (PC object, void *function), (object, function), mark_object(object, SPECIAL_PRECONDITIONER))
+WRAP(PCShellSetPostSolve, (PC object, void *function), (object, function), mark_object(object, SPECIAL_PRECONDITIONER))
 
 /* The program can keep this matrix, and read it after any later solve. */
 static Error hand_out_factors(PC pc) {
@@ -24,33 +25,22 @@ static Error hand_out_factors(PC pc) {
 }
 
 WRAP(PCFactorGetMatrix, (PC object, Mat *factors), (object, factors), hand_out_factors(object))
+WRAP(PCView, (PC object, Viewer viewer), (object, viewer), catch_up_to_answer(object, "PCView"))
 
-/* Only a preconditioner that is set up can answer these. */
-#define QUESTION(name, parameters, arguments) WRAP(name, parameters, arguments, catch_up_to_answer(object, #name))
-#define WITH_1(name) QUESTION(name, (PC object, void *a), (object, a))
-#define WITH_2(name) QUESTION(name, (PC object, void *a, void *b), (object, a, b))
-#define WITH_3(name) QUESTION(name, (PC object, void *a, void *b, void *c), (object, a, b, c))
-#define OF_A_LEVEL(name) QUESTION(name, (PC object, Int level, void *a), (object, level, a))
+/* This option has no getter either. It is looked for at once, since a program may delete it after use. */
+static Error note_radius(KSP ksp) {
+  Options options = NULL;
+  const char *prefix = NULL, *method;
+  Bool has = 0;
+  TRY(type_of(ksp, &method));
+  if (!is_one_of(method, " minres ")) return 0;
+  if (petsc.PetscObjectGetOptions) TRY(petsc.PetscObjectGetOptions(ksp, &options));
+  TRY(petsc.KSPGetOptionsPrefix(ksp, &prefix));
+  TRY(petsc.PetscOptionsHasName(options, prefix, "-ksp_minres_radius", &has));
+  return has ? mark_object(ksp, TRUST_REGION) : 0;
+}
 
-WITH_1(PCView)
-WITH_3(PCASMGetLocalSubdomains)
-WITH_2(PCASMGetLocalSubmatrices)
-WITH_3(PCASMGetSubKSP)
-WITH_3(PCBJacobiGetSubKSP)
-WITH_3(PCGASMGetSubKSP)
-WITH_2(PCFieldSplitGetSubKSP)
-WITH_2(PCFieldSplitSchurGetSubKSP)
-WITH_1(PCFieldSplitSchurGetS)
-QUESTION(PCFieldSplitGetSchurBlocks, (PC object, Mat *a, Mat *b, Mat *c, Mat *d), (object, a, b, c, d))
-WITH_2(PCGetCoarseOperators)
-WITH_2(PCGetInterpolations)
-WITH_2(PCJacobiGetDiagonal)
-WITH_1(PCMGGetCoarseSolve)
-WITH_2(PCMGGetGridComplexity)
-WITH_1(PCMGGetLevels)
-OF_A_LEVEL(PCMGGetInterpolation)
-OF_A_LEVEL(PCMGGetRestriction)
-OF_A_LEVEL(PCMGGetSmoother)
-OF_A_LEVEL(PCMGGetSmootherDown)
-OF_A_LEVEL(PCMGGetSmootherUp)
-WITH_1(PCTelescopeGetKSP)
+EXPORTED Error KSPSetFromOptions(KSP ksp) {
+  TRY(WRAPPED(KSPSetFromOptions)(ksp));
+  return is_active() ? note_radius(ksp) : 0;
+}

@@ -5,7 +5,6 @@
 #include "levels.h"
 #include "log.h"
 #include "outer.h"
-#include "trust_region.h"
 
 typedef struct {
   char packages[80], splits[MAX_FIELDS * 122];
@@ -52,7 +51,7 @@ static Error read_settings(const Call *call, Settings *settings) {
   settings->has_own_p = P != A;
   TRY(list_packages(settings->packages));
   if (is_one_of(settings->pc_type, " lu cholesky ")) TRY(petsc.PCFactorGetMatSolverType(pc, &settings->factor_package));
-  if (call->outcome != REPLACED && !strcmp(settings->pc_type, "fieldsplit")) TRY(list_splits(pc, settings->splits));
+  if (!strcmp(settings->pc_type, "fieldsplit")) TRY(list_splits(pc, settings->splits));
   return petsc.PetscOptionsGetAll(NULL, &settings->database);
 }
 
@@ -106,6 +105,7 @@ static Error log_call(const Call *call, const System *system, Obstacle obstacle,
   if (call->columns > 1) log_integer("columns", call->columns);
   if (levels > 1) log_integer("levels", levels);
   if (newton_steps) log_integer("newton_steps", newton_steps);
+  if (call->needed_rtol > 0) log_real("needed_rtol", call->needed_rtol);
   if (obstacle) log_text("obstacle", obstacle_text(obstacle));
   if (system->residual >= 0) log_real("residual", system->residual);
   log_text("key", instance->identity.key);
@@ -115,30 +115,19 @@ static Error log_call(const Call *call, const System *system, Obstacle obstacle,
   return 0;
 }
 
-/* Give what would keep a chosen solver from a solve that the program's own has made. */
-static Error find_own_obstacle(const Call *call, Vec x, Obstacle *obstacle) {
-  bool has_region;
-  TRY(find_obstacle(call->ksp, call->transposed, obstacle));
-  TRY(has_trust_region(call->ksp, &has_region));
-  bool is_settled = *obstacle;
-  if (has_region) TRY(any_of(&call->instance->ranks, &is_settled));
-  if (!has_region || is_settled) return 0;
-  TRY(check_curvature(call->ksp, obstacle));
-  return check_step(call->ksp, x, obstacle);
-}
-
 Error record_call(const Call *call, System *system) {
   Instance *instance = call->instance;
   Obstacle obstacle = call->obstacle;
   Int newton_steps;
   bool leads = !instance->ranks.rank, in_snes;
   TRY(is_in_snes(call->ksp, &in_snes, &newton_steps));
-  if (call->outcome == OWN && !obstacle) TRY(find_own_obstacle(call, system->x, &obstacle));
+  if (call->outcome == OWN && !obstacle) TRY(find_obstacle(call->ksp, call->transposed, &obstacle));
   instance->solver->calls += leads;
   system->residual = -1;
   system->transposed = call->transposed;
-  bool is_unclear = call->transposed && obstacle;  // Its KSP may now hold either A or the transpose.
-  if (is_saving() && call->transposed) TRY(any_of(&instance->ranks, &is_unclear));
+  /* Its KSP may now hold either A or the transpose, or a matrix that does not belong to the solution. */
+  bool is_unclear = (call->transposed && obstacle) || obstacle == SCALED_SYSTEM;
+  if (is_saving()) TRY(any_of(&instance->ranks, &is_unclear));
   if (is_saving() && !is_unclear) TRY(measure_and_save(system));
   if (leads && instance->solver->calls == 1) TRY(log_solver(call, in_snes));
   if (leads) TRY(log_call(call, system, obstacle, newton_steps));

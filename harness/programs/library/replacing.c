@@ -1,7 +1,8 @@
 #include "replacing.h"
 
 #include "deferral.h"
-#include "trust_region.h"
+#include "guess.h"
+#include "process.h"
 
 /* A limit up to this one, or tolerances below this one, may be meant to stop the solver before it has converged. */
 static const Int LOW_LIMIT = 100;
@@ -36,12 +37,12 @@ static Error try_limit(const Call *call) {
 Error agree_on_obstacle(Call *call) {
   const Instance *instance = call->instance;
   Obstacle obstacle;
-  bool is_untried, once, is_current;
+  bool is_untried, once, is_current = true;
   TRY(find_obstacle(call->ksp, call->transposed, &obstacle));
   TRY(has_untried_limit(call, &is_untried));
   TRY(is_applied_once(call->ksp, &once));
-  TRY(expects_current_factors(call->pc, &is_current));
-  if (!obstacle && once && !is_current) obstacle = OLD_FACTORS;
+  if (once) TRY(expects_current_factors(call->pc, &is_current));
+  if (!obstacle && !is_current) obstacle = OLD_FACTORS;
   if (!obstacle && instance->solver->stops_at_limit) obstacle = FIXED_ITERATIONS;
   if (!obstacle && is_untried) obstacle = UNTRIED_LIMIT;
   if (!obstacle && instance->choice->failures >= MAX_FAILURES) obstacle = GAVE_UP;
@@ -54,15 +55,14 @@ Error agree_on_obstacle(Call *call) {
 
 Error before_set_up(PC pc, bool is_on_blocks, bool *skips) {
   Call *call = current;
-  const char *type;
+  bool once;
   *skips = false;
   if (!call || pc != call->pc || call->stage > SETTING_UP) return 0;
   if (call->stage == BEGUN) {
     TRY(find_solver(call->ksp, call->instance));
-    TRY(type_of(pc, &type));
-    if (call->instance->choice) TRY(agree_on_obstacle(call));
-    /* A PC with no type gets PETSc's default in its set-up, and the program may ask which that is. */
-    call->defers = call->instance->choice && !call->obstacle && *type;
+    TRY(is_applied_once(call->ksp, &once));
+    if (call->instance->choice && once) TRY(agree_on_obstacle(call));
+    call->defers = call->instance->choice && once && !call->obstacle;
     if (call->defers) TRY(defer_set_up(pc, &call->instance->ranks, false));
   }
   call->stage = is_on_blocks ? SET_UP : SETTING_UP;
@@ -70,104 +70,58 @@ Error before_set_up(PC pc, bool is_on_blocks, bool *skips) {
   return 0;
 }
 
-static Error try_choice(Call *call, Failure *failure) {
-  Instance *instance = call->instance;
-  Chosen *chosen = &instance->chosen[call->transposed];
-  bool has_region;
-  TRY(has_trust_region(call->ksp, &has_region));
-  if (has_region) TRY(check_curvature(call->ksp, &call->obstacle));
-  if (call->obstacle) return 0;
-  TRY(solve_with_choice(chosen, instance->choice, call->ksp, call->transposed, &instance->ranks, &call->obstacle, failure));
-  if (!has_region || call->obstacle || *failure->why) return 0;
-  TRY(check_step(call->ksp, chosen->x, &call->obstacle));
-  /* A solution that cannot be used has cost its time, so this KSP gets no other. */
-  return call->obstacle ? mark_object(call->ksp, call->obstacle) : keep_step(call->ksp, chosen->x);
+/* Do what the method `preonly` does, with the solution that is known. */
+static Error end_directly(const Call *call, const Use *use, const Attempt *attempt) {
+  Vec x = NULL;
+  TRY(keep_unfactorised(call->pc));
+  TRY(petsc.KSPGetSolution(call->ksp, &x));
+  set_iterations(call->ksp, 0);
+  TRY(petsc.KSPMonitor(call->ksp, 0, attempt->target.rhs.plain));
+  TRY(petsc.VecCopy(use->chosen->x, x));
+  set_iterations(call->ksp, 1);
+  set_reason(call->ksp, KSP_CONVERGED_ITS);
+  return petsc.KSPMonitor(call->ksp, 1, attempt->residual.plain);
+}
+
+static void count_outcome(const Call *call, const Failure *failure) {
+  const Instance *instance = call->instance;
+  Choice *choice = instance->choice;
+  bool leads = !instance->ranks.rank;
+  if (call->outcome == FELL_BACK) count_failure(choice, failure, &instance->identity, leads);
+  if (call->outcome == LEFT_ALONE) choice->left_alone[call->obstacle] += leads;
+  if (call->outcome != REPLACED || !leads) return;
+  choice->replaced++;
+  if (instance->identity.rows > choice->most_rows) choice->most_rows = instance->identity.rows;
 }
 
 /* The program's pre-solve callback has run by now, and may have changed the tolerances or the system. */
-static Error decide(Call *call) {
+static Error try_choice(Call *call) {
   Instance *instance = call->instance;
-  Failure failure = {""};
-  bool once;
-  if (call->stage == BEGUN) TRY(find_solver(call->ksp, instance));
-  call->stage = DECIDED;
-  Choice *choice = instance->choice;
-  if (!choice) return 0;
-  if (!call->obstacle) TRY(agree_on_obstacle(call));
-  if (!call->obstacle) TRY(try_choice(call, &failure));
-  call->outcome = *failure.why ? FELL_BACK : call->obstacle ? LEFT_ALONE : REPLACED;
-  bool leads = !instance->ranks.rank;
-  if (call->outcome == FELL_BACK) count_failure(choice, &failure, &instance->identity, leads);
-  if (call->outcome == LEFT_ALONE) choice->left_alone[call->obstacle] += leads;
-  if (call->outcome != REPLACED) return 0;
-  choice->replaced += leads;
-  if (leads && instance->identity.rows > choice->most_rows) choice->most_rows = instance->identity.rows;
-  TRY(is_applied_once(call->ksp, &once));
-  return once ? keep_unfactorised(call->pc) : forget_kept(call->pc);
-}
-
-static Error stand_in(KSP ksp);
-
-Error before_pre_solve(KSP ksp, bool *skips) {
-  Call *call = current;
-  *skips = false;
-  if (!call || ksp != call->ksp || call->stage == DECIDED) return 0;
-  /* A callback that sets another type has removed our stand-in. */
-  if (method_of(ksp)->solve == stand_in) TRY(decide(call));
-  *skips = call->outcome == REPLACED;
-  if (*skips || !call->defers) return 0;
-  call->stage = DECIDED;
-  set_reason(ksp, KSP_ITERATING);  // It may still tell of an earlier set-up that failed.
-  TRY(catch_up(call->pc));
-  return petsc.KSPSetUpOnBlocks(ksp);
-}
-
-bool skips_post_solve(KSP ksp) { return current && ksp == current->ksp && current->outcome == REPLACED; }
-
-static bool has_built_solution;
-
-static Error build_solution(KSP ksp, Vec given, Vec *built) {
-  Vec x = NULL;
-  has_built_solution = true;
-  TRY(petsc.KSPGetSolution(ksp, &x));
-  if (given) TRY(petsc.VecCopy(x, given));
-  if (built) *built = given ? given : x;
-  return 0;
-}
-
-/* The monitors hear of the chosen solver's iterations only once it has passed the test. Its iterates are gone by
-   then, so monitors that ask for them are called for the first and the last alone. */
-static Error replay_iterations(KSP ksp, const Chosen *chosen, bool once) {
-  Vec x = NULL;
-  TRY(petsc.KSPGetSolution(ksp, &x));
-  set_reason(ksp, KSP_ITERATING);
-  has_built_solution = false;
-  for (Int i = 0; i <= chosen->iterations; i++) {
-    if (i == chosen->iterations) TRY(petsc.VecCopy(chosen->x, x));
-    else if (chosen->history[i] < 0 || (i && has_built_solution)) continue;
-    set_iterations(ksp, i);
-    if (!once) set_residual_norm(ksp, chosen->history[i]);
-    TRY(petsc.KSPMonitor(ksp, i, chosen->history[i]));
+  Use use = {.chosen = &instance->chosen[call->transposed], .choice = instance->choice, .ranks = &instance->ranks};
+  Attempt attempt = {0};
+  TRY(agree_on_obstacle(call));
+  if (!call->obstacle) {
+    TRY(pose(call->ksp, call->transposed, &use.posed));
+    TRY(make_attempt(&use, &attempt));
+    call->obstacle = attempt.obstacle;
   }
-  set_reason(ksp, chosen->reason);
+  if (!call->obstacle && !*use.failure.why)
+    TRY(use.posed.is_direct ? end_directly(call, &use, &attempt) : solve_from_guess(&use, &attempt, call->own_method));
+  call->outcome = *use.failure.why ? FELL_BACK : call->obstacle ? LEFT_ALONE : REPLACED;
+  if (call->outcome == REPLACED) call->needed_rtol = attempt.needed_rtol;
+  count_outcome(call, &use.failure);
   return 0;
 }
 
 static Error stand_in(KSP ksp) {
   Call *call = current;
-  Method *method = method_of(ksp);
-  bool once;
-  method->solve = call->own_method;
-  /* A PETSc that is linked with -Bsymbolic calls no wrapper of ours on its way here. */
-  if (call->stage != DECIDED) TRY(decide(call));
-  if (call->outcome != REPLACED) return method->solve(ksp);
-  TRY(is_applied_once(ksp, &once));
-  Method own = *method;
-  method->build_solution = build_solution;
-  method->build_residual = petsc.KSPBuildResidualDefault;
-  Error error = replay_iterations(ksp, &call->instance->chosen[call->transposed], once);
-  *method = own;
-  return error;
+  *method_of(ksp) = call->own_method;
+  if (call->stage == BEGUN) TRY(find_solver(ksp, call->instance));
+  call->stage = DECIDED;
+  if (call->instance->choice) TRY(NESTED(try_choice(call)));
+  if (call->outcome == REPLACED) return 0;
+  if (call->defers) TRY(NESTED(catch_up(call->pc)));
+  return call->own_method(ksp);
 }
 
 /* PETSc raises this error only in an outermost solve, and an error that we have caught spoils its count of those. */
@@ -189,16 +143,16 @@ static Error solve_by_petsc(const Call *call, Vec b, Vec x) {
 }
 
 static Error solve_with_stand_in(Call *call, Vec b, Vec x) {
-  Method *method = method_of(call->ksp);
+  Solve **method = method_of(call->ksp);
   const char *type;
   TRY(type_of(call->ksp, &type));
   if (!*type) TRY(petsc.KSPSetType(call->ksp, "gmres"));  // As KSPSetUp would.
-  call->own_method = method->solve;
-  method->solve = stand_in;
+  call->own_method = *method;
+  *method = stand_in;
   current = call;
   Error error = solve_by_petsc(call, b, x);
   current = NULL;
-  if (method->solve == stand_in) method->solve = call->own_method;
+  if (*method == stand_in) *method = call->own_method;
   return error;
 }
 
@@ -207,7 +161,6 @@ Error solve_or_replace(Call *call, Vec b, Vec x) {
   TRY(note_world());
   TRY(petsc.KSPGetPC(ksp, &call->pc));
   TRY(instance_of(ksp, &call->instance));
-  TRY(forget_step(ksp));
   TRY(has_choices() && can_stand_in() ? solve_with_stand_in(call, b, x) : solve_by_petsc(call, b, x));
   if (call->stage == BEGUN) TRY(find_solver(ksp, call->instance));
   if (call->instance->choice && !can_stand_in()) call->instance->choice->left_alone[UNKNOWN_LAYOUT] += !call->instance->ranks.rank;

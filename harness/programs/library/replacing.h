@@ -1,8 +1,8 @@
-/* Replacing one solve, inside PETSc's own KSPSolve on the program's own KSP.
+/* Using a chosen solver in one solve, inside PETSc's own KSPSolve on the program's own KSP.
 
    PETSc assembles, forms the guess, calls the program's callbacks and views, and answers its questions, as it always
-   does. Only two things change. The set-up of the preconditioner is put off, and the Krylov method is not run if the
-   chosen solver has passed the test. Otherwise the set-up is made up for, and KSPSolve simply goes on. */
+   does. We act where it calls the Krylov method. An iterative method then runs from the chosen solver's solution. A
+   plain factorisation is put off, and is not made if that solution is as good. */
 #pragma once
 
 #include "method.h"
@@ -22,7 +22,7 @@ typedef struct {
   Obstacle obstacle;
   bool transposed, defers;
   Int columns;
-  double seconds;
+  double seconds, needed_rtol;
   Solve *own_method;
 } Call;
 
@@ -31,11 +31,9 @@ CHECKED Error solve_or_replace(Call *call, Vec b, Vec x);
 /* Give the call the obstacle that any rank sees to its choice. This is collective. */
 CHECKED Error agree_on_obstacle(Call *call);
 
-/* The wrappers call these where that KSPSolve itself calls PCSetUp, PCSetUpOnBlocks, PCPreSolve and PCPostSolve.
-   They say whether the call is to be skipped. */
+/* The wrappers call this where that KSPSolve itself calls PCSetUp and PCSetUpOnBlocks. It says whether the call is to
+   be skipped. */
 CHECKED Error before_set_up(PC pc, bool is_on_blocks, bool *skips);
-CHECKED Error before_pre_solve(KSP ksp, bool *skips);
-bool skips_post_solve(KSP ksp);
 
 /* Raise the error that the program has asked for with KSPSetErrorIfNotConverged, if PETSc has left it out. */
 CHECKED Error raise_if_not_converged(KSP ksp);

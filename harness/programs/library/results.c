@@ -1,18 +1,38 @@
 #include "results.h"
 
 #include <errno.h>
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
 
 #include "log.h"
 
+enum { SUMS = 16, SKETCH = 1 + SUMS };
+
+static Error add_sketch(Result *result, const double *values, Int size) {
+  double *all = realloc(result->sketches, (size_t)(result->count + 1) * SKETCH * sizeof *all), squares = 0;
+  if (!all) return ERROR_MEMORY;
+  result->sketches = all;
+  double *sketch = memset(all + SKETCH * result->count++, 0, SKETCH * sizeof *all);
+  uint64_t random = 0;
+  for (Int i = 0; i < size; i++) {
+    random = random * 6364136223846793005 + 1442695040888963407;
+    sketch[1 + i % SUMS] += values[i] * (1 - 2 * (int)(random >> 63));
+    squares += values[i] * values[i];
+  }
+  sketch[0] = sqrt(squares);
+  return 0;
+}
+
 static Error keep(Result *result, const char *source, const double *values, Int size) {
   double *copy = realloc(result->values, ((size_t)size + 1) * sizeof *copy);
   if (!copy) return ERROR_MEMORY;
   if (size) memcpy(copy, values, (size_t)size * sizeof *copy);
-  *result = (Result){copy, size, source};
-  return 0;
+  result->values = copy;
+  result->size = size;
+  result->source = source;
+  return add_sketch(result, values, size);
 }
 
 static Error keep_vector(Result *result, const char *source, Vec x) {
@@ -43,11 +63,14 @@ static void write_result(const Solver *solver, const Result *result) {
   struct timespec time;
   if (!result->source) return;
   clock_gettime(CLOCK_REALTIME, &time);
-  const char *path = new_file(".result", name, sizeof name), *why = why_no_room(8.0 * (double)result->size + 400);
+  size_t sketched = (size_t)result->count * SKETCH, size = (size_t)result->size;
+  const char *path = new_file(".result", name, sizeof name), *why = why_no_room(8.0 * (double)(sketched + size) + 400);
   FILE *file = why ? NULL : fopen(path, "we");
   if (file) {
-    fprintf(file, "%s\t%s\t%d\t%ld%09ld\n", solver->key, result->source, world.rank, (long)time.tv_sec, time.tv_nsec);
-    bool is_whole = fwrite(result->values, sizeof(double), (size_t)result->size, file) == (size_t)result->size;
+    fprintf(file, "%s\t%s\t%d\t%ld%09ld\t%ld\n", solver->key, result->source, world.rank, (long)time.tv_sec, time.tv_nsec,
+            (long)result->count);
+    bool is_whole = fwrite(result->sketches, sizeof(double), sketched, file) == sketched &&
+                    fwrite(result->values, sizeof(double), size, file) == size;
     if (!fclose(file) && is_whole) return;
   }
   report_failed_write(path, why ? why : strerror(errno));

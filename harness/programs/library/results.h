@@ -1,7 +1,11 @@
 /* What a program has computed, which `tune` compares between two runs.
 
    Each rank writes a file for each result. Its first line has the solver's key, the result's source, the rank in
-   PETSC_COMM_WORLD and the time, with tabs between them. Raw doubles follow. harness/programs/results.py reads it. */
+   PETSC_COMM_WORLD, the time and the number of values that the result has had, with tabs between them. Raw doubles
+   follow: a sketch of each value, and then the whole of the last. harness/programs/results.py reads it.
+
+   A sketch is the vector's norm, and 16 sums that each have a share of its entries, with random signs. The difference of
+   two vectors' sums has about the norm of their own difference. */
 #pragma once
 
 #include "solvers.h"

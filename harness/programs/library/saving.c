@@ -73,11 +73,24 @@ static Error create_plain(const System *system, Vec *plain) {
   return petsc.VecSetType(*plain, "standard");
 }
 
+/* VecCopy refuses a nested vector and a plain one. */
+static Error copy_entries(Vec from, Vec to) {
+  const double *given = NULL;
+  double *values = NULL;
+  Int size = 0;
+  TRY(petsc.VecGetLocalSize(to, &size));
+  TRY(petsc.VecGetArrayRead(from, &given));
+  TRY(petsc.VecGetArray(to, &values));
+  if (size) memcpy(values, given, (size_t)size * sizeof *values);
+  TRY(petsc.VecRestoreArray(to, &values));
+  return petsc.VecRestoreArrayRead(from, &given);
+}
+
 /* Write a vector, less its part in `outside`, or ones if it is NULL. */
 static Error write_vector(const System *system, Viewer viewer, Vec vector, NullSpace outside) {
   Vec plain = NULL;
   TRY(create_plain(system, &plain));
-  TRY(vector ? petsc.VecCopy(vector, plain) : petsc.VecSet(plain, 1));
+  TRY(vector ? copy_entries(vector, plain) : petsc.VecSet(plain, 1));
   if (outside) TRY(petsc.MatNullSpaceRemove(outside, plain));
   TRY(petsc.VecView(plain, viewer));
   disk_used += 8.0 * (double)system->instance->identity.rows;

@@ -6,6 +6,8 @@
 
 #include "method.h"
 
+static const char NAME[] = "normalbench_instance";
+
 Solver *solvers;
 
 static Error release(Attachment *attachment) {
@@ -16,12 +18,18 @@ static Error release(Attachment *attachment) {
 
 Error instance_of(KSP ksp, Instance **instance) {
   Attachment *attachment;
-  TRY(attach(ksp, "normalbench_instance", sizeof(Instance), &attachment));
+  TRY(attach(ksp, NAME, sizeof(Instance), &attachment));
   *instance = (Instance *)attachment;
   if (attachment->release) return 0;
   attachment->release = release;
   TRY(ranks_of(ksp, &(*instance)->ranks));
   return inspect_petsc(&(*instance)->ranks);
+}
+
+Error release_instance(KSP ksp) {
+  Attachment *attachment;
+  TRY(find_attachment(ksp, NAME, &attachment));
+  return attachment ? release(attachment) : 0;
 }
 
 /* A solver begins with its key. */
@@ -58,5 +66,6 @@ void forget_recorded(void) {
     solver->calls = solver->saved_rows = 0;
     memset(solver->saved, 0, sizeof solver->saved);
     solver->solution.source = solver->outer.source = NULL;
+    solver->solution.count = solver->outer.count = 0;
   }
 }

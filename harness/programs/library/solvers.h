@@ -5,10 +5,10 @@
 
 enum { FILE_NAME_SIZE = 128 };
 
-/* This rank's part of something that the program has computed. */
+/* This rank's part of something that the program has computed: its last value, and a sketch of each. */
 typedef struct {
-  double *values;
-  Int size;
+  double *values, *sketches;
+  Int size, count;
   const char *source;
 } Result;
 
@@ -45,5 +45,7 @@ extern Solver *solvers;
 /* Both are collective. The second needs the KSP's operator, which a DM makes only during the solve. */
 CHECKED Error instance_of(KSP ksp, Instance **instance);
 CHECKED Error find_solver(KSP ksp, Instance *instance);
+/* Drop the chosen solvers' references to the program's matrices. */
+CHECKED Error release_instance(KSP ksp);
 /* A forked child has saved and computed nothing yet. */
 void forget_recorded(void);

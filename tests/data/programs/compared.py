@@ -15,6 +15,7 @@ slow.setMonitor(lambda *_: time.sleep(0.01))
 slow.solve(b, x)
 if sys.argv[1] == "draws":
     b.scale(1 + np.random.default_rng().uniform(1e-4, 1e-2))
-elif slow.getIterationNumber() == 1:
+elif slow.getIterationNumber() == 0:
     b.array[:] = b.array[::-1].copy() if sys.argv[1] == "reverses" else b.array * (1 + 5e-4)
 other.solve(b, x)
+other.solve(vectors(A)[1], x)  # The last solution shows nothing.

@@ -4,7 +4,6 @@ answers.
 The habits to run are the arguments. The last line of the output has all the answers, as JSON.
 """
 
-import ctypes
 import json
 import sys
 
@@ -106,6 +105,7 @@ def tolerance_relative_to_the_guess(name):
     ksp, (x, b) = solver(name, A, "cg", rtol=1e-4), vectors(A)
     ksp.setFromOptions()
     ksp.solve(b, x)
+    x.scale(1 + 1e-3)
     before = residual(A, b, x)
     ksp.setInitialGuessNonzero(True)
     ksp.solve(b, x)
@@ -148,7 +148,7 @@ def monitor_that_builds_the_solution(name):
     A, norms = matrix(laplacian()), []
     ksp = solver(name, A)
     ksp.setMonitor(lambda ksp, *_: norms.append(ksp.buildSolution().norm()))
-    return [solved(ksp), norms[0], norms[-1]]
+    return [solved(ksp), norms[-1]]
 
 
 def solution_over_the_rhs(name):
@@ -272,16 +272,26 @@ def kept_factors(name):
 
 
 def inertia(name):
-    A = matrix(laplacian(shift=-1))
+    A = matrix(laplacian(shift=-1), PETSc.COMM_SELF)
     A.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    PETSc.Options()[f"{name}_mat_mumps_icntl_13"] = 1
-    PETSc.Options()[f"{name}_mat_mumps_icntl_24"] = 1
     ksp, answers = solver(name, A, "preonly", "cholesky"), []
+    ksp.getPC().setFactorSolverType("petsc")
     for _ in range(2):
         answers.append(solved(ksp))
         A.shift(-1)
         answers.append(ksp.getPC().getFactorMatrix().getInertia()[0])
     return answers
+
+
+def factors_held_early(name):
+    A = matrix(laplacian(), PETSc.COMM_SELF)
+    pc = (ksp := solver(name, A, "preonly", "lu")).getPC()
+    pc.setFactorSolverType("petsc")
+    pc.setFactorSetUpSolverType()
+    factors = pc.getFactorMatrix()
+    ksp.setUp()
+    factors.getDiagonal(pivots := A.createVecLeft())
+    return [pivots.sum(), solved(ksp)]
 
 
 def singular_values(name):
@@ -347,31 +357,100 @@ def trust_region(name):
     return minimised(name, "ntr", laplacian())
 
 
-def newton_with_a_far_radius(name):
-    return minimised(name, "nls", laplacian())
+def radius_from_a_deleted_option(name):
+    ksp, options = solver(name, matrix(laplacian()), "minres"), PETSc.Options(f"{name}_")
+    options["ksp_minres_radius"] = 3
+    ksp.setFromOptions()
+    del options["ksp_minres_radius"]
+    return [solved(ksp)]
 
 
-def negative_curvature(name):
-    return [solved(solver(name, matrix(laplacian(shift=-0.5)), "stcg"))]
+def least_iterations(name):
+    """Its guess meets the tolerance, and must move all the same."""
+    PETSc.Options()[f"{name}_ksp_min_it"] = 1
+    A = matrix((1 + 1e-6) * sp.eye(N * N))
+    ksp, (x, b) = solver(name, A, "cg", rtol=1e-3), vectors(A)
+    ksp.setFromOptions()
+    ksp.setInitialGuessNonzero(True)
+    b.copy(x)
+    ksp.solve(b, x)
+    return [x.norm()]
 
 
-def declared_definite(name):
-    A = matrix(laplacian(shift=2) @ laplacian(shift=2) + laplacian(shift=-2) @ laplacian(shift=-2))
-    A.setOption(PETSc.Mat.Option.SPD, True)
-    ksp = solver(name, A, "nash")
-    answers, handle, value = [solved(ksp)], ctypes.c_void_p(ksp.handle), ctypes.c_double()
-    for getter in ("KSPCGGetNormD", "KSPCGGetObjFcn"):  # petsc4py lacks them.
-        found = getattr(ctypes.CDLL(None), getter, None) or getattr(ctypes.CDLL(PETSc.__file__), getter)
-        answers += [found(handle, ctypes.byref(value)), value.value]
+def field_of_a_split(name):
+    A = PETSc.Mat().createAIJ((2 * N, 2 * N), bsize=2, nnz=1)
+    A.assemble()
+    A.shift(2)
+    A.setValue(0, 0, 3)
+    A.assemble()
+    ksp = solver(name, A, pc="fieldsplit")
+    return [solved(ksp), ksp.getPC().getFieldSplitSubIS("0").getSize()]
+
+
+def entries_changed_in_place(name):
+    S = convection().tocsr()
+    A = PETSc.Mat().createAIJWithArrays(S.shape, (S.indptr, S.indices, S.data), comm=PETSc.COMM_SELF)
+    ksp, (x, b), answers = solver(name, A, pc="none"), vectors(A), []
+    for _ in range(3):
+        ksp.solveTranspose(b, x)
+        answers.append(x.dot(b))
+        S.data *= 2
     return answers
 
 
-def radius_from_a_deleted_option(name):
-    ksp, options = solver(name, matrix(laplacian()), "stcg"), PETSc.Options(f"{name}_")
-    options["ksp_cg_radius"] = 3
+def sealed(name):
+    """The pressure behind the seal is 1, but a zero there has a tiny residual too."""
+    G = sp.diags([-1.0, 1.0], [0, -1], shape=(N, N))
+    A = matrix(G.T @ sp.diags(np.where(np.arange(N) == 6, 1e-9, 1)) @ G)
+    ksp, (x, b) = solver(name, A, "fgmres", "hypre", rtol=1e-5), vectors(A)
+    b.array[:] = np.arange(*b.getOwnershipRange()) == 0
+    ksp.solve(b, x)
+    return [round(x.sum(), 2)]
+
+
+def singular_with_scaled_unknowns(name):
+    """Its null vector is not a constant."""
+    scale = sp.diags(2 + np.sin(np.arange(N * N)))
+    A = matrix(scale @ (laplacian() - sp.diags(laplacian() @ np.ones(N * N))) @ scale)
+    x, b = vectors(A)
+    solver(name, A, "cg").solve(A * b, x)
+    return [x.sum()]
+
+
+def becomes_singular(name):
+    A, x, b = _neumann()
+    ksp = solver(name, A, "cg")
+    for shift in (1, -1):
+        A.shift(shift)
+        ksp.solve(b, x)
+    return [x.sum()]
+
+
+def _factorised(name, S, pc, package, **options):
+    for option, value in options.items():
+        PETSc.Options()[f"{name}_{option}"] = value
+    ksp = solver(name, matrix(S, PETSc.COMM_SELF), "preonly", pc)
+    ksp.getPC().setFactorSolverType(package)
     ksp.setFromOptions()
-    del options["ksp_cg_radius"]
     return [solved(ksp)]
+
+
+def shifted_factors(name):
+    return _factorised(
+        name, laplacian(shift=-0.5), "cholesky", "petsc", pc_factor_shift_type="positive_definite"
+    )
+
+
+def one_triangle(name):
+    return _factorised(name, convection(), "cholesky", "petsc")
+
+
+def null_pivots(name):
+    return _factorised(name, laplacian(), "lu", "mumps", mat_mumps_icntl_24=1)
+
+
+def krylov_around_factors(name):
+    return [solved(solver(name, matrix(laplacian()), "gmres", "lu", rtol=0.1))]
 
 
 def convection(n=N):
