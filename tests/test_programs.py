@@ -5,14 +5,14 @@ import sys
 
 import numpy as np
 import pytest
-from programs import LU, chosen, compiled, numbers, plain
+from programs import LU, PROGRAMS, choice, chosen, compiled, numbers, plain, preloaded
 from support import DATA, PROGRAM, call, refusal, rows, run
 
 from harness.base.errors import InputError
 from harness.formats import open_matrix
 from harness.formats.recording import read_solvers
-from harness.programs.candidates import as_the_program_runs_it
-from harness.programs.choices import read_choices
+from harness.programs.candidates import as_the_program_runs_it, kept_in_a_snes
+from harness.programs.choices import Choices, read_choices, write_choices
 from harness.programs.printed import differing_lines
 from harness.store.folder import Store
 from harness.studies.expand import expand
@@ -168,6 +168,36 @@ def test_firedrakes_solvers_are_told_apart_and_replaced_although_their_options_a
     assert len(said) >= 2
     assert applied.err == "normalbench: replaced 2 of the tuned solvers' 2 solves, and 0 fell back.\n"
     assert [float(word) for word in last.split()] == pytest.approx(numbers(result), rel=1e-5)
+
+
+def test_firedrakes_default_factorisation_is_plain(tmp_path):
+    (script := tmp_path / "mass.py").write_text(
+        "from firedrake import *; V = FunctionSpace(UnitSquareMesh(4, 4), 'CG', 1); v = TestFunction(V); "
+        "solve(TrialFunction(V) * v * dx == v * dx, Function(V))"
+    )
+    assert run("record --out", tmp_path, "--", sys.executable, script).status == 0
+    (solver,) = read_solvers(tmp_path)
+    assert (solver.settings.pc_type, solver.why_left_alone()) == ("lu", None)
+
+
+def test_the_options_file_has_the_tolerance_that_the_hardest_solve_needed(tmp_path):
+    command = [sys.executable, PROGRAMS / "habits.py", "sealed"]
+    loose = choice("sealed_/1/fgmres+hypre", {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": "1e-5"})
+    assert preloaded(*command, choices=[loose], log=tmp_path).out == plain(*command).out
+    ran = loose.as_it_ran(read_solvers(tmp_path)[0].calls).model_copy(update={"prefix": "sealed_"})
+    write_choices(tmp_path, Choices(verdict="", solvers=[ran]))
+    written = re.search(r"ksp_rtol (\S+)", (tmp_path / "tuned.opts").read_text())[1]
+    assert float(written) < 1e-9  # The residual of a zero behind the seal.
+
+
+def test_inside_a_snes_a_kept_preconditioner_is_a_lag_that_never_ends():
+    kept = kept_in_a_snes({"pc_type": "lu", "ksp_reuse_preconditioner": "true"})
+    assert kept == {
+        "pc_type": "lu",
+        "snes_lag_preconditioner": "-2",
+        "snes_lag_preconditioner_persists": "true",
+    }
+    assert choice("a", kept).lag == 0
 
 
 def test_the_tuned_json_of_format_1_still_applies(heat):

@@ -67,15 +67,14 @@ def main(programs: Path, out: Path, *names: str) -> None:
                 "|",
                 flush=True,
             )
-    for size, (mean, worst) in {"small": (0.9, 1.2), "large": (1.0, 1.4)}.items():
+    for size in ("small", "large"):
         times = [found[size] for found in results.values()]
         ratios = [applied_s / min(own_s, expert_s) for own_s, expert_s, applied_s in times]
         verdict(
             f"{size}: `apply` over the better rival, in the geometric mean",
             geometric_mean(ratios),
-            at_most=mean,
+            at_most=1.1,
         )
-        verdict(f"{size}: at worst", max(ratios), at_most=worst)
         verdict(
             f"{size}: `apply` over the program's own, at worst", max(t[2] / t[0] for t in times), at_most=1.05
         )

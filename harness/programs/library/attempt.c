@@ -15,6 +15,8 @@ static const double AIM = 0.7;
 static const double TELLING = 0.03, TELLING_IN_ROUNDING = 1e-3;
 /* Rounding may keep the error above its target, but not above the first, or the second for a factorisation. */
 static const double LARGEST_SETTLED = 1e-9, LARGEST_OF_FACTORS = 1e-6;
+/* Without these rounds, a Krylov method may never reach a factorisation's residual. It needs only this error then. */
+static const double ERROR_ALONE = 1e-10;
 /* Outside this range, the square of a residual's norm could overflow or underflow. */
 static const double LEAST_NORM = 1e-120, GREATEST_NORM = 1e120;
 /* The backward error of a factorisation may be the first. An iteration can leave its whole residual in the few rows
@@ -186,6 +188,7 @@ static Error iterate(Use *use, Attempt *attempt) {
     TRY(estimate_error(use, attempt, round, before));
     TRY(judge(use, attempt, &reduction, &what));
   }
+  if (use->posed.is_direct && attempt->error > 0) attempt->needed_rtol *= fmax(1, ERROR_ALONE / attempt->error);
   return 0;
 }
 

@@ -13,7 +13,7 @@ typedef struct {
   /* The estimate of the solution's relative error, and whether rounding keeps that from falling. */
   double error;
   bool is_settled;
-  /* The relative residual that the chosen solver was last asked for, or has reached if that is larger. */
+  /* The relative residual at which the chosen solver alone would be as accurate. */
   double needed_rtol;
 } Attempt;
 

@@ -7,11 +7,12 @@
 static const char LU_PACKAGES[] = " petsc mumps superlu superlu_dist umfpack klu ", CHOLESKY_PACKAGES[] = " petsc mumps ";
 /* A factorisation reads the options that begin like these. */
 static const char *const READ[] = {"pc_factor_", "pc_precision", "mat_mumps_", "mat_superlu_", "mat_umfpack_", "mat_klu_"};
-/* Those of them that set only its ordering, its memory or its output, or that a getter shows. */
+/* Those of them that set only its ordering or its memory, or that a getter shows. */
 static const char HARMLESS[] =
     " pc_factor_mat_solver_type pc_factor_mat_ordering_type pc_factor_fill pc_factor_reuse_fill pc_factor_reuse_ordering"
     " pc_factor_shift_type mat_mumps_icntl_7 mat_mumps_icntl_14 mat_mumps_icntl_23 mat_mumps_icntl_28"
-    " mat_mumps_icntl_29 mat_superlu_dist_colperm mat_superlu_colperm ";
+    " mat_mumps_icntl_29 mat_superlu_dist_colperm mat_superlu_colperm"
+    " pc_factor_mat_mumps_icntl_14 ";  // Firedrake gives this one by default.
 static const double DEFAULT_ZERO_PIVOT = 100 * DBL_EPSILON;
 
 Error is_factorisation(PC pc, bool *is) {
