@@ -1,7 +1,6 @@
 """Running `tune`: the search, the finals, and what is written and said of them."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 
@@ -60,7 +59,12 @@ def _run_search(search: Search, budget_s: float) -> None:
 
 
 def search_and_race(
-    request: Request, out: Path, budget_s: float, solves: int, argv: Sequence[str], own_s: float = math.inf
+    request: Request,
+    out: Path,
+    budget_s: float,
+    solves: int,
+    argv: Sequence[str],
+    make_tuner: Callable[..., Tuner] = Tuner,
 ) -> Tuned:
     cases = _cases(request)
     (plan,) = plans_for(
@@ -74,8 +78,8 @@ def search_and_race(
             )  # A search tries many options that fail, and PETSc says much of each.
             _run_search(search, seconds)
 
-        tuner = Tuner(
-            request.study, plan, runner, run_search, lambda finals: run_own_plans([finals], runner), own_s
+        tuner = make_tuner(
+            request.study, plan, runner, run_search, lambda finals: run_own_plans([finals], runner)
         )
         return tuner.tune(budget_s, solves)
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import petsc4py
 from support import DATA, Result
 
-from harness.programs.choices import Choice, Choices, for_the_library, write_choices
-from harness.programs.running import Program
+from normalbench.programs.choices import Choice, Choices, for_the_library, write_choices
+from normalbench.programs.running import Program
 
 PROGRAMS = DATA / "programs"
 LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "ksp_rtol": "1e-8"}

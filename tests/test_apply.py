@@ -6,6 +6,8 @@ import json
 import re
 import subprocess
 import sys
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import petsc4py
@@ -15,9 +17,9 @@ from programs import LU, PROGRAMS, choice, compiled, numbers, plain, preloaded, 
 from harness.base.compiling import compile_command
 from harness.base.output import Output
 from harness.formats.recording import read_solvers
-from harness.programs.checking import Checker, Entry
-from harness.programs.results import ResultSource, read_results
-from harness.programs.running import LIBRARY, TRACER
+from normalbench.programs.checking import Checker, Entry
+from normalbench.programs.results import ResultSource, read_results
+from normalbench.programs.running import LIBRARY, TRACER
 
 # The loose tolerances must not reach a program that asks for more.
 CHOICES = {
@@ -291,7 +293,9 @@ def test_the_check_holds_each_solver_to_its_own_tolerance(tmp_path, habit, reaso
 
 
 @pytest.mark.parametrize(
-    "sources", [LIBRARY, TRACER, LIBRARY.parents[1] / "solvers" / "kernels"], ids=lambda path: path.name
+    "sources",
+    [LIBRARY, TRACER, LIBRARY.parents[2] / "harness" / "solvers" / "kernels"],
+    ids=lambda path: path.name,
 )
 def test_the_c_code_compiles_without_a_warning(sources, tmp_path):
     command = [
@@ -304,9 +308,19 @@ def test_the_c_code_compiles_without_a_warning(sources, tmp_path):
     subprocess.run(command, check=True)
 
 
+def test_the_c_files_include_only_lower_layers_and_form_no_circle():
+    layers, includes = ["base", "identity", "choice", "state", "wrappers"], defaultdict(set)
+    for path in LIBRARY.rglob("*.[ch]"):
+        for name in re.findall(r'#include "(.*)"', path.read_text()):
+            included = (path.parent / name).resolve()
+            assert layers.index(included.parent.name) <= layers.index(path.parent.name), (path, name)
+            includes[path.stem] |= {included.stem} - {path.stem}
+    assert next(TopologicalSorter(includes).static_order()) == "petsc"
+
+
 def test_every_prototype_has_as_many_parameters_as_petscs_own(heat):
     """A wrapper that PETSc lacks is harmless, but a misspelt one would wrap nothing."""
-    source = "".join(path.read_text() for path in LIBRARY.iterdir() if path.suffix in (".c", ".h"))
+    source = "".join(path.read_text() for path in LIBRARY.rglob("*.[ch]"))
     include = Path(petsc4py.get_config()["PETSC_DIR"], "include")
     headers = "".join(path.read_text() for path in include.glob("petsc*.h"))
     headers = re.sub(r"\(\*+\w*\)\([^()]*\)", "", headers)

@@ -19,6 +19,7 @@ from harness.store.ranking import races
 from harness.store.validity import warnings
 from harness.tuning import advice
 from normalbench.cli import build_parser
+from normalbench.programs.real_run_summary import form_for_a_program
 from reports import answer
 
 MATRIX = DATA / "released" / "diagonal.mtx"
@@ -27,7 +28,7 @@ MEASURING = ("study", "sweep", "spectra", "tune")
 SPEAKERS = {
     "harness/formats/collection.py": MEASURING,
     "harness/measuring/exporting.py": ("matrices",),
-    "harness/programs/recording.py": ("record", "tune"),
+    "normalbench/programs/recording.py": ("record", "tune"),
     "harness/store/validity.py": ("study", "sweep"),
     "harness/studies/expand.py": ("study", "sweep", "spectra"),
     "harness/formats/recording.py": ("record", "tune"),
@@ -36,8 +37,8 @@ SPEAKERS = {
     "normalbench/capacity.py": MEASURING,
     "normalbench/bundles/archive.py": ("reproduce",),
     "normalbench/execute.py": ("study", "sweep", "spectra"),
-    "normalbench/program_tuning.py": ("tune",),
-    "normalbench/real_run_summary.py": ("tune",),
+    "normalbench/programs/tuning.py": ("tune",),
+    "normalbench/programs/real_run_summary.py": ("tune",),
     "normalbench/tuning.py": ("tune",),
     "normalbench/worker.py": MEASURING,
     "reports/sections/__init__.py": ("report",),
@@ -114,10 +115,8 @@ def test_a_flag_that_does_not_apply_is_refused(words, tmp_path):
 
 def test_a_program_is_shown_only_the_form_that_it_takes():
     settings = read_solvers(DATA / "format-5" / "recording")[0].settings
-    assert advice.form_for_a_program({"pc_type": "lu"}, settings) == {advice.PETSC_FORM: "-heat_pc_type lu"}
-    in_firedrake = advice.form_for_a_program(
-        {"pc_type": "lu"}, settings.model_copy(update={"is_firedrake": True})
-    )
+    assert form_for_a_program({"pc_type": "lu"}, settings) == {advice.PETSC_FORM: "-heat_pc_type lu"}
+    in_firedrake = form_for_a_program({"pc_type": "lu"}, settings.model_copy(update={"is_firedrake": True}))
     assert list(in_firedrake) == [advice.FIREDRAKE_FORM]
     assert "heat_" not in in_firedrake[advice.FIREDRAKE_FORM]
 

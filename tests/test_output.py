@@ -17,12 +17,12 @@ from harness.base.errors import InputError, RunError
 from harness.base.output import Output
 from harness.formats.recording import check_whole
 from harness.launching.processes import kept
-from harness.programs.choices import Choices, read_choices, write_choices
-from harness.programs.inputs import Inputs
-from harness.programs.recording import record
-from harness.programs.running import Program
 from harness.store.folder import Store
 from harness.tuning.journal import JOURNAL, open_journal
+from normalbench.programs.choices import Choices, read_choices, write_choices
+from normalbench.programs.inputs import Inputs
+from normalbench.programs.recording import record
+from normalbench.programs.running import Program
 
 
 def contents(folder):
@@ -149,7 +149,7 @@ def test_a_second_tune_loses_nothing(heat, tmp_path):
 
 def test_each_run_gets_the_standard_input_even_from_a_pipe_that_stays_open():
     script = (
-        "import os\nfrom harness.programs.running import *\n"
+        "import os\nfrom normalbench.programs.running import *\n"
         "program = Program(['head', '-c', '4'], os.environ, StandardInput())\n"
         "program.run({}), program.run({})"
     )

@@ -11,13 +11,14 @@ from support import DATA, PROGRAM, call, refusal, rows, run
 from harness.base.errors import InputError
 from harness.formats import open_matrix
 from harness.formats.recording import read_solvers
-from harness.programs.candidates import as_the_program_runs_it, kept_in_a_snes
-from harness.programs.choices import Choices, read_choices, write_choices
-from harness.programs.printed import differing_lines
 from harness.store.folder import Store
 from harness.studies.expand import expand
 from harness.studies.grids import SweepGrid
 from harness.studies.study import Study, catalogue
+from normalbench.programs.candidates import as_the_program_runs_it
+from normalbench.programs.choices import Choices, read_choices, write_choices
+from normalbench.programs.lagging import kept_in_a_snes
+from normalbench.programs.printed import differing_lines
 
 FLOW = [sys.executable, DATA / "programs" / "flow.py"]
 

@@ -12,11 +12,11 @@ from optuna.storages.journal import JournalFileBackend, JournalStorage
 from support import DATA, call, rows, run
 
 import normalbench
-from harness.programs.choices import read_choices
 from harness.store.folder import Store
 from harness.studies.study import catalogue
 from harness.tuning.journal import JOURNAL
 from normalbench.cli import build_parser
+from normalbench.programs.choices import read_choices
 
 RELEASED = DATA / "released"
 LATEST = RELEASED / "b9ce8cd"

@@ -11,13 +11,13 @@ from support import DATA, call, run
 
 from harness.formats import open_matrix
 from harness.formats.recording import read_solvers
-from harness.programs.checking import Entry
-from harness.programs.choices import read_choices
-from harness.programs.in_program import choices_in_the_program
-from harness.programs.parallel_forms import parallel_form
-from harness.tuning.real_run import Outlook, RealRun
-from normalbench.program_search import Searched, Searcher
-from normalbench.real_run_summary import on_more_unknowns, on_several_ranks
+from normalbench.programs.checking import Entry
+from normalbench.programs.choices import read_choices
+from normalbench.programs.finalists import Searched, Searcher
+from normalbench.programs.in_program import choices_in_the_program
+from normalbench.programs.parallel_forms import parallel_form
+from normalbench.programs.real_run import Outlook, RealRun
+from normalbench.programs.real_run_summary import on_more_unknowns, on_several_ranks
 
 GRID, HABITS = ([sys.executable, PROGRAMS / name] for name in ("grid.py", "habits.py"))
 KEY = "grid_/1/gmres+jacobi"

@@ -18,7 +18,7 @@ _LIBRARIES = ("-ldl", "-lm", "-lpthread")
 
 
 def compile_command(compiler: Sequence[str], sources: Path, target: Path) -> list[str]:
-    return [*compiler, *_FLAGS, "-o", str(target), *map(str, sorted(sources.glob("*.c"))), *_LIBRARIES]
+    return [*compiler, *_FLAGS, "-o", str(target), *map(str, sorted(sources.rglob("*.c"))), *_LIBRARIES]
 
 
 def _compile(sources: Path, target: Path, flags: Sequence[str]) -> None:
@@ -37,7 +37,7 @@ def _compile(sources: Path, target: Path, flags: Sequence[str]) -> None:
 
 def compiled(sources: Path, *flags: str) -> Path:
     """Return the library, which is compiled once for each version of its source and each value of CC."""
-    build = [*map(file_fingerprint, sorted(sources.glob("*.[ch]"))), platform.machine(), os.getenv("CC")]
+    build = [*map(file_fingerprint, sorted(sources.rglob("*.[ch]"))), platform.machine(), os.getenv("CC")]
     path = cache_folder() / f"{sources.name}-{fingerprint([build, platform.libc_ver(), flags])}.so"
     if not path.exists():
         _compile(sources, path, flags)

@@ -17,7 +17,7 @@ MANIFEST = "recording.json"
 # In format 1, each size of system was a solver of its own, and a call had fewer fields.
 # Format 2 left out transposed solves and KSPMatSolve.
 FORMAT = 3
-# The names that library/log.c gives to its files.
+# The names that library/base/log.c gives to its files.
 _LIBRARY_FILE = re.compile(
     r"([\w.-]*-\d+(_\d+)?(\.jsonl|-\d+\.(petsc(\.info)?|result))|(petsc|complex|precision|old|unseen)\.mark)(\.failed)?"
 )
@@ -106,7 +106,7 @@ class Settings(BaseModel):
     @property
     def has_own_prefix(self) -> bool:
         """Say whether the prefix is the same in each run, so that an options file can name it."""
-        is_made_up = self.key.startswith("*/")  # See `is_made_up` in harness/programs/library/identity.c.
+        is_made_up = self.key.startswith("*/")  # See `is_made_up` in library/identity/identity.c.
         return not is_made_up and bool(re.fullmatch(r"\w*", self.prefix, re.ASCII))
 
     def options(self) -> dict[str, str]:
@@ -243,7 +243,7 @@ def check_whole(folder: Path) -> None:
 
 
 def _logs(folder: Path) -> list[Path]:
-    """A write that failed leaves a mark: see `report_failed_write` in harness/programs/library/log.c."""
+    """A write that failed leaves a mark: see `report_failed_write` in library/base/log.c."""
     for mark in (folder / name for name in files_of(folder) if name.endswith(".failed")):
         why = f": {mark.readlink()}" if mark.is_symlink() else ""
         raise RunError(

@@ -320,7 +320,7 @@ class Recorded(StudyTable):
     """A sample of the `calls` of one of a program's solvers, with that solver's `options`.
 
     `rtol` is as accurate as it was on each system. `packages` are those that the program's PETSc has.
-    If it `is_for_apply`, which has its own tests and operators, solvers get none of our classes round them.
+    If it `is_bare`, its fixed rows stay, and solvers get none of our classes round them.
     """
 
     steps: tuple[Step, ...]
@@ -329,7 +329,7 @@ class Recorded(StudyTable):
     options: dict[str, str]
     packages: tuple[str, ...]
     in_snes: bool
-    is_for_apply: bool = False
+    is_bare: bool = False
 
 
 class MatrixProblem(_Spec):

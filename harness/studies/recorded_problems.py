@@ -35,7 +35,7 @@ def _problem(step: Step) -> MatrixProblem:
 
 
 def sequence_problem(
-    folder: Path, solver: ProgramSolver, calls: Sequence[Call], is_for_apply: bool = True
+    folder: Path, solver: ProgramSolver, calls: Sequence[Call], is_bare: bool = True
 ) -> MatrixProblem:
     """Return the problem of solving these calls' systems in turn. Its own files are those of the last."""
     steps = tuple(_step(folder.absolute(), call) for call in calls)
@@ -46,7 +46,7 @@ def sequence_problem(
         options=solver.settings.options(),
         packages=tuple(solver.settings.packages.split()),
         in_snes=solver.settings.in_snes,
-        is_for_apply=is_for_apply,
+        is_bare=is_bare,
     )
     last = _problem(steps[-1])
     content = fingerprint([last.content, [call.model_dump(exclude=_NOT_IN_CONTENT) for call in calls]])
@@ -64,7 +64,7 @@ def recorded_problems(folder: Path, notices: list[str]) -> dict[str, MatrixProbl
     for solver in solvers:
         for each in (sizes := solver.by_size()):
             name = f"{solver.name}-n{each.calls[0].rows}" if len(sizes) > 1 else solver.name
-            problems[name] = sequence_problem(folder, each, each.saved, is_for_apply=False)
+            problems[name] = sequence_problem(folder, each, each.saved, is_bare=False)
     return problems
 
 

@@ -103,7 +103,7 @@ def _add_sequence(system: System, spec: MatrixProblem, shares: list[slice]) -> N
             kept.append(step)
             steps.append(LoadedStep(step.number, step.fresh, own, vector(step.rhs), guess))
     system.sequence = Steps(steps, vector(saved[-1].solution), sequence_traits(kept))
-    system.has_own_p = bool(spec.nearby) and not spec.recorded.is_for_apply
+    system.has_own_p = bool(spec.nearby) and not spec.recorded.is_bare
     attach_null_space(A, system.null_vectors)
     if saved[-1].fields:
         numbers, rows = vector(saved[-1].fields), np.arange(*A.getOwnershipRange(), dtype=PETSc.IntType)
@@ -153,7 +153,7 @@ def matrix_system(spec: MatrixProblem, comm: MPI.Comm) -> System:
         system = bare_system(matrices, vectors, made_up)
     if spec.recorded:
         _add_sequence(system, spec, shares)
-        return system if spec.recorded.is_for_apply else with_a_sound_test(system)
+        return system if spec.recorded.is_bare else with_a_sound_test(system)
     system.notes += dict.fromkeys(notes)
     if spec.drop_fixed_rows and system.fixed_rows:
         return ReducedSystem(system, system.fixed_rows)

@@ -10,7 +10,6 @@ from typing import Any
 
 import tomli_w
 
-from harness.formats.recording import Settings
 from harness.store.search_summary import Tuning
 from harness.studies.cases import Case
 from harness.studies.study import Study, catalogue
@@ -78,14 +77,6 @@ def forms_of(options: Mapping[str, str]) -> dict[str, str]:
         PETSC_FORM: shlex.join(flags),
         FIREDRAKE_FORM: "\n".join(["{", *entries, "}"]),
     }
-
-
-def form_for_a_program(options: Mapping[str, str], settings: Settings) -> dict[str, str]:
-    """Return the one form that the program takes. Firedrake adds its prefix by itself."""
-    if settings.is_firedrake:
-        return {FIREDRAKE_FORM: forms_of(options)[FIREDRAKE_FORM]}
-    prefix = settings.prefix if settings.has_own_prefix else ""
-    return {PETSC_FORM: forms_of({prefix + name: value for name, value in options.items()})[PETSC_FORM]}
 
 
 def conditions(options: Mapping[str, str], notes: Sequence[str]) -> list[str]:

@@ -12,9 +12,8 @@ from harness.store.search_summary import Finalist
 from harness.tuning.journal import Trial
 from harness.tuning.search import Search
 
-_EACH, _IN_REACH = 3, 1.6
-# A multigrid that is so many times slower than the best may still win on a larger problem.
-_MAY_CATCH_UP = 4
+# So many candidates of each kind get into the finals, if they take at most so many times the best time.
+EACH, IN_REACH = 3, 1.6
 
 
 class Candidate(NamedTuple):
@@ -27,7 +26,7 @@ class Candidate(NamedTuple):
     direct: bool
 
 
-def _without_unused(trial: Trial) -> dict[str, Any]:
+def without_unused(trial: Trial) -> dict[str, Any]:
     """Return the solver's table without the options that PETSc never read."""
     options = {
         name: value for name, value in trial.table["options"].items() if name not in trial.result.unused
@@ -35,38 +34,18 @@ def _without_unused(trial: Trial) -> dict[str, Any]:
     return {key: value for key, value in (trial.table | {"options": options}).items() if value != {}}
 
 
-def _leaders(field: list[Candidate]) -> list[Candidate]:
+def leaders(field: list[Candidate]) -> list[Candidate]:
     """Return the first few. One that is far behind the best iterative solver would only cost samples."""
     best_s = min((each.seconds for each in field if not each.direct), default=math.inf)
     return [
         each
-        for each in sorted(field, key=lambda each: each.seconds)[:_EACH]
-        if each.seconds <= _IN_REACH * best_s
+        for each in sorted(field, key=lambda each: each.seconds)[:EACH]
+        if each.seconds <= IN_REACH * best_s
     ]
 
 
-def _for_a_program(search: Search, field: list[Candidate]) -> list[Candidate]:
-    """Return the few that are nearly the fastest, and the best multigrid."""
-    field = sorted(field, key=lambda each: each.seconds)
-    leaders = [each for each in field[:_EACH] if each.seconds <= _IN_REACH * field[0].seconds]
-    multigrids = [
-        (seconds, trial)
-        for trial in search.trials
-        if field and (seconds := trial.result.seconds) and seconds <= _MAY_CATCH_UP * field[0].seconds
-        if {"hypre", "gamg"} & set(search.spec_of(trial).options.values())
-    ]
-    if multigrids:
-        seconds, trial = min(multigrids, key=lambda pair: pair[0])
-        is_tuned = trial.chosen is not None
-        table = _without_unused(trial) if is_tuned else trial.table
-        if all(each.table != table for each in leaders):
-            name = "tuned-multigrid" if is_tuned else table["base"]
-            leaders.append(Candidate(name, table, seconds, is_tuned, False))
-    return leaders
-
-
-def candidates(search: Search) -> list[Candidate]:
-    """Return the fastest starts, and the best families' best."""
+def candidates(search: Search) -> tuple[list[Candidate], list[Candidate]]:
+    """Return the starts that finished, and each family's best two trials."""
     starts, tuned = dict[str, Candidate](), list[Candidate]()
     for family in search.families.values():
         for seconds, trial in family.ranked(searched=False):
@@ -75,21 +54,19 @@ def candidates(search: Search) -> list[Candidate]:
         changed = [
             (seconds, trial)
             for seconds, trial in family.ranked(searched=True)
-            if set(_without_unused(trial)) != {"base"}
+            if set(without_unused(trial)) != {"base"}
         ]
         for suffix, (seconds, trial) in zip(("", "-2"), changed, strict=False):
             tuned.append(
                 Candidate(
                     f"tuned-{family.name}{suffix}",
-                    _without_unused(trial),
+                    without_unused(trial),
                     seconds,
                     True,
                     search.is_direct(trial),
                 )
             )
-    if search.is_for_a_program:
-        return _for_a_program(search, [*starts.values(), *tuned])
-    return _leaders(list(starts.values())) + _leaders(tuned)
+    return list(starts.values()), tuned
 
 
 def _summed(records: Sequence[Record], solves: int) -> noise.Samples:

@@ -13,7 +13,6 @@ from harness.base.errors import InputError, RunError
 from harness.base.files import fingerprint
 from harness.base.wording import percent
 from harness.launching.plan import Cutoff, Event, Listener, Plan
-from harness.programs.candidates import OBVIOUS, as_the_program_runs_it
 from harness.racing.sampling import projected_s
 from harness.store.folder import Store
 from harness.store.provenance import BUILD
@@ -36,7 +35,7 @@ _LIMIT, _START_LIMIT = 1.3, 2.0
 _PATIENCE, _GRACE_S = 6, 3.0
 _OUTCOMES: dict[str, Any] = {"unsuitable": "refused", "stopped": "cut"}
 # A start gets a second run even if it is this much over its limit, which may be the cost of a first one.
-_COLD_S, _BRIEF_S = 0.1, 0.3
+_COLD_S = 0.1
 _NO_SOLVER = SolverSpec(options={"ksp_type": "preonly", "pc_type": "none"})
 
 
@@ -49,18 +48,6 @@ class Ranks(Protocol):
     def run(self, plan: Plan, listener: Listener) -> None: ...
 
 
-def with_solver(case: Case, name: str, table: Mapping[str, Any], study: Study) -> Case:
-    """Return the case with the solver that `table` defines."""
-    spec = (
-        study.solvers[table["base"]]
-        if set(table) == {"base"}
-        else define_solver(table, study.solvers, study.folder)
-    )
-    spec = spec.fitted(case.problem_spec.provides(), case.ranks)
-    spec = as_the_program_runs_it(spec, case) if case.recorded else spec
-    return case.model_copy(update={"solver": name, "solver_spec": spec, "definition": ""})
-
-
 def _why_failed(record: Record) -> str:
     if record.solve and is_inaccurate(record):
         return f"its solution is off by {percent(record.solve.error or 0)}"
@@ -68,26 +55,15 @@ def _why_failed(record: Record) -> str:
 
 
 class Search:
-    """`plan` has a case for each system, and a scratch folder. A trial's time is their sum.
-
-    For a program's solver, `own_s` is the time that it takes itself, which no trial need exceed by much.
-    """
+    """`plan` has a case for each system, and a scratch folder. A trial's time is their sum."""
 
     def __init__(
-        self,
-        study: Study,
-        plan: Plan,
-        runner: Ranks,
-        journal: optuna.storages.BaseStorage,
-        solves: int,
-        own_s: float = math.inf,
+        self, study: Study, plan: Plan, runner: Ranks, journal: optuna.storages.BaseStorage, solves: int
     ) -> None:
         self._study = study
         self._plan = plan
         self._runner = runner
         self._solves = solves
-        self._own_s = own_s
-        self.is_for_a_program = bool(plan.cases[0].recorded)
         self._built = self._build_systems()
         self.best: tuple[float, Trial] | None = None
         self.families = {}
@@ -109,6 +85,17 @@ class Search:
             self.families[name] = Family(name, space, own, starts)
         for trial in self.trials:
             self._note_if_best(trial)
+
+    def with_solver(self, case: Case, name: str, table: Mapping[str, Any]) -> Case:
+        """Return the case with the solver that `table` defines."""
+        study = self._study
+        spec = (
+            study.solvers[table["base"]]
+            if set(table) == {"base"}
+            else define_solver(table, study.solvers, study.folder)
+        )
+        spec = spec.fitted(case.problem_spec.provides(), case.ranks)
+        return case.model_copy(update={"solver": name, "solver_spec": spec, "definition": ""})
 
     def _key(self, space: Space) -> str:
         """Hash what a family's trials depend on. Our own code is left out, so that they outlast a release."""
@@ -139,7 +126,7 @@ class Search:
         found: list[dict[str, str]] = []
         for table in tables:
             with suppress(InputError, ValidationError):  # Its trials will be refused.
-                hashes = SolverCode(with_solver(self._plan.cases[0], "", table, self._study)).hashes()
+                hashes = SolverCode(self.with_solver(self._plan.cases[0], "", table)).hashes()
                 found += [hashes] if hashes and hashes not in found else []
         return found
 
@@ -156,22 +143,18 @@ class Search:
         self._note_if_best(trial)
 
     def spec_of(self, trial: Trial) -> SolverSpec:
-        return with_solver(self._plan.cases[0], "", trial.table, self._study).solver_spec
+        return self.with_solver(self._plan.cases[0], "", trial.table).solver_spec
 
     def is_direct(self, trial: Trial) -> bool:
         return self.spec_of(trial).is_direct()
 
-    def _note_if_best(self, trial: Trial) -> None:
-        """A direct solver sets no limit, or no iterative one would be found where it wins.
+    def _sets_the_limit(self, trial: Trial) -> bool:
+        """A direct solver sets no limit, or no iterative one would be found where it wins."""
+        return not self.is_direct(trial)
 
-        For a program, the time is better spent, and a multigrid is among the finalists anyway.
-        """
+    def _note_if_best(self, trial: Trial) -> None:
         seconds = trial.result.seconds or 0
-        if (
-            trial.result.outcome == "finished"
-            and seconds < self._best_s
-            and (self.is_for_a_program or not self.is_direct(trial))
-        ):
+        if trial.result.outcome == "finished" and seconds < self._best_s and self._sets_the_limit(trial):
             self.best = seconds, trial
 
     @property
@@ -212,7 +195,7 @@ class Search:
         seconds, unused = 0.0, list[set[str]]()
         sizes = [record.dofs or 1 for record in self._built]
         for place, base in enumerate(self._plan.cases, 1):
-            case = with_solver(base, "this solver", table, self._study)
+            case = self.with_solver(base, "this solver", table)
             check_against_problem(case, case.problem_spec.provides(), None)
             left = {name: max(getattr(cutoff, name) - seconds, 1e-3) for name in ("limit_s", "promising_s")}
             record = self._measure(case, cutoff.model_copy(update=left), timeout)
@@ -227,30 +210,25 @@ class Search:
             unused.append(set(record.unused_options))
         return Result(outcome="finished", seconds=seconds, unused=sorted(set.intersection(*unused)))
 
-    def _try(self, table: dict[str, Any], is_start: bool, share_s: float) -> Result:
-        limit_s = min((_START_LIMIT if is_start else _LIMIT) * self._best_s, self._solves * share_s / 2)
-        limit_s = min(limit_s, _LIMIT * self._own_s + _COLD_S)
+    def _share_s(self, budget_s: float, is_start: bool) -> float:
+        """Return the part of the budget that one trial may use up."""
+        return budget_s / max(1, sum(bool(family.space.vary) for family in self.families.values()))
+
+    def _cutoff(self, is_start: bool, share_s: float, most_s: float = math.inf) -> Cutoff:
+        limit_s = (_START_LIMIT if is_start else _LIMIT) * self._best_s
+        limit_s = min(limit_s, self._solves * share_s / 2, _LIMIT * most_s + _COLD_S)
         promising_s = limit_s + _COLD_S if is_start else min(limit_s, 1.1 * self._best_s)
-        if self.is_for_a_program:  # A long trial gains little from a second run.
-            promising_s = min(promising_s, _BRIEF_S * self._solves)
-        cutoff = Cutoff(solves=self._solves, limit_s=limit_s, promising_s=promising_s, interrupt=is_start)
+        return Cutoff(solves=self._solves, limit_s=limit_s, promising_s=promising_s, interrupt=is_start)
+
+    def _try(self, table: dict[str, Any], is_start: bool, share_s: float) -> Result:
+        cutoff = self._cutoff(is_start, share_s)
         try:
-            return self._time(table, cutoff, _GRACE_S + min(_PATIENCE * limit_s, share_s))
+            return self._time(table, cutoff, _GRACE_S + min(_PATIENCE * cutoff.limit_s, share_s))
         except (InputError, ValidationError) as error:
             return Result(outcome="refused", message=str(error))
 
     def _next(self, budget_s: float) -> tuple[Family, str | None] | None:
-        """The starts come first, a family at a time, and then whoever has had the least time.
-
-        A program's choice is compared with its own solver, so the starts need not all run beyond the budget,
-        and the obvious ones go first.
-        """
-        if self.is_for_a_program:
-            if self.spent_s >= (1 if self.best else 2) * budget_s:
-                return None
-            left = {start: family for family in self.families.values() for start in family.starts_left()}
-            if start := next((name for name in OBVIOUS if name in left), None):
-                return left[start], start
+        """The starts come first, a family at a time, and then whoever has had the least time."""
         if waiting := [family for family in self.families.values() if family.starts_left()]:
             family = min(waiting, key=lambda family: len(family.trials))
             return family, family.starts_left()[0]
@@ -262,14 +240,13 @@ class Search:
         )
 
     def run(self, budget_s: float, listener: Callable[[Trial], None]) -> None:
-        share_s = budget_s / max(1, sum(bool(family.space.vary) for family in self.families.values()))
         while turn := self._next(budget_s):
             family, start = turn
             began = time.monotonic()
             if (chosen := None if start else family.suggest()) is None and not start:
                 continue
             table = {"base": start} if chosen is None else family.space.table(chosen)
-            result = self._try(table, bool(start), budget_s if start and self.is_for_a_program else share_s)
+            result = self._try(table, bool(start), self._share_s(budget_s, bool(start)))
             if not self._runner.has_ranks:  # The time to restart them counts against this family's budget.
                 self._build_systems()
             trial = Trial(

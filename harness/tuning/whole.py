@@ -1,10 +1,12 @@
 """A whole tuning, from the search to the finals and their summary."""
 
-import math
 import tempfile
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
+
+import optuna
 
 from harness.base.output import Output
 from harness.launching.plan import Plan
@@ -13,10 +15,10 @@ from harness.store.search_summary import Tuning
 from harness.studies.study import Study
 from harness.tuning import finals
 from harness.tuning.journal import open_journal, trials_of_format_3
-from harness.tuning.search import Ranks, Search, with_solver
+from harness.tuning.search import Ranks, Search
 
-# The search's share of the budget. The finals have the rest, for between so many samples of each solver.
-_SEARCH, _SAMPLES = 0.8, (6, 40)
+# The search's share of the budget. The finals have the rest, for up to so many samples of each solver.
+_SEARCH, _MOST_SAMPLES = 0.8, 40
 
 
 class Tuned(NamedTuple):
@@ -29,18 +31,25 @@ class Tuned(NamedTuple):
         return next(record for record in self.records if record.case.solver == name)
 
 
-class Tuner(NamedTuple):
-    """`plan` has a case for each system. The two functions run the search and the finals.
+@dataclass
+class Tuner:
+    """`plan` has a case for each system. The two functions run the search and the finals."""
 
-    `own_s` is the time of a program's own solver.
-    """
+    LEAST_SAMPLES: ClassVar = 6
+    CHECKS_OPTIONS: ClassVar = True
 
     study: Study
     plan: Plan
     ranks: Ranks
     run_search: Callable[[Search, float], None]
     run_finals: Callable[[Plan], list[Record]]
-    own_s: float = math.inf
+
+    def _new_search(self, plan: Plan, journal: optuna.storages.BaseStorage, solves: int) -> Search:
+        return Search(self.study, plan, self.ranks, journal, solves)
+
+    def _finalists(self, search: Search) -> list[finals.Candidate]:
+        starts, tuned = finals.candidates(search)
+        return finals.leaders(starts) + finals.leaders(tuned)
 
     def _search(self, labels: list[str], budget_s: float, solves: int) -> Search:
         out = self.plan.out
@@ -50,40 +59,36 @@ class Tuner(NamedTuple):
             tempfile.TemporaryDirectory(prefix=".trials-", dir=Output(out).folder("running")) as scratch,
         ):
             plan = self.plan.model_copy(update={"out": Path(scratch), "afresh": True})
-            search = Search(self.study, plan, self.ranks, journal, solves, self.own_s)
+            search = self._new_search(plan, journal, solves)
             for trial in earlier:
                 if trial.family in search.families and search.families[trial.family].accepts(trial):
                     search.add(trial)
             self.run_search(search, budget_s)
         return search
 
-    def _finals(self, field: Sequence[finals.Candidate], seconds: float) -> list[Record]:
-        """Race the candidates with as many samples as fit in so many of the search's `seconds`.
-
-        The choice for a program is checked in that program, so it needs fewer samples and no other check.
-        """
-        for_a_program = bool(self.plan.cases[0].recorded)
-        least = 1 if for_a_program else _SAMPLES[0]
-        samples = int(min(max(seconds / sum(each.seconds for each in field), least), _SAMPLES[1]))
+    def _finals(self, search: Search, field: Sequence[finals.Candidate], seconds: float) -> list[Record]:
+        """Race the candidates with as many samples as fit in so many of the search's `seconds`."""
+        affordable = seconds / sum(each.seconds for each in field)
+        samples = int(min(max(affordable, self.LEAST_SAMPLES), _MOST_SAMPLES))
         fixed = {"repeat": samples, "precision": None, "budget": None}
         cases = [
-            with_solver(case, each.name, each.table, self.study).model_copy(update=fixed)
+            search.with_solver(case, each.name, each.table).model_copy(update=fixed)
             for case in self.plan.cases
             for each in field
         ]
-        changes = {"cases": cases, "retake": True, "check_options": not for_a_program}
+        changes = {"cases": cases, "retake": True, "check_options": self.CHECKS_OPTIONS}
         return self.run_finals(self.plan.model_copy(update=changes))
 
     def tune(self, budget_s: float, solves: int, rival: str | None = None) -> Tuned:
         """Make one set-up plus so many solves fastest. The solver `rival` is in the finals in any case."""
         labels = [" ".join(case.label().split()) for case in self.plan.cases]
         search = self._search(labels, _SEARCH * budget_s, solves)
-        field = finals.candidates(search)
+        field = self._finalists(search)
         if rival and rival not in (each.name for each in field):
             seconds = max((each.seconds for each in field), default=budget_s)
             field.append(finals.Candidate(rival, {"base": rival}, seconds, False, False))
         # A sample has one solve where the search counts several, and half as much again is untimed.
-        records = self._finals(field, (1 - _SEARCH) * budget_s * solves**0.5 / 1.5) if field else []
+        records = self._finals(search, field, (1 - _SEARCH) * budget_s * solves**0.5 / 1.5) if field else []
         finalists, unranked = finals.judge(field, records, solves)
         summary = Tuning(
             cases=labels,

@@ -140,8 +140,6 @@ def _with_families(study: "Study", names: Sequence[str] | None) -> "Study":
 
 def _tune_program(arguments: Namespace, budget: float) -> list[Path]:
     from harness.studies.study import catalogue, load_study
-    from normalbench.program_tuning import tune_program
-    from normalbench.request import read_job
 
     for flag, value in vars(arguments).items():
         if flag not in (*_FOR_A_PROGRAM, *_NOT_FLAGS) and value not in (None, False):
@@ -149,10 +147,7 @@ def _tune_program(arguments: Namespace, budget: float) -> list[Path]:
                 f"--{flag.replace('_', '-')} does not go with a program, which has its own systems"
             )
     study = _with_families(load_study(arguments.study) if arguments.study else catalogue(), arguments.family)
-    program, limit = programs.program_of(arguments), programs.disk_limit(arguments)
-    return tune_program(
-        program, study, read_job(arguments), arguments.out, budget, limit, programs.real_run(arguments)
-    )
+    return programs.tune(arguments, study, budget)
 
 
 def _tune_problem(arguments: Namespace, budget: float) -> list[Path]:

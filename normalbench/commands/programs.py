@@ -9,8 +9,9 @@ from harness.base.wording import notice
 from normalbench import flags
 
 if TYPE_CHECKING:
-    from harness.programs.running import Program
-    from harness.tuning.real_run import RealRun
+    from harness.studies.study import Study
+    from normalbench.programs.real_run import RealRun
+    from normalbench.programs.running import Program
 
 _DISK_LIMIT_GB = 2
 
@@ -22,8 +23,8 @@ def refuse_ranks() -> None:
         raise InputError("put mpiexec or srun after --, with the program, and not before normalbench")
 
 
-def program_of(arguments: Namespace) -> "Program":
-    from harness.programs.running import Program
+def _program_of(arguments: Namespace) -> "Program":
+    from normalbench.programs.running import Program
 
     refuse_ranks()
     program = Program(arguments.command or (), arguments.environment)
@@ -31,7 +32,7 @@ def program_of(arguments: Namespace) -> "Program":
     return program
 
 
-def disk_limit(arguments: Namespace) -> float:
+def _disk_limit(arguments: Namespace) -> float:
     """Return the limit in bytes."""
     from harness.studies import values
     from harness.studies.study import located
@@ -40,10 +41,10 @@ def disk_limit(arguments: Namespace) -> float:
         return max(1e9 * values.positive(arguments.disk_limit or _DISK_LIMIT_GB), 1)
 
 
-def real_run(arguments: Namespace) -> "RealRun":
+def _real_run(arguments: Namespace) -> "RealRun":
     from harness.studies import values
     from harness.studies.study import located
-    from harness.tuning.real_run import RealRun
+    from normalbench.programs.real_run import RealRun
 
     def read(flag: str, text: str | None, most: int) -> int | None:
         with located(flag):
@@ -53,6 +54,14 @@ def real_run(arguments: Namespace) -> "RealRun":
         read("--for-unknowns", arguments.for_unknowns, 10**13),
         read("--for-ranks", arguments.for_ranks, 10**7),
     )
+
+
+def tune(arguments: Namespace, study: "Study", budget_s: float) -> list[Path]:
+    from normalbench.programs.tuning import tune_program
+    from normalbench.request import read_job
+
+    program, limit_bytes, real = _program_of(arguments), _disk_limit(arguments), _real_run(arguments)
+    return tune_program(program, study, read_job(arguments), arguments.out, budget_s, limit_bytes, real)
 
 
 def add_record_arguments(parser: ArgumentParser) -> None:
@@ -71,16 +80,16 @@ def run_record(arguments: Namespace) -> int:
     """Run a PETSc program unchanged, and save a sample of its linear systems."""
     from harness.formats.recording import why_no_solves
     from harness.launching.processes import how_it_ended
-    from harness.programs.recording import record, usable_output
+    from normalbench.programs.recording import record, usable_output
 
-    program, limit_bytes = program_of(arguments), disk_limit(arguments)
+    program, limit_bytes = _program_of(arguments), _disk_limit(arguments)
     try:
         with usable_output(arguments.out).exclusively():
             status = record(program, arguments.out, limit_bytes).status
     except KeyboardInterrupt as stop:
         notice(f"interrupted. What was recorded is in {arguments.out}, and can be used.")
         return 128 + (stop.args[0] if stop.args else 2)
-    from normalbench.recording_summary import describe_recording
+    from normalbench.programs.recording_summary import describe_recording
 
     solvers = describe_recording(arguments.out)
     if status:
@@ -98,9 +107,9 @@ def add_apply_arguments(parser: ArgumentParser) -> None:
 
 def run_apply(arguments: Namespace) -> int:
     """Run a PETSc program unchanged, with the solvers that `tune` chose for it."""
-    from harness.programs.choices import for_the_library, read_choices
+    from normalbench.programs.choices import for_the_library, read_choices
 
-    choices, program = read_choices(arguments.folder), program_of(arguments)
+    choices, program = read_choices(arguments.folder), _program_of(arguments)
     if not choices.solvers:
         notice(f"nothing is applied. {choices.verdict}")
     program.become(for_the_library(choices.solvers))

@@ -11,14 +11,14 @@ from typing import NamedTuple
 from harness.base.errors import InputError
 from harness.formats.recording import ProgramSolver, lasting_names, read_solvers, why_no_solves
 from harness.launching.processes import how_it_ended
-from harness.programs.inputs import opened_files
-from harness.programs.recording import record
-from harness.programs.running import Program
 from harness.store.validity import allowed_error
 from normalbench.commits import isolation
 from normalbench.commits.checkout import Checkout
 from normalbench.commits.ignored_data import what_was_left
 from normalbench.commits.requests import LackingError, NotMeasured, Parameters, Target
+from normalbench.programs.inputs import opened_files
+from normalbench.programs.recording import record
+from normalbench.programs.running import Program
 from normalbench.tracking import calibration
 
 # From all the launches. Each run of the whole program is one sample.

@@ -17,7 +17,7 @@ from typing import Any
 
 from common import verdict
 
-from harness.programs.choices import read_choices
+from normalbench.programs.choices import read_choices
 
 NORMALBENCH = [sys.executable, "-P", "-m", "normalbench"]
 _BUDGET_S = 15

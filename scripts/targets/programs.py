@@ -15,7 +15,7 @@ from statistics import geometric_mean
 
 from common import verdict
 
-from harness.programs.choices import CHOICES, Choice, Choices, read_choices, write_choices
+from normalbench.programs.choices import CHOICES, Choice, Choices, read_choices, write_choices
 
 NORMALBENCH = [sys.executable, "-P", "-m", "normalbench"]
 IDLE = Choices(verdict="", solvers=[Choice(name="absent", key="absent", own_rtol=1, options={"a": "b"})])

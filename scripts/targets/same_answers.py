@@ -18,10 +18,10 @@ from pathlib import Path
 from common import verdict
 
 from harness.formats.recording import ProgramSolver, read_solvers
-from harness.programs.choices import Choice, for_the_library
-from harness.programs.printed import differing_lines
-from harness.programs.results import Results, differences, read_results
-from harness.programs.running import Program
+from normalbench.programs.choices import Choice, for_the_library
+from normalbench.programs.printed import differing_lines
+from normalbench.programs.results import Results, differences, read_results
+from normalbench.programs.running import Program
 
 ITERATIVE = {"ksp_type": "gmres", "ksp_gmres_restart": "200", "ksp_norm_type": "unpreconditioned"}
 CHOICES = {
