@@ -19,7 +19,7 @@ from harness.base.output import Output
 from harness.formats.recording import read_solvers
 from normalbench.programs.checking import Checker, Entry
 from normalbench.programs.results import ResultSource, read_results
-from normalbench.programs.running import LIBRARY, TRACER
+from normalbench.programs.running import LIBRARY, PRIVATE, TRACER
 
 # The loose tolerances must not reach a program that asks for more.
 CHOICES = {
@@ -294,7 +294,7 @@ def test_the_check_holds_each_solver_to_its_own_tolerance(tmp_path, habit, reaso
 
 @pytest.mark.parametrize(
     "sources",
-    [LIBRARY, TRACER, LIBRARY.parents[2] / "harness" / "solvers" / "kernels"],
+    [LIBRARY, PRIVATE, TRACER, LIBRARY.parents[2] / "harness" / "solvers" / "kernels"],
     ids=lambda path: path.name,
 )
 def test_the_c_code_compiles_without_a_warning(sources, tmp_path):

@@ -111,9 +111,17 @@ def transport(path, n):
 
 
 def test_a_large_race_on_two_ranks_names_the_lu_that_it_cannot_risk_and_runs_what_was_named(tmp_path):
-    matrix = transport(tmp_path / "A.npz", 80)
+    """This LU takes a second for each 1,000 rows, so no load on the machine changes the verdict."""
+    (tmp_path / "slow.py").write_text(
+        "import time, normalbench\n"
+        "class Slow(normalbench.Solver):\n"
+        "    def setup(self, A): time.sleep(A.getSize()[0] / 1000)\n"
+        "    def solve(self, b, x, **test): return 1\n"
+    )
+    (study := tmp_path / "study.toml").write_text('solvers.lu.python = "slow.py:Slow"')
+    matrix = transport(tmp_path / "A.npz", 56)
     flags = "--solver auto cgnr-plain --max-it 60 --ranks 2 --repeat 1 --reference-limit 0 --out"
-    result = run("sweep --problem", matrix, flags, tmp_path)
+    result = run("sweep", study, "--problem", matrix, flags, tmp_path)
     found = {row["solver"]: row for row in rows(tmp_path)}
     assert (found["lu"]["status"], "not run at full size" in found["lu"]["message"]) == ("stopped", True)
     assert found["cgnr-plain"]["status"] == "not-converged"

@@ -1,7 +1,6 @@
 """We delete or replace only what we wrote, and leave no process behind."""
 
 import codecs
-import os
 import resource
 import shutil
 import signal
@@ -20,9 +19,6 @@ from harness.launching.processes import kept
 from harness.store.folder import Store
 from harness.tuning.journal import JOURNAL, open_journal
 from normalbench.programs.choices import Choices, read_choices, write_choices
-from normalbench.programs.inputs import Inputs
-from normalbench.programs.recording import record
-from normalbench.programs.running import Program
 
 
 def contents(folder):
@@ -159,27 +155,6 @@ def test_each_run_gets_the_standard_input_even_from_a_pipe_that_stays_open():
         ours.stdin.write(b"abcd")
         ours.stdin.flush()
         assert ours.stdout.read() == b"abcdabcd"
-
-
-@pytest.mark.parametrize("edited", ["helper.py", "input.dat", "absent.dat"])
-def test_a_recording_holds_only_for_the_files_that_its_program_read(edited, tmp_path):
-    (tmp_path / "helper.py").write_text("")
-    (tmp_path / "input.dat").write_text("")
-    (script := tmp_path / "job.sh").write_text(
-        f"cd {tmp_path}; {sys.executable} -c 'import helper'; cat input.dat absent.dat; date > output.dat"
-    )
-    program, opened = Program(["sh", str(script)], os.environ), tmp_path / "opened"
-    subprocess.run(
-        program.command, capture_output=True
-    )  # From now on, Python opens only the compiled helper.
-    opened.touch()
-    record(program, Output(tmp_path / "recording").root, 1e6, opened=opened)
-    inputs = Inputs.of(program, 1e6, opened)
-    (tmp_path / "output.dat").write_text("This is no input.")
-    assert inputs.hold_for(program, 1e6)
-    assert not inputs.hold_for(program._replace(environment=os.environ | {"SIZE": "2"}), 1e6)
-    (tmp_path / edited).write_text("# edited")
-    assert not inputs.hold_for(program, 1e6)
 
 
 def is_running(pid):

@@ -75,6 +75,18 @@ def test_a_recording_is_a_problem_whose_time_is_that_of_the_sequence(recorded, t
     assert len(list(tmp_path.glob("figures/*steps-heat*.pdf"))) == 2
 
 
+def test_current_is_the_programs_solver_or_is_not_measured(tmp_path):
+    own = numbers(run("record --out", tmp_path, "--", sys.executable, PROGRAMS / "by_calls.py"))
+    assert call("sweep --solver current --repeat 1 --problem", tmp_path, "--out", tmp_path).status == 0
+    assert call("spectra --solver current --problem", tmp_path, "--out", tmp_path).status == 0
+    found = {row["problem"]: row for row in rows(tmp_path)}
+    assert int(found["fill"]["iterations"]) == pytest.approx(own[0], abs=2)
+    assert "amount of overlap = 3" in found["overlap"]["message"]
+    for kind in ("solves", "spectra"):
+        statuses = {row["problem"]: row["status"] for row in rows(tmp_path, kind)}
+        assert statuses == {"fill": "converged", "gamg": "converged", "overlap": "unsuitable"}
+
+
 def test_a_crash_leaves_a_recording_within_its_limit_and_other_endings_are_named(heat, tmp_path):
     result = run("record --disk-limit 2e-4 --out", tmp_path / "crash", "--", heat, "-growth 1 -crash 5")
     solver = read_solvers(tmp_path / "crash")[0]

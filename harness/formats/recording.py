@@ -19,7 +19,7 @@ MANIFEST = "recording.json"
 FORMAT = 3
 # The names that library/base/log.c gives to its files.
 _LIBRARY_FILE = re.compile(
-    r"([\w.-]*-\d+(_\d+)?(\.jsonl|-\d+\.(petsc(\.info)?|result))|(petsc|complex|precision|old|unseen)\.mark)(\.failed)?"
+    r"([\w.-]*-\d+(_\d+)?(\.jsonl|-\d+\.(petsc(\.info)?|result|view))|(petsc|complex|precision|old|unseen)\.mark)(\.failed)?"
 )
 _DEFINES_FIELDS = re.compile(r"pc_fieldsplit_\d+_fields")
 # Residuals below the first are rounding errors, and no solver is asked for less than the second.
@@ -82,7 +82,7 @@ class Call(BaseModel):
 class Settings(BaseModel):
     """A solver after its first call. `site` is a line of a Python script, and `database` has all options.
 
-    `splits` has the prefixes of a fieldsplit's solvers.
+    `splits` has the prefixes of a fieldsplit's solvers, and `view` names the file with PETSc's view of it.
     """
 
     key: str
@@ -102,6 +102,7 @@ class Settings(BaseModel):
     packages: str
     is_firedrake: bool = False
     database: str
+    view: str = ""
 
     @property
     def has_own_prefix(self) -> bool:
@@ -229,7 +230,7 @@ def check_whole(folder: Path) -> None:
     """Refuse a recording that has lost something since it was made."""
     manifest = read_manifest(folder)
     for name in files_of(folder) if manifest.files else ():
-        if not (folder / name).is_file() and name.endswith((".jsonl", ".petsc")):
+        if not (folder / name).is_file() and name.endswith((".jsonl", ".petsc", ".view")):
             raise InputError(f"{folder / name} is missing, so the recording is not whole")
         if (
             name.endswith(".petsc")

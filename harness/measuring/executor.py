@@ -10,6 +10,7 @@ from harness.base.errors import RunError
 from harness.base.git import State
 from harness.launching.plan import Event, Listener, Plan
 from harness.launching.schedule import Schedule, schedule
+from harness.measuring.current import why_not_the_programs
 from harness.measuring.race import time_one_round, time_solvers
 from harness.measuring.recorder import Recorder, Task
 from harness.measuring.trials import run_trial
@@ -18,6 +19,7 @@ from harness.measuring.workspace import KeptSystems, Workspace
 from harness.parallel import binding, memory
 from harness.parallel.collective import on_leader
 from harness.parallel.versions import ambient_options, library_versions
+from harness.solvers.inverses import MAX_FACTORISED_ROWS
 from harness.store.folder import Store
 from harness.store.provenance import describe_here
 from harness.store.records import Record, SpectrumResult
@@ -138,6 +140,11 @@ class Executor:
                 if case.solver_spec.is_direct() or not suits(case.solver, task.record.matrix.traits):
                     self._recorder.skip(task)
                     return
+            if reason := why_not_the_programs(case, system):
+                task.record.status, task.record.message = "unsuitable", reason
+                return
+            if (null := system.null_space) and not null.w:  # A spectrum needs the left null vectors too.
+                system.singularity.search(MAX_FACTORISED_ROWS)
             with self._recorder.noting_inputs(task):
                 result = self._measure_spectrum(task.record, system, self._recorder.store)
             if result.status != "converged" and system.singularity.search():

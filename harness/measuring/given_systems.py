@@ -1,6 +1,5 @@
 """From what a program gives to `race`, a matrix, a KSP, a problem or a solver, to its linear system."""
 
-import re
 import sys
 from contextlib import suppress
 from operator import attrgetter
@@ -12,6 +11,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from harness.base.errors import InputError, choose, suggestion
+from harness.base.ksp_view import settings_in, shown_options
 from harness.base.petsc_names import OF_A_SOLVER
 from harness.formats.numpy_files import block_size_of
 from harness.parallel.collective import on_all
@@ -27,14 +27,6 @@ from harness.systems.system import System
 
 _NULL_SPACES = ("nullspace", "transpose_nullspace", "near_nullspace")
 _KEYWORDS = (*_NULL_SPACES, "appctx", "guess", "block_size")
-# What PETSc's view shows of settings that a program may have made by calls, and that have no getter.
-_SHOWN = {"ksp_gmres_restart": r"^ {4}restart=(\d+)", "pc_factor_levels": r"^ {4}(\d+) levels? of fill"}
-# The lines of a view that say nothing of a solver's own settings, or that the race sets for all.
-_NO_SETTING = re.compile(
-    r"Object|tolerances|maximum iterations|initial guess|preconditioning|norm type|set ?up|not yet|"
-    r"rows=|total|fill ratio|INFO|linear system|type: (seq|mpi)|I-node|Use -|prefix",
-    re.IGNORECASE,
-)
 
 
 def _is_firedrakes(value: object, *classes: str) -> bool:
@@ -137,6 +129,7 @@ def _ksp_system(ksp: PETSc.KSP, b: Any, arguments: dict[str, Any]) -> System:
     if ksp.getInitialGuessNonzero() and ksp.getSolution():
         arguments = {"guess": ksp.getSolution()} | arguments
     system = _matrix_system(A, (ksp.getRhs() or None) if b is None else b, arguments, P if P != A else None)
+    system.own_settings = settings_in(ksp.comm.tompi4py().bcast(_view(ksp))) or None
     if ksp.getInitialGuessNonzero() and not system.guesses:
         system.notes.append(
             "the KSP has not been given its initial guess yet, so the solvers start from zero."
@@ -156,9 +149,7 @@ def _options_of_ksp(ksp: PETSc.KSP) -> dict[str, Any]:
     everything = PETSc.Options(ksp.prefix).getAll()
     options = {name: value for name, value in everything.items() if OF_A_SOLVER.match(name)}
     options |= {name: kind for name, kind in (("ksp_type", ksp.getType()), ("pc_type", pc.getType())) if kind}
-    options |= {
-        name: found[1] for name, pattern in _SHOWN.items() if (found := re.search(pattern, shown, re.M))
-    }
+    options |= shown_options(shown)
     if pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType():
         options["pc_factor_mat_solver_type"] = pc.getFactorSolverType()
     for name, part in (("ksp", ksp), ("pc", pc)):
@@ -174,16 +165,6 @@ def own_options(problem: Any) -> dict[str, Any] | None:
     if _is_firedrakes(problem, "NonlinearVariationalSolver"):
         return dict(problem.parameters)
     return _options_of_ksp(problem) if isinstance(problem, PETSc.KSP) else None
-
-
-def missed_setting(ksp: PETSc.KSP, raced: str) -> str | None:
-    """Return a line of the KSP's view that the `raced` solver's lacks. The program set that by a call."""
-    ours = {line.strip() for line in raced.splitlines()}
-    shown = _view(ksp)
-    if "not been set up" in shown:  # Until then, a preconditioner shows placeholders.
-        shown = shown.partition("PC Object")[0]
-    lines = (line.strip() for line in shown.splitlines())
-    return next((line for line in lines if line and line not in ours and not _NO_SETTING.search(line)), None)
 
 
 def communicator_of(problem: Any) -> MPI.Comm:

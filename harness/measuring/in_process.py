@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from petsc4py import PETSc
 
 from harness.base.errors import InputError, RunError
 from harness.base.files import fingerprint, writable_folder
@@ -17,7 +16,7 @@ from harness.base.wording import notice
 from harness.interface import Solver
 from harness.launching.plan import Event, Plan
 from harness.measuring.executor import Executor, Measure
-from harness.measuring.given_systems import communicator_of, given_system, missed_setting, own_options
+from harness.measuring.given_systems import communicator_of, given_system, own_options
 from harness.measuring.workspace import host_of
 from harness.parallel.collective import on_leader, together
 from harness.parallel.vectors import norm
@@ -180,9 +179,7 @@ def solves_frame(records: Sequence[Record], system: System) -> pd.DataFrame:
     return frame
 
 
-def _messages(
-    problem: Any, given: dict[str, GivenSolver], records: Sequence[Record], fastest: Sequence[bool]
-) -> list[str]:
+def _messages(given: dict[str, GivenSolver], records: Sequence[Record], fastest: Sequence[bool]) -> list[str]:
     said = [
         f"{solver}: the race sets {', '.join(own.dropped)} itself."
         for solver, own in given.items()
@@ -201,11 +198,6 @@ def _messages(
         for record in records
         if record.was_left_out
     ]
-    raced = records[0].solve
-    if isinstance(problem, PETSc.KSP) and raced and (line := missed_setting(problem, raced.view)):
-        said.append(
-            f"{CURRENT} may differ from your KSP, whose view has “{line}”. Give that setting as an option."
-        )
     return list(dict.fromkeys(said + [line for record in records for line in warnings(record)]))
 
 
@@ -295,7 +287,7 @@ def race(
         given = given_solvers(solvers, own_options(problem), system)
         records = measure(system, given_cases(system, str(name), given, grid), out)
     frame = solves_frame(records, system)
-    for line in _messages(problem, given, records, list(frame.fastest)):
+    for line in _messages(given, records, list(frame.fastest)):
         if system.comm.rank == 0:
             notice(line)
     return frame

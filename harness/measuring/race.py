@@ -51,6 +51,7 @@ def sampler_for(task: Task, recorder: Recorder, kind: type[S]) -> S | None:
     """Return None if the task has crashed, or if its solver was ours to pick and does not suit the system."""
 
     def make(system: System, found: _Inspection) -> S:
+        system.singularity.check_solvable(task.record.case)  # The inspection may have found more.
         task.record.matrix, task.record.notes = found.facts, list(system.notes)
         if system.is_decoupled:  # The fixed rows have spoilt a recorded program's residuals too.
             task.record.case = task.record.case.without_a_recorded_test()

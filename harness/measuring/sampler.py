@@ -9,6 +9,7 @@ from typing import Any
 from harness.base.details import SetupDetails
 from harness.launching.plan import Cutoff
 from harness.measuring.attempts import attempt
+from harness.measuring.current import why_not_the_programs
 from harness.measuring.handover import handed_over, why_pasting_fails
 from harness.measuring.recorder import Recorder, Task
 from harness.measuring.timed_solver import TimedSolver, Times
@@ -49,8 +50,9 @@ class Sampler:
 
     def _is_unsuitable(self) -> bool:
         with self._solver.options():
-            if reason := self._solver.why_unsuitable():
-                self.task.record.status, self.task.record.message = "unsuitable", str(reason)
+            reason = self._solver.why_unsuitable()
+        if reason := reason or why_not_the_programs(self._case, self.system):
+            self.task.record.status, self.task.record.message = "unsuitable", str(reason)
         return bool(reason)
 
     def _attempt(self, cutoff: Cutoff) -> Record:

@@ -319,6 +319,7 @@ def sequence_traits(steps: Sequence[Step]) -> set[str]:
 class Recorded(StudyTable):
     """A sample of the `calls` of one of a program's solvers, with that solver's `options`.
 
+    `settings` are the lines of its view, which also show what the program has set by calls.
     `rtol` is as accurate as it was on each system. `packages` are those that the program's PETSc has.
     If it `is_bare`, its fixed rows stay, and solvers get none of our classes round them.
     """
@@ -330,6 +331,7 @@ class Recorded(StudyTable):
     packages: tuple[str, ...]
     in_snes: bool
     is_bare: bool = False
+    settings: tuple[str, ...] = ()
 
 
 class MatrixProblem(_Spec):

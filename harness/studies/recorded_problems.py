@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from harness.base.errors import InputError
-from harness.base.files import fingerprint
+from harness.base.files import fingerprint, read_bytes
+from harness.base.ksp_view import settings_in, shown_options
 from harness.formats.recording import Call, ProgramSolver, check_whole, read_solvers, why_no_solves
 from harness.studies.definitions import matrix_problem
 from harness.studies.problem_specs import MatrixProblem, Recorded, Step
@@ -39,11 +40,14 @@ def sequence_problem(
 ) -> MatrixProblem:
     """Return the problem of solving these calls' systems in turn. Its own files are those of the last."""
     steps = tuple(_step(folder.absolute(), call) for call in calls)
+    has_view = solver.settings.view and not is_bare
+    view = read_bytes(folder / solver.settings.view).decode(errors="replace") if has_view else ""
     recorded = Recorded(
         steps=steps,
         calls=len(solver.calls),
         rtol=float(f"{solver.accuracy():.3g}"),
-        options=solver.settings.options(),
+        options=solver.settings.options() | shown_options(view),
+        settings=settings_in(view),
         packages=tuple(solver.settings.packages.split()),
         in_snes=solver.settings.in_snes,
         is_bare=is_bare,

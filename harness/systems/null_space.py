@@ -17,10 +17,12 @@ _ROUNDING, _PRINTING = 1e-12, 1e-5
 # On the equilibrated A: the shift of inverse iteration, and the largest singular value that counts as zero.
 _SHIFT, _ZERO = 1e-11, 3e-14
 _MOST_FOUND = 64
+# Up to so many rows, a factorisation costs little, even in three dimensions.
+CHEAP_LU = 30_000
 
 
 class NullSpace(NamedTuple):
-    """Orthonormal vectors with Az = 0 and Aᵀw = 0. For a very large A, no w is known.
+    """Orthonormal vectors with Az = 0 and Aᵀw = 0. Unless A `was_searched`, there may be no w.
 
     `regular` is A with the diagonal entries of `rows` raised. For any r in the range of A, its inverse gives
     an x with Ax = r, so preconditioners are built from it while the Krylov method keeps A. `name` says in
@@ -32,6 +34,7 @@ class NullSpace(NamedTuple):
     regular: PETSc.Mat
     rows: tuple[int, ...]
     name: str
+    was_searched: bool
 
     def remove(self, x: PETSc.Vec) -> PETSc.Vec:
         return remove_span(x, self.z)
@@ -94,6 +97,14 @@ def _search(A: PETSc.Mat, known: list[PETSc.Vec]) -> tuple[list[PETSc.Vec], list
     return z, orthonormalised(left * vector for vector in w[:found])
 
 
+def _as_left_vectors(A: PETSc.Mat, z: list[PETSc.Vec]) -> list[PETSc.Vec]:
+    """Return the z if they are the w too, as for a symmetric A."""
+    if not z:
+        return []
+    transposed = A.transpose(PETSc.Mat())
+    return z if all(_annihilates(transposed, vector, _ROUNDING) for vector in z) else []
+
+
 def _independent_rows(z: Sequence[PETSc.Vec], w: Sequence[PETSc.Vec]) -> tuple[int, ...]:
     """Return a row for each vector, on which both bases are far from singular, as pivoting would choose.
 
@@ -116,21 +127,27 @@ def _usual_vectors(A: PETSc.Mat) -> dict[str, PETSc.Vec]:
 
 
 def find_null_space(A: PETSc.Mat, given: Sequence[PETSc.Vec] = (), suspect: bool = False) -> NullSpace | None:
-    """Return the whole null space, if some of it is `given`, or is a usual one, or if A is `suspect`."""
+    """Return the whole null space, if some of it is `given`, or is a usual one, or if A is `suspect`.
+
+    Where a factorisation is dear, the given vectors are taken for the whole, unless A is `suspect`.
+    """
     if not all(_annihilates(A, vector, _PRINTING) for vector in given):
         raise InputError("A times a given null vector is not zero, or that vector is itself zero")
     usual = {} if given else _usual_vectors(A)
     usual = {name: vector for name, vector in usual.items() if _annihilates(A, vector, _ROUNDING)}
     known = orthonormalised([*given, *usual.values()])
-    searched = bool(known or suspect) and A.getSize()[0] <= MAX_FACTORISED_ROWS
-    z, w = _search(A, known) if searched else (known, [])
+    most_rows = CHEAP_LU if given and not suspect else MAX_FACTORISED_ROWS
+    searched = bool(known or suspect) and A.getSize()[0] <= most_rows
+    z, w = _search(A, known) if searched else (known, _as_left_vectors(A, known))
     if not z:
         return None
     name = " and ".join(usual) or ("the given vector" if len(z) == 1 else "the given vectors")
     if len(z) > len(known):
         name = f"{len(z)} vectors that were found" if len(z) > 1 else "one vector that was found"
     rows = _independent_rows(z, w or z)
-    return NullSpace(z, w, with_raised_diagonal(A, rows), rows, name if w else f"at least {name}")
+    return NullSpace(
+        z, w, with_raised_diagonal(A, rows), rows, name if searched else f"at least {name}", searched
+    )
 
 
 def suits(rows: Sequence[int], z: Sequence[PETSc.Vec], A: PETSc.Mat) -> bool:

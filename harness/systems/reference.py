@@ -17,7 +17,7 @@ from harness.solvers.normal_equation import Operators
 from harness.studies.configuration import configuration_of
 from harness.studies.solver_parameters import SystemFacts
 from harness.studies.study import catalogue
-from harness.systems.null_space import NullSpace
+from harness.systems.null_space import CHEAP_LU, NullSpace
 from harness.systems.singularity import LARGEST_LU
 from harness.systems.system import System
 
@@ -25,15 +25,19 @@ _PREFIX = "nbreference_"
 _EPSILON = float(np.finfo(float).eps)
 # Each solver, with its limits on unknowns and on iterations. LU comes first only where it is cheap.
 _CANDIDATES = (
-    ("lu-amf", 30_000, 1),
+    ("lu-amf", CHEAP_LU, 1),
     ("fgmres-amg-hmis", np.inf, 60),
     ("fgmres-mg", np.inf, 100),
     ("fgmres-air-hypre", np.inf, 200),
-    ("lu", LARGEST_LU, 1),
+    ("lu", np.inf, 1),
     ("bcgs-ilu", np.inf, 2000),
 )
 _CHEAP_LU_IN_A_PLANE = ("lu-amf", 150_000, 1)
 _PASSES = 5
+# In three dimensions, an LU of the cheap size takes about so many seconds. Its work grows like n².
+_CHEAP_LU_S = 1.0
+# A singular system's b is taken to be in the range of A if x* leaves no more of it than this.
+_IN_RANGE = 1e-10
 # A matrix whose solution rounding moves by more than this is singular, as far as doubles can tell.
 _MAX_UNCERTAINTY = 1e-3
 
@@ -118,17 +122,21 @@ class _Equilibrated:
 def find_reference(system: System, limit_s: float = math.inf) -> Reference | None:
     """Return x*, or None if b is zero, A has too large a null space, or no candidate converges in time.
 
-    The limit is checked between two iterations, so a set-up that has begun runs to its end. The system's
-    notes say why there is none.
+    The limit is checked between two iterations, so a factorisation is begun only if it should end in time.
+    The system's notes say why there is none.
     """
     deadline = time.monotonic() + limit_s
 
     def is_late(*_: object) -> bool:
         return any(system.comm.allgather(time.monotonic() >= deadline))
 
-    found = None if is_late() else _reference(system, is_late)
-    if not found and not is_late() and norm(system.b) and system.singularity.search():
-        found = _reference(system, is_late)
+    largest_lu = min(LARGEST_LU, CHEAP_LU * math.sqrt(limit_s / _CHEAP_LU_S))
+    found = None if is_late() else _reference(system, is_late, largest_lu)
+    is_doubtful = not found or (
+        found.null and not found.null.w and found.residual > _IN_RANGE * norm(system.b)
+    )
+    if is_doubtful and not is_late() and norm(system.b) and system.singularity.search(largest_lu):
+        found = _reference(system, is_late, largest_lu)
     if not found and is_late():
         system.notes.append(
             f"errors are unknown, because the reference solution had only {limit_s:g} s. "
@@ -139,7 +147,7 @@ def find_reference(system: System, limit_s: float = math.inf) -> Reference | Non
     return found
 
 
-def _reference(system: System, is_late: Callable[..., bool]) -> Reference | None:
+def _reference(system: System, is_late: Callable[..., bool], largest_lu: float) -> Reference | None:
     A = system.matrix("matrix")
     null = system.null_space
     if not 0 < norm(system.b) < np.inf:
@@ -149,6 +157,7 @@ def _reference(system: System, is_late: Callable[..., bool]) -> Reference | None
     scaled = _Equilibrated(null.regular if null else A)
     has_zeros = abs(A.getDiagonal()).min()[1] == 0  # The multigrids would divide by them.
     for name, max_size, max_it in (_CHEAP_LU_IN_A_PLANE, *_CANDIDATES) if system.is_planar else _CANDIDATES:
+        max_size = largest_lu if name == "lu" else max_size
         if not waiting or system.size > max_size or (has_zeros and name.startswith("fgmres")) or is_late():
             continue
         spec = catalogue().solvers[name].on_ranks(system.comm.size)

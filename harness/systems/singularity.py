@@ -48,19 +48,23 @@ class Singularity:
     def null_space(self) -> NullSpace | None:
         return self._find_null_space(suspect=self.empty_rows.sum() > 0)
 
-    def search(self) -> bool:
-        """Search by a factorisation, once something suggests that A is singular. Say if that found one."""
-        if self._was_searched or self.null_space or self.empty_rows.sum() or self._size > LARGEST_LU:
+    def search(self, most_rows: float = LARGEST_LU) -> bool:
+        """Search by a factorisation, once something suggests that there is more to find. Say if that did."""
+        earlier = self.null_space
+        is_known = earlier.was_searched if earlier else self.empty_rows.sum()
+        if self._was_searched or is_known or self._size > most_rows:
             return False
         self._was_searched = True
-        self.null_space = self._find_null_space(suspect=True)
-        return bool(self.null_space)
+        if found := self._find_null_space(suspect=True):
+            self.null_space = found
+        return bool(found)
 
     def _find_null_space(self, suspect: bool) -> NullSpace | None:
         found = find_null_space(self._A, self._null_vectors, suspect) if self._size > 1 else None
         if not found:
             return None
         if not (self._declared and len(self._null_vectors) == len(found.z)):
+            self._notes[:] = (note for note in self._notes if not note.startswith("A is singular, with"))
             self._notes.append(
                 f"A is singular, with {found.name} as null space. Errors and κ_T are measured on the "
                 "complement of that space."

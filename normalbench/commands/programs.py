@@ -24,10 +24,12 @@ def refuse_ranks() -> None:
 
 
 def _program_of(arguments: Namespace) -> "Program":
+    from normalbench.programs.environment import for_the_program
     from normalbench.programs.running import Program
 
     refuse_ranks()
-    program = Program(arguments.command or (), arguments.environment)
+    command = arguments.command or ()
+    program = Program(command, for_the_program(command, arguments.environment))
     program.check()
     return program
 

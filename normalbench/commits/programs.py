@@ -16,7 +16,7 @@ from normalbench.commits import isolation
 from normalbench.commits.checkout import Checkout
 from normalbench.commits.ignored_data import what_was_left
 from normalbench.commits.requests import LackingError, NotMeasured, Parameters, Target
-from normalbench.programs.inputs import opened_files
+from normalbench.programs.opened_files import opened_files
 from normalbench.programs.recording import record
 from normalbench.programs.running import Program
 from normalbench.tracking import calibration
@@ -61,7 +61,7 @@ def run_program(target: Target, checkout: Checkout, out: Path) -> dict[str, Prog
         tempfile.NamedTemporaryFile(dir=out) as opened,
         tempfile.TemporaryFile() as output,
     ):
-        if status := record(program, Path(name), 1, output, Path(opened.name)).status:
+        if status := record(program, Path(name), 1, output, {"opened": opened.name}).status:
             output.seek(0)
             last = "\n".join(output.read().decode(errors="replace").strip().splitlines()[-8:])
             raise InputError(

@@ -2,6 +2,7 @@
 
 import math
 import re
+import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from statistics import median
@@ -14,6 +15,7 @@ from harness.formats.recording import MANIFEST, Manifest, ProgramSolver, read_so
 from harness.launching.processes import how_it_ended
 from harness.store import noise
 from normalbench.programs.choices import Choice, for_the_library
+from normalbench.programs.private_files import private_settings
 from normalbench.programs.results import Results, ResultSource, differences, read_results
 from normalbench.programs.running import Ended, Program
 
@@ -130,7 +132,8 @@ class Checker:
     """`tolerances` say, by the solvers' keys, how far their results may differ.
 
     What the runs print is kept in `output`, and `say` hears of each run. The program took
-    `recorded_s` while it was recorded.
+    `recorded_s` while it was recorded. After the `deadline`, no run begins but those that settle a choice.
+    No run changes the user's files.
     """
 
     def __init__(
@@ -141,6 +144,7 @@ class Checker:
         say: Callable[[str], None],
         is_earlier_log: Recogniser | None = None,
         recorded_s: float = 0.0,
+        deadline: float = math.inf,
     ) -> None:
         self._program = program
         self._output = output
@@ -151,20 +155,32 @@ class Checker:
         self._unordered: set[ResultSource] = set()
         self._count = 0
         self._recorded_s = recorded_s
+        self._deadline = deadline
 
-    def _run(self, choices: Sequence[Choice], most_s: float = math.inf) -> ProgramRun:
+    def _run(self, choices: Sequence[Choice], most_s: float = math.inf, options: str = "") -> ProgramRun:
+        """Run the program with the choices under `apply`, or else with these PETSc options, or as it is."""
         self._count += 1
-        name = f"{RUNS}/{self._count}-{'tuned' if choices else 'own'}.log"
+        is_own, environment = not (choices or options), dict(self._program.environment)
+        name = f"{RUNS}/{self._count}-{'own' if is_own else 'tuned'}.log"
         path = self._output.root / name
-        limit_s = min(_PATIENCE * self._own[0].ended.seconds + _GRACE_S, most_s) if choices else None
-        with self._output.scratch() as log, self._output.log(name, self._is_earlier_log) as output:
-            ended = self._program.run({"log": str(log)} | for_the_library(choices), output, limit_s)
+        limit_s = None if is_own else min(_PATIENCE * self._own[0].ended.seconds + _GRACE_S, most_s)
+        if options:
+            environment["PETSC_OPTIONS"] = f"{environment.get('PETSC_OPTIONS', '')} {options}"
+        with (
+            self._output.scratch() as log,
+            self._output.scratch() as copy,
+            self._output.log(name, self._is_earlier_log) as output,
+        ):
+            settings = {"log": str(log)} | for_the_library(choices) | private_settings(copy, log, environment)
+            ended = self._program._replace(environment=environment).run(settings, output, limit_s)
             solvers = {solver.settings.key: solver for solver in read_solvers(log)}
             results = read_results(log) if ended.status == 0 else {}
-        whose = "the chosen" if choices else "its own"
+        whose = "its own" if is_own else "the chosen"
         ending = "was stopped after" if ended.status is None else "took"
-        self._say(f"the program {ending} {ended.seconds:.3g} s with {whose} solvers")
-        if not choices and ended.status:
+        self._say(
+            f"the program {ending} {ended.seconds:.3g} s with {whose} solvers{' as options' * bool(options)}"
+        )
+        if is_own and ended.status:
             raise RunError(
                 f"the program failed with its own solvers: {how_it_ended(ended.status)}. See {path}."
             )
@@ -249,7 +265,7 @@ class Checker:
                 return Checked([], own, tuned, why_not="the chosen solvers did not work in every run")
             if (gain := _gain(own, tuned)).is_a_loss():
                 return Checked(choices, own, tuned, gain, max(self._differences(first).values()))
-            if gain.value < noise.SMALLEST_DIFFERENCE:
+            if gain.value < noise.SMALLEST_DIFFERENCE or time.monotonic() > self._deadline:
                 break
         return Checked([], own, tuned, why_not="the whole program was not faster beyond the noise")
 
@@ -289,7 +305,8 @@ class Checker:
         why_not = "no other solver was faster and accurate enough on every recorded system, in the time given"
         leaders, runs = dict[str, _Leader](), list[tuple[list[Choice], ProgramRun]]()
         for _ in range(_MAX_ATTEMPTS):
-            if not (trying := {key: own[0] for key, own in left.items() if own}):
+            trying = {key: own[0] for key, own in left.items() if own}
+            if not trying or (self._own and time.monotonic() > self._deadline):
                 break
             self._own = self._own or [self._run(())]
             faults = self._try(trying, leaders, runs)
@@ -304,9 +321,25 @@ class Checker:
         if faults := self._faults(first, choices):
             return Checked([], self._own, [], why_not=next(iter(faults.values())).why)
         checked = self._timed(choices, first)
-        return checked._replace(
-            choices=[each.as_it_ran(first.solvers[each.key].calls) for each in checked.choices]
-        )
+        ran = [each.as_it_ran(first.solvers[each.key].calls) for each in checked.choices]
+        if why := self._why_not_as_options(ran):
+            left_out = {"prefix": None, "why_no_prefix": why}
+            ran = [each if each.prefix is None else each.model_copy(update=left_out) for each in ran]
+        return checked._replace(choices=ran)
+
+    def _why_not_as_options(self, choices: Sequence[Choice]) -> str | None:
+        """Run what the options file would have. There the choices have no test and no fallback."""
+        if not (options := " ".join(line for each in choices for line in each.option_lines())):
+            return None
+        own, run = self._own[0], self._run((), options=options)
+        if run.ended.status != 0 or len(run.solvers) != len(own.solvers):
+            return "without `apply`, the program failed or was too slow with it"
+        # A key has the solver's types, which the options have changed.
+        keys = dict(zip(run.solvers, own.solvers, strict=True))
+        results = {source._replace(key=keys[source.key]): each for source, each in run.results.items()}
+        for source, difference in self._beyond_tolerance(run._replace(results=results)).items():
+            return f"without `apply`, {self._describe(source, difference)}"
+        return None
 
     def beats(self, checked: Checked, earlier: Sequence[Choice]) -> bool:
         """Say whether the choices that were checked are better than earlier ones, on the program as it is

@@ -71,6 +71,11 @@ class Choice(BaseModel):
     def options_alone(self) -> dict[str, str]:
         return self.options | ({"ksp_rtol": f"{self.rtol_alone:.2g}"} if self.rtol_alone else {})
 
+    def option_lines(self) -> list[str]:
+        """Return its lines in the options file."""
+        options = {} if self.prefix is None else self.options_alone
+        return [f"-{self.prefix}{name} {value}".strip() for name, value in options.items()]
+
     def as_it_ran(self, calls: Sequence[Call]) -> Choice:
         """Return it with the tightest tolerance that any of these solves under `apply` has needed."""
         if "ksp_rtol" not in self.options or self.options.get("ksp_type") == "preonly":
@@ -200,8 +205,7 @@ def _options_file(choices: Choices) -> str:
         lines.append(
             f"# {each.name}" + (f" is not in this file: {each.why_no_prefix}." if each.why_no_prefix else "")
         )
-        if each.prefix is not None:
-            lines += [f"-{each.prefix}{name} {value}".strip() for name, value in each.options_alone.items()]
+        lines += each.option_lines()
     return "\n".join([*lines, ""])
 
 

@@ -2,6 +2,7 @@
 
 import filecmp
 import os
+from collections.abc import Mapping
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
@@ -37,11 +38,11 @@ def record(
     folder: Path,
     limit_bytes: float,
     output: IO[bytes] | None = None,
-    opened: Path | None = None,
+    settings: Mapping[str, str] | None = None,
 ) -> Manifest:
     """Run the program. However it ends, the folder is a recording of the solves that it had finished.
 
-    The caller must have the folder `exclusively`. The files that the program reads are listed in `opened`.
+    The caller must have the folder `exclusively`. `settings` are for further libraries.
     """
     path = folder / MANIFEST
     if is_valid(path, Manifest, FORMAT):
@@ -51,10 +52,8 @@ def record(
     others = set(files_of(folder))
     manifest = Manifest(command=[os.fsencode(word).decode(errors="replace") for word in program.command])
     write_atomically(path, manifest.model_dump_json().encode())
-    settings = {"log": str(folder.absolute()), "disk_limit": f"{limit_bytes:.0f}"}
-    manifest.status, manifest.seconds = program.run(
-        settings | ({"opened": str(opened)} if opened else {}), output
-    )
+    own = {"log": str(folder.absolute()), "disk_limit": f"{limit_bytes:.0f}"}
+    manifest.status, manifest.seconds = program.run({**own, **(settings or {})}, output)
     manifest.files = {
         name: (folder / name).lstat().st_size for name in files_of(folder) if name not in others
     }

@@ -18,7 +18,9 @@ from harness.launching.processes import end_process, kept
 from normalbench.programs.standard_input import StandardInput
 
 # Each of these folders is the source of one library.
-LIBRARY, TRACER = (Path(__file__).with_name(name) for name in ("library", "tracer"))
+LIBRARY, TRACER, PRIVATE = (Path(__file__).with_name(name) for name in ("library", "tracer", "private"))
+# The settings that each library reads. It is preloaded if one of them is given.
+_SETTINGS = {LIBRARY: {"log", "choices"}, TRACER: {"opened"}, PRIVATE: {"private"}}
 
 
 def library(sources: Path = LIBRARY) -> Path:
@@ -55,10 +57,10 @@ class Program(NamedTuple):
         library()
 
     def environment_with(self, settings: Mapping[str, str]) -> dict[str, str]:
-        libraries = [library(), library(TRACER)] if "opened" in settings else [library()]
+        libraries = [library(sources) for sources, names in _SETTINGS.items() if names & set(settings)]
         preloaded = ":".join(filter(None, [*map(str, libraries), self.environment.get("LD_PRELOAD")]))
         own = {f"NORMALBENCH_{name.upper()}": value for name, value in settings.items()}
-        return {**self.environment, "LD_PRELOAD": preloaded, **own}
+        return {**self.environment, **({"LD_PRELOAD": preloaded} if preloaded else {}), **own}
 
     def run(
         self, settings: Mapping[str, str], output: IO[bytes] | None = None, limit_s: float | None = None
@@ -82,7 +84,7 @@ class Program(NamedTuple):
 
     def become(self, settings: Mapping[str, str]) -> NoReturn:
         """Replace this process, so that the program's output, signals and exit status are its own."""
-        environment = self.environment_with(settings) if settings else self.environment
+        environment = self.environment_with(settings)
         for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores them, and the program would too.
             signal.signal(number, signal.SIG_DFL)
         os.execvpe(self.command[0], list(self.command), environment)

@@ -1,6 +1,5 @@
 """Giving each of several runs of a program the standard input that we were given."""
 
-import hashlib
 import os
 import select
 import stat
@@ -12,8 +11,6 @@ from contextlib import contextmanager, suppress
 
 _CHUNK = 1 << 16
 _POLL_S = 0.05
-# To tell two inputs apart, a pipe is read ahead for so long, and up to so many bytes.
-_READ_AHEAD_S, _READ_AHEAD_BYTES = 0.3, 1 << 28
 
 
 class StandardInput:
@@ -52,19 +49,6 @@ class StandardInput:
         self._kept.write(data)
         self._kept.flush()
         self._size += len(data)
-
-    def identity(self) -> str | None:
-        """Return what stands for the whole input, or None if that cannot be known."""
-        if self._start is not None:
-            found = os.fstat(0)
-            return f"{found.st_ino} {found.st_size} {found.st_mtime_ns} {self._start}"
-        deadline = time.monotonic() + _READ_AHEAD_S
-        while not self._has_ended and self._size < _READ_AHEAD_BYTES and time.monotonic() < deadline:
-            self._read_more()
-        if self._size and not self._has_ended:
-            return None
-        self._kept.seek(0)
-        return hashlib.file_digest(self._kept, "sha256").hexdigest()
 
     def _feed(self, pipe: int, is_over: threading.Event, errors: list[OSError]) -> None:
         given = 0

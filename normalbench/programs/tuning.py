@@ -1,18 +1,18 @@
 """`record`, and `tune` on a command: what is run in what order, and what is said of it."""
 
 import shlex
+import time
 from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 from statistics import median
+from typing import NoReturn
 
 from harness.base.errors import InputError, RunError
-from harness.base.files import read_model, write_atomically
 from harness.base.output import Output, Recogniser
 from harness.base.wording import counted, notice
 from harness.formats.recording import (
     ProgramSolver,
-    check_whole,
     read_manifest,
     read_solvers,
     why_no_solves,
@@ -30,8 +30,8 @@ from normalbench.programs.choices import (
     write_choices,
 )
 from normalbench.programs.finalists import Searched, Searcher
-from normalbench.programs.inputs import Inputs
 from normalbench.programs.printed import differing_lines
+from normalbench.programs.private_files import has_changes, private_settings
 from normalbench.programs.real_run import RealRun
 from normalbench.programs.real_run_summary import form_for_a_program, on_more_unknowns, on_several_ranks
 from normalbench.programs.recording import record, replace_recording, usable_output
@@ -46,45 +46,43 @@ from reports.escaping import slug
 
 # A solver is tuned if it takes this share of the program's time.
 _LEAST_SHARE = 0.05
-# Besides its budget, a `tune` usually takes so many seconds for each solver, and the program's time so often.
-_STARTS_S, _USUAL_RUNS = 15, 4
+# Besides its budget, a search usually takes so many seconds, and this share of the program's time.
+_STARTS_S, _LOADING = 15, 0.5
+# The check usually takes the program's time so often. It is cut short, so that `tune` takes at most about so
+# many times what it has announced.
+_USUAL_RUNS, _OVERRUN = 3, 1.5
 _MOST_LINES = 10
 _RECORDING = "recording"
-# While a `tune` has not finished, this file has the inputs of the run that it recorded.
-_UNFINISHED = ".normalbench-unfinished"
 
 
-def _can_be_reused(program: Program, out: Path, limit_bytes: float) -> bool:
-    """Say whether an unfinished `tune` has left a whole recording of the same program and input."""
-    try:
-        inputs = read_model(out / _UNFINISHED, Inputs)
-        check_whole(out / _RECORDING)
-    except InputError:
-        return False
-    return inputs.hold_for(program, limit_bytes)
+def _fail(output: Output, name: str, status: int, how: str = "") -> NoReturn:
+    path = output.root / name
+    said = " ".join(path.read_text(errors="replace").strip().splitlines()[-3:])[-300:]
+    raise RunError(f"the program failed{how}: {how_it_ended(status)}. Its output, in {path}, ends: {said}")
 
 
-def _recording(program: Program, output: Output, limit_bytes: float, is_earlier_log: Recogniser) -> Path:
-    """Record the program, if need be. An earlier recording stays until the new one has proved usable."""
-    if _can_be_reused(program, output.root, limit_bytes):
-        notice("an unfinished run has recorded the same program and input, so that recording is used.")
-        return output.root / _RECORDING
+def _record(program: Program, output: Output, limit_bytes: float, is_earlier_log: Recogniser) -> bool:
+    """Record the program, and say whether it writes files. An earlier recording stays until this is whole."""
     name = f"{RUNS}/recording.log"
-    with output.scratch() as new:
-        (opened := new / "opened").touch()
+    with output.scratch() as new, output.scratch() as copy:
+        private = private_settings(copy, new, program.environment)
         with output.log(name, is_earlier_log) as log:
-            status = record(program, new, limit_bytes, log, opened).status
+            status = record(program, new, limit_bytes, log, private).status
         if status:
-            path = output.root / name
-            said = " ".join(path.read_text(errors="replace").strip().splitlines()[-3:])[-300:]
-            raise RunError(f"the program failed: {how_it_ended(status)}. Its output, in {path}, ends: {said}")
+            _fail(output, name, status)
         if not read_solvers(new):
             raise InputError(why_no_solves(new))
-        (output.root / _UNFINISHED).unlink(missing_ok=True)
         replace_recording(new, output, _RECORDING)
-        if inputs := Inputs.of(program, limit_bytes, opened):
-            write_atomically(output.root / _UNFINISHED, inputs.model_dump_json().encode())
-    return output.root / _RECORDING
+        return has_changes(copy)
+
+
+def _run_for_real(program: Program, output: Output) -> None:
+    """All other runs have had to start from the same files, so this one comes last."""
+    notice("the program now runs once as it is, and writes its own files.")
+    with output.log(name := f"{RUNS}/real.log") as log:
+        status = program.run({}, log).status
+    if status:
+        _fail(output, name, status, " in its last run, with its own solvers")
 
 
 def _search_folder(output: Output, solver: ProgramSolver) -> Path:
@@ -205,13 +203,14 @@ def _tune(
     real: RealRun,
 ) -> list[Path]:
     is_earlier_log = earlier_logs(output)
-    recording = _recording(program, output, limit_bytes, is_earlier_log)
+    writes_files, recording = _record(program, output, limit_bytes, is_earlier_log), output.root / _RECORDING
     solvers = describe_recording(recording)
     by_key = {each.settings.key: each for each in solvers}
     worth, why_none = _worth_tuning(solvers, wall_s := read_manifest(recording).seconds or 0)
+    rest_s = budget_s + _STARTS_S * len(worth) + (_LOADING + _USUAL_RUNS + writes_files) * wall_s
+    deadline = time.monotonic() + _OVERRUN * rest_s - (_USUAL_RUNS + writes_files) * wall_s
     if worth:
-        rest_s = budget_s + _STARTS_S * len(worth) + (_USUAL_RUNS - 1) * wall_s
-        notice(f"the rest should take about {rest_s:.0f} s, or twice that if the gain is small.")
+        notice(f"the rest should take about {rest_s:.0f} s, or up to {_OVERRUN * rest_s:.0f} s.")
     searched = _search_all(worth, Searcher(solvers, recording, study, job, real), output, budget_s)
     summaries = {key: each.summary for key, each in searched.items() if each.summary}
     tolerances = {
@@ -221,7 +220,7 @@ def _tune(
         key: [entry for entry in each.entries if (entry.expected_s or 0) < by_key[key].seconds]
         for key, each in searched.items()
     }
-    checker = Checker(program, output, tolerances, notice, is_earlier_log, wall_s)
+    checker = Checker(program, output, tolerances, notice, is_earlier_log, wall_s, deadline)
     why_none = "no search could be run" if worth else why_none
     checked = checker.check(hopeful) if searched else Checked([], [], [], why_not=why_none)
     verdict, is_used = _store_choice(checked, checker, output.root)
@@ -230,7 +229,8 @@ def _tune(
         summary.in_program, summary.program_options = verdict, used.get(key, {})
         summary.program_forms = form_for_a_program(used[key], by_key[key].settings) if key in used else {}
         summary.write(_search_folder(output, by_key[key]))
-    (output.root / _UNFINISHED).unlink(missing_ok=True)
+    if writes_files:
+        _run_for_real(program, output)
     if is_used:
         _print_choices(checked, by_key, searched, real, output.root)
     else:
@@ -245,9 +245,8 @@ def tune_program(
     output = usable_output(out)
     with output.exclusively(), closing(StandardInput()) as given:
         notice(
-            f"this should take about {budget_s + _STARTS_S:.0f} s, and {_USUAL_RUNS} times the program's own "
-            "time besides. The program will be run several times: once to record it, and up to 17 times to "
-            "check the choice. Each run writes the program's own files again. Their output is kept in "
-            f"{out / RUNS}."
+            f"this should take about {budget_s + _STARTS_S:.0f} s, and five times the program's own time. "
+            "The program will be run several times, each time on a private copy of the files that it "
+            f"writes. Its output is kept in {out / RUNS}."
         )
         return _tune(program._replace(standard_input=given), study, job, output, budget_s, limit_bytes, real)

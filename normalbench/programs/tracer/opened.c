@@ -1,7 +1,7 @@
-/* The library that lists the files which a program reads, so that `tune` can tell later whether any has changed.
+/* The library that lists the files which a program reads, so that asv can tell whether they are all the commit's own.
 
    Each process appends absolute paths to the file NORMALBENCH_OPENED, each with a zero byte after it: those that it
-   tries to open for reading, and those of its executable and its libraries. normalbench/programs/inputs.py reads them. */
+   tries to open for reading, and those of its executable and its libraries. opened_files.py reads them. */
 #undef _FORTIFY_SOURCE
 #include <dlfcn.h>
 #include <errno.h>

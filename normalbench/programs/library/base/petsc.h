@@ -101,6 +101,7 @@ typedef Error Destructor(void *);
   F(KSPSetUpOnBlocks, KSP) \
   F(KSPSolve, KSP, Vec, Vec) \
   F(KSPSolveTranspose, KSP, Vec, Vec) \
+  F(KSPView, KSP, Viewer) \
   F(MatAssembled, Mat, Bool *) \
   F(MatAssemblyBegin, Mat, int) \
   F(MatAssemblyEnd, Mat, int) \
@@ -184,6 +185,7 @@ typedef Error Destructor(void *);
   F(PetscPopErrorHandler, void) \
   F(PetscPushErrorHandler, ErrorHandler *, void *) \
   F(PetscReturnErrorHandler, Handle, int, const char *, const char *, Error, int, const char *, void *) \
+  F(PetscViewerASCIIOpen, Handle, const char *, Viewer *) \
   F(PetscViewerBinaryOpen, Handle, const char *, int, Viewer *) \
   F(PetscViewerDestroy, Viewer *) \
   F(PetscViewerPopFormat, Viewer) \

@@ -55,9 +55,38 @@ static Error read_settings(const Call *call, Settings *settings) {
   return petsc.PetscOptionsGetAll(NULL, &settings->database);
 }
 
+typedef struct {
+  const Call *call;
+  char file[FILE_NAME_SIZE];
+} View;
+
+static Error write_view(void *data) {
+  View *view = data;
+  const Ranks *ranks = &view->call->instance->ranks;
+  Viewer viewer = NULL;
+  const char *path = ranks->rank ? "only the first rank writes" : new_file(".view", view->file, sizeof view->file);
+  TRY(petsc.PetscViewerASCIIOpen(ranks->of_petsc, path, &viewer));
+  Error error = petsc.KSPView(view->call->ksp, viewer);
+  TRY(petsc.PetscViewerDestroy(&viewer));
+  return error;
+}
+
+/* A solver's view shows the settings that the program has made by calls. One of its own classes is not asked. */
+static Error save_first_view(View *view) {
+  const Instance *instance = view->call->instance;
+  const char *type;
+  Failure failure;
+  TRY(type_of(view->call->pc, &type));
+  bool is_wanted = !instance->ranks.rank && instance->solver->calls == 1 && !is_one_of(type, " python shell mg ");
+  TRY(any_of(&instance->ranks, &is_wanted));
+  if (is_wanted) TRY(guarded(&instance->ranks, NULL, write_view, view, &failure));
+  if (is_wanted && *failure.why) *view->file = 0;
+  return 0;
+}
+
 static void log_optional(const char *name, const char *text) { log_text(name, text ? text : ""); }
 
-static Error log_solver(const Call *call, bool in_snes) {
+static Error log_solver(const Call *call, bool in_snes, const char *view) {
   const Instance *instance = call->instance;
   Settings settings = {0};
   Place place;
@@ -77,6 +106,7 @@ static Error log_solver(const Call *call, bool in_snes) {
   log_text("pc_type", settings.pc_type);
   log_text("packages", settings.packages);
   log_optional("factor_package", settings.factor_package);
+  log_text("view", view);
   log_text("splits", settings.splits);
   log_optional("database", settings.database);
   end_line();
@@ -129,7 +159,9 @@ Error record_call(const Call *call, System *system) {
   bool is_unclear = (call->transposed && obstacle) || obstacle == SCALED_SYSTEM;
   if (is_saving()) TRY(any_of(&instance->ranks, &is_unclear));
   if (is_saving() && !is_unclear) TRY(measure_and_save(system));
-  if (leads && instance->solver->calls == 1) TRY(log_solver(call, in_snes));
+  View view = {.call = call};
+  if (is_saving()) TRY(save_first_view(&view));
+  if (leads && instance->solver->calls == 1) TRY(log_solver(call, in_snes, view.file));
   if (leads) TRY(log_call(call, system, obstacle, newton_steps));
   instance->solves++;
   return 0;
