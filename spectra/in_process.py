@@ -6,7 +6,7 @@ import pandas as pd
 
 from harness.base.errors import InputError
 from harness.base.wording import notice
-from harness.measuring.given_systems import given_system, own_options
+from harness.measuring.given_systems import given_system, own_solver
 from harness.measuring.in_process import (
     Folder,
     Solvers,
@@ -27,7 +27,7 @@ def _given(problem: Any, solvers: Solvers, system: System, riesz: str | None) ->
     """The solver object's own options take part only if they are named."""
     current, listed = None, [solvers] if isinstance(solvers, str) else solvers
     if isinstance(listed, list | tuple) and CURRENT in listed:
-        current, solvers = own_options(problem), [each for each in listed if each != CURRENT]
+        current, solvers = own_solver(problem), [each for each in listed if each != CURRENT]
         if current is None:
             raise InputError(f"{CURRENT} needs a Firedrake solver or a KSP as the problem")
     given = given_solvers(solvers, current, system, catalogue().preconditioners)

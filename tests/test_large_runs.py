@@ -111,11 +111,11 @@ def transport(path, n):
 
 
 def test_a_large_race_on_two_ranks_names_the_lu_that_it_cannot_risk_and_runs_what_was_named(tmp_path):
-    """This LU takes a second for each 1,000 rows, so no load on the machine changes the verdict."""
+    """This LU would take 20 minutes, so no load on the machine changes the verdict."""
     (tmp_path / "slow.py").write_text(
         "import time, normalbench\n"
         "class Slow(normalbench.Solver):\n"
-        "    def setup(self, A): time.sleep(A.getSize()[0] / 1000)\n"
+        "    def setup(self, A): time.sleep((A.getSize()[0] / 5000) ** 2)\n"
         "    def solve(self, b, x, **test): return 1\n"
     )
     (study := tmp_path / "study.toml").write_text('solvers.lu.python = "slow.py:Slow"')

@@ -12,7 +12,8 @@ _SET_BY_A_RACE = re.compile(
 _NO_SETTING = re.compile(
     r"Object|initial guess|set ?up|not yet|rows=|^total(:| number)|fill ratio|INFO|linear system|I-node|"
     r"type: (seq|mpi|nest)|Use -|prefix|following|follows|attached|complexity|level \d|eigenvalue|\||"
-    r"block size|Defined by|Fields \d|Process grid|Processors in|MatPtAP|viewable|^[\d ]+$",
+    r"block size|Defined by|Fields \d|Process grid|Processors in|MatPtAP|viewable|^[\d ]+$|"
+    r"type: bjacobi|^number of blocks = one a rank",  # PETSc's default on several ranks
     re.IGNORECASE,
 )
 _DERIVED = re.compile(r", (blocksize = |levels=)\d+|(?<=each level = )(\S+).*")

@@ -6,7 +6,6 @@ from harness.base.ksp_view import settings_in
 from harness.base.wording import counted
 from harness.measuring.timed_solver import TimedSolver
 from harness.studies.cases import Case
-from harness.studies.given_solvers import CURRENT
 from harness.systems.system import System
 
 _NO_SUCH_FACTORISATION = 92  # PETSC_ERR_MISSING_FACTOR
@@ -14,9 +13,9 @@ _NO_SUCH_FACTORISATION = 92  # PETSC_ERR_MISSING_FACTOR
 
 def why_not_the_programs(case: Case, system: System) -> str | None:
     """Compare PETSc's views of the two. That takes one set-up, off the clock."""
-    if case.solver != CURRENT or case.definition or system.own_settings is None:
+    if (shown := case.solver_spec.shows) is None:
         return None
-    if not system.own_settings:
+    if not shown:
         return "the program's settings were not saved, so this may be another solver. Record it again"
     solver = TimedSolver(case.model_copy(update={"solver_spec": case.solver_spec.without_viewers()}), system)
     try:
@@ -26,6 +25,6 @@ def why_not_the_programs(case: Case, system: System) -> str | None:
         if error.ierr != _NO_SUCH_FACTORISATION:
             raise
         return f"PETSc does not have the program's factorisation on {counted(system.comm.size, 'rank')}"
-    if line := next((line for line in system.own_settings if line not in built), None):
+    if line := next((line for line in shown if line not in built), None):
         return f"it is not the program's solver, whose view has “{line}”. Give that setting as an option"
     return None

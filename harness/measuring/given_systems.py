@@ -3,7 +3,7 @@
 import sys
 from contextlib import suppress
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -129,7 +129,6 @@ def _ksp_system(ksp: PETSc.KSP, b: Any, arguments: dict[str, Any]) -> System:
     if ksp.getInitialGuessNonzero() and ksp.getSolution():
         arguments = {"guess": ksp.getSolution()} | arguments
     system = _matrix_system(A, (ksp.getRhs() or None) if b is None else b, arguments, P if P != A else None)
-    system.own_settings = settings_in(ksp.comm.tompi4py().bcast(_view(ksp))) or None
     if ksp.getInitialGuessNonzero() and not system.guesses:
         system.notes.append(
             "the KSP has not been given its initial guess yet, so the solvers start from zero."
@@ -145,11 +144,10 @@ def _view(ksp: PETSc.KSP) -> str:
 
 
 def _options_of_ksp(ksp: PETSc.KSP) -> dict[str, Any]:
-    pc, shown = ksp.getPC(), ksp.comm.tompi4py().bcast(_view(ksp))
+    pc = ksp.getPC()
     everything = PETSc.Options(ksp.prefix).getAll()
     options = {name: value for name, value in everything.items() if OF_A_SOLVER.match(name)}
     options |= {name: kind for name, kind in (("ksp_type", ksp.getType()), ("pc_type", pc.getType())) if kind}
-    options |= shown_options(shown)
     if pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType():
         options["pc_factor_mat_solver_type"] = pc.getFactorSolverType()
     for name, part in (("ksp", ksp), ("pc", pc)):
@@ -160,11 +158,21 @@ def _options_of_ksp(ksp: PETSc.KSP) -> dict[str, Any]:
     return options
 
 
-def own_options(problem: Any) -> dict[str, Any] | None:
-    """Return the options of a Firedrake solver or a KSP, and None for anything else."""
+class OwnSolver(NamedTuple):
+    """The options of a program's solver object, and the settings that its view `shows`, if it is a KSP."""
+
+    options: dict[str, Any]
+    shows: tuple[str, ...] | None = None
+
+
+def own_solver(problem: Any) -> OwnSolver | None:
+    """Return None unless the problem is a Firedrake solver or a KSP."""
     if _is_firedrakes(problem, "NonlinearVariationalSolver"):
-        return dict(problem.parameters)
-    return _options_of_ksp(problem) if isinstance(problem, PETSc.KSP) else None
+        return OwnSolver(dict(problem.parameters))
+    if not isinstance(problem, PETSc.KSP):
+        return None
+    shown = problem.comm.tompi4py().bcast(_view(problem))
+    return OwnSolver(_options_of_ksp(problem) | shown_options(shown), settings_in(shown) or None)
 
 
 def communicator_of(problem: Any) -> MPI.Comm:

@@ -16,7 +16,7 @@ from harness.base.wording import notice
 from harness.interface import Solver
 from harness.launching.plan import Event, Plan
 from harness.measuring.executor import Executor, Measure
-from harness.measuring.given_systems import communicator_of, given_system, own_options
+from harness.measuring.given_systems import OwnSolver, communicator_of, given_system, own_solver
 from harness.measuring.workspace import host_of
 from harness.parallel.collective import on_leader, together
 from harness.parallel.vectors import norm
@@ -43,11 +43,11 @@ Folder = str | PathLike[str] | None
 
 def given_solvers(
     solvers: Solvers | None,
-    current: dict[str, Any] | None,
+    current: OwnSolver | None,
     system: System,
     more: Mapping[str, SolverSpec] | None = None,
 ) -> dict[str, GivenSolver]:
-    """`current` has the options of the solver object that was given, if one was. `more` are further names."""
+    """`current` is the solver object that was given, if one was. `more` are further names."""
     picked: list[str] = []
     if not isinstance(solvers, Mapping):
         listed = [AUTO] if solvers is None else [solvers] if isinstance(solvers, str | Solver) else solvers
@@ -66,11 +66,10 @@ def given_solvers(
     known, found = {**catalogue().solvers, **(more or {})}, {}
     if current is not None:
         with located(CURRENT):
-            own = from_dictionary(current, system.has_forms)
+            own = from_dictionary(current.options, system.has_forms)
         uses_p = system.has_own_p and not system.has_forms and not own.spec.is_normal
-        found[CURRENT] = GivenSolver(
-            own.spec.model_copy(update={"nearby": own.spec.nearby or uses_p}), own.objects, []
-        )
+        changes = {"nearby": own.spec.nearby or uses_p, "shows": current.shows}
+        found[CURRENT] = GivenSolver(own.spec.model_copy(update=changes), own.objects, [])
     for name, solver in solvers.items():
         if not (isinstance(name, str) and name.strip() and name.isprintable()):
             raise InputError(f"a solver's name must be a line of text, not {name!r}")
@@ -284,7 +283,7 @@ def race(
     }
     with inside_a_program(problem):
         system = given_system(problem, b, keywords)
-        given = given_solvers(solvers, own_options(problem), system)
+        given = given_solvers(solvers, own_solver(problem), system)
         records = measure(system, given_cases(system, str(name), given, grid), out)
     frame = solves_frame(records, system)
     for line in _messages(given, records, list(frame.fastest)):

@@ -12,7 +12,7 @@ from harness.base.output import Output
 from harness.base.wording import notice
 from harness.launching.plan import Event, Listener, Plan
 from harness.measuring.executor import Executor
-from harness.measuring.given_systems import given_system, own_options
+from harness.measuring.given_systems import given_system, own_solver
 from harness.measuring.in_process import (
     Folder,
     given_cases,
@@ -130,7 +130,7 @@ def tune(
         solves = values.whole(1, 1_000_000)(solves)
     with inside_a_program(problem), in_a_folder(out) as folder:
         system, study = given_system(problem, b, keywords), catalogue()
-        given = given_solvers(["lu"], own_options(problem), system)
+        given = given_solvers(["lu"], own_solver(problem), system)
         if CURRENT in given:
             study = replace(study, solvers=study.solvers | {CURRENT: given[CURRENT].spec})
         case = given_cases(system, str(name), given, grid)[-1].model_copy(update={"solver": ""})

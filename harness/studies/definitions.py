@@ -26,7 +26,12 @@ _PROBLEM_KEYS = dict.fromkeys(
     [*BoxProblem.model_fields, *GalleryProblem.model_fields, *_MATRIX_KEYS, "python", "base"]
 )
 _SOLVER_KEYS = dict.fromkeys(
-    [*(key for key in SolverSpec.model_fields if key not in ("built_in", "content")), "base", "p", "inside"]
+    [
+        *(key for key in SolverSpec.model_fields if key not in ("built_in", "content", "shows")),
+        "base",
+        "p",
+        "inside",
+    ]
 )
 
 

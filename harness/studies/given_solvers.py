@@ -89,13 +89,16 @@ def _spec(options: dict[str, Any], firedrake: bool) -> SolverSpec:
 
 def current_solver(problem: ProblemSpec) -> SolverSpec | None:
     """Return the recorded program's own solver, if it can run without that program."""
-    options = recorded.options if (recorded := problem.recording()) else {}
+    if not (recorded := problem.recording()):
+        return None
+    options = recorded.options
     known = (*ALGEBRAIC_PCS, "fieldsplit") if problem.has_fields() else ALGEBRAIC_PCS
     if options.get("pc_type") not in known or {"python", "mg"} & set(options.values()):
         return None
     own = {name: value for name, value in options.items() if name not in READ_BY_FIREDRAKE}
     spec = from_dictionary(own, firedrake=False).spec.without_viewers()
-    return spec.model_copy(update={"nearby": "nearby" in (problem.provides() or ()), "built_in": tuple(own)})
+    nearby = "nearby" in (problem.provides() or ())
+    return spec.model_copy(update={"nearby": nearby, "built_in": tuple(own), "shows": recorded.settings})
 
 
 def _setting(value: object) -> str:

@@ -176,7 +176,8 @@ class SolverSpec(StudyTable):
     options that come from the catalogue, where every other one was written by the user. With `firedrake`,
     its own solver runs the options, even if they need nothing but a matrix. With `nearby`, the
     preconditioner of A is built from the problem's matrix of that name. A solver `as_given` is a program's
-    own dictionary, so no package, ordering, scaling or regularisation is chosen for it.
+    own dictionary, so no package, ordering, scaling or regularisation is chosen for it. One that stands
+    for a program's KSP is measured only if its view has the lines that this KSP `shows`.
     """
 
     description: str = ""
@@ -193,6 +194,7 @@ class SolverSpec(StudyTable):
     arguments: dict[str, JsonValue] = Field(default_factory=dict)
     content: str = ""
     as_given: bool = False
+    shows: tuple[str, ...] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -233,7 +235,7 @@ class SolverSpec(StudyTable):
     def identity(self) -> dict[str, Any]:
         """Return what decides the solver's results, which where its file lies does not."""
         # These are left out if they are unset, so that old ids hold.
-        later_keys = ("firedrake", "nearby", "arguments", "content", "as_given")
+        later_keys = ("firedrake", "nearby", "arguments", "content", "as_given", "shows")
         unset = [key for key in later_keys if not getattr(self, key)]
         found = self.model_dump(mode="json", exclude={"description", "built_in", "python", *unset})
         return found | {"class": self.python.rpartition(":")[2]} if self.python else found

@@ -153,9 +153,7 @@ def matrix_system(spec: MatrixProblem, comm: MPI.Comm) -> System:
         system = bare_system(matrices, vectors, made_up)
     if spec.recorded:
         _add_sequence(system, spec, shares)
-        system = system if spec.recorded.is_bare else with_a_sound_test(system)
-        system.own_settings = spec.recorded.settings
-        return system
+        return system if spec.recorded.is_bare else with_a_sound_test(system)
     system.notes += dict.fromkeys(notes)
     if spec.drop_fixed_rows and system.fixed_rows:
         return ReducedSystem(system, system.fixed_rows)

@@ -27,14 +27,12 @@ class System:
     `objects` has, by solver, what a program gave that is not text: some options' values, or its `Solver`.
     It `has_own_p` if that program builds its preconditioner from another matrix than A.
     With a `sequence`, it stands for several systems that are solved in turn. `field_sets` have the rows of
-    a recorded program's fields, and `own_settings` the lines of the view of a program's KSP. One that
-    `is_decoupled` has had its fixed unknowns eliminated.
+    a recorded program's fields. One that `is_decoupled` has had its fixed unknowns eliminated.
     """
 
     has_forms = is_planar = has_own_p = is_decoupled = False
     fields = 1
     field_sets: tuple[PETSc.IS, ...] = ()
-    own_settings: tuple[str, ...] | None = None
     sequence: Steps | None = None
 
     def __init__(

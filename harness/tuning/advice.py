@@ -26,7 +26,7 @@ def study_file(tuning: Tuning, study: Study, cases: Sequence[Case]) -> str:
         tables["tuned-iterative"] = tuning.iterative.table
     named = {*rivals, *(table.get(key) for table in tables.values() for key in ("base", "p"))}
     own = {
-        name: spec.model_dump(exclude={"built_in", "content"}, exclude_defaults=True)
+        name: spec.model_dump(exclude={"built_in", "content", "shows"}, exclude_defaults=True)
         for name, spec in study.solvers.items()
         if name in named and catalogue().solvers.get(name) != spec
     }

@@ -46,7 +46,8 @@ def test_one_that_lacks_a_vector_is(searches):
 
 
 @pytest.mark.parallel([1, 2])
-@pytest.mark.parametrize("wind", [0, 0.2])
-def test_a_system_with_no_solution_is_still_refused(searches, wind):
+def test_a_system_with_no_solution_is_still_refused(searches):
+    ones = np.ones(N * N)
     with pytest.raises(InputError, match="has no solution"):
-        raced(neumann(wind), np.ones(N * N))
+        raced(neumann(), ones)
+    assert "has no solution" in normalbench.race(neumann(0.2), ["lu"], b=ones, nullspace=ones).message[0]

@@ -201,20 +201,20 @@ def test_a_ksp_takes_part_with_its_settings_its_own_p_and_its_guess():
     assert frame.iterations["current"] == ksp.getIterationNumber() > 7
 
 
-def test_a_setting_that_cannot_be_read_from_a_ksp_is_named(capfd):
+def test_a_setting_that_cannot_be_read_from_a_ksp_is_named_and_leaves_current_out():
     ksp = PETSc.KSP().create(COMM)
     ksp.setOperators(convection())
     for kind in ("jacobi", "ilu", "lu", "gamg", "hypre", "asm"):
         ksp.getPC().setType(kind)
-        normalbench.race(ksp, [], repeat=1)
+        assert normalbench.race(ksp, [], repeat=1).status[0] == "converged"
         ksp.solve(ksp.getOperators()[0].getRowSum(), ksp.getOperators()[0].createVecRight())
-        normalbench.race(ksp, [], repeat=1)
-        assert "may differ" not in capfd.readouterr().err
+        assert normalbench.race(ksp, [], repeat=1).status[0] == "converged"
     ksp.getPC().setType("ilu")
     ksp.getPC().setFactorOrdering("rcm")
     ksp.setUp()
-    normalbench.race(ksp, [], repeat=1)
-    assert "rcm" in capfd.readouterr().err
+    (row,) = normalbench.race(ksp, [], repeat=1).itertuples()
+    assert row.status == "unsuitable"
+    assert "rcm" in row.message
 
 
 def test_a_ksp_with_a_python_preconditioner_takes_part():
