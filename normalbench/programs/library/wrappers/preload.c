@@ -2,7 +2,11 @@
 
    This file wraps KSPSolve, its transpose and the set-ups. A solve inside another solve, or inside a preconditioner's
    set-up, is passed on untouched. replacing.h describes how a solve is replaced,
-   and log.h how it is recorded. */
+   and log.h how it is recorded.
+
+   The folders are layers, and a file includes only from its own and those before it: base (PETSc, ranks and files),
+   identity (which solver this is), choice (one chosen solver and its tests), state (all that is kept of the program's
+   solvers) and wrappers. */
 #include "preload.h"
 
 #include "../base/log.h"
