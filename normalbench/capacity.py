@@ -12,7 +12,7 @@ from harness.studies import sizes
 from harness.studies.cases import Case
 
 if TYPE_CHECKING:
-    from normalbench.request import Job
+    from normalbench.settings import RunSettings
 
 # The estimates are rough, so a case is refused only at this many times the memory.
 _MARGIN = 1.5
@@ -41,22 +41,22 @@ class Nodes(NamedTuple):
         return (self.needed(case) or 0) <= _MARGIN * self.memory
 
 
-def nodes_for(job: "Job", world: World | None = None) -> Nodes:
+def nodes_for(run: "RunSettings", world: World | None = None) -> Nodes:
     """Return the nodes of this process's job, or of the one that srun will queue for it."""
     if world:
-        return Nodes(machine.node_bytes(), math.ceil(world.size / world.nodes), world.nodes, job.groups)
-    if job.launcher == "srun" and not machine.in_allocation() and (queued := queued_nodes(job, None)):
+        return Nodes(machine.node_bytes(), math.ceil(world.size / world.nodes), world.nodes, run.groups)
+    if run.launcher == "srun" and not machine.in_allocation() and (queued := queued_nodes(run, None)):
         return queued
     cores = machine.cores_by_node()
-    count = None if job.ranks_per_node and not machine.in_allocation() else len(cores)
-    return Nodes(machine.node_bytes(), job.ranks_per_node or max(cores), count, job.groups)
+    count = None if run.ranks_per_node and not machine.in_allocation() else len(cores)
+    return Nodes(machine.node_bytes(), run.ranks_per_node or max(cores), count, run.groups)
 
 
-def queued_nodes(job: "Job", partition: str | None) -> Nodes | None:
+def queued_nodes(run: "RunSettings", partition: str | None) -> Nodes | None:
     """Return the largest nodes that Slurm could give, or None if it cannot be asked."""
     if not (node := machine.largest_node(partition)):
         return None
-    return Nodes(node.memory, job.ranks_per_node or node.cores, job.nodes, job.groups)
+    return Nodes(node.memory, run.ranks_per_node or node.cores, run.nodes, run.groups)
 
 
 def check_indices(cases: Sequence[Case]) -> None:

@@ -1,19 +1,19 @@
 """The command line: choosing a sub-command, and turning errors into one line and an exit status."""
 
 import argparse
+import io
 import os
 import re
 import signal
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from importlib import metadata
 from typing import Any, NoReturn
 
 from harness.base.errors import InputError, RunError, suggestion
 from harness.base.wording import notice
 from harness.launching.environment import launched_world, prepare_environment
-from normalbench import encoding
 from normalbench.commands import analyse, changes, inform, measure, programs, publish, slurm
 
 COMMANDS = {
@@ -40,7 +40,8 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see `{self.prog} --help`)")
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser(wanted: Collection[str] = COMMANDS) -> argparse.ArgumentParser:
+    """Only the `wanted` commands get their flags, since those take time to import."""
     parser = _Parser(prog="normalbench", description="Which solver is really faster on your PDE, and why.")
     parser.add_argument(
         "--version", action="version", version=f"normalbench {metadata.version('normalbench')}"
@@ -49,7 +50,8 @@ def build_parser() -> argparse.ArgumentParser:
     for name, module in COMMANDS.items():
         run = getattr(module, f"run_{name}")
         command = commands.add_parser(name, help=run.__doc__, description=run.__doc__)
-        getattr(module, f"add_{name}_arguments")(command)
+        if name in wanted:
+            getattr(module, f"add_{name}_arguments")(command)
         command.set_defaults(run=run)
     return parser
 
@@ -79,9 +81,8 @@ def _split(argv: Sequence[str]) -> tuple[Sequence[str], Sequence[str] | None]:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    if argv is None:
-        encoding.restart_with_utf8_names()
-    encoding.make_output_safe()
+    for stream in (each for each in (sys.stdout, sys.stderr) if isinstance(each, io.TextIOWrapper)):
+        stream.reconfigure(encoding="utf-8", errors="surrogateescape")
     environment = dict(os.environ)  # A user's program gets it without our settings.
     prepare_environment()
     argv = sys.argv[1:] if argv is None else argv
@@ -90,7 +91,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         own, command = _split(argv or ["--help"])
         known = argparse.Namespace(argv=argv, command=command, environment=environment)
-        arguments = build_parser().parse_args(own, known)
+        arguments = build_parser(own[:1]).parse_args(own, known)
         status = arguments.run(arguments)
         sys.stdout.flush()
     except InputError as error:

@@ -17,8 +17,10 @@ from harness.launching import stack
 from harness.launching.environment import World, launched_world
 from harness.launching.launcher import Launcher, choose_launcher
 from harness.launching.other_stacks import find_stacks
-from harness.launching.plan import Plan, Shards
+from harness.launching.outcomes import records_among, refusals_among
+from harness.launching.plan import Plan
 from harness.launching.runner import Runner
+from harness.launching.sharing import Shards
 from harness.launching.stack_race import StackRace
 from harness.store.folder import Store
 from harness.store.records import FAILED, Record
@@ -27,11 +29,12 @@ from harness.studies.cases import Case, ranks_label
 from harness.studies.grids import Grid
 from normalbench import capacity, terminal, worker
 from normalbench.progress import Progress
-from normalbench.request import Job, Request, read_request
+from normalbench.request import Request, read_request
+from normalbench.settings import RunSettings
 from normalbench.study_notes import check_exhibits, note_study
 
 
-class Outcome(NamedTuple):
+class Ending(NamedTuple):
     """The exit status, whether this process speaks for the run, and the shards yet to end."""
 
     status: int
@@ -47,14 +50,14 @@ def _check_world(world: World, cases: Sequence[Case]) -> None:
         )
 
 
-def _launcher(job: Job, tasks: World | None, plans: Sequence[Plan]) -> Launcher:
+def _launcher(run: RunSettings, tasks: World | None, plans: Sequence[Plan]) -> Launcher:
     """Return a launcher that can start every plan. It takes the place of any `tasks` that MPI cannot join."""
     if tasks:
         launcher = choose_launcher(
-            job.launcher or "srun", job.ranks_per_node or -(-tasks.size // tasks.nodes)
+            run.launcher or "srun", run.ranks_per_node or -(-tasks.size // tasks.nodes)
         )
     else:
-        launcher = choose_launcher(job.launcher, job.ranks_per_node)
+        launcher = choose_launcher(run.launcher, run.ranks_per_node)
     for plan in plans:
         launcher.command(plan.ranks, stack.Stack().worker())
     if machine.in_allocation():
@@ -65,9 +68,10 @@ def _launcher(job: Job, tasks: World | None, plans: Sequence[Plan]) -> Launcher:
 def _in_place(plan: Plan, progress: Progress) -> None:
     """Run on the ranks that this process is one of, and bring every group's news to all of them."""
     worker.work(plan, partial(progress.hear, plan), supervised=False)
-    progress.events = worker.from_all_ranks(progress.events)
-    for message in progress.messages("stopped"):
-        raise RunError(message)
+    events = progress.events_of(plan)
+    events[:] = worker.from_all_ranks(events)
+    for event in (each for each in events if each.what == "stopped"):
+        raise RunError(event.text)
 
 
 def plans_for(cases: Sequence[Case], out: Path, argv: Sequence[str], **settings: Any) -> list[Plan]:
@@ -78,14 +82,14 @@ def plans_for(cases: Sequence[Case], out: Path, argv: Sequence[str], **settings:
     ]
 
 
-def own_runner(job: Job, cases: Sequence[Case]) -> Runner:
+def own_runner(run: RunSettings, cases: Sequence[Case]) -> Runner:
     """Return the runner of a command that cannot run on ranks that it is given."""
     if (world := launched_world()) and world.size > 1:
         raise InputError(
             "this command starts its own ranks. Run it without mpiexec or srun, and give it --ranks."
         )
     stack.require(cases)
-    return Runner(choose_launcher(job.launcher, job.ranks_per_node))
+    return Runner(choose_launcher(run.launcher, run.ranks_per_node))
 
 
 def _run_plans(plans: Sequence[Plan], runner: Runner | None, progress: Progress) -> None:
@@ -103,33 +107,32 @@ def run_own_plans(plans: Sequence[Plan], runner: Runner) -> list[Record]:
     total = sum(len(plan.cases) for plan in plans)
     with Progress(Store(writable_folder(plans[0].out)), total, bar=True, counted=True) as progress:
         _run_plans(plans, runner, progress)
-    for message in progress.messages("refused"):
+    for message in refusals_among(found := progress.outcomes()):
         progress.say(f"normalbench: {message}")
-    return progress.records()
+    return records_among(found)
 
 
 def _prepared(arguments: Namespace, kinds: Sequence[type[Grid]], world: World | None) -> Request:
     """Return the request with the cases that can run, after every check that needs no ranks."""
     request = read_request(arguments, kinds, world)
-    cases, nodes = request.cases, capacity.nodes_for(request.job, world)
+    cases, nodes = request.cases, capacity.nodes_for(request.run, world)
     for line in request.notices if not world or world.rank == 0 else ():
         notice(line)
     if len(kinds) > 1:
         check_exhibits(request.study, cases)
-    if arguments.dry_run:
+    if request.run.dry_run:
         terminal.print_cases(cases, nodes)
     capacity.check_indices(cases)
-    if arguments.dry_run:
+    if request.run.dry_run:
         return request
-    if arguments.out is None:
-        raise InputError("--out DIR is required. It names the folder for the results.")
-    if not arguments.force:
+    request.run.folder()
+    if not request.run.force:
         cases = capacity.without_oversized(cases, nodes)
     stack.require(cases)
     return replace(request, cases=cases)
 
 
-def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
+def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Ending:
     world = launched_world()
     if arguments.stack and world:
         raise InputError(
@@ -139,7 +142,7 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
     leads = not world or world.rank == 0
     # Where srun gave its tasks no MPI, the first starts the ranks properly, and the others have no part.
     if world and not leads and (arguments.dry_run or not world.wired):
-        return Outcome(0, leads)
+        return Ending(0, leads)
     prepare = partial(_prepared, arguments, kinds, world)
     tasks, world = (None, world) if world and world.wired else (world, None)
     # Checking a matrix file means reading all of it, which only one rank may do.
@@ -148,31 +151,31 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
         request = worker.from_the_leader(prepare) if is_shared else prepare()
     except (InputError, RunError):
         if is_shared and not leads:
-            return Outcome(0, leads)
+            return Ending(0, leads)
         raise
     if arguments.dry_run:
-        return Outcome(0, leads=False)
-    cases, groups = request.cases, request.job.groups
+        return Ending(0, leads=False)
+    cases, groups = request.cases, request.run.groups
     if world:
         _check_world(world, cases)
-    job = request.job
+    run = request.run
     plans = plans_for(
         cases,
-        arguments.out,
+        run.folder(),
         arguments.argv,
-        timeout=job.timeout,
+        timeout=run.timeout,
         groups=groups,
-        retake=job.retake,
-        bind=job.bind == "core",
-        reference_s=job.reference_s,
+        retake=run.retake,
+        bind=run.bind == "core",
+        reference_s=run.reference_s,
         study=request.study_file,
     )
-    if arguments.stack and groups > 1:
+    if run.stack and groups > 1:
         raise InputError("--stack does not go with --groups, because the stacks take turns on the same cores")
-    stacks = find_stacks(arguments.stack or ())
-    runner = None if world else Runner(_launcher(request.job, tasks, plans))
-    store = Store(writable_folder(arguments.out))
-    shards = Shards(store.root, request.whole, *request.job.shard) if leads and arguments.shard else None
+    stacks = find_stacks(run.stack)
+    runner = None if world else Runner(_launcher(request.run, tasks, plans))
+    store = Store(writable_folder(run.folder()))
+    shards = Shards(store.root, request.whole, *request.run.shard) if leads and arguments.shard else None
     if shards:
         shards.begin()
     with Progress(
@@ -189,11 +192,10 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
         else:
             _run_plans(plans, runner, progress)
     if not leads:
-        return Outcome(0, leads)  # Another status would make mpiexec end rank 0 before it has reported.
-    records = progress.records()
-    refusals = progress.messages("refused")
+        return Ending(0, leads)  # Another status would make mpiexec end rank 0 before it has reported.
+    found, reused = progress.outcomes(), progress.reused
+    records, refusals = records_among(found), refusals_among(found)
     failed = sum(record.status in FAILED for record in records)
-    reused = sum(event.what == "reused" for _, event in progress.events)
     if reused:
         note_if_asked_again(records, store)
     if records or not refusals:
@@ -210,4 +212,4 @@ def execute(arguments: Namespace, kinds: Sequence[type[Grid]]) -> Outcome:
     shards_left = shards.end() if shards else 0
     if records:
         note_study(request, records, store.root, is_whole=len(kinds) > 1)
-    return Outcome(status, bool(records) or not refusals, shards_left)
+    return Ending(status, bool(records) or not refusals, shards_left)

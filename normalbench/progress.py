@@ -5,11 +5,11 @@ from typing import Self
 from rich import progress as bars
 from rich.console import Console
 
-from harness.launching.plan import Event, Plan
+from harness.launching.outcomes import Outcome, outcomes
+from harness.launching.plan import Event, Job
 from harness.store.folder import Store
 from harness.store.records import Record
 from harness.store.validity import warnings
-from harness.studies.cases import Case
 from normalbench.terminal import outcome
 
 
@@ -55,7 +55,7 @@ class Progress(ProgressBar):
 
     def __init__(self, store: Store, total: int, bar: bool, counted: bool) -> None:
         super().__init__(total, counted=True, wanted=bar)
-        self.events: list[tuple[Case, Event]] = []
+        self._events: dict[int, tuple[Job, list[Event]]] = {}
         self._store = store
         self._total = total
         self._counted = counted
@@ -63,9 +63,13 @@ class Progress(ProgressBar):
         self.is_brief = False
         self._said: set[str] = set()
 
-    def hear(self, plan: Plan, event: Event) -> None:
-        case = plan.cases[event.place]
-        self.events.append((case, event))
+    def events_of(self, job: Job) -> list[Event]:
+        return self._events.setdefault(id(job), (job, []))[1]
+
+    def hear(self, job: Job, event: Event) -> None:
+        case = job.cases[event.place]
+        if event.what != "paused":  # A later round has the outcome.
+            self.events_of(job).append(event)
         if event.what == "skipped":
             self._total -= 1
             self._bar.update(self._task, total=self._total)
@@ -94,12 +98,10 @@ class Progress(ProgressBar):
             self._said.add(line)
             self.say(line)
 
-    def messages(self, what: str) -> list[str]:
-        return list(dict.fromkeys(event.text for _, event in self.events if event.what == what))
+    @property
+    def reused(self) -> int:
+        return sum(event.what == "reused" for _, events in self._events.values() for event in events)
 
-    def records(self) -> list[Record]:
-        """Return the records of this run's cases, measured now or before."""
-        finished = [
-            (case.kind, event.text) for case, event in self.events if event.what in ("measured", "reused")
-        ]
-        return [record for place in finished if (record := self._store.get(*place))]
+    def outcomes(self) -> list[Outcome]:
+        """Return what has become of the cases of all the jobs so far."""
+        return [each for job, events in self._events.values() for each in outcomes(job, events)]

@@ -10,7 +10,7 @@ from harness.store.folder import Store
 from harness.store.records import Record
 from harness.studies.cases import Case
 from normalbench.execute import own_runner, plans_for, run_own_plans
-from normalbench.request import Job
+from normalbench.settings import RunSettings
 from reports.why.diagnoses import outcome, remedies_for
 
 
@@ -31,7 +31,9 @@ def try_remedies(records: Sequence[Record], folder: Path, argv: Sequence[str], s
     cases = reuse_order(list({_name(case): case for *_, case in wanted}.values()))
     # The trials stay out of the results, but in a folder that every node can see.
     with tempfile.TemporaryDirectory(prefix=".remedies-", dir=writable_folder(folder / "running")) as scratch:
-        trials = run_own_plans(plans_for(cases, Path(scratch), argv, study=study), own_runner(Job(), cases))
+        trials = run_own_plans(
+            plans_for(cases, Path(scratch), argv, study=study), own_runner(RunSettings(), cases)
+        )
     outcomes = {_name(trial.case): outcome(trial) for trial in trials}
     for record, remedy, case in wanted:
         if _name(case) in outcomes:

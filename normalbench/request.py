@@ -1,81 +1,37 @@
 """From the command line to checked cases, in one pass and before any work starts."""
 
-import os
 import re
 from argparse import Namespace
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any
-
-from pydantic import BaseModel, BeforeValidator, ValidationError
+from typing import Any
 
 from harness.base.errors import InputError
+from harness.base.flags import SPECTRA, TIMING
 from harness.launching import stack
 from harness.launching.environment import World
-from harness.launching.launcher import launcher_template
-from harness.launching.plan import REFERENCE_S, reuse_order, shard
-from harness.studies import values
+from harness.launching.plan import reuse_order
+from harness.launching.sharing import shard
 from harness.studies.cases import Case, ranks_label
 from harness.studies.definitions import locate, names_python_file
 from harness.studies.expand import expand, find_problems
 from harness.studies.grids import Grid, SpectraGrid, SweepGrid
 from harness.studies.problem_specs import MADE_UP, MatrixProblem
 from harness.studies.study import Study, catalogue, load_study
+from normalbench.flags import OF_A_MATRIX, flags_of, given, naming_the_flag, spellings
+from normalbench.settings import RunSettings
 
-# A matrix problem's keys, and their flags.
-_MATRIX_FLAGS = {"riesz": "riesz_matrix"} | {
-    key: key
-    for key in ("rhs", "surrogate", "nullspace", "near_nullspace", "guess", "block_size", "drop_fixed_rows")
-}
-_SPECTRA_FLAGS = ("preconditioner", "extremes", "full", "density", "save_vectors", "bound_rtol")
-_TIMING_FLAGS = ("solver", "repeat", "precision", "budget", "retake", "atol", "rtol", "weak", "save_solution")
-
-
-@contextmanager
-def naming_the_flag() -> Iterator[None]:
-    try:
-        yield
-    except ValidationError as error:
-        key, cause = values.first_fault(error)
-        raise InputError(f"--{key.replace('_', '-')}: {cause}" if key else cause) from None
-
-
-def _shard(text: str) -> tuple[int, int]:
-    found = re.fullmatch(r"(\d{1,6})/(\d{1,6})", text.strip())
-    if not found or not 1 <= int(found[1]) <= int(found[2]):
-        raise InputError(f"must be I/N with I from 1 to N, not {text!r}")
-    return int(found[1]), int(found[2])
-
-
-def _launcher(text: str) -> str:
-    launcher_template(text)
-    return text
-
-
-class Job(BaseModel):
-    """The flags that say how to run, where a grid's say what to run."""
-
-    groups: values.Count = 1
-    timeout: values.Seconds | None = None
-    max_mesh: values.Mesh | None = None
-    shard: Annotated[tuple[int, int], BeforeValidator(_shard)] = (1, 1)
-    launcher: Annotated[str, BeforeValidator(_launcher)] | None = None
-    retake: bool = False
-    array: values.Count | None = None
-    nodes: values.Count | None = None
-    ranks_per_node: values.Count | None = None
-    bind: Annotated[str, values.one_of("binding", "core", "none")] = "core"
-    reference_limit: values.NonNegative | None = None
-
-    @property
-    def reference_s(self) -> float:
-        return (
-            min(REFERENCE_S, self.timeout or REFERENCE_S)
-            if self.reference_limit is None
-            else self.reference_limit
-        )
+_MATRIX_FLAGS = flags_of(MatrixProblem)
+_SPECTRA_FLAGS = [
+    name for name, flag in flags_of(SpectraGrid).items() if flag.group == SPECTRA and name != "max_it"
+]
+_TIMING_FLAGS = [
+    name
+    for model in (SweepGrid, RunSettings)
+    for name, flag in flags_of(model).items()
+    if flag.group == TIMING and name != "max_it"
+]
 
 
 @dataclass(frozen=True)
@@ -85,7 +41,7 @@ class Request:
     study: Study
     cases: list[Case]
     whole: list[Case]
-    job: Job
+    run: RunSettings
     notices: list[str]
 
     @property
@@ -94,13 +50,13 @@ class Request:
 
 
 def _needs_a_matrix(keys: Iterable[str]) -> InputError:
-    flag = _MATRIX_FLAGS[next(iter(keys))].replace("_", "-")
-    return InputError(f"--{flag} needs one matrix file as --problem")
+    key = next(iter(keys))
+    return InputError(f"{spellings(key, _MATRIX_FLAGS[key])[0]} needs one matrix file as --problem")
 
 
 def _with_named_problems(study: Study, flags: Mapping[str, Any]) -> tuple[Study, list[str]]:
     """Resolve --problem here, because its files are relative to the shell and not to the study."""
-    extras = {key: flags[flag] for key, flag in _MATRIX_FLAGS.items() if flag in flags}
+    extras = {key: flags[OF_A_MATRIX + key] for key in _MATRIX_FLAGS if OF_A_MATRIX + key in flags}
     texts = flags.get("problem", [])
     problems = dict(study.problems)
     names = []
@@ -147,7 +103,7 @@ def _overridden(grid: Grid, flags: Mapping[str, Any], limit_is_the_solvers: bool
     if {"rtol", "atol"} & changes.keys():  # The two are one stopping test.
         own = {name: value for name, value in own.items() if name not in ("rtol", "atol")}
     own["ranks"] = [count or "cores" for count in grid.ranks]
-    with naming_the_flag():
+    with naming_the_flag(type(grid)):
         return type(grid).model_validate(own | changes)
 
 
@@ -180,15 +136,6 @@ def _study(flags: dict[str, Any], kinds: Sequence[type[Grid]]) -> Study:
     return replace(study, grids=tuple(_overridden(grid, flags, len(kinds) > 1) for grid in grids))
 
 
-def _given(arguments: Namespace) -> dict[str, Any]:
-    return {name: value for name, value in vars(arguments).items() if value is not None}
-
-
-def read_job(arguments: Namespace) -> Job:
-    with naming_the_flag():
-        return Job.model_validate({"bind": os.environ.get("NORMALBENCH_BIND") or "core"} | _given(arguments))
-
-
 def _refuse_idle_flags(flags: Mapping[str, Any], cases: Sequence[Case]) -> None:
     """Refuse a flag that changes none of the cases."""
     problems = {id(case.problem_spec): case.problem_spec for case in cases}.values()
@@ -209,42 +156,42 @@ def _refuse_idle_flags(flags: Mapping[str, Any], cases: Sequence[Case]) -> None:
     if "riesz" in flags and not any(case.solver_spec.is_normal for case in cases):
         raise InputError("--riesz does not apply, because none of the solvers uses the normal equation")
     if not any(case.kind == "solves" for case in cases):
-        for flag in (*_TIMING_FLAGS, "reference_limit"):
+        for flag in _TIMING_FLAGS:
             if flags.get(flag):
                 raise InputError(f"--{flag.replace('_', '-')} does not apply, because nothing is timed")
 
 
 def read_request(arguments: Namespace, kinds: Sequence[type[Grid]], world: World | None = None) -> Request:
-    flags, job = _given(arguments), read_job(arguments)
+    flags, run = given(arguments), RunSettings.of(arguments)
     if world:
         if flags.get("ranks", [str(world.size)]) != [str(world.size)]:
             raise InputError(
                 f"{world.source} shows that this job already has {ranks_label(world.size)}. Leave out "
                 "--ranks, or run without mpiexec."
             )
-        if job.ranks_per_node and world.wired:
+        if run.ranks_per_node and world.wired:
             raise InputError(
                 "the ranks are placed already, so --ranks-per-node has no effect. Use the flag of mpiexec or "
                 "srun instead."
             )
-        if job.launcher and world.wired:
+        if run.launcher and world.wired:
             raise InputError("the ranks are started already, so --launcher has no effect. Leave it out.")
         flags["ranks"] = [world.size]
-    elif job.groups > 1:
-        flags.setdefault("ranks", [job.groups])
+    elif run.groups > 1:
+        flags.setdefault("ranks", [run.groups])
     study = _study(flags, kinds)
     notices = list(study.notices)
     # Weak scaling builds a Python problem, to read the dimension of its mesh.
     if weak := [
         grid.model_copy(update={"weak": False}) for grid in study.grids if getattr(grid, "weak", False)
     ]:
-        unscaled = expand(replace(study, grids=tuple(weak)), groups=job.groups)
+        unscaled = expand(replace(study, grids=tuple(weak)), groups=run.groups)
         stack.install_for([case for case in unscaled if case.problem_spec.size(case.mesh) is None])
     for flag in ("precision", "budget") if "repeat" in flags else ():
         if flag in flags:
             notices.append(f"--repeat fixes the number of samples, so --{flag} has no effect")
-    cases = reuse_order(expand(study, job.max_mesh, job.groups, notices))
+    cases = reuse_order(expand(study, run.max_mesh, run.groups, notices))
     if not cases:
-        raise InputError(f"--max-mesh {job.max_mesh} leaves no case" if job.max_mesh else "; ".join(notices))
+        raise InputError(f"--max-mesh {run.max_mesh} leaves no case" if run.max_mesh else "; ".join(notices))
     _refuse_idle_flags(flags, cases)
-    return Request(study, shard(cases, *job.shard), cases, job, list(dict.fromkeys(notices)))
+    return Request(study, shard(cases, *run.shard), cases, run, list(dict.fromkeys(notices)))

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 
 from harness.base.wording import counted, from_to
-from harness.store.dataset import Dataset, axes, case_name, converged, is_failure, mesh_label, nu_label
+from harness.store.dataset import Dataset, axes, converged, is_failure, mesh_label, nu_label, race_name
 from harness.store.ranking import Race, races, verdicts
 from harness.store.records import Record
+from harness.store.rows import SpectrumRow
 from normalbench.terminal import outcome, say, say_folded, show
 from reports import answer
 from reports.content import Cell, Table, count, if_known, scientific
@@ -37,9 +37,9 @@ def _print_grids(frame: pd.DataFrame, first_column: str, what: str) -> None:
         show(Table("", f"{setting}: {what}", header, rows, 2, True).without_empty_columns())
 
 
-def _spectrum_row(item: Any) -> list[Cell | str]:
+def _spectrum_row(item: SpectrumRow) -> list[Cell | str]:
     return [
-        case_name(item.setting, item.mesh, item.nu),
+        race_name(item.setting, item.mesh, item.nu),
         item.series,
         *(if_known(scientific, value) for value in (item.sigma_min, item.sigma_max, item.kappa)),
         *(
@@ -54,7 +54,7 @@ def _print_spectra(spectra: pd.DataFrame) -> None:
     _print_grids(spectra, "solver", f"{kappa} = σ_max/σ_min")
     single = list(spectra[~_in_a_grid(spectra)].itertuples())
     if single:
-        header = ["case", "solver", "σ_min", "σ_max", kappa, "outliers", "bound", "iterations"]
+        header = ["system", "solver", "σ_min", "σ_max", kappa, "outliers", "bound", "iterations"]
         table = Table("", f"{kappa} = σ_max/σ_min", header, list(map(_spectrum_row, single)), 2)
         show(table.without_empty_columns())
     if kinds := which_kappa(spectra):
@@ -69,9 +69,9 @@ def _print_many(solves: pd.DataFrame, found: Sequence[Race]) -> None:
     _print_grids(solves, "solver", "iterations (Riesz solves), and set-up plus solve")
     shown = _in_a_grid(solves)
     if listed := [race for race in found if len(race.items) > 1 or not shown[race.items[0].Index]]:
-        show(answer.cases_table(listed))
+        show(answer.races_table(listed))
     if decided := verdicts(found):
-        show(answer.wins_table(decided))
+        show(answer.standings(decided))
     say(answer.headline(decided))
 
 
@@ -87,7 +87,7 @@ def _print_briefly(data: Dataset) -> None:
         said.append(f"{kappa_symbol(data.spectra.operator)} is {ends}, over {counted(len(kappas), 'case')}.")
     say_folded(said)
     if decided:
-        wins = answer.wins_table(decided)
+        wins = answer.standings(decided)
         show(replace(wins, rows=wins.rows[:_MOST_SOLVERS]))
     failed = sum(map(is_failure, (*data.solves.status, *data.spectra.status)))
     last = f"{counted(failed, 'case')} failed. " * bool(failed) + "The report has every case."
@@ -110,9 +110,9 @@ def print_results(records: Sequence[Record], briefly: bool = False) -> None:
     if len(data.spectra):
         _print_spectra(data.spectra)
     found = races(data.solves)
-    if answer.has_few_cases(found):
+    if answer.has_few_races(found):
         for race in found:
-            show(answer.case_table(race))
-            say(answer.case_sentence(race))
+            show(answer.race_table(race))
+            say(answer.race_sentence(race))
     elif found:
         _print_many(data.solves, found)

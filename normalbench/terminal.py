@@ -12,15 +12,14 @@ from rich.text import Text
 
 from harness.base.wording import counted
 from harness.launching.environment import launched_world
+from harness.store.columns import values_of
 from harness.store.noise import margin
 from harness.store.records import Record
-from harness.store.rows import row
 from harness.studies import sizes
 from harness.studies.cases import Case
 from harness.studies.problem_specs import AUTO
 from harness.studies.solver_specs import SolverSpec
 from normalbench.capacity import Nodes
-from normalbench.encoding import printable
 from reports.content import Cell, Table, digits, scientific
 
 
@@ -34,12 +33,10 @@ def _console() -> Console:
 def show(table: Table) -> None:
     drawn, console = RichTable(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0)), _console()
     for column, name in enumerate(table.header):
-        drawn.add_column(
-            printable(name), justify="left" if table.is_text(column) else "right", overflow="fold"
-        )
+        drawn.add_column(name, justify="left" if table.is_text(column) else "right", overflow="fold")
     above = None
     for cells in table.cells:
-        texts = [Text(printable(cell.text), "bold" if cell.mark == "best" else "") for cell in cells]
+        texts = [Text(cell.text, "bold" if cell.mark == "best" else "") for cell in cells]
         drawn.add_row("" if table.blocks and cells[0] == above else texts[0], *texts[1:])
         above = cells[0]
     console.print(f"\n{table.caption}", style="bold")
@@ -55,7 +52,7 @@ def say_folded(paragraphs: Iterable[str]) -> None:
     """Fold the lines at 100 columns, even in a pipe."""
     width = min(100, _console().width)
     for paragraph in filter(None, paragraphs):
-        print("", *textwrap.wrap(printable(paragraph), width, break_on_hyphens=False), sep="\n")
+        print("", *textwrap.wrap(paragraph, width, break_on_hyphens=False), sep="\n")
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:
@@ -64,7 +61,7 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]
 
 
 def outcome(record: Record) -> str:
-    values = row(record)
+    values = values_of(record)
     if record.status != "converged":
         return record.status.replace("-", " ")
     if (found := record.spectrum) and not found.kappa:

@@ -68,9 +68,9 @@ def search_and_race(
 ) -> Tuned:
     cases = _cases(request)
     (plan,) = plans_for(
-        cases, out, argv, bind=request.job.bind == "core", keep_ranks=True, study=request.study_file
+        cases, out, argv, bind=request.run.bind == "core", keep_ranks=True, study=request.study_file
     )
-    with closing(own_runner(request.job, cases)) as runner:
+    with closing(own_runner(request.run, cases)) as runner:
 
         def run_search(search: Search, seconds: float) -> None:
             runner.echo = lambda _: (
@@ -91,7 +91,7 @@ def _save_choice(output: Output, text: str) -> None:
     if earlier.is_file() and advice.is_study_file(earlier) and not advice.is_same_choice(earlier, text):
         files[(kept := free_name(earlier, "earlier")).name] = read_bytes(earlier)
         notice(f"the earlier choice is kept as {kept}.")
-    output.write(files, recognise=advice.is_study_file)
+    output.write(files)
 
 
 def tune(request: Request, out: Path, budget_s: float, solves: int, argv: Sequence[str]) -> Tuning:

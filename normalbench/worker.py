@@ -1,6 +1,6 @@
 """The command line's one door to the ranks' side. Each function imports MPI when it is called.
 
-The launcher starts `python -m normalbench.worker PLAN.json` on each rank.
+The launcher starts `python -m normalbench.worker JOB.json` on each rank.
 """
 
 import json
@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from harness import parallel
-from harness.launching.plan import Event, Listener, Plan
+from harness.launching.plan import Event, Job, Listener, read_job
 from harness.studies.cases import Case, need_firedrake, ranks_label
 
 T = TypeVar("T")
@@ -31,16 +31,16 @@ def world_size(cases: Sequence[Case]) -> int:
     return len(from_all_ranks([None]))
 
 
-def work(first: Plan, listener: Listener, supervised: bool, further: Iterable[Plan] = ()) -> None:
-    """Run plans on the ranks that `world_size` has started."""
+def work(first: Job, listener: Listener, supervised: bool, further: Iterable[Job] = ()) -> None:
+    """Run jobs on the ranks that `world_size` has started."""
     from harness.measuring.executor import Executor
     from harness.parallel.collective import together
     from spectra.analyses import measure_spectrum
 
     with together(), closing(Executor(first, supervised, measure_spectrum)) as executor:
         executor.run(first, listener)
-        for plan in further:
-            executor.run(plan, listener)
+        for job in further:
+            executor.run(job, listener)
 
 
 def from_all_ranks(items: list[T]) -> list[T]:
@@ -61,7 +61,7 @@ def _to_supervisor(event: Event) -> None:
     sys.stdout.flush()
 
 
-def _further_plans() -> Iterator[Plan]:
+def _further_jobs() -> Iterator[Job]:
     """Say that the ranks are idle, and yield the supervisor's answer, until that ends."""
     from harness.parallel.collective import asleep_for_the_leader
 
@@ -71,22 +71,22 @@ def _further_plans() -> Iterator[Plan]:
         return line and Path(json.loads(line)).read_bytes()
 
     while text := asleep_for_the_leader(ask):
-        yield Plan.model_validate_json(text)
+        yield read_job(text)
 
 
 def _serve(path: Path) -> str | None:
-    """Run the plan, or say why these ranks cannot."""
+    """Run the job, or say why these ranks cannot."""
     if not path.exists():
         return f"{socket.gethostname()} cannot see {path.parents[2]}. All the nodes must share --out."
-    plan = Plan.model_validate_json(path.read_bytes())
-    if (size := world_size([] if plan.assembled else plan.cases)) != plan.ranks:
+    job = read_job(path.read_bytes())
+    if (size := world_size([] if job.assembled else job.cases)) != job.ranks:
         return (
-            f"the launcher was asked for {ranks_label(plan.ranks)}, but MPI has {size}, so nothing was "
+            f"the launcher was asked for {ranks_label(job.ranks)}, but MPI has {size}, so nothing was "
             "measured. It may belong to another MPI than the stack's: try `normalbench doctor`."
         )
     with suppress(OSError):  # If a case takes all the memory, the kernel is to end it and not the supervisor.
         Path("/proc/self/oom_score_adj").write_text("1000")
-    work(plan, _to_supervisor, supervised=True, further=_further_plans() if plan.keep_ranks else ())
+    work(job, _to_supervisor, supervised=True, further=_further_jobs() if job.keep_ranks else ())
     return None
 
 

@@ -4,38 +4,39 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from statistics import geometric_mean
 
 import pandas as pd
 
 from harness.base.wording import counted, from_to, listed
 from harness.store import noise
 from harness.store.dataset import is_failure
-from harness.store.ranking import Race
+from harness.store.ranking import Race, Slowdown
+from harness.store.rows import SolveRow
 from harness.store.search_summary import Tuning
 from reports.content import Cell, Table, count, digits, if_known, power, seconds_cell, times
 from reports.escaping import slug
 from reports.why.failures import brief_cause
 
-# Up to this many cases, each has a table of its own.
-FEW_CASES = 4
+# Up to this many races, each has a table of its own.
+FEW_RACES = 4
 _MAX_TIED = 4
 # Fewer unknowns, and larger relative residuals, than these are not what a simulation has.
 _SMALL, _LOOSE = 20_000, 1e-5
 _ONLY_LARGE_GAPS = "Other programs were using the CPU, so only large differences can be seen."
 
 
-def has_few_cases(found: Sequence[Race]) -> bool:
-    """Several cases with one solver each are better seen side by side."""
-    return len(found) == 1 or (len(found) <= FEW_CASES and any(len(race.items) > 1 for race in found))
+def has_few_races(found: Sequence[Race]) -> bool:
+    """Several races with one solver each are better seen side by side."""
+    return len(found) == 1 or (len(found) <= FEW_RACES and any(len(race.items) > 1 for race in found))
 
 
-def _solver_row(race: Race, item: Any) -> list[Cell | str]:
+def _solver_row(race: Race, item: SolveRow) -> list[Cell | str]:
     iterations = if_known(count, item.iterations)
     if item.status == "stopped" and item.record.was_left_out:
         return [item.series, "", "", "", "", Cell("not run at full size", mark="stopped")]
     if item.status == "stopped":
-        least_s = item.record.least_s
+        least_s = item.total_low_s
         slower = f"> {digits(least_s / race.best_s).text}" if race.best_s else ""
         return [
             item.series,
@@ -59,10 +60,10 @@ def _solver_row(race: Race, item: Any) -> list[Cell | str]:
     ]
 
 
-def case_table(race: Race) -> Table:
+def race_table(race: Race) -> Table:
     """Return a row for each solver: the fastest first, and those that were stopped or failed last."""
 
-    def place(item: Any) -> tuple[bool, bool, bool, float]:
+    def place(item: SolveRow) -> tuple[bool, bool, bool, float]:
         seconds = item.total_s if item.status == "converged" else item.record.least_s or math.inf
         return is_failure(item.status), item.status == "stopped", item.series not in race.fastest, seconds
 
@@ -86,7 +87,7 @@ def lead_words(lead: noise.Ratio) -> str:
     )
 
 
-def case_sentence(race: Race) -> str:
+def race_sentence(race: Race) -> str:
     """Name the winner and its lead over the next solver, or the solvers that tie."""
     solved = [item for item in race.items if item.status == "converged"]
     if not solved:
@@ -100,7 +101,7 @@ def case_sentence(race: Race) -> str:
     said = f"{race.fastest[0]} is the fastest"
     if len(race.fastest) > 1:
         said = f"{listed(race.fastest)} tie for fastest"
-    if race.lead and race.runner_up in (item.series for item in race.stopped):
+    if race.lead and race.runner_up in [item.series for item in race.stopped]:
         said += f": every other solver{' that ran' * bool(race.not_covered)} takes {lead_words(race.lead)}"
     elif race.lead:
         said += f": the next solver, {race.runner_up}, takes {lead_words(race.lead)}"
@@ -119,7 +120,7 @@ def _tie(race: Race) -> str:
     return f"tie: {tied[0][1]}, {tied[1][1]} and {len(tied) - 2} more"
 
 
-def _case_row(race: Race) -> list[Cell | str]:
+def _race_row(race: Race) -> list[Cell | str]:
     failed = [item for item in race.items if is_failure(item.status)]
     if len(failed) == len(race.items):
         note = f"{failed[0].series}: {brief_cause(failed[0].record)}" if len(failed) == 1 else "all failed"
@@ -143,10 +144,10 @@ def _case_row(race: Race) -> list[Cell | str]:
     ]
 
 
-def cases_table(found: Sequence[Race]) -> Table:
-    caption = "The fastest solver in each case, and its lead over the next"
-    header = ["case", "fastest", "next", "time", "lead", "note"]
-    rows = list(map(_case_row, found))
+def races_table(found: Sequence[Race]) -> Table:
+    caption = "The fastest solver in each race, and its lead over the next"
+    header = ["race", "fastest", "next", "time", "lead", "note"]
+    rows = list(map(_race_row, found))
     return Table(
         "answer-cases", caption, header, rows, 3, folded=len(rows) > 40, notes=1
     ).without_empty_columns()
@@ -161,23 +162,37 @@ def tally(verdicts: Sequence[Race]) -> tuple[Counter[str], Counter[str], list[st
 
 
 def largest_win(verdicts: Sequence[Race]) -> Race | None:
-    """Return the largest case in which the most successful solver is fastest, by itself if it ever is."""
+    """Return the largest race in which the most successful solver is fastest, by itself if it ever is."""
     leader = next(iter(tally(verdicts)[2]), None)
     won = [race._replace(fastest=(leader,)) for race in verdicts if leader and leader in race.fastest]
     alone = [race for race in verdicts if race.fastest == (leader,)]
     return max(alone or won, key=lambda race: race.items[0].record.dofs or 0, default=None)
 
 
-def wins_table(verdicts: Sequence[Race]) -> Table:
+def _typical_slowdown(own: Sequence[Slowdown]) -> Cell | str:
+    if not own:
+        return ""
+    value, low, high = (geometric_mean(each) if None not in each else None for each in zip(*own, strict=True))
+    return digits(value or 0, interval=(low, high) if low and high else None)
+
+
+def standings(verdicts: Sequence[Race]) -> Table:
+    """Return a row for each solver, with the most successful first."""
     wins, ties, names = tally(verdicts)
     items = [item for race in verdicts for item in race.items]
-    cases = Counter(item.series for item in items)
+    races = Counter(item.series for item in items)
     failures = Counter(item.series for item in items if is_failure(item.status))
     rows: list[list[Cell | str]] = [
-        [name, *(count(each[name]) for each in (wins, ties, failures, cases))] for name in names
+        [
+            name,
+            *(count(each[name]) for each in (wins, ties, failures, races)),
+            _typical_slowdown([race.slowdowns[name] for race in verdicts if name in race.slowdowns]),
+        ]
+        for name in names
     ]
-    header = ["solver", "wins", "ties", "failures", "cases"]
-    return Table("answer-wins", "How often each solver won", header, rows, folded=len(rows) > 12)
+    caption = "How often each solver won, and the geometric mean of its slowdowns"
+    header = ["solver", "wins", "ties", "failures", "races", "slowdown"]
+    return Table("answer-standings", caption, header, rows, folded=len(rows) > 12)
 
 
 def span(ratios: Sequence[noise.Ratio]) -> str:
@@ -195,39 +210,46 @@ def headline(verdicts: Sequence[Race]) -> str:
     """Name the solvers that won most often."""
     if not verdicts:
         return (
-            "No two solvers ran the same case, to a meaningful tolerance and with the cores to themselves, "
-            "so none can be ranked."
+            "No two solvers ran on the same system, to a meaningful tolerance and with the cores to "
+            "themselves, so none can be ranked."
         )
     wins, ties, names = tally(verdicts)
-    leaders, cases = [name for name in names[:3] if wins[name] or ties[name]], counted(len(verdicts), "case")
+    leaders, races = [name for name in names[:3] if wins[name] or ties[name]], counted(len(verdicts), "race")
     sentences = []
     for name in leaders:
         if not wins[name]:
-            sentences.append(f"{name} ties for fastest in {ties[name]} of {cases}.")
+            sentences.append(f"{name} ties for fastest in {ties[name]} of {races}.")
             continue
         leads = [race.lead for race in verdicts if race.fastest == (name,) and race.lead]
         lead = f"by a factor of {span(leads)}" if leads else "as the only solver that converged"
         tied = f", and ties in {ties[name]} more" if ties[name] else ""
-        sentences.append(f"{name} is the fastest in {wins[name]} of {cases}, {lead}{tied}.")
+        sentences.append(f"{name} is the fastest in {wins[name]} of {races}, {lead}{tied}.")
     if others := wins.total() - sum(wins[name] for name in leaders):
-        sentences.append(f"Other solvers win {counted(others, 'case')}.")
+        sentences.append(f"Other solvers win {counted(others, 'race')}.")
     if unsolved := sum(not race.fastest for race in verdicts):
-        sentences.append(f"No solver converged in {counted(unsolved, 'case')}.")
+        sentences.append(f"No solver converged in {counted(unsolved, 'race')}.")
     if names := sorted({name for race in verdicts for name in race.not_covered}):
-        partial = counted(sum(bool(race.not_covered) for race in verdicts), "case")
+        partial = counted(sum(bool(race.not_covered) for race in verdicts), "race")
         sentences.append(f"In {partial}, the verdict does not cover {listed(names)}.")
     if disturbed := sum(race.is_disturbed for race in verdicts):
         sentences.append(
-            f"Other programs disturbed {counted(disturbed, 'case')}, where only large differences count."
+            f"Other programs disturbed {counted(disturbed, 'race')}, where only large differences count."
         )
     return " ".join([*sentences, f"The tolerance is a relative residual of {accuracy_span(verdicts)}."])
+
+
+def are_small(verdicts: Sequence[Race]) -> bool:
+    """Say whether all are on meshes that are too coarse to choose a solver by."""
+    return bool(verdicts) and all(
+        race.mesh and (race.items[0].record.dofs or 0) < _SMALL for race in verdicts
+    )
 
 
 def limits(verdicts: Sequence[Race]) -> str:
     """Say what races on small meshes, or to a loose tolerance, do not show."""
     sizes = [race.items[0].record.dofs or 0 for race in verdicts]
     said = []
-    if sizes and max(sizes) < _SMALL and all(race.mesh for race in verdicts):
+    if are_small(verdicts):
         said.append(
             f"These systems are small, with at most {max(sizes):,} unknowns. They show that the solvers "
             "work, and how their iterations and κ change. They do not show which is fastest at a realistic "

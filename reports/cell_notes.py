@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 from harness.base.wording import listed
-from harness.store.joined import Joined, is_of_solves
 from reports.content import Cell
+from reports.joined_rows import Joined, is_of_solves
 from reports.spectrum_words import words_of
 from reports.typesetting import joined
 

@@ -1,22 +1,23 @@
 """Two sets of results, case by case: two folders, two recordings, or two stacks."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from harness.base.wording import counted, listed
 from harness.formats.recording import lasting_names, read_manifest, read_solvers
 from harness.store import noise
-from harness.store.records import FAILED, Record
-from harness.store.rows import in_order
+from harness.store.records import FAILED, Record, in_order
 from harness.store.stack_changes import changed_versions
 from harness.store.validity import is_disturbed, is_inaccurate
 from reports.content import Cell, Table, figure
+from reports.judging import KAPPA, Difference, differences
 
 QUANTITIES = ("time", "counts", "kappa", "memory")
 _USUAL = ("time", "counts", "kappa")
 # A solver's own memory is measured in pages that the process may have had already, so less is noise.
 _LEAST_MB = 10
+_JUDGED_COUNTS = ("iterations", "Riesz solves", "messages", "reductions")
 _LOST = "B does not have this case"
 _Pair = tuple[float, float]
 
@@ -67,8 +68,8 @@ class Change:
             *(both(self.iterations, 0), both(self.kappa, 3), both(self.memory, 0)),
         ]
 
-    def judge_counts(self, counts: dict[str, tuple[int | None, int | None]], threshold: float) -> None:
-        risen = [name for name, (a, b) in counts.items() if a is not None and b and b > (1 + threshold) * a]
+    def judge_counts(self, moved: Iterable[Difference]) -> None:
+        risen = [each.quantity for each in moved if each.is_a_rise]
         self.faults["counts"] = f"more {listed(risen)}" if risen else ""
 
     def judge_time(self, time: noise.Ratio, inverse: noise.Ratio, threshold: float) -> None:
@@ -89,7 +90,8 @@ def _of_spectra(before: Record, after: Record, threshold: float) -> Change:
     change = Change(after.case.label())
     if (old := before.spectrum.kappa) and (new := after.spectrum.kappa):
         change.kappa = old, new
-        change.faults["kappa"] = "larger κ" if new > (1 + threshold) * old else ""
+        has_risen = any(each.is_a_rise for each in differences(before, after, {KAPPA: threshold}))
+        change.faults["kappa"] = "larger κ" if has_risen else ""
     elif old:
         change.failure = "κ is no longer known"
     return change
@@ -120,12 +122,7 @@ def change_of(before: Record, after: Record, threshold: float) -> Change:
     if is_inaccurate(after) and old.error is not None and not is_inaccurate(before):
         return Change(label, failure="the solution has become inaccurate")
     change = Change(label, iterations=(old.iterations, new.iterations))
-    counts: dict[str, tuple[int | None, int | None]] = {"iterations": (old.iterations, new.iterations)}
-    counts["Riesz solves"] = old.riesz_solves, new.riesz_solves
-    if old.traffic and new.traffic and old.traffic.uncounted == new.traffic.uncounted:
-        counts["messages"] = old.traffic.messages, new.traffic.messages
-        counts["reductions"] = old.traffic.reductions, new.traffic.reductions
-    change.judge_counts(counts, threshold)
+    change.judge_counts(differences(before, after, dict.fromkeys(_JUDGED_COUNTS, threshold)))
     _judge_memory(change, before, after, threshold)
     if any(
         r.provenance.oversubscribed or r.provenance.groups > 1 or is_disturbed(r) for r in (before, after)
@@ -208,9 +205,11 @@ def compare_recordings(before: Path, after: Path, threshold: float) -> tuple[lis
     changes, notes = [], []
     for name, (a, b) in {name: (old[name], new[name]) for name in new if name in old}.items():
         change = Change(name, iterations=(a.iterations, b.iterations))
-        counts: dict[str, tuple[int | None, int | None]] = {"calls": (len(a.calls), len(b.calls))}
-        counts |= {"iterations": (a.iterations, b.iterations)}
-        change.judge_counts(counts, threshold)
+        counts = (
+            Difference("calls", len(a.calls), len(b.calls)),
+            Difference("iterations", a.iterations, b.iterations),
+        )
+        change.judge_counts(each for each in counts if each.exceeds(threshold))
         times = [b.seconds], [a.seconds]
         change.judge_time(noise.unpaired_ratio(*times), noise.unpaired_ratio(*times[::-1]), threshold)
         if b.failures > a.failures:

@@ -8,6 +8,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from harness.store.noise import Interval, Ratio, margin
+from harness.store.rows import SolveRow
 
 if TYPE_CHECKING:  # The terminal shows tables too, and Matplotlib is slow to import.
     from matplotlib.figure import Figure as Canvas
@@ -107,7 +108,7 @@ def times(ratio: Ratio) -> Cell:
     return Cell(f"{about}{digits(ratio.value).text}×", ratio.value, interval=ratio.interval)
 
 
-def total_time(item: Any, mark: str = "") -> Cell:
+def total_time(item: SolveRow, mark: str = "") -> Cell:
     """Show a row's set-up plus solve."""
     cell = digits(item.total_s, mark, (item.total_low_s, item.total_high_s))
     return replace(cell, text=f"{cell.text}*", mark="doubted") if item.disturbed else cell

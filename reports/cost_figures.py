@@ -9,8 +9,9 @@ from matplotlib.figure import Figure as Canvas
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from harness.store.dataset import case_name, converged, nu_label
+from harness.store.dataset import converged, nu_label, race_name
 from reports.content import Figure, seconds_cell
+from reports.curves import curves
 from reports.escaping import plain, slug
 from reports.style import COLUMN, PlotStyle, legend_below, panels
 
@@ -39,21 +40,11 @@ def _split(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
 
 def _throughput(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
     canvas, (axes,) = panels()
-    points = frame.assign(size=frame.dofs.astype(float), rate=frame.dofs.astype(float) / frame.total_s)
-    for name, own in points.groupby("series"):
-        sns.lineplot(
-            own,
-            x="size",
-            y="rate",
-            estimator=None,
-            ax=axes,
-            markeredgewidth=0,
-            markersize=5,
-            **style.line(name),
-        )
-        axes.vlines(
-            own["size"], own["size"] / own.total_high_s, own["size"] / own.total_low_s, style.colour(name)
-        )
+    size = frame.dofs.astype(float)
+    rates = frame.assign(
+        rate=size / frame.total_s, low=size / frame.total_high_s, high=size / frame.total_low_s
+    )
+    curves(axes, rates, "dofs", "rate", style, ("low", "high"))
     axes.set(xscale="log", yscale="log", xlabel="unknowns", ylabel="unknowns per second")
     style.legend(canvas, frame.series)
     return canvas
@@ -96,7 +87,7 @@ def figures(setting: str, frame: pd.DataFrame, style: PlotStyle) -> list[Figure]
     )
     hardest = frame[(frame.mesh == mesh) & (frame.nu == nu)].dropna(subset="iterations")
     same_nu = frame[frame.nu == nu]
-    name, where = slug(setting), case_name(setting, mesh, nu)
+    name, where = slug(setting), race_name(setting, mesh, nu)
     caption = (
         f"The residual against the iterations and the time: {where}. The solver that first reaches the "
         "dashed line, which is the tolerance, in the right panel wins. A dotted curve failed or timed out."

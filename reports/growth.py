@@ -10,6 +10,7 @@ import pandas as pd
 
 from harness.base.wording import listed
 from harness.store.dataset import converged
+from harness.store.rows import SpectrumRow
 from harness.studies.cases import parameters_label
 from reports.content import Cell, Table, digits
 from reports.typesetting import numeral
@@ -56,12 +57,15 @@ class Growth(NamedTuple):
         return "levels off" if is_level else "not robust"
 
 
-def _variables(item: Any) -> dict[str, Any]:
+def _variables(item: SpectrumRow) -> dict[str, Any]:
     own = {MESH: item.mesh, NU: item.nu}
-    return {name: value for name, value in own.items() if value} | item.record.case.problem_spec.parameters
+    return {
+        **{name: value for name, value in own.items() if value},
+        **item.record.case.problem_spec.parameters,
+    }
 
 
-def _slices(items: Sequence[Any], variable: str) -> Iterator[Growth]:
+def _slices(items: Sequence[SpectrumRow], variable: str) -> Iterator[Growth]:
     found: dict[str, dict[float, float]] = defaultdict(dict)
     for item in items:
         others = _variables(item)
@@ -74,12 +78,9 @@ def _slices(items: Sequence[Any], variable: str) -> Iterator[Growth]:
 
 def worst_growths(spectra: pd.DataFrame) -> dict[tuple[str, str], list[Growth]]:
     """Return, by problem and solver, the slice along each variable on which κ is least robust."""
-    groups: dict[tuple[str, str], list[Any]] = defaultdict(list)
+    groups: dict[tuple[str, str], list[SpectrumRow]] = defaultdict(list)
     for item in converged(spectra).dropna(subset="kappa").itertuples():
-        own = parameters_label(item.record.case.problem_spec.parameters)
-        groups[", ".join(word for word in item.setting.split(", ") if word not in own), item.series].append(
-            item
-        )
+        groups[item.setting_key.without_parameters().label(), item.series].append(item)
     order = ["robust", "levels off", "not robust"]
     found = {
         key: [

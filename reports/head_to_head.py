@@ -1,19 +1,20 @@
 """The paper's solver against its rival: CGNR with GAMG, FGMRES with AIR, and κ_T."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
 from statistics import median
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
+from harness.studies.races import StoppingTest
 from matplotlib.figure import Figure as Canvas
 
 from harness.base.wording import counted
 from harness.store import noise
-from harness.store.dataset import converged
+from harness.store.dataset import Dataset, race_name
 from harness.store.ranking import Race, ranking
-from harness.studies.cases import StoppingTest
+from harness.store.records import Record
+from harness.store.rows import SolveRow
 from reports.answer import span
 from reports.content import (
     INTERVALS,
@@ -28,6 +29,7 @@ from reports.content import (
     seconds_cell,
     times,
 )
+from reports.curves import curves
 from reports.style import PlotStyle, log_ticks, panels
 
 CGNR = "cgnr-gamg"
@@ -37,8 +39,8 @@ PUBLISHED_G = "gamg"
 
 class _Pair(NamedTuple):
     race: Race
-    cgnr: Any
-    air: Any
+    cgnr: SolveRow
+    air: SolveRow
 
     def samples(self) -> dict[str, noise.Samples]:
         """Return the times of those of the two that converged, unless the two cannot be compared."""
@@ -69,13 +71,13 @@ def _pairs(found: Sequence[Race]) -> list[_Pair]:
 def _sentences(pairs: Sequence[_Pair]) -> str:
     faster = [pair.faster() for pair in pairs]
     said = (
-        f"Of the {counted(len(pairs), 'case')} that both ran, {AIR} is faster in {faster.count(AIR)} "
+        f"Of the {counted(len(pairs), 'race')} that both ran, {AIR} is faster in {faster.count(AIR)} "
         f"and {CGNR} in {faster.count(CGNR)}."
     )
     if ties := faster.count("tie"):
         said += f" They tie in {ties}."
     if unranked := sum(not (pair.cgnr.rankable and pair.air.rankable) for pair in pairs):
-        said += f" The times of {counted(unranked, 'case')} cannot be ranked."
+        said += f" The times of {counted(unranked, 'race')} cannot be ranked."
     if ratios := [ratio for pair in pairs if (ratio := pair.ratio()) and not ratio.bounded]:
         said += f" {CGNR} takes {span(ratios)} times as long as {AIR}."
     if solved := [pair for pair in pairs if pair.cgnr.status == pair.air.status == "converged"]:
@@ -87,24 +89,19 @@ def _sentences(pairs: Sequence[_Pair]) -> str:
     return said
 
 
-def _kappas(spectra: pd.DataFrame, pairs: Sequence[_Pair]) -> list[list[Cell | str]]:
+def _kappas(data: Dataset, pairs: Sequence[_Pair]) -> list[list[Cell | str]]:
     """Return, for each pair, κ_T with the G of the timed CGNR and with that of the published tables."""
-    published = list(converged(spectra[spectra.solver == PUBLISHED_G]).itertuples())
-    by_id = {item.record.spectrum_id(): item.kappa for item in published}
-    operators = {(item.riesz, item.operator_id) for item in published}
+    published = data.spectra[data.spectra.solver == PUBLISHED_G]
+    operators = sorted(set(zip(published.riesz, published.operator_id, strict=True)))
 
-    def with_published_g(solve: Any) -> Cell | str:
-        ids = (
-            solve.record.spectrum_id(operator)
-            for riesz, operator in sorted(operators)
-            if riesz == solve.riesz
-        )
-        return next((digits(by_id[each]) for each in ids if each in by_id), "")
+    def shown(found: Record | None) -> Cell | str:
+        return digits(found.spectrum.kappa) if found and found.spectrum and found.spectrum.kappa else ""
 
-    return [
-        [digits(pair.cgnr.kappa) if pair.cgnr.spectrum_record else "", with_published_g(pair.cgnr)]
-        for pair in pairs
-    ]
+    def with_published_g(solve: SolveRow) -> Record | None:
+        found = (data.index.best_of(solve.record, each) for riesz, each in operators if riesz == solve.riesz)
+        return next(filter(None, found), None)
+
+    return [[shown(pair.cgnr.spectrum_record), shown(with_published_g(pair.cgnr))] for pair in pairs]
 
 
 def _common_test(pairs: Sequence[_Pair]) -> StoppingTest | None:
@@ -113,11 +110,12 @@ def _common_test(pairs: Sequence[_Pair]) -> StoppingTest | None:
 
 
 def _row(pair: _Pair, common: StoppingTest | None) -> list[Cell | str]:
-    def time(item: Any) -> Cell:
+    def time(item: SolveRow) -> Cell:
         return seconds_cell(item.total_s) if item.status == "converged" else absent(item.status)
 
     counts = (pair.cgnr.iterations, pair.air.iterations, pair.cgnr.riesz_solves)
-    label = pair.race.label.replace(f", {common.label()},", ",") if common else pair.race.label
+    setting = pair.cgnr.setting_key.without(common.label() if common else "")
+    label = race_name(setting.label(), pair.race.mesh, pair.race.nu)
     return [
         label + pair.cgnr.series.removeprefix(CGNR),
         pair.faster(),
@@ -130,15 +128,12 @@ def _row(pair: _Pair, common: StoppingTest | None) -> list[Cell | str]:
 
 def _draw(pairs: Sequence[_Pair], x: str, y: str, title: str, style: PlotStyle) -> Canvas:
     canvas, (axes,) = panels(size=(2.3, 1.7))
-    places = [getattr(pair.race, x) for pair in pairs]
-    sides = [[pair.cgnr for pair in pairs], [pair.air for pair in pairs]][: 1 if y == "kappa" else 2]
-    for items in sides:
-        heights = [float(getattr(item, y)) if item.status == "converged" else math.nan for item in items]
-        axes.plot(places, heights, **style.line(items[0].series))
+    items = [item for pair in pairs for item in (pair.cgnr, pair.air)[: 1 if y == "kappa" else 2]]
+    curves(axes, frame := pd.DataFrame(items), x, y, style)
     axes.set(xlabel="ν" if x == "nu" else "mesh n", ylabel=title)
     axes.set_ylim(0, 1.1 * axes.dataLim.y1)
-    log_ticks(axes, places)
-    style.legend(canvas, [items[0].series for items in sides])
+    log_ticks(axes, frame[x])
+    style.legend(canvas, frame.series)
     return canvas
 
 
@@ -170,18 +165,18 @@ def sentences(found: Sequence[Race]) -> str:
     return _sentences(pairs) if (pairs := _pairs(found)) else ""
 
 
-def parts(found: Sequence[Race], spectra: pd.DataFrame, style: PlotStyle) -> list[Part]:
+def parts(found: Sequence[Race], data: Dataset, style: PlotStyle) -> list[Part]:
     """Return the comparison, or nothing if the two never ran the same case."""
     if not (pairs := _pairs(found)):
         return []
-    kappas, common = _kappas(spectra, pairs), _common_test(pairs)
+    kappas, common = _kappas(data, pairs), _common_test(pairs)
     caption = (
         f"{CGNR} (CGNR) against {AIR} (AIR), by set-up plus solve{f' to {common}' if common else ''}. "
         "The ratio is CGNR's time divided by AIR's. "
         f"κ_T is the condition number of the normal equation with the preconditioner G of {CGNR}. "
         f"“κ_T, {PUBLISHED_G}” is with the simpler G of the published tables. {INTERVALS}"
     )
-    header = ["case", "faster", "CGNR", "AIR", "ratio", "CGNR its", "AIR its", "Riesz solves"]
+    header = ["race", "faster", "CGNR", "AIR", "ratio", "CGNR its", "AIR its", "Riesz solves"]
     rows = [[*_row(pair, common), *kappa] for pair, kappa in zip(pairs, kappas, strict=True)]
     table = Table(
         "answer-cgnr-against-air",
@@ -193,7 +188,7 @@ def parts(found: Sequence[Race], spectra: pd.DataFrame, style: PlotStyle) -> lis
     )
     text = [_sentences(pairs)]
     if not all(own for own, _ in kappas):
-        text.append(f"Where κ_T is missing, `normalbench spectra --preconditioner {CGNR}` computes it.")
+        text.append(f"Where κ_T is missing, `normalbench spectra --solver {CGNR}` computes it.")
     return [
         Part(
             "CGNR with GAMG against FGMRES with AIR",

@@ -1,4 +1,4 @@
-"""ν × mesh maps: of a measured quantity, and of the winner."""
+"""ν × mesh maps of a measured quantity."""
 
 import itertools
 from collections.abc import Sequence
@@ -10,11 +10,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure as Canvas
 from matplotlib.patches import Rectangle
 
-from harness.store.dataset import nu_label
-from harness.store.ranking import Race
-from reports.content import STATUS_WORDS, Table, times
+from reports.content import STATUS_WORDS, Table
 from reports.escaping import plain
-from reports.style import COLUMN, PlotStyle, panels
+from reports.style import COLUMN, panels
 
 _STATUS_COLOURS = {
     "not-converged": "#F3D9A4",
@@ -95,34 +93,3 @@ def _frame(axes: Axes, meshes: Sequence[str], nus: dict[int, str], rows: int) ->
     )
     axes.grid(visible=False)
     sns.despine(ax=axes, left=True, bottom=True)
-
-
-def winners(found: Sequence[Race], style: PlotStyle) -> Canvas:
-    nus, meshes = sorted({v.nu for v in found}, reverse=True), sorted({v.mesh for v in found})
-    canvas, (axes,) = panels(size=(max(COLUMN, 0.9 + 0.85 * len(meshes)), 0.6 + 0.5 * len(nus)))
-    cells = {(verdict.nu, verdict.mesh): verdict for verdict in found}
-    for (row, nu), (column, mesh) in itertools.product(enumerate(nus), enumerate(meshes)):
-        verdict = cells.get((nu, mesh))
-        if verdict is None or not verdict.fastest:
-            _cell(axes, row, column, _STATUS_COLOURS["not-converged" if verdict else "missing"])
-            _write(axes, row, column, "all failed" if verdict else "not run", "black" if verdict else "grey")
-            continue
-        alone = len(verdict.fastest) == 1
-        _cell(axes, row, column, (style.colour(verdict.fastest[0]), 0.25) if alone else "#E8E8E8")
-        for place, name in enumerate(verdict.fastest):
-            axes.plot(
-                column + (place + 1) / (len(verdict.fastest) + 1),
-                row + 0.22,
-                markersize=6,
-                **style.line(name),
-            )
-        _write(
-            axes,
-            row + 0.17,
-            column,
-            "tie" if not alone else str(times(verdict.lead)).replace(" ", "\n") if verdict.lead else "alone",
-        )
-    _frame(axes, [str(mesh or "matrix") for mesh in meshes], dict(enumerate(map(nu_label, nus))), len(nus))
-    if names := [name for verdict in found for name in verdict.fastest]:
-        style.legend(canvas, names)
-    return canvas

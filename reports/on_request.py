@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 from harness.base.errors import InputError
 from harness.base.output import Output
 from harness.base.wording import notice
-from harness.store.joined import PREFIX
 from harness.store.records import Record
 from harness.store.results import read_records
 from harness.studies.exhibits import PlotSpec, TableSpec
 from harness.studies.study import located
 from reports import table_files
+from reports.joined_rows import PREFIX
 from reports.latex_tables import LatexTable
 from reports.requested_tables import RequestedTable, columns_of
 from reports.selection import COMMITS

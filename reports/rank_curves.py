@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 
-from harness.store.dataset import best_of, case_name
+from harness.store.dataset import best_of, race_name
 from reports.content import Figure
 from reports.style import log_ticks
 
@@ -26,7 +26,7 @@ def _spans_nodes(frame: pd.DataFrame) -> bool:
     return bool((frame.nodes > 1).any() and (frame.nodes == 1).any())
 
 
-def hardest_case(
+def hardest_race(
     name: str, title: str, meaning: str, frame: pd.DataFrame, draw: Callable[[pd.DataFrame], Canvas]
 ) -> Figure:
     """Return the figure of the finest mesh at its smallest ν."""
@@ -34,7 +34,7 @@ def hardest_case(
     # Each solver's most compact run of each rank count, so that a curve has one rule of placement.
     shown = finest[finest.nu == finest.nu.min()].sort_values(["ranks", "nodes"], kind="stable")
     shown = shown.drop_duplicates(["series", "ranks"])
-    caption = case_name(title, shown.base.iloc[0], shown.nu.iloc[0])
+    caption = race_name(title, shown.base.iloc[0], shown.nu.iloc[0])
     caption += f"{' on one rank' if shown.weak_mesh.any() else ''}. {meaning}"
     if _spans_nodes(shown):
         caption += " To the right of the dotted line, the ranks are on several nodes."

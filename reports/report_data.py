@@ -14,9 +14,8 @@ from harness.store.commit_results import Commit, asv_folder, newest_commit
 from harness.store.dataset import Dataset
 from harness.store.privacy import Privacy
 from harness.store.ranking import Race, races, slowdowns, verdicts
-from harness.store.records import Record
+from harness.store.records import Record, in_order
 from harness.store.results import only_the_newest, read_records
-from harness.store.rows import in_order
 from harness.store.search_summary import SUMMARY, Tuning
 from reports.asv_results import read_asv
 from reports.style import PlotStyle

@@ -15,7 +15,6 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from harness.base.errors import InputError
 from harness.base.wording import counted
-from harness.store.joined import Joined
 from harness.store.records import Record
 from harness.studies.exhibits import INCH, PLOT_KINDS, PlotSpec, points
 from reports import spectrum_plots, style, typesetting
@@ -23,6 +22,7 @@ from reports.cell_notes import Notes, notes_of
 from reports.cell_templates import with_value
 from reports.content import Figure
 from reports.escaping import slug
+from reports.joined_rows import Joined
 from reports.lettering import lettering
 from reports.selection import Columns, Key, NothingSelectedError, Selection, failure
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 from harness.base.errors import InputError
-from harness.store.joined import Joined, is_of_solves
 from harness.store.ranking import ranking
 from harness.store.records import Record
 from harness.studies.exhibits import TableSpec, points
@@ -13,6 +12,7 @@ from reports import growth, typesetting
 from reports.cell_notes import notes_of
 from reports.cell_templates import UNKNOWN, CellTemplate
 from reports.content import STATUS_WORDS, Cell, Table
+from reports.joined_rows import Joined, is_of_solves
 from reports.latex_tables import LatexTable
 from reports.pivot import Axis, pivot
 from reports.selection import Columns, Key, Selection, failure

@@ -8,29 +8,16 @@ from typing import Any
 
 from harness.base.errors import InputError, choose, suggestion
 from harness.base.wording import counted, listed
-from harness.store.joined import PREFIX, Joined, is_of_solves, is_of_spectra, joined, joined_columns
+from harness.store.columns import COLUMNS
 from harness.store.records import Record
 from harness.store.versions import Version, left_out, versions
 from harness.studies.exhibits import Exhibit
 from reports import typesetting
 from reports.cell_templates import UNKNOWN, with_value
 from reports.escaping import Typeset
+from reports.joined_rows import PREFIX, Joined, is_of_solves, is_of_spectra, joined, joined_columns
 
 Key = tuple[Any, ...]
-_HEADINGS = {
-    "mesh": Typeset("n", "$n$"),
-    "dofs": "unknowns",
-    "total_s": "set-up plus solve (s)",
-    "setup_s": "set-up (s)",
-    "solve_s": "solve (s)",
-    "riesz_solves": "Riesz solves",
-    "sigma_min": "σ_min",
-    "sigma_max": "σ_max",
-    "kappa_effective": "κ without outliers",
-    "bound_iterations": "bound on the iterations",
-    "memory_mb": "memory (MB)",
-    "peak_memory_mb": "peak memory (MB)",
-}
 # What may tell two records apart, after the problem's own parameters. The later ones follow from the earlier.
 _FIRST = ("problem", "solver", "mesh", "nu", "ranks")
 _THEN = ("delta", "streamline", "riesz", "rtol", "atol", "bound_rtol", "stack", "machine", "nodes", "max_it")
@@ -223,7 +210,11 @@ class Selection:
         bare = column.removeprefix("param_")
         if bare == "kappa" and all(row.values["operator"] in ("normal", None) for row in self.rows):
             return "κ_T" if any(row.spectrum for row in self.rows) else "κ"
-        return _HEADINGS.get(bare) or typesetting.greek(bare) or bare.replace("_", " ")
+        if bare == "mesh":
+            return Typeset("n", "$n$")
+        if column not in self._column.parameters and (known := COLUMNS.get(bare)) and known.heading:
+            return f"{known.heading} ({known.unit})" if known.unit else known.heading
+        return typesetting.greek(bare) or bare.replace("_", " ")
 
     def _numbers(self, column: str) -> set[float]:
         if column not in self._known_numbers:

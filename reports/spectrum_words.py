@@ -143,8 +143,12 @@ def bound_of(record: Record) -> int | None:
     if not found or found.method:
         return found.bound_iterations if found else None
     if record.operator == "normal":
-        return None if record.case.solver_spec.method == "minres" else cg_bound(found, record.case.bound_rtol)
-    return gmres_bound(found.model_copy(update={"restart": 1}), record.case.bound_rtol)
+        return (
+            None
+            if record.case.solver_spec.method == "minres"
+            else cg_bound(found, record.analysed.bound_rtol)
+        )
+    return gmres_bound(found.model_copy(update={"restart": 1}), record.analysed.bound_rtol)
 
 
 def meaning(name: str, record: Record) -> str:
@@ -155,7 +159,7 @@ def meaning(name: str, record: Record) -> str:
     if not (bound := bound_of(record)):
         return said
     said += (
-        f" To reduce {words.norm} by {power(record.case.bound_rtol)}, the method needs at most "
+        f" To reduce {words.norm} by {power(record.analysed.bound_rtol)}, the method needs at most "
         f"{counted(bound, 'iteration')} in exact arithmetic"
     )
     if (observed := found.observed_iterations) is None:

@@ -42,7 +42,7 @@ _PREAMBLE = r"""\documentclass[a4paper]{article}
 \appendix
 """
 # A matrix has nothing for these columns, and some problems have no ν.
-_OF_A_PDE = ("ν", "n", "case")
+_OF_A_PDE = ("ν", "n", "system")
 _APPENDIX_WIDTH = points("17cm")
 _FLOATS_IN_FLIGHT = 16  # LaTeX holds only so many before it must place them.
 

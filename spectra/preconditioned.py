@@ -12,7 +12,7 @@ from harness.base.errors import InputError
 from harness.interface import Solver
 from harness.parallel.sparse import chosen_rows, equilibration, part_of
 from harness.parallel.vectors import Product, filled, norm, orthonormalised, remove_span, uniform
-from harness.studies.cases import Case
+from harness.studies.cases import SpectrumCase
 from harness.systems.system import System
 from spectra.finding import Finding
 from spectra.pencil import Pencil, scaled_to_one
@@ -64,7 +64,9 @@ class Preconditioned:
     preconditioner returns that falls on fixed unknowns.
     """
 
-    def __init__(self, case: Case, system: System, solver: Solver, may_transpose: bool = True) -> None:
+    def __init__(
+        self, case: SpectrumCase, system: System, solver: Solver, may_transpose: bool = True
+    ) -> None:
         self.case = case
         self.system = system
         self.solver = solver
@@ -206,13 +208,13 @@ class Preconditioned:
         return (At, Pt) if mismatch <= _MAX_DEVIATION else None
 
 
-Analysis = Callable[[Case, System, Solver, bool], Finding]
+Analysis = Callable[[SpectrumCase, System, Solver, bool], Finding]
 
 
 def on_free_unknowns(analyse: Callable[[Preconditioned], Finding]) -> Analysis:
     """Make an analysis from a function of a linear preconditioner, which knows nothing of fixed unknowns."""
 
-    def analysis(case: Case, system: System, solver: Solver, may_transpose: bool) -> Finding:
+    def analysis(case: SpectrumCase, system: System, solver: Solver, may_transpose: bool) -> Finding:
         operator = Preconditioned(case, system, solver, may_transpose)
         operator.require_linear()
         try:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from harness.store.records import Spectrum
-from harness.studies.cases import Case
+from harness.studies.cases import SpectrumCase
 from harness.studies.solver_specs import MAX_DENSE_UNKNOWNS
 from spectra.dense import TINY, WholeSpectrum
 from spectra.density import estimate_density, exact_density
@@ -18,7 +18,7 @@ Ends = dict[End, Eigenpair | None]
 BOTH_ENDS = (End.LOWEST, End.HIGHEST)
 
 
-def is_dense(size: int, case: Case) -> bool:
+def is_dense(size: int, case: SpectrumCase) -> bool:
     """Say whether to form the operator."""
     return case.full or size < TINY or size <= min(10 * (case.extremes or 0), MAX_DENSE_UNKNOWNS)
 
@@ -32,7 +32,7 @@ def _dense_ends(whole: WholeSpectrum, wanted: Collection[End]) -> Ends:
 class RealSpectrum:
     """The spectrum of a pencil, as far as a case asks for it."""
 
-    def __init__(self, pencil: Pencil, case: Case) -> None:
+    def __init__(self, pencil: Pencil, case: SpectrumCase) -> None:
         self.pencil = pencil
         self._case = case
         self.whole = WholeSpectrum(pencil, case.extremes or 1) if is_dense(pencil.size, case) else None

@@ -12,6 +12,29 @@ from support import ROOT
 from harness.store.commit_results import path_of, read_commit
 from normalbench.commits.requests import usual_machine
 
+STUDY = """
+[solvers.mine]
+options = { ksp_type = "gmres", pc_type = "python", pc_python_type = "mine.smoothing.Sweeps" }
+
+[[sweep]]
+problem = "A.mtx"
+solver = ["mine", "lu"]
+
+[[spectra]]
+problem = "A.mtx"
+solver = "mine"
+"""
+SWEEPS = """
+class Sweeps:
+    def setUp(self, pc):
+        self.A = pc.getOperators()[0]
+
+    def apply(self, pc, x, y):
+        y.zeroEntries()
+        self.A.SOR(x, y, its={its})
+"""
+LU = '[[sweep]]\nproblem = "A.mtx"\nsolver = "lu"\n'
+
 
 class Repository:
     def __init__(self, root):

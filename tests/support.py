@@ -7,7 +7,6 @@ import json
 import os
 import re
 import shlex
-import shutil
 import signal
 import subprocess
 import sys
@@ -128,11 +127,7 @@ def wait_for(condition):
 
 
 def overfull_boxes(document):
-    """Compile a LaTeX document. Where there is no pdflatex, only check that all its inputs exist."""
-    for name in re.findall(r"\\(?:input|includegraphics)\{(.*?)\}", document.read_text()):
-        assert (document.parent / name).exists()
-    if not shutil.which("pdflatex"):
-        return []
+    """Compile a LaTeX document."""
     command = ["pdflatex", "-halt-on-error", document.name]
     done = subprocess.run(
         command, cwd=document.parent, stdin=subprocess.DEVNULL, capture_output=True, errors="replace"

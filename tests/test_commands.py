@@ -1,5 +1,7 @@
 """The commands that need the stack, end to end."""
 
+import subprocess
+import sys
 import csv
 import os
 import re
@@ -117,21 +119,23 @@ def test_own_solvers_typos_divergence_logs_and_solutions(tmp_path):
     assert (tmp_path / "figures" / "solution-horizontal-rtol-1e-08.pdf").exists()
 
 
-@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.*")), ids=lambda path: path.name)
-def test_examples_run(example, tmp_path):
-    """Each names its own command. The promise tests run those that are as they were released."""
-    before = DATA / "released" / "examples" / example.name
-    if before.exists() and before.read_bytes() == example.read_bytes():
-        pytest.skip("unchanged since its release")
-    if f"examples/{example.name}" in (ROOT / "docs" / "tutorial.md").read_text():
-        pytest.skip("the tutorial's test runs it")
-    if example.name in ("inf_sup.py", "upgrade.toml"):
-        pytest.skip("the tests of spectra and of stacks run it")
-    command = re.search(r"normalbench (\w+ .*?) --out results", example.read_text(), re.S)[1].replace(
-        "\\", ""
-    )
-    smaller = "--mesh 16" if command.startswith("spectra") else "--nu 1e-1 --repeat 1"
-    result = run(command, smaller, "--out", tmp_path, cwd=ROOT)
+# Other tests run these: those of the tutorial, of spectra, of stacks, and the next.
+RUN_ELSEWHERE = ("plume.py", "inf_sup.py", "upgrade.toml", "own_solve.py")
+EXAMPLES = sorted(each for pattern in ("*.py", "*.toml") for each in (ROOT / "examples").glob(pattern))
+
+
+def test_the_example_of_a_plain_solve_runs():
+    output = subprocess.check_output([sys.executable, ROOT / "examples" / "own_solve.py"], text=True)
+    assert float(output.split()[-1]) == pytest.approx(0.397, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", [each.name for each in EXAMPLES if each.name not in RUN_ELSEWHERE])
+def test_examples_run_by_the_commands_that_they_name(name, tmp_path):
+    text = (ROOT / "examples" / name).read_text()
+    command = re.search(r"normalbench (\w+ .*?) --out results", text, re.S)[1].replace("\\", "")
+    smaller = "--nu 1e-1 --repeat 1" + " --mesh 16" * command.startswith("study")
+    ranks = 1 if "pyamg" in name else 2
+    result = run(command, smaller, f"--ranks {ranks} --out", tmp_path, cwd=ROOT)
     assert result.status == 0, result.err
     assert "never used" not in result.err
     assert {row["status"] for row in rows(tmp_path) + rows(tmp_path, "spectra")} == {"converged"}

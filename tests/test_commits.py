@@ -12,7 +12,7 @@ import scipy.io
 import scipy.sparse as sp
 from repositories import Repository
 from support import ROOT, put, rows, run
-from test_track import LU, STUDY, SWEEPS
+from repositories import LU, STUDY, SWEEPS
 
 from normalbench.commits import drift, ignored_data
 from normalbench.commits.checkout import of_a_commit, of_the_working_tree

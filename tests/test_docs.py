@@ -22,10 +22,7 @@ def test_python_examples_run_and_their_races_make_a_report(tmp_path):
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     found = rows(tmp_path / "results")
-    assert {(row["problem"], row["status"]) for row in found} == {
-        ("problem", "converged"),
-        ("burgers", "converged"),
-    }
+    assert {(row["problem"], row["status"]) for row in found} == {("burgers", "converged")}
     assert call("report", tmp_path / "results", "--out", tmp_path).status == 0
     assert "burgers" in (tmp_path / "index.html").read_text()
 
@@ -76,7 +73,7 @@ def test_the_tutorial_runs_word_for_word(tmp_path, monkeypatch):
 
 
 def test_the_count_of_reproduced_figures_adds_up_and_covers_the_published_ones():
-    readme, paper = ((ROOT / name).read_text() for name in ("README.md", "docs/paper.md"))
+    readme, paper = ((ROOT / name).read_text() for name in ("README.md", "docs/performance.md"))
     lines = re.findall(r"^\| `([\w-]+)`[^|]*\| (\d+) of (\d+)", paper, re.M)
     published = pd.read_csv(ROOT / "reports" / "data" / "published.csv").table
     assert Counter(name for name, _, count in lines for _ in range(int(count))) == Counter(published)

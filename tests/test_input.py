@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import ROOT, call, refusal
 
-from harness.launching.plan import batches, shard
+from harness.launching.plan import batches
+from harness.launching.sharing import shard
 from harness.studies.expand import expand
 from harness.studies.expressions import evaluate
 from harness.studies.grids import SweepGrid

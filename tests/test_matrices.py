@@ -199,19 +199,14 @@ def test_penalty_rows_give_the_right_solution(flag, dofs, tmp_path):
     np.testing.assert_allclose(solution(tmp_path), spsolve((scale @ penalised).tocsc(), scale @ b), rtol=1e-6)
 
 
-def test_no_output_needs_more_than_ascii(tmp_path):
-    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
-    ascii_only.pop("PYTHONIOENCODING", None)  # tox sets it.
+def test_names_and_output_are_utf_8_in_any_locale(tmp_path):
+    environment = os.environ | {"LC_ALL": "C", "PYTHONIOENCODING": "ascii"}
     (path := tmp_path / "étude ν.mtx").write_text(GOOD)
     out = tmp_path / "résultats"
-    commands = [
-        ("study quick --mesh 4 --nu 1e-2 --ranks 1 --repeat 1 --out", out),
-        ("sweep --solver lu --repeat 1 --problem", path, "--out", out),
-        *[(words,) for words in ("list", "sweep --help", "sweep --dry-run")],
-        ("compare", out, out),
-    ]
-    results = [run(*words, env=ascii_only) for words in commands]
-    assert [(result.status, (result.out + result.err).isascii()) for result in results] == [(0, True)] * 6
-    assert "kappa_T" in results[0].out
-    assert "étude ν.mtx" in run("export", out, env=ascii_only).out
-    assert str(out) in run("slurm quick --out", out, env=ascii_only).out
+    assert (
+        "étude ν.mtx"
+        in run("sweep --solver lu --repeat 1 --problem", path, "--out", out, env=environment).out
+    )
+    assert "étude ν.mtx" in run("export", out, env=environment).out
+    assert "‖b − Ax‖₂" in run("sweep --help", env=environment).out
+    assert str(out) in run("slurm quick --out", out, env=environment).out

@@ -22,7 +22,7 @@ from normalbench.cli import build_parser
 from normalbench.programs.real_run_summary import form_for_a_program
 from reports import answer
 
-MATRIX = DATA / "released" / "diagonal.mtx"
+MATRIX = DATA / "diagonal.mtx"
 MEASURING = ("study", "sweep", "spectra", "tune")
 # The commands that can print a module's messages, where those name a flag without its command.
 SPEAKERS = {
@@ -127,7 +127,7 @@ def test_a_lead_is_never_said_to_exceed_the_times_beside_it(tmp_path):
         put(tmp_path, "slow", times=[0.0141] * 3, result={"waited_s": [0.0] * 3, "rounds": [1, 2, 3]}),
     ]
     (race,) = races(Dataset.of(records).solves)
-    assert "at least 1.49 times as long" in answer.case_sentence(race)
+    assert "at least 1.49 times as long" in answer.race_sentence(race)
 
 
 def test_a_solver_that_was_stopped_has_regressed_only_if_it_had_taken_longer(tmp_path):

@@ -50,14 +50,9 @@ def test_files_that_the_user_wrote_or_edited_are_kept(tmp_path, capsys):
     assert capsys.readouterr().err.count("is kept as") == 3
 
 
-def test_the_files_of_an_earlier_release_are_ours(tmp_path):
-    for name in ("tuned.json", "tuned.opts"):
-        shutil.copy(DATA / "format-5" / name, tmp_path)
-    (tmp_path / "index.html").write_text("old")
-    (tmp_path / ".report-files").write_text("index.html\n../outside")
-    Output(tmp_path).write({"index.html": b"new"})
+def test_a_choice_of_an_earlier_release_is_kept(tmp_path):
+    shutil.copy(DATA / "format-5" / "tuned.json", tmp_path)
     write_choices(tmp_path, Choices(verdict="", solvers=[choice("heat_/1/1", LU)]))
-    assert set(contents(tmp_path)) == {"index.html", "tuned.json", "tuned.opts", "tuned.earlier-1.json"}
     assert contents(tmp_path)["tuned.earlier-1.json"] == (DATA / "format-5" / "tuned.json").read_bytes()
 
 
@@ -95,7 +90,7 @@ def test_a_second_search_in_a_folder_is_refused(tmp_path):
         assert "another search" in refusal(call("record --out", tmp_path, "-- true"))
         assert "another search" in refusal(call("tune --out", tmp_path, "-- true"))
         assert "another search" in refusal(
-            call("tune --problem", DATA / "released/diagonal.mtx", "--out", tmp_path)
+            call("tune --problem", DATA / "diagonal.mtx", "--out", tmp_path)
         )
 
 

@@ -85,12 +85,14 @@ def test_a_class_takes_part_in_tune():
 
 
 NEW_FILES = {
-    "harness/solvers/methods/richardson.py": '''
-from harness.solvers.krylov import NormalSolver, residual
-
-CATALOGUE = """
+    "harness/solvers/methods/richardson.toml": """
 solvers.stationary = { base = "cgnr-projected", method = "richardson" }
-"""
+""",
+    "harness/fem/gallery/line.toml": """
+problems.line = { gallery = "line:build", unknowns = "n - 1", dimension = 1 }
+""",
+    "harness/solvers/methods/richardson.py": """
+from harness.solvers.krylov import NormalSolver, residual
 
 class METHOD(NormalSolver):
     def _set_up(self):
@@ -103,19 +105,15 @@ class METHOD(NormalSolver):
             equation.A.multTranspose(Tr, r)
             equation.G_inverse.apply(r, step)
             x.axpy(1, step)
-''',
-    "harness/fem/gallery/line.py": '''
+""",
+    "harness/fem/gallery/line.py": """
 import firedrake as fd
 from harness.fem.forms import AdvectionDiffusion
-
-CATALOGUE = """
-problems.line = { gallery = "line:build", unknowns = "n - 1", dimension = 1 }
-"""
 
 def build(n, nu, comm):
     V = fd.FunctionSpace(fd.UnitIntervalMesh(n, comm=comm), "Lagrange", 1)
     return AdvectionDiffusion(V, nu, (1,), 1, [fd.DirichletBC(V, 0, "on_boundary")])
-''',
+""",
     "harness/formats/identity.py": """
 from scipy.sparse import eye_array
 from harness.formats.base import Contents, MatrixFile

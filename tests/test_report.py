@@ -102,7 +102,6 @@ def test_every_table_and_figure_comes_in_every_format(report):
         assert paths == {path.with_suffix(suffix) for path in paths for suffix in suffixes} != set()
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_appendix_and_single_tables_compile(report, tmp_path):
     inputs = "".join(rf"\input{{{path}}}\clearpage" for path in (report / "tables").glob("*.tex"))
     (tmp_path / "own.tex").write_text(
@@ -232,7 +231,7 @@ def test_profiles_count_a_failure_but_not_a_case_that_was_not_run(tmp_path):
         put(tmp_path, "a", mesh=mesh, times=around(1))
     put(tmp_path, "b", mesh=8, times=around(4))
     put(tmp_path, "b", mesh=16, status="error")
-    common = profiles.common_cases(ReportData(Store(tmp_path).records()).slowdowns)
+    common = profiles.common_races(ReportData(Store(tmp_path).records()).slowdowns)
     assert list(common[common.series == "b"].sort_values("mesh").slowdown.fillna(0)) == pytest.approx([4, 0])
 
 

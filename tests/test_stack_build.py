@@ -129,21 +129,10 @@ def test_a_package_that_apt_lacks_is_named():
     assert "apt does not offer libno-such-dev" in build().stderr.splitlines()[-1]
 
 
-@pytest.mark.parametrize(
-    ("folder", "variables"),
-    [
-        ("cache/normalbench/stack-6652a5b5d5d0", {}),
-        ("cache/normalbench/stack-6652a5b5d5d0-mpich", {"NORMALBENCH_MPI": "mpich"}),
-        ("mine", {"NORMALBENCH_STACK": "mine"}),
-    ],
-)
-def test_run_uses_a_stack_that_is_already_there(folder, variables):
-    Path(folder, "bin").mkdir(parents=True)
-    program("python", '[ "$2" != venv ] || { echo "$0" >used; exit 1; }', f"{folder}/bin")
-    if folder != "mine":
-        Path(folder, "stamps").mkdir()
-        Path(folder, "stamps/complete").touch()
+def test_run_uses_a_stack_that_is_already_there():
+    Path("mine", "bin").mkdir(parents=True)
+    program("python", '[ "$2" != venv ] || { echo "$0" >used; exit 1; }', "mine/bin")
     program("micromamba", "exit 1")
-    subprocess.run(["./run", "doctor"], env=os.environ | variables)
-    assert Path("used").read_text() == f"{Path.cwd()}/{folder}/bin/python\n"
+    subprocess.run(["./run", "doctor"], env=os.environ | {"NORMALBENCH_STACK": "mine"})
+    assert Path("used").read_text() == f"{Path.cwd()}/mine/bin/python\n"
     assert not list(Path().rglob("build.log"))

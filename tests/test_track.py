@@ -1,5 +1,6 @@
 """`track`, and the real asv in the repositories that it has set up."""
 
+from repositories import LU, STUDY, SWEEPS
 import html
 import os
 import shlex
@@ -18,28 +19,6 @@ from support import DATA, ROOT, call, refusal, rows, run, wait_for
 from normalbench.commits.building import SUITE
 from reports.asv_results import read_asv
 
-STUDY = """
-[solvers.mine]
-options = { ksp_type = "gmres", pc_type = "python", pc_python_type = "mine.smoothing.Sweeps" }
-
-[[sweep]]
-problem = "A.mtx"
-solver = ["mine", "lu"]
-
-[[spectra]]
-problem = "A.mtx"
-solver = "mine"
-"""
-SWEEPS = """
-class Sweeps:
-    def setUp(self, pc):
-        self.A = pc.getOperators()[0]
-
-    def apply(self, pc, x, y):
-        y.zeroEntries()
-        self.A.SOR(x, y, its={its})
-"""
-LU = '[[sweep]]\nproblem = "A.mtx"\nsolver = "lu"\n'
 SUBJECT = "Sweep <b>once</b> & save 5%"
 
 
@@ -114,7 +93,7 @@ def test_a_program_is_built_at_each_commit_and_a_failed_build_is_a_failure(repos
 
 
 def test_a_repository_that_release_0_2_set_up_goes_on_working_and_can_be_moved(repository):
-    shutil.copytree(DATA / "released" / "tracked", repository.root, dirs_exist_ok=True)
+    shutil.copytree(DATA / "tracked", repository.root, dirs_exist_ok=True)
     (repository.root / ".asv").mkdir()
     shutil.move(repository.root / "results", repository.root / ".asv" / "results")
     package = {"pyproject.toml": '[project]\nname = "flow"\nversion = "1"\n', "flow/__init__.py": ""}

@@ -1,8 +1,6 @@
 import ast
 import itertools
-import json
 import os
-import shutil
 import signal
 import tomllib
 
@@ -15,7 +13,7 @@ from harness.store.search_summary import SUMMARY, Tuning
 from harness.studies.spaces import Space
 from harness.tuning.family import Family
 from harness.tuning.finals import Candidate, judge
-from harness.tuning.journal import JOURNAL, Result, Trial, trials_of_format_3
+from harness.tuning.journal import JOURNAL, Result, Trial
 
 # Undamped Jacobi is the only rival, and the family has ILU, which is far faster, among its faults.
 STUDY = """
@@ -120,19 +118,9 @@ def test_families_share_the_time_on_two_ranks(tmp_path):
     }
 
 
-def test_a_search_of_the_released_version_opens_and_resumes(tmp_path):
-    shutil.copytree(DATA / "format-3-search", tmp_path, dirs_exist_ok=True)
-    (stored,) = tmp_path.glob("tuning/*.jsonl")
-    before = [json.loads(line) for line in stored.read_text().splitlines() if line]
-    assert call("report", tmp_path, "--out", tmp_path).status == 0
+def test_the_report_of_a_search_of_format_3_opens(tmp_path):
+    assert call("report", DATA / "format-3-search", "--out", tmp_path).status == 0
     assert "tuned-krylov" in (tmp_path / "tables" / "tuning-finals.csv").read_text()
-    assert trials_of_format_3(tmp_path, ["another case"], 1) == []
-
-    result = run("tune --problem glazing --mesh 16 --nu 1e-2 --family ilu krylov --budget 5 --out", tmp_path)
-    assert result.status == 0, result.err
-    assert trials(tmp_path)[: len(before)] == before
-    assert len(trials(tmp_path)) > len(before)
-    assert stored.read_bytes() == (DATA / "format-3-search" / "tuning" / stored.name).read_bytes()
 
 
 def finals(tmp_path, solves=1, waited=0, **parts):

@@ -1,6 +1,5 @@
 """Reading text as editors save it, and writing files so that a crash leaves no half of one."""
 
-import codecs
 import functools
 import hashlib
 import json
@@ -23,29 +22,12 @@ R = TypeVar("R")
 Model = TypeVar("Model", bound=BaseModel)
 # The names of files that are not complete yet begin with this.
 DRAFT = ".normalbench-draft-"
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-def encoding_of(data: bytes) -> str:
-    """Tell the encoding from a byte-order mark, or from the zero bytes of unmarked UTF-16."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    if b"\0" in data[:2]:
-        return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return "utf-8-sig"
 
 
 def decode(data: bytes, path: Path) -> str:
     """Return a file's text with Unix line ends. A legacy code page is refused, not guessed."""
     try:
-        text = data.decode(encoding_of(data))
+        text = data.decode(json.detect_encoding(data))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}: line {line} is not UTF-8 or UTF-16. Save the file as UTF-8.") from None

@@ -21,10 +21,7 @@ from harness.base.wording import notice
 
 # It has the hash of each file that we wrote. One that has been edited since is the user's.
 _LEDGER = ".normalbench-files"
-# Earlier releases listed a report's files here, with no hashes, just after writing them.
-_REPORT_LIST, _REPORT_LIST_SLACK_S = ".report-files", 2
-
-# Says whether a file that is in no ledger was written by an earlier release.
+# Says whether a file that is in no ledger is ours all the same, as those of a recording are.
 Recogniser = Callable[[Path], bool]
 
 
@@ -97,15 +94,6 @@ class Output:
                 path.mkdir(exist_ok=True)
         return path
 
-    def _listed_by_an_earlier_report(self) -> dict[str, str]:
-        listed = self.root / _REPORT_LIST
-        found = {}
-        for name in listed.read_text(errors="replace").split() if listed.is_file() else ():
-            with suppress(OSError, ValueError):
-                if (self.root / name).stat().st_mtime <= listed.stat().st_mtime + _REPORT_LIST_SLACK_S:
-                    found[name] = _hash(self.root / name)
-        return found
-
     def _read_ledger(self) -> dict[str, str]:
         path = self.root / _LEDGER
         try:
@@ -115,8 +103,7 @@ class Output:
         except (OSError, ValueError, TypeError):
             notice(f"{path} is damaged, so the files that it listed are taken for yours.")
             ledger = {}
-        found = ledger | self._listed_by_an_earlier_report()
-        return {name: content for name, content in found.items() if _is_inside(name)}
+        return {name: content for name, content in ledger.items() if _is_inside(name)}
 
     def _is_ours(self, name: str, ledger: Mapping[str, str], recognise: Recogniser | None) -> bool:
         path = self.root / name
@@ -143,7 +130,6 @@ class Output:
             ledger |= {name: _hash(draft) for name, draft in drafts.items()}
             # The ledger comes first, so that a full disk stops us before anything has changed.
             write_atomically(self.root / _LEDGER, json.dumps(ledger, indent=0).encode())
-            (self.root / _REPORT_LIST).unlink(missing_ok=True)
             for folder in {Path(name).parent for name in drafts}:
                 self.folder(folder)
             for name, draft in drafts.items():
@@ -167,7 +153,6 @@ class Output:
         self,
         files: Mapping[str, bytes],
         outdated: Callable[[str], object] | Iterable[str] = (),
-        recognise: Recogniser | None = None,
     ) -> None:
         """Write all of the files, or else none."""
         with self.drafts() as folder:
@@ -175,10 +160,10 @@ class Output:
             for name, data in files.items():
                 with writing(self.root / name):
                     drafts[name].write_bytes(data)
-            self.install(drafts, outdated, recognise)
+            self.install(drafts, outdated)
 
     @contextmanager
-    def log(self, name: str, recognise: Recogniser | None = None) -> Iterator[IO[bytes]]:
+    def log(self, name: str) -> Iterator[IO[bytes]]:
         """Give a file for a program's output. It takes its place at the end, however the block ends."""
         with self.drafts() as folder:
             with writing(self.root / name):
@@ -187,4 +172,4 @@ class Output:
                 with file:
                     yield file
             finally:
-                self.install({name: folder / "log"}, recognise=recognise)
+                self.install({name: folder / "log"})

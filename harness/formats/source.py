@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import json
 import lzma
 import tarfile
 from collections.abc import Callable, Iterator
@@ -11,7 +12,6 @@ from pathlib import Path
 from typing import IO, Any
 
 from harness.base.errors import InputError
-from harness.base.files import encoding_of
 
 # What is read whole, on one rank, may be this large once unpacked.
 MAX_BYTES = 16 << 30
@@ -66,6 +66,6 @@ class Source:
 def ascii_text(data: bytes) -> bytes:
     """Return text as ASCII with Unix line ends. Only comments can hold other characters, in any code page."""
     if not data.isascii() or b"\0" in data[:2]:
-        text = data.decode(encoding_of(data), "replace").replace("−", "-").replace("\xa0", " ")
+        text = data.decode(json.detect_encoding(data), "replace").replace("−", "-").replace("\xa0", " ")
         data = text.lstrip("\ufeff").encode("ascii", "replace")
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n").rstrip(b"\x1a")

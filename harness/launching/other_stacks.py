@@ -15,6 +15,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from packaging.version import Version
+
 from harness.base.errors import InputError, RunError
 from harness.base.files import cache_folder, fingerprint, writable_folder
 from harness.base.output import locked
@@ -42,10 +44,6 @@ print(json.dumps({"python": sys.version_info[:2], "base": sys.base_prefix, "foun
 """
 # These describe our own stack.
 _UNSET = ("PETSC_DIR", "PETSC_ARCH", "SLEPC_DIR", "PYTHONHOME", "VIRTUAL_ENV")
-
-
-def _numbers(version: str) -> tuple[int, ...]:
-    return tuple(map(int, re.findall(r"\d+", version)[:3]))
 
 
 def _made_once(folder: Path, make: Callable[[], None]) -> Path:
@@ -150,7 +148,7 @@ def _lacking_libraries(python: Path, about: dict[str, Any], name: str) -> list[P
     wanted = [
         library + (f">={'.'.join(map(str, least))}" if least else "")
         for library, least in _LIBRARIES.items()
-        if library not in found or _numbers(found[library]) < least
+        if library not in found or Version(found[library]).release < least
     ]
     if not wanted:
         return []
@@ -205,7 +203,7 @@ def _find(name: str) -> Stack:
     if not _VERSION.fullmatch(name):
         return _in_folder(Path(name).expanduser().absolute(), name)
     check_petsc_version(name, "this stack")
-    if _numbers(petsc_version() or "")[: len(_numbers(name))] == _numbers(name):
+    if Version(petsc_version() or "0").release[: len(wanted := Version(name).release)] == wanted:
         return Stack(name=name, has_firedrake=is_installed("firedrake"))
     folder = cache_folder() / f"petsc-{name}"
     return _in_folder(_made_once(folder, lambda: _install(name, folder)), name)

@@ -1,15 +1,13 @@
-"""What a worker is asked to do, in what order, and what it says back."""
+"""The kinds of job that the ranks are asked to do, in what order, and what it says back."""
 
 import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
-from harness.base.files import fingerprint, write_atomically
-from harness.studies import sizes
-from harness.studies.cases import Case, parameter_order
+from harness.studies.cases import AnyCase, Case, parameter_order
 
 _MARK = "@normalbench "
 REFERENCE_S = 600.0
@@ -28,55 +26,98 @@ class Cutoff(BaseModel):
     interrupt: bool = False
 
 
-class Plan(BaseModel):
-    """Cases of one rank count. The job has `groups` times that many ranks.
+class Job(BaseModel):
+    """What all kinds have: cases of one rank count, on `groups` times that many ranks.
 
-    With `keep_ranks`, they keep their systems at the end, and are told of the next plan on standard input.
-    With `check_options`, each solver is also run from the options that its user is handed. The reference
-    solution of a system may take `reference_s`.
-
-    The solvers of a system are raced until each has enough samples. But with `trial`, each is run once within
-    those limits, for a search. With `round`, each gets one more sample, which has that number. A
-    `calibration`, given as `module:function`, is timed after each sample.
-
-    Where several stacks take turns, `stack` is this one's name. A plan that `assembles` only writes its
-    cases' system into `out`, and another stack takes it from that folder as `assembled`. `study` is the
-    user's file.
+    With `keep_ranks`, they keep their systems at the end, and are told of the next job on standard input. The
+    reference solution of a system may take `reference_s`. `study` is the user's file. Where several stacks
+    take turns, `stack` is this one's name, and it may take its system from the folder of an `Assembly`.
     """
 
-    out: Path
-    cases: list[Case]
-    timeout: float | None = None
-    groups: int = 1
-    command: str = ""
-    retake: bool = False
-    bind: bool = True
-    afresh: bool = False
-    keep_ranks: bool = False
-    trial: Cutoff | None = None
-    round: int | None = None
-    check_options: bool = False
-    reference_s: float = REFERENCE_S
-    calibration: str = ""
-    stack: str = ""
-    assembles: bool = False
-    assembled: Path | None = None
-    study: Path | None = None
+    model_config = ConfigDict(defer_build=True)
+    # Otherwise its folder is scratch.
+    KEEPS_RECORDS: ClassVar[bool] = False
 
-    @property
-    def keeps_records(self) -> bool:
-        """A search keeps its trials in its own journal."""
-        return not self.trial
+    out: Path
+    cases: list[AnyCase]
+    command: str = ""
+    study: Path | None = None
+    timeout: float | None = None
+    reference_s: float = REFERENCE_S
+    groups: int = 1
+    bind: bool = True
+    keep_ranks: bool = False
+    stack: str = ""
+    assembled: Path | None = None
+
+    @classmethod
+    def like(cls, other: "Job", **changes: Any) -> Self:
+        """Return a job of this kind, with the settings that it shares with the other."""
+        shared = (cls.model_fields.keys() & type(other).model_fields.keys()) - {"kind"}
+        return cls(**{name: getattr(other, name) for name in shared} | changes)
 
     @property
     def ranks(self) -> int:
         return self.cases[0].ranks * self.groups
 
 
-class Event(NamedTuple):
-    """News of the case at `place` in the plan. `text` is its key, or why it was refused or stopped.
+class Plan(Job):
+    """Race the solvers of each system until each has enough samples, and find each spectrum.
 
-    Ranks that are kept say that they are `idle` when they have finished a plan. A picked solver that does not
+    Stored results are used again, unless all are measured `afresh`, or the disturbed ones for a `retake`.
+    With `check_options`, each solver is also run from the options that its user is handed. A `calibration`,
+    given as `module:function`, is timed after each sample.
+    """
+
+    KEEPS_RECORDS = True
+
+    kind: Literal["plan"] = "plan"
+    afresh: bool = False
+    retake: bool = False
+    check_options: bool = False
+    calibration: str = ""
+
+
+class Round(Plan):
+    """Give each solver one more sample, which has this `number`."""
+
+    kind: Literal["round"] = "round"  # type: ignore[assignment]
+    number: int
+
+
+class Trials(Job):
+    """Run each solver once within the `cutoff`, for a search."""
+
+    kind: Literal["trials"] = "trials"
+    cutoff: Cutoff
+
+
+class Inspection(Job):
+    """Build each case's system, and find its facts and its reference solution. No solver is run."""
+
+    kind: Literal["inspection"] = "inspection"
+
+
+class Assembly(Job):
+    """Write the cases' one system into `out`, for other stacks."""
+
+    kind: Literal["assembly"] = "assembly"
+
+
+def read_job(text: bytes) -> Job:
+    return _ANY_JOB.validate_json(text)
+
+
+_ANY_JOB: TypeAdapter[Job] = TypeAdapter(
+    Annotated[Plan | Round | Trials | Inspection | Assembly, Field(discriminator="kind")],
+    config=ConfigDict(defer_build=True),
+)
+
+
+class Event(NamedTuple):
+    """News of the case at `place` in the job. `text` is its key, or why it was refused or stopped.
+
+    Ranks that are kept say that they are `idle` when they have finished a job. A picked solver that does not
     suit its system is `skipped`, and has no record. A case is `paused` if its round is over and it needs more
     samples. What is `said` is for the user.
     """
@@ -95,10 +136,6 @@ class Event(NamedTuple):
 
 
 Listener = Callable[[Event], None]
-
-
-def _size(case: Case) -> int:
-    return sizes.unknowns(case) or (case.mesh or 1) ** 2
 
 
 def reuse_order(cases: Sequence[Case]) -> list[Case]:
@@ -124,42 +161,3 @@ def batches(cases: Sequence[Case]) -> list[list[int]]:
     for place, case in enumerate(cases):
         found.setdefault(case.race_id() if case.kind == "solves" else place, []).append(place)
     return list(found.values())
-
-
-def split_evenly(groups: Sequence[Sequence[Case]], parts: int) -> list[list[int]]:
-    """Split groups of cases into `parts` lists of places with about equal work, each with its largest first.
-
-    The split depends on the cases alone, so separate jobs agree on it.
-    """
-    shares: list[list[int]] = [[] for _ in range(parts)]
-    loads = [0] * parts
-    work = [sum(map(_size, group)) for group in groups]
-    for place in sorted(range(len(groups)), key=lambda place: -work[place]):
-        lightest = loads.index(min(loads))
-        shares[lightest].append(place)
-        loads[lightest] += work[place]
-    return shares
-
-
-def shard(cases: Sequence[Case], part: int, parts: int) -> list[Case]:
-    """Return part `part` of `parts`, counting from 1. The solvers of a batch stay together."""
-    found = batches(cases)
-    share = split_evenly([[cases[place] for place in batch] for batch in found], parts)[part - 1]
-    return [cases[place] for place in sorted(place for index in share for place in found[index])]
-
-
-class Shards:
-    """Part `part` of `parts` of the study that has these `cases`. Each part leaves a mark when it ends."""
-
-    def __init__(self, out: Path, cases: Sequence[Case], part: int, parts: int) -> None:
-        stem = f"{fingerprint([case.identity() for case in cases])}-of-{parts}"
-        self._folder, self._parts = out / "running" / f"shards-{stem}", parts
-        self._own = self._folder / str(part)
-
-    def begin(self) -> None:
-        self._own.unlink(missing_ok=True)
-
-    def end(self) -> int:
-        """Return the number of shards that have yet to end."""
-        write_atomically(self._own, b"")
-        return self._parts - len(list(self._folder.glob("[0-9]*")))

@@ -5,7 +5,7 @@ issues.
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from harness.launching.plan import Event, Plan
+from harness.launching.plan import Event, Plan, Round
 from harness.launching.runner import Runner
 from harness.racing.sampling import first_round_number, orders
 
@@ -28,8 +28,8 @@ def run_in_rounds(entrants: Sequence[tuple[Runner, Plan]], listener: Callable[[P
             return
         for place in order:
             runner, whole = entrants[place]
-            changes = {"cases": paused[place], "round": round_}
+            changes = {"cases": paused[place], "number": round_}
             if round_ > first:  # The samples of the earlier rounds are to be kept.
                 changes |= {"afresh": False, "retake": False}
-            plan, paused[place] = whole.model_copy(update=changes), []
+            plan, paused[place] = Round.like(whole, **changes), []
             runner.run(plan, partial(hear, place, plan))

@@ -1,4 +1,4 @@
-"""Starting ranks for plans, and starting them again after a crash or a timeout."""
+"""Starting ranks for jobs, and starting them again after a crash or a timeout."""
 
 import json
 import re
@@ -14,7 +14,7 @@ from harness.base.errors import RunError
 from harness.base.files import write_atomically
 from harness.base.output import Output
 from harness.launching.launcher import Launcher
-from harness.launching.plan import Event, Listener, Plan
+from harness.launching.plan import Event, Job, Listener
 from harness.launching.processes import end_process, how_it_ended, kept
 from harness.launching.stack import Stack
 from harness.store.folder import Store
@@ -45,7 +45,7 @@ def culprits(running: Mapping[int, tuple[Kind, str]], store: Store, before: Mapp
 
 
 class Runner:
-    """Runs plans on ranks that `launcher` starts with `stack`.
+    """Runs jobs on ranks that `launcher` starts with `stack`.
 
     The ranks' other output is passed on to `echo`.
     """
@@ -60,19 +60,19 @@ class Runner:
 
     @property
     def has_ranks(self) -> bool:
-        """Say whether ranks were kept, and are waiting for a plan."""
+        """Say whether ranks were kept, and are waiting for a job."""
         return self._process is not None
 
-    def run(self, plan: Plan, listener: Listener) -> None:
-        """Run every case of the plan. A crash costs only the case that caused it."""
-        store = Store(plan.out)
-        waiting = list(range(len(plan.cases)))
+    def run(self, job: Job, listener: Listener) -> None:
+        """Run every case of the job. A crash costs only the case that caused it."""
+        store = Store(job.out)
+        waiting = list(range(len(job.cases)))
         fruitless = 0
         while waiting:
             places, before = list(waiting), store.stamps()
             running: dict[int, str] = {}
             with closing(
-                self._events(plan.model_copy(update={"cases": [plan.cases[p] for p in places]}))
+                self._events(job.model_copy(update={"cases": [job.cases[p] for p in places]}))
             ) as events:
                 for event in events:
                     place = places[event.place]
@@ -87,7 +87,7 @@ class Runner:
             cause = (
                 "Slurm ended the ranks for lack of memory" if self._ran_out else how_it_ended(self._status)
             )
-            addresses = {place: (plan.cases[place].kind, key) for place, key in running.items()}
+            addresses = {place: (job.cases[place].kind, key) for place, key in running.items()}
             for place in culprits(addresses, store, before):
                 if note := store.started(running[place]):
                     store.put(note.failed("error", cause))
@@ -107,35 +107,35 @@ class Runner:
                 end_process(self._process)
         self._process = None
 
-    def _events(self, plan: Plan) -> Generator[Event, None, None]:
-        """Hand the plan to the ranks, and yield their news until they are idle or have ended."""
+    def _events(self, job: Job) -> Generator[Event, None, None]:
+        """Hand the job to the ranks, and yield their news until they are idle or have ended."""
         try:
-            # A plan goes in the results folder, because every node can see that. Kept ranks get only its
+            # A job goes in the results folder, because every node can see that. Kept ranks get only its
             # path, since Open MPI garbles a long standard input.
             with tempfile.TemporaryDirectory(
-                prefix=".plan-", dir=Output(plan.out).folder("running")
+                prefix=".plan-", dir=Output(job.out).folder("running")
             ) as folder:
                 write_atomically(
-                    path := Path(folder, "plan.json"), plan.model_dump_json().encode(), durable=False
+                    path := Path(folder, "plan.json"), job.model_dump_json().encode(), durable=False
                 )
                 if self._process and self._process.stdin:
                     with suppress(BrokenPipeError):
                         print(json.dumps(str(path)), file=self._process.stdin, flush=True)
                 else:
-                    self._start(plan, path)
+                    self._start(job, path)
                 yield from self._listen()
         except OSError as error:
             raise RunError(
-                f"cannot start a run in {plan.out}: {error.strerror}. Finished cases are safe."
+                f"cannot start a run in {job.out}: {error.strerror}. Finished cases are safe."
             ) from None
 
-    def _start(self, plan: Plan, path: Path) -> None:
+    def _start(self, job: Job, path: Path) -> None:
         self._process = subprocess.Popen(
-            kept(self.launcher.command(plan.ranks, [*self.stack.worker(), str(path)])),
-            stdin=subprocess.PIPE if plan.keep_ranks else subprocess.DEVNULL,
+            kept(self.launcher.command(job.ranks, [*self.stack.worker(), str(path)])),
+            stdin=subprocess.PIPE if job.keep_ranks else subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            env=self.launcher.environment(plan.ranks),
+            env=self.launcher.environment(job.ranks),
             encoding="utf-8",
             errors="replace",
         )

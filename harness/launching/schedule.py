@@ -1,11 +1,12 @@
-"""What is left of a plan, given what the store has."""
+"""What is left of a job, given what the store has."""
 
 import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from harness.base.files import fingerprint
-from harness.launching.plan import Plan, batches, split_evenly
+from harness.launching.plan import Job, Plan, batches
+from harness.launching.sharing import split_evenly
 from harness.store.folder import Store
 from harness.store.provenance import Provenance
 from harness.store.records import Record, Solve, SystemHashes, record_key
@@ -17,7 +18,7 @@ from harness.user.variables import input_hashes
 
 
 class Schedule(NamedTuple):
-    """`by_group` has each group's batches, as places in the plan. `resumed` has interrupted samples, and
+    """`by_group` has each group's batches, as places in the job. `resumed` has interrupted samples, and
     `settings` what PETSc resolved for them. The `skipped` solvers do not suit their system, as its stored
     records show.
     """
@@ -78,37 +79,36 @@ def _look_up(key: str, case: Case, store: Store, freshness: _Freshness) -> tuple
 
 
 def schedule(
-    plan: Plan, provenance: Provenance, store: Store, contents: SystemHashes | None = None
+    job: Job, provenance: Provenance, store: Store, contents: SystemHashes | None = None
 ) -> Schedule:
     """Retries go last, so that a case that kills the job cannot block the rest.
 
     `contents` are those of a given system.
     """
     freshness = _Freshness()
+    afresh, retakes = (job.afresh, job.retake) if isinstance(job, Plan) else (True, False)
     found = (
         _look_up(record_key(case, provenance.of(case), contents), case, store, freshness)
-        for case in plan.cases
+        for case in job.cases
     )
     keys, stored = zip(*found, strict=True)
     todo = Schedule(keys, [], [], {}, [], {})
     first = list[list[int]]()
     last = list[list[int]]()
-    for whole in batches(plan.cases):
+    for whole in batches(job.cases):
         known = (record.matrix for place in whole if (record := stored[place]) and record.matrix)
         facts, batch = next(known, None), list[int]()
         for place in whole:
-            unsuited = (
-                facts and plan.cases[place].picked and not suits(plan.cases[place].solver, facts.traits)
-            )
+            unsuited = facts and job.cases[place].picked and not suits(job.cases[place].solver, facts.traits)
             (todo.skipped if unsuited else batch).append(place)
-        retake = plan.retake and not _is_sound([stored[place] for place in batch])
+        retake = retakes and not _is_sound([stored[place] for place in batch])
         new, tried = list[int](), list[int]()
         for place in batch:
             record = stored[place]
-            is_forced = record and record.case.may_not_fit and not plan.cases[place].may_not_fit
-            if plan.afresh or is_forced or (retake and record and record.status in ("converged", "stopped")):
+            is_forced = record and record.case.may_not_fit and not job.cases[place].may_not_fit
+            if afresh or is_forced or (retake and record and record.status in ("converged", "stopped")):
                 new.append(place)
-            elif _is_final(record, plan.timeout):
+            elif _is_final(record, job.timeout):
                 todo.reused.append(place)
             elif record and record.unfinished and record.solve:
                 todo.resumed[place] = record.solve
@@ -118,11 +118,11 @@ def schedule(
                 (tried if record or store.started(keys[place]) else new).append(place)
         first += [new] if new else []
         last += [tried] if tried else []
-    if plan.groups == 1:
+    if job.groups == 1:
         return todo._replace(by_group=[first + last])
     # Groups share the machine, so their times are not compared, and their cases need not stay together.
     places = [place for batch in first + last for place in batch]
     late = {place for batch in last for place in batch}
-    split = split_evenly([[plan.cases[place]] for place in places], plan.groups)
+    split = split_evenly([[job.cases[place]] for place in places], job.groups)
     shares = [sorted((places[index] for index in share), key=late.__contains__) for share in split]
     return todo._replace(by_group=[[[place] for place in share] for share in shares])

@@ -2,13 +2,14 @@
 
 import importlib.util
 import os
-import re
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+
+from packaging.version import Version
 
 from harness.base.errors import InputError, RunError
 from harness.studies.cases import Case, need_firedrake
@@ -56,7 +57,7 @@ def petsc_version() -> str | None:
 
 
 def check_petsc_version(version: str, whose: str) -> None:
-    if tuple(map(int, re.findall(r"\d+", version)[:2])) < OLDEST_PETSC:
+    if Version(version).release < OLDEST_PETSC:
         oldest = ".".join(map(str, OLDEST_PETSC))
         raise InputError(f"{whose} has PETSc {version}, and normalbench needs {oldest} or newer")
 
@@ -107,5 +108,5 @@ def require(cases: Sequence[Case]) -> None:
 
 def lacks_vtk(cases: Sequence[Case]) -> bool:
     """Say whether some function is to be saved for ParaView without VTK, which Firedrake does not install."""
-    saving = (case for case in cases if case.save_solution or case.save_vectors)
+    saving = (case for case in cases if case.saves_functions)
     return need_firedrake(saving) and not is_installed("vtkmodules")

@@ -12,14 +12,15 @@ from harness.base.files import fingerprint, read_model
 from harness.base.output import Output
 from harness.launching.assembled import FAILURE, MANIFEST, Assembled
 from harness.launching.launcher import Launcher
-from harness.launching.plan import Event, Plan, batches
+from harness.launching.outcomes import records_among, refusals_among, run_job
+from harness.launching.plan import Assembly, Event, Plan, Round, batches
 from harness.launching.rounds import run_in_rounds
 from harness.launching.runner import Runner
 from harness.launching.stack import Stack
 from harness.store.folder import Store
 from harness.store.records import Record, Restoration
 from harness.store.stack_changes import changed_settings, neighbours
-from harness.studies.cases import Case, need_firedrake
+from harness.studies.cases import Case, SolveCase, need_firedrake
 from harness.studies.solver_specs import Options
 
 Hear = Callable[[Plan, Event], None]
@@ -36,7 +37,7 @@ _ASSEMBLER = Stack(name="assembly")
 def _with_fixed_samples(case: Case) -> Case:
     return (
         case.model_copy(update={"precision": None, "budget": None, "repeat": _ROUNDS})
-        if case.precision
+        if isinstance(case, SolveCase) and case.precision
         else case
     )
 
@@ -84,12 +85,10 @@ class StackRace:
             return
         with self._scratch(plan) as folder:
             ours = next((stack for stack in self._stacks if stack.is_ours), _ASSEMBLER)
-            changes = {"cases": cases, "out": folder, "assembles": True, "timeout": None, "stack": ours.name}
-            events = list[Event]()
-            self._runner(ours, with_firedrake=True).run(plan.model_copy(update=changes), events.append)
+            job = Assembly.like(plan, cases=cases, out=folder, timeout=None, stack=ours.name)
+            found = run_job(self._runner(ours, with_firedrake=True), job)
             if not (folder / MANIFEST).exists():
-                said = [event.text for event in events if event.what == "refused"]
-                said += [record.message for record in Store(folder).records()]
+                said = [*refusals_among(found), *(record.message for record in records_among(found))]
                 (folder / FAILURE).write_text(next(iter(said), "the cause is unknown"))
             yield folder
 
@@ -185,10 +184,10 @@ class StackRace:
         changes = {"solver_spec": case.solver_spec.with_options(options), "repeat": 1, "picked": False}
         changes |= {"save_solution": False, "log_events": False}
         with self._scratch(plan) as folder:
-            own = {"cases": [case.model_copy(update=changes)], "out": folder, "timeout": None, "round": 0}
-            (folder / "running").mkdir()
-            runner.run(plan.model_copy(update=own), lambda _: None)
-            return next(iter(Store(folder).records()), None)
+            job = Round.like(
+                plan, cases=[case.model_copy(update=changes)], out=folder, timeout=None, number=0
+            )
+            return next(iter(records_among(run_job(runner, job))), None)
 
 
 def _iterations(record: Record | None) -> int | None:

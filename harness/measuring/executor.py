@@ -1,54 +1,58 @@
-"""The loop over a plan's cases that runs on the MPI ranks."""
+"""The loop over a job's cases that runs on the MPI ranks."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
+from typing import Any
 
 from mpi4py import MPI
 
 from harness.base.errors import RunError
 from harness.base.git import State
-from harness.launching.plan import Event, Listener, Plan
+from harness.launching.plan import Assembly, Event, Inspection, Job, Listener, Plan, Round, Trials
 from harness.launching.schedule import Schedule, schedule
-from harness.measuring.current import why_not_the_programs
+from harness.measuring.assembly import run_assembly
+from harness.measuring.inspection import run_inspection
 from harness.measuring.race import time_one_round, time_solvers
 from harness.measuring.recorder import Recorder, Task
-from harness.measuring.trials import run_trial
+from harness.measuring.spectrum import Measure, find_spectrum
+from harness.measuring.trials import run_trials
 from harness.measuring.user_repository import user_states
 from harness.measuring.workspace import KeptSystems, Workspace
-from harness.parallel import binding, memory
+from harness.parallel import binding
 from harness.parallel.collective import on_leader
 from harness.parallel.versions import ambient_options, library_versions
-from harness.solvers.inverses import MAX_FACTORISED_ROWS
-from harness.store.folder import Store
 from harness.store.provenance import describe_here
-from harness.store.records import Record, SpectrumResult
-from harness.studies.default_solvers import suits
+from harness.store.records import Record
 from harness.systems.contents import contents_of
-from harness.systems.structure import matrix_facts
 from harness.systems.system import System
 from harness.user.code import watch_imports
 from harness.user.variables import note_the_values
 
-# Takes a record that has only its case.
-Measure = Callable[[Record, System, Store], SpectrumResult]
-
 
 class Executor:
-    """Runs plans on all the ranks of `world`: solves in races, and spectra one by one.
+    """Runs jobs on all the ranks of `world`.
 
-    The `first` plan decides how the ranks are split and bound. With `given`, every case has that system.
+    The `first` job decides how the ranks are split and bound. With `given`, every case has that system.
     """
 
     def __init__(
         self,
-        first: Plan,
+        first: Job,
         supervised: bool,
         measure_spectrum: Measure | None = None,
         world: MPI.Comm = MPI.COMM_WORLD,
         given: System | None = None,
     ) -> None:
         self._measure_spectrum = measure_spectrum
+        # What each kind of job does with the cases of one system.
+        self._kinds: dict[type[Job], Callable[[Any, Sequence[Task], Recorder], None]] = {
+            Plan: self._run_plan,
+            Round: time_one_round,
+            Trials: run_trials,
+            Inspection: run_inspection,
+            Assembly: run_assembly,
+        }
         self._world = world
         self._contents = contents_of(given.as_given()) if given else None
         note_the_values()
@@ -72,57 +76,49 @@ class Executor:
         )
         self._recorder = Recorder(comm, self._provenance, supervised, workspace)
 
-    def run(self, plan: Plan, listener: Listener) -> None:
-        self._recorder.begin(plan, listener)
+    def run(self, job: Job, listener: Listener) -> None:
+        self._recorder.begin(job, listener)
         try:
-            todo = on_leader(self._world, lambda: self._schedule(plan))
-            self._states = on_leader(self._world, lambda: self._user_states(plan))
-            if plan.assembles:
-                self._recorder.assemble([self._task(plan, place, todo) for place in range(len(plan.cases))])
-                return
+            todo = on_leader(self._world, lambda: self._schedule(job))
+            self._states = on_leader(self._world, lambda: self._user_states(job))
             for batch in todo.by_group[self._group]:
-                tasks = [self._task(plan, place, todo) for place in batch]
-                self._run_batch(tasks, plan)
+                tasks = [self._task(job, place, todo) for place in batch]
+                self._recorder.clear_for(tasks[0].record.case)
+                if job.KEEPS_RECORDS:  # The others have no figure for memory, and so save this time.
+                    self._recorder.release_memory()
+                self._kinds[type(job)](job, tasks, self._recorder)
         except RunError as error:
             self._recorder.tell(Event("stopped", 0, str(error)))
 
     def close(self) -> None:
         self._recorder.close()
 
-    def _run_batch(self, tasks: list[Task], plan: Plan) -> None:
-        recorder = self._recorder
-        recorder.clear_for(tasks[0].record.case)
-        if plan.trial:  # A trial has no figure for memory, so it saves the time of releasing any.
-            for task in tasks:
-                run_trial(task, recorder, plan.trial)
-            return
-        recorder.release_memory()
+    def _run_plan(self, _: Plan, tasks: Sequence[Task], recorder: Recorder) -> None:
         if tasks[0].record.case.is_spectrum:
-            self._spectrum(*tasks)
-        elif plan.round is not None:
-            time_one_round(tasks, recorder, plan.round)
+            assert self._measure_spectrum
+            find_spectrum(tasks[0], recorder, self._measure_spectrum)
         else:
             time_solvers(tasks, recorder)
 
-    def _schedule(self, plan: Plan) -> Schedule:
-        todo = schedule(plan, self._provenance, self._recorder.store, self._contents)
+    def _schedule(self, job: Job) -> Schedule:
+        todo = schedule(job, self._provenance, self._recorder.store, self._contents)
         for place in todo.skipped:
             self._recorder.tell(Event("skipped", place, ""))
         for place in todo.reused:
             self._recorder.tell(Event("reused", place, todo.keys[place]))
         return todo
 
-    def _user_states(self, plan: Plan) -> list[State | None]:
-        return user_states(plan) if plan.keeps_records else [None] * len(plan.cases)
+    def _user_states(self, job: Job) -> list[State | None]:
+        return user_states(job) if job.KEEPS_RECORDS else [None] * len(job.cases)
 
-    def _task(self, plan: Plan, place: int, todo: Schedule) -> Task:
+    def _task(self, job: Job, place: int, todo: Schedule) -> Task:
         record = Record(
             key=todo.keys[place],
-            case=plan.cases[place],
-            provenance=self._provenance.of(plan.cases[place]).at(self._states[place]),
+            case=job.cases[place],
+            provenance=self._provenance.of(job.cases[place]).at(self._states[place]),
             started=datetime.now(UTC).isoformat(timespec="milliseconds"),
             contents=self._contents,
-            timeout_s=plan.timeout,
+            timeout_s=job.timeout,
             status="error",
             solve=todo.resumed.get(place),
         )
@@ -130,28 +126,3 @@ class Executor:
             record.operator = "normal"
         record.settings = todo.settings.get(place, {})
         return Task(place, record, sampling_s=sum(record.solve.total_s()) if record.solve else 0.0)
-
-    def _spectrum(self, task: Task) -> None:
-        def measure() -> None:
-            assert self._measure_spectrum
-            system = self._recorder.system(task)
-            if (case := task.record.case).picked:
-                task.record.matrix = matrix_facts(system, None)
-                if case.solver_spec.is_direct() or not suits(case.solver, task.record.matrix.traits):
-                    self._recorder.skip(task)
-                    return
-            if reason := why_not_the_programs(case, system):
-                task.record.status, task.record.message = "unsuitable", reason
-                return
-            if (null := system.null_space) and not null.w:  # A spectrum needs the left null vectors too.
-                system.singularity.search(MAX_FACTORISED_ROWS)
-            with self._recorder.noting_inputs(task):
-                result = self._measure_spectrum(task.record, system, self._recorder.store)
-            if result.status != "converged" and system.singularity.search():
-                result = self._measure_spectrum(task.record, system, self._recorder.store)
-                task.record.notes = list(system.notes)
-            task.record.conclude(result)
-            task.record.peak_memory_mb = memory.peak_mb(self._recorder.comm)
-
-        self._recorder.turn(task, measure)
-        self._recorder.finish(task)

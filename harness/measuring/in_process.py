@@ -10,21 +10,22 @@ from typing import Any
 
 import pandas as pd
 
-from harness.base.errors import InputError, RunError
+from harness.base.errors import InputError
 from harness.base.files import fingerprint, writable_folder
 from harness.base.wording import notice
 from harness.interface import Solver
+from harness.launching.outcomes import outcomes, records_among
 from harness.launching.plan import Event, Plan
-from harness.measuring.executor import Executor, Measure
+from harness.measuring.executor import Executor
 from harness.measuring.given_systems import OwnSolver, communicator_of, given_system, own_solver
+from harness.measuring.spectrum import Measure
 from harness.measuring.workspace import host_of
 from harness.parallel.collective import on_leader, together
 from harness.parallel.vectors import norm
-from harness.store.folder import Store
 from harness.store.records import Record
 from harness.store.results import results_frame
 from harness.store.validity import warnings
-from harness.studies.cases import Case
+from harness.studies.cases import CASE_TYPES, Case
 from harness.studies.default_solvers import with_candidates
 from harness.studies.definitions import define_solver
 from harness.studies.expand import find_solver
@@ -93,7 +94,8 @@ def given_solvers(
 
 
 def given_cases(system: System, name: str, given: dict[str, GivenSolver], grid: Grid) -> list[Case]:
-    A, cases = system.matrix("matrix"), []
+    A = system.matrix("matrix")
+    cases: list[Case] = []
     # It must be the same on any number of ranks, which number the unknowns differently.
     invariants = [f"{value:.7g}" for value in map(norm, (A, A.getDiagonal(), system.b))]
     problem = GivenProblem(rows=system.size, content=fingerprint(invariants))
@@ -104,8 +106,7 @@ def given_cases(system: System, name: str, given: dict[str, GivenSolver], grid: 
             hashes = {role: companion_hash(matrix, system) for role, matrix in matrices.items()}
             spec = spec.model_copy(update={"content": fingerprint([spec.content, hashes])})
         cases.append(
-            Case(
-                kind=grid.KIND,
+            CASE_TYPES[grid.KIND](
                 problem=name,
                 problem_spec=problem,
                 solver=solver,
@@ -158,14 +159,7 @@ def measure(system: System, cases: list[Case], out: Folder, spectrum: Measure | 
         plan = Plan(out=root, cases=cases, command="normalbench.race", bind=False, afresh=True, study=script)
         with closing(Executor(plan, False, spectrum, world=comm, given=system)) as executor:
             executor.run(plan, hear)
-        events = comm.bcast(events)
-        for event in events:
-            if event.what == "stopped":
-                raise RunError(event.text)
-        keys = sorted((event.place, event.text) for event in events if event.what == "measured")
-        return on_leader(
-            comm, lambda: [record for _, key in keys if (record := Store(root).get(cases[0].kind, key))]
-        )
+        return on_leader(comm, lambda: records_among(outcomes(plan, events)))
 
 
 def solves_frame(records: Sequence[Record], system: System) -> pd.DataFrame:

@@ -3,22 +3,20 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple, TypeVar
-from weakref import WeakKeyDictionary
+from typing import TypeVar
 
-from harness.launching.plan import Event
+from harness.launching.plan import Event, Round
+from harness.measuring.inspection import Findings, findings, note_findings
 from harness.measuring.recorder import Recorder, Task
 from harness.measuring.sampler import Sampler
 from harness.racing.forecast import Forecast
 from harness.racing.sampling import first_round_number, orders, wanting_more
 from harness.racing.screening import Entrant, screen, solved_s
 from harness.store import noise
-from harness.store.records import MatrixFacts, Record
+from harness.store.records import Record
 from harness.store.validity import is_inaccurate
 from harness.studies.default_solvers import suits
 from harness.systems.excerpts import Excerpt, excerpts
-from harness.systems.reference import Reference, find_reference
-from harness.systems.structure import matrix_facts, structure_notes
 from harness.systems.system import System
 
 S = TypeVar("S", bound=Sampler)
@@ -31,36 +29,16 @@ _WORTH_TELLING_S = 0.1
 _LARGE_ENTRIES = 1_000_000
 
 
-class _Inspection(NamedTuple):
-    reference: Reference | None
-    facts: MatrixFacts
-
-
-_inspected: WeakKeyDictionary[System, _Inspection] = WeakKeyDictionary()
-
-
-def _inspect(system: System, limit_s: float) -> _Inspection:
-    if system not in _inspected:
-        system.notes += structure_notes(system)
-        reference = find_reference(system, limit_s)
-        _inspected[system] = _Inspection(reference, matrix_facts(system, reference))
-    return _inspected[system]
-
-
 def sampler_for(task: Task, recorder: Recorder, kind: type[S]) -> S | None:
     """Return None if the task has crashed, or if its solver was ours to pick and does not suit the system."""
 
-    def make(system: System, found: _Inspection) -> S:
-        system.singularity.check_solvable(task.record.case)  # The inspection may have found more.
-        task.record.matrix, task.record.notes = found.facts, list(system.notes)
-        if system.is_decoupled:  # The fixed rows have spoilt a recorded program's residuals too.
-            task.record.case = task.record.case.without_a_recorded_test()
+    def make(system: System, found: Findings) -> S:
+        note_findings(task, system, found)
         return kind(task, system, found.reference, recorder)
 
     if not (system := recorder.turn(task, partial(recorder.system, task))):
         return None
-    inspect = partial(_inspect, system, recorder.plan.reference_s)
-    if not (found := _inspected.get(system) or recorder.turn(task, inspect, charged=False)):
+    if not (found := findings(system, task, recorder)):
         return None
     if task.record.case.picked and not suits(task.record.case.solver, found.facts.traits):
         recorder.skip(task)
@@ -137,7 +115,7 @@ def _going_on(samplers: Sequence[Sampler], recorder: Recorder) -> list[Sampler]:
 
 
 def _has_all_samples(task: Task) -> bool:
-    case, solve = task.record.case, task.record.solve
+    case, solve = task.record.timed, task.record.solve
     return task.record.status != "converged" or bool(
         solve and not case.precision and len(solve.rounds) >= case.repeat
     )
@@ -147,7 +125,7 @@ def _begin(sampler: Sampler, recorder: Recorder, round_: int, best_s: float = ma
     """Take the first sample. If it loses to `best_s` by itself, no other is needed."""
     task = sampler.task
     recorder.turn(task, partial(sampler.begin, round_))
-    has_lost = task.record.case.precision and solved_s(task.record) > noise.DRIFT * best_s
+    has_lost = task.record.timed.precision and solved_s(task.record) > noise.DRIFT * best_s
     if has_lost or _has_all_samples(task):
         recorder.finish(task)
     elif not task.done:
@@ -164,8 +142,8 @@ def _first_round(tasks: Sequence[Task], recorder: Recorder, round_: int) -> list
     named = [each for each in samplers if each not in picked]
     if picked and (record := picked[0].task.record).matrix:
         # A resumed run has fewer tasks than there are solvers.
-        race_id = recorder.plan.cases[picked[0].task.place].race_id()
-        candidates = (case for case in recorder.plan.cases if case.picked and case.race_id() == race_id)
+        race_id = recorder.job.cases[picked[0].task.place].race_id()
+        candidates = (case for case in recorder.job.cases if case.picked and case.race_id() == race_id)
         suited = sum(suits(case.solver, record.matrix.traits) for case in candidates)
         said = f"on {record.case.problem}, {record.matrix.structure} "
         said += f"The number of solvers that suit it is {suited}."
@@ -183,11 +161,11 @@ def _first_round(tasks: Sequence[Task], recorder: Recorder, round_: int) -> list
     return [each for each in samplers if each.task.record.solve]
 
 
-def time_one_round(tasks: Sequence[Task], recorder: Recorder, round_: int) -> None:
+def time_one_round(job: Round, tasks: Sequence[Task], recorder: Recorder) -> None:
     """Take one sample of each solver, for a supervisor that decides itself what is run between two rounds."""
-    for sampler in _first_round(tasks, recorder, round_):
+    for sampler in _first_round(tasks, recorder, job.number):
         solve = sampler.task.record.solve
-        if solve and len(solve.rounds) >= sampler.task.record.case.repeat:
+        if solve and len(solve.rounds) >= sampler.task.record.timed.repeat:
             recorder.finish(sampler.task)
         else:
             recorder.pause(sampler.task)

@@ -15,7 +15,7 @@ from numpy.linalg import LinAlgError
 
 from harness.base.errors import InputError, RunError, UnsuitableError
 from harness.base.wording import notice
-from harness.launching.plan import Event, Listener, Plan
+from harness.launching.plan import Event, Job, Listener
 from harness.launching.watchdog import Trace, Watchdog
 from harness.measuring.workspace import KeptSystems, Workspace, host_of
 from harness.parallel import memory
@@ -26,7 +26,6 @@ from harness.store.provenance import Provenance
 from harness.store.records import Record
 from harness.studies.cases import Case
 from harness.studies.solver_code import SolverCode, runs_user_code
-from harness.systems.assembled import write_assembled
 from harness.systems.system import System
 from harness.user.code import describe_error, petsc_error_code, recording, with_all_they_read
 
@@ -47,7 +46,7 @@ def _shows_a_wrong_pick(error: BaseException) -> bool:
 
 @dataclass
 class Task:
-    """The case at `place` in the plan. Its turns took `spent_s`, and its rounds `sampling_s` of that."""
+    """The case at `place` in the job. Its turns took `spent_s`, and its rounds `sampling_s` of that."""
 
     place: int
     record: Record
@@ -61,7 +60,7 @@ class Task:
 class Recorder:
     """Every rank of `comm` makes each call, and its first rank writes and reports."""
 
-    plan: Plan
+    job: Job
     store: Store
 
     def __init__(
@@ -81,15 +80,15 @@ class Recorder:
         self._tainted = False
         self._cleared, self._restart_s = time.perf_counter(), 0.0
 
-    def begin(self, plan: Plan, listener: Listener) -> None:
-        """Turn to a plan. All that have a time limit must have the same folder."""
-        self.plan = plan
-        self.store = Store(plan.out, durable=plan.keeps_records)
+    def begin(self, job: Job, listener: Listener) -> None:
+        """Turn to a job. All that have a time limit must have the same folder."""
+        self.job = job
+        self.store = Store(job.out, durable=job.KEEPS_RECORDS)
         self._listener = listener
-        self._workspace.assembled = plan.assembled
-        if plan.timeout and self.comm.rank == 0 and not self._watchdog:
-            self._watchdog = Watchdog(plan.out, announce=not self.supervised)
-        self.trace = self._watchdog.trace if self._watchdog and plan.timeout else None
+        self._workspace.assembled = job.assembled
+        if job.timeout and self.comm.rank == 0 and not self._watchdog:
+            self._watchdog = Watchdog(job.out, announce=not self.supervised)
+        self.trace = self._watchdog.trace if self._watchdog and job.timeout else None
 
     def close(self) -> None:
         self._failures.Free()
@@ -111,26 +110,26 @@ class Recorder:
         memory.release(self.comm, young_only=not thoroughly)
         memory.reset_peak()
 
-    def assemble(self, tasks: Sequence[Task]) -> None:
-        """Write the tasks' system into the plan's folder."""
-        first, cases = tasks[0], [task.record.case for task in tasks]
-        self.turn(first, lambda: write_assembled(self._workspace.system(cases[0]), cases, self.plan.out))
-        for task in (task for task in tasks if not task.done):
-            self.skip(task)
+    def built(self, task: Task) -> System:
+        """Return the case's system, and put what is known of it in the record."""
+        system = self._workspace.system(task.record.case)
+        task.record.dofs, task.record.inputs, task.record.notes = (
+            system.size,
+            system.inputs,
+            list(system.notes),
+        )
+        return system
 
     def system(self, task: Task) -> System:
-        """Return the case's system, and put what is known of it in the record."""
-        record = task.record
-        system = self._workspace.system(record.case)
-        system.check_serves(record.case)
-        if record.case.picked:
-            system.singularity.check_solvable(record.case)
+        """Return the system, if the case's solver can be run on it."""
+        case = task.record.case
+        system = self._workspace.system(case)
+        system.check_serves(case)
+        if case.picked:
+            system.singularity.check_solvable(case)
         else:
-            host_of(system).operators(record.case)
-        record.dofs = system.size
-        record.inputs = system.inputs
-        record.notes = list(system.notes)
-        return system
+            host_of(system).operators(case)
+        return self.built(task)
 
     @contextmanager
     def noting_inputs(self, task: Task) -> Iterator[None]:
@@ -146,7 +145,7 @@ class Recorder:
 
     def has_time(self, task: Task, seconds: float) -> bool:
         """Say whether work that is not required leaves the case well within its time limit."""
-        return not self.plan.timeout or task.spent_s + seconds < self.plan.timeout / 3
+        return not self.job.timeout or task.spent_s + seconds < self.job.timeout / 3
 
     def turn(
         self,
@@ -161,7 +160,7 @@ class Recorder:
         A turn that is not `charged` has no time limit, and does not count towards the case's. After
         `lost_s`, the solver has clearly lost.
         """
-        key, left = task.record.key, (self.plan.timeout or math.inf) - task.spent_s
+        key, left = task.record.key, (self.job.timeout or math.inf) - task.spent_s
         if charged and left <= 0:
             task.record = task.record.timed_out(task.record.solve)
             self.finish(task)
@@ -187,12 +186,12 @@ class Recorder:
         """A set-up on several ranks can be stopped only by ending them. That pays once it has taken as long
         again as it takes to start them, and to come this far.
         """
-        plan = self.plan
-        can_restart = self.supervised and self.comm.size > 1 and plan.groups == 1 and not plan.keep_ranks
+        job = self.job
+        can_restart = self.supervised and self.comm.size > 1 and job.groups == 1 and not job.keep_ranks
         if lost_s < math.inf and can_restart and self.comm.rank == 0:
             self._restart_s = self._restart_s or _START_S + time.perf_counter() - self._cleared
             if (limit_s := 2 * lost_s + self._restart_s) < left_s:
-                self._watchdog = self._watchdog or Watchdog(plan.out, announce=False)
+                self._watchdog = self._watchdog or Watchdog(job.out, announce=False)
                 return self._watchdog.watching(key, limit_s, has_lost=True)
         return self._watchdog.watching(key, left_s) if self._watchdog and left_s < math.inf else nullcontext()
 
@@ -224,7 +223,7 @@ class Recorder:
             self.tell(Event("measured", task.place, task.record.key))
 
     def pause(self, task: Task) -> None:
-        """Store the samples so far, to which a later plan will add."""
+        """Store the samples so far, to which a later job will add."""
         if not task.done:
             self.save(task)
             self.tell(Event("paused", task.place, task.record.key))
@@ -243,9 +242,7 @@ class Recorder:
             if isinstance(error, RunError):
                 on_leader(self.comm, lambda: self.store.forget_start(task.record.key))
                 raise
-            if self.plan.stack and re.search(
-                r"No module named '(firedrake|ufl|pyop2)", task.record.traceback
-            ):
+            if self.job.stack and re.search(r"No module named '(firedrake|ufl|pyop2)", task.record.traceback):
                 task.record = task.record.failed(
                     "unsuitable", "its code needs Firedrake, and this stack has none"
                 )

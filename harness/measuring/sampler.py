@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from harness.base.details import SetupDetails
-from harness.launching.plan import Cutoff
+from harness.launching.plan import Cutoff, Plan
 from harness.measuring.attempts import attempt
 from harness.measuring.current import why_not_the_programs
 from harness.measuring.handover import handed_over, why_pasting_fails
@@ -34,13 +34,14 @@ class Sampler:
     def __init__(self, task: Task, system: System, reference: Reference | None, recorder: Recorder) -> None:
         self.task = task
         self._recorder = recorder
+        self._plan = recorder.job if isinstance(recorder.job, Plan) else None
         self.system = system
         self._reference = reference
         self.is_large = bool(task.record.matrix and task.record.matrix.entries >= _LARGE_ENTRIES)
         self._use(task.record.case.solver_spec.without_viewers())
 
     def _use(self, spec: SolverSpec) -> None:
-        self._case = self.task.record.case.model_copy(update={"solver_spec": spec})
+        self._case = self.task.record.timed.model_copy(update={"solver_spec": spec})
         self._solver = TimedSolver(self._case, self.system, self._recorder.trace)
 
     @property
@@ -119,7 +120,7 @@ class Sampler:
         with self._noting_options():
             self._measure(round_, set_up, before)
         self._hand_over()
-        if self._recorder.plan.stack and not self.task.record.settings:
+        if self._recorder.job.stack and not self.task.record.settings:
             self.task.record.settings = self._solver.settings(self._solve.view)
 
     @contextmanager
@@ -141,7 +142,12 @@ class Sampler:
         """Store the user's options, and check them if asked to. Let any monitors print, off the clock."""
         record = self.task.record
         record.solver_parameters, record.usage = handed_over(self._case, self._solver.host)
-        if self._recorder.plan.check_options and record.solver_parameters and record.status == "converged":
+        if (
+            self._plan
+            and self._plan.check_options
+            and record.solver_parameters
+            and record.status == "converged"
+        ):
             record.paste_failure = why_pasting_fails(
                 self._case, self._solver.host, record.solver_parameters, self._solve.iterations
             )
@@ -213,7 +219,7 @@ class Sampler:
         solve.setup_s.append(times.setup_s)
         solve.solve_s.append(times.solve_s)
         solve.rounds.append(round_)
-        if calibration := recorder.plan.calibration:
+        if calibration := self._plan and self._plan.calibration:
             solve.paces.append(max(self.system.comm.allgather(pkgutil.resolve_name(calibration)())))
         if not recorder.shares_cores:  # There the ranks wait for each other, and the record says so already.
             solve.waited_s.append(times.waited_s)

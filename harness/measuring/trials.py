@@ -1,9 +1,10 @@
 """The trials of a search: one cheap time for a solver, which steers the search and is never ranked."""
 
+from collections.abc import Sequence
 from functools import partial
 
 from harness.base.errors import InputError
-from harness.launching.plan import Cutoff
+from harness.launching.plan import Cutoff, Trials
 from harness.measuring.race import sampler_for
 from harness.measuring.recorder import Recorder, Task
 from harness.measuring.sampler import Sampler
@@ -27,7 +28,8 @@ class _Trial(Sampler):
                 self._add(self._first_run(cutoff)[0], round_=0)
 
 
-def run_trial(task: Task, recorder: Recorder, cutoff: Cutoff) -> None:
-    if trial := sampler_for(task, recorder, _Trial):
-        recorder.turn(task, partial(trial.run, cutoff))
-        recorder.finish(task)
+def run_trials(job: Trials, tasks: Sequence[Task], recorder: Recorder) -> None:
+    for task in tasks:
+        if trial := sampler_for(task, recorder, _Trial):
+            recorder.turn(task, partial(trial.run, job.cutoff))
+            recorder.finish(task)

@@ -10,7 +10,8 @@ import pandas as pd
 from harness.base.files import writable_folder
 from harness.base.output import Output
 from harness.base.wording import notice
-from harness.launching.plan import Event, Listener, Plan
+from harness.launching.outcomes import records_among, run_job
+from harness.launching.plan import Job, Listener, Plan
 from harness.measuring.executor import Executor
 from harness.measuring.given_systems import given_system, own_solver
 from harness.measuring.in_process import (
@@ -22,7 +23,6 @@ from harness.measuring.in_process import (
     solves_frame,
 )
 from harness.parallel.collective import on_leader
-from harness.store.folder import Store
 from harness.store.records import Record
 from harness.studies import values
 from harness.studies.given_solvers import CURRENT
@@ -33,7 +33,7 @@ from harness.tuning.whole import Tuned, Tuner
 
 
 class _OwnRanks:
-    """Rank 0 calls `run`, and the others `follow`. With no supervisor, a plan can have no time limit."""
+    """Rank 0 calls `run`, and the others `follow`. With no supervisor, a job can have no time limit."""
 
     has_ranks = True
 
@@ -41,23 +41,20 @@ class _OwnRanks:
         self._executor = executor
         self._system = system
 
-    def run(self, plan: Plan, listener: Listener) -> None:
+    def run(self, job: Job, listener: Listener) -> None:
         provided, comm = self._system.provides(), self._system.comm
         cases = [
             case.model_copy(update={"solver_spec": case.solver_spec.fitted(provided, comm.size)})
-            for case in plan.cases
+            for case in job.cases
         ]
-        self._executor.run(comm.bcast(plan.model_copy(update={"cases": cases, "timeout": None})), listener)
+        self._executor.run(comm.bcast(job.model_copy(update={"cases": cases, "timeout": None})), listener)
 
     def records(self, plan: Plan) -> list[Record]:
-        events: list[Event] = []
-        self.run(plan, events.append)
-        found = (Store(plan.out).get("solves", event.text) for event in events if event.what == "measured")
-        return list(filter(None, found))
+        return records_among(run_job(self, plan))
 
     def follow(self) -> None:
-        while plan := self._system.comm.bcast(None):
-            self._executor.run(plan, lambda _: None)
+        while job := self._system.comm.bcast(None):
+            self._executor.run(job, lambda _: None)
 
 
 def _tuned(system: System, study: Study, plan: Plan, budget_s: float, solves: int) -> Tuned:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from harness.base import git
-from harness.launching.plan import Plan
+from harness.launching.plan import Job
 from harness.store.provenance import OUR_ROOT
 from harness.studies.cases import Case
 from harness.studies.solver_code import SolverCode, runs_user_code
@@ -22,11 +22,9 @@ def _state(files: tuple[Path, ...]) -> git.State | None:
     return git.state_of(root, files) if root else None
 
 
-def user_states(plan: Plan) -> list[git.State | None]:
+def user_states(job: Job) -> list[git.State | None]:
     """Return the state for each case. Without files in a repository, it is that of the working directory."""
-    kinds = [(case.problem, case.solver) for case in plan.cases]
-    files = {
-        kind: _files(case, plan.study) for kind, case in dict(zip(kinds, plan.cases, strict=True)).items()
-    }
+    kinds = [(case.problem, case.solver) for case in job.cases]
+    files = {kind: _files(case, job.study) for kind, case in dict(zip(kinds, job.cases, strict=True)).items()}
     states = {own: _state(own) for own in set(files.values())}
     return [states[files[kind]] for kind in kinds]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from harness.store import noise
 from harness.store.records import MEASURED, Record, Solve
 from harness.store.validity import is_inaccurate, relative_tolerance
-from harness.studies.cases import Case
+from harness.studies.cases import SolveCase
 
 MAX_SAMPLES = 1000
 # Below six samples, a median's interval rests on the times being normal.
@@ -28,7 +28,7 @@ class Sampled(NamedTuple):
     It `may_overrun` that budget unless its time limit is near, or the machine is too busy for more to help.
     """
 
-    case: Case
+    case: SolveCase
     samples: noise.Samples
     spare_s: float
     may_overrun: bool = False

@@ -3,86 +3,37 @@
 A *setting* is one matrix family, stopping test, rank count, placement, machine and code. Times are
 compared only within one. A *series* is one solver, or one G, in one variant. A row is *rankable* if its time
 may be ranked, and *fair* if it was not disturbed either. Its status here is `inaccurate` where it converged
-to a wrong solution. Each solve is joined here, once, with the spectrum that describes it.
+to a wrong solution. Each solve has the spectrum that describes it.
 """
 
 import functools
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
+from harness.store.columns import COLUMNS, NAMES, Values, typed_frame, values_of
+from harness.store.join import SpectrumIndex, detail
 from harness.store.records import FAILED, Record
-from harness.store.rows import COLUMNS, Row, row
+from harness.store.rows import Row, Setting
 from harness.store.validity import is_vacuous
-from harness.studies.cases import KINDS, PAPERS_ATOL, Kind, ranks_label
-
-_COUNTS = (
-    "mesh",
-    "dofs",
-    "iterations",
-    "riesz_solves",
-    "inner_iterations",
-    "refinements",
-    "applications",
-    "weak_mesh",
-    "samples",
-    "levels",
-    "enough_iterations",
-    "nodes",
-    "ranks_per_node",
-    *("extremes", "outliers", "bound_iterations", "observed_iterations"),
-)
-_REALS = ("nu", "residual", "backward_error", "assembly_s", "setup_s", "solve_s", "total_s", "peak_memory_mb")
-_QUALITY = (
-    "total_low_s",
-    "total_high_s",
-    "relative_residual",
-    "error",
-    "relative_tolerance",
-    "precision",
-    "complexity",
-    "exact_error",
-    "memory_mb",
-    *("reductions_per_it", "messages_per_it", "bytes_per_it", "imbalance"),
-)
-_SPECTRAL = (
-    "sigma_min",
-    "sigma_max",
-    "kappa",
-    "sqrt_kappa",
-    "residual_min",
-    "residual_max",
-    "seconds",
-    "kappa_bound",
-    *("kappa_effective", "density_error", "field_left"),
-)
-
-
-def typed_frame(rows: Sequence[Row], columns: Sequence[str]) -> pd.DataFrame:
-    frame = pd.DataFrame(rows, columns=columns)
-    types = dict.fromkeys(_COUNTS, "Int64") | dict.fromkeys(_REALS + _QUALITY + _SPECTRAL, "float64")
-    return frame.astype({name: dtype for name, dtype in types.items() if name in frame})
-
+from harness.studies.cases import KINDS, PAPERS_ATOL, Kind, parameters_label, ranks_label
 
 _CELL = ["setting", "series", "mesh", "nu"]
 _HASHES = ("problem_version", "contents", "machine_id", "solver_version")
 
 
-def _distinguished(
-    frame: pd.DataFrame, labels: pd.Series, within: list[Any], column: str, form: str
-) -> pd.Series:
-    """Append `column`'s value to the labels that it varies under. Hashes are numbered in order of time."""
-    values, groups = frame[column], [labels, *within]
+def _where_it_varies(frame: pd.DataFrame, groups: list[pd.Series], column: str, form: str) -> pd.Series:
+    """Return `column`'s value in the groups that it varies in, or else "". Hashes are numbered by time."""
+    values = frame[column]
     if not (varies := values.groupby(groups).transform("nunique") > 1).any():
-        return labels
+        return pd.Series("", frame.index, dtype=object)
     if column in _HASHES:
         in_order = values[frame.started.sort_values(kind="stable").index]
-        values = in_order.groupby(groups).transform(lambda own: own.factorize()[0] + 1)
-    return labels.where(~varies, labels + values.map(form.format))
+        values = in_order.groupby(groups).transform(lambda own: own.factorize()[0] + 1).sort_index()
+    return values.map(form.format).where(varies, "")
 
 
 def code_names(records: Sequence[Record]) -> dict[str, str]:
@@ -102,14 +53,63 @@ def code_names(records: Sequence[Record]) -> dict[str, str]:
     } | named
 
 
-def _family(record: Record, machines: int, code: str | None) -> str:
-    """Label everything in a setting but its ranks. It names tables' files, and omits the paper's test."""
+def _conditions(record: Record, machines: int, code: str | None) -> tuple[str, ...]:
+    """Return what the record itself shows of its setting. That names tables, and omits the paper's test."""
     case = record.case
-    words = [case.problem, *case.variant()]
+    words = case.variant()[len(case.problem_spec.parameters) :]
     if case.kind == "solves" and case.test.tolerances() != {"atol": PAPERS_ATOL}:
         words.append(case.test.label())
     words += [f"on {record.provenance.machine}"] if machines > 1 else []
-    return ", ".join([*words, code] if code else words)
+    return (*words, code) if code else tuple(words)
+
+
+def _labels(keys: Sequence[Setting]) -> pd.Series:
+    return pd.Series([key.label() for key in keys])
+
+
+def _with_words(keys: Sequence[Setting], words: Iterable[str]) -> list[Setting]:
+    pairs = zip(keys, words, strict=True)
+    return [key._replace(conditions=(*key.conditions, word)) if word else key for key, word in pairs]
+
+
+def _add_settings(frame: pd.DataFrame, records: Sequence[Record]) -> None:
+    """A `family` is a setting without its ranks."""
+    machines = frame.machine.nunique()
+    codes = frame.groupby(["machine_id", "problem"]).code_id.transform("nunique")
+    names = code_names(records) if codes.max() > 1 else {}
+    keys = [
+        Setting(
+            record.case.problem,
+            tuple(parameters_label(record.case.problem_spec.parameters)),
+            _conditions(record, machines, names[record.provenance.code_id()] if count > 1 else None),
+        )
+        for record, count in zip(frame.record, codes, strict=True)
+    ]
+
+    def told_apart(column: str, form: str, *within: pd.Series) -> list[Setting]:
+        return _with_words(keys, _where_it_varies(frame, [_labels(keys), *within], column, form))
+
+    keys = told_apart("problem_version", "version {} of the problem")
+    keys = told_apart("machine_id", "hardware {}")
+    # Firedrake numbers the unknowns anew for each number of ranks, so entries compare only within one.
+    keys = told_apart("contents", "system {}", frame.ranks)
+    frame["family"] = _labels(keys)
+    nodes = frame.nodes.map(lambda count: f" on {count} nodes" if count > 1 else "")
+    keys = _with_words(keys, frame.ranks.map(ranks_label) + nodes)
+    for mark in ("oversubscribed", "shared"):
+        keys = _with_words(keys, frame[mark].map({True: mark, False: ""}))
+    frame["binding"] = frame.binding.where(frame.ranks > 1, "")
+    keys = told_apart("binding", "binding {}")
+    frame["setting_key"], frame["setting"] = pd.Series(keys, dtype=object), _labels(keys)
+
+
+def _series(frame: pd.DataFrame) -> pd.Series:
+    series = frame.solver + frame.streamline.map({True: "", False: " (no N)"})
+    series = series.where(frame.outside_options == "", series + " (outside options)")
+    has_unused = (frame.unused_options != "").groupby([frame.solver, frame.solver_version]).transform("any")
+    series = series.where(~has_unused, series + " (unused option)")
+    series += _where_it_varies(frame, [series, frame.problem], "riesz", " (T {})")
+    return series + _where_it_varies(frame, [series, frame.setting], "solver_version", " (version {})")
 
 
 def _with_edited_inputs(records: Sequence[Record]) -> list[Record]:
@@ -134,9 +134,11 @@ def _with_edited_inputs(records: Sequence[Record]) -> list[Record]:
     return list(map(reduced, records))
 
 
-def _labelled(records: Sequence[Record], kind: Kind, rows: Sequence[Row]) -> pd.DataFrame:
+def _labelled(records: Sequence[Record], kind: Kind, rows: Sequence[Values]) -> pd.DataFrame:
     own = [record for record in records if record.case.kind == kind]
-    frame = typed_frame(rows, COLUMNS[kind]).rename(columns={"preconditioner": "solver"})
+    frame = typed_frame(rows, [name for name in NAMES[kind] if COLUMNS[name].get]).rename(
+        columns={"preconditioner": "solver"}
+    )
     frame["record"] = pd.Series(own, dtype=object)
     if frame.empty:
         return frame.assign(
@@ -155,51 +157,15 @@ def _labelled(records: Sequence[Record], kind: Kind, rows: Sequence[Row]) -> pd.
         frame["rankable"] = ~(frame.shared_cores | frame.vacuous)
         frame["fair"] = frame.rankable & ~(frame.disturbed & (frame.status == "converged"))
 
-    machines = frame.machine.nunique()
-    codes = frame.groupby(["machine_id", "problem"]).code_id.transform("nunique")
-    names = code_names(records) if codes.max() > 1 else {}
-    family = pd.Series(
-        [
-            _family(record, machines, names[record.provenance.code_id()] if count > 1 else None)
-            for record, count in zip(own, codes, strict=True)
-        ]
-    )
     reduced = _with_edited_inputs(own)
     frame["problem_version"] = [record.problem_id() for record in reduced]
     frame["solver_version"] = [record.solver_id() for record in reduced]
     frame["contents"] = [repr(record.contents) for record in own]
-    for column, form in (("problem_version", ", version {} of the problem"), ("machine_id", ", hardware {}")):
-        family = _distinguished(frame, family, [], column, form)
-    # Firedrake numbers the unknowns anew for each number of ranks, so entries compare only within one.
-    frame["family"] = family = _distinguished(frame, family, [frame.ranks], "contents", ", system {}")
-    marks = frame.oversubscribed.map({True: ", oversubscribed", False: ""}) + frame.shared.map(
-        {True: ", shared", False: ""}
-    )
-    nodes = frame.nodes.map(lambda count: f" on {count} nodes" if count > 1 else "")
-    setting = family + ", " + frame.ranks.map(ranks_label) + nodes + marks
-    frame["binding"] = frame.binding.where(frame.ranks > 1, "")
-    frame["setting"] = _distinguished(frame, setting, [], "binding", ", binding {}")
-
-    series = frame.solver + frame.streamline.map({True: "", False: " (no N)"})
-    series = series.where(frame.outside_options == "", series + " (outside options)")
-    has_unused = (frame.unused_options != "").groupby([frame.solver, frame.solver_version]).transform("any")
-    series = series.where(~has_unused, series + " (unused option)")
-    series = _distinguished(frame, series, [frame.problem], "riesz", " (T {})")
-    frame["series"] = _distinguished(frame, series, [frame.setting], "solver_version", " (version {})")
+    _add_settings(frame, records)
+    frame["series"] = _series(frame)
     # pandas slices and iterates over plain objects much faster than over its own strings.
     texts = [name for name, dtype in frame.dtypes.items() if isinstance(dtype, pd.StringDtype)]
     return frame.astype(dict.fromkeys(texts, object)).copy()
-
-
-def _detail(record: Record) -> int:
-    """Count how much a spectrum has beyond its two ends."""
-    found = record.spectrum
-    return sum(map(len, (found.eigenvalues or (), found.density_points or (), found.vectors))) if found else 0
-
-
-def preference(record: Record) -> tuple[Any, ...]:
-    """Order the spectra of one operator, with the one that is to be used last."""
-    return record.status == "converged", _detail(record), record.case.max_it, record.started
 
 
 def best_of(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -207,7 +173,7 @@ def best_of(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     frame = frame.assign(measured=~frame.status.isin([*FAILED, "stopped"]))
     order = {"measured": True, "max_it": True, "disturbed": False, "unfinished": False, "several": True}
     if "operator" in frame:
-        frame = frame.assign(solved=frame.status == "converged", detail=frame.record.map(_detail))
+        frame = frame.assign(solved=frame.status == "converged", detail=frame.record.map(detail))
         order = {"measured": True, "solved": True, "detail": True}
     ranked = frame.assign(several=frame.samples.fillna(0) > 1) if "samples" in frame else frame
     order = {name: rising for name, rising in (order | {"started": True}).items() if name in ranked}
@@ -215,15 +181,8 @@ def best_of(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     return ranked.drop_duplicates(keys, keep="last").sort_index()
 
 
-def _joined(solves: pd.DataFrame, records: Sequence[Record]) -> pd.DataFrame:
-    """Give each solve the best converged spectrum of its own operator, as `spectrum_record`, and its κ."""
-    found = (
-        record
-        for record in records
-        if record.spectrum and (record.status == "converged" or record.spectrum.ritz)
-    )
-    best = {each.spectrum_id(): each for each in sorted(found, key=preference)}
-    own = [best.get(record.spectrum_id()) if best else None for record in solves.record]
+def _with_spectra(solves: pd.DataFrame, index: SpectrumIndex) -> pd.DataFrame:
+    own = list(map(index.best_of, solves.record))
     kappas = [each.spectrum.kappa if each and each.spectrum else None for each in own]
     return solves.assign(spectrum_record=pd.Series(own, dtype=object), kappa=pd.Series(kappas, dtype=float))
 
@@ -239,17 +198,19 @@ class Dataset:
     all_spectra: pd.DataFrame
     solves: pd.DataFrame
     spectra: pd.DataFrame
-    rows: dict[Kind, list[Row]]
+    rows: dict[Kind, list[Values]]
+    index: SpectrumIndex
 
     @classmethod
     def of(cls, records: Sequence[Record]) -> "Dataset":
-        rows = {kind: [row(record) for record in records if record.case.kind == kind] for kind in KINDS}
-        solves = _joined(_labelled(records, "solves", rows["solves"]), records)
+        rows = {kind: [values_of(record) for record in records if record.case.kind == kind] for kind in KINDS}
+        index = SpectrumIndex(records)
+        solves = _with_spectra(_labelled(records, "solves", rows["solves"]), index)
         spectra = _labelled(records, "spectra", rows["spectra"])
-        return cls(solves, spectra, best_of(solves, _CELL), best_of(spectra, _CELL), rows)
+        return cls(solves, spectra, best_of(solves, _CELL), best_of(spectra, _CELL), rows, index)
 
     @property
-    def hidden(self) -> list[tuple[Any, Any]]:
+    def hidden(self) -> list[tuple[Row, Row]]:
         """Return each row that is not its cell's, with the one that is."""
         pairs = []
         for every, shown in ((self.all_solves, self.solves), (self.all_spectra, self.spectra)):
@@ -292,5 +253,5 @@ def place_label(mesh: int, nu: float) -> str:
     return f"n = {mesh}" + (f", ν = {nu_label(nu)}" if nu else "") if mesh else ""
 
 
-def case_name(setting: str, mesh: int, nu: float) -> str:
+def race_name(setting: str, mesh: int, nu: float) -> str:
     return f"{setting}, {place_label(mesh, nu)}" if mesh else setting

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 from harness.base.errors import InputError, RunError
 from harness.base.files import write_atomically
 from harness.base.wording import notice
-from harness.store.migrations import migrated
+from harness.store.migrations import FOLDERS, migrated
 from harness.store.provenance import Provenance
 from harness.store.records import FORMAT, Record
 from harness.studies.cases import KINDS, Kind
@@ -123,7 +123,8 @@ class Store:
             raise InputError(
                 f"{self.root} holds no results. Name the --out folder of a sweep, spectra or study."
             )
-        paths = [path for kind in kinds for path in sorted((self.root / kind).glob("[!.]*.json"), key=str)]
+        folders = (self.root / name for kind in kinds for name in FOLDERS[kind])
+        paths = [path for folder in folders for path in sorted(folder.glob("[!.]*.json"), key=str)]
         found: dict[str, Record] = {}
         # A copy, such as `KEY (1).json`, has a longer name than the record itself.
         read = ((path, self._read(path)) for path in sorted(paths, key=lambda path: len(path.name)))

@@ -42,18 +42,11 @@ class Placement(BaseModel):
     binding: Literal["core", "set", "none"]
     sharing: list[list[int]]
 
+    def sharing_text(self) -> str:
+        return " ".join(map(ranges, self.sharing))
+
     def ranks_by_node(self) -> list[int]:
         return sorted(Counter(self.hosts).values(), reverse=True)
-
-    def columns(self) -> dict[str, object]:
-        counts = self.ranks_by_node()
-        return {
-            "nodes": len(counts),
-            "ranks_per_node": counts[0],
-            "binding": self.binding,
-            "sharing": " ".join(map(ranges, self.sharing)),
-            "hosts": " ".join(dict.fromkeys(self.hosts)),
-        }
 
 
 class TrackedCommit(NamedTuple):

@@ -1,44 +1,55 @@
 """Who is fastest in each cell of each setting."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from harness.store import noise
-from harness.store.dataset import case_name
+from harness.store.dataset import race_name
+from harness.store.rows import SolveRow
+
+
+class Slowdown(NamedTuple):
+    """A solver's time over the best one's, round by round, with its 95% interval if it has one."""
+
+    value: float
+    low: float | None = None
+    high: float | None = None
 
 
 class Ranking(NamedTuple):
     """`fastest` has several names on a tie, and none if all failed. `lead` is the best's over `runner_up`."""
 
     fastest: tuple[str, ...]
+    slowdowns: Mapping[str, Slowdown]
     runner_up: str | None = None
     lead: noise.Ratio | None = None
 
 
 class Race(NamedTuple):
-    """The rows of one case, and the `Ranking` of those that are `ranked`. It has no verdict without two."""
+    """The solvers on one system, and the `Ranking` of the `ranked` ones. A verdict takes two of those."""
 
     setting: str
     nu: float
     mesh: int
-    items: Sequence[Any]
-    ranked: Sequence[Any]
+    items: Sequence[SolveRow]
+    ranked: Sequence[SolveRow]
     fastest: tuple[str, ...]
+    slowdowns: Mapping[str, Slowdown]
     runner_up: str | None
     lead: noise.Ratio | None
 
     @property
     def label(self) -> str:
-        return case_name(self.setting, self.mesh, self.nu)
+        return race_name(self.setting, self.mesh, self.nu)
 
     @property
     def has_verdict(self) -> bool:
         return len(self.ranked) > 1
 
     @property
-    def stopped(self) -> list[Any]:
+    def stopped(self) -> list[SolveRow]:
         return [item for item in self.items if item.status == "stopped"]
 
     @property
@@ -66,28 +77,30 @@ class Race(NamedTuple):
             return "the tolerance asks for less than one digit"
         return "the ranks shared their cores"
 
-    def slowdown(self, item: Any) -> float | None:
-        """Return a solver's time divided by that of the best, if it converged and its time is known."""
-        best_s = self.best_s
-        if not (best_s and item.rankable and item.status == "converged"):
+    def slowdown(self, item: SolveRow) -> float | None:
+        """Return a solver's slowdown, unless it failed, or other programs have hidden its time."""
+        if item.series not in self.slowdowns:
             return None
-        best = next(each for each in self.ranked if each.series in self.fastest and _seconds(each) == best_s)
-        return _seconds(item) / best_s if item is best or all(map(_is_known, (item, best))) else None
+        best = min((each for each in self.ranked if each.series in self.slowdowns), key=self._slowdown)
+        return self._slowdown(item) if item is best or all(map(_is_known, (item, best))) else None
+
+    def _slowdown(self, item: SolveRow) -> float:
+        return self.slowdowns[item.series].value
 
 
-def _seconds(item: Any) -> float:
+def _seconds(item: SolveRow) -> float:
     """Return a row's time, without what other programs are known to have added."""
     return item.record.samples().limits[1] if item.disturbed else item.total_s
 
 
-def _is_known(item: Any) -> bool:
+def _is_known(item: SolveRow) -> bool:
     low, high = item.record.samples().limits
     return not item.disturbed or high < noise.DRIFT * low
 
 
 def ranking(field: Mapping[str, noise.Samples]) -> Ranking:
     if not field:
-        return Ranking(())
+        return Ranking((), {})
     pace, ratios = noise.over_the_pace(field)
     best, *others = ratios
     fastest = [best]
@@ -100,16 +113,21 @@ def ranking(field: Mapping[str, noise.Samples]) -> Ranking:
         # one can, because its place in the order is not known.
         elif not runner_up or field[name].bounds:
             fastest.append(name)
-    return Ranking(tuple(sorted(fastest)), *(runner_up or ()))
+    least = min(ratio.value for ratio in ratios.values())
+    figures = {name: [ratio.value, *(ratio.interval or ())] for name, ratio in ratios.items()} | {
+        pace: [1] * 3
+    }
+    slowdowns = {name: Slowdown(*(value / least for value in own)) for name, own in figures.items()}
+    return Ranking(tuple(sorted(fastest)), slowdowns, *(runner_up or ()))
 
 
 def _with_the_stopped(race: Race) -> Race:
     """A solver that was stopped may be the next best, and then the lead is known only from below."""
     bounded = [item for item in race.stopped if not item.record.was_left_out]
-    first = min(bounded, key=lambda item: item.record.least_s, default=None)
+    first = min(bounded, key=lambda item: item.total_low_s, default=None)
     if not (first and race.best_s):
         return race
-    least = first.record.least_s / race.best_s
+    least = first.total_low_s / race.best_s
     if race.lead and race.lead.value <= least:
         return race
     if least <= noise.OUT_OF_CONTENTION:  # The solver that it lost to has since been timed again.
@@ -119,7 +137,7 @@ def _with_the_stopped(race: Race) -> Race:
 
 def _within_the_times_shown(race: Race) -> Race:
     """A bound that allows for disturbance is never stated as more than the measured times themselves show."""
-    if not (race.lead and race.lead.bounded):
+    if not (race.runner_up and race.lead and race.lead.bounded):
         return race
     times = {item.series: item.record.least_s or item.total_s for item in race.items}
     shown = times[race.runner_up] / min(times[name] for name in race.fastest)
@@ -128,15 +146,16 @@ def _within_the_times_shown(race: Race) -> Race:
 
 
 def races(solves: pd.DataFrame) -> list[Race]:
-    """Return every case's race, by problem, ranks, falling ν and mesh."""
-    cells: dict[tuple[str, float, int], list[Any]] = {}
+    """Return every race, by problem, ranks, falling ν and mesh."""
+    cells: dict[tuple[str, float, int], list[SolveRow]] = {}
     for item in solves.sort_values(["family", "ranks", "nu", "mesh"], ascending=[1, 1, 0, 1]).itertuples():
         cells.setdefault((item.setting, item.nu, item.mesh), []).append(item)
     found = []
     for place, items in cells.items():
         ranked = [] if any(item.vacuous for item in items) else [item for item in items if item.rankable]
         field = {item.series: item.record.samples() for item in ranked if item.status == "converged"}
-        found.append(_within_the_times_shown(_with_the_stopped(Race(*place, items, ranked, *ranking(field)))))
+        race = Race(*place, items, ranked, **ranking(field)._asdict())
+        found.append(_within_the_times_shown(_with_the_stopped(race)))
     return found
 
 
@@ -146,23 +165,10 @@ def verdicts(found: Sequence[Race]) -> list[Race]:
 
 
 def slowdowns(solves: pd.DataFrame, found: Sequence[Race]) -> pd.DataFrame:
-    """Return the contested rows, with each one's paired ratio to its cell's best as `slowdown`.
-
-    A failure's is NaN. Unlike `Race.slowdown`, the ratio of the medians that stand beside it in a table,
-    it has an interval: `slowdown_low` and `slowdown_high`.
-    """
-    figures = {}
-    for verdict in found:
-        solved = {item.Index: item.record.samples() for item in verdict.items if item.status == "converged"}
-        pace, ratios = noise.over_the_pace(solved) if solved else (None, {})
-        best = min((ratio.value for ratio in ratios.values()), default=1.0)
-        for item in verdict.items:
-            ratio = ratios.get(item.Index)
-            figures[item.Index] = (
-                [value / best for value in (ratio.value, *(ratio.interval or ()))] if ratio else []
-            )
-            if item.Index == pace:
-                figures[item.Index] = [1 / best] * 3
+    """Return the races' rows, with `slowdown`, `slowdown_low` and `slowdown_high`. A failure's are NaN."""
+    failed = (None,) * len(Slowdown._fields)
+    figures = {item.Index: race.slowdowns.get(item.series, failed) for race in found for item in race.items}
     names = ["slowdown", "slowdown_low", "slowdown_high"]
-    rows = [dict(zip(names, values, strict=False)) for values in figures.values()]
-    return solves.join(pd.DataFrame(rows, index=list(figures), columns=names, dtype=float), how="inner")
+    return solves.join(
+        pd.DataFrame(list(map(list, figures.values())), list(figures), names, float), how="inner"
+    )

@@ -5,6 +5,7 @@ needs a new FORMAT and a migration.
 """
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from statistics import median
 from typing import Any, ClassVar, Literal, NamedTuple, Self
@@ -15,7 +16,7 @@ from harness.base.details import SetupDetails, SolveDetails
 from harness.base.files import fingerprint
 from harness.store.noise import Interval, Samples
 from harness.store.provenance import Provenance
-from harness.studies.cases import Case, SystemId
+from harness.studies.cases import AnyCase, Case, SolveCase, SpectrumCase, SystemId, parameter_order
 from harness.studies.solver_code import SolverCode
 from harness.user.variables import files_among
 
@@ -295,7 +296,7 @@ class Record(BaseModel):
 
     format: int = FORMAT
     key: str
-    case: Case
+    case: AnyCase
     provenance: Provenance
     started: str
     status: Status
@@ -333,9 +334,26 @@ class Record(BaseModel):
             raise ValueError("it has no samples")
         return self
 
-    def samples(self, times: list[float] | None = None) -> Samples:
+    @property
+    def timed(self) -> SolveCase:
+        """Return the case of a record that is known to be a solve's."""
+        assert isinstance(self.case, SolveCase)
+        return self.case
+
+    @property
+    def analysed(self) -> SpectrumCase:
+        """Return the case of a record that is known to be a spectrum's."""
+        assert isinstance(self.case, SpectrumCase)
+        return self.case
+
+    @property
+    def solved(self) -> Solve:
+        """Return the solve of a record that is known to have one."""
         assert self.solve
-        return self.solve.samples(self.case.ranks, times)
+        return self.solve
+
+    def samples(self, times: list[float] | None = None) -> Samples:
+        return self.solved.samples(self.case.ranks, times)
 
     def problem_id(self) -> str:
         """Hash the problem, with the files that a Python one read, or the matrices of a given one."""
@@ -414,3 +432,15 @@ def record_key(case: Case, provenance: Provenance, contents: SystemHashes | None
         conditions += [provenance.placement.ranks_by_node(), provenance.placement.binding]
     conditions += [contents.model_dump()] if contents else []
     return fingerprint([case.identity(), conditions])
+
+
+def in_order(records: Sequence[Record]) -> list[Record]:
+    """Sort records as a reader expects: by problem, solver, ranks, mesh and falling ν."""
+
+    def place(record: Record) -> tuple[object, ...]:
+        case = record.case
+        variant = case.delta, parameter_order(case.problem_spec.parameters)
+        size = case.ranks, case.mesh or 0, -(case.nu or 0)
+        return case.problem, case.solver, variant, size, record.provenance.tracked or (), record.started
+
+    return sorted(records, key=place)

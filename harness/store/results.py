@@ -9,19 +9,15 @@ import pandas as pd
 
 from harness.base.errors import InputError
 from harness.base.wording import notice
+from harness.store.columns import NAMES, Values, View, typed_frame, values_of
 from harness.store.commit_results import asv_folder, newest_commit, records_of_all_commits
-from harness.store.dataset import Dataset, typed_frame
+from harness.store.dataset import Dataset
 from harness.store.folder import Store
 from harness.store.last_study import LastStudy, last_study
 from harness.store.ranking import Race, races, verdicts
-from harness.store.records import Record
-from harness.store.rows import COLUMNS, ORIGIN, Row, in_order
+from harness.store.records import Record, in_order
 from harness.store.versions import newest, versions
-from harness.studies.cases import KINDS, Kind
-
-# They depend on the other solvers of a case, so no single record has them.
-RANKING_COLUMNS = ["fastest", "slowdown"]
-VERSION = "version"
+from harness.studies.cases import Kind
 
 
 class Results(NamedTuple):
@@ -45,9 +41,9 @@ class Results(NamedTuple):
     spectra: pd.DataFrame
 
 
-def _records_in(folder: Path, all_commits: bool, kinds: tuple[Kind, ...]) -> list[Record]:
+def _records_in(folder: Path, all_commits: bool) -> list[Record]:
     if not (results := asv_folder(folder)):
-        return Store(folder).records(kinds)
+        return Store(folder).records()
     if not (commit := newest_commit(results)):
         raise InputError(
             f"{folder} has asv's history, which `normalbench report` shows, but no records of a study. "
@@ -55,18 +51,15 @@ def _records_in(folder: Path, all_commits: bool, kinds: tuple[Kind, ...]) -> lis
         )
     if not all_commits:
         notice(f"this shows {commit.label()}, the newest that has records in {folder}.")
-    found = records_of_all_commits(results) if all_commits else commit.records()
-    return [record for record in found if record.case.kind in kinds]
+    return list(records_of_all_commits(results) if all_commits else commit.records())
 
 
-def read_records(
-    folders: Iterable[Path], all_commits: bool = False, kinds: tuple[Kind, ...] = KINDS
-) -> list[Record]:
+def read_records(folders: Iterable[Path], all_commits: bool = False) -> list[Record]:
     """Return the folders' records. One that was copied into several counts once.
 
     asv's results give those of their newest commit, unless `all_commits` are asked for.
     """
-    found = (record for folder in folders for record in _records_in(folder, all_commits, kinds))
+    found = (record for folder in folders for record in _records_in(folder, all_commits))
     return in_order(list({(record.key, record.started): record for record in found}.values()))
 
 
@@ -86,36 +79,34 @@ def study_of(folder: Path) -> LastStudy | None:
     return next((each.study for each in commit.results() if each.study), None) if commit else None
 
 
-def _ranking_rows(data: Dataset) -> list[Row]:
-    """Return `fastest` and `slowdown` for each solve. One that is not ranked has False and None."""
-    rows: list[Row] = [{"fastest": False, "slowdown": None} for _ in data.rows["solves"]]
+def _ranked_solves(records: Sequence[Record]) -> list[Values]:
+    data = Dataset.of(records)
+    rows = [values | {"fastest": False} for values in data.rows["solves"]]
     for race in races(data.solves):
         for item in race.items:
-            rows[item.Index] = {"fastest": item.series in race.fastest, "slowdown": race.slowdown(item)}
+            rows[item.Index] |= {"fastest": item.series in race.fastest, "slowdown": race.slowdown(item)}
     return rows
 
 
-def result_rows(records: Sequence[Record], kind: Kind | Literal["verdicts"]) -> tuple[list[str], list[Row]]:
+def in_view(records: Sequence[Record], view: View) -> list[Record]:
+    if view == "gmres":
+        return [record for record in records if record.operator == "nonsymmetric"]
+    return [record for record in records if record.case.kind == view]
+
+
+def result_rows(
+    records: Sequence[Record], view: View | Literal["verdicts"]
+) -> tuple[list[str], list[Values]]:
     """Return the columns and the rows of `export`. The problems' parameters are the last columns."""
-    if kind == "verdicts":
+    if view == "verdicts":
         found = verdicts_of(records)
         records = [verdict.items[0].record for verdict in found]
         columns, rows = VERDICT_COLUMNS, list(map(verdict_row, found))
     else:
-        numbers = versions(records)
-        records = [record for record in records if record.case.kind == kind]
-        data = Dataset.of(records)
-        columns, rows = COLUMNS[kind], data.rows[kind]
-    if kind == "solves":
-        # Each column keeps the place that it had in the release that added it.
-        columns = [*(name for name in columns if name not in ORIGIN), *RANKING_COLUMNS, *ORIGIN]
-        ranked = (values | ranking for values, ranking in zip(rows, _ranking_rows(data), strict=True))
-        rows = [{name: values[name] for name in columns} for values in ranked]
-    if kind != "verdicts":
-        columns = [*columns, VERSION]
-        rows = [
-            row | {VERSION: numbers[id(record)].number} for row, record in zip(rows, records, strict=True)
-        ]
+        numbers, records, columns = versions(records), in_view(records, view), NAMES[view]
+        rows = _ranked_solves(records) if view == "solves" else [values_of(each, view) for each in records]
+        for values, record in zip(rows, records, strict=True):
+            values["version"] = numbers[id(record)].number
     parameters = [record.case.problem_spec.parameters for record in records]
     names = {f"param_{name}" if name in columns else name: name for name in sorted(set().union(*parameters))}
     for values, own in zip(rows, parameters, strict=True):
@@ -125,13 +116,10 @@ def result_rows(records: Sequence[Record], kind: Kind | Literal["verdicts"]) -> 
 
 def results_frame(records: Sequence[Record], kind: Kind) -> pd.DataFrame:
     columns, rows = result_rows(records, kind)
-    numbers = (
-        name
-        for name in columns
-        if name not in COLUMNS[kind] and not any(isinstance(row[name], str) for row in rows)
-    )
-    added = {name: {"fastest": bool, VERSION: int}.get(name, float) for name in numbers}
-    return typed_frame(rows, columns).astype(added)
+    parameters = columns[len(NAMES[kind]) :]
+    numbers = [name for name in parameters if not any(isinstance(row[name], str) for row in rows)]
+    frame = typed_frame(rows, NAMES[kind]).astype({"fastest": bool} if kind == "solves" else {})
+    return frame.join(pd.DataFrame(rows, columns=parameters).astype(dict.fromkeys(numbers, float)))
 
 
 def load(*folders: str | PathLike[str]) -> Results:
@@ -170,7 +158,7 @@ VERDICT_COLUMNS = [
 ]
 
 
-def verdict_row(verdict: Race) -> Row:
+def verdict_row(verdict: Race) -> Values:
     record, lead = verdict.items[0].record, verdict.lead
     low, high = (lead and lead.interval) or (None, None)
     values = vars(record.case) | {

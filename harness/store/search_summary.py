@@ -5,7 +5,6 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from harness.base.files import is_valid
 from harness.base.output import Output
 from harness.store.noise import Interval
 
@@ -84,7 +83,7 @@ class Tuning(BaseModel):
 
     def write(self, folder: Path) -> None:
         data = self.model_dump_json(indent=1).encode()
-        Output(folder).write({str(SUMMARY): data}, recognise=lambda path: is_valid(path, Tuning))
+        Output(folder).write({str(SUMMARY): data})
 
     def verdict(self) -> str:
         choice = self.choice

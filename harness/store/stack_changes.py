@@ -1,10 +1,11 @@
 """What differs between the records of one case on two stacks."""
 
 import itertools
-import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+
+from packaging.version import Version
 
 from harness.store.provenance import BUILD, Provenance
 from harness.store.records import Record
@@ -13,10 +14,8 @@ _TITLES = {"petsc": "PETSc", "hypre": "hypre", "mumps": "MUMPS", "suitesparse": 
 _TITLES |= {"blas": "BLAS", "firedrake": "Firedrake", "python": "Python", "numpy": "NumPy", "scipy": "SciPy"}
 
 
-def _age(record: Record) -> tuple[list[int], str]:
-    return list(
-        map(int, re.findall(r"\d+", record.provenance.versions.get("petsc", "")))
-    ), record.provenance.stack
+def _age(record: Record) -> tuple[Version, str]:
+    return Version(record.provenance.versions["petsc"]), record.provenance.stack
 
 
 def neighbours(records: Iterable[Record]) -> list[tuple[Record, Record]]:

@@ -1,16 +1,15 @@
 """A case: one problem, one solver or preconditioner, one mesh, one ν and one rank count."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from harness.studies.problem_specs import DEFAULT_RTOL, ProblemSpec, Recorded, problem_id, problem_identity
 from harness.studies.solver_specs import SolverSpec
 
-Kind = Literal["solves", "spectra", "gmres"]
-# The kind `gmres` has the spectra that `explain --measure` finds.
-KINDS: tuple[Kind, ...] = ("solves", "spectra", "gmres")
+Kind = Literal["solves", "spectra"]
+KINDS: tuple[Kind, ...] = ("solves", "spectra")
 PAPERS_ATOL = 1e-5
 
 
@@ -77,12 +76,12 @@ class SystemId(NamedTuple):
 
 
 class Case(BaseModel):
-    """Everything needed to make one record. A matrix from a file has no mesh and no ν.
+    """One solver on one system, as a `SolveCase` or a `SpectrumCase`. A matrix has no mesh and no ν.
 
-    Records store their case, so a new field needs a default that keeps the old meaning.
-    `repeat` is the number of samples, or with a `precision` the least number. A `picked` solver runs only if
-    it suits the system, and is stopped once it has clearly lost. It is not run if it `may_not_fit` in the
-    memory. `definition` hashes the solver as it is written, before it is fitted to T and the ranks.
+    Records store their case, so a new field needs a default that keeps the old meaning. A `picked` solver
+    runs only if it suits the system, and is stopped once it has clearly lost. It is not run if it
+    `may_not_fit` in the memory. `definition` hashes the solver as it is written, before it is fitted to T and
+    the ranks.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -97,24 +96,11 @@ class Case(BaseModel):
     ranks: int = 1
     delta: str = "supg"
     streamline: bool = True
-    atol: float = PAPERS_ATOL
-    rtol: float = 0.0
     max_it: int = 1000
-    repeat: int = 1
-    weak_mesh: int | None = None
-    save_solution: bool = False
     log_events: bool = False
-    full: bool = False
-    precision: float | None = None
-    budget: float | None = None
-    default_tolerance: bool = False  # Only stored records have it set.
     picked: bool = False
     may_not_fit: bool = False
     definition: str = ""
-    extremes: int | None = None
-    density: bool = False
-    save_vectors: bool = False
-    bound_rtol: float = 1e-8
 
     def identity(self) -> dict[str, Any]:
         """Return what must match for a stored record to stand for this case."""
@@ -131,8 +117,8 @@ class Case(BaseModel):
         return SystemId(self.problem_id(), self.mesh, self.nu, self.delta, self.streamline)
 
     def race_id(self) -> tuple[object, ...]:
-        """Return what solvers must share to race each other. Their limits on iterations may differ."""
-        return self.problem, self.system_id(), self.ranks, *self.test.tolerances().items()
+        """Return what solvers must share to be compared. Their limits on iterations may differ."""
+        return self.problem, self.system_id(), self.ranks
 
     @property
     def recorded(self) -> Recorded | None:
@@ -144,15 +130,11 @@ class Case(BaseModel):
 
     @property
     def test(self) -> StoppingTest:
-        return StoppingTest(self.rtol, self.atol, self.max_it)
+        raise NotImplementedError
 
-    def with_test(self, test: StoppingTest) -> Self:
-        return self.model_copy(update=test._asdict())
-
-    def without_a_recorded_test(self) -> Self:
-        """Return the case with the default test, if it has the one that came from its program's residuals."""
-        is_recorded = self.recorded and self.test.tolerances() == {"rtol": self.recorded.rtol}
-        return self.with_test(StoppingTest(DEFAULT_RTOL, 0.0, self.max_it)) if is_recorded else self
+    @property
+    def saves_functions(self) -> bool:
+        raise NotImplementedError
 
     def variant(self) -> list[str]:
         """Return what sets the matrix apart besides its problem, mesh and ν: its parameters and δ."""
@@ -168,12 +150,78 @@ class Case(BaseModel):
     def system_label(self) -> str:
         return " ".join([self.problem, *self._place()])
 
-    def label(self) -> str:
-        what = "κ_T of " if self.solver_spec.is_normal else "spectrum of "
-        words = [self.problem, (what if self.is_spectrum else "") + self.solver, *self._place()]
-        if self.ranks > 1:
-            words.append(ranks_label(self.ranks))
-        return " ".join(words)
+    def label(self, what: str | None = None) -> str:
+        """`what` stands before the solver's name."""
+        words = [self.problem, (what or "") + self.solver, *self._place()]
+        return " ".join([*words, ranks_label(self.ranks)] if self.ranks > 1 else words)
+
+
+class SolveCase(Case):
+    """A solve to be timed. `repeat` is the number of samples, or with a `precision` the least number."""
+
+    kind: Literal["solves"] = "solves"
+    atol: float = PAPERS_ATOL
+    rtol: float = 0.0
+    repeat: int = 1
+    precision: float | None = None
+    budget: float | None = None
+    weak_mesh: int | None = None
+    save_solution: bool = False
+    default_tolerance: bool = False  # Only stored records have it set.
+
+    @property
+    def test(self) -> StoppingTest:
+        return StoppingTest(self.rtol, self.atol, self.max_it)
+
+    @property
+    def saves_functions(self) -> bool:
+        return self.save_solution
+
+    def race_id(self) -> tuple[object, ...]:
+        return *super().race_id(), *self.test.tolerances().items()
+
+    def with_test(self, test: StoppingTest) -> Self:
+        return self.model_copy(update=test._asdict())
+
+    def without_a_recorded_test(self) -> Self:
+        """Return the case with the default test, if it has the one that came from its program's residuals."""
+        is_recorded = self.recorded and self.test.tolerances() == {"rtol": self.recorded.rtol}
+        return self.with_test(StoppingTest(DEFAULT_RTOL, 0.0, self.max_it)) if is_recorded else self
+
+
+class SpectrumCase(Case):
+    """A spectrum to be found, in at most `max_it` steps. The iterations are bounded for `bound_rtol`."""
+
+    kind: Literal["spectra"] = "spectra"
+    full: bool = False
+    extremes: int | None = None
+    density: bool = False
+    save_vectors: bool = False
+    bound_rtol: float = 1e-8
+
+    @classmethod
+    def of(cls, solve: Case, **settings: Any) -> Self:
+        """Return the case of the spectrum that describes a solve."""
+        return cls(**{name: getattr(solve, name) for name in Case.model_fields if name != "kind"} | settings)
+
+    @property
+    def test(self) -> StoppingTest:
+        return StoppingTest(self.bound_rtol, 0.0, self.max_it)
+
+    @property
+    def saves_functions(self) -> bool:
+        return self.save_vectors
+
+    def label(self, what: str | None = None) -> str:
+        usual = "κ_T of " if self.solver_spec.is_normal else "spectrum of "
+        return super().label(usual if what is None else what)
+
+
+if TYPE_CHECKING:
+    AnyCase = Case
+else:  # As a model's field, a case is read and written as its own kind.
+    AnyCase = Annotated[SolveCase | SpectrumCase, Field(discriminator="kind")]
+CASE_TYPES: dict[Kind, type[SolveCase | SpectrumCase]] = {"solves": SolveCase, "spectra": SpectrumCase}
 
 
 def need_firedrake(cases: Iterable[Case]) -> bool:

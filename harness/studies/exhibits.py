@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Mapping
-from pathlib import PurePath
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from harness.base.errors import InputError
+from harness.base.flags import Flag
 from harness.studies.values import Many, StudyTable, number, one_of
 
 # TeX's points in each unit.
@@ -70,6 +70,7 @@ def _names(given: object) -> object:
     return {old.strip(): new for old, _, new in (word.partition("=") for word in words)}
 
 
+_WHAT, _HOW = "what is shown", "how it looks"
 Length = Annotated[str, BeforeValidator(_length)]
 Scale = Annotated[str, one_of("scale", "linear", "log")]
 
@@ -78,43 +79,72 @@ class Exhibit(StudyTable):
     """`where` has the values that each column may take, and `names` what to print for a column or a value."""
 
     name: Annotated[str, BeforeValidator(_file_name)] | None = None
-    where: Annotated[dict[str, list[str]], BeforeValidator(_conditions)] = Field(default_factory=dict)
-    names: Annotated[dict[str, str], BeforeValidator(_names)] = Field(default_factory=dict)
-    width: Length | None = None
+    where: Annotated[
+        Annotated[dict[str, list[str]], BeforeValidator(_conditions)],
+        Flag(_WHAT, "C=V", "keep these records, as in ranks=1 mesh=32 64", many=True, adds=True),
+    ] = Field(default_factory=dict)
+    names: Annotated[
+        Annotated[dict[str, str], BeforeValidator(_names)],
+        Flag(
+            _HOW,
+            "OLD=NEW",
+            "what to print for a column or a value, as in 'cg-icc=ICC' or 'mesh=$h = 1/{mesh}$'",
+            many=True,
+            adds=True,
+        ),
+    ] = Field(default_factory=dict)
+    width: Annotated[
+        Length | None, Flag(_HOW, "LENGTH", "the width to fit, as in 84mm, which is a figure's default")
+    ] = None
     caption: str | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _out_is_the_name(cls, table: Any) -> Any:
-        if isinstance(table, Mapping) and "out" in table:
-            rest = {key: value for key, value in table.items() if key != "out"}
-            return {"name": PurePath(str(table["out"])).stem} | rest
-        return table
 
 
 class TableSpec(Exhibit):
     """`best` is the column whose least value is bold, `among` the cells that differ only in those columns."""
 
-    rows: Many[str] | None = None
-    columns: Many[str] | None = None
-    cell: str
-    best: str | None = None
-    among: Many[str] | None = None
-    growth: str | None = None
-    failure: str | None = None
-    label: Annotated[str, BeforeValidator(_label)] | None = None
-    float: bool = True
-    format: Annotated[str, one_of("format", "latex", "markdown", "csv")] = "latex"
+    caption: Annotated[str | None, Flag(_HOW, "TEXT", "the caption, which may hold LaTeX")] = None
+    rows: Annotated[
+        Many[str] | None, Flag(_WHAT, "C", "the columns of the results that go down the side", many=True)
+    ] = None
+    columns: Annotated[Many[str] | None, Flag(_WHAT, "C", "those that go along the top", many=True)] = None
+    cell: Annotated[str, Flag(_WHAT, "TEMPLATE", "what a cell shows, as in '{iterations} ({kappa:.1f})'")]
+    best: Annotated[str | None, Flag(_HOW, "C", "print the cells with the least value of C in bold")] = None
+    among: Annotated[
+        Many[str] | None,
+        Flag(_HOW, "C", "what the compared cells differ in (default solver, or else the columns)", many=True),
+    ] = None
+    growth: Annotated[
+        str | None, Flag(_WHAT, "C", "add the exponent with which C grows along the last of the columns")
+    ] = None
+    failure: Annotated[str | None, Flag(_HOW, "TEXT", "the mark for a failure (default: its status)")] = None
+    label: Annotated[
+        Annotated[str, BeforeValidator(_label)] | None, Flag(_HOW, "KEY", "the label, as in tab:iterations")
+    ] = None
+    float: Annotated[bool, Flag(_HOW, "", "leave out the float and its caption", names=("no_float",))] = True
+    format: Annotated[
+        Annotated[str, one_of("format", "latex", "markdown", "csv")],
+        Flag(_HOW, "latex|markdown|csv", "the output's format (default latex)"),
+    ] = "latex"
 
 
 class PlotSpec(Exhibit):
-    kind: Annotated[str, one_of("kind of figure", *PLOT_KINDS)] = "line"
-    x: str | None = None
-    y: str | None = None
-    hue: Many[str] | None = None
-    height: Length | None = None
-    xscale: Scale | None = None
-    yscale: Scale | None = None
+    kind: Annotated[
+        Annotated[str, one_of("kind of figure", *PLOT_KINDS)],
+        Flag(_WHAT, "KIND", "line (default), spectrum, density or residuals"),
+    ] = "line"
+    x: Annotated[str | None, Flag(_WHAT, "C", "the column on a line's horizontal axis")] = None
+    y: Annotated[str | None, Flag(_WHAT, "C", "the column on its vertical axis")] = None
+    hue: Annotated[
+        Many[str] | None,
+        Flag(_WHAT, "C", "the columns that tell the curves apart (default solver)", many=True),
+    ] = None
+    height: Annotated[Length | None, Flag(_HOW, "LENGTH", "the figure's height")] = None
+    xscale: Annotated[
+        Scale | None, Flag(_HOW, "linear|log", "the horizontal scale (default: by its range)")
+    ] = None
+    yscale: Annotated[
+        Scale | None, Flag(_HOW, "linear|log", "the vertical scale (default: by its range)")
+    ] = None
 
     @model_validator(mode="after")
     def _has_its_axes(self) -> Self:

@@ -11,7 +11,7 @@ from harness.base.errors import InputError, choose, suggestion
 from harness.base.files import fingerprint
 from harness.formats.recording import recording_in
 from harness.studies import sizes
-from harness.studies.cases import Case
+from harness.studies.cases import CASE_TYPES, Case, SpectrumCase
 from harness.studies.default_solvers import with_candidates
 from harness.studies.definitions import (
     define_solver,
@@ -177,8 +177,9 @@ def check_against_problem(case: Case, provided: set[str] | None, unknowns: int |
             fields=spec.has_fields(),
             mesh_levels=spec.MAY_HAVE_MESH_LEVELS,
         )
-    if (case.full or case.solver_spec.g in DENSE_FACTORS) and (unknowns or 0) > MAX_DENSE_UNKNOWNS:
-        what = "the whole spectrum" if case.full else case.solver
+    is_full = isinstance(case, SpectrumCase) and case.full
+    if (is_full or case.solver_spec.g in DENSE_FACTORS) and (unknowns or 0) > MAX_DENSE_UNKNOWNS:
+        what = "the whole spectrum" if is_full else case.solver
         raise InputError(
             f"{case.label()}: {what} is dense, so its limit is {MAX_DENSE_UNKNOWNS} unknowns, not {unknowns}"
         )
@@ -208,21 +209,19 @@ def _cases(study: Study, grid: Grid, groups: int, notices: list[str]) -> Iterato
         axes = itertools.product(_rank_counts(grid, groups), meshes, variants, nus, solvers)
         for ranks, mesh, (delta, streamline), nu, (solver, solver_spec, picked, definition) in axes:
             weak = mesh if isinstance(grid, SweepGrid) and grid.weak else None
-            yield Case(
-                kind=grid.KIND,
+            yield CASE_TYPES[grid.KIND](
                 problem=problem,
                 problem_spec=spec,
                 solver=solver,
                 solver_spec=solver_spec.fitted(spec.provides(), ranks),
                 mesh=grown_mesh(spec, weak, ranks) if weak else mesh,
-                weak_mesh=weak,
                 nu=nu,
                 ranks=ranks,
                 delta=delta,
                 streamline=streamline,
                 picked=picked,
                 definition=definition,
-                **settings,
+                **settings | ({"weak_mesh": weak} if weak else {}),
             )
 
 

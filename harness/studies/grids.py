@@ -5,7 +5,8 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from harness.base.errors import InputError
-from harness.studies.cases import Kind
+from harness.base.flags import PROBLEM, RUNNING, SPECTRA, TIMING, Flag
+from harness.studies.cases import CASE_TYPES, Case, Kind
 from harness.studies.problem_specs import ParameterName, ProblemSpec
 from harness.studies.solver_specs import Riesz
 from harness.studies.values import (
@@ -36,15 +37,38 @@ class Grid(StudyTable):
 
     KIND: ClassVar[Kind]
 
-    problem: Many[str] = ("horizontal",)
-    mesh: Many[Mesh] = (32, 64)
-    nu: Many[Positive] = (1e-2, 5e-3, 2.5e-3, 1.25e-3)
-    ranks: Many[Annotated[int, BeforeValidator(_ranks)]] = (1,)
-    delta: Many[Delta] = ("supg",)
-    streamline: Many[bool] = (True,)
-    riesz: Many[Riesz] | None = None
-    log_events: bool = False
-    param: dict[ParameterName, Many[NumberOrWord]] = Field(default_factory=dict)
+    problem: Annotated[
+        Many[str], Flag(PROBLEM, "P", "a name, file.py:function, a matrix file or a folder", many=True)
+    ] = ("horizontal",)
+    mesh: Annotated[
+        Many[Mesh], Flag(PROBLEM, "N", "the numbers of cells along a side of the mesh", many=True)
+    ] = (32, 64)
+    nu: Annotated[Many[Positive], Flag(PROBLEM, "X", "diffusion coefficients", many=True)] = (
+        1e-2,
+        5e-3,
+        2.5e-3,
+        1.25e-3,
+    )
+    ranks: Annotated[
+        Many[Annotated[int, BeforeValidator(_ranks)]],
+        Flag(RUNNING, "R", "rank counts, or `cores` for 1, 2, 4, … up to all", many=True),
+    ] = (1,)
+    delta: Annotated[
+        Many[Delta], Flag(PROBLEM, "D", "stabilisation: supg (default), none or a number", many=True)
+    ] = ("supg",)
+    streamline: Annotated[
+        Many[bool],
+        Flag(PROBLEM, "yes|no", "whether the surrogate has the streamline term (default yes)", many=True),
+    ] = (True,)
+    riesz: Annotated[
+        Many[Riesz] | None,
+        Flag(RUNNING, "T", "how the weight T of AᵀTA is applied: direct, cycle, cg or identity", many=True),
+    ] = None
+    log_events: Annotated[bool, Flag(RUNNING, "", "store PETSc's event log of each case")] = False
+    param: Annotated[
+        dict[ParameterName, Many[NumberOrWord]],
+        Flag(PROBLEM, "NAME=X", "a problem's own parameters, as in cfl=1 5 family=CG", many=True, adds=True),
+    ] = Field(default_factory=dict)
 
     def axis(self, name: str, problem: ProblemSpec) -> tuple[Any, ...]:
         """Return the grid's own values of a key, or else the problem's defaults, or else the usual ones."""
@@ -54,22 +78,44 @@ class Grid(StudyTable):
 
     def settings(self, problem: ProblemSpec) -> dict[str, Any]:
         """Return the fields that all the grid's cases of this problem share."""
-        of_spectra = {"full", "extremes", "density", "save_vectors", "bound_rtol"}
-        return self.model_dump(include={"max_it", "save_solution", "log_events", *of_spectra})
+        own = CASE_TYPES[self.KIND].model_fields.keys() - Case.model_fields.keys()
+        return self.model_dump(include={"max_it", "log_events", *own})
 
 
 class SweepGrid(Grid):
     KIND = "solves"
 
-    solver: Many[str] = ("cgnr-gamg", "fgmres-air")
-    atol: NonNegative | None = None
-    rtol: NonNegative | None = None
-    max_it: Count = 1000
-    repeat: Count | None = None
-    precision: Positive | None = None
-    budget: Seconds | None = None
-    weak: bool = False
-    save_solution: bool = False
+    solver: Annotated[
+        Many[str],
+        Flag(
+            TIMING,
+            "S",
+            "names from `normalbench list`, file.py:Class, or `auto` for all that suit",
+            many=True,
+        ),
+    ] = ("cgnr-gamg", "fgmres-air")
+    atol: Annotated[
+        NonNegative | None, Flag(TIMING, "X", "stop at ‖b − Ax‖₂ < X; by itself, it sets rtol to 0")
+    ] = None
+    rtol: Annotated[NonNegative | None, Flag(TIMING, "X", "stop at ‖b − Ax‖₂ < X ‖b‖₂ (default 1e-8)")] = None
+    max_it: Annotated[Count, Flag(TIMING, "K", "iteration limit (default 1000)")] = 1000
+    repeat: Annotated[Count | None, Flag(TIMING, "K", "take exactly K samples of each case")] = None
+    precision: Annotated[
+        Positive | None,
+        Flag(
+            TIMING,
+            "X",
+            "sample until each close solver's 95% interval is within this fraction (default 0.05)",
+        ),
+    ] = None
+    budget: Annotated[
+        Seconds | None,
+        Flag(TIMING, "SECONDS", "the most time for a case's samples (default 2, or 30 with --precision)"),
+    ] = None
+    weak: Annotated[bool, Flag(TIMING, "", "for weak scaling, grow the mesh with the ranks")] = False
+    save_solution: Annotated[bool, Flag(TIMING, "", "save each solution, for ParaView and the report")] = (
+        False
+    )
 
     @model_validator(mode="after")
     def _can_stop(self) -> Self:
@@ -116,13 +162,30 @@ class TuningGrid(SweepGrid):
 class SpectraGrid(Grid):
     KIND = "spectra"
 
-    preconditioner: Many[str] = ("cgnr-gamg", "gamg")
-    full: bool = False
-    max_it: Count = 5000
-    extremes: Annotated[int, BeforeValidator(whole(1, MAX_EXTREMES))] | None = None
-    density: bool = False
-    save_vectors: bool = False
-    bound_rtol: Positive = 1e-8
+    preconditioner: Annotated[
+        Many[str],
+        Flag(
+            SPECTRA,
+            "S",
+            "any solvers that a sweep takes, or gamg, the G of the published κ_T tables "
+            "(default: cgnr-gamg and gamg)",
+            many=True,
+            names=("solver", "preconditioner"),
+        ),
+    ] = ("cgnr-gamg", "gamg")
+    full: Annotated[bool, Flag(SPECTRA, "", "compute every eigenvalue, for at most 2,500 unknowns")] = False
+    max_it: Annotated[Count, Flag(SPECTRA, "K", "limit on Lanczos steps (default 5000)")] = 5000
+    extremes: Annotated[
+        Annotated[int, BeforeValidator(whole(1, MAX_EXTREMES))] | None,
+        Flag(SPECTRA, "K", "find the K eigenvalues at each end"),
+    ] = None
+    density: Annotated[bool, Flag(SPECTRA, "", "estimate the distribution of all the eigenvalues")] = False
+    save_vectors: Annotated[
+        bool, Flag(SPECTRA, "", "save the eigenvectors at each end, for ParaView and the report")
+    ] = False
+    bound_rtol: Annotated[
+        Positive, Flag(SPECTRA, "X", "the reduction for which the iterations are bounded (default 1e-8)")
+    ] = 1e-8
 
     @model_validator(mode="before")
     @classmethod

@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from harness.base.errors import InputError, choose
 from harness.base.files import fingerprint, once_for_each
+from harness.base.flags import MATRIX, Flag
 from harness.studies import expressions
 from harness.studies.values import (
     Count,
@@ -347,17 +348,34 @@ class MatrixProblem(_Spec):
 
     kind: Literal["matrix"] = "matrix"
     matrix: str
-    rhs: str | None = None
-    riesz: str | None = None
-    surrogate: str | None = None
+    rhs: Annotated[
+        str | None,
+        Flag(
+            MATRIX,
+            "FILE",
+            "b, in one or more columns, or else `random` or `row-sums` for A times a random vector or "
+            "ones (default: NAME_b beside the matrix, or the matrix file's own, or `random`)",
+        ),
+    ] = None
+    riesz: Annotated[
+        str | None,
+        Flag(MATRIX, "FILE", "the SPD matrix that T inverts (default: T = I)", names=("riesz_matrix",)),
+    ] = None
+    surrogate: Annotated[str | None, Flag(MATRIX, "FILE", "an SPD matrix G close to AᵀTA")] = None
     content: str
     rows: int
     entries: int
-    nullspace: str | None = None
-    block_size: int = 1
-    drop_fixed_rows: bool = False
-    near_nullspace: str | None = None
-    guess: str | None = None
+    nullspace: Annotated[
+        str | None, Flag(MATRIX, "FILE", "a singular A's null vectors (default: they are searched for)")
+    ] = None
+    block_size: Annotated[int, Flag(MATRIX, "K", "the number of consecutive unknowns at each mesh node")] = 1
+    drop_fixed_rows: Annotated[
+        bool, Flag(MATRIX, "", "time the smaller system that has no identity or penalty rows")
+    ] = False
+    near_nullspace: Annotated[
+        str | None, Flag(MATRIX, "FILE", "vectors for algebraic multigrid, such as rigid-body modes")
+    ] = None
+    guess: Annotated[str | None, Flag(MATRIX, "FILE", "the initial guess (default: zero)")] = None
     made_up: str | None = None
     nearby: str | None = None
     recorded: Recorded | None = None

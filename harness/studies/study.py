@@ -171,26 +171,21 @@ def _built_in(specs: dict[str, SolverSpec]) -> dict[str, SolverSpec]:
     }
 
 
-def _catalogue_files() -> Iterator[tuple[Path, dict[str, Any]]]:
-    """Yield the built-in tables. A module's are read from its text, since importing it would start MPI."""
-    yield from (
-        (_HERE / name, parse_study(_HERE / name))
-        for name in ("problems.toml", "solvers.toml", "classical.toml")
+def _catalogue_files() -> list[Path]:
+    """Return the built-in tables. Those of a module of the gallery or the solvers lie beside it."""
+    beside = (
+        path for folder in ("fem/gallery", "solvers") for path in (_HERE.parent / folder).rglob("*.toml")
     )
-    for path in sorted(
-        path for folder in ("fem/gallery", "solvers") for path in _HERE.parent.glob(f"{folder}/**/*.py")
-    ):
-        if found := re.search(r'^CATALOGUE = """(.*?)"""', path.read_text(encoding="utf-8"), re.M | re.S):
-            yield path, tomllib.loads(found[1])
-    yield _HERE / "spaces.toml", parse_study(_HERE / "spaces.toml")
+    own = (_HERE / name for name in ("problems.toml", "solvers.toml", "classical.toml"))
+    return [*own, *sorted(beside), _HERE / "spaces.toml"]
 
 
 @functools.cache
 def catalogue() -> Study:
     """Return the built-in problems and solvers."""
     study = Study()
-    for path, document in _catalogue_files():
-        study = extended(study, path, document)
+    for path in _catalogue_files():
+        study = extended(study, path, tomllib.loads(path.read_text(encoding="utf-8")))
     return Study(
         "", study.problems, _built_in(study.solvers), _built_in(study.preconditioners), spaces=study.spaces
     )

@@ -12,7 +12,7 @@ from harness.parallel.sparse import magnitudes
 from harness.parallel.vectors import norm
 from harness.parallel.viewers import write_binary
 from harness.solvers.multigrid import Coarsening
-from harness.studies.cases import Case
+from harness.studies.cases import Case, SolveCase
 from harness.systems.fixed_rows import FixedRows
 from harness.systems.null_space import NullSpace
 from harness.systems.singularity import ROUNDING, Singularity
@@ -121,7 +121,7 @@ class System:
         """Return a row's number in the matrix that the user's own program has, or −1 if that is unknown."""
         return row
 
-    def assembly_samples(self, case: Case) -> list[float]:
+    def assembly_samples(self, case: SolveCase) -> list[float]:
         """Return `case.repeat` timings of assembling b and the matrices that the case needs."""
         return self._assembly_samples(["rhs", "matrix", *case.solver_spec.matrices()], case.repeat)
 

@@ -58,16 +58,6 @@ class Family:
         tried = [trial.table["base"] for trial in self.trials if trial.chosen is None]
         return [name for name in self.starts if name not in tried]
 
-    def accepts(self, trial: Trial) -> bool:
-        """Say whether this family could have proposed the trial."""
-        if trial.chosen is None:
-            return trial.table.get("base") in (self.space.start or ())
-        known = self.space.choices()
-        fits = trial.chosen.keys() == known.keys() and all(
-            label in known[axis] for axis, label in trial.chosen.items()
-        )
-        return fits and self.space.table(trial.chosen) == trial.table
-
     def add(self, trial: Trial) -> None:
         stored = optuna.create_trial(
             params=trial.chosen or {},

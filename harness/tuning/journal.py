@@ -1,20 +1,19 @@
 """Every trial of a search, in Optuna's journal, so that the search resumes after a kill."""
 
 import codecs
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
 import optuna
 from optuna.storages.journal import JournalFileBackend, JournalStorage
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from harness.base.errors import InputError, RunError
-from harness.base.files import read_bytes, read_model, write_atomically
+from harness.base.files import read_bytes, write_atomically
 from harness.base.output import Output, set_aside
-from harness.store.search_summary import SUMMARY, Tuning
+from harness.store.search_summary import SUMMARY
 
 JOURNAL = SUMMARY.with_name("journal.log")
 _BEGINNING = b'{"op_code"'
@@ -67,33 +66,3 @@ def open_journal(out: Path) -> Iterator[optuna.storages.BaseStorage]:
         yield storage
     except OSError as error:  # Optuna's own do not name the file.
         raise RunError(f"cannot write {error.filename or path}: {error.strerror}") from None
-
-
-def _read_lines(path: Path) -> list[Trial]:
-    trials = []
-    for line in path.read_bytes().splitlines():
-        with suppress(ValidationError):
-            trials.append(Trial.model_validate_json(line))
-    return trials
-
-
-def trials_of_format_3(out: Path, cases: Sequence[str], solves: int) -> list[Trial]:
-    """Return the trials of a search from before Optuna kept the journal, if it was for these cases.
-
-    Such a file does not name its cases. A finished search has a summary that does. Of unfinished ones, the
-    latest is taken.
-    """
-    paths = sorted((out / JOURNAL).parent.glob("*.jsonl"), key=lambda path: -path.stat().st_mtime)
-    if (out / JOURNAL).exists() and (out / JOURNAL).stat().st_size:
-        return []
-    try:
-        summary = read_model(out / SUMMARY, Tuning)
-    except InputError:
-        return _read_lines(paths[0]) if paths else []
-    counts = Counter(
-        {(each.name, outcome): count for each in summary.families for outcome, count in each.outcomes.items()}
-    )
-    for trials in map(_read_lines, paths if (summary.cases, summary.solves) == (list(cases), solves) else ()):
-        if Counter((trial.family, trial.result.outcome) for trial in trials[: counts.total()]) == counts:
-            return trials
-    return []

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Any, Protocol
+from typing import Any
 
 import optuna
 from pydantic import ValidationError
@@ -12,7 +12,8 @@ from pydantic import ValidationError
 from harness.base.errors import InputError, RunError
 from harness.base.files import fingerprint
 from harness.base.wording import percent
-from harness.launching.plan import Cutoff, Event, Listener, Plan
+from harness.launching.outcomes import Ranks, Refusal, run_job
+from harness.launching.plan import Cutoff, Inspection, Job, Plan, Trials
 from harness.racing.sampling import projected_s
 from harness.store.folder import Store
 from harness.store.provenance import BUILD
@@ -36,16 +37,6 @@ _PATIENCE, _GRACE_S = 6, 3.0
 _OUTCOMES: dict[str, Any] = {"unsuitable": "refused", "stopped": "cut"}
 # A start gets a second run even if it is this much over its limit, which may be the cost of a first one.
 _COLD_S = 0.1
-_NO_SOLVER = SolverSpec(options={"ksp_type": "preonly", "pc_type": "none"})
-
-
-class Ranks(Protocol):
-    """Where plans are run: on ranks that a `Runner` starts, or on those of the calling program."""
-
-    @property
-    def has_ranks(self) -> bool: ...
-
-    def run(self, plan: Plan, listener: Listener) -> None: ...
 
 
 def _why_failed(record: Record) -> str:
@@ -161,33 +152,24 @@ class Search:
     def _best_s(self) -> float:
         return self.best[0] if self.best else math.inf
 
+    def _record_of(self, job: Job) -> Record:
+        """Run a job of one case. Raise InputError if the ranks refuse it."""
+        (outcome,) = run_job(self._runner, job)
+        if isinstance(outcome, Refusal):
+            raise InputError(outcome.reason)
+        assert outcome
+        Store(job.out).path(outcome.case.kind, outcome.key).unlink()
+        return outcome
+
     def _measure(self, case: Case, cutoff: Cutoff, timeout: float) -> Record:
-        """Have the runner take one sample. Raise InputError if the ranks refuse the case."""
         once = case.model_copy(update={"repeat": 1, "precision": None})
-        events: list[Event] = []
-        self._runner.run(
-            self._plan.model_copy(update={"cases": [once], "trial": cutoff, "timeout": timeout}),
-            events.append,
-        )
-        if events[-1].what == "refused":
-            raise InputError(events[-1].text)
-        store = Store(self._plan.out)
-        record = store.get(case.kind, events[-1].text)
-        assert record
-        store.path(case.kind, record.key).unlink()
-        return record
+        return self._record_of(Trials.like(self._plan, cases=[once], cutoff=cutoff, timeout=timeout))
 
     def _build_systems(self) -> list[Record]:
         """Start the ranks and have them build the systems, so that no trial's time limit includes that."""
-        records = []
-        for case in self._plan.cases:
-            nothing = case.model_copy(update={"solver_spec": _NO_SOLVER})
-            record = self._measure(nothing, Cutoff(solves=1, limit_s=0), timeout=1e8)
-            if record.status in FAILED:
-                raise (InputError if record.traceback else RunError)(f"the problem crashed: {record.message}")
-            if record.solve and not record.solve.rhs_norm:
-                raise InputError(f"{case.label()}: the right-hand side is zero, so there is nothing to solve")
-            records.append(record)
+        records = [self._record_of(Inspection.like(self._plan, cases=[case])) for case in self._plan.cases]
+        for record in (each for each in records if each.status in FAILED):
+            raise (InputError if record.traceback else RunError)(f"the problem crashed: {record.message}")
         return records
 
     def _time(self, table: dict[str, Any], cutoff: Cutoff, timeout: float) -> Result:

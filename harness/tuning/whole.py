@@ -9,13 +9,14 @@ from typing import ClassVar, NamedTuple
 import optuna
 
 from harness.base.output import Output
+from harness.launching.outcomes import Ranks
 from harness.launching.plan import Plan
 from harness.store.records import Record
 from harness.store.search_summary import Tuning
 from harness.studies.study import Study
 from harness.tuning import finals
-from harness.tuning.journal import open_journal, trials_of_format_3
-from harness.tuning.search import Ranks, Search
+from harness.tuning.journal import open_journal
+from harness.tuning.search import Search
 
 # The search's share of the budget. The finals have the rest, for up to so many samples of each solver.
 _SEARCH, _MOST_SAMPLES = 0.8, 40
@@ -51,18 +52,14 @@ class Tuner:
         starts, tuned = finals.candidates(search)
         return finals.leaders(starts) + finals.leaders(tuned)
 
-    def _search(self, labels: list[str], budget_s: float, solves: int) -> Search:
+    def _search(self, budget_s: float, solves: int) -> Search:
         out = self.plan.out
-        earlier = trials_of_format_3(out, labels, solves)
         with (
             open_journal(out) as journal,
             tempfile.TemporaryDirectory(prefix=".trials-", dir=Output(out).folder("running")) as scratch,
         ):
-            plan = self.plan.model_copy(update={"out": Path(scratch), "afresh": True})
+            plan = self.plan.model_copy(update={"out": Path(scratch)})
             search = self._new_search(plan, journal, solves)
-            for trial in earlier:
-                if trial.family in search.families and search.families[trial.family].accepts(trial):
-                    search.add(trial)
             self.run_search(search, budget_s)
         return search
 
@@ -82,7 +79,7 @@ class Tuner:
     def tune(self, budget_s: float, solves: int, rival: str | None = None) -> Tuned:
         """Make one set-up plus so many solves fastest. The solver `rival` is in the finals in any case."""
         labels = [" ".join(case.label().split()) for case in self.plan.cases]
-        search = self._search(labels, _SEARCH * budget_s, solves)
+        search = self._search(_SEARCH * budget_s, solves)
         field = self._finalists(search)
         if rival and rival not in (each.name for each in field):
             seconds = max((each.seconds for each in field), default=budget_s)

@@ -1,23 +1,16 @@
 """Whether a record that was measured again agrees with the bundle's."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from harness.launching.outcomes import Outcome
+from harness.store.columns import values_of
 from harness.store.records import MEASURED, Record
-from harness.store.rows import row
 from reports.content import STATUS_WORDS, Cell, Table, duration, figure
+from reports.judging import COUNTS, KAPPA, differences
 
 KAPPA_TOLERANCE = 1e-3
-_COUNTS = (
-    "dofs",
-    "iterations",
-    "riesz_solves",
-    "inner_iterations",
-    "refinements",
-    "observed_iterations",
-    "outliers",
-)
+_TOLERANCES = dict.fromkeys(COUNTS, 0.0) | {KAPPA: KAPPA_TOLERANCE}
 
 
 class Check(NamedTuple):
@@ -34,28 +27,20 @@ def why_not_judged(record: Record) -> str:
     return "" if record.status in MEASURED else STATUS_WORDS[record.status]
 
 
-def judged(old: Record, new: Record | None, refusal: str = "") -> Check:
-    if new is None:
-        return Check(old, None, [f"it could not be measured: {refusal or 'it was left out'}"])
+def judged(old: Record, new: Outcome) -> Check:
+    if not isinstance(new, Record):
+        return Check(old, None, [f"it could not be measured: {new.reason if new else 'it was left out'}"])
     if old.status != new.status:
         return Check(
             old, new, [f"{old.status} → {new.status}" + (f" ({new.message})" if new.message else "")]
         )
-    a, b = row(old), row(new)
-    found = [
-        f"{name.replace('_', ' ')} {a[name]} → {b[name]}" for name in _COUNTS if a.get(name) != b.get(name)
-    ]
-    if old.spectrum and new.spectrum:
-        before, after = old.spectrum.kappa, new.spectrum.kappa
-        if (before or after) and not math.isclose(before or 0, after or 0, rel_tol=KAPPA_TOLERANCE):
-            found.append(f"κ {before or math.nan:.6g} → {after or math.nan:.6g}")
-    return Check(old, new, found)
+    return Check(old, new, list(map(str, differences(old, new, _TOLERANCES))))
 
 
 def _result(record: Record | None) -> tuple[str, str]:
     if record is None:
         return "", ""
-    values = row(record)
+    values = values_of(record)
     if record.spectrum:
         return f"κ {figure(record.spectrum.kappa, 4)}" if record.spectrum.kappa else "no κ", ""
     if record.status not in MEASURED:

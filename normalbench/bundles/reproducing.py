@@ -11,6 +11,7 @@ from harness.base.errors import InputError
 from harness.base.files import fingerprint, read_model
 from harness.base.wording import counted, notice
 from harness.launching import stack
+from harness.launching.outcomes import Outcome, run_job
 from harness.launching.plan import reuse_order
 from harness.store.folder import Store
 from harness.store.last_study import last_study
@@ -24,7 +25,7 @@ from normalbench.bundles.archive import FILES, HERE, MANIFEST, RESULTS, Manifest
 from normalbench.bundles.packing import cannot_lines, variable_lines
 from normalbench.execute import own_runner, plans_for
 from normalbench.progress import Progress
-from normalbench.request import Job
+from normalbench.settings import RunSettings
 from normalbench.terminal import say, show
 from reports.comparison import versions_sentence
 from reports.writing import build_report
@@ -35,7 +36,7 @@ _UNPACKED = "bundle"
 def _case_here(record: Record, root: Path) -> Case:
     """A solver that was picked is not to be stopped this time."""
     document = rewritten(record.case.model_dump(mode="json"), lambda text: text.replace(HERE, str(root)))
-    return Case.model_validate(document | {"picked": False})
+    return type(record.case).model_validate(document | {"picked": False})
 
 
 @contextmanager
@@ -70,24 +71,22 @@ def _announce(cases: Sequence[Case], root: Path) -> None:
     print(*(f"  {line}\n" for line in lines), sep="", end="", file=sys.stderr)
 
 
-def _measure(cases: dict[str, tuple[Case, str]], out: Path, job: Job) -> dict[str, Record | str]:
-    """Return each case's new record, or why it was refused. Each comes with its PETSC_OPTIONS."""
+def _measure(cases: dict[str, tuple[Case, str]], out: Path, run: RunSettings) -> dict[str, Outcome]:
+    """Return what becomes of each case. Each comes with its PETSC_OPTIONS."""
     names = {id(case): name for name, (case, _) in cases.items()}
-    runner, store = own_runner(job, [case for case, _ in cases.values()]), Store(out)
-    with Progress(store, len(cases), bar=True, counted=True) as progress:
+    runner = own_runner(run, [case for case, _ in cases.values()])
+    found: dict[str, Outcome] = {}
+    with Progress(Store(out), len(cases), bar=True, counted=True) as progress:
         runner.echo = progress.say
         for options in dict.fromkeys(options for _, options in cases.values()):
             os.environ["PETSC_OPTIONS"] = options
             if options:
                 notice(f"PETSC_OPTIONS is set to {options!r}, as it was for the author.")
             own = reuse_order([case for case, each in cases.values() if each == options])
-            for plan in plans_for(own, out, ["reproduce"], afresh=True, bind=job.bind == "core"):
-                runner.run(plan, partial(progress.hear, plan))
-    return {
-        names[id(case)]: event.text if event.what == "refused" else store.get(case.kind, event.text) or ""
-        for case, event in progress.events
-        if event.what in ("measured", "refused")
-    }
+            for plan in plans_for(own, out, ["reproduce"], afresh=True, bind=run.bind == "core"):
+                measured = run_job(runner, plan, partial(progress.hear, plan))
+                found |= {names[id(case)]: each for case, each in zip(plan.cases, measured, strict=True)}
+    return found
 
 
 def _read_outside(record: Record, root: Path) -> list[Path]:
@@ -137,7 +136,7 @@ def _conclude(checks: Sequence[judging.Check], lines: Sequence[str]) -> int:
     return 1 if differing or unchecked or not judged else 0
 
 
-def reproduce(bundle: Path, out: Path, limit: float, job: Job, *, dry_run: bool, force: bool) -> int:
+def reproduce(bundle: Path, out: Path, limit: float, run: RunSettings) -> int:
     out = out.resolve()
     root = out / _UNPACKED
     if any((out / kind).is_dir() for kind in KINDS) and not (root / MANIFEST).exists():
@@ -161,22 +160,20 @@ def reproduce(bundle: Path, out: Path, limit: float, job: Job, *, dry_run: bool,
     cases = {names[key]: pair for key, pair in wanted.items()}
     lines = [*cannot_lines(records, manifest.cannot), *variable_lines(records)]
     _announce([case for case, _ in cases.values()], root)
-    if dry_run:
+    if run.dry_run:
         print(*lines, sep="\n", end="\n" * bool(lines))
         return 0
-    if cases and not force:
-        fitting = capacity.without_oversized([case for case, _ in cases.values()], capacity.nodes_for(job))
+    if cases and not run.force:
+        fitting = capacity.without_oversized([case for case, _ in cases.values()], capacity.nodes_for(run))
         cases = {name: pair for name, pair in cases.items() if pair[0] in fitting}
     with _inside(root, manifest):
-        found = _measure(cases, out, job) if cases else {}
+        found = _measure(cases, out, run) if cases else {}
     checks = []
     for record in records:
         if why := _why_not(record, manifest):
             checks.append(judging.Check(record, None, None, why))
-        elif isinstance(new := found.get(names[record.key], ""), str):
-            checks.append(judging.judged(record, None, new))
         else:
-            checks.append(judging.judged(record, new))
+            checks.append(judging.judged(record, found.get(names[record.key])))
     outside = {path for check in checks if check.new for path in _read_outside(check.new, root)}
     lines += [f"Warning: the code read {path}, which is not in the bundle." for path in sorted(outside)]
     status = _conclude(checks, lines)

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from harness.base.errors import InputError
-from normalbench.encoding import keep_output_exact
 
 if TYPE_CHECKING:
     from harness.store.records import Record
@@ -38,6 +37,7 @@ def _can_be_rebuilt(record: "Record", most: float) -> bool:
 def _gmres_cases(records: Sequence["Record"], most: float) -> list["Case"]:
     """Return a case for each GMRES solve whose preconditioner is a fixed linear map."""
     from harness.launching.plan import reuse_order
+    from harness.studies.cases import SpectrumCase
 
     found, known = (
         {},
@@ -57,7 +57,7 @@ def _gmres_cases(records: Sequence["Record"], most: float) -> list["Case"]:
             and (probe.nonlinearity or 0) < 1e-6
             and record.spectrum_id() not in known
         ):
-            found[record.spectrum_id()] = case.model_copy(update={"kind": "gmres", "max_it": _LANCZOS_STEPS})
+            found[record.spectrum_id()] = SpectrumCase.of(case, max_it=_LANCZOS_STEPS, picked=False)
     return reuse_order(list(found.values()))
 
 
@@ -122,7 +122,7 @@ def run_explain(arguments: Namespace) -> int:
     if arguments.measure:
         from normalbench.execute import own_runner, plans_for, run_own_plans
         from normalbench.remedies import try_remedies
-        from normalbench.request import Job
+        from normalbench.settings import RunSettings
 
         study = Path(note.file) if (note := study_of(arguments.folder)) else None
         tried = try_remedies(
@@ -133,7 +133,8 @@ def run_explain(arguments: Namespace) -> int:
         )
         if cases:
             measured = run_own_plans(
-                plans_for(cases, arguments.folder, arguments.argv, study=study), own_runner(Job(), cases)
+                plans_for(cases, arguments.folder, arguments.argv, study=study),
+                own_runner(RunSettings(), cases),
             )
             status = int(any(record.status in FAILED for record in measured))
         elif not tried:
@@ -218,7 +219,6 @@ def run_export(arguments: Namespace) -> int:
 
     records = read_records([arguments.folder], all_commits=True)
     columns, rows = result_rows(records, arguments.kind)
-    keep_output_exact()
     if arguments.format == "json":
         print(json.dumps(rows, indent=1, default=_pair))
     else:

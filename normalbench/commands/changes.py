@@ -50,9 +50,7 @@ def _changes(before: Path, after: Path, threshold: float) -> tuple[list["Change"
             f"only {(before, after)[are_recordings[1]]} is a recording. Give two recordings, or two results "
             "folders."
         )
-    old, new = (
-        only_the_newest(read_records([folder], kinds=("solves", "spectra"))) for folder in (before, after)
-    )
+    old, new = (only_the_newest(read_records([folder])) for folder in (before, after))
     return comparison.compare(old, new, threshold)
 
 
@@ -60,7 +58,6 @@ def run_compare(arguments: Namespace) -> int:
     """Compare two results folders or recordings. Exit with status 1 on a regression, or with no verdict."""
     from harness.studies.study import located
     from harness.studies.values import non_negative
-    from normalbench.encoding import keep_output_exact
     from normalbench.terminal import show
     from reports import comparison, escaping, table_files
 
@@ -71,7 +68,6 @@ def run_compare(arguments: Namespace) -> int:
     table = comparison.table("", f"{arguments.before} → {arguments.after}", changes, judge)
     conclusion = comparison.conclusion(changes, judge)
     if arguments.format == "markdown":
-        keep_output_exact()
         shown = [table_files.to_markdown(table).rstrip()] if changes else []
         print(f"**{escaping.markdown(conclusion)}**", *shown, *map(escaping.markdown, notes), sep="\n\n")
     else:

@@ -8,37 +8,34 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from harness.base.errors import InputError, choose
+from harness.base.flags import LAUNCHING, PROBLEM, RUNNING, TIMING
 from harness.base.wording import notice
 from normalbench import flags
 from normalbench.commands import programs
 
 if TYPE_CHECKING:
     from harness.studies.study import Study
+    from normalbench.settings import SearchSettings
 
-# Of the flags of `tune`, only these apply to a program. The arguments after them are no flags.
-_FOR_A_PROGRAM = (
-    "seconds",
-    "family",
-    "out",
-    "launcher",
-    "ranks_per_node",
-    "bind",
-    "disk_limit",
-    "for_unknowns",
-    "for_ranks",
-)
 _NOT_FLAGS = ("study", "solver", "argv", "command", "environment", "run")
+
+
+def _add_grid_flags(parser: ArgumentParser, *, solves: bool, spectra: bool) -> None:
+    from harness.studies.grids import SpectraGrid, SweepGrid
+    from harness.studies.problem_specs import MatrixProblem
+    from normalbench.settings import RunSettings
+
+    for grid in [SweepGrid] * solves + [SpectraGrid] * spectra:
+        flags.add(parser, grid)
+    flags.add(parser, RunSettings, groups=[PROBLEM, *[TIMING] * solves, RUNNING, LAUNCHING])
+    flags.add(parser, MatrixProblem, prefix=flags.OF_A_MATRIX)
 
 
 def add_study_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "study", metavar="NAME|FILE.toml", help="quick, paper, showdown, atlas, scaling, or your file"
     )
-    flags.add_problem_flags(parser)
-    flags.add_timing_flags(parser)
-    flags.add_spectra_flags(parser, "--preconditioner")
-    flags.add_run_flags(parser)
-    flags.add_matrix_flags(parser)
+    _add_grid_flags(parser, solves=True, spectra=True)
 
 
 def run_study(arguments: Namespace) -> int:
@@ -55,16 +52,14 @@ def run_study(arguments: Namespace) -> int:
     elif outcome.leads:
         from reports.writing import build_report
 
-        print(f"Report: {build_report([arguments.out], None, arguments.out)}", file=sys.stderr)
+        out = Path(arguments.out)
+        print(f"Report: {build_report([out], None, out)}", file=sys.stderr)
     return outcome.status
 
 
 def add_sweep_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("study", nargs="?", metavar="NAME|FILE.toml", help="take the sweeps of this study")
-    flags.add_problem_flags(parser)
-    flags.add_timing_flags(parser)
-    flags.add_run_flags(parser)
-    flags.add_matrix_flags(parser)
+    _add_grid_flags(parser, solves=True, spectra=False)
 
 
 def run_sweep(arguments: Namespace) -> int:
@@ -77,11 +72,7 @@ def run_sweep(arguments: Namespace) -> int:
 
 def add_spectra_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("study", nargs="?", metavar="NAME|FILE.toml", help="take the spectra of this study")
-    flags.add_problem_flags(parser)
-    group = flags.add_spectra_flags(parser, "--solver", "--preconditioner")
-    group.add_argument("--max-it", metavar="K", help="limit on Lanczos steps (default 5000)")
-    flags.add_run_flags(parser)
-    flags.add_matrix_flags(parser)
+    _add_grid_flags(parser, solves=False, spectra=True)
 
 
 def run_spectra(arguments: Namespace) -> int:
@@ -93,42 +84,21 @@ def run_spectra(arguments: Namespace) -> int:
 
 
 def add_tune_arguments(parser: ArgumentParser) -> None:
+    from harness.studies.grids import SweepGrid
+    from harness.studies.problem_specs import MatrixProblem
+    from normalbench.settings import SEARCH, ProgramSettings, RunSettings, SearchSettings
+
     parser.add_argument(
         "study", nargs="?", metavar="FILE.toml", help="take this study's problems, cases and search spaces"
     )
-    flags.add_problem_flags(parser)
-    group = parser.add_argument_group("the search")
-    group.add_argument(
-        "--budget", dest="seconds", default="120", metavar="SECONDS", help="the time to spend (default 120)"
-    )
-    group.add_argument(
-        "--solves", metavar="K", help="minimise the time of one set-up and K solves (default 1)"
-    )
-    group.add_argument(
-        "--family",
-        nargs="+",
-        metavar="F",
-        help="search only these families of solvers; see `normalbench list`",
-    )
-    group.add_argument("--rtol", metavar="X", help="stop at ‖b − Ax‖₂ < X ‖b‖₂ (default 1e-8)")
-    group.add_argument("--atol", metavar="X", help="stop at ‖b − Ax‖₂ < X; by itself, it sets rtol to 0")
-    group.add_argument("--max-it", metavar="K", help="iteration limit (default 1000)")
-    group.add_argument(
-        "--out",
-        type=Path,
-        required=True,
-        metavar="DIR",
-        help="the results folder; a search that it holds is resumed",
-    )
-    group.add_argument("--ranks", nargs=1, metavar="R", help="the number of MPI ranks (default 1)")
-    flags.add_launch_flags(group)
-    flags.add_matrix_flags(parser)
-    group = parser.add_argument_group("with a program, as in `tune --out DIR -- COMMAND...`")
-    flags.add_disk_limit_flag(group)
-    group.add_argument(
-        "--for-unknowns", metavar="N", help="choose for a real run whose largest system has N unknowns"
-    )
-    group.add_argument("--for-ranks", metavar="N", help="choose for a real run on N ranks")
+    flags.add(parser, SearchSettings)
+    search, resumed = flags.group(parser, SEARCH), "the results folder; a search that it holds is resumed"
+    search.add_argument("--out", type=Path, required=True, metavar="DIR", help=resumed)
+    search.add_argument("--ranks", nargs=1, metavar="R", help="the number of MPI ranks (default 1)")
+    flags.add(parser, SweepGrid, "rtol", "atol", "max_it", groups=[PROBLEM])
+    flags.add(parser, RunSettings, groups=[PROBLEM, LAUNCHING])
+    flags.add(parser, MatrixProblem, prefix=flags.OF_A_MATRIX)
+    flags.add(parser, ProgramSettings)
     parser.set_defaults(solver=["lu"])
 
 
@@ -138,49 +108,58 @@ def _with_families(study: "Study", names: Sequence[str] | None) -> "Study":
     return replace(study, spaces=spaces or study.spaces)
 
 
-def _tune_program(arguments: Namespace, budget: float) -> list[Path]:
+def _tune_program(arguments: Namespace, search: "SearchSettings") -> list[Path]:
+    from harness.studies.problem_specs import MatrixProblem
     from harness.studies.study import catalogue, load_study
+    from normalbench.settings import ProgramSettings
 
-    for flag, value in vars(arguments).items():
-        if flag not in (*_FOR_A_PROGRAM, *_NOT_FLAGS) and value not in (None, False):
-            raise InputError(
-                f"--{flag.replace('_', '-')} does not go with a program, which has its own systems"
-            )
-    study = _with_families(load_study(arguments.study) if arguments.study else catalogue(), arguments.family)
-    return programs.tune(arguments, study, budget)
+    usable = {
+        *_NOT_FLAGS,
+        *ProgramSettings.model_fields,
+        "seconds",
+        "family",
+        "out",
+        "launcher",
+        "ranks_per_node",
+        "bind",
+    }
+    of_a_matrix = {
+        flags.OF_A_MATRIX + name: flags.spellings(name, flag)
+        for name, flag in flags.flags_of(MatrixProblem).items()
+    }
+    for name in (name for name in flags.given(arguments) if name not in usable):
+        spelled = of_a_matrix.get(name, flags.spellings(name))[0]
+        raise InputError(f"{spelled} does not go with a program, which has its own systems")
+    study = _with_families(load_study(arguments.study) if arguments.study else catalogue(), search.family)
+    return programs.tune(arguments, study, search.seconds)
 
 
-def _tune_problem(arguments: Namespace, budget: float) -> list[Path]:
-    from harness.studies import values
+def _tune_problem(arguments: Namespace, search: "SearchSettings") -> list[Path]:
     from harness.studies.grids import TuningGrid
-    from harness.studies.study import located
     from normalbench import capacity
     from normalbench.request import read_request
+    from normalbench.settings import ProgramSettings
     from normalbench.tuning import tune
 
-    for flag in ("disk_limit", "for_unknowns", "for_ranks"):
-        if getattr(arguments, flag) is not None:
-            raise InputError(f"--{flag.replace('_', '-')} goes only with a program, which is given after --")
-    with located("--solves"):
-        solves = values.whole(1, 1_000_000)(arguments.solves or "1")
+    for name in flags.given(arguments, ProgramSettings):
+        raise InputError(f"{flags.spellings(name)[0]} goes only with a program, which is given after --")
     request = read_request(arguments, [TuningGrid])
-    request = replace(request, study=_with_families(request.study, arguments.family))
+    request = replace(request, study=_with_families(request.study, search.family))
     for line in request.notices:
         notice(line)
     capacity.check_indices(request.cases)
-    if not arguments.force:
-        capacity.without_oversized(request.cases, capacity.nodes_for(request.job))
-    return [arguments.out] if tune(request, arguments.out, budget, solves, arguments.argv).finalists else []
+    if not request.run.force:
+        capacity.without_oversized(request.cases, capacity.nodes_for(request.run))
+    tuning = tune(request, arguments.out, search.seconds, search.solves, arguments.argv)
+    return [arguments.out] if tuning.finalists else []
 
 
 def run_tune(arguments: Namespace) -> int:
     """Search for the fastest solver and its options, for a problem, or for a program that follows `--`."""
-    from harness.studies import values
-    from harness.studies.study import located
+    from normalbench.settings import SearchSettings
 
-    with located("--budget"):
-        budget = values.seconds(arguments.seconds)
-    if folders := (_tune_problem if arguments.command is None else _tune_program)(arguments, budget):
+    search = flags.read(SearchSettings, arguments)
+    if folders := (_tune_problem if arguments.command is None else _tune_program)(arguments, search):
         from reports.writing import build_report
 
         sys.stdout.flush()
@@ -189,8 +168,12 @@ def run_tune(arguments: Namespace) -> int:
 
 
 def add_matrices_arguments(parser: ArgumentParser) -> None:
+    from harness.studies.grids import Grid
+    from normalbench.settings import RunSettings
+
     parser.add_argument("study", nargs="?", metavar="FILE.toml", help="a study that defines the problem")
-    flags.add_problem_flags(parser)
+    flags.add(parser, Grid, groups=[PROBLEM])
+    flags.add(parser, RunSettings, groups=[PROBLEM])
     parser.add_argument(
         "--format",
         type=str.lower,

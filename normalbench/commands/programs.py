@@ -10,10 +10,7 @@ from normalbench import flags
 
 if TYPE_CHECKING:
     from harness.studies.study import Study
-    from normalbench.programs.real_run import RealRun
     from normalbench.programs.running import Program
-
-_DISK_LIMIT_GB = 2
 
 
 def refuse_ranks() -> None:
@@ -34,39 +31,21 @@ def _program_of(arguments: Namespace) -> "Program":
     return program
 
 
-def _disk_limit(arguments: Namespace) -> float:
-    """Return the limit in bytes."""
-    from harness.studies import values
-    from harness.studies.study import located
-
-    with located("--disk-limit"):
-        return max(1e9 * values.positive(arguments.disk_limit or _DISK_LIMIT_GB), 1)
-
-
-def _real_run(arguments: Namespace) -> "RealRun":
-    from harness.studies import values
-    from harness.studies.study import located
+def tune(arguments: Namespace, study: "Study", budget_s: float) -> list[Path]:
     from normalbench.programs.real_run import RealRun
+    from normalbench.programs.tuning import tune_program
+    from normalbench.settings import ProgramSettings, RunSettings
 
-    def read(flag: str, text: str | None, most: int) -> int | None:
-        with located(flag):
-            return None if text is None else values.whole(1, most)(text)
-
-    return RealRun(
-        read("--for-unknowns", arguments.for_unknowns, 10**13),
-        read("--for-ranks", arguments.for_ranks, 10**7),
+    program, own = _program_of(arguments), flags.read(ProgramSettings, arguments)
+    real = RealRun(own.for_unknowns, own.for_ranks)
+    return tune_program(
+        program, study, RunSettings.of(arguments), arguments.out, budget_s, own.limit_bytes, real
     )
 
 
-def tune(arguments: Namespace, study: "Study", budget_s: float) -> list[Path]:
-    from normalbench.programs.tuning import tune_program
-    from normalbench.request import read_job
-
-    program, limit_bytes, real = _program_of(arguments), _disk_limit(arguments), _real_run(arguments)
-    return tune_program(program, study, read_job(arguments), arguments.out, budget_s, limit_bytes, real)
-
-
 def add_record_arguments(parser: ArgumentParser) -> None:
+    from normalbench.settings import ProgramSettings
+
     parser.usage = "%(prog)s --out DIR [--disk-limit GB] -- COMMAND..."
     parser.add_argument(
         "--out",
@@ -75,7 +54,7 @@ def add_record_arguments(parser: ArgumentParser) -> None:
         metavar="DIR",
         help="the folder for the recording, which other commands take as --problem",
     )
-    flags.add_disk_limit_flag(parser)
+    flags.add(parser, ProgramSettings, "disk_limit")
 
 
 def run_record(arguments: Namespace) -> int:
@@ -83,8 +62,9 @@ def run_record(arguments: Namespace) -> int:
     from harness.formats.recording import why_no_solves
     from harness.launching.processes import how_it_ended
     from normalbench.programs.recording import record, usable_output
+    from normalbench.settings import ProgramSettings
 
-    program, limit_bytes = _program_of(arguments), _disk_limit(arguments)
+    program, limit_bytes = _program_of(arguments), flags.read(ProgramSettings, arguments).limit_bytes
     try:
         with usable_output(arguments.out).exclusively():
             status = record(program, arguments.out, limit_bytes).status

@@ -1,69 +1,22 @@
 """The commands that make what goes with a paper: its tables, its figures, and a bundle for its referees."""
 
 import sys
-from argparse import SUPPRESS, ArgumentParser, Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import Any
 
+from harness.base.flags import LAUNCHING
 from normalbench import flags
-from normalbench.encoding import keep_output_exact
 
 
-def _add_shared_arguments(parser: ArgumentParser, width: str) -> None:
+def _add_folders(parser: ArgumentParser) -> None:
     parser.add_argument("folders", nargs="+", type=Path, metavar="DIR", help="results folders, or asv's")
-    many: dict[str, Any] = {"nargs": "+", "action": "extend"}
-    parser.add_argument("--where", metavar="C=V", help="keep these records, as in ranks=1 mesh=32 64", **many)
-    parser.add_argument(
-        "--names",
-        metavar="OLD=NEW",
-        help="what to print for a column or a value, as in 'cg-icc=ICC' or 'mesh=$h = 1/{mesh}$'",
-        **many,
-    )
-    parser.add_argument("--width", metavar="LENGTH", help=width)
-
-
-def _keys(arguments: Namespace, model: Any) -> dict[str, Any]:
-    return {name: value for name, value in vars(arguments).items() if name in model.model_fields}
 
 
 def add_table_arguments(parser: ArgumentParser) -> None:
-    _add_shared_arguments(parser, "the width to fit, as in 84mm; a wider table is transposed or split")
-    parser.add_argument(
-        "--rows", nargs="+", metavar="C", help="the columns of the results that go down the side"
-    )
-    parser.add_argument("--columns", nargs="+", metavar="C", help="those that go along the top")
-    parser.add_argument(
-        "--cell",
-        required=True,
-        metavar="TEMPLATE",
-        help="what a cell shows, as in '{iterations} ({kappa:.1f})'",
-    )
-    parser.add_argument("--best", metavar="C", help="print the cells with the least value of C in bold")
-    parser.add_argument(
-        "--among",
-        nargs="+",
-        metavar="C",
-        help="what the compared cells differ in (default solver, or else the columns)",
-    )
-    parser.add_argument(
-        "--growth", metavar="C", help="add the exponent with which C grows along the last of the columns"
-    )
-    parser.add_argument("--failure", metavar="TEXT", help="the mark for a failure (default: its status)")
-    parser.add_argument("--caption", metavar="TEXT", help="the caption, which may hold LaTeX")
-    parser.add_argument("--label", metavar="KEY", help="the label, as in tab:iterations")
-    parser.add_argument(
-        "--no-float",
-        dest="float",
-        action="store_false",
-        default=SUPPRESS,
-        help="leave out the float and its caption",
-    )
-    parser.add_argument(
-        "--format",
-        type=str.lower,
-        choices=["latex", "markdown", "csv"],
-        help="the output's format (default latex)",
-    )
+    from harness.studies.exhibits import TableSpec
+
+    _add_folders(parser)
+    flags.add(parser, TableSpec)
 
 
 def run_table(arguments: Namespace) -> int:
@@ -71,32 +24,16 @@ def run_table(arguments: Namespace) -> int:
     from harness.studies.exhibits import TableSpec
     from reports.on_request import table
 
-    text = table(*arguments.folders, **_keys(arguments, TableSpec))
-    keep_output_exact()
+    text = table(*arguments.folders, **flags.given(arguments, TableSpec))
     sys.stdout.write(text)
     return 0
 
 
 def add_plot_arguments(parser: ArgumentParser) -> None:
-    _add_shared_arguments(parser, "the figure's width (default 84mm)")
-    parser.add_argument("--height", metavar="LENGTH", help="the figure's height")
-    parser.add_argument(
-        "--kind",
-        type=str.lower,
-        choices=["line", "spectrum", "density", "residuals"],
-        help="what is drawn (default line)",
-    )
-    for axis, direction in (("x", "horizontal"), ("y", "vertical")):
-        parser.add_argument(f"--{axis}", metavar="C", help=f"the column on a line's {direction} axis")
-        parser.add_argument(
-            f"--{axis}scale",
-            type=str.lower,
-            choices=["linear", "log"],
-            help="its scale (default: by its range)",
-        )
-    parser.add_argument(
-        "--hue", nargs="+", metavar="C", help="the columns that tell the curves apart (default solver)"
-    )
+    from harness.studies.exhibits import PlotSpec
+
+    _add_folders(parser)
+    flags.add(parser, PlotSpec)
     parser.add_argument(
         "--out", type=Path, required=True, metavar="FILE", help="a .pdf, .png, .svg or .eps file"
     )
@@ -107,7 +44,7 @@ def run_plot(arguments: Namespace) -> int:
     from harness.studies.exhibits import PlotSpec
     from reports.on_request import plot
 
-    plot(*arguments.folders, out=arguments.out, **_keys(arguments, PlotSpec))
+    plot(*arguments.folders, out=arguments.out, **flags.given(arguments, PlotSpec))
     return 0
 
 
@@ -134,6 +71,8 @@ def run_bundle(arguments: Namespace) -> int:
 
 
 def add_reproduce_arguments(parser: ArgumentParser) -> None:
+    from normalbench.settings import RunSettings
+
     parser.add_argument("bundle", type=Path, metavar="FILE.zip", help="a bundle, whose code will be run")
     parser.add_argument(
         "--out",
@@ -148,7 +87,7 @@ def add_reproduce_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--dry-run", action="store_true", help="unpack it and list what would run, but run nothing"
     )
-    flags.add_launch_flags(parser.add_argument_group("starting the ranks"))
+    flags.add(parser, RunSettings, groups=[LAUNCHING])
 
 
 def run_reproduce(arguments: Namespace) -> int:
@@ -156,15 +95,8 @@ def run_reproduce(arguments: Namespace) -> int:
     from harness.studies.study import located
     from harness.studies.values import positive
     from normalbench.bundles.reproducing import reproduce
-    from normalbench.request import read_job
+    from normalbench.settings import RunSettings
 
     with located("--max-size"):
         limit = 1e9 * positive(arguments.max_size)
-    return reproduce(
-        arguments.bundle,
-        arguments.out,
-        limit,
-        read_job(arguments),
-        dry_run=arguments.dry_run,
-        force=arguments.force,
-    )
+    return reproduce(arguments.bundle, arguments.out, limit, RunSettings.of(arguments))

@@ -10,13 +10,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from harness.base.errors import InputError
+from harness.base.flags import LAUNCHING
 from harness.base.wording import notice
 from harness.launching.environment import STEP_PREFIXES
 from normalbench import flags
-from normalbench.encoding import keep_output_exact
 
 
 def add_slurm_arguments(parser: ArgumentParser) -> None:
+    from harness.studies.grids import Grid
+    from normalbench.settings import QUEUE, RunSettings
+
     parser.add_argument("study", metavar="NAME|FILE.toml", help="a built-in study, or your study file")
     parser.add_argument(
         "--out",
@@ -25,18 +28,11 @@ def add_slurm_arguments(parser: ArgumentParser) -> None:
         metavar="DIR",
         help="a folder that all nodes see (default results)",
     )
-    parser.add_argument("--ranks", nargs="+", metavar="R", help="rank counts (default: the study's)")
-    parser.add_argument("--array", metavar="N", help="split the study over N jobs")
-    parser.add_argument(
-        "--nodes", metavar="N", help="the nodes to ask for (default: as many as the ranks need)"
-    )
     parser.add_argument("--time", default="04:00:00", help="each job's time limit (default 04:00:00)")
     parser.add_argument("--partition", help="the Slurm partition to run in")
     parser.add_argument("--account", help="the Slurm account to charge")
-    group = parser.add_argument_group("passed on to the study")
-    flags.add_launch_flags(group)
-    flags.add_job_flags(group)
-    group.add_argument("--max-mesh", metavar="N", help="leave out meshes with more cells along a side")
+    flags.add(parser, Grid, "ranks")
+    flags.add(parser, RunSettings, "groups", "timeout", "max_mesh", groups=[QUEUE, LAUNCHING])
     parser.set_defaults(launcher="srun")
 
 
@@ -56,20 +52,20 @@ def run_slurm(arguments: Namespace) -> int:
 
     request = read_request(arguments, [SweepGrid, SpectraGrid])
     capacity.check_indices(request.cases)
-    job, counts = request.job, [count for grid in request.study.grids for count in grid.ranks]
+    run, counts = request.run, [count for grid in request.study.grids for count in grid.ranks]
     # With `cores`, the job counts its own, and so it must not be held to a number of tasks.
     tasks = None if 0 in counts else max(counts)
-    needed = -(-max(counts) // job.ranks_per_node) if job.ranks_per_node else None
-    if job.nodes and needed and needed > job.nodes:
+    needed = -(-max(counts) // run.ranks_per_node) if run.ranks_per_node else None
+    if run.nodes and needed and needed > run.nodes:
         raise InputError(
-            f"{max(counts)} ranks at {job.ranks_per_node} per node need {needed} nodes, not {job.nodes}"
+            f"{max(counts)} ranks at {run.ranks_per_node} per node need {needed} nodes, not {run.nodes}"
         )
-    nodes = job.nodes or needed or (None if tasks else 1)
+    nodes = run.nodes or needed or (None if tasks else 1)
     # Cases for `cores` were counted on this machine, so nothing is known of their ranks.
-    if tasks and not arguments.force and (queued := capacity.queued_nodes(job, arguments.partition)):
+    if tasks and not arguments.force and (queued := capacity.queued_nodes(run, arguments.partition)):
         capacity.without_oversized(request.cases, queued)
     stack.install_for(request.cases)  # The job's nodes may have no network.
-    if not tasks and not job.nodes:
+    if not tasks and not run.nodes:
         notice("the job will use at most the cores of one node. For more, give --nodes or --ranks.")
 
     source = (
@@ -93,13 +89,12 @@ def run_slurm(arguments: Namespace) -> int:
     if arguments.ranks:
         command += ["--ranks", *arguments.ranks]
     directives = {name: getattr(arguments, name) for name in ("time", "partition", "account")}
-    keep_output_exact()
     sys.stdout.write(
         batch_script(
             command,
             {"job-name": "normalbench", "ntasks": tasks and max(tasks, nodes or 1), "nodes": nodes}
             | directives,
-            job.array,
+            run.array,
             _mpi_folders(),
         )
     )

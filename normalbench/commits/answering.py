@@ -11,6 +11,7 @@ from harness.base.files import decode, read_bytes, writable_folder
 from harness.store.commit_results import Build, CommitResults, path_of, read_commit
 from harness.store.last_study import LastStudy
 from harness.store.records import Record
+from harness.studies.cases import Case, SpectrumCase
 from harness.studies.study import Study, builtin_studies
 from normalbench.commits import studies
 from normalbench.commits.building import built
@@ -52,6 +53,10 @@ def _note_study(stored: CommitResults, request: Request, today: Study, checkout:
         )
 
 
+def _asks_for_more_than_kappa(case: Case) -> bool:
+    return isinstance(case, SpectrumCase) and bool(case.extremes or case.full or case.density)
+
+
 def _measured(request: Request, stored: CommitResults, out: Path) -> Mapping[Parameters, Outcome]:
     root, target = request.root, request.target
     if target.is_normalbench and request.commit:
@@ -62,7 +67,7 @@ def _measured(request: Request, stored: CommitResults, out: Path) -> Mapping[Par
     today = todays_study(root, target)
     own = [piece for piece in pieces(today, root, target) if request.kind == piece.grid.KIND]
     # Several grids may have one case. The last is measured, which is then one that asks for more than κ.
-    own.sort(key=lambda piece: any(case.extremes or case.full or case.density for case in piece.cases))
+    own.sort(key=lambda piece: any(map(_asks_for_more_than_kappa, piece.cases)))
     _note_study(stored, request, today, checkout)
     measure = studies.measure_our_commit if target.is_normalbench else studies.measure_users_commit
     return measure(request, today, own, checkout, out)

@@ -8,6 +8,7 @@ FOLDER/request.json then has the study and its pieces, and FOLDER/answer.json ge
 file may use only those parts of normalbench that all commits from OLDEST_COMMIT on have.
 """
 
+import itertools
 import json
 import sys
 from collections.abc import Sequence
@@ -16,31 +17,35 @@ from pathlib import Path
 from typing import Any
 
 from harness.base.errors import InputError, RunError
-from harness.launching.plan import Event, reuse_order
+from harness.launching import stack
+from harness.launching.launcher import choose_launcher
+from harness.launching.plan import Event, Plan, reuse_order
+from harness.launching.runner import Runner
 from harness.store.folder import Store
 from harness.store.records import Record
 from harness.studies.cases import Case
 from harness.studies.expand import expand
 from harness.studies.grids import SpectraGrid, SweepGrid
 from harness.studies.study import Study, catalogue, load_study
-from normalbench.execute import own_runner, plans_for
-from normalbench.request import Job
 
 OLDEST_COMMIT = "b96a8420"
 _CALIBRATION = "normalbench.tracking.calibration:pace"
 # A quick solver's times vary most, and cost least. It goes on beyond the least count for up to this long.
 _SAMPLING = {"precision": 0.05, "budget": 0.3}
 # Only the records are kept.
-_NO_FILES = {"save_solution": False, "save_vectors": False, "log_events": False}
+_OF_SOLVES = {"save_solution": False, "log_events": False}
+_OF_SPECTRA = {"save_vectors": False, "log_events": False}
 
 
 def launch(cases: Sequence[Case], repeat: int, out: Path) -> list[Record | str]:
     """Return each case's record, or why it was refused. Each solve gets `repeat` samples or more."""
-    for_times = {**_SAMPLING, **_NO_FILES, "repeat": repeat}
-    cases = [case.model_copy(update=_NO_FILES if case.is_spectrum else for_times) for case in cases]
+    for_times = {**_SAMPLING, **_OF_SOLVES, "repeat": repeat}
+    cases = [case.model_copy(update=_OF_SPECTRA if case.is_spectrum else for_times) for case in cases]
     found: dict[int, Record | str | None] = {}
-    runner = own_runner(Job(), cases)
-    for plan in plans_for(reuse_order(cases), out, [], calibration=_CALIBRATION):
+    stack.require(cases)
+    runner = Runner(choose_launcher(None, None))
+    for _, same in itertools.groupby(reuse_order(cases), key=lambda case: case.ranks):
+        plan = Plan(out=out.absolute(), cases=list(same), command="normalbench", calibration=_CALIBRATION)
         events = list[Event]()
         runner.run(plan, events.append)
         for event in (each for each in events if each.what in ("refused", "measured", "reused")):

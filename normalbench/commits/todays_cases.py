@@ -37,7 +37,7 @@ def case_label(case: Case) -> str:
     values = {"mesh": case.mesh, "nu": case.nu, "rtol": test.get("rtol"), "ranks": case.ranks}
     given = {**{name: value for name, value in values.items() if value}, **case.problem_spec.parameters}
     words = [f"{name}={value if isinstance(value, str) else f'{value:.6g}'}" for name, value in given.items()]
-    words += [f"atol={case.atol:g}"] if "atol" in test else []
+    words += [f"atol={test['atol']:g}"] if "atol" in test else []
     words += [f"delta={case.delta}"] if case.delta not in ("supg", "none") else []
     words += ["unstabilised"] if case.delta == "none" and case.problem_spec.kind in ("box", "gallery") else []
     words += [] if case.streamline else ["streamline=no"]

@@ -1,7 +1,6 @@
 """Checking chosen solvers in the program itself, against its own: the same results, and in less time."""
 
 import math
-import re
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -9,9 +8,8 @@ from statistics import median
 from typing import NamedTuple
 
 from harness.base.errors import RunError
-from harness.base.files import is_valid
-from harness.base.output import Output, Recogniser
-from harness.formats.recording import MANIFEST, Manifest, ProgramSolver, read_solvers
+from harness.base.output import Output
+from harness.formats.recording import ProgramSolver, read_solvers
 from harness.launching.processes import how_it_ended
 from harness.store import noise
 from normalbench.programs.choices import Choice, for_the_library
@@ -76,13 +74,6 @@ class _NotRepeatableError(Exception):
     """The program's own runs differ by more than a choice may."""
 
 
-def earlier_logs(output: Output) -> Recogniser:
-    """Earlier releases kept no list of their logs, but left them beside a recording of format 1."""
-    manifest = output.root / "recording" / MANIFEST
-    holds = is_valid(manifest, Manifest)
-    return lambda path: holds and bool(re.fullmatch(r"(recording|\d+-(own|tuned))\.log", path.name))
-
-
 def linear_seconds(runs: Sequence[ProgramRun]) -> float:
     """Return the time of all the program's linear solves, as the median over the runs."""
     return median(sum(each.seconds for each in run.solvers.values()) for run in runs)
@@ -142,7 +133,6 @@ class Checker:
         output: Output,
         tolerances: Mapping[str, float],
         say: Callable[[str], None],
-        is_earlier_log: Recogniser | None = None,
         recorded_s: float = 0.0,
         deadline: float = math.inf,
     ) -> None:
@@ -150,7 +140,6 @@ class Checker:
         self._output = output
         self._tolerances = tolerances
         self._say = say
-        self._is_earlier_log = is_earlier_log
         self._own: list[ProgramRun] = []
         self._unordered: set[ResultSource] = set()
         self._count = 0
@@ -169,7 +158,7 @@ class Checker:
         with (
             self._output.scratch() as log,
             self._output.scratch() as copy,
-            self._output.log(name, self._is_earlier_log) as output,
+            self._output.log(name) as output,
         ):
             settings = {"log": str(log)} | for_the_library(choices) | private_settings(copy, log, environment)
             ended = self._program._replace(environment=environment).run(settings, output, limit_s)

@@ -143,7 +143,7 @@ def choice_from(record: Record, solver: ProgramSolver) -> Choice:
     if options["ksp_type"] == "preonly":
         options |= {"ksp_initial_guess_nonzero": "false"} if any(call.guess for call in solver.saved) else {}
     elif error and error > allowed:
-        options["ksp_rtol"] = f"{max(record.case.rtol * allowed / error / 2, _TIGHTEST):.2g}"
+        options["ksp_rtol"] = f"{max(record.timed.rtol * allowed / error / 2, _TIGHTEST):.2g}"
     return Choice(name=solver.name, key=solver.settings.key, own_rtol=solver.least_rtol, options=options)
 
 
@@ -225,13 +225,7 @@ def write_choices(folder: Path, choices: Choices) -> None:
     if earlier and earlier.solvers and not run_alike(earlier.solvers, choices.solvers):
         files[(kept := free_name(folder / CHOICES, "earlier")).name] = read_bytes(folder / CHOICES)
         notice(f"the earlier choice is kept as {kept}.")
-
-    def is_earlier(path: Path) -> bool:
-        return bool(
-            earlier and (path.name == CHOICES or path.read_bytes() == _options_file(earlier).encode())
-        )
-
-    Output(folder).write(files, recognise=is_earlier)
+    Output(folder).write(files)
 
 
 def read_choices(folder: Path) -> Choices:

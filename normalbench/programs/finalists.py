@@ -24,7 +24,8 @@ from normalbench.programs.parallel_forms import parallel_form
 from normalbench.programs.real_run import Outlook, RealRun, outlooks
 from normalbench.programs.results import allowed_difference
 from normalbench.programs.search import ProgramTuner
-from normalbench.request import Job, Request
+from normalbench.request import Request
+from normalbench.settings import RunSettings
 from normalbench.tuning import search_and_race
 
 _LEAST_REFERENCE_S = 5
@@ -49,7 +50,7 @@ class Searcher(NamedTuple):
     solvers: list[ProgramSolver]
     recording: Path
     study: Study
-    job: Job
+    run: RunSettings
     real: RealRun
 
     @property
@@ -69,7 +70,7 @@ class Searcher(NamedTuple):
         own_s = solver.seconds / solver.solves * len(calls) * solves
         tuner = partial(ProgramTuner, own_s=own_s, reference_s=max(budget_s, _LEAST_REFERENCE_S))
         return search_and_race(
-            Request(study, cases, cases, self.job, []), out, budget_s, solves, ["tune"], tuner
+            Request(study, cases, cases, self.run, []), out, budget_s, solves, ["tune"], tuner
         )
 
     def _outlooks(self, tuned: Tuned, solver: ProgramSolver, last: Call, out: Path) -> dict[str, Outlook]:
@@ -77,7 +78,7 @@ class Searcher(NamedTuple):
         if not records:
             return {}
         notice("the finalists are now run on several ranks, and on a smaller system.")
-        with closing(own_runner(self.job, [each.case for each in records.values()])) as runner:
+        with closing(own_runner(self.run, [each.case for each in records.values()])) as runner:
             runner.echo = lambda _: None
             try:
                 return outlooks(records, solver, last, tuned.summary.solves, self.recording, out, runner)

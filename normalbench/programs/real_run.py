@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 from harness.base.output import Output
 from harness.formats.recording import Call, ProgramSolver
-from harness.launching.plan import Cutoff, Event, Plan
+from harness.launching.outcomes import Ranks, run_job
+from harness.launching.plan import Cutoff, Trials
 from harness.racing.sampling import projected_s
-from harness.store.folder import Store
 from harness.store.records import Record
 from harness.studies.cases import Case
 from harness.studies.problem_specs import MatrixProblem
 from harness.studies.recorded_problems import sequence_problem
-from harness.tuning.search import Ranks
 from normalbench.programs.excerpt import write_excerpt
 from normalbench.programs.parallel_forms import parallel_form
 
@@ -72,17 +71,6 @@ def _smaller(solver: ProgramSolver, last: Call, recording: Path, scratch: Path) 
     return _Smaller(sequence_problem(scratch, solver, [part]), rows / (part.rows or 1), basis)
 
 
-def _replay(plan: Plan, ranks: Ranks) -> list[Record | None]:
-    keys: dict[int, str] = {}
-
-    def hear(event: Event) -> None:
-        if event.what == "measured":
-            keys[event.place] = event.text
-
-    ranks.run(plan, hear)
-    return [Store(plan.out).get("solves", keys[n]) if n in keys else None for n in range(len(plan.cases))]
-
-
 def _iterations(record: Record | None) -> int:
     """One or two more than a few are chance."""
     return max(record.solve.iterations if record and record.solve else 0, _FEW_ITERATIONS)
@@ -124,10 +112,8 @@ def outlooks(
             case.model_copy(update={"problem_spec": each}) for each in problems for case in whole
         ]
         cutoff = Cutoff(solves=solves, limit_s=limit_s, promising_s=_SHORT_S * solves)
-        plan = Plan(
-            out=scratch, cases=cases, trial=cutoff, timeout=30 + 2 * limit_s, afresh=True, reference_s=0
-        )
-        records = _replay(plan, ranks)
+        job = Trials(out=scratch, cases=cases, cutoff=cutoff, timeout=30 + 2 * limit_s, reference_s=0)
+        records = [each if isinstance(each, Record) else None for each in run_job(ranks, job)]
     found = {}
     for place, name in enumerate(finalists):
         own = records[place :: len(whole)]

@@ -9,7 +9,7 @@ from statistics import median
 from typing import NoReturn
 
 from harness.base.errors import InputError, RunError
-from harness.base.output import Output, Recogniser
+from harness.base.output import Output
 from harness.base.wording import counted, notice
 from harness.formats.recording import (
     ProgramSolver,
@@ -20,7 +20,7 @@ from harness.formats.recording import (
 from harness.launching.processes import how_it_ended
 from harness.studies.study import Study
 from harness.tuning import advice
-from normalbench.programs.checking import RUNS, Checked, Checker, earlier_logs, linear_seconds
+from normalbench.programs.checking import RUNS, Checked, Checker, linear_seconds
 from normalbench.programs.choices import (
     CHOICES,
     OPTIONS_FILE,
@@ -39,7 +39,7 @@ from normalbench.programs.recording_summary import describe_recording
 from normalbench.programs.results import allowed_difference
 from normalbench.programs.running import Program
 from normalbench.programs.standard_input import StandardInput
-from normalbench.request import Job
+from normalbench.settings import RunSettings
 from normalbench.terminal import say, show
 from reports.content import Cell, Table, digits, power
 from reports.escaping import slug
@@ -61,12 +61,12 @@ def _fail(output: Output, name: str, status: int, how: str = "") -> NoReturn:
     raise RunError(f"the program failed{how}: {how_it_ended(status)}. Its output, in {path}, ends: {said}")
 
 
-def _record(program: Program, output: Output, limit_bytes: float, is_earlier_log: Recogniser) -> bool:
+def _record(program: Program, output: Output, limit_bytes: float) -> bool:
     """Record the program, and say whether it writes files. An earlier recording stays until this is whole."""
     name = f"{RUNS}/recording.log"
     with output.scratch() as new, output.scratch() as copy:
         private = private_settings(copy, new, program.environment)
-        with output.log(name, is_earlier_log) as log:
+        with output.log(name) as log:
             status = record(program, new, limit_bytes, log, private).status
         if status:
             _fail(output, name, status)
@@ -196,14 +196,13 @@ def _store_choice(checked: Checked, checker: Checker, out: Path) -> tuple[str, b
 def _tune(
     program: Program,
     study: Study,
-    job: Job,
+    run: RunSettings,
     output: Output,
     budget_s: float,
     limit_bytes: float,
     real: RealRun,
 ) -> list[Path]:
-    is_earlier_log = earlier_logs(output)
-    writes_files, recording = _record(program, output, limit_bytes, is_earlier_log), output.root / _RECORDING
+    writes_files, recording = _record(program, output, limit_bytes), output.root / _RECORDING
     solvers = describe_recording(recording)
     by_key = {each.settings.key: each for each in solvers}
     worth, why_none = _worth_tuning(solvers, wall_s := read_manifest(recording).seconds or 0)
@@ -211,7 +210,7 @@ def _tune(
     deadline = time.monotonic() + _OVERRUN * rest_s - (_USUAL_RUNS + writes_files) * wall_s
     if worth:
         notice(f"the rest should take about {rest_s:.0f} s, or up to {_OVERRUN * rest_s:.0f} s.")
-    searched = _search_all(worth, Searcher(solvers, recording, study, job, real), output, budget_s)
+    searched = _search_all(worth, Searcher(solvers, recording, study, run, real), output, budget_s)
     summaries = {key: each.summary for key, each in searched.items() if each.summary}
     tolerances = {
         key: searched[key].tolerance if key in searched else allowed_difference(by_key[key]) for key in by_key
@@ -220,7 +219,7 @@ def _tune(
         key: [entry for entry in each.entries if (entry.expected_s or 0) < by_key[key].seconds]
         for key, each in searched.items()
     }
-    checker = Checker(program, output, tolerances, notice, is_earlier_log, wall_s, deadline)
+    checker = Checker(program, output, tolerances, notice, wall_s, deadline)
     why_none = "no search could be run" if worth else why_none
     checked = checker.check(hopeful) if searched else Checked([], [], [], why_not=why_none)
     verdict, is_used = _store_choice(checked, checker, output.root)
@@ -239,7 +238,13 @@ def _tune(
 
 
 def tune_program(
-    program: Program, study: Study, job: Job, out: Path, budget_s: float, limit_bytes: float, real: RealRun
+    program: Program,
+    study: Study,
+    run: RunSettings,
+    out: Path,
+    budget_s: float,
+    limit_bytes: float,
+    real: RealRun,
 ) -> list[Path]:
     """Record, search and check. Return the folders that have the searches' results."""
     output = usable_output(out)
@@ -249,4 +254,4 @@ def tune_program(
             "The program will be run several times, each time on a private copy of the files that it "
             f"writes. Its output is kept in {out / RUNS}."
         )
-        return _tune(program._replace(standard_input=given), study, job, output, budget_s, limit_bytes, real)
+        return _tune(program._replace(standard_input=given), study, run, output, budget_s, limit_bytes, real)

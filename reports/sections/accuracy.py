@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from statistics import median
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
@@ -16,6 +16,7 @@ from harness.store.dataset import place_label
 from harness.store.noise import median_interval
 from harness.store.ranking import Race, Ranking, ranking
 from harness.store.records import Solve
+from harness.store.rows import SolveRow
 from reports.content import INTERVALS, Cell, Figure, Part, Section, Table, digits, power, times
 from reports.escaping import slug
 from reports.report_data import ReportData
@@ -28,7 +29,7 @@ def accuracies(verdict: Race) -> list[float]:
     return [*(10.0**-power for power in range(1, 17) if 10.0**-power > 1.5 * goal), goal]
 
 
-def share_of_solve(item: Any, accuracy: float) -> float | None:
+def share_of_solve(item: SolveRow, accuracy: float) -> float | None:
     """Return the share of its solve that a solver needed to reach a relative residual, if it ever did."""
     solve: Solve | None = item.record.solve
     if (
@@ -52,7 +53,7 @@ def times_to(verdict: Race, accuracy: float) -> dict[str, noise.Samples]:
     """Return the samples of set-up plus solve, had each solver stopped at `accuracy`."""
     shares = ((item, share_of_solve(item, accuracy)) for item in verdict.items)
     return {
-        item.series: item.record.samples(item.record.solve.total_s(share))
+        item.series: item.record.samples(item.record.solved.total_s(share))
         for item, share in shares
         if share is not None
     }
@@ -72,8 +73,8 @@ class Overtaking(NamedTuple):
     gain: noise.Ratio
 
 
-def _overtaking(leader: Any, rival: Any) -> Overtaking | None:
-    ours, theirs = leader.record.solve, rival.record.solve
+def _overtaking(leader: SolveRow, rival: SolveRow) -> Overtaking | None:
+    ours, theirs = leader.record.solved, rival.record.solved
     gain = noise.ratio(leader.record.samples(ours.solve_s), rival.record.samples(theirs.solve_s))
     if not gain.is_a_loss():
         return None
@@ -132,7 +133,7 @@ def _winners(setting: str, cells: Sequence[tuple[Race, Rankings]]) -> Table:
         for stretch in _stretches(rankings)
     ]
     caption = f"Who is fastest, or tied for it, to each relative residual: {setting}."
-    header = ["case", "‖r‖₂/‖b‖₂", "fastest"]
+    header = ["race", "‖r‖₂/‖b‖₂", "fastest"]
     return Table(f"winner-by-accuracy-{slug(setting)}", caption, header, rows, 3, True, len(rows) > 24)
 
 
@@ -191,7 +192,7 @@ def _reuse(setting: str, found: Sequence[Race]) -> Table | None:
         f"When one set-up serves several right-hand sides: {setting}. With more right-hand sides than "
         f"the number given, the solver overtakes its rival, because its solve alone is faster. {INTERVALS}"
     )
-    header = ["case", "solver", "overtakes", "right-hand sides", "solve is faster by"]
+    header = ["race", "solver", "overtakes", "right-hand sides", "solve is faster by"]
     return Table(f"reuse-{slug(setting)}", caption, header, rows, 3, True, len(rows) > 24) if rows else None
 
 
@@ -201,7 +202,7 @@ def _part(setting: str, found: Sequence[Race], style: PlotStyle) -> Part:
     where = hardest.label
     changed = sum(len(_stretches(own)) > 1 for _, own in cells)
     reuse = _reuse(setting, found)
-    text = f"The winner depends on the accuracy in {changed} of {counted(len(cells), 'case')}."
+    text = f"The winner depends on the accuracy in {changed} of {counted(len(cells), 'race')}."
     if not reuse:
         text += " No other solver has a clearly faster solve, so more right-hand sides keep the winner."
     caption = (

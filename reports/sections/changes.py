@@ -10,15 +10,15 @@ import pandas as pd
 from harness.base.wording import counted
 from harness.store.records import Record
 from reports.asv_results import importance, quantity_of
-from reports.comparison import change_of
 from reports.content import Cell, Part, Section, Table, duration, figure
+from reports.judging import KAPPA, Difference, differences
 from reports.report_data import ReportData
 from reports.stacks import stack_parts
 
 PLACE = 1
 _MOST_SENTENCES = 8
 # The least relative change that is shown. A count that is not named here has no noise, so any change is.
-_LEAST = {"κ": 0.01, "flops": 0.01}
+_LEAST = {KAPPA: 0.01, "flops": 0.01}
 _LEAST_TIME = _LEAST_MEMORY = 0.1
 
 
@@ -78,7 +78,7 @@ def _has_changed(quantity: str, old: Any, new: Any) -> bool:
     by_unit = {"seconds": _LEAST_TIME, "MB": _LEAST_MEMORY, "bytes": _LEAST_MEMORY}
     least = by_unit.get(new.unit) or _LEAST.get(quantity, 0)
     is_apart = new.unit != "seconds" or new.low > old.high or new.high < old.low
-    return is_apart and max(old.value, new.value) > (1 + least) * min(old.value, new.value)
+    return is_apart and Difference(quantity, old.value, new.value).exceeds(least)
 
 
 def _from_asv(history: pd.DataFrame) -> Iterator[Step]:
@@ -121,13 +121,18 @@ def _from_records(records: Sequence[Record]) -> Iterator[Step]:
         cases.setdefault(same, []).append(record)
     for old, new in (pair for own in cases.values() for pair in itertools.pairwise(own)):
         a, b = old.provenance, new.provenance
-        if a.user_commit and b.user_commit and a.user_commit != b.user_commit:
-            change = change_of(old, new, 0.0)
+        if (
+            a.user_commit
+            and b.user_commit
+            and a.user_commit != b.user_commit
+            and old.status == new.status == "converged"
+        ):
             subject = b.user_subject + (", with uncommitted changes" if b.user_dirty else "")
-            for quantity, pair in (("iterations", change.iterations), ("κ", change.kappa)):
-                if pair and max(pair) > (1 + _LEAST.get(quantity, 0)) * min(pair):
-                    case_name = new.case.model_copy(update={"kind": "solves"}).label()
-                    yield Step(b.user_commit, subject, a.user_commit, quantity, case_name, *pair)
+            for quantity, before, after in differences(old, new, {"iterations": 0, KAPPA: _LEAST[KAPPA]}):
+                if before is not None and after is not None:
+                    yield Step(
+                        b.user_commit, subject, a.user_commit, quantity, new.case.label(""), before, after
+                    )
 
 
 def _rank(step: Step) -> tuple[int, float]:

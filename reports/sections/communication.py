@@ -9,8 +9,9 @@ from matplotlib.ticker import MaxNLocator
 
 from harness.store.dataset import converged, place_label
 from reports.content import Cell, Part, Section, Table, count, digits, if_known
+from reports.curves import curves
 from reports.escaping import slug
-from reports.rank_curves import hardest_case, rank_curves, ranks_axis
+from reports.rank_curves import hardest_race, rank_curves, ranks_axis
 from reports.report_data import ReportData
 from reports.style import PlotStyle, panels
 
@@ -31,12 +32,14 @@ _PANELS = {
 }
 
 
+def _dashed_if_partial(column: str, own: pd.DataFrame) -> dict[str, str]:
+    return {"linestyle": "--" if column != "iterations" and own.uncounted.any() else "-"}
+
+
 def _draw(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
     canvas, grid = panels(2, 2)
     for axes, (column, label) in zip(grid, _PANELS.items(), strict=True):
-        for name, own in frame.groupby("series"):
-            partial_count = column != "iterations" and own.uncounted.any()
-            axes.plot(own.ranks, own[column], linestyle="--" if partial_count else "-", **style.line(name))
+        curves(axes, frame, "ranks", column, style, look=partial(_dashed_if_partial, column))
         ranks_axis(axes, frame)
         axes.set(ylabel=label, ylim=(None if column == "imbalance" else 0, None))
     grid[0].yaxis.set_major_locator(MaxNLocator(integer=True))
@@ -57,12 +60,12 @@ def _row(item: pd.Series) -> list[Cell | str]:
 
 def _part(kind: str, family: str, frame: pd.DataFrame, style: PlotStyle) -> Part:
     name, title = f"{kind}-communication-{slug(family)}", f"Communication in {kind} scaling: {family}"
-    header = ["case", "solver", "ranks", "nodes", "iterations", "reductions", "messages", "kB", "imbalance"]
+    header = ["system", "solver", "ranks", "nodes", "iterations", "reductions", "messages", "kB", "imbalance"]
     rows = list(map(_row, frame.itertuples()))
     caption = f"{title}. Reductions, messages and kB are for one iteration. {_MEANING}"
     table = Table(name, caption, [*header, "not counted"], rows, 2, True, len(rows) > 24)
     meaning = "A flat curve scales well. These are counts, so they hold even if the ranks shared cores."
-    figure = hardest_case(name, title, meaning, frame, partial(_draw, style=style))
+    figure = hardest_race(name, title, meaning, frame, partial(_draw, style=style))
     return Part(title, figures=[figure], tables=[table])
 
 

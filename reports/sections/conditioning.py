@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import pandas as pd
-import seaborn as sns
 from matplotlib.figure import Figure as Canvas
 
 from harness.store.dataset import converged, mesh_label, nu_label
+from harness.store.rows import SpectrumRow
 from reports import growth
 from reports.content import Cell, Figure, Part, Section, Table, absent, if_known, scientific
+from reports.curves import curves
 from reports.escaping import slug
 from reports.pivot import Axis, nu_and_mesh, pivot
 from reports.report_data import ReportData
@@ -23,11 +23,10 @@ def _draw_trends(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
     has_nu, subscript = bool(frame.nu.all()), kappa_symbol(frame.operator).removeprefix("κ")
     canvas, all_axes = panels(columns=1 + has_nu, sharey=True)
     by_nu, by_mesh = all_axes[0], all_axes[-1]
-    for name, own in frame.astype({"mesh": float}).groupby("series"):
-        line = {"y": "kappa", "estimator": None, "markeredgewidth": 0, "markersize": 5, **style.line(name)}
-        if has_nu:
-            sns.lineplot(own[own.mesh == own.mesh.max()], x="nu", ax=by_nu, **line)
-        sns.lineplot(own[own.nu == own.nu.min()], x="mesh", ax=by_mesh, **line)
+    by_series = frame.groupby("series")
+    if has_nu:
+        curves(by_nu, frame[frame.mesh == by_series.mesh.transform("max")], "nu", "kappa", style)
+    curves(by_mesh, frame[frame.nu == by_series.nu.transform("min")], "mesh", "kappa", style)
     by_nu.set(yscale="log", xlabel="ν", ylabel=rf"$\kappa{subscript} = \sigma_{{\max}}/\sigma_{{\min}}$")
     by_mesh.set(xlabel="mesh n (cells a side)")
     if has_nu:
@@ -47,7 +46,7 @@ _T_WORDS = {
 }
 
 
-def _cell(item: Any, quantity: str) -> Cell | str:
+def _cell(item: SpectrumRow, quantity: str) -> Cell | str:
     value = getattr(item, quantity)
     if quantity == "kappa" and pd.notna(item.kappa_bound):
         return Cell(f"at least {item.kappa_bound:.1e}", mark="doubted")

@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 
-from harness.store.dataset import case_name
+from harness.store.dataset import race_name
 from harness.store.records import Spectrum
+from harness.store.rows import SpectrumRow
 from reports import spectrum_plots
 from reports.content import Figure, Part, Section, figure
 from reports.escaping import slug
@@ -66,9 +67,9 @@ def _draw_vectors(picture: Picture, spectrum: Spectrum) -> Canvas:
     return canvas
 
 
-def _part(title: str, items: Sequence[Any], report: ReportData) -> Part:
+def _part(title: str, items: Sequence[SpectrumRow], report: ReportData) -> Part:
     part = Part(title, [meaning(item.series, item.record) for item in items])
-    spectra = {item.series: item.record.spectrum for item in items}
+    spectra = {item.series: item.record.spectrum for item in items if item.record.spectrum}
 
     def add(kind: str, caption: str, draw: Callable[[], Canvas]) -> None:
         part.figures.append(Figure(f"{kind}-{slug(title)}", caption, draw))
@@ -77,7 +78,7 @@ def _part(title: str, items: Sequence[Any], report: ReportData) -> Part:
         caption = f"The eigenvalues in rising order: {title}. Each mark is one. A flat stretch is a cluster."
         add("spectrum", caption, partial(_draw, spectrum_plots.by_index, own, report.style))
     if own := {name: each for name, each in spectra.items() if each.density_points}:
-        error = max(each.density_error for each in own.values())
+        error = max(each.density_error or 0 for each in own.values())
         accuracy = f" The estimated mean error is at most {error:.1g}." if error else ""
         caption = f"The distribution of the whole spectrum: {title}. A steep rise is a cluster.{accuracy}"
         add("density", caption, partial(_draw, spectrum_plots.densities, own, report.style))
@@ -98,7 +99,7 @@ def _part(title: str, items: Sequence[Any], report: ReportData) -> Part:
     return part
 
 
-def _has_more_than_ends(item: Any) -> bool:
+def _has_more_than_ends(item: SpectrumRow) -> bool:
     found = item.record.spectrum
     if not (found and (found.kappa or found.ritz)):
         return False
@@ -106,12 +107,12 @@ def _has_more_than_ends(item: Any) -> bool:
 
 
 def section(report: ReportData) -> Section | None:
-    cases: dict[tuple[Any, ...], list[Any]] = {}
+    cases: dict[tuple[Any, ...], list[SpectrumRow]] = {}
     for item in filter(_has_more_than_ends, report.data.spectra.itertuples()):
         cases.setdefault((item.mesh, item.setting, item.nu), []).append(item)
     order = sorted(cases, key=lambda case: (-case[0], *case[1:]))[:_MOST_CASES]
     parts = [
-        _part(case_name(setting, mesh, nu), cases[mesh, setting, nu], report) for mesh, setting, nu in order
+        _part(race_name(setting, mesh, nu), cases[mesh, setting, nu], report) for mesh, setting, nu in order
     ]
     for part in parts[_MOST_OPEN:]:
         part.folded = True

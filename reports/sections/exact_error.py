@@ -7,7 +7,8 @@ import pandas as pd
 from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
 
-from harness.store.dataset import case_name, converged, place_label
+from harness.store.dataset import converged, place_label, race_name
+from harness.store.rows import SolveRow
 from reports.content import Cell, Figure, Part, Section, Table, count, scientific
 from reports.escaping import slug
 from reports.report_data import ReportData
@@ -26,7 +27,7 @@ _RING: dict[str, Any] = {
 def _draw(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
     canvas, (axes,) = panels()
     for item in frame.itertuples():
-        stages = item.record.solve.stages
+        stages = item.record.solved.stages
         points = [
             *((stage.iterations, stage.exact_error) for stage in stages),
             (item.iterations, item.exact_error),
@@ -38,8 +39,8 @@ def _draw(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
     return canvas
 
 
-def _row(item: Any) -> list[Cell | str]:
-    stages = item.record.solve.stages
+def _row(item: SolveRow) -> list[Cell | str]:
+    stages = item.record.solved.stages
     enough = [count(stages[-1].iterations), scientific(stages[-1].relative_residual)] if stages else ["", ""]
     return [
         place_label(item.mesh, item.nu),
@@ -63,7 +64,7 @@ def section(report: ReportData) -> Section | None:
             known := converged(frame).dropna(subset="exact_error").sort_values(["mesh", "nu"], kind="stable")
         ).empty:
             continue
-        header = ["case", "solver", "L² error", "iterations", "enough", "at ‖r‖₂/‖b‖₂"]
+        header = ["system", "solver", "L² error", "iterations", "enough", "at ‖r‖₂/‖b‖₂"]
         caption = f"The relative error against the exact solution: {setting}."
         table = Table(
             f"exact-error-{slug(setting)}", caption, header, list(map(_row, known.itertuples())), 2, True
@@ -74,7 +75,7 @@ def section(report: ReportData) -> Section | None:
             (mesh, nu), last = list(staged.groupby(["mesh", "nu"]))[-1]
             caption = (
                 "The error against the exact solution as each solver iterates: "
-                f"{case_name(setting, mesh, nu)}. Beyond a ring, more iterations no longer reduce it."
+                f"{race_name(setting, mesh, nu)}. Beyond a ring, more iterations no longer reduce it."
             )
             part.figures.append(Figure(table.name, caption, partial(_draw, last, report.style)))
         parts.append(part)

@@ -31,5 +31,5 @@ def section(report: ReportData) -> Section | None:
             )
         parts.append(part)
     if len(parts) == _MAX_EXPLANATIONS:
-        parts.append(Part(text=["`normalbench explain DIR` prints these for every case."]))
+        parts.append(Part(text=["`normalbench explain DIR` prints these for every race."]))
     return Section("Why", parts, in_appendix=False) if parts else None

@@ -51,7 +51,7 @@ def _table(records: Sequence[Record], names: Mapping[str, str]) -> Table:
 
 def _placements(records: Sequence[Record]) -> list[Table]:
     found = {
-        (record.case.ranks, tuple(place.ranks_by_node()), place.binding, str(place.columns()["sharing"]))
+        (record.case.ranks, tuple(place.ranks_by_node()), place.binding, place.sharing_text())
         for record in records
         if (place := record.provenance.placement)
     }

@@ -1,31 +1,24 @@
 """The opening: who is fastest where, by how much, and who failed."""
 
-import itertools
 from collections.abc import Sequence
-from statistics import geometric_mean
-from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from harness.base.wording import counted, from_to, listed, percent
+from harness.base.wording import counted, listed, percent
 from harness.store import noise
-from harness.store.dataset import Dataset, converged, is_failure, nu_label, place_label
+from harness.store.columns import values_of
+from harness.store.dataset import Dataset, converged, is_failure, place_label
 from harness.store.ranking import Race
+from harness.store.rows import Row
 from harness.store.validity import warnings
 from harness.tuning import advice
 from reports import answer, head_to_head
 from reports.content import (
-    INTERVALS,
     STATUS_WORDS,
     Cell,
     Part,
     Section,
     Table,
-    count,
     digits,
     seconds_cell,
-    times,
 )
 from reports.report_data import ReportData
 from reports.spectrum_words import kappa_symbol
@@ -33,83 +26,6 @@ from reports.spectrum_words import kappa_symbol
 PLACE = 0
 _MAX_WARNINGS, _MAX_NAMED = 8, 8
 _TOLERANCES = ("ksp_rtol", "ksp_atol", "ksp_max_it")
-
-
-def _span(ratios: Sequence[noise.Ratio]) -> str:
-    ordered = sorted(ratios, key=lambda ratio: ratio.value)
-    return from_to(str(times(ordered[0])), str(times(ordered[-1])))
-
-
-def _regimes(found: Sequence[Race]) -> Table:
-    rows = []
-    for (setting, nu, fastest), run in itertools.groupby(found, key=lambda v: (v.setting, v.nu, v.fastest)):
-        cells = list(run)
-        meshes = from_to(str(cells[0].mesh or ""), str(cells[-1].mesh or ""))
-        factors = [cell.lead for cell in cells if cell.lead]
-        winner = (
-            f"tie: {', '.join(fastest)}" if len(fastest) > 1 else fastest[0] if fastest else "none converged"
-        )
-        behind = ", ".join(dict.fromkeys(cell.runner_up for cell in cells if cell.runner_up))
-        rows.append(
-            [
-                setting,
-                nu_label(nu),
-                meshes,
-                winner,
-                behind,
-                _span(factors) if factors else "",
-                answer.accuracy_span(cells),
-            ]
-        )
-    caption = (
-        "The fastest solver in each range of cases, by set-up plus solve, and its lead over the next one. "
-        + INTERVALS
-    )
-    return Table(
-        "answer-regimes",
-        caption,
-        ["setting", "ν", "n", "fastest", "next", "lead", "‖r‖₂/‖b‖₂"],
-        rows,
-        5,
-        True,
-        folded=True,
-        notes=2,
-    )
-
-
-def _standings(slowdowns: pd.DataFrame, found: Sequence[Race]) -> Table:
-    rows: list[tuple[float, list[Cell | str]]] = []
-    wins, ties, _ = answer.tally(found)
-    for name, own in slowdowns.groupby("series"):
-        solved = converged(own)
-        typical = geometric_mean(solved.slowdown) if len(solved) else float("inf")
-        low, high = (np.exp(np.log(solved[f"slowdown_{end}"]).mean(skipna=False)) for end in ("low", "high"))
-        work = solved.riesz_solves.sum() / max(1, solved.iterations.sum())
-        counts = map(count, (len(own), wins[name], ties[name], sum(map(is_failure, own.status))))
-        rows.append(
-            (
-                typical,
-                [
-                    name,
-                    *counts,
-                    digits(typical, interval=(low, high)) if len(solved) else "",
-                    digits(work) if work else "none",
-                ],
-            )
-        )
-    caption = (
-        "Each solver over the cases that it ran. Its slowdown is its time divided by that of the fastest "
-        "solver, as the geometric mean over the cases in which it converged. A Riesz solve is one "
-        "application of T."
-    )
-    header = ["solver", "cases", "wins", "ties", "failures", "slowdown", "T/iteration"]
-    return Table(
-        "answer-standings",
-        caption,
-        header,
-        [row for _, row in sorted(rows, key=lambda pair: pair[0])],
-        folded=True,
-    )
 
 
 def _failures(data: Dataset) -> Table | None:
@@ -126,7 +42,7 @@ def _failures(data: Dataset) -> Table | None:
         .sort_values("setting", kind="stable")
         .itertuples()
     ]
-    header = ["setting", "solver", "case", "outcome", "reason"]
+    header = ["setting", "solver", "system", "outcome", "reason"]
     return (
         Table("answer-failures", "Where a solver failed.", header, rows, 5, True, folded=True)
         if rows
@@ -134,16 +50,17 @@ def _failures(data: Dataset) -> Table | None:
     )
 
 
-def _result(item: Any) -> str:
+def _result(item: Row) -> str:
+    values = values_of(item.record)
     if item.status != "converged":
         return STATUS_WORDS[item.status]
-    if item.record.spectrum:
-        return (
-            f"{kappa_symbol([item.operator])} = {digits(item.kappa).text}"
-            if item.whole
-            else "inner estimates"
-        )
-    return f"{counted(item.iterations, 'iteration')} in {seconds_cell(item.total_s).text}"
+    if not item.record.spectrum:
+        return f"{counted(values['iterations'], 'iteration')} in {seconds_cell(values['total_s']).text}"
+    return (
+        f"{kappa_symbol([values['operator']])} = {digits(item.kappa).text}"
+        if values["whole"]
+        else "inner estimates"
+    )
 
 
 def _hidden(data: Dataset) -> Table | None:
@@ -151,13 +68,13 @@ def _hidden(data: Dataset) -> Table | None:
         [item.setting, item.series, place_label(item.mesh, item.nu), item.key, _result(item), _result(shown)]
         for item, shown in data.hidden
     ]
-    header = ["setting", "solver", "case", "record", "its result", "the result that is shown"]
+    header = ["setting", "solver", "system", "record", "its result", "the result that is shown"]
     caption = "The records that the other tables and figures do not show."
     return Table("answer-not-shown", caption, header, rows, 4, True, folded=True) if rows else None
 
 
 def _is_paired(verdict: Race) -> bool:
-    starts = {tuple(item.record.solve.rounds[:1]) for item in verdict.items if item.status == "converged"}
+    starts = {tuple(item.record.solved.rounds[:1]) for item in verdict.items if item.status == "converged"}
     return len(starts) < 2 and () not in starts
 
 
@@ -178,7 +95,7 @@ def _warnings(data: Dataset, found: Sequence[Race]) -> list[str]:
     said += [text.format(counted(number, "solve")) for text, number in counts.items() if number]
     if unpaired := sum(not _is_paired(verdict) for verdict in found):
         said.append(
-            f"In {counted(unpaired, 'case')}, the solvers were not all timed side by side, so only large "
+            f"In {counted(unpaired, 'race')}, the solvers were not all timed side by side, so only large "
             "differences count. `sweep --retake` times them again."
         )
     return said
@@ -224,16 +141,16 @@ def _opening(report: ReportData) -> list[Part]:
         ]
     if len(found) > 1:
         parts.append(Part(text=list(filter(None, [answer.headline(verdicts), answer.limits(verdicts)]))))
-    if answer.has_few_cases(found):
+    if answer.has_few_races(found):
         for race in found:
             named = f"{race.label}: " if len(found) > 1 or not pastes else ""
-            parts.append(Part(text=[named + answer.case_sentence(race)]))
+            parts.append(Part(text=[named + answer.race_sentence(race)]))
             parts += [_to_paste(race)] if pastes else []
-            parts.append(Part(tables=[answer.case_table(race)]))
+            parts.append(Part(tables=[answer.race_table(race)]))
         return parts
-    if pastes and (won := answer.largest_win(verdicts)):
+    if pastes and not answer.are_small(verdicts) and (won := answer.largest_win(verdicts)):
         parts.append(_to_paste(won, f", as it ran on {won.label}"))
-    tables = [*([answer.wins_table(verdicts)] if verdicts else []), answer.cases_table(found)]
+    tables = [*([answer.standings(verdicts)] if verdicts else []), answer.races_table(found)]
     return [*parts, Part(tables=tables)]
 
 
@@ -252,8 +169,6 @@ def section(report: ReportData) -> Section | None:
         return None
     data, found = report.data, report.verdicts
     solves, part = data.solves, Part()
-    if found:
-        part.tables += [_standings(report.slowdowns, found), _regimes(found)]
     if len(kappas := converged(data.spectra).kappa.dropna()):
         part.text.append(
             f"{kappa_symbol(data.spectra.operator)} runs from {digits(kappas.min()).text} to "
@@ -264,7 +179,7 @@ def section(report: ReportData) -> Section | None:
         part.text.append(f"{failed.sum()} of the {len(solves)} solves failed.")
     elif len(failed):
         part.text.append(
-            " ".join(f"{name} failed in {counted(number, 'case')}." for name, number in failed.items())
+            " ".join(f"{name} failed in {counted(number, 'race')}." for name, number in failed.items())
         )
     elif len(solves) and (solves.status == "converged").all():
         part.text.append(
@@ -285,12 +200,12 @@ def section(report: ReportData) -> Section | None:
         )
     part.tables += filter(None, [_failures(data), hidden])
     method = (
-        "The solvers of a case take turns, and are compared round by round. Two tie unless the 95% interval "
+        "The solvers of a race take turns, and are compared round by round. Two tie unless the 95% interval "
         f"of their ratio, widened for the number of solvers, lies above {noise.SMALLEST_DIFFERENCE}, or "
         "every round shows a large gap. Single samples, disturbed times, and times that were not taken in "
         f"turns must differ by a factor of {noise.DRIFT}."
     )
-    rivals, parts = head_to_head.parts(report.races, data.spectra, report.style), _opening(report)
+    rivals, parts = head_to_head.parts(report.races, data, report.style), _opening(report)
     # The two lead if the user has named them, and did not just ask for the fastest solver.
     if (
         rivals

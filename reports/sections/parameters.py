@@ -6,13 +6,13 @@ from functools import partial
 import pandas as pd
 from matplotlib.figure import Figure as Canvas
 
-from harness.store.dataset import case_name, converged
+from harness.store.dataset import converged, race_name
 from harness.studies.cases import parameter_order, parameter_text, parameters_label
 from reports.content import INTERVALS, Cell, Figure, Part, Section, Table, absent, count, total_time
+from reports.curves import curves
 from reports.escaping import plain, slug
 from reports.pivot import Axis, pivot
 from reports.report_data import ReportData
-from reports.sections.winner_map import without_parameters
 from reports.style import PlotStyle, log_ticks, panels
 
 PLACE = 22
@@ -25,7 +25,9 @@ def _sweeps(solves: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
         values = item.record.case.problem_spec.parameters
         for name, value in values.items():
             others = parameters_label({key: values[key] for key in values if key != name})
-            where = case_name(", ".join([without_parameters(item), *others]), item.mesh, item.nu)
+            where = race_name(
+                ", ".join([item.setting_key.without_parameters().label(), *others]), item.mesh, item.nu
+            )
             found.setdefault((name, where), {})[item.Index] = value
     for (name, where), own in found.items():
         if len(set(own.values())) > 1:
@@ -40,9 +42,7 @@ def _draw(name: str, frame: pd.DataFrame, style: PlotStyle) -> Canvas:
     for axes, metric, title in zip(
         both, ("total_s", "iterations"), ("set-up plus solve (s)", "iterations"), strict=True
     ):
-        for series, own in frame.groupby("series"):
-            heights = own[metric].astype(float).where(own.status == "converged")
-            axes.plot(own.value, heights, linestyle="" if are_words else "-", **style.line(series))
+        curves(axes, frame, "value", metric, style, look=lambda _: {"linestyle": "" if are_words else "-"})
         axes.set(yscale="log", xlabel=plain(name), ylabel=title)
         if not are_words and frame.value.min() > 0:
             log_ticks(axes, frame.value)

@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from harness.studies.races import ranks_label
 from matplotlib.figure import Figure as Canvas
 
 from harness.base.wording import counted
 from harness.store.dataset import code_names
-from harness.studies.cases import ranks_label
 from reports.content import Figure, Part, Section
 from reports.escaping import slug
 from reports.report_data import ReportData
@@ -17,8 +17,8 @@ from reports.style import PlotStyle, panels
 PLACE = 30
 
 
-def common_cases(frame: pd.DataFrame) -> pd.DataFrame:
-    """Keep the cases that the most solvers all ran, so that a case not run never counts as a failure."""
+def common_races(frame: pd.DataFrame) -> pd.DataFrame:
+    """Keep the races that the most solvers all ran, so that a race not run never counts as a failure."""
     solvers = frame.groupby(["setting", "nu", "mesh"]).series.transform(
         lambda names: "\n".join(sorted(names))
     )
@@ -42,7 +42,7 @@ def _draw(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
     axes.set_xscale("log")
     axes.set(
         xlabel="time ÷ the fastest solver's time",
-        ylabel="share of cases within that factor",
+        ylabel="share of races within that factor",
         ylim=(-0.03, 1.03),
     )
     style.legend(canvas, frame.series)
@@ -52,16 +52,16 @@ def _draw(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
 def section(report: ReportData) -> Section | None:
     style, figures, names = report.style, [], code_names(report.records)
     for (_, code, ranks), frame in report.slowdowns.groupby(["machine_id", "code_id", "ranks"]):
-        common = common_cases(frame)
+        common = common_races(frame)
         where = f"{ranks_label(ranks)} on {frame.machine.iloc[0]}"
         caption = (
-            f"Performance profile over the {counted(len(common) // common.series.nunique(), 'case')} that "
+            f"Performance profile over the {counted(len(common) // common.series.nunique(), 'race')} that "
             f"all these solvers ran: {where}{f', {names[code]}' if len(names) > 1 else ''}. A point (x, y) "
-            "means that a solver is within a factor x of the fastest in the share y of the cases."
+            "means that a solver is within a factor x of the fastest in the share y of the races."
         )
         figures.append(Figure(f"profile-{slug(where)}", caption, partial(_draw, common, style)))
     text = (
         "Higher and further left is better. A curve that ends below 1 belongs to a solver that "
-        "failed some cases, or was stopped in them. The bands are the ratios' 95% intervals."
+        "failed some races, or was stopped in them. The bands are the ratios' 95% intervals."
     )
     return Section("Performance profiles", [Part(text=[text], figures=figures)]) if figures else None

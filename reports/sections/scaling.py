@@ -9,8 +9,9 @@ from matplotlib.figure import Figure as Canvas
 from harness.store.dataset import Dataset, converged, place_label
 from harness.store.noise import unpaired_ratio
 from reports.content import INTERVALS, Cell, Part, Section, Table, count, digits, total_time
+from reports.curves import curves
 from reports.escaping import slug
-from reports.rank_curves import CURVE, hardest_case, rank_curves, ranks_axis
+from reports.rank_curves import CURVE, hardest_race, rank_curves, ranks_axis
 from reports.report_data import ReportData
 from reports.style import PlotStyle, panels
 
@@ -45,14 +46,12 @@ def _within(value: float, margin: float) -> Cell:
 
 def _draw(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
     canvas, (time, efficiency) = panels(columns=2)
-    for name, own in frame.groupby("series"):
-        time.semilogy(own.ranks, own.total_s, **style.line(name))
-        efficiency.plot(own.ranks, 100 * own.efficiency, **style.line(name))
-        time.vlines(own.ranks, own.total_low_s, own.total_high_s, style.colour(name))
-        percent = 100 * own.efficiency
-        efficiency.vlines(own.ranks, percent / own.margin, percent * own.margin, style.colour(name))
+    percent = 100 * frame.efficiency
+    frame = frame.assign(percent=percent, low=percent / frame.margin, high=percent * frame.margin)
+    curves(time, frame, "ranks", "total_s", style, ("total_low_s", "total_high_s"))
+    curves(efficiency, frame, "ranks", "percent", style, ("low", "high"))
     efficiency.axhline(100, color="grey", linestyle="--", linewidth=0.8)
-    time.set(ylabel="set-up plus solve (s)")
+    time.set(yscale="log", ylabel="set-up plus solve (s)")
     efficiency.set(ylabel="efficiency (%)", ylim=(0, None))
     for axes in (time, efficiency):
         ranks_axis(axes, frame)
@@ -77,7 +76,7 @@ def _part(kind: str, family: str, frame: pd.DataFrame, style: PlotStyle) -> Part
         for item in frame.itertuples()
     ]
     header = [
-        "case",
+        "system",
         "solver",
         "ranks",
         "unknowns",
@@ -89,7 +88,7 @@ def _part(kind: str, family: str, frame: pd.DataFrame, style: PlotStyle) -> Part
     ]
     table = Table(name, f"{title}. {_CAPTIONS[kind]} {INTERVALS}", header, rows, 2, True, len(rows) > 24)
     meaning = "The left panel has the time. On the right, 100% is perfect scaling."
-    figure = hardest_case(name, title, meaning, frame, partial(_draw, style=style))
+    figure = hardest_race(name, title, meaning, frame, partial(_draw, style=style))
     return Part(title, figures=[figure], tables=[table])
 
 

@@ -215,7 +215,7 @@ def section(report: ReportData) -> Section | None:
         if _differs(pair)
     ]
     if rows:
-        header = ["table", "quantity", "case", "computed", "published"]
+        header = ["table", "quantity", "system", "computed", "published"]
         part.tables.append(
             Table("scoreboard-differences", "Each figure that differs.", header, rows, 3, True)
         )

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure as Canvas
 
-from harness.store.dataset import case_name, converged, mesh_label, nu_label
+from harness.store.dataset import converged, mesh_label, nu_label, race_name
 from reports.content import Figure, Part, Section
 from reports.escaping import slug
 from reports.pictures import Picture, paint, stored_picture
@@ -77,7 +77,7 @@ def section(report: ReportData) -> Section | None:
         layers = (
             ", and exp(−|∇·(βu)|²), which falls to 0 in the layers" if "layers" in pictures[nu, mesh] else ""
         )
-        caption = f"The solution{layers}: {case_name(family, mesh, nu)}. The colour bar gives the values."
+        caption = f"The solution{layers}: {race_name(family, mesh, nu)}. The colour bar gives the values."
         part = Part(
             family,
             figures=[

@@ -1,6 +1,6 @@
 """What PETSc really built for each solver."""
 
-from harness.store.dataset import case_name
+from harness.store.dataset import race_name
 from reports.content import Cell, Part, Section, Table, count, digits
 from reports.report_data import ReportData
 
@@ -17,7 +17,7 @@ def section(report: ReportData) -> Section | None:
     rows: list[list[Cell | str]] = [
         [
             item.series,
-            case_name(item.setting, item.mesh, item.nu),
+            race_name(item.setting, item.mesh, item.nu),
             count(item.levels),
             count(item.record.solve.levels[-1].rows),
             digits(item.complexity),
@@ -30,7 +30,7 @@ def section(report: ReportData) -> Section | None:
         "by those of the finest."
     )
     table = Table(
-        "hierarchies", caption, ["solver", "case", "levels", "coarsest size", "complexity"], rows, 2
+        "hierarchies", caption, ["solver", "system", "levels", "coarsest size", "complexity"], rows, 2
     )
     text = "Below is PETSc's own view of each solver on its largest case. Every record has its own."
     views = [Part(item.series, listing=item.record.solve.view, folded=True) for item in largest]

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import MaxNLocator
 
 from harness.store.dataset import converged
+from harness.store.records import StepCost
+from harness.store.rows import SolveRow
 from reports.content import Cell, Figure, Part, Section, Table, absent, count, if_known, scientific
+from reports.curves import curves
 from reports.escaping import slug
 from reports.report_data import ReportData
 from reports.spectrum_words import kappa_symbol
@@ -19,13 +21,19 @@ PLACE = 21
 _MAX_LINES = 6
 
 
-def _draw_costs(items: Sequence[Any], style: PlotStyle) -> Canvas:
+def _steps(item: SolveRow) -> list[StepCost]:
+    return item.record.solve.steps if item.record.solve else []
+
+
+def _draw_costs(items: Sequence[SolveRow], style: PlotStyle) -> Canvas:
     canvas, both = panels(columns=2)
+    steps = pd.DataFrame(
+        {"series": item.series, "status": item.status, **step.model_dump()}
+        for item in items
+        for step in _steps(item)
+    )
     for axes, metric, title in zip(both, ("iterations", "seconds"), ("iterations", "time (s)"), strict=True):
-        for item in items:
-            steps = item.record.solve.steps
-            values = [getattr(step, metric) for step in steps]
-            axes.plot([step.number for step in steps], values, **style.line(item.series))
+        curves(axes, steps, "number", metric, style)
         axes.set(xlabel="step", ylabel=title, yscale="log" if metric == "seconds" else "linear")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     style.legend(canvas, [item.series for item in items])
@@ -34,7 +42,7 @@ def _draw_costs(items: Sequence[Any], style: PlotStyle) -> Canvas:
 
 def _costs(setting: str, frame: pd.DataFrame, style: PlotStyle) -> Part | None:
     solved = converged(frame).sort_values("total_s").itertuples()
-    if not (items := [item for item in solved if len(item.record.solve.steps) > 1]):
+    if not (items := [item for item in solved if len(_steps(item)) > 1]):
         return None
     shown = [item for place, item in enumerate(items) if place < _MAX_LINES or item.solver == "current"]
     caption = (
@@ -42,9 +50,9 @@ def _costs(setting: str, frame: pd.DataFrame, style: PlotStyle) -> Part | None:
         "Its time is from one sample, and includes any set-up, so a peak shows where one was made."
     )
     rows: list[list[Cell | str]] = [
-        [item.series, *(count(step.iterations) for step in item.record.solve.steps)] for item in items
+        [item.series, *(count(step.iterations) for step in _steps(item))] for item in items
     ]
-    header = ["solver", *(f"step {step.number}" for step in items[0].record.solve.steps)]
+    header = ["solver", *(f"step {step.number}" for step in _steps(items[0]))]
     name = f"steps-{slug(setting)}"
     return Part(
         setting,
@@ -55,8 +63,7 @@ def _costs(setting: str, frame: pd.DataFrame, style: PlotStyle) -> Part | None:
 
 def _draw_kappa(table: pd.DataFrame, symbol: str, style: PlotStyle) -> Canvas:
     canvas, (axes,) = panels()
-    for series, own in table.iterrows():
-        axes.plot(own.index, own.to_numpy(), **style.line(series))
+    curves(axes, table.stack().reset_index(name="kappa").assign(status="converged"), "step", "kappa", style)
     axes.set(xlabel="step", ylabel=f"${symbol}$", yscale="log")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     style.legend(canvas, table.index)

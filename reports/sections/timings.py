@@ -3,12 +3,12 @@
 import itertools
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
 from harness.store.dataset import converged, place_label
 from harness.store.ranking import Race
+from harness.store.rows import SolveRow
 from reports import cost_figures, heat_maps
 from reports.content import (
     INTERVALS,
@@ -45,7 +45,7 @@ _METRICS = {
 def _grid(name: str, caption: str, frame: pd.DataFrame, metric: str, found: Sequence[Race]) -> Table:
     fastest = {(verdict.nu, verdict.mesh): verdict.fastest for verdict in found}
 
-    def cell(item: Any) -> Cell:
+    def cell(item: SolveRow) -> Cell:
         if item.status != "converged":
             return absent(item.status)
         best = "best" if item.series in fastest.get((item.nu, item.mesh), ()) else ""
@@ -73,7 +73,7 @@ def _accuracy(setting: str, frame: pd.DataFrame) -> Table:
     ]
     caption = f"Accuracy reached: {setting}. The backward error is ‖r‖∞/(‖A‖∞‖x‖∞ + ‖b‖∞), "
     caption += "and the error is relative, in the 2-norm, against a reference solution of the same system."
-    header = ["case", "solver", "converged", "iterations", "‖r‖₂/‖b‖₂", "backward error", "error"]
+    header = ["system", "solver", "converged", "iterations", "‖r‖₂/‖b‖₂", "backward error", "error"]
     return Table(f"accuracy-{slug(setting)}", caption, header, rows, 2, True, True)
 
 
@@ -85,15 +85,6 @@ def _part(setting: str, frame: pd.DataFrame, found: Sequence[Race], style: PlotS
     if frame.shared_cores.any():
         part.text.append("These ranks shared their cores, so the times say nothing about speed.")
     is_a_grid = bool(frame.mesh.any())
-    if found and is_a_grid:
-        part.figures.append(
-            Figure(
-                f"winner-{name}",
-                f"The fastest solver in each case: {setting}. The number is the time of the next solver "
-                "divided by that of the winner. A grey cell with several markers is a tie.",
-                partial(heat_maps.winners, found, style),
-            )
-        )
     for metric, (stem, title) in _METRICS.items():
         counted = (
             set(frame.series[frame[metric].fillna(0) > 0])

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
+from harness.studies.races import parameter_order, parameters_label
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 from matplotlib.patches import Patch, Rectangle
@@ -14,7 +15,7 @@ from harness.base.wording import counted
 from harness.store import noise
 from harness.store.dataset import is_failure
 from harness.store.ranking import Race
-from harness.studies.cases import parameter_order, parameters_label
+from harness.store.rows import SolveRow
 from harness.studies.solver_specs import OUTER_PCS, SolverSpec
 from reports.content import (
     INTERVALS,
@@ -49,13 +50,13 @@ class Region(NamedTuple):
 
     place: str
     verdict: Race
-    winners: list[Any]
+    winners: list[SolveRow]
     failed: list[str]
-    normal: Any | None
+    normal: SolveRow | None
     behind: noise.Ratio | None
 
 
-def kind_of(item: Any) -> str:
+def kind_of(item: SolveRow) -> str:
     spec: SolverSpec = item.record.case.solver_spec
     solve = item.record.solve
     if spec.is_geometric() and pd.isna(item.levels) and solve and solve.iterations == 1:
@@ -68,13 +69,7 @@ def kind_of(item: Any) -> str:
     return next((kind for kind, types in _BY_PC.items() if pc in types), "other")
 
 
-def without_parameters(item: Any) -> str:
-    """Return the row's setting, less its parameters' values."""
-    words = "".join(f", {word}" for word in parameters_label(item.record.case.problem_spec.parameters))
-    return item.setting.replace(item.problem + words, item.problem, 1)
-
-
-def _place(item: Any) -> str:
+def _place(item: SolveRow) -> str:
     words, facts = parameters_label(item.record.case.problem_spec.parameters), item.record.matrix
     if item.nu:
         words.append(
@@ -106,18 +101,18 @@ def regions(found: Sequence[Race]) -> dict[str, list[Region]]:
     def order(verdict: Race) -> tuple[Any, ...]:
         item = verdict.items[0]
         return (
-            without_parameters(item),
+            item.setting_key.without_parameters().label(),
             verdict.mesh,
             parameter_order(item.record.case.problem_spec.parameters),
             -verdict.nu,
         )
 
-    words = [without_parameters(verdict.items[0]).split(", ") for verdict in found]
-    shared = set.intersection(*(set(own[1:]) for own in words)) if words else set()
+    conditions = [set(verdict.items[0].setting_key.conditions) for verdict in found]
+    shared = set.intersection(*conditions) if found else set()
     rows: dict[str, list[Region]] = {}
     for verdict in sorted(found, key=order):
-        own = [word for word in without_parameters(verdict.items[0]).split(", ") if word not in shared]
-        rows.setdefault(", ".join(own + ([f"n = {verdict.mesh}"] if verdict.mesh else [])), []).append(
+        label = verdict.items[0].setting_key.without_parameters().without(*shared).label()
+        rows.setdefault(label + (f", n = {verdict.mesh}" if verdict.mesh else ""), []).append(
             _region(verdict)
         )
     return rows
@@ -246,22 +241,22 @@ def section(report: ReportData) -> Section | None:
     text = []
     if any(kind_of(item) == NORMAL for verdict in found for item in verdict.items):
         alone, tied = kinds.count({NORMAL}), sum(NORMAL in own and len(own) > 1 for own in kinds)
-        said = f"A normal-equation solver is fastest in {alone or 'none'} of the {len(cells)} cases"
+        said = f"A normal-equation solver is fastest in {alone or 'none'} of the {len(cells)} races"
         text = [said + (f", and ties with another kind in {tied}" if tied else "") + "."]
     if left_out := len(report.data.solves.drop_duplicates(["setting", "mesh", "nu"])) - len(cells):
         text.append(
-            f"The map leaves out {counted(left_out, 'case')} with only one solver, or whose ranks shared "
+            f"The map leaves out {counted(left_out, 'race')} with only one solver, or whose ranks shared "
             "cores."
         )
     caption = (
-        "Each cell is one case, coloured by the kind of its fastest solver. It gives that solver's name, its "
+        "Each cell is one race, coloured by the kind of its fastest solver. It gives that solver's name, its "
         "lead over the next, its set-up plus solve, and its memory. A tie between kinds has both colours. "
         "“normal” is the time of the fastest normal-equation solver divided by that of the fastest other "
         "solver. Pe is the largest cell Péclet number."
     )
     header = [
         "problem",
-        "case",
+        "race",
         "fastest",
         "failed",
         "best normal",

@@ -14,7 +14,7 @@ from reports.why import failures, wins
 class Explanation(NamedTuple):
     """One matrix: a short `summary`, its evidence in `tables`, and `details` of the matrix and failures.
 
-    `operators` has the spectra of AP⁻¹ that `explain --measure` found, by the name of each one's solver.
+    `operators` has the spectra of AP⁻¹, by the name of each one's solver.
     """
 
     title: str
@@ -45,7 +45,7 @@ def _explanation(race: Race) -> Explanation:
         f"{won} {failures.summary({item.series: item.record for item in failed})}".strip(),
         [*tables, *wins.cost_table(title, items)],
         details,
-        {name: record.spectrum for name, record in measured.items() if record.case.kind == "gmres"},
+        {name: each.spectrum for name, each in measured.items() if each.spectrum and each.spectrum.ritz},
     )
 
 

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from harness.base.wording import listed
 from harness.store.ranking import Race
+from harness.store.rows import SolveRow
 from reports.content import Cell, Table, count, digits, figure, if_known, seconds_cell
 from reports.escaping import slug
 
@@ -22,7 +23,7 @@ def _log_mean(a: float, b: float) -> float:
     return a if math.isclose(a, b) else (a - b) / math.log(a / b)
 
 
-def factors(winner: Any, loser: Any) -> CostRatios:
+def factors(winner: SolveRow, loser: SolveRow) -> CostRatios:
     """Split the ratio of the median times by Ang's logarithmic mean index, which depends on no order."""
     setups, solves = (
         [max(getattr(item, part), 1e-12) for item in (loser, winner)] for part in ("setup_s", "solve_s")
@@ -34,9 +35,9 @@ def factors(winner: Any, loser: Any) -> CostRatios:
     )
 
 
-def _costs(item: Any) -> list[Cell | str]:
+def _costs(item: SolveRow) -> list[Cell | str]:
     tenfold = products = None
-    if len(item.record.solve.steps) <= 1 and item.iterations > 1 and 0 < item.relative_residual < 1:
+    if len(item.record.solved.steps) <= 1 and item.iterations > 1 and 0 < item.relative_residual < 1:
         tenfold, facts = item.solve_s / -math.log10(item.relative_residual), item.record.matrix
         products = tenfold / facts.product_s if facts and facts.product_s else None
     return [
@@ -50,7 +51,7 @@ def _costs(item: Any) -> list[Cell | str]:
     ]
 
 
-def cost_table(title: str, items: Sequence[Any]) -> list[Table]:
+def cost_table(title: str, items: Sequence[SolveRow]) -> list[Table]:
     """Return where the solvers that converged spend their time, with the fastest first."""
     solved = sorted((item for item in items if item.status == "converged"), key=lambda item: item.total_s)
     header = [
@@ -58,7 +59,7 @@ def cost_table(title: str, items: Sequence[Any]) -> list[Table]:
         *("the same in products with A", "operator complexity"),
     ]
     caption = "Where each solver spends its time. A tenfold reduction is one of the residual."
-    if any(len(item.record.solve.steps) > 1 for item in solved):
+    if any(len(item.record.solved.steps) > 1 for item in solved):
         caption = (
             "Where each solver spends its time over all the steps. The iterations include later set-ups."
         )

@@ -15,7 +15,7 @@ from harness.parallel.clock import timed
 from harness.parallel.petsc_log import event_log
 from harness.store.folder import Store
 from harness.store.records import Record, SpectrumResult, Status
-from harness.studies.cases import Case
+from harness.studies.cases import SpectrumCase
 from harness.studies.expand import check_has_kappa
 from harness.systems.elimination import ReducedSystem
 from harness.systems.system import System
@@ -50,7 +50,7 @@ def _measure(record: Record, system: System, store: Store, may_transpose: bool) 
     return SpectrumResult(status, finding.failure or finding.remark, spectrum, options.resolved, unused)
 
 
-def _is_on_the_normal_equation(case: Case, system: System) -> bool:
+def _is_on_the_normal_equation(case: SpectrumCase, system: System) -> bool:
     prepared = TimedSolver(case, system)
     with prepared.options():
         return _analysis(prepared.krylov_method())[0] == "normal"
@@ -63,7 +63,7 @@ def measure_spectrum(record: Record, system: System, store: Store) -> SpectrumRe
     """
     check_has_kappa(record.case.solver, record.case.solver_spec)
     given, fixed = system, system.fixed_rows
-    if fixed and _is_on_the_normal_equation(record.case, system):
+    if fixed and _is_on_the_normal_equation(record.analysed, system):
         system = ReducedSystem(system, fixed)
     try:
         result = _measure(record, system, store, may_transpose=True)

@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from harness.base.errors import choose
 from harness.parallel.vectors import Product
 from harness.store.bounds import gmres_bound
-from harness.studies.cases import Case
+from harness.studies.cases import SpectrumCase
 from harness.studies.solver_specs import MAX_DENSE_UNKNOWNS
 from spectra import dense
 from spectra.arnoldi import hessenberg
@@ -48,7 +48,7 @@ def _after(first: Product, second: Product, work: PETSc.Vec) -> Product:
     return apply
 
 
-def _by_svd(M: Pencil, table: PETSc.Mat, case: Case) -> Finding:
+def _by_svd(M: Pencil, table: PETSc.Mat, case: SpectrumCase) -> Finding:
     values = M.unit * dense.with_whole([table], M.null, lambda _, whole: scipy.linalg.svdvals(whole))[::-1]
     if values[0] < _RESOLVED * values[-1]:
         why = "the operator is singular, or so nearly that double precision cannot resolve σ_min"
@@ -60,7 +60,7 @@ def _by_svd(M: Pencil, table: PETSc.Mat, case: Case) -> Finding:
     return finding
 
 
-def _by_lanczos(M: Pencil, transpose: Product, case: Case) -> Finding:
+def _by_lanczos(M: Pencil, transpose: Product, case: SpectrumCase) -> Finding:
     squared = replace(M, outer=_after(M.outer, transpose, M.vector()), unit=1.0)
     ends = RealSpectrum(squared, case).ends(BOTH_ENDS)
     least, greatest = (
@@ -155,7 +155,7 @@ def _inner_estimates(H: np.ndarray) -> Finding:
     return finding
 
 
-def _of_the_whole(M: Pencil, transpose: Product | None, case: Case) -> Finding:
+def _of_the_whole(M: Pencil, transpose: Product | None, case: SpectrumCase) -> Finding:
     """Without a `transpose`, the operator is formed."""
     table = dense.formed(M.like, M.outer) if is_dense(M.size, case) or not transpose else None
     if table:

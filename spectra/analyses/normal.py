@@ -13,7 +13,7 @@ from harness.solvers.inverses import MAX_FACTORISED_ROWS
 from harness.solvers.krylov import NormalSolver
 from harness.solvers.normal_equation import NormalEquation
 from harness.store.bounds import cg_bound
-from harness.studies.cases import Case
+from harness.studies.cases import SpectrumCase
 from harness.systems.system import System
 from spectra.davidson import davidson
 from spectra.finding import Finding, unconverged
@@ -59,7 +59,7 @@ class _OwnNormalOperator:
 class _Analysis:
     """`equation` is None for PETSc's methods and a user's class, of which only the products are known."""
 
-    def __init__(self, case: Case, system: System, solver: Solver) -> None:
+    def __init__(self, case: SpectrumCase, system: System, solver: Solver) -> None:
         self._case = case
         self._system = system
         self._A = A = system.matrix("matrix")
@@ -158,7 +158,7 @@ def _stalled(lowest: Eigenpair | None, highest: Eigenpair | None) -> Finding:
     return unconverged(lowest, highest, _STALLED.format(missing))
 
 
-def analyse(case: Case, system: System, solver: Solver, may_transpose: bool) -> Finding:
+def analyse(case: SpectrumCase, system: System, solver: Solver, may_transpose: bool) -> Finding:
     analysis = _Analysis(case, system, solver)
     try:
         finding = analysis.run()

@@ -9,7 +9,7 @@ from harness.measuring.timed_solver import TimedSolver
 from harness.measuring.workspace import Workspace, host_of
 from harness.parallel.vectors import filled
 from harness.solvers.factory import built
-from harness.studies.cases import Case
+from harness.studies.cases import CASE_TYPES
 from harness.studies.study import catalogue
 from harness.systems.system import System
 
@@ -22,8 +22,7 @@ def make_case(
     known = catalogue()
     spec = (known.solvers | known.preconditioners)[solver] if isinstance(solver, str) else solver
     problem = known.problems[problem] if isinstance(problem, str) else problem
-    return Case(
-        kind=kind,
+    return CASE_TYPES[kind](
         problem="test",
         problem_spec=problem.with_parameters(param) if param else problem,
         solver=solver if isinstance(solver, str) else "own",

@@ -1,4 +1,4 @@
-"""The standard problems that are more than a wind on a box. A module lists its own in `CATALOGUE`."""
+"""The standard problems that are more than a wind on a box. A module lists its own in a TOML file."""
 
 import importlib
 from collections.abc import Callable, Mapping

@@ -11,23 +11,6 @@ from mpi4py import MPI
 from harness.fem.forms import Expression, Problem
 from harness.fem.gallery import refined
 
-CATALOGUE = """
-[problems.helmholtz]
-description = "a plane wave with an impedance boundary, in real form, with an exact solution"
-gallery = "helmholtz:square"
-unknowns = "2 * (n + 1)**2"
-parameters.k = 10
-without = ["nu", "delta"]
-defaults.solver = ["cgnr-nearby", "gmres-shifted", "lu", "lu-amf"]
-defaults.preconditioner = "cgnr-nearby"
-
-[problems.helmholtz-3d]
-description = "helmholtz on the unit cube"
-base = "helmholtz"
-gallery = "helmholtz:cube"
-unknowns = "2 * (n + 1)**3"
-dimension = 3
-"""
 _ANGLE = math.pi / 6
 # The shifted Laplacian has k²(1 + i/2) for k²: Erlangga, Oosterlee and Vuik, SIAM J. Sci. Comput. 27 (2006).
 _SHIFT = 0.5

@@ -9,15 +9,6 @@ from scipy.spatial import Delaunay
 from harness.fem.forms import AdvectionDiffusion
 from harness.fem.gallery import labelled
 
-CATALOGUE = """
-[problems.hemker]
-description = "the wake of a hot cylinder, on a mesh graded towards its layers"
-gallery = "hemker:hemker"
-unknowns = "1.95 * n**2"
-defaults.nu = 1e-4
-defaults.solver = ["cgnr-factored", "fgmres-air-hypre"]
-defaults.preconditioner = "cgnr-factored"
-"""
 _INLET, _CYLINDER = 1, 2
 # The rows at y = ±1, where the layers lie, are about cosh(_GRADING) times closer than the furthest.
 _GRADING = 3.5

@@ -12,17 +12,6 @@ from mpi4py import MPI
 from harness.fem.forms import Expression, Problem
 from harness.fem.gallery import refined
 
-CATALOGUE = """
-[problems.helmholtz-korteweg]
-description = "sound in a fluid with capillary stress, as two second-order equations, with an exact solution"
-gallery = "korteweg:square"
-unknowns = "2 * (n - 1)**2"
-parameters = { k = 10, alpha = 0.01 }
-without = ["nu", "delta"]
-defaults.solver = ["cgnr-exact", "cgnr-nearby", "gmres-shifted", "lu", "lu-amf"]
-defaults.preconditioner = "cgnr-exact"
-"""
-
 
 def _quintic(t: Expression) -> Expression:
     """It and its second derivative vanish at 0 and 1. Unlike a few sines, it excites every mode."""

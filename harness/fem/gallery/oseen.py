@@ -12,22 +12,6 @@ from mpi4py import MPI
 from harness.fem.box_mesh import box_mesh
 from harness.fem.forms import DirichletBC, Expression, FunctionSpace, Problem
 
-CATALOGUE = """
-[problems.kovasznay]
-description = "Oseen flow behind a grid, on Taylor–Hood elements, with an exact solution"
-gallery = "oseen:kovasznay"
-unknowns = "2 * (2 * n - 1)**2 + (n + 1)**2"
-without = ["delta"]
-defaults.nu = 0.025
-defaults.solver = ["cgnr-exact", "fgmres-lsc", "lu", "lu-amf"]
-defaults.preconditioner = "cgnr-exact"
-
-[problems.cavity]
-description = "Oseen flow in the lid-driven cavity at Re = 2/ν, on Taylor–Hood elements"
-base = "kovasznay"
-gallery = "oseen:cavity"
-defaults.nu = 0.02
-"""
 _PICARD_STEPS, _PICARD_TOLERANCE = 40, 1e-6
 
 

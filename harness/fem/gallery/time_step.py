@@ -10,24 +10,6 @@ from mpi4py import MPI
 from harness.fem.box_mesh import box_mesh
 from harness.fem.forms import AdvectionDiffusion, Expression, Form, Problem
 
-CATALOGUE = """
-[problems.time-step]
-description = "one Crank–Nicolson step of a rotating hill, unstabilised, with an exact solution"
-gallery = "time_step:square"
-unknowns = "(n - 1)**2"
-parameters.cfl = 5
-defaults.nu = 1e-4
-defaults.delta = "none"
-defaults.solver = ["cgnr-plain", "bcgsl-jacobi"]
-defaults.preconditioner = "cgnr-exact"
-
-[problems.time-step-3d]
-description = "time-step on the unit cube"
-base = "time-step"
-gallery = "time_step:cube"
-unknowns = "(n - 1)**3"
-dimension = 3
-"""
 # The turning speed, at which |β| is 1 in the middle of each side, and the hill's orbit and width.
 _OMEGA = 2
 _RADIUS = 0.25

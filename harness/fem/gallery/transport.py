@@ -10,22 +10,6 @@ from harness.fem.box_mesh import box_mesh
 from harness.fem.forms import AdvectionDiffusion, Problem
 from harness.fem.gallery import labelled
 
-CATALOGUE = """
-[problems.smith-hutton]
-description = "(−1, 1) × (0, 1), a steep profile carried round a bend"
-gallery = "transport:smith_hutton"
-unknowns = "2 * n * (n - 1)"
-defaults.nu = 1e-2
-
-[problems.upwind-dg]
-description = "discontinuous linear elements with upwinding and interior penalty, with an exact solution"
-gallery = "transport:upwind_dg"
-unknowns = "6 * n**2"
-without = ["delta"]
-defaults.nu = 1e-6
-defaults.solver = ["cgnr-factored-l2", "fgmres-air-hypre"]
-defaults.preconditioner = "cgnr-exact"
-"""
 _WALLS, _INLET = (1, 2, 4), 5
 _PENALTY = 12
 
