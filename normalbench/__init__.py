@@ -10,11 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from harness.base.errors import InputError as InputError
-    from harness.fem.forms import AdvectionDiffusion as AdvectionDiffusion
-    from harness.fem.forms import Problem as Problem
     from harness.interface import Solver as Solver
-    from harness.measuring.in_process import race as race
-    from harness.measuring.tuning_in_process import tune as tune
     from harness.plugins.eliminating import FixedRowsKSP as FixedRowsKSP
     from harness.plugins.krylov_methods import NormalKSP as NormalKSP
     from harness.plugins.krylov_methods import TrueResidualKSP as TrueResidualKSP
@@ -24,15 +20,19 @@ if TYPE_CHECKING:
     from harness.plugins.preconditioners import EquilibratedPC as EquilibratedPC
     from harness.plugins.preconditioners import OperatorPC as OperatorPC
     from harness.plugins.preconditioners import RegularisedPC as RegularisedPC
+    from harness.problems.fem.forms import AdvectionDiffusion as AdvectionDiffusion
+    from harness.problems.fem.forms import Problem as Problem
     from harness.store.results import Results as Results
     from harness.store.results import load as load
     from harness.studies.solver_parameters import solver_parameters as solver_parameters
-    from reports.on_request import plot as plot
-    from reports.on_request import table as table
-    from spectra.in_process import spectra as spectra
+    from normalbench.api.race import race as race
+    from normalbench.api.spectra import spectra as spectra
+    from normalbench.api.tables_and_plots import plot as plot
+    from normalbench.api.tables_and_plots import table as table
+    from normalbench.api.tune import tune as tune
 
 _HOMES = {
-    "AdvectionDiffusion": "harness.fem.forms",
+    "AdvectionDiffusion": "harness.problems.fem.forms",
     "BlockPC": "harness.plugins.preconditioners",
     "CellScaledPC": "harness.plugins.preconditioners",
     "CyclePC": "harness.plugins.preconditioners",
@@ -41,19 +41,20 @@ _HOMES = {
     "InputError": "harness.base.errors",
     "NormalKSP": "harness.plugins.krylov_methods",
     "OperatorPC": "harness.plugins.preconditioners",
-    "Problem": "harness.fem.forms",
+    "Problem": "harness.problems.fem.forms",
     "RegularisedPC": "harness.plugins.preconditioners",
     "Results": "harness.store.results",
     "Solver": "harness.interface",
     "TrueResidualKSP": "harness.plugins.krylov_methods",
     "load": "harness.store.results",
-    "plot": "reports.on_request",
-    "race": "harness.measuring.in_process",
+    "plot": "normalbench.api.tables_and_plots",
+    "race": "normalbench.api.race",
     "solver_parameters": "harness.studies.solver_parameters",
-    "spectra": "spectra.in_process",
-    "table": "reports.on_request",
-    "tune": "harness.measuring.tuning_in_process",
+    "spectra": "normalbench.api.spectra",
+    "table": "normalbench.api.tables_and_plots",
+    "tune": "normalbench.api.tune",
 }
+_ALSO_NEEDS = {"plot": ["reports"], "table": ["reports"], "spectra": ["spectra"]}
 
 
 def _claim(name: str) -> None:
@@ -80,7 +81,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'normalbench' has no attribute {name!r}")
     # Only the packages that this name needs, so that a user's own `reports` and `spectra` stay theirs.
-    for package in dict.fromkeys(["harness", _HOMES[name].partition(".")[0]]):
+    for package in ("harness", *_ALSO_NEEDS.get(name, ())):
         _claim(package)
     try:
         return getattr(importlib.import_module(_HOMES[name]), name)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from harness.store.privacy import Privacy
 from reports.content import Cell, Section, Table
-from reports.escaping import Typeset
+from reports.text.escaping import Typeset
 
 
 def without_paths(section: Section, privacy: Privacy) -> Section:

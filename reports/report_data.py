@@ -17,8 +17,8 @@ from harness.store.ranking import Race, races, slowdowns, verdicts
 from harness.store.records import Record, in_order
 from harness.store.results import only_the_newest, read_records
 from harness.store.search_summary import SUMMARY, Tuning
-from reports.asv_results import read_asv
-from reports.style import PlotStyle
+from reports.comparing.asv_results import read_asv
+from reports.figures.style import PlotStyle
 
 
 def _tunings(folders: Sequence[Path]) -> Iterator[Tuning]:

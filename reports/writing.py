@@ -22,13 +22,15 @@ from harness.base.output import Output
 from harness.base.wording import counted, listed, notice
 from harness.studies.exhibits import points
 from harness.studies.study import located
-from reports import escaping, style, table_files
 from reports.content import Cell, Figure, Section, Table
-from reports.drawing import drawing
-from reports.latex_tables import ARTICLE, LatexTable
+from reports.figures import style
+from reports.figures.drawing import drawing
 from reports.private_paths import without_paths
 from reports.report_data import ReportData
 from reports.sections import sections
+from reports.tables import files as table_files
+from reports.tables.latex import ARTICLE, LatexTable
+from reports.text import escaping
 
 Named = TypeVar("Named", Table, Figure)
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 from petsc4py import PETSc
 
-from harness.parallel.collective import on_leader
+from harness.parallel.collective import on_rank0
 from harness.parallel.vectors import Product, as_columns, filled
 from harness.solvers.normal_equation import Operator, shell
 from spectra.pencil import Eigenpair, NotDefiniteError, Pencil
@@ -34,7 +34,7 @@ def with_whole(matrices: Sequence[PETSc.Mat], null: Sequence[PETSc.Vec], action:
         Q = scipy.linalg.null_space(np.vstack(null_parts).T)
         return action(Q, *(Q.T @ whole @ Q for whole in wholes))
 
-    return on_leader(comm, run)
+    return on_rank0(comm, run)
 
 
 def distributed(like: PETSc.Mat, whole: np.ndarray) -> PETSc.Vec:

@@ -8,9 +8,9 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
+from harness.problems.systems.null_space import NullSpace
 from harness.solvers.inverses import factorised
 from harness.solvers.normal_equation import NormalEquation
-from harness.systems.null_space import NullSpace
 from spectra.pencil import Pencil
 
 _EPSILON = float(np.finfo(float).eps)

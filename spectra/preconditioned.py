@@ -12,8 +12,8 @@ from harness.base.errors import InputError
 from harness.interface import Solver
 from harness.parallel.sparse import chosen_rows, equilibration, part_of
 from harness.parallel.vectors import Product, filled, norm, orthonormalised, remove_span, uniform
+from harness.problems.systems.system import System
 from harness.studies.cases import SpectrumCase
-from harness.systems.system import System
 from spectra.finding import Finding
 from spectra.pencil import Pencil, scaled_to_one
 

@@ -48,7 +48,13 @@ class Stack:
         The variables are in the command, because a launcher may not pass them on to other nodes.
         """
         settings = [*(f"--unset={name}" for name in self.unset), *map("=".join, self.variables.items())]
-        return [*(["env", *settings] if settings else []), self.python, "-P", "-m", "normalbench.worker"]
+        return [
+            *(["env", *settings] if settings else []),
+            self.python,
+            "-P",
+            "-m",
+            "normalbench.running.worker",
+        ]
 
 
 def petsc_version() -> str | None:

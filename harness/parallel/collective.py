@@ -31,7 +31,7 @@ def _sendable(error: Exception | None) -> Exception | None:
         return RuntimeError(describe_error(error or Exception()))
 
 
-def on_leader(comm: MPI.Comm, action: Callable[[], T]) -> T:
+def on_rank0(comm: MPI.Comm, action: Callable[[], T]) -> T:
     """Run `action` on rank 0, and give every rank its result or its error."""
     result, own = _outcome(action) if comm.rank == 0 else (None, None)
     result, failure = comm.bcast((result, own and _sendable(own)))
@@ -40,8 +40,8 @@ def on_leader(comm: MPI.Comm, action: Callable[[], T]) -> T:
     return result
 
 
-def on_world_leader(action: Callable[[], T]) -> T:
-    return on_leader(MPI.COMM_WORLD, action)
+def on_world_rank0(action: Callable[[], T]) -> T:
+    return on_rank0(MPI.COMM_WORLD, action)
 
 
 def on_all(comm: MPI.Comm, action: Callable[[], T]) -> T:
@@ -52,7 +52,7 @@ def on_all(comm: MPI.Comm, action: Callable[[], T]) -> T:
     return result
 
 
-def dealt_out(comm: MPI.Comm, part: Callable[[int], T]) -> T:
+def scatter(comm: MPI.Comm, part: Callable[[int], T]) -> T:
     """Return `part(rank)`, which rank 0 makes and sends for one rank at a time. It may exceed MPI's 2 GiB."""
     channel = pkl5.Intracomm(comm.Dup())
     try:
@@ -65,8 +65,8 @@ def dealt_out(comm: MPI.Comm, part: Callable[[int], T]) -> T:
         channel.Free()
 
 
-def asleep_for_the_leader(action: Callable[[], T]) -> T:
-    """As `on_world_leader`, but the others do not spin, which would take cores from what is timed."""
+def asleep_for_rank0(action: Callable[[], T]) -> T:
+    """As `on_world_rank0`, but the others do not spin, which would take cores from what is timed."""
     comm = MPI.COMM_WORLD
     result = action() if comm.rank == 0 else None
     request = comm.Ibarrier()

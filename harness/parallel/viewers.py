@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from harness.base.errors import RunError
 from harness.base.files import draft_of, writing
-from harness.parallel.collective import on_leader
+from harness.parallel.collective import on_rank0
 from harness.parallel.options import OptionsManager
 
 
@@ -31,10 +31,10 @@ def petsc_file(comm: MPI.Comm, path: Path) -> Iterator[str]:
             os.fsync(descriptor)
             draft.replace(path)
 
-    draft, descriptor = on_leader(comm, begin)
+    draft, descriptor = on_rank0(comm, begin)
     try:
         yield f"/proc/self/fd/{descriptor}"
-        on_leader(comm, end)
+        on_rank0(comm, end)
     except PETSc.Error as error:
         raise RunError(f"cannot write {path}: {str(error).splitlines()[-1].partition('] ')[2]}") from None
     finally:

@@ -9,10 +9,10 @@ from petsc4py import PETSc
 
 from harness.base.errors import InputError
 from harness.parallel.libpetsc import call
-from harness.systems.null_space import attached_vectors, find_null_space, suits, with_raised_diagonal
+from harness.problems.systems.null_space import attached_vectors, find_null_space, suits, with_raised_diagonal
 
 if TYPE_CHECKING:
-    from harness.fem.solve_context import SolveContext
+    from harness.problems.fem.solve_context import SolveContext
 
 
 def firedrake_context(pc: PETSc.PC) -> "SolveContext | None":
@@ -22,7 +22,7 @@ def firedrake_context(pc: PETSc.PC) -> "SolveContext | None":
         dm and (firedrake := sys.modules.get("firedrake")) and (context := firedrake.dmhooks.get_appctx(dm))
     ):
         return None
-    from harness.fem.solve_context import SolveContext
+    from harness.problems.fem.solve_context import SolveContext
 
     return SolveContext(context)
 

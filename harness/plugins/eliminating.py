@@ -4,9 +4,9 @@ from petsc4py import PETSc
 
 from harness.base.petsc_names import APPLIED_ONCE
 from harness.plugins import reuses_preconditioner
+from harness.problems.systems.fixed_rows import FixedRows
 from harness.studies.solver_parameters import FIXED_ROWS_KSP, PREFIXES
 from harness.studies.solver_specs import G_NEEDS
-from harness.systems.fixed_rows import FixedRows
 
 _COMPANIONS = sorted({"riesz", "nearby"}.union(*G_NEEDS.values()))
 

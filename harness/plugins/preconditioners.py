@@ -5,10 +5,10 @@ from petsc4py import PETSc
 from harness.base.errors import InputError
 from harness.parallel.sparse import equilibration, has_whole_blocks, pattern_block_size
 from harness.plugins import firedrake_context, regularised, reuses_preconditioner
+from harness.problems.systems.null_space import attach_near_null_space, attached_vectors
 from harness.solvers.inverses import geometric_levels, inverse, set_up
 from harness.solvers.ksp import scale_by_cells
 from harness.solvers.multigrid import Hierarchy
-from harness.systems.null_space import attach_near_null_space, attached_vectors
 
 
 def _prefix(pc: PETSc.PC, own: str) -> str:

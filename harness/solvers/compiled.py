@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from harness.base.compiling import compiled
-from harness.parallel.collective import on_all, on_leader
+from harness.parallel.collective import on_all, on_rank0
 from harness.parallel.libpetsc import Integer
 
 _NO_ROOM, _NO_MEMORY = 1, 2
@@ -22,7 +22,7 @@ def kernels() -> ctypes.CDLL:
 
 def load_kernels(comm: MPI.Comm) -> None:
     """The first rank compiles them, for all the ranks that share its cache."""
-    on_leader(comm, lambda: bool(kernels()))
+    on_rank0(comm, lambda: bool(kernels()))
     on_all(comm, kernels)
 
 

@@ -114,16 +114,16 @@ class PetscKSP(KrylovSolver):
     def _set_up(self) -> None:
         operators = self.operators
         prefix = self.prefix
-        held_by = self.configuration.held_by
+        wrapped_in = self.configuration.wrapped_in
         self._updates = 0
         self.ksp.create(operators.matrix.comm)
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(operators.matrix, operators.for_p())
         self.ksp.setFromOptions()
         give_fields(self.ksp, operators.fields, self.configuration.options)
-        if CELL_SCALED_PC in held_by:
+        if CELL_SCALED_PC in wrapped_in:
             self._scaled = scale_by_cells(self.ksp, self.configuration.cell_size)
-        if CYCLE_PC in held_by:
+        if CYCLE_PC in wrapped_in:
             levels = geometric_levels(operators.for_p(), prefix, operators.hierarchy())
             self._finish(lambda ksp: set_up(ksp, levels))
         else:

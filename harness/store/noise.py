@@ -171,7 +171,7 @@ def ratio(after: Samples, before: Samples) -> Ratio:
     return _estimate(fmean(kept), len(kept) - 1, spread, (logs[0], logs[-1]), paired=True)
 
 
-def over_the_pace(field: Mapping[K, Samples]) -> tuple[K, dict[K, Ratio]]:
+def ratios_to_fastest(field: Mapping[K, Samples]) -> tuple[K, dict[K, Ratio]]:
     """Return the one with the least median, and each one's ratio to it, with the fastest first.
 
     Medians may be over different rounds, so the ratios decide the order.
@@ -182,7 +182,7 @@ def over_the_pace(field: Mapping[K, Samples]) -> tuple[K, dict[K, Ratio]]:
 
 
 def by_speed(field: Mapping[str, Samples]) -> list[str]:
-    return list(over_the_pace(field)[1]) if field else []
+    return list(ratios_to_fastest(field)[1]) if field else []
 
 
 def margin(centre: float, interval: Interval) -> str:

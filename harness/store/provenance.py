@@ -119,7 +119,11 @@ _PACKAGES = ("normalbench", "firedrake", "petsc4py", "slepc4py", "mpi4py", "pets
 
 def code_fingerprint() -> str:
     """Hash the code that measures. A commit would miss local edits, and would count edits to docs."""
-    files = (path for package in ("harness", "spectra") for path in (OUR_ROOT / package).rglob("*"))
+    files = (
+        path
+        for package in ("harness", "spectra", "normalbench/api")
+        for path in (OUR_ROOT / package).rglob("*")
+    )
     paths = (path for path in files if path.suffix in (".py", ".c", ".h"))
     return fingerprint({str(path.relative_to(OUR_ROOT)): file_fingerprint(path) for path in paths})
 

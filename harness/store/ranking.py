@@ -101,7 +101,7 @@ def _is_known(item: SolveRow) -> bool:
 def ranking(field: Mapping[str, noise.Samples]) -> Ranking:
     if not field:
         return Ranking((), {})
-    pace, ratios = noise.over_the_pace(field)
+    pace, ratios = noise.ratios_to_fastest(field)
     best, *others = ratios
     fastest = [best]
     runner_up: tuple[str, noise.Ratio] | None = None

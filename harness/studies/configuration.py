@@ -19,7 +19,7 @@ from harness.studies.solver_specs import METHOD_KEYS, Options, SolverSpec
 
 @dataclass(frozen=True)
 class Configuration:
-    """`options` go into PETSc's database, and `held_by` names the classes that they were taken out of.
+    """`options` go into PETSc's database, and `wrapped_in` names the classes that they were taken out of.
 
     `method`, `g` and `refine` are as in a `SolverSpec`. The preconditioner is scaled by cells of `cell_size`
     unknowns. It is `regularised` if it is built on a regular copy of a singular A. No user wrote the options
@@ -34,11 +34,11 @@ class Configuration:
     cell_size: int = 1
     regularised: bool = False
     needs_diagonal: bool = False
-    held_by: tuple[str, ...] = ()
+    wrapped_in: tuple[str, ...] = ()
     trusted: frozenset[str] = frozenset()
 
 
-def taken_out(options: Options, kind: str) -> Options:
+def unwrap(options: Options, kind: str) -> Options:
     """Return the options with our class of this `kind`, `ksp` or `pc`, replaced by the solver in it."""
     prefix, naming = PREFIXES[options[f"{kind}_python_type"]], (f"{kind}_type", f"{kind}_python_type")
     outer = {
@@ -50,24 +50,24 @@ def taken_out(options: Options, kind: str) -> Options:
 
 def _read(options: Options, users_pc: str | None) -> Configuration:
     """A class that the user has named, as `users_pc`, is left for PETSc to make."""
-    held_by, keys = list[str](), dict[str, str]()
+    wrapped_in, keys = list[str](), dict[str, str]()
     if (holder := options.get("ksp_python_type")) in (NORMAL_KSP, TRUE_RESIDUAL_KSP):
-        held_by.append(holder)
+        wrapped_in.append(holder)
         if holder == NORMAL_KSP:  # It never applies the outer PC.
             options = {name: value for name, value in options.items() if name != "pc_type"}
-        options = taken_out(options, "ksp")
+        options = unwrap(options, "ksp")
         keys = {key: options.pop(key) for key in METHOD_KEYS if key in options}
     while (holder := options.get("pc_python_type", "")) in PREFIXES and holder != users_pc:
-        held_by.append(holder)
-        options = taken_out(options, "pc")
+        wrapped_in.append(holder)
+        options = unwrap(options, "pc")
     own = dict(options)
     return Configuration(
         method=keys.get("method", "ksp"),
         g=keys.get("g"),
         refine=int(keys.get("refine", 0)),
-        cell_size=int(own.pop("cell_size")) if CELL_SCALED_PC in held_by else 1,
-        regularised=bool(held_by and own.pop("raised_row", None)),
-        held_by=tuple(held_by),
+        cell_size=int(own.pop("cell_size")) if CELL_SCALED_PC in wrapped_in else 1,
+        regularised=bool(wrapped_in and own.pop("raised_row", None)),
+        wrapped_in=tuple(wrapped_in),
         options=own,
     )
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from harness.base.errors import choose
 from harness.studies.problem_specs import AUTO
 
-# What is found of a system. harness/systems/structure.py defines each.
+# What is found of a system. harness/problems/systems/structure.py defines each.
 _OF_THE_SYSTEM = (
     *(
         "symmetric",

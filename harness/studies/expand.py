@@ -169,7 +169,7 @@ def check_against_problem(case: Case, provided: set[str] | None, unknowns: int |
         )
     spec = case.problem_spec
     if option := case.solver_spec.firedrake_option():
-        # What a problem may turn out to have is left to `Host.check`.
+        # What a problem may turn out to have is left to `SolverFactory.check`.
         check_firedrake_option(
             case,
             option,

@@ -14,7 +14,7 @@ import numpy as np
 from harness.base.errors import InputError
 from harness.base.files import file_fingerprint, fingerprint
 from harness.interface import Solver
-from harness.studies.configuration import taken_out
+from harness.studies.configuration import unwrap
 from harness.studies.problem_specs import ProblemSpec
 from harness.studies.solver_parameters import CYCLE_PC, FIXED_ROWS_KSP, NORMAL_KSP, TRUE_RESIDUAL_KSP
 from harness.studies.solver_specs import (
@@ -66,21 +66,21 @@ def from_dictionary(parameters: Mapping[str, object], firedrake: bool) -> GivenS
 def _spec(options: dict[str, Any], firedrake: bool) -> SolverSpec:
     """Undo what `parameters_of` does, so that our own classes run as they do under a built-in name."""
     if options.get("ksp_python_type") == FIXED_ROWS_KSP:
-        options = taken_out({name: value for name, value in options.items() if name != "pc_type"}, "ksp")
+        options = unwrap({name: value for name, value in options.items() if name != "pc_type"}, "ksp")
         options.pop("ksp_divtol", None)
     method = options.get("ksp_python_type") if options.get("ksp_type") == "python" else ""
     keys: dict[str, Any] = {}
     if method == NORMAL_KSP:
         options = {name: value for name, value in options.items() if name.startswith("normal_")}
-        options = taken_out(options | {"ksp_python_type": method}, "ksp")
+        options = unwrap(options | {"ksp_python_type": method}, "ksp")
         keys = {key: options.pop(key) for key in METHOD_KEYS if key in options}
     elif method == TRUE_RESIDUAL_KSP:
-        options = {"ksp_type": "gmres"} | taken_out(options, "ksp")
+        options = {"ksp_type": "gmres"} | unwrap(options, "ksp")
         keys = {"refine": options.pop("refine", 0)}
     elif method != "":
         raise InputError("a Python KSP has its own stopping test, so it cannot be raced")
     if is_cycle := options.get("pc_python_type") == CYCLE_PC:
-        options = taken_out(options, "pc")
+        options = unwrap(options, "pc")
     if is_cycle or method == NORMAL_KSP:
         options.pop("raised_row", None)
         return SolverSpec.model_validate(keys | {"options": options, "built_in": tuple(options)})

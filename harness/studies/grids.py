@@ -139,11 +139,13 @@ class SweepGrid(Grid):
 
     def settings(self, problem: ProblemSpec) -> dict[str, Any]:
         settings = super().settings(problem) | self.tolerances(problem)
-        settings["repeat"] = self.repeat or _LEAST_SAMPLES
-        if not self.repeat:
-            settings["precision"] = self.precision or _DEFAULT_PRECISION
-            settings["budget"] = self.budget or _BUDGETS[bool(self.precision)]
-        return settings
+        if self.repeat:
+            return settings | {"precision": None, "budget": None}
+        return settings | {
+            "repeat": _LEAST_SAMPLES,
+            "precision": self.precision or _DEFAULT_PRECISION,
+            "budget": self.budget or _BUDGETS[bool(self.precision)],
+        }
 
     def for_spectra(self) -> "SpectraGrid":
         """Return the grid of the spectra of the same systems and solvers."""

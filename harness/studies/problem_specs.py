@@ -211,7 +211,7 @@ class BoxProblem(_Spec):
 
 
 class GalleryProblem(_Spec):
-    """A standard problem: `gallery` is `module:function` in harness/fem/gallery.
+    """A standard problem: `gallery` is `module:function` in harness/problems/fem/gallery.
 
     `unknowns` is arithmetic in n, and `without` names the axes of a grid that mean nothing to it.
     """

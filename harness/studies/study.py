@@ -174,7 +174,9 @@ def _built_in(specs: dict[str, SolverSpec]) -> dict[str, SolverSpec]:
 def _catalogue_files() -> list[Path]:
     """Return the built-in tables. Those of a module of the gallery or the solvers lie beside it."""
     beside = (
-        path for folder in ("fem/gallery", "solvers") for path in (_HERE.parent / folder).rglob("*.toml")
+        path
+        for folder in ("problems/fem/gallery", "solvers")
+        for path in (_HERE.parent / folder).rglob("*.toml")
     )
     own = (_HERE / name for name in ("problems.toml", "solvers.toml", "classical.toml"))
     return [*own, *sorted(beside), _HERE / "spaces.toml"]

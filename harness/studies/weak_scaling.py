@@ -17,7 +17,7 @@ _OF_A_JOB = re.compile(r"PMIX?_|SLURM_|PRTE_|OMPI_(?!ALLOW_RUN_AS_ROOT|PREFIX)|H
 def _dimension_of_the_mesh(problem: str, mesh: int) -> int:
     """Build the problem in another process, because this one must not start MPI."""
     done = subprocess.run(
-        [sys.executable, "-P", "-m", "harness.fem.mesh_dimension", problem, str(mesh)],
+        [sys.executable, "-P", "-m", "harness.problems.fem.mesh_dimension", problem, str(mesh)],
         env={name: value for name, value in os.environ.items() if not _OF_A_JOB.match(name)},
         stdin=subprocess.DEVNULL,
         capture_output=True,

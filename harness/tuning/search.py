@@ -14,7 +14,6 @@ from harness.base.files import fingerprint
 from harness.base.wording import percent
 from harness.launching.outcomes import Ranks, Refusal, run_job
 from harness.launching.plan import Cutoff, Inspection, Job, Plan, Trials
-from harness.racing.sampling import projected_s
 from harness.store.folder import Store
 from harness.store.provenance import BUILD
 from harness.store.records import FAILED, Record
@@ -27,6 +26,7 @@ from harness.studies.solver_code import SolverCode
 from harness.studies.solver_specs import SolverSpec
 from harness.studies.spaces import Space
 from harness.studies.study import Study
+from harness.timing.rules.sampling import projected_s
 from harness.tuning.family import Family
 from harness.tuning.journal import Result, Trial
 

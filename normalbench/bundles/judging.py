@@ -6,8 +6,8 @@ from typing import NamedTuple
 from harness.launching.outcomes import Outcome
 from harness.store.columns import values_of
 from harness.store.records import MEASURED, Record
+from reports.comparing.judging import COUNTS, KAPPA, differences
 from reports.content import STATUS_WORDS, Cell, Table, duration, figure
-from reports.judging import COUNTS, KAPPA, differences
 
 KAPPA_TOLERANCE = 1e-3
 _TOLERANCES = dict.fromkeys(COUNTS, 0.0) | {KAPPA: KAPPA_TOLERANCE}

@@ -19,15 +19,15 @@ from harness.store.records import MEASURED, Record
 from harness.store.results import read_records
 from harness.studies.cases import KINDS, Case
 from harness.studies.solver_code import references_of
-from normalbench import capacity
 from normalbench.bundles import judging
 from normalbench.bundles.archive import FILES, HERE, MANIFEST, RESULTS, Manifest, is_inside, rewritten, unpack
 from normalbench.bundles.packing import cannot_lines, variable_lines
-from normalbench.execute import own_runner, plans_for
-from normalbench.progress import Progress
-from normalbench.settings import RunSettings
-from normalbench.terminal import say, show
-from reports.comparison import versions_sentence
+from normalbench.running import capacity
+from normalbench.running.execute import own_runner, plans_for
+from normalbench.running.settings import RunSettings
+from normalbench.terminal.progress import Progress
+from normalbench.terminal.tables import say, show
+from reports.comparing.comparison import versions_sentence
 from reports.writing import build_report
 
 _UNPACKED = "bundle"

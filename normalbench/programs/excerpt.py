@@ -1,4 +1,4 @@
-"""A smaller system, cut from one that a program has saved. harness/systems/excerpts.py explains the idea."""
+"""A smaller system, cut from one that a program has saved. The harness's excerpts.py has the idea."""
 
 from pathlib import Path
 

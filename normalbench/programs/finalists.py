@@ -15,7 +15,6 @@ from harness.studies.grids import TuningGrid
 from harness.studies.recorded_problems import sequence_problem
 from harness.studies.study import Study
 from harness.tuning.whole import Tuned
-from normalbench.execute import own_runner
 from normalbench.programs.candidates import calls_to_search, spaces_for
 from normalbench.programs.checking import Entry
 from normalbench.programs.choices import Choice, choice_from, run_alike, why_impossible, with_prefix
@@ -24,9 +23,10 @@ from normalbench.programs.parallel_forms import parallel_form
 from normalbench.programs.real_run import Outlook, RealRun, outlooks
 from normalbench.programs.results import allowed_difference
 from normalbench.programs.search import ProgramTuner
-from normalbench.request import Request
-from normalbench.settings import RunSettings
-from normalbench.tuning import search_and_race
+from normalbench.running.execute import own_runner
+from normalbench.running.request import Request
+from normalbench.running.settings import RunSettings
+from normalbench.running.tuning import search_and_race
 
 _LEAST_REFERENCE_S = 5
 

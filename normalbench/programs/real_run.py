@@ -10,11 +10,11 @@ from harness.base.output import Output
 from harness.formats.recording import Call, ProgramSolver
 from harness.launching.outcomes import Ranks, run_job
 from harness.launching.plan import Cutoff, Trials
-from harness.racing.sampling import projected_s
 from harness.store.records import Record
 from harness.studies.cases import Case
 from harness.studies.problem_specs import MatrixProblem
 from harness.studies.recorded_problems import sequence_problem
+from harness.timing.rules.sampling import projected_s
 from normalbench.programs.excerpt import write_excerpt
 from normalbench.programs.parallel_forms import parallel_form
 

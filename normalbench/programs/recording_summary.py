@@ -5,7 +5,7 @@ from pathlib import Path
 from harness.base.wording import counted, notice
 from harness.formats.recording import ProgramSolver, read_manifest, read_solvers, why_solves_are_missing
 from normalbench.programs.waste import advice_on
-from normalbench.terminal import say, show
+from normalbench.terminal.tables import say, show
 from reports.content import Cell, Table, digits
 
 _LISTED = 20

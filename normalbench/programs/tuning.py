@@ -39,10 +39,10 @@ from normalbench.programs.recording_summary import describe_recording
 from normalbench.programs.results import allowed_difference
 from normalbench.programs.running import Program
 from normalbench.programs.standard_input import StandardInput
-from normalbench.settings import RunSettings
-from normalbench.terminal import say, show
+from normalbench.running.settings import RunSettings
+from normalbench.terminal.tables import say, show
 from reports.content import Cell, Table, digits, power
-from reports.escaping import slug
+from reports.text.escaping import slug
 
 # A solver is tuned if it takes this share of the program's time.
 _LEAST_SHARE = 0.05

@@ -18,9 +18,9 @@ from harness.store.ranking import Race, Ranking, ranking
 from harness.store.records import Solve
 from harness.store.rows import SolveRow
 from reports.content import INTERVALS, Cell, Figure, Part, Section, Table, digits, power, times
-from reports.escaping import slug
+from reports.figures.style import PAGE, PlotStyle, panels
 from reports.report_data import ReportData
-from reports.style import PAGE, PlotStyle, panels
+from reports.text.escaping import slug
 
 
 def accuracies(verdict: Race) -> list[float]:

@@ -9,11 +9,11 @@ import pandas as pd
 
 from harness.base.wording import counted
 from harness.store.records import Record
-from reports.asv_results import importance, quantity_of
+from reports.comparing.asv_results import importance, quantity_of
+from reports.comparing.judging import KAPPA, Difference, differences
+from reports.comparing.stacks import stack_parts
 from reports.content import Cell, Part, Section, Table, duration, figure
-from reports.judging import KAPPA, Difference, differences
 from reports.report_data import ReportData
-from reports.stacks import stack_parts
 
 PLACE = 1
 _MOST_SENTENCES = 8

@@ -9,11 +9,11 @@ from matplotlib.ticker import MaxNLocator
 
 from harness.store.dataset import converged, place_label
 from reports.content import Cell, Part, Section, Table, count, digits, if_known
-from reports.curves import curves
-from reports.escaping import slug
-from reports.rank_curves import hardest_race, rank_curves, ranks_axis
+from reports.figures.curves import curves
+from reports.figures.rank_curves import hardest_race, rank_curves, ranks_axis
+from reports.figures.style import PlotStyle, panels
 from reports.report_data import ReportData
-from reports.style import PlotStyle, panels
+from reports.text.escaping import slug
 
 PLACE = 62
 _MEANING = (

@@ -8,15 +8,15 @@ from matplotlib.figure import Figure as Canvas
 
 from harness.store.dataset import converged, mesh_label, nu_label
 from harness.store.rows import SpectrumRow
-from reports import growth
 from reports.content import Cell, Figure, Part, Section, Table, absent, if_known, scientific
-from reports.curves import curves
-from reports.escaping import slug
-from reports.pivot import Axis, nu_and_mesh, pivot
+from reports.figures.curves import curves
+from reports.figures.style import PlotStyle, log_ticks, panels
+from reports.findings import growth
+from reports.findings.spectrum_words import kappa_symbol, which_kappa, words_for
 from reports.report_data import ReportData
-from reports.spectrum_words import kappa_symbol, which_kappa, words_for
-from reports.style import PlotStyle, log_ticks, panels
-from reports.typesetting import numeral
+from reports.tables.pivot import Axis, nu_and_mesh, pivot
+from reports.text.escaping import slug
+from reports.text.typesetting import numeral
 
 
 def _draw_trends(frame: pd.DataFrame, style: PlotStyle) -> Canvas:

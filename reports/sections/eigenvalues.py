@@ -11,13 +11,13 @@ from matplotlib.figure import Figure as Canvas
 from harness.store.dataset import race_name
 from harness.store.records import Spectrum
 from harness.store.rows import SpectrumRow
-from reports import spectrum_plots
 from reports.content import Figure, Part, Section, figure
-from reports.escaping import slug
-from reports.pictures import Picture, paint, stored_picture
+from reports.figures import spectrum_plots
+from reports.figures.pictures import Picture, paint, stored_picture
+from reports.figures.style import PAGE, PlotStyle, panels
+from reports.findings.spectrum_words import meaning, plane_title
 from reports.report_data import ReportData
-from reports.spectrum_words import meaning, plane_title
-from reports.style import PAGE, PlotStyle, panels
+from reports.text.escaping import slug
 
 PLACE = 45
 _MOST_CASES, _MOST_OPEN = 100, 2

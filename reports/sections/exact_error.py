@@ -10,9 +10,9 @@ from matplotlib.lines import Line2D
 from harness.store.dataset import converged, place_label, race_name
 from harness.store.rows import SolveRow
 from reports.content import Cell, Figure, Part, Section, Table, count, scientific
-from reports.escaping import slug
+from reports.figures.style import PlotStyle, panels
 from reports.report_data import ReportData
-from reports.style import PlotStyle, panels
+from reports.text.escaping import slug
 
 PLACE = 27
 _RING: dict[str, Any] = {

@@ -3,10 +3,10 @@
 from functools import partial
 
 from reports.content import Figure, Part, Section
-from reports.escaping import slug
+from reports.figures.spectrum_plots import PLANE, complex_planes
+from reports.findings.spectrum_words import plane_title
 from reports.report_data import ReportData
-from reports.spectrum_plots import PLANE, complex_planes
-from reports.spectrum_words import plane_title
+from reports.text.escaping import slug
 from reports.why import explanations
 
 PLACE = 15

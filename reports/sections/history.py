@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.figure import Figure as Canvas
 
 from harness.base.wording import counted, listed
-from reports.asv_results import importance, quantity_of
+from reports.comparing.asv_results import importance, quantity_of
 from reports.content import Cell, Figure, Part, Section, Table, absent, count, digits
-from reports.escaping import plain, slug
+from reports.figures.style import PlotStyle, panels
 from reports.report_data import ReportData
-from reports.style import PlotStyle, panels
+from reports.text.escaping import plain, slug
 
 PLACE = 70
 _TITLE = "History across commits"

@@ -10,7 +10,6 @@ from harness.store.ranking import Race
 from harness.store.rows import Row
 from harness.store.validity import warnings
 from harness.tuning import advice
-from reports import answer, head_to_head
 from reports.content import (
     STATUS_WORDS,
     Cell,
@@ -20,8 +19,9 @@ from reports.content import (
     digits,
     seconds_cell,
 )
+from reports.findings import answer, head_to_head
+from reports.findings.spectrum_words import kappa_symbol
 from reports.report_data import ReportData
-from reports.spectrum_words import kappa_symbol
 
 PLACE = 0
 _MAX_WARNINGS, _MAX_NAMED = 8, 8

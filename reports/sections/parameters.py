@@ -9,11 +9,11 @@ from matplotlib.figure import Figure as Canvas
 from harness.store.dataset import converged, race_name
 from harness.studies.cases import parameter_order, parameter_text, parameters_label
 from reports.content import INTERVALS, Cell, Figure, Part, Section, Table, absent, count, total_time
-from reports.curves import curves
-from reports.escaping import plain, slug
-from reports.pivot import Axis, pivot
+from reports.figures.curves import curves
+from reports.figures.style import PlotStyle, log_ticks, panels
 from reports.report_data import ReportData
-from reports.style import PlotStyle, log_ticks, panels
+from reports.tables.pivot import Axis, pivot
+from reports.text.escaping import plain, slug
 
 PLACE = 22
 

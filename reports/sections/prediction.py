@@ -13,9 +13,9 @@ from harness.store.bounds import cg_bound
 from harness.store.dataset import Dataset, converged, nu_label
 from harness.store.records import Solve
 from reports.content import Figure, Part, Section, Table, count, digits, if_known, scientific
+from reports.figures.style import PlotStyle, panels
+from reports.findings.spectrum_words import kappa_symbol, words_for
 from reports.report_data import ReportData
-from reports.spectrum_words import kappa_symbol, words_for
-from reports.style import PlotStyle, panels
 
 PLACE = 50
 

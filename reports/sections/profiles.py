@@ -4,15 +4,15 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from harness.studies.races import ranks_label
 from matplotlib.figure import Figure as Canvas
 
 from harness.base.wording import counted
 from harness.store.dataset import code_names
+from harness.studies.cases import ranks_label
 from reports.content import Figure, Part, Section
-from reports.escaping import slug
+from reports.figures.style import PlotStyle, panels
 from reports.report_data import ReportData
-from reports.style import PlotStyle, panels
+from reports.text.escaping import slug
 
 PLACE = 30
 

@@ -4,12 +4,12 @@ from harness.base.errors import InputError
 from harness.base.wording import notice
 from harness.store.results import study_of
 from harness.studies.exhibits import PlotSpec, TableSpec
-from reports import style
 from reports.content import Part, Section
+from reports.figures import style
 from reports.report_data import ReportData
-from reports.requested_plots import RequestedPlot
-from reports.requested_tables import RequestedTable, columns_of
-from reports.selection import NothingSelectedError
+from reports.requested.plots import RequestedPlot
+from reports.requested.selection import NothingSelectedError
+from reports.requested.tables import RequestedTable, columns_of
 
 PLACE = 2
 

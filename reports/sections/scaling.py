@@ -9,11 +9,11 @@ from matplotlib.figure import Figure as Canvas
 from harness.store.dataset import Dataset, converged, place_label
 from harness.store.noise import unpaired_ratio
 from reports.content import INTERVALS, Cell, Part, Section, Table, count, digits, total_time
-from reports.curves import curves
-from reports.escaping import slug
-from reports.rank_curves import CURVE, hardest_race, rank_curves, ranks_axis
+from reports.figures.curves import curves
+from reports.figures.rank_curves import CURVE, hardest_race, rank_curves, ranks_axis
+from reports.figures.style import PlotStyle, panels
 from reports.report_data import ReportData
-from reports.style import PlotStyle, panels
+from reports.text.escaping import slug
 
 PLACE = 60
 _CAPTIONS = {

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from harness.store.search_summary import Tuning
-from reports.answer import families_table
 from reports.content import INTERVALS, Cell, Part, Section, Table, count, digits
+from reports.findings.answer import families_table
 from reports.report_data import ReportData
 
 PLACE = 12

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure as Canvas
 
 from harness.store.dataset import converged, mesh_label, nu_label, race_name
 from reports.content import Figure, Part, Section
-from reports.escaping import slug
-from reports.pictures import Picture, paint, stored_picture
+from reports.figures.pictures import Picture, paint, stored_picture
+from reports.figures.style import COLUMN, PAGE, panels
 from reports.report_data import ReportData
-from reports.style import COLUMN, PAGE, panels
+from reports.text.escaping import slug
 
 
 def _draw_solution(picture: Picture) -> Canvas:

@@ -11,11 +11,11 @@ from harness.store.dataset import converged
 from harness.store.records import StepCost
 from harness.store.rows import SolveRow
 from reports.content import Cell, Figure, Part, Section, Table, absent, count, if_known, scientific
-from reports.curves import curves
-from reports.escaping import slug
+from reports.figures.curves import curves
+from reports.figures.style import PlotStyle, panels
+from reports.findings.spectrum_words import kappa_symbol
 from reports.report_data import ReportData
-from reports.spectrum_words import kappa_symbol
-from reports.style import PlotStyle, panels
+from reports.text.escaping import slug
 
 PLACE = 21
 _MAX_LINES = 6

@@ -9,7 +9,6 @@ import pandas as pd
 from harness.store.dataset import converged, place_label
 from harness.store.ranking import Race
 from harness.store.rows import SolveRow
-from reports import cost_figures, heat_maps
 from reports.content import (
     INTERVALS,
     Cell,
@@ -23,10 +22,12 @@ from reports.content import (
     scientific,
     total_time,
 )
-from reports.escaping import slug
-from reports.pivot import Axis, nu_and_mesh, pivot
+from reports.figures import costs as cost_figures
+from reports.figures import heat_maps
+from reports.figures.style import PlotStyle
 from reports.report_data import ReportData
-from reports.style import PlotStyle
+from reports.tables.pivot import Axis, nu_and_mesh, pivot
+from reports.text.escaping import slug
 
 PLACE = 20
 

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
-from harness.studies.races import parameter_order, parameters_label
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 from matplotlib.patches import Patch, Rectangle
@@ -16,6 +15,7 @@ from harness.store import noise
 from harness.store.dataset import is_failure
 from harness.store.ranking import Race
 from harness.store.rows import SolveRow
+from harness.studies.cases import parameter_order, parameters_label
 from harness.studies.solver_specs import OUTER_PCS, SolverSpec
 from reports.content import (
     INTERVALS,
@@ -31,9 +31,9 @@ from reports.content import (
     times,
     total_time,
 )
-from reports.escaping import plain
+from reports.figures.style import PAGE, legend_below, panels
 from reports.report_data import ReportData
-from reports.style import PAGE, legend_below, panels
+from reports.text.escaping import plain
 
 NORMAL = "normal equations"
 _BY_PC = {

@@ -7,7 +7,7 @@ from harness.store.dataset import is_failure
 from harness.store.ranking import Race
 from harness.store.records import Spectrum
 from reports.content import Table
-from reports.spectrum_words import meaning
+from reports.findings.spectrum_words import meaning
 from reports.why import failures, wins
 
 

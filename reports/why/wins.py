@@ -8,7 +8,7 @@ from harness.base.wording import listed
 from harness.store.ranking import Race
 from harness.store.rows import SolveRow
 from reports.content import Cell, Table, count, digits, figure, if_known, seconds_cell
-from reports.escaping import slug
+from reports.text.escaping import slug
 
 
 class CostRatios(NamedTuple):

@@ -10,15 +10,15 @@ from contextlib import nullcontext
 from types import ModuleType
 
 from harness.base.errors import InputError, UnsuitableError
-from harness.measuring.timed_solver import TimedSolver
 from harness.parallel.clock import timed
 from harness.parallel.petsc_log import event_log
+from harness.problems.systems.elimination import ReducedSystem
+from harness.problems.systems.system import System
 from harness.store.folder import Store
 from harness.store.records import Record, SpectrumResult, Status
 from harness.studies.cases import SpectrumCase
 from harness.studies.expand import check_has_kappa
-from harness.systems.elimination import ReducedSystem
-from harness.systems.system import System
+from harness.timing.loop.timed_solver import TimedSolver
 from spectra.preconditioned import NoTransposeError
 
 

@@ -9,12 +9,12 @@ from petsc4py import PETSc
 from harness.base.errors import InputError, UnsuitableError
 from harness.interface import Solver
 from harness.parallel.sparse import equilibration
+from harness.problems.systems.system import System
 from harness.solvers.inverses import MAX_FACTORISED_ROWS
 from harness.solvers.krylov import NormalSolver
 from harness.solvers.normal_equation import NormalEquation
 from harness.store.bounds import cg_bound
 from harness.studies.cases import SpectrumCase
-from harness.systems.system import System
 from spectra.davidson import davidson
 from spectra.finding import Finding, unconverged
 from spectra.inverse import MAX_KAPPA, inverse_pencil, kappa_bound

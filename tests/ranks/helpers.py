@@ -5,13 +5,13 @@ import scipy.sparse
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from harness.measuring.timed_solver import TimedSolver
-from harness.measuring.workspace import Workspace, host_of
 from harness.parallel.vectors import filled
+from harness.problems.systems.system import System
 from harness.solvers.factory import built
 from harness.studies.cases import CASE_TYPES
 from harness.studies.study import catalogue
-from harness.systems.system import System
+from harness.tasks.workspace import Workspace, factory_of
+from harness.timing.loop.timed_solver import TimedSolver
 
 COMM = MPI.COMM_WORLD
 
@@ -41,7 +41,7 @@ def system_of(case):
 @contextmanager
 def set_up(case, system):
     """Yield the case's solver as it is timed, with its options in the database."""
-    host = host_of(system)
+    host = factory_of(system)
     with built(host.configuration(case.solver_spec), host.operators(case)) as (solver, _):
         yield solver
 

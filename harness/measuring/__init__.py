@@ -1,1 +1,0 @@
-"""Running a plan on the MPI ranks: timing its solvers, and writing their records."""

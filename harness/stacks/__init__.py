@@ -1,0 +1,1 @@
+"""`--stack`: finding other installations of PETSc, racing them, and telling what differs."""

@@ -1,0 +1,1 @@
+"""The timing loop, on the MPI ranks: warming up, sampling and checking each solver."""

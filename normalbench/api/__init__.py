@@ -1,0 +1,1 @@
+"""The public functions. Those that measure run in the calling process, on its ranks."""

@@ -1,0 +1,1 @@
+"""From a command's settings to its cases, and running those on MPI ranks."""

@@ -1,0 +1,1 @@
+"""What the commands show while they run, and at their end."""

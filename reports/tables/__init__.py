@@ -1,0 +1,1 @@
+"""Laying a table out, and writing it as LaTeX, Markdown and CSV."""

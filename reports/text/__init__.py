@@ -1,0 +1,1 @@
+"""Users' text and numbers in each format."""
