@@ -195,7 +195,8 @@ class Figure:
 class Part:
     """A run of text, figures and tables, under an optional heading.
 
-    `to_copy` has texts by their labels, and `details` are paragraphs that the reader can open.
+    `to_copy` has texts by their labels, and `details` are paragraphs that the reader can open. The files of a
+    part that is `for_a_paper` are named at the top of the page.
     """
 
     heading: str = ""
@@ -206,6 +207,7 @@ class Part:
     listing: str = ""
     to_copy: dict[str, str] = field(default_factory=dict)
     details: list[str] = field(default_factory=list)
+    for_a_paper: bool = False
 
 
 @dataclass(frozen=True)

@@ -86,6 +86,12 @@ def _unbroken(text: str) -> Markup:
     return Markup(re.sub(r"(?<!\S)-\S+", r"<span>\g<0></span>", str(escape(text))))
 
 
+def _for_a_paper(sections: Sequence[Section]) -> list[str]:
+    parts = [part for section in sections for part in section.parts if part.for_a_paper]
+    tables = [f"tables/{table.name}.tex" for part in parts for table in part.tables]
+    return tables + [f"figures/{figure.name}.pdf" for part in parts for figure in part.figures]
+
+
 def _page(sections: Sequence[Section], files: dict[str, bytes], command: str) -> str:
     def image(figure: Figure) -> dict[str, object]:
         png = files[f"figures/{figure.name}.png"]
@@ -106,7 +112,9 @@ def _page(sections: Sequence[Section], files: dict[str, bytes], command: str) ->
         "image": image,
         "unbroken": _unbroken,
     }
-    return environment.get_template("index.html.j2").render(sections=sections, command=command)
+    return environment.get_template("index.html.j2").render(
+        sections=sections, command=command, for_a_paper=_for_a_paper(sections)
+    )
 
 
 def _appendix(sections: Sequence[Section], floats: dict[str, list[str]]) -> str:

@@ -50,9 +50,9 @@ def heat_map(table: Table, title: str) -> Canvas:
         ]
     )
     spread = any(cell.interval for row in table.cells for cell in row)
-    canvas, (axes,) = panels(
-        size=(max(COLUMN, 0.9 + (0.85 if spread else 0.5) * len(meshes)), 0.9 + _ROW * len(lines))
-    )
+    has_two_lines = any(" (" in cell.margin for row in table.cells for cell in row)
+    height = 0.9 + _ROW * (1.6 if has_two_lines else 1) * len(lines)
+    canvas, (axes,) = panels(size=(max(COLUMN, 0.9 + (0.85 if spread else 0.5) * len(meshes)), height))
     low, high = (np.nanmin(values), np.nanmax(values)) if np.isfinite(values).any() else (1, 1)
     norm = LogNorm(low, max(high, 2 * low))
     mesh = axes.pcolormesh(

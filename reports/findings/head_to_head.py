@@ -82,8 +82,8 @@ def _sentences(pairs: Sequence[_Pair]) -> str:
         said += f" {CGNR} takes {span(ratios)} times as long as {AIR}."
     if solved := [pair for pair in pairs if pair.cgnr.status == pair.air.status == "converged"]:
         said += (
-            f" In the median, it takes {median(pair.cgnr.iterations for pair in solved):g} iterations "
-            f"against {median(pair.air.iterations for pair in solved):g}, and makes "
+            f" In the median, {CGNR} takes {median(pair.cgnr.iterations for pair in solved):g} "
+            f"iterations against {median(pair.air.iterations for pair in solved):g}, and makes "
             f"{median(pair.cgnr.riesz_solves for pair in solved):g} Riesz (Poisson) solves."
         )
     return said
@@ -166,7 +166,7 @@ def sentences(found: Sequence[Race]) -> str:
 
 
 def parts(found: Sequence[Race], data: Dataset, style: PlotStyle) -> list[Part]:
-    """Return the comparison, or nothing if the two never ran the same case."""
+    """Return the comparison, or nothing if the two never ran in the same race."""
     if not (pairs := _pairs(found)):
         return []
     kappas, common = _kappas(data, pairs), _common_test(pairs)
@@ -195,5 +195,6 @@ def parts(found: Sequence[Race], data: Dataset, style: PlotStyle) -> list[Part]:
             text,
             _figures(pairs, style),
             [table.without_empty_columns()],
+            for_a_paper=True,
         )
     ]

@@ -210,7 +210,8 @@ def _part(setting: str, found: Sequence[Race], style: PlotStyle) -> Part:
         "accuracy, so curves cross where the winner changes. The bands are 95% intervals."
     )
     figure = Figure(f"time-to-accuracy-{slug(setting)}", caption, partial(_draw, hardest, rankings, style))
-    tables = [_winners(setting, cells), _times(hardest, rankings, where), *filter(None, [reuse])]
+    tables = [_winners(setting, cells)] if changed else []
+    tables += filter(None, [_times(hardest, rankings, where), reuse])
     return Part(setting, [text], [figure], tables)
 
 

@@ -136,7 +136,7 @@ def section(report: ReportData) -> Section | None:
     opening.tables += _exponents(spectra)
     parts = [opening]
     for setting, frame in spectra.groupby("setting"):
-        part = Part(setting, folded=len(parts) > 1)
+        part = Part(setting, folded=len(parts) > 1, for_a_paper=len(parts) == 1)
         part.tables = [_table(setting, series, own) for series, own in frame.groupby("series")]
         solved = converged(frame[frame.mesh > 0]).dropna(subset="kappa")
         if len(solved) > solved.series.nunique():

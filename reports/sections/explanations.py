@@ -14,11 +14,12 @@ _MAX_EXPLANATIONS, _MAX_OPEN = 100, 4
 
 
 def section(report: ReportData) -> Section | None:
-    parts = list[Part]()
+    parts, settings = list[Part](), set[str]()
     for explanation in explanations(report.races, _MAX_EXPLANATIONS):
-        part = Part(
-            explanation.title, [explanation.summary], tables=explanation.tables, details=explanation.details
-        )
+        # The first race of a setting is its hardest, and the others' tables would say much the same.
+        tables = [] if explanation.setting in settings else explanation.tables
+        settings.add(explanation.setting)
+        part = Part(explanation.title, [explanation.summary], tables=tables, details=explanation.details)
         part.folded = len(parts) >= _MAX_OPEN
         if explanation.operators:
             caption = f"{plane_title(explanation.operators.values())}: {explanation.title}. {PLANE}"
@@ -30,6 +31,8 @@ def section(report: ReportData) -> Section | None:
                 )
             )
         parts.append(part)
-    if len(parts) == _MAX_EXPLANATIONS:
-        parts.append(Part(text=["`normalbench explain DIR` prints these for every race."]))
+    if len(settings) < len(report.races):
+        parts.append(
+            Part(text=["`normalbench explain DIR` prints all this, with the tables, for every race."])
+        )
     return Section("Why", parts, in_appendix=False) if parts else None

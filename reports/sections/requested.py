@@ -16,7 +16,7 @@ PLACE = 2
 
 def section(report: ReportData) -> Section | None:
     """An entry that cannot be made is named, and the others are made all the same."""
-    part = Part()
+    part = Part(for_a_paper=True)
     for study in filter(None, map(study_of, report.folders)):
         records = study.own(report.all_records)
         column = columns_of(records)

@@ -17,6 +17,7 @@ class Explanation(NamedTuple):
     `operators` has the spectra of AP⁻¹, by the name of each one's solver.
     """
 
+    setting: str
     title: str
     summary: str
     tables: list[Table]
@@ -41,6 +42,7 @@ def _explanation(race: Race) -> Explanation:
     measured = {item.series: item.spectrum_record for item in items if item.spectrum_record}
     details += [meaning(name, record) for name, record in measured.items()]
     return Explanation(
+        race.setting,
         title,
         f"{won} {failures.summary({item.series: item.record for item in failed})}".strip(),
         [*tables, *wins.cost_table(title, items)],
