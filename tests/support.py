@@ -14,13 +14,18 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+import forked
+
 from harness.store.folder import Store
 from normalbench.cli import main
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 PROGRAM = [sys.executable, "-P", "-m", "normalbench"]
+# Other values of these need a Python that starts with them.
+_AT_THE_START = {"PYTHONPATH": (None, str(DATA)), "LC_ALL": (os.environ.get("LC_ALL"),)}
 _numbers = itertools.count()
+forked.start()
 
 
 class Result(NamedTuple):
@@ -36,6 +41,10 @@ def command_line(*arguments, ranks=None):
 
 def run(*arguments, ranks=None, **options):
     """Run normalbench as a process, under mpiexec if `ranks` is given. Strings are split at spaces."""
+    cwd, environment = options.get("cwd", Path.cwd()), options.get("env", os.environ)
+    starts_alike = all(environment.get(name) in same for name, same in _AT_THE_START.items())
+    if starts_alike and not ranks and options.keys() <= {"cwd", "env"}:
+        return Result(*forked.run(command_line(*arguments)[len(PROGRAM) :], cwd, environment, 300))
     done = subprocess.run(
         command_line(*arguments, ranks=ranks), capture_output=True, text=True, timeout=300, **options
     )

@@ -134,6 +134,7 @@ def test_examples_run_by_the_commands_that_they_name(name, tmp_path):
     text = (ROOT / "examples" / name).read_text()
     command = re.search(r"normalbench (\w+ .*?) --out results", text, re.S)[1].replace("\\", "")
     smaller = "--nu 1e-1 --repeat 1" + " --mesh 16" * command.startswith("study")
+    smaller = "--mesh 16" if command.startswith("spectra") else smaller
     ranks = 1 if "pyamg" in name else 2
     result = run(command, smaller, f"--ranks {ranks} --out", tmp_path, cwd=ROOT)
     assert result.status == 0, result.err

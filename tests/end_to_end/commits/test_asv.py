@@ -41,7 +41,7 @@ def test_the_readmes_first_commands_lead_to_one_report(ours):
     assert done.returncode == 0, done.stdout + done.stderr
     report = ours.root / "report"
     answer = (report / "index.html").read_text().partition("<h2>The answer</h2>")[2]
-    assert "Of the 3 cases that both ran" in answer.partition("</p>")[0]
+    assert "Of the 3 races that both ran" in answer.partition("</p>")[0]
     assert f"commit {commits[-1][:7]} (“Change 2”)" in answer
     header, *lines = (report / "tables" / "answer-cgnr-against-air.md").read_text().strip().splitlines()[2:]
     place = header.split("|").index(r" κ\_T ")

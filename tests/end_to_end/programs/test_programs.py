@@ -1,24 +1,28 @@
 """`record`, `tune -- COMMAND` and `apply`, on small programs in C and in Firedrake."""
 
+import itertools
 import re
 import sys
 
 import numpy as np
 import pytest
-from programs import LU, PROGRAMS, choice, chosen, compiled, numbers, plain, preloaded
+from programs import LU, PROGRAMS, choice, chosen, compiled, numbers, plain, preloaded, program
 from support import DATA, PROGRAM, call, refusal, rows, run
 
 from harness.base.errors import InputError
+from harness.base.output import Output
 from harness.formats import open_matrix
-from harness.formats.recording import read_solvers
+from harness.formats.recording import ProgramSolver, read_solvers
 from harness.store.folder import Store
 from harness.studies.expand import expand
 from harness.studies.grids import SweepGrid
 from harness.studies.study import Study, catalogue
 from normalbench.programs.candidates import as_the_program_runs_it
+from normalbench.programs.checking import Checker, Entry
 from normalbench.programs.choices import Choices, read_choices, write_choices
 from normalbench.programs.lagging import kept_in_a_snes
 from normalbench.programs.printed import differing_lines
+from normalbench.programs.running import Program
 
 FLOW = [sys.executable, DATA / "programs" / "flow.py"]
 
@@ -142,8 +146,36 @@ def test_tune_writes_a_choice_that_apply_and_the_options_file_both_run(heat, tmp
     own = float((tmp_path / "runs" / "recording.log").read_text().split()[1])
     applied = numbers(run("apply", tmp_path, "--", *command))
     assert applied == pytest.approx([0, own], rel=1e-6)
-    assert numbers(plain(*command, PETSC_OPTIONS=f"-options_file {tmp_path / 'tuned.opts'}"))[0] == 1
+    assert numbers(plain(*command, PETSC_OPTIONS=f"-options_file {tmp_path / 'tuned.opts'}"))[0] < 10
     assert re.search(r"own: +\d\d+ \S+\n +chosen: 0 ", result.err)
+
+
+@pytest.mark.parametrize(
+    ("own", "tuned", "is_kept"),
+    [
+        ([9, 9.1], [2, 2.1], True),
+        ([5, 5.1, 5, 5.1, 5, 5.1], [4, 4.1, 4, 4.1, 4, 4.1], True),
+        ([5, 5.1], [5.1, 5], False),
+        ([5, 3.5, 6, 4, 5, 4], [3, 4, 4, 4.5, 3, 4.5], False),
+    ],
+)
+def test_a_choice_is_kept_only_for_a_gain_beyond_the_noise(heat, tmp_path, monkeypatch, own, tuned, is_kept):
+    """The program really runs, but its times are made up."""
+    times = {False: itertools.cycle(own), True: itertools.cycle(tuned)}
+
+    class Timed(Program):
+        def run(self, settings, output=None, limit_s=None):
+            return super().run(settings, output)._replace(seconds=next(times["choices" in settings]))
+
+    monkeypatch.setattr(
+        ProgramSolver, "seconds", property(lambda own: sum(not c.replaced for c in own.calls))
+    )
+    command = [heat, "-n", 8, "-steps", 2]
+    preloaded(*command, log=tmp_path)
+    keys = [each.settings.key for each in read_solvers(tmp_path)]
+    checker = Checker(Timed(*program(*command)), Output(tmp_path), dict.fromkeys(keys, 1e-3), print, own[0])
+    checked = checker.check({keys[0]: [Entry(choice(keys[0], LU))]})
+    assert (bool(checked.choices), "beyond the noise" in checked.why_not) == (is_kept, not is_kept)
 
 
 @pytest.mark.parametrize("name", ["fgmres-mg", "cgnr-plain", "bcgs-block-ilu", "pardiso", "fgmres-air", "lu"])

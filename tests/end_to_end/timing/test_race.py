@@ -30,7 +30,7 @@ def records():
 
 
 def test_solvers_take_turns_and_a_clear_loser_stops_early():
-    assert run("sweep study.toml --solver lu faulty --precision 0.2 --budget 3", SMALL).status == 0
+    assert run("sweep study.toml --solver lu faulty --precision 0.2 --budget 30", SMALL).status == 0
     lu, faulty = (records()[name].solve for name in ("lu", "faulty"))
     assert 3 <= len(faulty.rounds) < len(lu.rounds)
     assert faulty.rounds == lu.rounds[: len(faulty.rounds)]

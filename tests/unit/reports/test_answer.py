@@ -111,6 +111,10 @@ def test_the_report_opens_with_the_same_answer_and_sets_kappa_beside_cgnr_and_ai
         put(tmp_path, name, kind="spectra", mesh=8, result={"sigma_min": 1.0, "sigma_max": kappa}, **changes)
     assert call("report", tmp_path, "--out", tmp_path).status == 0
     assert re.search(r"<p>(.*?)</p>", (tmp_path / "index.html").read_text())[1] == printed()[1]
+    top = (tmp_path / "index.html").read_text().partition("</header>")[0]
+    named = re.findall("<code>(.*?)</code>", top)
+    assert named[:2] == ["appendix.tex", "tables/answer-cgnr-against-air.tex"]
+    assert all((tmp_path / name).exists() for name in named)
     with (tmp_path / "tables" / "answer-cgnr-against-air.csv").open() as file:
         (row,) = csv.DictReader(file)
     assert row["faster"] == "fgmres-air"

@@ -2,7 +2,7 @@
 from .suite import study_suite
 
 Solve, Spectrum = study_suite(
-    study="study.toml",
+    study='study.toml',
     build=None,
-    folder=".",
+    folder='.',
 )
