@@ -1,4 +1,4 @@
-"""What asv measures at each commit of normalbench: the cases of study.toml. docs/asv.md is the manual."""
+"""What asv measures at each commit of normalbench: the cases of study.toml. See docs/tracking.md."""
 
 import os
 import sys

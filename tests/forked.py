@@ -18,7 +18,8 @@ def start():
     multiprocessing.forkserver.ensure_running()
 
 
-def _command(words, cwd, environment, files):
+def _command(words, cwd, environment, cores, files):
+    os.sched_setaffinity(0, cores)
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(environment)
@@ -35,7 +36,9 @@ def run(words, cwd, environment, limit_s):
     """Return its exit status, its output and its errors."""
     with tempfile.TemporaryDirectory() as folder:
         files = Path(folder, "out"), Path(folder, "err")
-        process = _CONTEXT.Process(target=_command, args=(words, cwd, dict(environment), files))
+        process = _CONTEXT.Process(
+            target=_command, args=(words, cwd, dict(environment), os.sched_getaffinity(0), files)
+        )
         process.start()
         process.join(limit_s)
         status = process.exitcode

@@ -69,6 +69,7 @@ def test_variants_give_the_other_published_tables(tmp_path):
         assert ours == published(tables[row["problem"]], "iterations")[32, row["nu"]]
 
 
+@pytest.mark.usefixtures("one_core")
 def test_ranks_that_own_no_unknowns(tmp_path):
     grid = ("--mesh 2 12 --nu 1e-2 --out", tmp_path)
     assert run("sweep --solver cgnr-gamg cgnr-factored fgmres-air lu --repeat 1", *grid, ranks=4).status == 0
@@ -130,6 +131,7 @@ def test_the_example_of_a_plain_solve_runs():
 
 
 @pytest.mark.parametrize("name", [each.name for each in EXAMPLES if each.name not in RUN_ELSEWHERE])
+@pytest.mark.usefixtures("one_core")
 def test_examples_run_by_the_commands_that_they_name(name, tmp_path):
     text = (ROOT / "examples" / name).read_text()
     command = re.search(r"normalbench (\w+ .*?) --out results", text, re.S)[1].replace("\\", "")

@@ -6,6 +6,7 @@ import sys
 from collections import Counter
 
 import pandas as pd
+import pytest
 from support import ROOT, call, overfull_boxes, rows, run, write_run_script
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -27,6 +28,7 @@ def test_python_examples_run_and_their_races_make_a_report(tmp_path):
     assert "burgers" in (tmp_path / "index.html").read_text()
 
 
+@pytest.mark.usefixtures("one_core")
 def test_a_study_enters_firedrakes_multigrid_and_refuses_it_where_it_cannot_apply(tmp_path):
     (study,) = examples("toml")
     (tmp_path / "examples").symlink_to(ROOT / "examples")

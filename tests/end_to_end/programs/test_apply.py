@@ -110,6 +110,7 @@ def own(tmp_path_factory):
 
 @pytest.mark.parametrize("ranks", [1, 3])
 @pytest.mark.parametrize("kind", CHOICES)
+@pytest.mark.usefixtures("one_core")
 def test_every_habit_keeps_its_answers(own, kind, ranks, tmp_path):
     answers, keys = own(ranks)
     choices = [choice(key, CHOICES[kind], name) for name, key in keys.items()]

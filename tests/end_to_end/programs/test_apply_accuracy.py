@@ -38,6 +38,7 @@ def misses(own, applied):
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.usefixtures("one_core")
 def test_the_error_is_at_most_ten_times_the_programs_own_or_its_tolerance(tmp_path, ranks):
     own, solvers = drawn(tmp_path / "own", ranks, SEED)
     for number, options in enumerate(CHOICES):
