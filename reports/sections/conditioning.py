@@ -18,6 +18,15 @@ from reports.tables.pivot import Axis, nu_and_mesh, pivot
 from reports.text.escaping import slug
 from reports.text.typesetting import numeral
 
+PLACE = 40
+_QUANTITIES = {"sigma_min": "σ_min", "sigma_max": "σ_max", "kappa": "κ_T", "sqrt_kappa": "√κ_T"}
+_T_WORDS = {
+    "direct": "a direct solve",
+    "cycle": "one multigrid cycle",
+    "cg": "multigrid CG",
+    "identity": "the identity",
+}
+
 
 def _draw_trends(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
     has_nu, subscript = bool(frame.nu.all()), kappa_symbol(frame.operator).removeprefix("κ")
@@ -36,14 +45,13 @@ def _draw_trends(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
     return canvas
 
 
-PLACE = 40
-_QUANTITIES = {"sigma_min": "σ_min", "sigma_max": "σ_max", "kappa": "κ_T", "sqrt_kappa": "√κ_T"}
-_T_WORDS = {
-    "direct": "a direct solve",
-    "cycle": "one multigrid cycle",
-    "cg": "multigrid CG",
-    "identity": "the identity",
-}
+def _against(frame: pd.DataFrame) -> str:
+    if not frame.nu.all():
+        return "the mesh"
+    meshes, nus = set(frame.groupby("series").mesh.max()), set(frame.groupby("series").nu.min())
+    mesh = f"at n = {max(meshes)}" if len(meshes) == 1 else "on each solver's finest mesh"
+    nu = f"ν = {nu_label(min(nus))}" if len(nus) == 1 else "each solver's smallest ν"
+    return f"ν {mesh}, and against the mesh at {nu}"
 
 
 def _cell(item: SpectrumRow, quantity: str) -> Cell | str:
@@ -141,9 +149,7 @@ def section(report: ReportData) -> Section | None:
         solved = converged(frame[frame.mesh > 0]).dropna(subset="kappa")
         if len(solved) > solved.series.nunique():
             caption = (
-                f"{kappa_symbol(solved.operator)} against "
-                + (f"ν at n = {solved.mesh.max()}, and against " if solved.nu.all() else "")
-                + f"the mesh{f' at ν = {nu_label(solved.nu.min())}' if solved.nu.all() else ''}: {setting}. "
+                f"{kappa_symbol(solved.operator)} against {_against(solved)}: {setting}. "
                 "Lower is better. A flat curve means that the preconditioner is robust in that parameter."
                 + which_kappa(solved)
             )

@@ -331,3 +331,12 @@ def test_asv_results_of_another_version_of_a_benchmark_are_kept_apart(tmp_path):
     assert call("report", "--asv", tmp_path, "--out", tmp_path).status == 0
     tables = [table(tmp_path, each.stem) for each in tmp_path.glob("tables/asv-*iterations*.csv")]
     assert [len(header) for header, *_ in tables] == [3, 3]
+
+
+def test_the_caption_of_kappa_names_one_mesh_only_if_all_its_curves_have_it(tmp_path):
+    for solver, mesh in (("coarse", 8), ("fine", 16)):
+        for nu in (0.1, 0.01):
+            put(tmp_path, solver, kind="spectra", mesh=mesh, nu=nu)
+    assert call("report", tmp_path, "--out", tmp_path).status == 0
+    page = html.unescape((tmp_path / "index.html").read_text())
+    assert "against ν on each solver's finest mesh, and against the mesh at ν = 0.01" in page
