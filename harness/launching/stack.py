@@ -72,12 +72,16 @@ def is_installed(module: str) -> bool:
     return importlib.util.find_spec(module) is not None
 
 
+def is_configured(config: Mapping[str, str], feature: str) -> bool:
+    """Say whether PETSc's header defines a feature. `config` is from `petsc4py.get_config`."""
+    header = Path(config.get("PETSC_DIR", ""), config.get("PETSC_ARCH", ""), "include", "petscconf.h")
+    return header.exists() and f"#define PETSC_{feature}" in header.read_text(errors="replace")
+
+
 def has_64_bit_indices() -> bool:
     """Read it from the configuration of petsc4py's PETSc, since importing that would start MPI."""
-    with suppress(ImportError, KeyError, OSError):
-        found = importlib.import_module("petsc4py").get_config()
-        header = Path(found["PETSC_DIR"], found["PETSC_ARCH"], "include", "petscconf.h")
-        return "#define PETSC_USE_64BIT_INDICES" in header.read_text(errors="replace")
+    with suppress(ImportError):
+        return is_configured(importlib.import_module("petsc4py").get_config(), "USE_64BIT_INDICES")
     return False
 
 

@@ -21,7 +21,14 @@ from harness.base.errors import InputError, RunError
 from harness.base.files import cache_folder, fingerprint, writable_folder
 from harness.base.output import locked
 from harness.base.wording import listed, notice
-from harness.launching.stack import SOLVER_MODULES, Stack, check_petsc_version, is_installed, petsc_version
+from harness.launching.stack import (
+    SOLVER_MODULES,
+    Stack,
+    check_petsc_version,
+    is_configured,
+    is_installed,
+    petsc_version,
+)
 from harness.store.provenance import OUR_ROOT
 
 _VERSION = re.compile(r"\d+\.\d+(\.\d+)?")
@@ -123,10 +130,7 @@ def _probed(python: Path, name: str) -> dict[str, Any]:
         raise InputError(
             f"the stack {name} has Python {'.'.join(map(str, about['python']))}, and 3.11 is needed"
         )
-    header = Path(
-        about["config"].get("PETSC_DIR", ""), about["config"].get("PETSC_ARCH", ""), "include/petscconf.h"
-    )
-    if header.exists() and "#define PETSC_USE_COMPLEX" in header.read_text(errors="replace"):
+    if is_configured(about["config"], "USE_COMPLEX"):
         raise InputError(f"the stack {name} has complex scalars, and only real systems can be solved")
     return about
 

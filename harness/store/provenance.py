@@ -4,7 +4,6 @@ import json
 import os
 import platform
 import socket
-import subprocess
 from collections import Counter
 from importlib import metadata
 from itertools import groupby
@@ -130,21 +129,11 @@ def code_fingerprint() -> str:
 
 def commit() -> str | None:
     """Return the commit of the checkout, or the one that pip installed from."""
+    if (OUR_ROOT / ".git").exists():
+        return git.ask(OUR_ROOT, "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*")
     try:
-        if (OUR_ROOT / ".git").exists():
-            describe = [
-                "git",
-                "-C",
-                str(OUR_ROOT),
-                "describe",
-                "--always",
-                "--dirty",
-                "--abbrev=40",
-                "--exclude=*",
-            ]
-            return subprocess.check_output(describe, text=True, stderr=subprocess.DEVNULL).strip()
         origin = json.loads(metadata.distribution("normalbench").read_text("direct_url.json") or "{}")
-    except (OSError, subprocess.CalledProcessError, metadata.PackageNotFoundError):
+    except (OSError, metadata.PackageNotFoundError):
         return None
     return origin.get("vcs_info", {}).get("commit_id")
 
