@@ -80,9 +80,9 @@ class Executor:
         self._recorder.begin(job, listener)
         try:
             todo = on_rank0(self._world, lambda: self._schedule(job))
-            self._states = on_rank0(self._world, lambda: self._user_states(job))
+            states = on_rank0(self._world, lambda: self._user_states(job))
             for batch in todo.by_group[self._group]:
-                tasks = [self._task(job, place, todo) for place in batch]
+                tasks = [self._task(job, place, todo, states[place]) for place in batch]
                 self._recorder.clear_for(tasks[0].record.case)
                 if job.KEEPS_RECORDS:  # The others have no figure for memory, and so save this time.
                     self._recorder.release_memory()
@@ -111,11 +111,11 @@ class Executor:
     def _user_states(self, job: Job) -> list[State | None]:
         return user_states(job) if job.KEEPS_RECORDS else [None] * len(job.cases)
 
-    def _task(self, job: Job, place: int, todo: Schedule) -> Task:
+    def _task(self, job: Job, place: int, todo: Schedule, state: State | None) -> Task:
         record = Record(
             key=todo.keys[place],
             case=job.cases[place],
-            provenance=self._provenance.of(job.cases[place]).at(self._states[place]),
+            provenance=self._provenance.of(job.cases[place]).at(state),
             started=datetime.now(UTC).isoformat(timespec="milliseconds"),
             contents=self._contents,
             timeout_s=job.timeout,

@@ -13,7 +13,6 @@ from harness.store.validity import is_disturbed, is_inaccurate
 from reports.comparing.judging import KAPPA, Difference, differences
 from reports.content import Cell, Table, figure
 
-QUANTITIES = ("time", "counts", "kappa", "memory")
 _USUAL = ("time", "counts", "kappa")
 # A solver's own memory is measured in pages that the process may have had already, so less is noise.
 _LEAST_MB = 10

@@ -22,10 +22,10 @@ def curves(
 
     The two columns of `interval` are drawn as bars. `look` may change a curve, given its rows.
     """
+    if frame[x].dtype.kind in "iuf":
+        frame = frame.astype({x: float}).sort_values(x, kind="stable")
     for series, own in frame.groupby("series"):
-        own = own.sort_values(x, kind="stable") if own[x].dtype.kind in "iuf" else own
-        places = own[x].astype(float) if own[x].dtype.kind in "iuf" else own[x]
         heights = own[y].astype(float).where(own.status == "converged")
-        axes.plot(places, heights, **style.line(series), **look(own))
+        axes.plot(own[x], heights, **style.line(series), **look(own))
         if interval:
-            axes.vlines(places, own[interval[0]], own[interval[1]], style.colour(series))
+            axes.vlines(own[x], own[interval[0]], own[interval[1]], style.colour(series))
