@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from harness.base.errors import InputError as InputError
     from harness.interface import Solver as Solver
     from harness.plugins.eliminating import FixedRowsKSP as FixedRowsKSP
+    from harness.plugins.fast_poisson import FastPoissonPC as FastPoissonPC
     from harness.plugins.krylov_methods import NormalKSP as NormalKSP
     from harness.plugins.krylov_methods import TrueResidualKSP as TrueResidualKSP
     from harness.plugins.preconditioners import BlockPC as BlockPC
@@ -37,6 +38,7 @@ _HOMES = {
     "CellScaledPC": "harness.plugins.preconditioners",
     "CyclePC": "harness.plugins.preconditioners",
     "EquilibratedPC": "harness.plugins.preconditioners",
+    "FastPoissonPC": "harness.plugins.fast_poisson",
     "FixedRowsKSP": "harness.plugins.eliminating",
     "InputError": "harness.base.errors",
     "NormalKSP": "harness.plugins.krylov_methods",

@@ -26,9 +26,10 @@ class LevelSize(BaseModel):
 
 
 class SetupDetails(BaseModel):
-    """`view` is PETSc's description of what was built."""
+    """`view` is PETSc's description of what was built, and `riesz_used` says in words which T that has."""
 
     view: str = ""
+    riesz_used: str | None = None
     levels: list[LevelSize] = Field(default_factory=list)
     probe: Probe | None = None
 

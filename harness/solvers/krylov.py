@@ -232,5 +232,8 @@ class NormalSolver(KrylovSolver):
         details.inner_iterations = self.equation.inner_iterations
         return details
 
+    def _setup_details(self) -> SetupDetails:
+        return super()._setup_details().model_copy(update={"riesz_used": self.equation.T.in_words()})
+
     def _probe(self) -> Probe:
         return diagnostics.probe_g(self.equation)

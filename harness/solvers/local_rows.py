@@ -115,7 +115,10 @@ class Numbering(NamedTuple):
 
     def lacking(self, numbers: np.ndarray) -> np.ndarray:
         """Return those of the global `numbers` that it does not have, sorted and each once."""
-        return np.setdiff1d(numbers[~self.is_own(numbers)], self.borrowed)
+        # NumPy's `setdiff1d` would take five times as long, in each of the many layers of an overlap.
+        others, known = np.sort(numbers[~self.is_own(numbers)]), np.sort(np.append(self.borrowed, -1))
+        is_new = known.take(np.searchsorted(known, others), mode="clip") != others
+        return others[is_new & (np.diff(others, prepend=-1) > 0)]
 
     def with_more(self, borrowed: np.ndarray) -> "Numbering":
         return self._replace(borrowed=np.concatenate([self.borrowed, borrowed]))
@@ -124,9 +127,10 @@ class Numbering(NamedTuple):
         """Return the places of these global numbers, or −1."""
         places = np.where(self.is_own(numbers), numbers - self.first, -1).astype(PETSc.IntType)
         if len(self.borrowed):
-            others, order = np.flatnonzero(places < 0), np.argsort(self.borrowed)
-            found = order.take(np.searchsorted(self.borrowed[order], numbers[others]), mode="clip")
-            places[others] = np.where(self.borrowed[found] == numbers[others], self.own + found, -1)
+            table, others = PETSc.LGMap().create(self.borrowed, comm=PETSc.COMM_SELF), np.flatnonzero(places < 0)
+            table.setType("hash")  # The other type is an array as long as the range of the numbers.
+            found = table.applyInverse(numbers[others])
+            places[others] = np.where(found < 0, -1, self.own + found)
         return places
 
     def localised(self, block: Block) -> Block:

@@ -12,7 +12,7 @@ from harness.solvers.galerkin import galerkin_product
 
 # The skewness up to which diffusion dominates, and the attribute of the levels below such a matrix.
 DIFFUSIVE_SKEWNESS, BELOW_DIFFUSIVE_LEVEL = 0.15, "below a diffusion-dominated level"
-SKEWNESS = "skewness"
+_SKEWNESS = "skewness"
 _SMALL = 300
 # A Galerkin level halves the stabilisation that its grid needs. Past this skewness, ILU cannot smooth it.
 # The second holds where a rank has more rows than the third: LU is then costly, and a subdomain is wide.
@@ -45,6 +45,11 @@ class Levels(NamedTuple):
     direct: bool = False
 
 
+def skewness_of_level(matrix: PETSc.Mat) -> float:
+    """Return what the hierarchy has just measured. It serves only once, so that each set-up pays for it."""
+    return (matrix.getAttr(_SKEWNESS) or {}).pop(matrix.stateGet(), None) or skewness(matrix)
+
+
 class Hierarchy:
     """One solver's grids, made on demand."""
 
@@ -67,8 +72,8 @@ class Hierarchy:
         load_kernels(matrix.comm.tompi4py())
         while matrix.getSize()[0] > _SMALL:
             skew = skewness(matrix) if advective else 0.0
-            if found and advective:  # The finest matrix is the user's, and may change.
-                matrix.setAttr(SKEWNESS, skew)
+            if advective:
+                matrix.setAttr(_SKEWNESS, {matrix.stateGet(): skew})
             most = (
                 _MAX_SKEWNESS_IF_LARGE if matrix.getSize()[0] > _LARGE * matrix.comm.size else _MAX_SKEWNESS
             )

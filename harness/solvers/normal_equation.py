@@ -1,5 +1,7 @@
 """The preconditioned normal equation: the one source of T, B = AᵀTA and G⁻¹, for solvers and spectra."""
 
+from harness.solvers.poisson.cholesky import in_words
+from harness.studies.solver_specs import FAST_POISSON_PC
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +14,7 @@ from harness.solvers.inverses import choose_factorisation, finish_setup, geometr
 from harness.solvers.multigrid import Coarsening, Hierarchy
 
 _RIESZ_EVENT = PETSc.Log.Event("NB_riesz")
+_CYCLES = {"mg": "geometric multigrid", "gamg": "GAMG", "hypre": "hypre", "hmg": "hypre"}
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,8 @@ class RieszMap:
         if matrix:
             levels = geometric_levels(matrix, prefix + "riesz_", hierarchy, advective=False)
             # Stored zeros slow a factorisation or an algebraic coarsening, but hardly geometric levels.
-            self.matrix = matrix if levels and levels.coarse else without_zeros(matrix)
+            self._is_fast_poisson = PETSc.Options(prefix).getString("riesz_pc_python_type", "") == FAST_POISSON_PC
+            self.matrix = matrix if self._is_fast_poisson or (levels and levels.coarse) else without_zeros(matrix)
             self.ksp = inverse(self.matrix, prefix + "riesz_", levels=levels)
 
     def apply(self, r: PETSc.Vec, out: PETSc.Vec) -> None:
@@ -84,6 +88,22 @@ class RieszMap:
             self.matrix.mult(x, out)
         else:
             x.copy(out)
+
+    def in_words(self) -> str:
+        """Say how T is applied."""
+        if not self.ksp:
+            return "the identity"
+        kind, pc = self.ksp.getType(), self.ksp.getPC()
+        if pc.getType() == "python":
+            context = pc.getPythonContext()
+            words = getattr(context, "method", "") if self._is_fast_poisson else type(context).__name__
+        elif pc.getType() in ("cholesky", "lu"):
+            words = in_words(pc)
+        elif pc.getType() in _CYCLES:
+            words = f"one {_CYCLES[pc.getType()]} cycle"
+        else:
+            words = f"pc_type {pc.getType()}"
+        return words if kind == "preonly" else f"{kind.upper()} with {words}"
 
     def destroy(self) -> None:
         if self.ksp:
@@ -192,6 +212,8 @@ class NormalEquation:
 
     def __init__(self, operators: Operators, g: str, prefix: str) -> None:
         self.A = operators.matrix
+        if operators.surrogate:  # Otherwise GAMG would add its graph to its transpose, on every level.
+            operators.surrogate.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         hierarchy = operators.hierarchy()
         self.T = RieszMap(operators.riesz, prefix, hierarchy)
         self.B = NormalOperator(self.A, self.T)

@@ -14,11 +14,11 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from harness.base.errors import InputError
-from harness.parallel.sparse import entries, magnitudes, skewness
+from harness.parallel.sparse import entries, magnitudes
 from harness.solvers.blended import BlendedSchwarz, Dropping, Subdomain
 from harness.solvers.compiled import load_kernels
 from harness.solvers.local_rows import is_plain_aij
-from harness.solvers.multigrid import BELOW_DIFFUSIVE_LEVEL, DIFFUSIVE_SKEWNESS, SKEWNESS
+from harness.solvers.multigrid import BELOW_DIFFUSIVE_LEVEL, DIFFUSIVE_SKEWNESS, skewness_of_level
 from harness.solvers.schwarz import (
     OwnBlock,
     PatchedBorder,
@@ -151,7 +151,7 @@ class ShiftedILU:
         overlap, border_only = options.getInt("overlap", 0), options.getBool("border_only", False)
         dominance, blended = options.getReal("dominance", 0.0), "blended_overlap" in options
         layers = options.getInt("blended_overlap", overlap)
-        skew = (A.getAttr(SKEWNESS) or skewness(A)) if options.getBool("windy", False) else 0
+        skew = skewness_of_level(A) if options.getBool("windy", False) else 0
         if skew > DIFFUSIVE_SKEWNESS:
             fill = _cheap_fill(A)
             windy = options.getReal("windy_shift", 0.0), options.getReal("windy_drop", 0.0)

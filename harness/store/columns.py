@@ -107,6 +107,10 @@ def _complexity(solve: Solve) -> float | None:
     return sum(entries) / entries[0] if entries and entries[0] else None
 
 
+def _riesz_used(record: Record) -> str | None:
+    return result.riesz_used if (result := record.solve or record.spectrum) else None
+
+
 def _params(record: Record) -> str:
     parameters = record.case.problem_spec.parameters
     return " ".join(f"{name}={parameter_text(value)}" for name, value in parameters.items())
@@ -200,6 +204,7 @@ _ALL = [
     _of_case("delta", str, EVERY),
     _of_case("streamline", bool, BOTH),
     _of_record("riesz", str, BOTH, "case.solver_spec.riesz"),
+    _of_record("riesz_used", str, BOTH, _riesz_used),
     _of_case("atol", float, SOLVES),
     _of_case("rtol", float, SOLVES),
     _of_record("relative_tolerance", float, SOLVES, validity.relative_tolerance),

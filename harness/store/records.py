@@ -134,6 +134,7 @@ class Solve(SetupDetails, SolveDetails):
 
     def describe(self, setup: SetupDetails) -> None:
         self.view = setup.view
+        self.riesz_used = setup.riesz_used
         self.levels = setup.levels
         self.probe = setup.probe
 
@@ -196,6 +197,8 @@ class Spectrum(BaseModel):
     support: list[tuple[float, float]] = Field(default_factory=list)
     whole: bool = True
     method: str | None = None
+    riesz_used: str | None = None
+    eigensolver_used: str | None = None
     side: str | None = None
     restart: int | None = None
     intervals: tuple[float | None, float | None, float | None, float | None] | None = None

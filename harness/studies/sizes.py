@@ -1,5 +1,7 @@
 """How large a case is, before anything is built."""
 
+from harness.studies.solver_specs import FAST_POISSON_PC
+from harness.studies.problem_specs import BoxProblem
 import functools
 import math
 from pathlib import Path
@@ -49,7 +51,9 @@ def rank_memory(case: Case) -> RankMemory | None:
     top_level = [options.get(prefix + "pc_type") for prefix in ("", "riesz_", "factor_")]
     # Nested dissection fills n log n entries in two dimensions, and n^(4/3) in three.
     fill = 60 * size ** (4 / 3) if space == 3 else 35 * size * math.log2(size + 1)
-    total += int(fill * (top_level.count("cholesky") + 2 * top_level.count("lu")))
+    is_a_box = isinstance(spec, BoxProblem) and spec.degree == 1
+    factors = top_level.count("cholesky") + 2 * top_level.count("lu")
+    total += int(fill * (factors + (FAST_POISSON_PC in options.values() and not is_a_box)))
     if case.kind == "spectra":
         total += 8 * _KRYLOV_VECTORS * size
     each = total / case.ranks + _BYTES_PER_RANK

@@ -27,6 +27,7 @@ ALGEBRAIC_PCS = (
     *("bjacobi", "asm", "gamg", "hypre"),
 )
 BLOCK_PC = "normalbench.BlockPC"
+FAST_POISSON_PC = "normalbench.FastPoissonPC"
 # The classes that a preconditioner can be put `inside`, by the prefix that its options then get.
 OUTER_PCS = {"block": BLOCK_PC, "equilibrated": "normalbench.EquilibratedPC"}
 
@@ -90,11 +91,13 @@ _CYCLE = {
     "riesz_pc_hypre_boomeramg_relax_type_all": "symmetric-SOR/Jacobi",
 }
 RIESZ_OPTIONS: dict[str, Options] = {
-    "direct": {"riesz_ksp_type": "preonly", "riesz_pc_type": "cholesky"},
+    "direct": {"riesz_ksp_type": "preonly", "riesz_pc_type": "python", "riesz_pc_python_type": FAST_POISSON_PC},
     "cycle": {"riesz_ksp_type": "preonly", **_CYCLE},
     "cg": {"riesz_ksp_type": "cg", "riesz_ksp_rtol": "1e-10", **_CYCLE},
     "identity": {},
 }
+# A solver that names its own package, ordering or preconditioner for a direct T starts from these instead.
+_FACTORISED = {"riesz_ksp_type": "preonly", "riesz_pc_type": "cholesky"}
 Riesz = Annotated[str, one_of("Riesz map", *RIESZ_OPTIONS)]
 
 STOPPING_TEST = ("ksp_rtol", "ksp_atol", "ksp_max_it", "ksp_convergence_test", "ksp_initial_guess_nonzero")
@@ -315,7 +318,9 @@ class SolverSpec(StudyTable):
 
     def petsc_options(self) -> Options:
         """Return all the options, those of T included."""
-        return {**(RIESZ_OPTIONS[self.riesz] if self.riesz else {}), **self.options}
+        if self.riesz == "direct" and any(name.startswith(("riesz_pc_", "riesz_mat_")) for name in self.options):
+            return _FACTORISED | self.options
+        return (RIESZ_OPTIONS[self.riesz] if self.riesz else {}) | self.options
 
     def with_options(self, options: Options) -> Self:
         return self.model_copy(update={"options": self.options | options})

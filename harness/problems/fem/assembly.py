@@ -1,5 +1,8 @@
 """Assembling a problem's forms, with the Dirichlet unknowns removed and their values lifted."""
 
+from firedrake.assemble import get_assembler
+from harness.solvers.poisson.nodes import NODES
+from harness.problems.fem.nodes import SpaceNodes
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -43,6 +46,7 @@ class Discretisation:
             )
         # Identity rows for the Dirichlet unknowns would add false eigenvalues, so they are cut out.
         self.free = free_unknowns(self.space, problem.bcs)
+        self.nodes = SpaceNodes(self.space, self.free)
         with Function(self.space).dat.vec_ro as like:
             self.rows = chosen_rows(like, self.free, self.space.block_size if len(self.space) == 1 else 1)
 
@@ -75,6 +79,7 @@ class AssembledSystem(System):
         if problem.riesz is None:
             forms["riesz"] = default_riesz(problem.a, discretisation.free)
         self._forms = {name: form for name, form in forms.items() if form is not None}
+        self._assemblers: dict[str, Any] = {}
         self._tensors: dict[str, Any] = {}
         self._seconds: dict[str, list[float]] = {name: [] for name in self._forms}
         self._matrices: dict[str, PETSc.Mat] = {}
@@ -151,12 +156,15 @@ class AssembledSystem(System):
         return all(get_level(field.mesh())[1] for field in self.discretisation.space)
 
     def assemble(self, name: str) -> None:
-        kind: dict[str, Any] = {} if name == "rhs" else {"mat_type": "aij"}
-        kind["form_compiler_parameters"] = self.problem.form_compiler_parameters
-        self._tensors[name] = assemble(self._forms[name], tensor=self._tensors.get(name), **kind)
+        if name not in self._assemblers:  # `assemble` would process the form again, for some milliseconds.
+            kind: dict[str, Any] = {} if name == "rhs" else {"mat_type": "aij"}
+            kind["form_compiler_parameters"] = self.problem.form_compiler_parameters
+            self._assemblers[name] = get_assembler(self._forms[name], **kind)
+        self._tensors[name] = self._assemblers[name].assemble(tensor=self._tensors.get(name))
         if name != "rhs":
             rows, whole = self.discretisation.rows, self._tensors[name].petscmat
             self._matrices[name] = whole.createSubMatrix(rows, rows, self._matrices.get(name))
+            self._matrices[name].setAttr(NODES, self.discretisation.nodes)
 
     def provides(self) -> set[str]:
         return set(self._forms) - {"rhs"}

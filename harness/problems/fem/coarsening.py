@@ -1,5 +1,6 @@
 """The levels below a Lagrange space: lower degrees, then a MeshHierarchy's, then a uniform grid's."""
 
+from harness.problems.fem.nodes import vertex_coordinates
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -80,8 +81,10 @@ class SpaceCoarsening:
         space = self._spaces[-1]
         if space.value_shape or space.mesh().geometric_dimension != self.dimension:
             return None
-        axes = [Function(space).interpolate(axis).dat.data_ro for axis in SpatialCoordinate(space.mesh())]
-        return lattice_at(np.array(axes), space.comm)
+        if (coordinates := vertex_coordinates(space)) is None:
+            axes = SpatialCoordinate(space.mesh())
+            coordinates = np.array([Function(space).interpolate(axis).dat.data_ro for axis in axes])
+        return lattice_at(coordinates, space.comm)
 
     def forget_lattice(self) -> None:
         vars(self).pop("lattice", None)

@@ -1,5 +1,6 @@
 """Geometric coarsening of unknowns that lie on a uniform grid."""
 
+from harness.problems.fem.nodes import uniform_grid
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -21,7 +22,7 @@ class Lattice:
 
     def interpolations(self, free: np.ndarray, kept: bool) -> Iterator[PETSc.Mat]:
         """Yield them for the `free` points. If the others are `kept`, the first has empty rows for those."""
-        points = self.points[:, free]
+        points = self.points.compress(free, axis=1)
         lines = np.arange(self.cells + 1)
         rows = free if kept else None
         while len(lines) > 4:
@@ -32,15 +33,8 @@ class Lattice:
 
 def lattice_at(coordinates: np.ndarray, comm: MPI.Comm) -> Lattice | None:
     """Return the grid that these points fill, if it is uniform and has as many cells along each axis."""
-    low = np.min(comm.allgather(coordinates.min(axis=1, initial=np.inf)), axis=0)[:, None]
-    high = np.max(comm.allgather(coordinates.max(axis=1, initial=-np.inf)), axis=0)[:, None]
-    dimension, count = len(coordinates), comm.allreduce(coordinates.shape[1])
-    cells = round(count ** (1 / dimension)) - 1
-    if (cells + 1) ** dimension != count or not (high > low).all():
-        return None
-    places = (coordinates - low) / (high - low) * cells
-    points = np.rint(places).astype(int)
-    return Lattice(points, cells, comm) if comm.allreduce(np.allclose(places, points), MPI.LAND) else None
+    grid = uniform_grid(coordinates, comm)
+    return Lattice(grid.points, int(grid.cells[0]), comm) if grid and len(set(grid.cells)) == 1 else None
 
 
 def _looked_up(
@@ -74,43 +68,36 @@ class _Window(NamedTuple):
         return np.ravel_multi_index(tuple(places), [self.lines] * len(self.low))
 
 
-def _numbering(
-    own: np.ndarray, wanted: list[np.ndarray], window: _Window, comm: MPI.Comm
-) -> list[np.ndarray]:
+def _numbering(own: np.ndarray, wanted: np.ndarray, window: _Window, comm: MPI.Comm) -> np.ndarray:
     """Return the global number of each `wanted` point, or −1, where each rank numbers its `own` in order."""
     table = np.full(window.shape.prod(), -1, dtype=PETSc.IntType)
     table[own] = numbers = np.arange(len(own), dtype=table.dtype) + (comm.exscan(len(own)) or 0)
+    found = table.take(wanted)
     if comm.size > 1:
-        is_wanted = np.zeros(len(table), dtype=bool)
-        for points in wanted:
-            is_wanted[points] = True
-        asked, size = np.flatnonzero(is_wanted & (table < 0)), window.lines ** len(window.low)
-        table[asked] = _looked_up(window.in_the_grid(own), numbers, window.in_the_grid(asked), size, comm)
-    return [table.take(points) for points in wanted]
+        missing, size = np.flatnonzero(found < 0), window.lines ** len(window.low)
+        asked, which = np.unique(wanted[missing], return_inverse=True)
+        answers = _looked_up(window.in_the_grid(own), numbers, window.in_the_grid(asked), size, comm)
+        found[missing] = answers[which]
+    return found
 
 
-def _matrix(columns: np.ndarray, values: np.ndarray, own_columns: int, comm: MPI.Comm) -> PETSc.Mat:
-    """Return the matrix with these padded rows, less its zeros and negative columns.
+def _matrix(starts: np.ndarray, columns: np.ndarray, values: np.ndarray, own: int, comm: MPI.Comm) -> PETSc.Mat:
+    """Return the matrix with these rows, less its negative columns. This rank has so many `own` columns.
 
     PETSc takes its two blocks as they are. Inserting the entries would not speed up on two ranks.
     """
-    rows, width = columns.shape
-
-    def block(chosen: np.ndarray, offset: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        entries = np.flatnonzero(chosen)
-        starts = np.append(0, np.bincount(entries // width, minlength=rows).cumsum())
-        part = csr_array(
-            (values.take(entries), columns.take(entries) - offset, starts.astype(columns.dtype)),
-            shape=(rows, total),
-        )
-        part.sort_indices()
-        return part.indptr, part.indices, part.data
-
-    first, total = comm.exscan(own_columns) or 0, comm.allreduce(own_columns)
-    used = (columns >= 0) & (values != 0)
-    own = (columns >= first) & (columns < first + own_columns)
-    csr = (block(used & own, first), block(used & ~own, 0)) if comm.size > 1 else block(used, 0)
-    return PETSc.Mat().createAIJWithArrays(((rows, None), (own_columns, total)), csr, comm=comm)
+    first, shape = comm.exscan(own) or 0, (len(starts) - 1, comm.allreduce(own))
+    others = np.flatnonzero((columns < first) | (columns >= first + own))
+    sent = others[columns[others] >= 0]
+    outer = csr_array((values[sent], columns[sent], np.searchsorted(sent, starts).astype(starts.dtype)), shape)
+    inner = csr_array((values.copy(), columns - first, starts), shape)  # The copy has no spare room.
+    inner.data[others] = 0
+    inner.eliminate_zeros()
+    for block in (inner, outer):
+        block.sort_indices()
+    blocks = tuple((block.indptr, block.indices, block.data) for block in (inner, outer))
+    sizes = (shape[0], None), (own, shape[1])
+    return PETSc.Mat().createAIJWithArrays(sizes, blocks if comm.size > 1 else blocks[0], comm=comm)
 
 
 def coarsen(
@@ -122,9 +109,9 @@ def coarsen(
     """
     coarse_lines = np.append(lines[:-2:2], lines[-1])  # An odd count leaves three cells in the last one.
     place = np.interp(lines, coarse_lines, np.arange(len(coarse_lines)))
-    below = place.astype(int)
-    above = np.ceil(place).astype(int)
-    fraction = place % 1
+    below, above = place.astype(int), np.ceil(place).astype(int)
+    # For each line, the coarse lines on both sides of it, and their weights.
+    sides, shares = np.column_stack([below, above]), np.column_stack([1 - place % 1, place % 1])
 
     low, high = (
         (below[points.min(axis=1)], above[points.max(axis=1)])
@@ -133,18 +120,23 @@ def coarsen(
     )
     window = _Window(low, high - low + 1, len(coarse_lines))
 
-    # The corners of each point's coarse cell, and their weights, grow one axis at a time.
-    corners, weights = [np.zeros(1, dtype=int)], [np.ones(1)]
-    for line, first, count in zip(points, window.low, window.shape, strict=True):
-        ends = (below - first).take(line), (above - first).take(line)
-        shares = (1 - fraction).take(line), fraction.take(line)
-        corners = [corner * count + end for corner in corners for end in ends]
-        weights = [weight * share for weight in weights for share in shares]
-    PETSc.Log.logFlops(4 * len(weights) * points.shape[1])  # NumPy's work on the corners and the weights.
-    kept = np.flatnonzero(corners[0] == corners[-1])
-    columns = _numbering(corners[0].take(kept), corners, window, comm)
-    tables = [np.stack(each, axis=1) for each in (columns, weights)]
-    if rows is not None:
-        tables = [np.insert(table, np.cumsum(rows)[~rows], 0, axis=0) for table in tables]
-    interpolation = _matrix(tables[0], tables[1], len(kept), comm)
+    # For each point, the corners of its coarse cell, and their weights. Each axis adds its part.
+    def part(axis: int) -> tuple[np.ndarray, np.ndarray]:
+        side = np.arange(2 ** len(points)) >> axis & 1
+        steps = (sides[:, side] - low[axis]) * window.shape[axis + 1 :].prod()
+        tables = np.ascontiguousarray(steps, PETSc.IntType), np.ascontiguousarray(shares[:, side])
+        return tables[0].take(points[axis], axis=0), tables[1].take(points[axis], axis=0)
+
+    corners, weights = part(0)
+    for steps, factors in map(part, range(1, len(points))):
+        corners += steps
+        weights *= factors
+    PETSc.Log.logFlops(4 * weights.size)  # NumPy's work on the corners and the weights.
+    kept = np.flatnonzero(corners[:, 0] == corners[:, -1])
+    own, count = corners[kept, 0], np.arange(len(corners) + 1) if rows is None else np.append(0, rows.cumsum())
+    starts = (count * corners.shape[1]).astype(PETSc.IntType)
+    table = csr_array((weights.ravel(), corners.ravel(), starts), (len(starts) - 1, window.shape.prod()))
+    table.eliminate_zeros()
+    columns = _numbering(own, table.indices, window, comm)
+    interpolation = _matrix(table.indptr, columns, table.data, len(kept), comm)
     return interpolation, below.take(points.take(kept, axis=1)), coarse_lines

@@ -1,5 +1,7 @@
 """What our KSP and PC classes take from the Firedrake `solve` that they run in."""
 
+from harness.solvers.poisson.nodes import NODES
+from harness.problems.fem.nodes import SpaceNodes
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,6 +25,9 @@ class SolveContext:
     def coarsening(self) -> SpaceCoarsening | None:
         return SpaceCoarsening.of(self._space, self._free, kept=True)
 
+    def nodes(self) -> SpaceNodes:
+        return SpaceNodes(self._space, self._free, kept=True)
+
     def with_entries(self, matrix: PETSc.Mat, of_jp: bool = False) -> PETSc.Mat:
         """The cycles need entries, whatever `mat_type` says."""
         if matrix.getType().endswith(("seqaij", "mpiaij")):
@@ -41,9 +46,12 @@ class SolveContext:
             raise InputError(f"this solver needs the form {min(missing)!r} in the appctx of solve")
         # Firedrake puts identity rows in A for Dirichlet unknowns. They must stay out of the terms that
         # are added to the Riesz matrix.
-        return {
+        matrices = {
             name: assemble(
                 forms[name], bcs=context.bcs_J, mat_type="aij", weight=float(name != "streamline")
             ).petscmat
             for name in names
         }
+        for matrix in matrices.values():
+            matrix.setAttr(NODES, self.nodes())
+        return matrices

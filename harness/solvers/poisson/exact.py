@@ -1,0 +1,43 @@
+"""The choice of the fastest exact solver for a Riesz matrix K."""
+
+from petsc4py import PETSc
+
+from harness.parallel.sparse import entries, without_zeros
+from harness.parallel.vectors import uniform
+from harness.solvers.poisson.cholesky import Cholesky
+from harness.solvers.poisson.nodes import Nodes
+from harness.solvers.poisson.substructuring import Substructuring
+from harness.solvers.poisson.transforms import Transforms
+
+ExactInverse = Transforms | Substructuring | Cholesky
+_BACKWARD_ERROR = 1e-13
+# A singular K gives a huge x, and so a small backward error. Its residual stays large.
+_RELATIVE_RESIDUAL = 1e-6
+# Entries a row, up to quadratic elements in two dimensions. Denser rows give large supernodes.
+_LOW_ORDER = 13
+
+
+def _inverts(inverse: ExactInverse, K: PETSc.Mat) -> bool:
+    """Solve for a positive random b, which has both rough and smooth parts."""
+    b, (x, r), largest = uniform(K), K.createVecs(), PETSc.NormType.INFINITY
+    inverse.apply(b, x)
+    K.mult(x, r)
+    r.axpy(-1, b)
+    bound = min(_BACKWARD_ERROR * K.norm(largest) * x.norm(largest), _RELATIVE_RESIDUAL)
+    return r.norm(largest) <= bound and r.norm() < b.norm()  # The maximum norm can overlook a NaN.
+
+
+def by_transforms(K: PETSc.Mat, nodes: Nodes | None) -> Transforms | None:
+    box = nodes.box() if nodes else None
+    return transforms if box and _inverts(transforms := Transforms(K, box), K) else None
+
+
+def by_factorisation(K: PETSc.Mat, nodes: Nodes | None) -> Substructuring | Cholesky:
+    """In two dimensions, MUMPS's solves take as long on two ranks as CHOLMOD's on one."""
+    K = without_zeros(K)
+    has_small_separators = bool(nodes and nodes.dimension < 3) and entries(K) <= _LOW_ORDER * K.getSize()[0]
+    if has_small_separators and K.comm.size > 1 and PETSc.Sys.hasExternalPackage("cholmod"):
+        if _inverts(substructuring := Substructuring(K), K):
+            return substructuring
+        del substructuring
+    return Cholesky(K, by_columns=has_small_separators)
