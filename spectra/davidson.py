@@ -1,9 +1,10 @@
-"""σ_min by Davidson's method, for a G that approximates the surrogate.
+"""SLEPc's start vector for σ_min, by Davidson's method, for a G that approximates the surrogate.
 
 The smallest eigenvalues crowd together, and Lanczos needs some √(κ_T/gap) steps to separate them.
 A preconditioner removes κ_T from that. With y = Gx the problem is BG⁻¹y = σy, and the inverse GB⁻¹ is close
 to SF, where S is the surrogate and F the G⁻¹ of `cgnr-factored`. F affects only the speed: the answer is
-checked against B and G⁻¹ alone. SLEPc's Davidson method would apply G⁻¹ several more times in each step.
+checked against B and G⁻¹ alone. SLEPc's own Davidson method applies F twice and G⁻¹ three times in a step,
+and takes nearly twice as long. Its LOBPCG takes four to ten times as long.
 """
 
 import math
@@ -16,7 +17,8 @@ from harness.solvers.factory import options_of
 from harness.solvers.normal_equation import Factored, NormalEquation
 from harness.studies.configuration import configuration_of
 from harness.studies.study import catalogue
-from spectra.pencil import TOLERANCE, Eigenpair, Pencil
+from spectra.ends import Start
+from spectra.pencil import TOLERANCE, Pencil
 
 _PREFIX = "nb_davidson_"
 _MAX_STEPS = 200
@@ -27,8 +29,8 @@ _BASIS, _AFTER_RESTART = 45, 15
 
 def davidson(
     pencil: Pencil, equation: NormalEquation, surrogate: PETSc.Mat, start: PETSc.Vec, max_steps: int
-) -> Eigenpair | None:
-    """Return the smallest eigenpair of BG⁻¹, or None if the preconditioner did not bring it in quickly."""
+) -> Start | None:
+    """Return the lowest eigenvector of BG⁻¹, or None if the preconditioner did not bring it in quickly."""
     with options_of(configuration_of(catalogue().solvers["cgnr-factored"]), _PREFIX):
         F = Factored(equation.A, equation.T, _PREFIX)
         try:
@@ -37,7 +39,7 @@ def davidson(
             F.destroy(None)
 
 
-def _iterate(pencil: Pencil, F: Factored, S: PETSc.Mat, y: PETSc.Vec, max_steps: int) -> Eigenpair | None:
+def _iterate(pencil: Pencil, F: Factored, S: PETSc.Mat, y: PETSc.Vec, max_steps: int) -> Start | None:
     """Y is orthonormal in the inner product of G⁻¹, X = G⁻¹Y, and H = XᵀBX."""
     Y, X, BX = (list[PETSc.Vec]() for _ in range(3))
     H, Fr = np.zeros((0, 0)), pencil.vector()
@@ -57,7 +59,7 @@ def _iterate(pencil: Pencil, F: Factored, S: PETSc.Mat, y: PETSc.Vec, max_steps:
         ritz = combination(vectors[:, 0], Y)
         r = combination(vectors[:, 0], BX) - ritz * values[0]
         if abs(r.dot(pencil.dual(r))) <= (_AIM * values[0]) ** 2:
-            return pencil.checked(ritz)
+            return Start(ritz, values[0], "Davidson")
         if len(Y) == _BASIS:
             Y, X, BX = ([combination(c, each) for c in vectors.T[:_AFTER_RESTART]] for each in (Y, X, BX))
             H = np.diag(values[:_AFTER_RESTART])

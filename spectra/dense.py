@@ -15,6 +15,7 @@ from spectra.pencil import Eigenpair, NotDefiniteError, Pencil
 T = TypeVar("T")
 # Below this a Krylov basis would fill much of the space.
 TINY = 100
+DENSE = "LAPACK, on the dense operator"
 
 
 def formed(like: PETSc.Mat, product: Product) -> PETSc.Mat:
@@ -65,4 +66,4 @@ class WholeSpectrum:
     def pair(self, index: int) -> Eigenpair:
         """Return a checked eigenpair from an end of the spectrum, or from beside zero."""
         vector = distributed(self._pencil.like, self._vectors[index % len(self.values)])
-        return self._pencil.checked(vector, float(self.values[index]))
+        return self._pencil.checked(vector, float(self.values[index]))._replace(found_by=DENSE)

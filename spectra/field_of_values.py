@@ -9,8 +9,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from harness.parallel.vectors import Product, filled
-from spectra.lanczos import End, Lanczos
-from spectra.pencil import Pencil
+from harness.studies.cases import SpectrumCase
+from spectra.ends import eigenpair
+from spectra.lanczos import Lanczos
+from spectra.pencil import End, Pencil
 
 # The field is symmetric about the real axis, so the lowest eigenvalue for θ gives the reach for π − θ.
 _ANGLES = np.linspace(0, math.pi / 2, 5)
@@ -52,20 +54,25 @@ def _hermitian_part(pencil: Pencil, transpose: Product, angle: float, shift: flo
     return Pencil(like, apply, null=null)
 
 
-def support(pencil: Pencil, transpose: Product, size: float, max_steps: int) -> Support:
-    """Return the reaches of `outer`, whose norm is `size`, each widened by its residual, or else none."""
+def _enclosure(part: Pencil, floor: float, case: SpectrumCase) -> tuple[float, float] | None:
+    """Return the two ends, each widened by its residual. Such a bound needs no eigenvectors."""
+    ends = (End.LOWEST, End.HIGHEST)
+    if case.eigensolver == "slepc":
+        pairs = (eigenpair(part, end, case.max_it) for end in ends)
+        low, high = (pair and (pair.value, pair.residual * abs(pair.value)) for pair in pairs)
+    else:
+        estimates = Lanczos(part, ends, floor, keeps_basis=False).run(case.max_it).values()
+        low, high = (each and (each.value, each.residual) for each in estimates)
+    return (low[0] - low[1], high[0] + high[1]) if low and high else None
+
+
+def support(pencil: Pencil, transpose: Product, size: float, case: SpectrumCase) -> Support:
+    """Return the reaches of `outer`, whose norm is `size`, or none if one did not converge."""
     ends = []
     for angle in _ANGLES:
         shift = size / pencil.unit if angle else 0.0  # It makes the accuracy relative to ‖M‖.
         part = _hermitian_part(pencil, transpose, angle, shift)
-        run = Lanczos(part, (End.LOWEST, End.HIGHEST), _FLOORS[bool(angle)], keeps_basis=False)
-        low, high = run.run(max_steps).values()
-        if not (low and high):
+        if not (found := _enclosure(part, _FLOORS[bool(angle)], case)):
             return []
-        ends.append(
-            (
-                pencil.unit * (low.value - low.residual - shift),
-                pencil.unit * (high.value + high.residual - shift),
-            )
-        )
+        ends.append((pencil.unit * (found[0] - shift), pencil.unit * (found[1] - shift)))
     return _both_ways(ends)

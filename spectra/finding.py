@@ -26,6 +26,8 @@ class Finding:
         spectrum.sigma_max = abs(greatest.value) if greatest else None
         spectrum.residual_min = least.residual if least else None
         spectrum.residual_max = greatest.residual if greatest else None
+        methods = dict.fromkeys(pair.found_by for pair in (least, greatest) if pair)
+        spectrum.eigensolver_used = "; ".join(methods) or None
 
     def set_density(self, density: Density) -> None:
         self.spectrum.density_points = density.points.tolist()

@@ -1,4 +1,4 @@
-"""The ends of a pencil's spectrum, all from one run of Lanczos's three-term recurrence.
+"""SLEPc's start vectors for the ends of a spectrum, all from one run of Lanczos's three-term recurrence.
 
 The recurrence is neither restarted nor reorthogonalised, so a step costs one product with each factor. By
 Paige's theory, its Ritz values still converge to eigenvalues. SLEPc has no such method: its own orthogonalise
@@ -9,7 +9,6 @@ So the vector is Jia's refined one, the combination with the least residual for 
 """
 
 import copy
-import enum
 import math
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -19,7 +18,8 @@ from petsc4py import PETSc
 from scipy.linalg import eigh_tridiagonal
 
 from harness.parallel.vectors import combination, remove_span
-from spectra.pencil import TOLERANCE, Eigenpair, NotDefiniteError, Pencil
+from spectra.ends import Start
+from spectra.pencil import TOLERANCE, End, NotDefiniteError, Pencil
 
 # The basis is kept up to so many vectors, or so many bytes on all ranks together if that is more.
 # The rest is computed again when an eigenvector needs it.
@@ -37,15 +37,6 @@ _UNMOVED = 1e-7
 # If the start vector has little of the last eigenvector, a close neighbour converges first. Up to this size,
 # it is cheap to guard against that with twice the steps.
 _SMALL = 20_000
-
-
-class End(enum.Enum):
-    """The two ends of a real spectrum, and of its gap round zero."""
-
-    LOWEST = enum.auto()
-    BELOW_ZERO = enum.auto()
-    ABOVE_ZERO = enum.auto()
-    HIGHEST = enum.auto()
 
 
 class Recurrence:
@@ -231,11 +222,6 @@ class Lanczos:
         """Return the latest estimate, converged or not."""
         return _estimate(self._recurrence, end)
 
-    def ritz_value(self, end: End) -> float:
-        estimate = self.estimate(end)
-        assert estimate
-        return self._pencil.unit * estimate.value
-
     def vectors(self, estimates: Sequence[Estimate]) -> list[PETSc.Vec]:
         kept = len(self._basis)
         found = [
@@ -250,14 +236,14 @@ class Lanczos:
             rest.step()
         return found
 
-    def checked(self, estimates: dict[End, Estimate | None]) -> dict[End, Eigenpair | None]:
-        """Form the vectors, and recompute their residuals. That ends the run."""
+    def starts(self, estimates: dict[End, Estimate | None]) -> dict[End, Start | None]:
+        """Form the vectors. That ends the run."""
         found = {end: estimate for end, estimate in estimates.items() if estimate}
         vectors = dict(zip(found, self.vectors(list(found.values())), strict=True))
         while self._basis:  # On several ranks, PETSc would otherwise keep them until its next collection.
             self._basis.pop().destroy()
         unit = self._pencil.unit
         return {
-            end: self._pencil.checked(vectors[end], unit * found[end].value) if end in found else None
+            end: Start(vectors[end], unit * found[end].value, "Lanczos") if end in found else None
             for end in estimates
         }

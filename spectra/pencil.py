@@ -4,6 +4,7 @@ There is no matrix P to give SLEPc, but P⁻¹A is self-adjoint in the A inner p
 product. Both have the same eigenvalues.
 """
 
+import enum
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,6 +19,17 @@ from harness.solvers.normal_equation import Operator, shell
 
 # The relative residual that an eigenpair must reach. It bounds the eigenvalue's relative error.
 TOLERANCE = 5e-4
+# The aim of a search from a random vector. In a cluster, a value can be wrong by a few residuals.
+AIM = 0.3 * TOLERANCE
+
+
+class End(enum.Enum):
+    """The two ends of a real spectrum, and of its gap round zero."""
+
+    LOWEST = enum.auto()
+    BELOW_ZERO = enum.auto()
+    ABOVE_ZERO = enum.auto()
+    HIGHEST = enum.auto()
 
 
 class NotDefiniteError(ArithmeticError):
@@ -25,11 +37,12 @@ class NotDefiniteError(ArithmeticError):
 
 
 class Eigenpair(NamedTuple):
-    """An eigenvalue lies within `residual` × |`value`| of `value`."""
+    """An eigenvalue lies within `residual` × |`value`| of `value`. `found_by` names the eigensolver."""
 
     value: float
     residual: float
     vector: PETSc.Vec | None = None
+    found_by: str = ""
 
 
 def accepted(pair: Eigenpair | None) -> Eigenpair | None:

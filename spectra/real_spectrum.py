@@ -9,10 +9,11 @@ from harness.studies.cases import SpectrumCase
 from harness.studies.solver_specs import MAX_DENSE_UNKNOWNS
 from spectra.dense import TINY, WholeSpectrum
 from spectra.density import estimate_density, exact_density
+from spectra.ends import eigenpair
+from spectra.extremes import real_end
 from spectra.finding import Finding
-from spectra.krylov_schur import real_end
-from spectra.lanczos import End, Lanczos
-from spectra.pencil import Eigenpair, Pencil, accepted
+from spectra.lanczos import Lanczos
+from spectra.pencil import Eigenpair, End, Pencil, accepted
 
 Ends = dict[End, Eigenpair | None]
 BOTH_ENDS = (End.LOWEST, End.HIGHEST)
@@ -26,7 +27,20 @@ def is_dense(size: int, case: SpectrumCase) -> bool:
 def _dense_ends(whole: WholeSpectrum, wanted: Collection[End]) -> Ends:
     size, gap = len(whole.values), int((whole.values < 0).sum())
     places = {End.LOWEST: 0, End.BELOW_ZERO: gap - 1, End.ABOVE_ZERO: gap, End.HIGHEST: size - 1}
-    return {end: accepted(whole.pair(places[end])) for end in wanted if 0 <= places[end] < size}
+    return {end: whole.pair(places[end]) for end in wanted if 0 <= places[end] < size}
+
+
+def _by_slepc_alone(pencil: Pencil, wanted: Collection[End], max_steps: int) -> Ends:
+    """The outer ends show which of the others exist, so they must be wanted too."""
+    ends = {end: eigenpair(pencil, end, max_steps) for end in BOTH_ENDS if end in wanted}
+    if End.BELOW_ZERO not in wanted:
+        return ends
+    lowest, highest = ends[End.LOWEST], ends[End.HIGHEST]
+    if lowest and lowest.value > 0:
+        return ends | {End.ABOVE_ZERO: lowest}
+    if highest and highest.value < 0:
+        return ends | {End.BELOW_ZERO: highest}
+    return ends | {end: eigenpair(pencil, end, max_steps) for end in (End.BELOW_ZERO, End.ABOVE_ZERO)}
 
 
 class RealSpectrum:
@@ -39,31 +53,25 @@ class RealSpectrum:
 
     def ends(self, wanted: Collection[End], run: Lanczos | None = None) -> Ends:
         """Return the checked ends that exist, with None for one that did not converge. A `run` goes on."""
+        return {end: accepted(pair) for end, pair in self.rough_ends(wanted, run).items()}
+
+    def rough_ends(self, wanted: Collection[End], run: Lanczos | None = None) -> Ends:
+        """Return them even if rounding keeps their recomputed residuals large."""
+        pencil, limit = self.pencil, self._case.max_it
         if self.whole:
             return _dense_ends(self.whole, wanted)
-        run = run or Lanczos(self.pencil, wanted)
-        estimates = run.run(self._case.max_it, wanted)
-        found = run.checked(estimates)
-        for end, pair in found.items():
-            if pair and not accepted(pair) and end in BOTH_ENDS:  # The basis has lost its orthogonality.
-                other = run.ritz_value(End.LOWEST if end is End.HIGHEST else End.HIGHEST)
-                again = real_end(self.pencil, 1, end is End.HIGHEST, other, self._case.max_it)
-                found[end] = next(iter(again), None)
-        return {end: accepted(pair) for end, pair in found.items()}
-
-    def roughly_highest(self) -> Eigenpair | None:
-        """Return the highest eigenpair, even if rounding keeps its residual large."""
-        if self.whole:
-            return self.whole.pair(-1)
-        run = Lanczos(self.pencil, [End.HIGHEST])
-        return run.checked(run.run(self._case.max_it))[End.HIGHEST]
+        if self._case.eigensolver == "slepc":
+            return _by_slepc_alone(pencil, wanted, limit)
+        run = run or Lanczos(pencil, wanted)
+        starts = run.starts(run.run(limit, wanted))
+        return {end: start and eigenpair(pencil, end, limit, start) for end, start in starts.items()}
 
     def extremes(self, end: End, other_end: float) -> list[Eigenpair]:
         """Return the case's number of eigenpairs at one end, in rising order, or none if they failed."""
         count = self._case.extremes
         assert count
         if not self.whole:
-            found = real_end(self.pencil, count, end is End.HIGHEST, other_end, self._case.max_it)
+            found = real_end(self.pencil, count, end, other_end, self._case.max_it)
         else:
             places = range(len(self.whole.values))
             found = list(map(self.whole.pair, places[-count:] if end is End.HIGHEST else places[:count]))

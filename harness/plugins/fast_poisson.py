@@ -22,7 +22,8 @@ class FastPoissonPC:
     >>> V = fd.FunctionSpace(fd.RectangleMesh(24, 10, 2, 1), "Lagrange", 1)
     >>> u, v = fd.TrialFunction(V), fd.TestFunction(V)
     >>> a, bcs = fd.inner(fd.grad(u), fd.grad(v)) * fd.dx, [fd.DirichletBC(V, 0, 1)]
-    >>> parameters = {"ksp_type": "preonly", "pc_type": "python", "pc_python_type": "normalbench.FastPoissonPC"}
+    >>> parameters = {"ksp_type": "preonly", "pc_type": "python"}
+    >>> parameters["pc_python_type"] = "normalbench.FastPoissonPC"
     >>> problem = fd.LinearVariationalProblem(a, v * fd.dx, fd.Function(V), bcs)
     >>> solver = fd.LinearVariationalSolver(problem, solver_parameters=parameters)
     >>> solver.solve()

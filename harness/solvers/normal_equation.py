@@ -1,7 +1,5 @@
 """The preconditioned normal equation: the one source of T, B = AᵀTA and G⁻¹, for solvers and spectra."""
 
-from harness.solvers.poisson.cholesky import in_words
-from harness.studies.solver_specs import FAST_POISSON_PC
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +10,8 @@ from harness.parallel.sparse import without_zeros
 from harness.parallel.vectors import Product
 from harness.solvers.inverses import choose_factorisation, finish_setup, geometric_levels, inverse
 from harness.solvers.multigrid import Coarsening, Hierarchy
+from harness.solvers.poisson.cholesky import in_words
+from harness.studies.solver_specs import FAST_POISSON_PC
 
 _RIESZ_EVENT = PETSc.Log.Event("NB_riesz")
 _CYCLES = {"mg": "geometric multigrid", "gamg": "GAMG", "hypre": "hypre", "hmg": "hypre"}
@@ -71,8 +71,12 @@ class RieszMap:
         if matrix:
             levels = geometric_levels(matrix, prefix + "riesz_", hierarchy, advective=False)
             # Stored zeros slow a factorisation or an algebraic coarsening, but hardly geometric levels.
-            self._is_fast_poisson = PETSc.Options(prefix).getString("riesz_pc_python_type", "") == FAST_POISSON_PC
-            self.matrix = matrix if self._is_fast_poisson or (levels and levels.coarse) else without_zeros(matrix)
+            self._is_fast_poisson = (
+                PETSc.Options(prefix).getString("riesz_pc_python_type", "") == FAST_POISSON_PC
+            )
+            self.matrix = (
+                matrix if self._is_fast_poisson or (levels and levels.coarse) else without_zeros(matrix)
+            )
             self.ksp = inverse(self.matrix, prefix + "riesz_", levels=levels)
 
     def apply(self, r: PETSc.Vec, out: PETSc.Vec) -> None:

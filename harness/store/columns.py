@@ -107,10 +107,6 @@ def _complexity(solve: Solve) -> float | None:
     return sum(entries) / entries[0] if entries and entries[0] else None
 
 
-def _riesz_used(record: Record) -> str | None:
-    return result.riesz_used if (result := record.solve or record.spectrum) else None
-
-
 def _params(record: Record) -> str:
     parameters = record.case.problem_spec.parameters
     return " ".join(f"{name}={parameter_text(value)}" for name, value in parameters.items())
@@ -174,6 +170,7 @@ _ALL = [
     _of_spectrum("residual_max", float),
     _of_spectrum("applications", int),
     _of_spectrum("seconds", float),
+    _of_spectrum("eigensolver_used", str),
     _of_record("operator", str, SPECTRA),
     _of_spectrum("method", str),
     _of_spectrum("side", str),
@@ -204,7 +201,7 @@ _ALL = [
     _of_case("delta", str, EVERY),
     _of_case("streamline", bool, BOTH),
     _of_record("riesz", str, BOTH, "case.solver_spec.riesz"),
-    _of_record("riesz_used", str, BOTH, _riesz_used),
+    _of_record("riesz_used", str, BOTH),
     _of_case("atol", float, SOLVES),
     _of_case("rtol", float, SOLVES),
     _of_record("relative_tolerance", float, SOLVES, validity.relative_tolerance),
@@ -215,6 +212,8 @@ _ALL = [
     _of_case("full", bool, SPECTRA),
     _of_record("extremes", int, SPECTRA, lambda record: record.spectrum and record.analysed.extremes),
     _of_case("bound_rtol", float, _OF_GMRES),
+    _of_case("eigensolver", str, SPECTRA),
+    _of_record("eps_options", str, SPECTRA, lambda record: record.analysed.eps_text()),
     _of_record("options", dict, SOLVES, "solver_parameters"),
     # What its user should know
     _of_record("message", str, EVERY),

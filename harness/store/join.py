@@ -27,10 +27,11 @@ class SpectrumIndex:
     """
 
     def __init__(self, records: Sequence[Record]) -> None:
-        self._known: dict[str, dict[tuple[str, float], Record]] = defaultdict(dict)
+        self._known: dict[str, dict[tuple[object, ...], Record]] = defaultdict(dict)
         self.repeated = set[str]()
         for record in sorted((each for each in records if each.case.is_spectrum), key=_preference):
-            same, name = self._known[record.spectrum_id()], (record.case.solver, record.analysed.bound_rtol)
+            same, case = self._known[record.spectrum_id()], record.analysed
+            name = case.solver, case.bound_rtol, case.eigensolver, case.eps_text()
             if same.pop(name, None):
                 self.repeated.add(record.key)
             same[name] = record

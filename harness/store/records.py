@@ -355,6 +355,10 @@ class Record(BaseModel):
         assert self.solve
         return self.solve
 
+    @property
+    def riesz_used(self) -> str | None:
+        return result.riesz_used if (result := self.solve or self.spectrum) else None
+
     def samples(self, times: list[float] | None = None) -> Samples:
         return self.solved.samples(self.case.ranks, times)
 

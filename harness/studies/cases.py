@@ -198,6 +198,8 @@ class SpectrumCase(Case):
     density: bool = False
     save_vectors: bool = False
     bound_rtol: float = 1e-8
+    eigensolver: Literal["auto", "slepc"] = "auto"
+    eps_options: dict[str, str] = Field(default_factory=dict)
 
     @classmethod
     def of(cls, solve: Case, **settings: Any) -> Self:
@@ -211,6 +213,10 @@ class SpectrumCase(Case):
     @property
     def saves_functions(self) -> bool:
         return self.save_vectors
+
+    def eps_text(self) -> str:
+        """Return `eps_options` as SLEPc's command line has them."""
+        return " ".join(f"-{name} {value}".strip() for name, value in self.eps_options.items())
 
     def label(self, what: str | None = None) -> str:
         usual = "κ_T of " if self.solver_spec.is_normal else "spectrum of "

@@ -7,8 +7,9 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from harness.base.errors import InputError
 from harness.base.flags import PROBLEM, RUNNING, SPECTRA, TIMING, Flag
 from harness.studies.cases import CASE_TYPES, Case, Kind
+from harness.studies.eps_options import read_eps_options
 from harness.studies.problem_specs import ParameterName, ProblemSpec
-from harness.studies.solver_specs import Riesz
+from harness.studies.solver_specs import Options, Riesz
 from harness.studies.values import (
     Count,
     Delta,
@@ -19,6 +20,7 @@ from harness.studies.values import (
     Positive,
     Seconds,
     StudyTable,
+    one_of,
     whole,
 )
 
@@ -176,7 +178,7 @@ class SpectraGrid(Grid):
         ),
     ] = ("cgnr-gamg", "gamg")
     full: Annotated[bool, Flag(SPECTRA, "", "compute every eigenvalue, for at most 2,500 unknowns")] = False
-    max_it: Annotated[Count, Flag(SPECTRA, "K", "limit on Lanczos steps (default 5000)")] = 5000
+    max_it: Annotated[Count, Flag(SPECTRA, "K", "limit on the steps of each search (default 5000)")] = 5000
     extremes: Annotated[
         Annotated[int, BeforeValidator(whole(1, MAX_EXTREMES))] | None,
         Flag(SPECTRA, "K", "find the K eigenvalues at each end"),
@@ -188,6 +190,25 @@ class SpectraGrid(Grid):
     bound_rtol: Annotated[
         Positive, Flag(SPECTRA, "X", "the reduction for which the iterations are bounded (default 1e-8)")
     ] = 1e-8
+    eigensolver: Annotated[
+        str,
+        one_of("eigensolver", "auto", "slepc"),
+        Flag(
+            SPECTRA,
+            "auto|slepc",
+            "whether a short recurrence gives SLEPc its start (default), or it works alone",
+        ),
+    ] = "auto"
+    eps_options: Annotated[
+        Options,
+        BeforeValidator(read_eps_options),
+        Flag(
+            SPECTRA, "TEXT", "SLEPc's own options, as in '-eps_type lobpcg'; they imply --eigensolver slepc"
+        ),
+    ] = Field(default_factory=dict)
+
+    def settings(self, problem: ProblemSpec) -> dict[str, Any]:
+        return super().settings(problem) | ({"eigensolver": "slepc"} if self.eps_options else {})
 
     @model_validator(mode="before")
     @classmethod

@@ -1,13 +1,13 @@
 """How large a case is, before anything is built."""
 
-from harness.studies.solver_specs import FAST_POISSON_PC
-from harness.studies.problem_specs import BoxProblem
 import functools
 import math
 from pathlib import Path
 from typing import NamedTuple
 
 from harness.studies.cases import Case
+from harness.studies.problem_specs import BoxProblem
+from harness.studies.solver_specs import FAST_POISSON_PC
 
 # Rough figures. That for two dimensions fits measured peaks, and the others are scaled from it.
 _BYTES_PER_RANK = 250e6

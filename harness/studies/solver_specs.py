@@ -91,7 +91,11 @@ _CYCLE = {
     "riesz_pc_hypre_boomeramg_relax_type_all": "symmetric-SOR/Jacobi",
 }
 RIESZ_OPTIONS: dict[str, Options] = {
-    "direct": {"riesz_ksp_type": "preonly", "riesz_pc_type": "python", "riesz_pc_python_type": FAST_POISSON_PC},
+    "direct": {
+        "riesz_ksp_type": "preonly",
+        "riesz_pc_type": "python",
+        "riesz_pc_python_type": FAST_POISSON_PC,
+    },
     "cycle": {"riesz_ksp_type": "preonly", **_CYCLE},
     "cg": {"riesz_ksp_type": "cg", "riesz_ksp_rtol": "1e-10", **_CYCLE},
     "identity": {},
@@ -318,7 +322,9 @@ class SolverSpec(StudyTable):
 
     def petsc_options(self) -> Options:
         """Return all the options, those of T included."""
-        if self.riesz == "direct" and any(name.startswith(("riesz_pc_", "riesz_mat_")) for name in self.options):
+        if self.riesz == "direct" and any(
+            name.startswith(("riesz_pc_", "riesz_mat_")) for name in self.options
+        ):
             return _FACTORISED | self.options
         return (RIESZ_OPTIONS[self.riesz] if self.riesz else {}) | self.options
 

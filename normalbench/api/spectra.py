@@ -1,5 +1,6 @@
 """`normalbench.spectra`: the spectra of one system, in the program that has its problem or matrix."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -48,6 +49,8 @@ def spectra(
     density: bool = False,
     save_vectors: bool = False,
     bound_rtol: float = 1e-8,
+    eigensolver: str = "auto",
+    eps_options: str | Mapping[str, object] = "",
     **keywords: Any,
 ) -> pd.DataFrame:
     """Find the spectrum and the condition number κ of each solver's operator. Every rank must call it.
@@ -69,7 +72,7 @@ def spectra(
     full
         Whether to store every eigenvalue, which is possible up to 2,500 unknowns.
     max_it
-        The limit on Lanczos steps.
+        The limit on the steps of each search.
     extremes
         The number of eigenvalues to find at each end.
     density
@@ -78,6 +81,10 @@ def spectra(
         Whether to save the eigenvectors at each end in the folder `out`.
     bound_rtol
         The reduction for which `bound_iterations` bounds the iterations.
+    eigensolver
+        With "auto", a short recurrence gives SLEPc its start vectors. With "slepc", SLEPc works alone.
+    eps_options
+        SLEPc's own options, as in "-eps_type lobpcg", or a dictionary of them. They imply "slepc".
     **keywords
         The `appctx`, null spaces and `block_size` of `race`.
 
@@ -112,6 +119,8 @@ def spectra(
             density=density,
             save_vectors=save_vectors,
             bound_rtol=bound_rtol,
+            eigensolver=eigensolver,
+            eps_options=eps_options,  # type: ignore[arg-type]
         )
     if save_vectors and out is None:
         raise InputError("save_vectors needs the argument out, which names the folder to save them in")

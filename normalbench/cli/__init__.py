@@ -32,7 +32,8 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **kwargs: Any) -> None:
         super().__init__(allow_abbrev=False, **kwargs)
         # Otherwise `--nu -1e-2` is taken for an unknown flag, and the message misses the cause.
-        self._negative_number_matcher = re.compile(r"-(\d|\.\d|inf|nan)", re.IGNORECASE)
+        # So is the value in `--eps-options -eps_view`.
+        self._negative_number_matcher = re.compile(r"-(\d|\.\d|inf|nan|[a-z]+_)", re.IGNORECASE)
 
     def error(self, message: str) -> NoReturn:
         if found := re.match(r"argument COMMAND: invalid choice: '(.*?)'", message):

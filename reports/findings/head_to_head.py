@@ -31,6 +31,7 @@ from reports.content import (
 from reports.figures.curves import curves
 from reports.figures.style import PlotStyle, log_ticks, panels
 from reports.findings.answer import span
+from reports.findings.riesz_words import t_in_words
 
 CGNR = "cgnr-gamg"
 AIR = "fgmres-air"
@@ -84,7 +85,8 @@ def _sentences(pairs: Sequence[_Pair]) -> str:
         said += (
             f" In the median, {CGNR} takes {median(pair.cgnr.iterations for pair in solved):g} "
             f"iterations against {median(pair.air.iterations for pair in solved):g}, and makes "
-            f"{median(pair.cgnr.riesz_solves for pair in solved):g} Riesz (Poisson) solves."
+            f"{median(pair.cgnr.riesz_solves for pair in solved):g} Riesz (Poisson) solves, by "
+            f"{t_in_words(pair.cgnr.record for pair in solved)}."
         )
     return said
 

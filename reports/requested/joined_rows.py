@@ -15,7 +15,7 @@ _OF_SPECTRA = [name for name in NAMES["spectra"] if name != "version"]
 # They say which case a row is. A spectrum without a solve has its own under these names too.
 _OF_THE_CASE = {
     *("problem", "solver", "mesh", "nu", "ranks", "dofs", "delta", "streamline", "riesz", "params", "stack"),
-    "version",
+    *("riesz_used", "version"),
 }
 
 

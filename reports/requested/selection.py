@@ -20,7 +20,10 @@ from reports.text.escaping import Typeset
 Key = tuple[Any, ...]
 # What may tell two records apart, after the problem's own parameters. The later ones follow from the earlier.
 _FIRST = ("problem", "solver", "mesh", "nu", "ranks")
-_THEN = ("delta", "streamline", "riesz", "rtol", "atol", "bound_rtol", "stack", "machine", "nodes", "max_it")
+_THEN = (
+    *("delta", "streamline", "riesz", "rtol", "atol", "bound_rtol", "eigensolver", "eps_options"),
+    *("stack", "machine", "nodes", "max_it"),
+)
 _LAST = ("version", "user_commit", "commit", "solver_id", "problem_id", "code_id", "repeat", "key", "started")
 COMMITS = ("commit", "user_commit")
 _OF_A_VERSION = ("version", *COMMITS, "solver_id", "problem_id", "key")

@@ -12,6 +12,7 @@ from reports.content import Cell, Figure, Part, Section, Table, absent, if_known
 from reports.figures.curves import curves
 from reports.figures.style import PlotStyle, log_ticks, panels
 from reports.findings import growth
+from reports.findings.riesz_words import t_in_words
 from reports.findings.spectrum_words import kappa_symbol, which_kappa, words_for
 from reports.report_data import ReportData
 from reports.tables.pivot import Axis, nu_and_mesh, pivot
@@ -20,12 +21,6 @@ from reports.text.typesetting import numeral
 
 PLACE = 40
 _QUANTITIES = {"sigma_min": "σ_min", "sigma_max": "σ_max", "kappa": "κ_T", "sqrt_kappa": "√κ_T"}
-_T_WORDS = {
-    "direct": "a direct solve",
-    "cycle": "one multigrid cycle",
-    "cg": "multigrid CG",
-    "identity": "the identity",
-}
 
 
 def _draw_trends(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
@@ -80,7 +75,7 @@ def _table(setting: str, series: str, frame: pd.DataFrame) -> Table:
         caption += (
             f"G: {series}{g}{'' if case.streamline else ', with no streamline term N in the surrogate'}. "
         )
-        caption += f"T: {_T_WORDS[case.solver_spec.riesz]}."
+        caption += f"T: {t_in_words(frame.record)}."
     else:
         caption += f"Solver: {series}{g}."
     return pivot(f"kappa-{slug(setting)}-{slug(series)}", caption, [nu, quantity], [mesh], cells)

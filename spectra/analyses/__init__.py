@@ -14,11 +14,15 @@ from harness.parallel.clock import timed
 from harness.parallel.petsc_log import event_log
 from harness.problems.systems.elimination import ReducedSystem
 from harness.problems.systems.system import System
+from harness.solvers.factory import options_of
 from harness.store.folder import Store
 from harness.store.records import Record, SpectrumResult, Status
 from harness.studies.cases import SpectrumCase
+from harness.studies.configuration import Configuration
 from harness.studies.expand import check_has_kappa
 from harness.timing.loop.timed_solver import TimedSolver
+from spectra.eigenproblem import PREFIX
+from spectra.pencil import TOLERANCE
 from spectra.preconditioned import NoTransposeError
 
 
@@ -32,8 +36,8 @@ def _analysis(method: str) -> tuple[str, ModuleType]:
 def _measure(record: Record, system: System, store: Store, may_transpose: bool) -> SpectrumResult:
     case, seconds = record.case, list[float]()
     log = event_log(system.comm, store.attachment(record.key, ".log")) if case.log_events else nullcontext()
-    prepared = TimedSolver(case, system)
-    with prepared.options() as options:
+    prepared, slepc = TimedSolver(case, system), Configuration(record.analysed.eps_options)
+    with prepared.options() as options, options_of(slepc, PREFIX) as eps_options:
         if reason := prepared.why_unsuitable():
             raise InputError(f"{case.solver} does not suit {case.problem}: {reason}")
         with log, timed(system.comm, "spectrum", seconds), prepared.set_up() as solver:
@@ -43,9 +47,12 @@ def _measure(record: Record, system: System, store: Store, may_transpose: bool) 
                 raise UnsuitableError(f"{case.solver} has no spectrum: {reason}")
             finding = analysis.analyse(case, system, solver, may_transpose)
         unused = [name for name in options.unused() if not name.startswith("ksp_")]
+        unused += eps_options.unused()
     if finding.vectors:
         system.save_vectors(finding.vectors, store.attachment(record.key, ""))
     spectrum = finding.spectrum.model_copy(update={"seconds": seconds[0], "method": method})
+    if slepc.options and "did not converge" in finding.failure:
+        finding.failure += f". Or eps_options stop SLEPc before the relative residual is {TOLERANCE:g}"
     status: Status = "not-converged" if finding.failure else "converged"
     return SpectrumResult(status, finding.failure or finding.remark, spectrum, options.resolved, unused)
 

@@ -2,9 +2,8 @@
 
 from harness.store.bounds import minres_bound
 from spectra.finding import Finding, unconverged
-from spectra.lanczos import End
 from spectra.observed import residual_iterations
-from spectra.pencil import NotDefiniteError
+from spectra.pencil import End, NotDefiniteError
 from spectra.preconditioned import NOT_DEFINITE, Preconditioned, on_free_unknowns
 from spectra.real_spectrum import RealSpectrum
 

@@ -18,12 +18,11 @@ from harness.studies.solver_specs import MAX_DENSE_UNKNOWNS
 from spectra import dense
 from spectra.arnoldi import hessenberg
 from spectra.density import estimate_density, exact_density
+from spectra.extremes import ComplexPair, complex_end
 from spectra.field_of_values import dense_support, support
 from spectra.finding import Finding, unconverged
-from spectra.krylov_schur import AIM, ComplexPair, complex_end
-from spectra.lanczos import End
 from spectra.observed import residual_iterations
-from spectra.pencil import Eigenpair, Pencil, confined
+from spectra.pencil import AIM, Eigenpair, End, Pencil, confined
 from spectra.preconditioned import Preconditioned, on_free_unknowns
 from spectra.real_spectrum import BOTH_ENDS, RealSpectrum, is_dense
 
@@ -52,15 +51,16 @@ def _by_svd(M: Pencil, table: PETSc.Mat, case: SpectrumCase) -> Finding:
     values = M.unit * dense.with_whole([table], M.null, lambda _, whole: scipy.linalg.svdvals(whole))[::-1]
     if values[0] < _RESOLVED * values[-1]:
         why = "the operator is singular, or so nearly that double precision cannot resolve σ_min"
-        return unconverged(None, Eigenpair(values[-1], 0.0), why)
+        return unconverged(None, Eigenpair(values[-1], 0.0, found_by=dense.DENSE), why)
     finding = Finding()
     finding.spectrum.sigma_min, finding.spectrum.sigma_max = float(values[0]), float(values[-1])
+    finding.spectrum.eigensolver_used = dense.DENSE
     if case.density:
         finding.set_density(exact_density(values))
     return finding
 
 
-def _by_lanczos(M: Pencil, transpose: Product, case: SpectrumCase) -> Finding:
+def _by_products(M: Pencil, transpose: Product, case: SpectrumCase) -> Finding:
     squared = replace(M, outer=_after(M.outer, transpose, M.vector()), unit=1.0)
     ends = RealSpectrum(squared, case).ends(BOTH_ENDS)
     least, greatest = (
@@ -152,6 +152,7 @@ def _inner_estimates(H: np.ndarray) -> Finding:
     spectrum.sigma_min, spectrum.sigma_max = float(singular[-1]), float(singular[0])
     spectrum.support = dense_support(H[:-1])
     spectrum.whole = False
+    spectrum.eigensolver_used = "SLEPc's Arnoldi process"
     return finding
 
 
@@ -161,14 +162,14 @@ def _of_the_whole(M: Pencil, transpose: Product | None, case: SpectrumCase) -> F
     if table:
         M, transpose = replace(M, outer=table.mult), table.multTranspose
     assert transpose
-    finding = _by_svd(M, table, case) if is_dense(M.size, case) else _by_lanczos(M, transpose, case)
+    finding = _by_svd(M, table, case) if is_dense(M.size, case) else _by_products(M, transpose, case)
     if finding.failure and not is_dense(M.size, case) and M.size <= MAX_DENSE_UNKNOWNS:
         finding = _by_svd(M, table or dense.formed(M.like, M.outer), case)
     spectrum = finding.spectrum
     if M.size < dense.TINY:
         spectrum.support = dense.with_whole([table], M.null, lambda _, whole: dense_support(M.unit * whole))
     elif spectrum.sigma_max:
-        spectrum.support = support(M, transpose, spectrum.sigma_max, case.max_it)
+        spectrum.support = support(M, transpose, spectrum.sigma_max, case)
     return finding
 
 

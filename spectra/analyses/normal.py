@@ -16,10 +16,11 @@ from harness.solvers.normal_equation import NormalEquation
 from harness.store.bounds import cg_bound
 from harness.studies.cases import SpectrumCase
 from spectra.davidson import davidson
+from spectra.ends import eigenpair
 from spectra.finding import Finding, unconverged
 from spectra.inverse import MAX_KAPPA, inverse_pencil, kappa_bound
-from spectra.lanczos import End, Lanczos
-from spectra.pencil import TOLERANCE, Eigenpair, NotDefiniteError, Pencil, accepted
+from spectra.lanczos import Lanczos
+from spectra.pencil import TOLERANCE, Eigenpair, End, NotDefiniteError, Pencil, accepted
 from spectra.preconditioned import Preconditioned, product_of
 from spectra.real_spectrum import BOTH_ENDS, RealSpectrum
 
@@ -116,15 +117,15 @@ class _Analysis:
         suits_davidson = (
             self._case.solver_spec.g == "surrogate" and pencil.acts_on_residuals and pencil.unit == 1
         )
-        if self._equation and suits_davidson and not (spectrum.whole or pencil.null):
+        is_started = self._case.eigensolver == "auto" and not spectrum.whole
+        if self._equation and is_started and suits_davidson and not pencil.null:
             run = Lanczos(pencil, BOTH_ENDS)
             run.run(limit, [End.HIGHEST])
             rough = run.estimate(End.LOWEST)
             if rough and rough.residual > _FAR_FROM_CONVERGED * rough.value > 0:
                 surrogate = self._system.matrix("surrogate")
-                if lowest := accepted(
-                    davidson(pencil, self._equation, surrogate, run.vectors([rough])[0], limit)
-                ):
+                start = davidson(pencil, self._equation, surrogate, run.vectors([rough])[0], limit)
+                if start and (lowest := accepted(eigenpair(pencil, End.LOWEST, limit, start))):
                     return lowest, spectrum.ends([End.HIGHEST], run)[End.HIGHEST]
         ends = spectrum.ends(BOTH_ENDS, run)
         return ends[End.LOWEST], ends[End.HIGHEST]
@@ -133,7 +134,7 @@ class _Analysis:
         if not (pencil := inverse_pencil(equation, self._system.null_space)):
             return unconverged(None, highest, "A is singular: it has no LU factorisation")
         inverse = RealSpectrum(pencil, self._case)
-        pair = inverse.roughly_highest()
+        pair = inverse.rough_ends([End.HIGHEST])[End.HIGHEST]
         if not (pair and pair.value > 0):
             return _stalled(None, highest)
         if not highest.value * pair.value <= MAX_KAPPA:
@@ -167,6 +168,7 @@ def analyse(case: SpectrumCase, system: System, solver: Solver, may_transpose: b
     except OverflowError:
         finding = Finding(failure="AᵀTA or G⁻¹ gives numbers outside the range of double precision. Scale A")
     finding.spectrum.applications = analysis.B.applications
+    finding.spectrum.riesz_used = solver.equation.T.in_words() if isinstance(solver, NormalSolver) else None
     # MINRES on the mixed system iterates on another matrix, so the bound is not for it.
     if case.solver_spec.method != "minres":
         finding.spectrum.bound_iterations = cg_bound(finding.spectrum, case.bound_rtol)

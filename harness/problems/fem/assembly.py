@@ -1,8 +1,5 @@
 """Assembling a problem's forms, with the Dirichlet unknowns removed and their values lifted."""
 
-from firedrake.assemble import get_assembler
-from harness.solvers.poisson.nodes import NODES
-from harness.problems.fem.nodes import SpaceNodes
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +11,7 @@ from firedrake import (
     action,
     assemble,
 )
+from firedrake.assemble import get_assembler
 from firedrake.mg.utils import get_level
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -25,10 +23,12 @@ from harness.parallel.vectors import orthonormalised, remove_span
 from harness.problems.fem.boundary_conditions import default_riesz, free_unknowns
 from harness.problems.fem.coarsening import SpaceCoarsening
 from harness.problems.fem.forms import COMPANIONS, AdvectionDiffusion, Problem
+from harness.problems.fem.nodes import SpaceNodes
 from harness.problems.fem.solution import ExactError, save_solution, save_vectors
 from harness.problems.fem.variational import basis_functions
 from harness.problems.systems.null_space import attach_near_null_space
 from harness.problems.systems.system import System
+from harness.solvers.poisson.nodes import NODES
 
 
 class Discretisation:

@@ -1,6 +1,5 @@
 """The levels below a Lagrange space: lower degrees, then a MeshHierarchy's, then a uniform grid's."""
 
-from harness.problems.fem.nodes import vertex_coordinates
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -15,6 +14,7 @@ from pyop2.types import Sparsity
 
 from harness.parallel.sparse import chosen_rows, without_zeros
 from harness.problems.fem.lattice import Lattice, lattice_at
+from harness.problems.fem.nodes import vertex_coordinates
 
 _ROUNDING = 1e-10
 

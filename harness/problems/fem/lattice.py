@@ -1,6 +1,5 @@
 """Geometric coarsening of unknowns that lie on a uniform grid."""
 
-from harness.problems.fem.nodes import uniform_grid
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,6 +9,8 @@ from mpi4py import MPI
 from mpi4py.util.dtlib import from_numpy_dtype
 from petsc4py import PETSc
 from scipy.sparse import csr_array
+
+from harness.problems.fem.nodes import uniform_grid
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,9 @@ def _numbering(own: np.ndarray, wanted: np.ndarray, window: _Window, comm: MPI.C
     return found
 
 
-def _matrix(starts: np.ndarray, columns: np.ndarray, values: np.ndarray, own: int, comm: MPI.Comm) -> PETSc.Mat:
+def _matrix(
+    starts: np.ndarray, columns: np.ndarray, values: np.ndarray, own: int, comm: MPI.Comm
+) -> PETSc.Mat:
     """Return the matrix with these rows, less its negative columns. This rank has so many `own` columns.
 
     PETSc takes its two blocks as they are. Inserting the entries would not speed up on two ranks.
@@ -89,7 +92,9 @@ def _matrix(starts: np.ndarray, columns: np.ndarray, values: np.ndarray, own: in
     first, shape = comm.exscan(own) or 0, (len(starts) - 1, comm.allreduce(own))
     others = np.flatnonzero((columns < first) | (columns >= first + own))
     sent = others[columns[others] >= 0]
-    outer = csr_array((values[sent], columns[sent], np.searchsorted(sent, starts).astype(starts.dtype)), shape)
+    outer = csr_array(
+        (values[sent], columns[sent], np.searchsorted(sent, starts).astype(starts.dtype)), shape
+    )
     inner = csr_array((values.copy(), columns - first, starts), shape)  # The copy has no spare room.
     inner.data[others] = 0
     inner.eliminate_zeros()
@@ -133,7 +138,10 @@ def coarsen(
         weights *= factors
     PETSc.Log.logFlops(4 * weights.size)  # NumPy's work on the corners and the weights.
     kept = np.flatnonzero(corners[:, 0] == corners[:, -1])
-    own, count = corners[kept, 0], np.arange(len(corners) + 1) if rows is None else np.append(0, rows.cumsum())
+    own, count = (
+        corners[kept, 0],
+        np.arange(len(corners) + 1) if rows is None else np.append(0, rows.cumsum()),
+    )
     starts = (count * corners.shape[1]).astype(PETSc.IntType)
     table = csr_array((weights.ravel(), corners.ravel(), starts), (len(starts) - 1, window.shape.prod()))
     table.eliminate_zeros()

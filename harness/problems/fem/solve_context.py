@@ -1,7 +1,5 @@
 """What our KSP and PC classes take from the Firedrake `solve` that they run in."""
 
-from harness.solvers.poisson.nodes import NODES
-from harness.problems.fem.nodes import SpaceNodes
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +9,8 @@ from petsc4py import PETSc
 from harness.base.errors import InputError
 from harness.problems.fem.boundary_conditions import default_riesz, free_unknowns
 from harness.problems.fem.coarsening import SpaceCoarsening
+from harness.problems.fem.nodes import SpaceNodes
+from harness.solvers.poisson.nodes import NODES
 
 
 class SolveContext:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
+from harness.parallel.collective import on_all
 from harness.parallel.libpetsc import call
 from harness.parallel.sparse import chosen_rows, own_rows
 from harness.parallel.vectors import index_set
@@ -83,7 +84,7 @@ class Substructuring:
         (K_II,) = K.createSubMatrices(index_set(interior.indices))
         self._K_IΓ = K.createSubMatrix(interior, interface)
         S = _schur_complement(K_II, self._K_IΓ, K.createSubMatrix(interface, interface))
-        self._interior_inverse = Cholesky(K_II, by_columns=True)
+        self._interior_inverse = on_all(K.comm.tompi4py(), lambda: Cholesky(K_II, by_columns=True))
         is_small = S.getSize()[0] <= _MAX_REDUNDANT_ROWS
         self._interface_inverse = _Redundant(S) if is_small else Cholesky(S, by_columns=False)
         self._b_I, self._x_I = K_II.createVecs()

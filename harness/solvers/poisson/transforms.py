@@ -50,7 +50,9 @@ class Transforms:
         pencils = [Pencils(box.shape, axis, K.comm, interleaved=axis == last) for axis in range(last + 1)]
         self._scatters = [pencils[0].scatter_to(K.createVecRight(), box.rows, list(box.points))]
         self._scatters += [before.transposition_from(after) for before, after in pairwise(pencils)]
-        self._sines = [fastest_sines(each.values, walls) for each, walls in zip(pencils[:-1], box.neumann, strict=False)]
+        self._sines = [
+            fastest_sines(each.values, walls) for each, walls in zip(pencils[:-1], box.neumann, strict=False)
+        ]
         self._vectors = [each.vector for each in pencils]
         self._modes = pencils[-1].values
         self._solution = PETSc.Vec().createWithArray(self._modes, comm=PETSc.COMM_SELF)

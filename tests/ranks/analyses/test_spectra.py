@@ -57,12 +57,3 @@ def test_an_unsymmetric_g_is_refused():
     )
     with pytest.raises(InputError, match="not symmetric"):
         measure(forward)
-
-
-@pytest.mark.parallel([1, 2])
-def test_our_own_recurrences_agree_with_slepc():
-    """At this size, the two ends come from our Lanczos and Davidson methods, and `extremes` from SLEPc."""
-    own, by_slepc = (
-        measure("gamg", mesh=48, nu=1e-3, max_it=5000, extremes=count)[2].spectrum for count in (None, 1)
-    )
-    assert [own.sigma_min, own.sigma_max] == pytest.approx(by_slepc.eigenvalues, rel=TOLERANCE)
