@@ -13,7 +13,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from harness.parallel.vectors import combination
+from harness.problems.systems.system import System
 from harness.solvers.factory import options_of
+from harness.solvers.multigrid import Hierarchy
 from harness.solvers.normal_equation import Factored, NormalEquation
 from harness.studies.configuration import configuration_of
 from harness.studies.study import catalogue
@@ -28,11 +30,12 @@ _BASIS, _AFTER_RESTART = 45, 15
 
 
 def davidson(
-    pencil: Pencil, equation: NormalEquation, surrogate: PETSc.Mat, start: PETSc.Vec, max_steps: int
+    pencil: Pencil, equation: NormalEquation, system: System, start: PETSc.Vec, max_steps: int
 ) -> Start | None:
     """Return the lowest eigenvector of BG⁻¹, or None if the preconditioner did not bring it in quickly."""
     with options_of(configuration_of(catalogue().solvers["cgnr-factored"]), _PREFIX):
-        F = Factored(equation.A, equation.T, _PREFIX)
+        coarsening, surrogate = system.coarsening(), system.matrix("surrogate")
+        F = Factored(equation.A, equation.T, _PREFIX, Hierarchy(coarsening) if coarsening else None)
         try:
             return _iterate(pencil, F, surrogate, start.copy(), min(max_steps, _MAX_STEPS))
         finally:

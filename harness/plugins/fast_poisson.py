@@ -26,7 +26,7 @@ class FastPoissonPC:
     >>> parameters["pc_python_type"] = "normalbench.FastPoissonPC"
     >>> problem = fd.LinearVariationalProblem(a, v * fd.dx, fd.Function(V), bcs)
     >>> solver = fd.LinearVariationalSolver(problem, solver_parameters=parameters)
-    >>> solver.solve()
+    >>> _ = solver.solve()
     >>> solver.snes.ksp.pc.getPythonContext().method
     'sine and cosine transforms'
     """

@@ -1,8 +1,8 @@
-"""The time for κ_T on `horizontal`, beside other eigensolvers with the same operators and residual, on one
-rank.
+"""The time for κ_T on `horizontal`, on one rank, beside one plain Lanczos run whose T is CHOLMOD's.
 
-Every time includes the set-up of T and G. A peer is stopped once it has taken twice as long as the best one.
-PRIMME takes part if `pip install primme` was run. The arguments are the meshes, by default 256 and 512.
+Every time includes the set-up of T and G. The arguments are the meshes, by default 256 and 512. With `peers`
+before them, other eigensolvers run too, and all have our own T. One is stopped once it has taken twice as long
+as the best. PRIMME takes part if `pip install primme` was run.
 """
 
 import importlib.util
@@ -107,7 +107,7 @@ class _Peers:
 
         return LinearOperator(self._equation.A.getSize(), apply, dtype=float)
 
-    def times(self, ours: Ends) -> dict[str, tuple[float, Ends | None]]:
+    def times(self, ours: Ends, only_lanczos: bool) -> dict[str, tuple[float, Ends | None]]:
         B = self.operator(lambda x, y: self._equation.B.mult(None, x, y))
         given = (
             B,
@@ -119,7 +119,7 @@ class _Peers:
         if importlib.util.find_spec("primme"):
             peers["PRIMME"] = lambda: _each_end(_primme)(*given, ours)
         found: dict[str, tuple[float, Ends | None]] = {}
-        for name, peer in peers.items():
+        for name, peer in list(peers.items())[: 1 if only_lanczos else None]:
             begun = time.perf_counter()
             self.deadline = begun + 2 * min((seconds for seconds, _ in found.values()), default=np.inf)
             try:
@@ -132,17 +132,19 @@ class _Peers:
         return found
 
 
-def main(meshes: list[str]) -> None:
+def main(meshes: list[str], with_peers: bool) -> None:
     known, workspace, ratios = catalogue(), Workspace(MPI.COMM_WORLD), []
     grid = SpectraGrid.model_validate({"mesh": meshes, "nu": PUBLISHED_NU.split()})
     for case in expand(Study("", known.problems, known.solvers, known.preconditioners, (grid,))):
         system = workspace.system(case)
         ours = measure_spectrum(Record.model_construct(case=case), system, None).spectrum  # type: ignore[arg-type]
         assert ours.sigma_min and ours.sigma_max and ours.kappa and ours.seconds
-        prepared, begun = TimedSolver(case, system), time.perf_counter()
+        spec = case.solver_spec.with_options({} if with_peers else {"riesz_pc_type": "cholesky"})
+        prepared = TimedSolver(case.model_copy(update={"solver_spec": spec}), system)
+        begun = time.perf_counter()
         with prepared.options(), prepared.set_up() as solver:
             setup_s = time.perf_counter() - begun
-            peers = _Peers(vars(solver)["equation"]).times((ours.sigma_min, ours.sigma_max))
+            peers = _Peers(vars(solver)["equation"]).times((ours.sigma_min, ours.sigma_max), not with_peers)
         said = [
             f"{name} {setup_s + seconds:.1f} s " + (f"(κ_T {ends[1] / ends[0]:.2f})" if ends else "(stopped)")
             for name, (seconds, ends) in peers.items()
@@ -153,10 +155,10 @@ def main(meshes: list[str]) -> None:
             *said,
             flush=True,
         )
-    verdict("the largest time over that of the fastest peer", max(ratios), at_most=1)
-    verdict("its geometric mean", geometric_mean(ratios), at_most=0.7)
+    verdict("the largest time over that of the fastest peer", max(ratios), at_most=1 if with_peers else 0.5)
+    verdict("its geometric mean", geometric_mean(ratios), at_most=0.7 if with_peers else 0.3)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    main(sys.argv[1:] or ["256", "512"])
+    main([word for word in sys.argv[1:] if word != "peers"] or ["256", "512"], "peers" in sys.argv)

@@ -78,6 +78,18 @@ def spectra_memory() -> None:
     verdict("spectra: the largest peak over the smallest", max(peaks) / min(peaks), at_most=1.15)
 
 
+def published_method() -> None:
+    """The memory of `cgnr-gamg` and of both κ_T."""
+    for words in ("sweep --solver cgnr-gamg --atol 1e-5 --repeat 1", "spectra --solver cgnr-gamg gamg"):
+        peaks = []
+        for ranks in _RANKS:
+            with tempfile.TemporaryDirectory() as out:
+                flags = f"--mesh {round((_PER_RANK * ranks) ** 0.5) + 1} --nu 1e-2"
+                peaks.append(_largest_peak_mb(ranks, f"{words} {flags}", out))
+        print("|", words, "|", " | ".join(f"{peak:.0f} MB" for peak in peaks), "|")
+        verdict("the largest peak over the smallest", max(peaks) / min(peaks), at_most=1.15)
+
+
 def iterations() -> None:
     sweep = f"sweep {Path(__file__).with_suffix('.toml')} --solver {' '.join(_OURS)} fgmres-air-hypre"
     sweep += " --nu 1e-2 1e-4 --ranks 1 64 --rtol 1e-8 --max-it 200 --repeat 1 --reference-limit 0"
@@ -93,4 +105,4 @@ def iterations() -> None:
 
 
 if __name__ == "__main__":
-    main(memory, spectra_memory, iterations)
+    main(memory, spectra_memory, published_method, iterations)

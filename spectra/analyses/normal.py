@@ -123,8 +123,7 @@ class _Analysis:
             run.run(limit, [End.HIGHEST])
             rough = run.estimate(End.LOWEST)
             if rough and rough.residual > _FAR_FROM_CONVERGED * rough.value > 0:
-                surrogate = self._system.matrix("surrogate")
-                start = davidson(pencil, self._equation, surrogate, run.vectors([rough])[0], limit)
+                start = davidson(pencil, self._equation, self._system, run.vectors([rough])[0], limit)
                 if start and (lowest := accepted(eigenpair(pencil, End.LOWEST, limit, start))):
                     return lowest, spectrum.ends([End.HIGHEST], run)[End.HIGHEST]
         ends = spectrum.ends(BOTH_ENDS, run)

@@ -39,7 +39,7 @@ def by_factorisation(K: PETSc.Mat, nodes: Nodes | None) -> Substructuring | Chol
     K = without_zeros(K)
     has_small_separators = bool(nodes and nodes.dimension < 3) and entries(K) <= _LOW_ORDER * K.getSize()[0]
     if has_small_separators and K.comm.size > 1 and PETSc.Sys.hasExternalPackage("cholmod"):
-        with suppress(RuntimeError):  # CHOLMOD refuses an indefinite matrix, which MUMPS can factorise.
+        with suppress(RuntimeError):  # A pivot was zero or negative. MUMPS can choose others.
             if _inverts(substructuring := Substructuring(K), K):
                 return substructuring
     return Cholesky(K, by_columns=has_small_separators)

@@ -4,55 +4,79 @@ The interface Γ is the rows that reach a later rank. Without them, the ranks' i
 each rank factorises its own. What is left is the Schur complement S = K_ΓΓ − K_ΓI K_II⁻¹ K_IΓ.
 """
 
-import ctypes
-
 import numpy as np
 import scipy.sparse
+import scipy.sparse.linalg
 from petsc4py import PETSc
 
 from harness.parallel.collective import on_all
-from harness.parallel.libpetsc import call
 from harness.parallel.sparse import chosen_rows, own_rows
 from harness.parallel.vectors import index_set
-from harness.solvers.inverses import choose_factorisation
 from harness.solvers.poisson.cholesky import Cholesky
+from harness.solvers.poisson.without_fill import factors_without_fill
 
 # An interface of up to so many rows is solved by every rank, which is quicker than MUMPS's messages.
 _MAX_REDUNDANT_ROWS = 1000
 
 
-def _eliminated(K: scipy.sparse.csr_array, C: scipy.sparse.csr_array) -> np.ndarray:
-    """Return −CᵀK⁻¹C, from one factorisation by MUMPS that stops short of C's columns."""
-    rows, size = C.shape
-    if not size:
-        return np.zeros((0, 0))
-    whole = scipy.sparse.block_array([[K, C], [C.T, None]], format="csr")
-    whole.sort_indices()
-    csr = whole.indptr.astype(PETSc.IntType), whole.indices.astype(PETSc.IntType), whole.data
-    pc = PETSc.PC().create(PETSc.COMM_SELF)
-    pc.setOperators(PETSc.Mat().createAIJWithArrays(whole.shape, csr, comm=PETSc.COMM_SELF))
-    pc.setType("lu")
-    choose_factorisation(pc)
-    pc.setFactorSetUpSolverType()
-    factors, schur = pc.getFactorMatrix(), ctypes.c_void_p()
-    call("MatFactorSetSchurIS", factors, index_set(np.arange(rows, rows + size)))  # petsc4py lacks these.
-    pc.setUp()
-    call("MatFactorGetSchurComplement", factors, ctypes.byref(schur), None)
-    call("MatDenseGetArrayRead", schur, ctypes.byref(values := ctypes.POINTER(ctypes.c_double)()))
-    return np.ctypeslib.as_array(values, (size, size)).copy()
+def _without_last_block(factor: scipy.sparse.csc_array, size: int) -> PETSc.Mat:
+    """Return a solver for the transpose of a triangular factor, whose block after `size` becomes I."""
+    factor.sort_indices()
+    last = slice(factor.indptr[size], None)
+    columns = np.arange(size, factor.shape[1]).repeat(np.diff(factor.indptr[size:]))
+    rows = factor.indices[last]
+    factor.data[last] = np.where(rows < size, factor.data[last], rows == columns)
+    csr = factor.indptr.astype(PETSc.IntType), factor.indices.astype(PETSc.IntType, copy=False), factor.data
+    return factors_without_fill(csr)
 
 
-def _schur_complement(K_II: PETSc.Mat, K_IΓ: PETSc.Mat, K_ΓΓ: PETSc.Mat) -> PETSc.Mat:
-    coupling, given = own_rows(K_IΓ), own_rows(K_ΓΓ).tocoo()
-    near = np.unique(coupling.indices)
-    added = _eliminated(own_rows(K_II), coupling[:, near])
+class _Interior:
+    """The elimination of a rank's interior, whose matrix is K and whose coupling to the interface is C.
+
+    It adds `update` = −CᵀK⁻¹C to the interface's matrix. SuperLU factorises, because it hands over its
+    factors. So a solve needs only one sweep down and one up, and not two whole solves with K.
+    """
+
+    def __init__(self, K: PETSc.Mat, C: scipy.sparse.csr_array) -> None:
+        size, near = C.shape
+        self.order = K.getOrdering("amd")[0].indices.copy() if size else np.arange(0)
+        inner, C = own_rows(K)[self.order][:, self.order], C[self.order]
+        # With this block, the last pivots are all negative, and so none is zero.
+        corner = -inner.diagonal().max(initial=0) * scipy.sparse.eye_array(near)
+        factors = scipy.sparse.linalg.splu(
+            scipy.sparse.block_array([[inner, C], [C.T, corner]], format="csc"),
+            permc_spec="NATURAL",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
+        L, U = factors.L, factors.U
+        del factors
+        self.update = L[size:, size:].toarray() @ U[size:, size:].toarray() - corner.toarray()
+        self._down, self._up = (_without_last_block(factor, size) for factor in (U, L))
+        self._size, (self._x, self._y) = size, self._down.createVecs()
+
+    def eliminate(self, b: np.ndarray) -> np.ndarray:
+        """Return −CᵀK⁻¹b, for b in the new `order`."""
+        self._x.array[: self._size], self._x.array[self._size :] = b, 0
+        self._down.solve(self._x, self._y)
+        return self._y.array_r[self._size :]
+
+    def substitute(self, on_interface: np.ndarray) -> np.ndarray:
+        """Return K⁻¹(b − Cx), for the last b and this x."""
+        self._y.array[self._size :] = on_interface
+        self._up.solve(self._y, self._x)
+        return self._x.array_r[: self._size]
+
+
+def _schur_complement(K_ΓΓ: PETSc.Mat, near: np.ndarray, update: np.ndarray) -> PETSc.Mat:
+    given = own_rows(K_ΓΓ).tocoo()
     rows = np.concatenate([given.row + K_ΓΓ.getOwnershipRange()[0], near.repeat(len(near))])
     columns = np.concatenate([given.col, np.tile(near, len(near))])
     S = PETSc.Mat().create(K_ΓΓ.comm)
     S.setSizes(K_ΓΓ.getSizes())
     S.setType("aij")
     S.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
-    S.setValuesCOO(np.concatenate([given.data, added.ravel()]))
+    S.setValuesCOO(np.concatenate([given.data, update.ravel()]))
     return S
 
 
@@ -73,35 +97,36 @@ class _Redundant:
 class Substructuring:
     """K⁻¹, if K is positive definite. The caller must check that."""
 
-    method = "substructuring, with CHOLMOD on each rank"
+    method = "substructuring"
 
     def __init__(self, K: PETSc.Mat) -> None:
         own, like = own_rows(K).tocoo(), K.createVecRight()
         is_on_interface = np.zeros(own.shape[0], dtype=bool)
         is_on_interface[own.row[own.col >= K.getOwnershipRange()[1]]] = True
-        self._I, self._Γ = np.flatnonzero(~is_on_interface), np.flatnonzero(is_on_interface)
         interior, interface = chosen_rows(like, ~is_on_interface), chosen_rows(like, is_on_interface)
         (K_II,) = K.createSubMatrices(index_set(interior.indices))
-        self._K_IΓ = K.createSubMatrix(interior, interface)
-        S = _schur_complement(K_II, self._K_IΓ, K.createSubMatrix(interface, interface))
-        self._interior_inverse = on_all(K.comm.tompi4py(), lambda: Cholesky(K_II, by_columns=True))
+        K_IΓ = own_rows(K.createSubMatrix(interior, interface))
+        near = np.unique(K_IΓ.indices)
+        self._interior = on_all(K.comm.tompi4py(), lambda: _Interior(K_II, K_IΓ[:, near]))
+        self._I, self._Γ = (
+            np.flatnonzero(~is_on_interface)[self._interior.order],
+            np.flatnonzero(is_on_interface),
+        )
+
+        S = _schur_complement(K.createSubMatrix(interface, interface), near, self._interior.update)
         is_small = S.getSize()[0] <= _MAX_REDUNDANT_ROWS
         self._interface_inverse = _Redundant(S) if is_small else Cholesky(S, by_columns=False)
-        self._b_I, self._x_I = K_II.createVecs()
-        self._work_Γ, self._work_I = self._K_IΓ.createVecs()
-        self._x_Γ = self._work_Γ.duplicate()
+        self._b_Γ, self._x_Γ = S.createVecs()
+        self._near = PETSc.Vec().createSeq(len(near), comm=PETSc.COMM_SELF)
+        self._gather = PETSc.Scatter().create(self._x_Γ, index_set(near), self._near, None)
 
     def apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._b_I.array_w[:] = b.array_r[self._I]
-        self._interior_inverse.apply(self._b_I, self._x_I)
-        self._work_I.array_w[:] = self._x_I.array_r
-        self._K_IΓ.multTranspose(self._work_I, self._work_Γ)
-        self._work_Γ.array[:] = b.array_r[self._Γ] - self._work_Γ.array_r
-        self._interface_inverse.apply(self._work_Γ, self._x_Γ)
-        self._K_IΓ.mult(self._x_Γ, self._work_I)
-        self._b_I.array[:] -= self._work_I.array_r
-        self._interior_inverse.apply(self._b_I, self._x_I)
-        x.array[self._I], x.array[self._Γ] = self._x_I.array_r, self._x_Γ.array_r
+        self._near.array_w[:] = self._interior.eliminate(b.array_r[self._I])
+        self._b_Γ.array_w[:] = b.array_r[self._Γ]
+        self._gather.scatter(self._near, self._b_Γ, addv=True, mode="reverse")
+        self._interface_inverse.apply(self._b_Γ, self._x_Γ)
+        self._gather.scatter(self._x_Γ, self._near)
+        x.array[self._I], x.array[self._Γ] = self._interior.substitute(self._near.array_r), self._x_Γ.array_r
 
     def view(self, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII(f"{self._x_Γ.getSize()} unknowns on the interface\n")

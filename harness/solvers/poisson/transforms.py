@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from harness.solvers.poisson.nodes import Box
 from harness.solvers.poisson.pencils import Pencils
 from harness.solvers.poisson.sines import fastest_sines
+from harness.solvers.poisson.without_fill import factors_without_fill
 
 _REVERSE = PETSc.ScatterMode.REVERSE
 
@@ -29,14 +30,7 @@ def _factorised(bands: np.ndarray) -> PETSc.Mat:
     exists = (columns >= 0) & (columns < size)
     rows = np.arange(size + 1, dtype=PETSc.IntType)
     starts = 3 * rows - np.minimum(rows, modes) - np.maximum(rows - (size - modes), 0)
-    csr = starts, columns[exists], bands[exists]
-    pc = PETSc.PC().create(PETSc.COMM_SELF)
-    pc.setOperators(PETSc.Mat().createAIJWithArrays(size, csr, comm=PETSc.COMM_SELF))
-    pc.setType("ilu")  # A tridiagonal matrix has no fill, so this is exact.
-    pc.setFactorShift("none")
-    pc.setFactorPivot(zeropivot=0.0)
-    pc.setUp()
-    return pc.getFactorMatrix()
+    return factors_without_fill((starts, columns[exists], bands[exists]))
 
 
 class Transforms:

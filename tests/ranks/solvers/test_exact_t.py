@@ -17,7 +17,7 @@ from harness.solvers.poisson.exact import by_transforms
 from harness.studies.study import catalogue
 
 TRANSFORMS = "sine and cosine transforms"
-PLANAR = "a factorisation by CHOLMOD" if COMM.size == 1 else "substructuring, with CHOLMOD on each rank"
+PLANAR = "a factorisation by CHOLMOD" if COMM.size == 1 else "substructuring"
 SPATIAL = "a factorisation by CHOLMOD" if COMM.size == 1 else "a factorisation by MUMPS"
 FAST = {"ksp_type": "preonly", "pc_type": "python", "pc_python_type": "normalbench.FastPoissonPC"}
 
