@@ -127,10 +127,8 @@ class Numbering(NamedTuple):
         """Return the places of these global numbers, or −1."""
         places = np.where(self.is_own(numbers), numbers - self.first, -1).astype(PETSc.IntType)
         if len(self.borrowed):
-            table, others = (
-                PETSc.LGMap().create(self.borrowed, comm=PETSc.COMM_SELF),
-                np.flatnonzero(places < 0),
-            )
+            others = np.flatnonzero(places < 0)
+            table = PETSc.LGMap().create(self.borrowed, comm=PETSc.COMM_SELF)
             table.setType("hash")  # The other type is an array as long as the range of the numbers.
             found = table.applyInverse(numbers[others])
             places[others] = np.where(found < 0, -1, self.own + found)

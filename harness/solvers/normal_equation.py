@@ -68,15 +68,12 @@ class RieszMap:
     def __init__(self, matrix: PETSc.Mat | None, prefix: str, hierarchy: Hierarchy | None = None) -> None:
         self.matrix, self.solves = matrix, 0
         self.ksp: PETSc.KSP | None = None
+        self._is_fast_poisson = PETSc.Options(prefix).getString("riesz_pc_python_type", "") == FAST_POISSON_PC
         if matrix:
             levels = geometric_levels(matrix, prefix + "riesz_", hierarchy, advective=False)
             # Stored zeros slow a factorisation or an algebraic coarsening, but hardly geometric levels.
-            self._is_fast_poisson = (
-                PETSc.Options(prefix).getString("riesz_pc_python_type", "") == FAST_POISSON_PC
-            )
-            self.matrix = (
-                matrix if self._is_fast_poisson or (levels and levels.coarse) else without_zeros(matrix)
-            )
+            keeps_zeros = self._is_fast_poisson or (levels and levels.coarse)
+            self.matrix = matrix if keeps_zeros else without_zeros(matrix)
             self.ksp = inverse(self.matrix, prefix + "riesz_", levels=levels)
 
     def apply(self, r: PETSc.Vec, out: PETSc.Vec) -> None:
@@ -100,7 +97,7 @@ class RieszMap:
         kind, pc = self.ksp.getType(), self.ksp.getPC()
         if pc.getType() == "python":
             context = pc.getPythonContext()
-            words = getattr(context, "method", "") if self._is_fast_poisson else type(context).__name__
+            words = context.method if self._is_fast_poisson else type(context).__name__
         elif pc.getType() in ("cholesky", "lu"):
             words = in_words(pc)
         elif pc.getType() in _CYCLES:

@@ -1,8 +1,8 @@
 """The time for κ_T on `horizontal`, on one rank, beside one plain Lanczos run whose T is CHOLMOD's.
 
 Every time includes the set-up of T and G. The arguments are the meshes, by default 256 and 512. With `peers`
-before them, other eigensolvers run too, and all have our own T. One is stopped once it has taken twice as long
-as the best. PRIMME takes part if `pip install primme` was run.
+before them, other eigensolvers run too, and all have our own T. One is stopped once it has taken twice as
+long as the best. PRIMME takes part if `pip install primme` was run.
 """
 
 import importlib.util

@@ -138,10 +138,8 @@ def coarsen(
         weights *= factors
     PETSc.Log.logFlops(4 * weights.size)  # NumPy's work on the corners and the weights.
     kept = np.flatnonzero(corners[:, 0] == corners[:, -1])
-    own, count = (
-        corners[kept, 0],
-        np.arange(len(corners) + 1) if rows is None else np.append(0, rows.cumsum()),
-    )
+    own = corners[kept, 0]
+    count = np.arange(len(corners) + 1) if rows is None else np.append(0, rows.cumsum())
     starts = (count * corners.shape[1]).astype(PETSc.IntType)
     table = csr_array((weights.ravel(), corners.ravel(), starts), (len(starts) - 1, window.shape.prod()))
     table.eliminate_zeros()

@@ -12,7 +12,7 @@ from harness.solvers.poisson.substructuring import Substructuring
 from harness.solvers.poisson.transforms import Transforms
 
 ExactInverse = Transforms | Substructuring | Cholesky
-_BACKWARD_ERROR = 1e-13
+_BACKWARD_ERROR = 2e-13
 # A singular K gives a huge x, and so a small backward error. Its residual stays large.
 _RELATIVE_RESIDUAL = 1e-6
 # Entries a row, up to quadratic elements in two dimensions. Denser rows give large supernodes.
@@ -25,7 +25,7 @@ def _inverts(inverse: ExactInverse, K: PETSc.Mat) -> bool:
     inverse.apply(b, x)
     K.mult(x, r)
     r.axpy(-1, b)
-    bound = min(_BACKWARD_ERROR * K.norm(largest) * x.norm(largest), _RELATIVE_RESIDUAL)
+    bound = min(_BACKWARD_ERROR * (K.getDiagonal() * x).norm(largest), _RELATIVE_RESIDUAL)
     return r.norm(largest) <= bound and r.norm() < b.norm()  # The maximum norm can overlook a NaN.
 
 
@@ -35,7 +35,7 @@ def by_transforms(K: PETSc.Mat, nodes: Nodes | None) -> Transforms | None:
 
 
 def by_factorisation(K: PETSc.Mat, nodes: Nodes | None) -> Substructuring | Cholesky:
-    """In two dimensions, MUMPS's solves take as long on two ranks as CHOLMOD's on one."""
+    """Where the separators are small, MUMPS's solves take four times as long as those of substructuring."""
     K = without_zeros(K)
     has_small_separators = bool(nodes and nodes.dimension < 3) and entries(K) <= _LOW_ORDER * K.getSize()[0]
     if has_small_separators and K.comm.size > 1 and PETSc.Sys.hasExternalPackage("cholmod"):

@@ -108,10 +108,8 @@ class Substructuring:
         K_IΓ = own_rows(K.createSubMatrix(interior, interface))
         near = np.unique(K_IΓ.indices)
         self._interior = on_all(K.comm.tompi4py(), lambda: _Interior(K_II, K_IΓ[:, near]))
-        self._I, self._Γ = (
-            np.flatnonzero(~is_on_interface)[self._interior.order],
-            np.flatnonzero(is_on_interface),
-        )
+        self._I = np.flatnonzero(~is_on_interface)[self._interior.order]
+        self._Γ = np.flatnonzero(is_on_interface)
 
         S = _schur_complement(K.createSubMatrix(interface, interface), near, self._interior.update)
         is_small = S.getSize()[0] <= _MAX_REDUNDANT_ROWS

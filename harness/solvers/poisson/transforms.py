@@ -20,8 +20,8 @@ _REVERSE = PETSc.ScatterMode.REVERSE
 def _factorised(bands: np.ndarray) -> PETSc.Mat:
     """`bands[place, mode]` has the entries before, on and after the diagonal.
 
-    Interleaved like this, no step of a substitution waits for the one before it. LAPACK's tridiagonal solver,
-    in which each does, takes over twice as long.
+    With the modes interleaved, a row of the substitution does not depend on the row just before it. That is
+    over twice as fast as LAPACK's tridiagonal solver.
     """
     modes, size = bands.shape[1], bands.size // 3
     columns = np.arange(size, dtype=PETSc.IntType).repeat(3).reshape(bands.shape)
