@@ -6,6 +6,7 @@ from functools import partial
 
 import pandas as pd
 
+from harness.base.wording import listed
 from harness.store.dataset import converged, place_label
 from harness.store.ranking import Race
 from harness.store.rows import SolveRow
@@ -25,7 +26,6 @@ from reports.content import (
 from reports.figures import costs as cost_figures
 from reports.figures import heat_maps
 from reports.figures.style import PlotStyle
-from reports.findings.riesz_words import t_in_words
 from reports.report_data import ReportData
 from reports.tables.pivot import Axis, nu_and_mesh, pivot
 from reports.text.escaping import slug
@@ -84,8 +84,8 @@ def _part(setting: str, frame: pd.DataFrame, found: Sequence[Race], style: PlotS
     test = frame.record.iloc[0].case.test
     start = "the given guess" if getattr(frame.record.iloc[0].case.problem_spec, "guess", None) else "zero"
     part = Part(setting, [f"Every solver starts from {start} and stops at {test}."])
-    for series, own in frame[frame.riesz_used.notna()].groupby("series"):
-        part.text[0] += f" The T of {series} is {t_in_words(own.record)}."
+    for words, own in frame.groupby("riesz_used"):
+        part.text[0] += f" The weight T of {listed(sorted(set(own.series)))}: {words}."
     if frame.shared_cores.any():
         part.text.append("These ranks shared their cores, so the times say nothing about speed.")
     is_a_grid = bool(frame.mesh.any())

@@ -107,6 +107,17 @@ def test_ways_to_start(before, flags, placement):
     assert "login" not in rows(Path("results"))[0]["hosts"]
 
 
+def test_the_readmes_sweep_and_spectra_run_across_the_nodes():
+    flags = "--mesh 256 --nu 1e-2 5e-3 --out results"
+    start = ["salloc", "-N2", "-n2", "env", "SLURM_DISTRIBUTION=block,NoPack", "mpiexec", "-n", "2"]
+    for words in ("sweep --solver cgnr-gamg fgmres-air", "spectra --solver cgnr-gamg"):
+        status, said = shell(*start, *command_line(words, flags), env=dict(os.environ))
+        assert status == 0, said
+    found = [*rows(Path("results")), *rows(Path("results"), "spectra")]
+    assert [(row["status"], row["nodes"]) for row in found] == [("converged", 2)] * 6
+    assert {row["riesz_used"] for row in found} == {"sine and cosine transforms", None}
+
+
 def test_the_shell_of_an_interactive_job_is_not_a_rank():
     inside = shlex.join(
         ["srun", "--mpi=pmix", "-N1", "-n1", "-c4", "--pty", *command_line(SWEEP, "--ranks 1 2")]

@@ -28,13 +28,14 @@ def test_every_default_solver_runs_on_a_matrix_and_on_a_recording(problem, tmp_p
     assert sum(own.get(OLDEST) == "converged" for own in statuses.values()) > 15
 
 
-def test_spectra_agree(tmp_path):
+@pytest.mark.parametrize("eigensolver", ["auto", "slepc"])
+def test_spectra_agree(eigensolver, tmp_path):
     (study := tmp_path / "study.toml").write_text("problems.poisson.wind = [0, 0]")
     flags = "--problem poisson --delta none --mesh 24 --nu 1 --extremes 3 --density --ranks 1 2"
     result = run(
         "spectra",
         study,
-        flags,
+        f"{flags} --eigensolver {eigensolver}",
         "--solver cg-icc minres-jacobi gmres-ilu cgnr-exact",
         STACKS,
         "--out",

@@ -70,6 +70,22 @@ def test_variants_give_the_other_published_tables(tmp_path):
 
 
 @pytest.mark.usefixtures("one_core")
+def test_both_eigensolvers_share_a_folder_and_the_report_says_which_t_ran(tmp_path):
+    flags = "--solver cgnr-gamg --mesh 14 --nu 1e-2 --out"
+    for words in ("sweep --repeat 1", "spectra", "spectra --eps-options -eps_converged_reason"):
+        result = run(words, flags, tmp_path)
+        assert result.status == 0, result.err
+    assert "Linear eigensolve converged" in result.out + result.err
+    found = {row["eigensolver"]: row for row in rows(tmp_path, "spectra")}
+    assert found["slepc"]["kappa"] == pytest.approx(found["auto"]["kappa"], rel=1e-3)
+    table = call("table", tmp_path, "--rows eigensolver --columns mesh --cell {eigensolver_used}").out
+    assert table.count("SLEPc") == 2
+    assert call("report", tmp_path).status == 0
+    page = (tmp_path / "index.html").read_text()
+    assert "The weight T of cgnr-gamg: sine and cosine transforms." in page
+    assert "T: sine and cosine transforms." in (tmp_path / "appendix.tex").read_text()
+
+
 def test_ranks_that_own_no_unknowns(tmp_path):
     grid = ("--mesh 2 12 --nu 1e-2 --out", tmp_path)
     assert run("sweep --solver cgnr-gamg cgnr-factored fgmres-air lu --repeat 1", *grid, ranks=4).status == 0
