@@ -80,7 +80,7 @@ def test_both_eigensolvers_share_a_folder_and_the_report_says_which_t_ran(tmp_pa
     assert found["slepc"]["kappa"] == pytest.approx(found["auto"]["kappa"], rel=1e-3)
     table = call("table", tmp_path, "--rows eigensolver --columns mesh --cell {eigensolver_used}").out
     assert table.count("SLEPc") == 2
-    assert call("report", tmp_path).status == 0
+    assert call("report", tmp_path, "--out", tmp_path).status == 0
     page = (tmp_path / "index.html").read_text()
     assert "The weight T of cgnr-gamg: sine and cosine transforms." in page
     assert "T: sine and cosine transforms." in (tmp_path / "appendix.tex").read_text()
