@@ -61,14 +61,15 @@ class Solver(ABC):
         Parameters
         ----------
         A
-            The square matrix, in the `matrix_format`.
+            The matrix, in the `matrix_format`. It may be tall, and a shell matrix or `LinearOperator`.
         """
 
     @abstractmethod
     def solve(self, b: Any, x: Any, *, rtol: float, atol: float, max_it: int) -> int:
         """Solve until ‖b − Ax‖₂ < max(`atol`, `rtol` ‖b‖₂), or for `max_it` iterations.
 
-        The residual is recomputed afterwards, and it alone decides whether the solver has converged.
+        The residual is recomputed afterwards, and it alone decides whether the solver has converged. For a
+        tall A, b − Ax and b are first multiplied by DAᵀ, where D divides by the lengths of the columns of A.
 
         Parameters
         ----------

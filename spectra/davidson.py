@@ -34,8 +34,8 @@ def davidson(
 ) -> Start | None:
     """Return the lowest eigenvector of BG⁻¹, or None if the preconditioner did not bring it in quickly."""
     with options_of(configuration_of(catalogue().solvers["cgnr-factored"]), _PREFIX):
-        coarsening, surrogate = system.coarsening(), system.matrix("surrogate")
-        F = Factored(equation.A, equation.T, _PREFIX, Hierarchy(coarsening) if coarsening else None)
+        coarsening, surrogate = system.coarsening(), equation.operators.surrogate
+        F = Factored.of(equation.A, equation.T, _PREFIX, Hierarchy(coarsening) if coarsening else None)
         try:
             return _iterate(pencil, F, surrogate, start.copy(), min(max_steps, _MAX_STEPS))
         finally:

@@ -8,8 +8,9 @@ import scipy.linalg
 from petsc4py import PETSc
 
 from harness.parallel.collective import on_rank0
-from harness.parallel.vectors import Product, as_columns, filled
+from harness.parallel.vectors import Product, filled
 from harness.solvers.normal_equation import Operator, shell
+from spectra.kernel import Kernel
 from spectra.pencil import Eigenpair, NotDefiniteError, Pencil
 
 T = TypeVar("T")
@@ -22,17 +23,17 @@ def formed(like: PETSc.Mat, product: Product) -> PETSc.Mat:
     return shell(like, Operator(product)).convert("dense", PETSc.Mat())
 
 
-def with_whole(matrices: Sequence[PETSc.Mat], null: Sequence[PETSc.Vec], action: Callable[..., T]) -> T:
+def with_whole(matrices: Sequence[PETSc.Mat], null: Kernel, action: Callable[..., T]) -> T:
     """Run `action` on the first rank, with a basis Q of the complement of `null`, and each QᵀMQ."""
     comm = matrices[0].comm.tompi4py()
-    parts = [comm.gather(matrix.getDenseArray().copy()) for matrix in matrices]
-    null_parts = comm.gather(as_columns(null)) if null else None
+    projector = [formed(matrices[0], lambda x, y: null.remove(x.copy(y)))] if null else []
+    parts = [comm.gather(matrix.getDenseArray().copy()) for matrix in (*matrices, *projector)]
 
     def run() -> T:
         wholes = [np.vstack(each) for each in parts]
-        if null_parts is None:
+        if not null:
             return action(np.eye(len(wholes[0])), *wholes)
-        Q = scipy.linalg.null_space(np.vstack(null_parts).T)
+        Q = scipy.linalg.qr(wholes.pop(), pivoting=True)[0][:, : -null.dimension]
         return action(Q, *(Q.T @ whole @ Q for whole in wholes))
 
     return on_rank0(comm, run)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from harness.parallel.vectors import filled, remove_span, uniform
+from harness.parallel.vectors import filled, uniform
 from spectra.lanczos import Recurrence
 from spectra.pencil import TOLERANCE, Pencil
 
@@ -48,7 +48,7 @@ def _probe(pencil: Pencil, points: np.ndarray, seed: int) -> np.ndarray:
     """Return one vector's estimate, and the one that half of its steps give."""
     signs = np.sign(uniform(pencil.like, seed).array_r - 0.5)
     # This similarity keeps the trace, and takes the unknowns' units out of the variance.
-    start = remove_span(filled(pencil.like, signs * pencil.weights), pencil.null)
+    start = pencil.null.remove(filled(pencil.like, signs * pencil.weights))
     z, recurrence = filled(pencil.like, signs / pencil.weights), Recurrence(pencil, start)
     along: list[float] = []
     while len(along) < _STEPS and not recurrence.is_exhausted:

@@ -15,7 +15,7 @@ from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from harness.base.errors import InputError
-from harness.parallel.vectors import Product, remove_span
+from harness.parallel.vectors import Product
 from harness.user.code import describe_error
 from spectra.pencil import NotDefiniteError, Pencil
 
@@ -83,25 +83,24 @@ def _deflated(pencil: Pencil, found: Sequence[PETSc.Vec], to: float) -> tuple[Pr
     """Return M and W, where these vectors and the null space have the eigenvalue `to`, and W is regular."""
     null, work = pencil.null, pencil.vector()
     weight = (x := pencil.random()).dot(pencil.dual(x)) / x.dot(x) if null else 0.0
-    vectors = [*found, *(z / weight**0.5 for z in null)]
-    duals = [*map(pencil.dual, found), *(z * weight**0.5 for z in null)]
+    duals = list(map(pencil.dual, found))
 
     def regular(x: PETSc.Vec, y: PETSc.Vec) -> None:
         pencil.inner(x, y)
         if null:
-            y.maxpy(weight * x.mDot(null), null)
+            y.axpy(weight, null.part_of(x))
 
     W = _Remembered(regular, pencil.like)
 
     def M(x: PETSc.Vec, y: PETSc.Vec) -> None:
         W(x, work)
-        if not vectors:
-            pencil.outer(work, y)
-            return
-        along = x.mDot(duals)
-        work.maxpy(-along, duals)
+        if found:
+            work.maxpy(-(along := x.mDot(duals)), duals)
         pencil.outer(work, y)
-        y.maxpy(to * along - y.mDot(duals), vectors)
+        if found:
+            y.maxpy(to * along - y.mDot(duals), found)
+        if null:
+            y.axpy(to, null.part_of(x))
 
     return M, W
 
@@ -169,7 +168,7 @@ def solve(
             eps.solve()
         if eps.getConverged() < search.wanted:
             return Solution([], [])
-        vectors = [remove_span(vector, pencil.null) for vector in eps.getInvariantSubspace()]
+        vectors = list(map(pencil.null.remove, eps.getInvariantSubspace()))
         return Solution([complex(eps.getEigenvalue(index)) for index in range(len(vectors))], vectors)
     finally:
         eps.destroy()

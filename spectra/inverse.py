@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from harness.problems.systems.null_space import NullSpace
 from harness.solvers.inverses import factorised
 from harness.solvers.normal_equation import NormalEquation
+from spectra.kernel import Kernel
 from spectra.pencil import Pencil
 
 _EPSILON = float(np.finfo(float).eps)
@@ -54,4 +55,4 @@ def inverse_pencil(equation: NormalEquation, null: NullSpace | None) -> Pencil |
         if null:
             null.remove(y)
 
-    return Pencil(equation.A, apply, null=null.z if null else ()).normalised()
+    return Pencil(equation.A, apply, null=Kernel(null.z if null else ())).normalised()

@@ -17,7 +17,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.linalg import eigh_tridiagonal
 
-from harness.parallel.vectors import combination, remove_span
+from harness.parallel.vectors import combination
 from spectra.ends import Start
 from spectra.pencil import TOLERANCE, End, NotDefiniteError, Pencil
 
@@ -79,7 +79,7 @@ class Recurrence:
             u.axpy(-self.beta[-1], self._previous)
         self.alpha.append(u.dot(self._dual))
         u.axpy(-self.alpha[-1], self.v)
-        remove_span(u, self._pencil.null)
+        self._pencil.null.remove(u)
         self._next, self._previous, self.v = self._previous, self.v, u
         self.scale = max(self.scale, abs(self.alpha[-1]), *self.beta[-1:])
         self.beta.append(self._normalise())

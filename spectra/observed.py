@@ -10,6 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from harness.solvers.normal_equation import Operator, shell
+from spectra.kernel import NO_KERNEL
 from spectra.pencil import confined
 from spectra.preconditioned import Preconditioned
 
@@ -25,7 +26,9 @@ def _run(
     """Solve from zero for the system's own b. Return the iterations, or None if they did not suffice."""
     ksp, b = PETSc.KSP().create(operator.like.comm), operator.rhs()
     ksp.setOperators(
-        shell(operator.like, Operator(confined(operator.A, operator.null if method != "gmres" else ())))
+        shell(
+            operator.like, Operator(confined(operator.A, operator.null if method != "gmres" else NO_KERNEL))
+        )
     )
     ksp.setType(method)
     ksp.getPC().setType("python")

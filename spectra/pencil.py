@@ -6,16 +6,16 @@ product. Both have the same eigenvalues.
 
 import enum
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
-from harness.parallel.vectors import Product, norm, power_of_two, remove_span, uniform
+from harness.parallel.vectors import Product, norm, power_of_two, uniform
 from harness.solvers.diagnostics import symmetry
 from harness.solvers.normal_equation import Operator, shell
+from spectra.kernel import NO_KERNEL, Kernel
 
 # The relative residual that an eigenpair must reach. It bounds the eigenvalue's relative error.
 TOLERANCE = 5e-4
@@ -61,18 +61,15 @@ def scaled_to_one(product: Product, x: PETSc.Vec) -> tuple[Product, float]:
     return apply, factor
 
 
-def confined(product: Product, basis: Sequence[PETSc.Vec]) -> Product:
-    """Return the product on the orthogonal complement of these orthonormal vectors."""
-    if not basis:
-        return product
-    work = basis[0].duplicate()
+def confined(product: Product, null: Kernel) -> Product:
+    """Return the product on the orthogonal complement of a null space."""
 
     def apply(x: PETSc.Vec, y: PETSc.Vec) -> None:
-        x.copy(work)
-        product(remove_span(work, basis), y)
-        remove_span(y, basis)
+        product(null.remove(work := x.copy()), y)
+        work.destroy()
+        null.remove(y)
 
-    return apply
+    return apply if null else product
 
 
 @dataclass(frozen=True)
@@ -80,7 +77,7 @@ class Pencil:
     """The operator `outer`·`inner`, self-adjoint in the inner product of `inner`, with the layout of `like`.
 
     Its eigenvalues times `unit` are those that are wanted. Both factors are confined to the complement of
-    the orthonormal vectors `null`. A random vector times `weights` is of one size in all its unknowns,
+    `null`. A random vector times `weights` is of one size in all its unknowns,
     whatever their units. The pencil `acts_on_residuals` if `inner` is the preconditioner.
     """
 
@@ -88,13 +85,13 @@ class Pencil:
     outer: Product
     inner: Product = PETSc.Vec.copy
     unit: float = 1.0
-    null: Sequence[PETSc.Vec] = ()
+    null: Kernel = NO_KERNEL
     weights: np.ndarray | float = 1.0
     acts_on_residuals: bool = False
 
     @property
     def size(self) -> int:
-        return self.like.getSize()[0] - len(self.null)
+        return self.like.getSize()[0] - self.null.dimension
 
     def vector(self) -> PETSc.Vec:
         return self.like.createVecRight()
@@ -102,7 +99,7 @@ class Pencil:
     def random(self, seed: int = 0) -> PETSc.Vec:
         vector = uniform(self.like, seed)
         vector.array[:] = (vector.array_r - 0.5) * self.weights
-        return remove_span(vector, self.null)
+        return self.null.remove(vector)
 
     def normalised(self) -> "Pencil":
         """Return the pencil with both factors of about unit size, so that no inner product overflows."""
@@ -111,7 +108,7 @@ class Pencil:
         inner, inner_factor = scaled_to_one(self.inner, x)
         return replace(self, outer=outer, inner=inner, unit=self.unit / outer_factor / inner_factor)
 
-    def without(self, null: Sequence[PETSc.Vec]) -> "Pencil":
+    def without(self, null: Kernel) -> "Pencil":
         """Return the pencil on the complement of a factor's null space. Its other eigenvalues stay."""
         return replace(self, outer=confined(self.outer, null), inner=confined(self.inner, null), null=null)
 

@@ -10,11 +10,13 @@ from petsc4py import PETSc
 
 from harness.base.errors import InputError
 from harness.interface import Solver
-from harness.parallel.sparse import chosen_rows, equilibration, part_of
-from harness.parallel.vectors import Product, filled, norm, orthonormalised, remove_span, uniform
+from harness.parallel.sparse import equilibration, part_of
+from harness.parallel.vectors import Product, filled, norm, orthonormalised, uniform
 from harness.problems.systems.system import System
 from harness.studies.cases import SpectrumCase
 from spectra.finding import Finding
+from spectra.kernel import Kernel
+from spectra.null_spaces import free_matrix, kernel_of
 from spectra.pencil import Pencil, scaled_to_one
 
 # Rounding in a factorisation of an ill-conditioned matrix, or an accurate inner iteration, stays below this.
@@ -60,7 +62,7 @@ class Preconditioned:
     """`A` and the preconditioner `P`, which stands for P⁻¹, on the unknowns that are not fixed.
 
     Both are scaled to about unit size, so the eigenvalues of their product are to be multiplied by `unit`.
-    `null` and `left_null` are orthonormal, with Az = 0 and Aᵀw = 0. `leak` is the share of what the
+    `null` and `left_null` are the null spaces of A and Aᵀ. `leak` is the share of what the
     preconditioner returns that falls on fixed unknowns.
     """
 
@@ -75,18 +77,19 @@ class Preconditioned:
         self._may_transpose = may_transpose
         whole = system.matrix("matrix")
         self._free = ~system.fixed_rows.mask if system.fixed_rows else None
-        rows = None if self._free is None else chosen_rows(system.b, self._free)
-        self.like: PETSc.Mat = whole if rows is None else whole.createSubMatrix(rows, rows)
+        self.like = free_matrix(system, whole)
         self._own = solver._own_unknowns() or (None if self._free is None else (whole, self._free))
-        null = system.null_space
-        self.null = orthonormalised(map(self._restricted, null.z)) if null else []
-        self.left_null = orthonormalised(map(self._restricted, null.w or null.z)) if null else []
+        self.null = kernel_of(system)
         x = self.random()
         self.A, self._a_factor = scaled_to_one(self.like.mult, x)
         if not (apply := product_of(solver, "apply_preconditioner")):
             raise InputError(f"{case.solver} has no spectrum: give its class the method apply_preconditioner")
         self.P, self._p_factor = scaled_to_one(self.restricted_product(apply), x)
         self.unit = 1 / self._a_factor / self._p_factor
+
+    @cached_property
+    def left_null(self) -> Kernel:
+        return kernel_of(self.system, transposed=True)
 
     def _restricted(self, x: PETSc.Vec) -> PETSc.Vec:
         return x.copy() if self._free is None else part_of(x, self._free, self.like)
@@ -122,12 +125,14 @@ class Preconditioned:
 
     def rhs(self) -> PETSc.Vec:
         """Return the system's b as a unit vector in the range of A."""
-        own = remove_span(self._restricted(self.system.b), self.left_null)
-        return orthonormalised([own, remove_span(self.random(), self.left_null)])[0]
+        own = self.left_null.remove(self._restricted(self.system.b))
+        return orthonormalised([own, self.left_null.remove(self.random())])[0]
 
     @cached_property
     def weights(self) -> np.ndarray:
         """Return the sizes of a solution's entries, relative to each other. A residual has their inverses."""
+        if not self.system.has_entries:
+            return np.ones(self.like.getLocalSize()[0])
         sizes = np.sqrt(np.prod([each.array_r for each in equilibration(self.like)], axis=0))
         return sizes / filled(self.like, sizes).max()[1]
 
@@ -140,7 +145,7 @@ class Preconditioned:
 
     def _residuals(self) -> tuple[PETSc.Vec, PETSc.Vec]:
         u, v = (filled(self.like, self.random(seed).array_r / self.weights) for seed in (1, 2))
-        return remove_span(u, self.left_null), remove_span(v, self.left_null)
+        return self.left_null.remove(u), self.left_null.remove(v)
 
     def require_linear(self) -> None:
         u, v = self._residuals()
@@ -159,7 +164,7 @@ class Preconditioned:
     def _mismatch(self, product: Product, transpose: Product, weights: np.ndarray | float) -> float:
         """Estimate ‖Mᵀ − transpose‖/‖M‖ in Frobenius norms, on the scaled unknowns."""
         scale = filled(self.like, weights)
-        u, v, w = (remove_span(self.random(seed) * scale, self.left_null) for seed in (1, 2, 3))
+        u, v, w = (self.left_null.remove(self.random(seed) * scale) for seed in (1, 2, 3))
         Mu, Mtv, Mtw = self._image(product, u), self._image(transpose, v), self._image(transpose, w)
         gap = math.hypot(v.dot(Mu) - u.dot(Mtv), w.dot(Mu) - u.dot(Mtw))
         return gap / (norm(Mu * scale) * norm(v / scale) * (2 / scale.getSize()) ** 0.5 or 1)

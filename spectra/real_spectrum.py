@@ -51,13 +51,15 @@ class RealSpectrum:
         self._case = case
         self.whole = WholeSpectrum(pencil, case.extremes or 1) if is_dense(pencil.size, case) else None
 
-    def ends(self, wanted: Collection[End], run: Lanczos | None = None) -> Ends:
+    def ends(self, wanted: Collection[End], run: Lanczos | None = None, max_steps: int | None = None) -> Ends:
         """Return the checked ends that exist, with None for one that did not converge. A `run` goes on."""
-        return {end: accepted(pair) for end, pair in self.rough_ends(wanted, run).items()}
+        return {end: accepted(pair) for end, pair in self.rough_ends(wanted, run, max_steps).items()}
 
-    def rough_ends(self, wanted: Collection[End], run: Lanczos | None = None) -> Ends:
+    def rough_ends(
+        self, wanted: Collection[End], run: Lanczos | None = None, max_steps: int | None = None
+    ) -> Ends:
         """Return them even if rounding keeps their recomputed residuals large."""
-        pencil, limit = self.pencil, self._case.max_it
+        pencil, limit = self.pencil, max_steps or self._case.max_it
         if self.whole:
             return _dense_ends(self.whole, wanted)
         if self._case.eigensolver == "slepc":

@@ -2,20 +2,28 @@
 
 from pydantic import BaseModel, Field
 
+# Rounding keeps a preconditioner this symmetric and linear.
+SOUND = 1e-5
+
 
 class Probe(BaseModel):
     """What a preconditioner does to random vectors. A figure that does not apply is None.
 
-    `failure` is PETSc's reason, `growth` is ‖AP⁻¹v‖/‖v‖, and `asymmetry` and `indefinite` are of G⁻¹ and T.
-    `nonlinearity` is how far P⁻¹(u + v) is from P⁻¹u + P⁻¹v, relative to its size.
+    `failure` is PETSc's reason, and `growth` is ‖AP⁻¹v‖/‖v‖. `nonlinearity` is how far P⁻¹(u + v) is from
+    P⁻¹u + P⁻¹v, relative to its size. On the normal equation, the figures are of the `part` T or G.
     """
 
+    part: str = ""
     failure: str = ""
     finite: bool = True
     growth: float | None = None
     asymmetry: float | None = None
     indefinite: bool = False
     nonlinearity: float | None = None
+
+    @property
+    def is_sound(self) -> bool:
+        return self.finite and not self.indefinite and (self.asymmetry or 0) <= SOUND
 
 
 class LevelSize(BaseModel):
@@ -26,10 +34,11 @@ class LevelSize(BaseModel):
 
 
 class SetupDetails(BaseModel):
-    """`view` is PETSc's description of what was built, and `riesz_used` says in words which T that has."""
+    """`view` is PETSc's description of what was built, and the next two say its T and G in words."""
 
     view: str = ""
     riesz_used: str | None = None
+    g_used: str | None = None
     levels: list[LevelSize] = Field(default_factory=list)
     probe: Probe | None = None
 

@@ -27,20 +27,25 @@ def holds_vectors(header: Header, size: int) -> bool:
 
 
 def check_headers(files: Mapping[str, MatrixFile]) -> Header:
-    """Check that A is square and that the other files fit it. Return A's header."""
+    """Check that the other files fit A, and return its header."""
     headers = {role: file.header() for role, file in files.items()}
-    size = headers["matrix"].rows
-    for role in sorted(headers, key=lambda role: role != "matrix"):
-        path, (rows, columns, _, has_rhs, *_) = files[role].source, headers[role]
+    m, n = headers["matrix"][:2]
+    if min(m, n) < 1 or min(m, n) == 1 < max(m, n):
+        what = f"it holds a vector ({m} × {n}), and no matrix" if min(m, n) else "the matrix is empty"
+        raise InputError(f"{files['matrix'].source}: {what}")
+    shapes = {"matrix": [(m, n)], "nearby": [(m, n)], "riesz": [(m, m)], "surrogate": [(n, n)]}
+    for role, header in headers.items():
+        found, size = (
+            f"{files[role].source}: the size is {header.rows} × {header.columns}",
+            m if role == "rhs" else n,
+        )
         if role in VECTORS:
-            if not (holds_vectors(headers[role], size) or (role == "rhs" and has_rhs and rows == size)):
-                raise InputError(f"{path}: the size is {rows} × {columns}, but A needs a vector of {size}")
-        elif rows != columns:
-            raise InputError(f"{path}: the matrix is not square ({rows} × {columns})")
-        elif rows != size:
-            raise InputError(f"{path}: the size is {rows} × {columns}, but A is {size} × {size}")
-        elif rows < 1:
-            raise InputError(f"{path}: the matrix is empty")
+            if not (
+                holds_vectors(header, size) or (role == "rhs" and header.has_rhs and header.rows == size)
+            ):
+                raise InputError(f"{found}, but A needs a vector of {size}")
+        elif header[:2] not in shapes.get(role, [(m, m), (n, n)]):
+            raise InputError(f"{found}, but A is {m} × {n}")
     return headers["matrix"]
 
 

@@ -46,7 +46,7 @@ MAX_FILES = 10_000
 
 
 class Collection(NamedTuple):
-    """Each square matrix with its right-hand side's file, if any, and why other files were left out."""
+    """Each square or tall matrix with the file of its b, if any, and why other files were left out."""
 
     systems: dict[Path, Path | None]
     left_out: list[str]
@@ -69,6 +69,7 @@ def collection(folder: Path) -> Collection:
     used = set[Path]()
     vectors: dict[Path, Header] = {}
     sizes: dict[Path, int] = {}
+    shapes: dict[Path, tuple[int, int]] = {}
     mains = [path for path in paths if stem(path.name) == path.parent.name]
     for path in paths:
         if path in used or any(is_companion(str(path), str(main)) for main in mains):
@@ -82,14 +83,23 @@ def collection(folder: Path) -> Collection:
         except InputError as error:
             found.left_out.extend([] if is_text or isinstance(error, NotAMatrixError) else [str(error)])
             continue
-        if header.rows == header.columns > 0 and not is_text:
+        if (header.rows == header.columns > 0 or header.rows > header.columns > 1) and not is_text:
+            shapes[path] = header.rows, header.columns
             rhs = rhs_among(str(path), map(str, paths))
             found.systems[path] = Path(rhs) if rhs else None
             sizes |= {} if rhs or header.has_rhs else {path: header.rows}
         elif is_text or min(header[:2]) == 1:
             vectors[path] = header
         elif path not in found.systems.values():
-            found.left_out.append(f"{path}: the matrix is not square ({header.rows} × {header.columns})")
+            found.left_out.append(f"{path}: the matrix is wide ({header.rows} × {header.columns})")
+    squares = {(path.parent, rows) for path, (rows, columns) in shapes.items() if rows == columns}
+    right_sides = set(found.systems.values())
+    for path, (rows, columns) in shapes.items():
+        if rows > columns and (path in right_sides or (path.parent, rows) in squares):
+            del found.systems[path]
+            sizes.pop(path, None)
+            said = f"{path}: it seems to hold vectors ({rows} × {columns}) of a square matrix beside it"
+            found.left_out.extend([] if path in right_sides else [said])
     for path, header in vectors.items():
         fits = any(matrix.parent == path.parent and size in header[:2] for matrix, size in sizes.items())
         if fits and path not in found.systems.values():

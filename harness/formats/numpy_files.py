@@ -41,17 +41,19 @@ def block_size_of(matrix: Any) -> int:
 
 
 def choose_system(variables: Mapping[str, Any]) -> Contents:
-    """A is `A`, or else the only square sparse matrix, square matrix or vector. b is `b` or `rhs`."""
+    """A is `A`, or else the only sparse matrix, matrix or vector, with square ones first."""
     arrays = {name: value for name, value in variables.items() if _numeric(value)}
     square = [
         name for name, value in arrays.items() if value.ndim == 2 and value.shape[0] == value.shape[1] > 1
     ]
     sparse = [name for name in square if issparse(arrays[name])]
     right_sides = [name for name in ("b", "rhs") if name in arrays]
-    names = (["A"] if "A" in arrays else []) or sparse or square or right_sides[:1] or list(arrays)
+    others = [name for name, value in arrays.items() if value.ndim == 2 and min(value.shape) > 1]
+    others = [name for name in others if name not in right_sides]
+    names = ["A"] if "A" in arrays else sparse or square or others or right_sides[:1] or list(arrays)
     if len(names) != 1:
         held = f"It holds {', '.join(names):.200}" if names else "It holds no numeric array"
-        raise InputError(f"the matrix must be called A, or be the only square one. {held}.")
+        raise InputError(f"the matrix must be called A, or be the only one. {held}.")
     matrix = _as_matrix(arrays[names[0]])
     found = Contents(matrix, block_size=block_size_of(arrays[names[0]]))
     if not right_sides or names == right_sides[:1]:

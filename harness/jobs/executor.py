@@ -123,6 +123,6 @@ class Executor:
             solve=todo.resumed.get(place),
         )
         if record.case.is_spectrum and record.case.solver_spec.is_normal:
-            record.operator = "normal"
+            record.operator = "inf_sup" if record.case.solver_spec.inf_sup else "normal"
         record.settings = todo.settings.get(place, {})
         return Task(place, record, sampling_s=sum(record.solve.total_s()) if record.solve else 0.0)

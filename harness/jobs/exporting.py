@@ -40,7 +40,8 @@ def export_case(case: Case, folder: Path, suffix: str) -> list[Path]:
     solver = "cgnr-gamg" if "surrogate" in paths else "cgnr-factored"
     lines = [f"# {case.label().replace(' lu', '', 1)}", "[problems.exported]"]
     lines += [f'{role} = "{path.name}"' for role, path in paths.items()]
-    lines += ["", "[[sweep]]", 'problem = "exported"', f'solver = ["{solver}", "fgmres-air"]']
+    solver, solvers = (solver, f'["{solver}", "fgmres-air"]') if system.is_square else ("cgnr-gram", '"auto"')
+    lines += ["", "[[sweep]]", 'problem = "exported"', f"solver = {solvers}"]
     lines += ["", "[[spectra]]", 'problem = "exported"', f'preconditioner = "{solver}"', ""]
     write_atomically(study, "\n".join(lines).encode())
     return [*paths.values(), study]

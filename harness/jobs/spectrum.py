@@ -5,7 +5,6 @@ from collections.abc import Callable
 from harness.parallel import memory
 from harness.problems.systems.structure import matrix_facts
 from harness.problems.systems.system import System
-from harness.solvers.inverses import MAX_FACTORISED_ROWS
 from harness.store.folder import Store
 from harness.store.records import Record, SpectrumResult
 from harness.studies.default_solvers import suits
@@ -27,13 +26,9 @@ def find_spectrum(task: Task, recorder: Recorder, analyse: Measure) -> None:
         if reason := why_not_the_programs(case, system):
             task.record.status, task.record.message = "unsuitable", reason
             return
-        if (null := system.null_space) and not null.w:  # A spectrum needs the left null vectors too.
-            system.singularity.search(MAX_FACTORISED_ROWS)
         with recorder.noting_inputs(task):
             result = analyse(task.record, system, recorder.store)
-        if result.status != "converged" and system.singularity.search():
-            result = analyse(task.record, system, recorder.store)
-            task.record.notes = list(system.notes)
+        task.record.notes = list(system.notes)
         task.record.conclude(result)
         task.record.peak_memory_mb = memory.peak_mb(recorder.comm)
 

@@ -4,9 +4,10 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
-from harness.parallel.vectors import Product, index_set
+from harness.parallel.vectors import Product, filled, index_set, norm, of_unknowns, uniform
 
 _SCALING_SWEEPS = 5
+_PROBES, _NOISE = 8, 1e-14
 _LARGEST_BLOCK, _SAMPLED_ROWS = 27, 600
 # Blocks must be this full to count. A file may leave out their zeros.
 _FULL = 0.8
@@ -21,6 +22,52 @@ def magnitudes(A: PETSc.Mat) -> PETSc.Mat:
     """Return |A|, entry by entry."""
     starts, columns, values = A.getValuesCSR()
     return PETSc.Mat().createAIJ(A.getSizes(), csr=(starts, columns, abs(values)), comm=A.comm)
+
+
+def has_entries(A: PETSc.Mat) -> bool:
+    """Say whether A is stored, where a shell matrix is only a product."""
+    return A.getType() not in ("python", "shell")
+
+
+def is_square(A: PETSc.Mat) -> bool:
+    return len(set(A.getSize())) == 1
+
+
+def size_of(A: PETSc.Mat) -> float:
+    """Return the Frobenius norm. That of a shell matrix is estimated from one product."""
+    return norm(A) if has_entries(A) else 12**0.5 * norm(A * (uniform(of_unknowns(A)) - 0.5))
+
+
+def diagonal_matrix(diagonal: PETSc.Vec) -> PETSc.Mat:
+    """Return it in the AIJ format, with its zeros stored."""
+    first, end = diagonal.getOwnershipRange()
+    places = np.arange(end - first + 1, dtype=PETSc.IntType)
+    csr = places, places[:-1] + PETSc.IntType(first), diagonal.array_r
+    return PETSc.Mat().createAIJ((diagonal.getSizes(),) * 2, csr=csr, comm=diagonal.comm)
+
+
+def column_lengths(A: PETSc.Mat, weights: PETSc.Vec | None = None) -> PETSc.Vec:
+    """Return the 2-norms of the columns, after the rows' squares have been multiplied by `weights`.
+
+    Those of a shell matrix are estimated from random products. A column of zeros or rounding noise gets 1.
+    """
+    lengths, weights = A.createVecRight(), weights or filled(A, 1)
+    if has_entries(A):
+        starts, columns, values = A.getValuesCSR()
+        squares = PETSc.Mat().createAIJ(A.getSizes(), csr=(starts, columns, values**2), comm=A.comm)
+        squares.multTranspose(weights, lengths)
+        squares.destroy()
+    else:
+        image = lengths.duplicate()
+        for seed in range(_PROBES):
+            A.multTranspose(
+                filled(A, (uniform(A, seed).array_r - 0.5) * np.sqrt(12 * weights.array_r)), image
+            )
+            lengths.array[:] += image.array_r**2 / _PROBES
+    lengths.sqrtabs()
+    is_noise = lengths.array_r <= _NOISE * lengths.max()[1]
+    lengths.array[is_noise] = 1
+    return lengths
 
 
 def equilibration(A: PETSc.Mat) -> tuple[PETSc.Vec, PETSc.Vec]:
@@ -57,6 +104,14 @@ def chosen_rows(like: PETSc.Vec, mask: np.ndarray, block_size: int = 1) -> PETSc
     if all(like.comm.tompi4py().allgather(bool((blocks == blocks[:, :1]).all()))):
         chosen.setBlockSize(block_size)
     return chosen
+
+
+def shared_out(rows: PETSc.IS, count: int) -> PETSc.IS:
+    """Return the same rows in the same order, with so many of them on this rank."""
+    comm = rows.comm
+    numbers = PETSc.Vec().createWithArray(rows.indices.astype(float), comm=comm)
+    first = comm.tompi4py().exscan(count) or 0
+    return index_set(numbers.getSubVector(PETSc.IS().createStride(count, first, 1, comm=comm)).array_r, comm)
 
 
 def part_of(vector: PETSc.Vec, mask: np.ndarray, like: PETSc.Mat) -> PETSc.Vec:

@@ -41,6 +41,13 @@ def filled(like: PETSc.Mat, values: np.ndarray | float) -> PETSc.Vec:
     return vector
 
 
+def of_unknowns(A: PETSc.Mat) -> PETSc.Mat:
+    """Return a square matrix with the layout of the columns of A, for `filled` and `uniform`."""
+    rows, columns = A.getSizes()
+    is_square = rows[1] == columns[1]
+    return A if is_square else PETSc.Mat().createConstantDiagonal((columns, columns), 1, comm=A.comm)
+
+
 def uniform(like: PETSc.Mat, seed: int = 0) -> PETSc.Vec:
     """Return random entries from 0 to 1, which are the same on any number of ranks."""
     first, end = like.getOwnershipRange()

@@ -44,7 +44,8 @@ class FixedRowsKSP:
         A, P = outer.getOperators()
         self._fixed = FixedRows(A)
         own = self._fixed.decoupled(A)
-        for name in _COMPANIONS:
+        options = PETSc.Options(outer.getOptionsPrefix()).getAll()
+        for name in (*_COMPANIONS, *(value for key, value in options.items() if key.endswith("_form"))):
             if matrix := A.query(name):
                 own.compose(name, self._fixed.decoupled(matrix))
         operators = own, own if P == A else self._fixed.decoupled(P)

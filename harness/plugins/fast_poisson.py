@@ -4,7 +4,7 @@ from petsc4py import PETSc
 
 from harness.plugins import firedrake_context
 from harness.solvers.poisson.cholesky import Cholesky
-from harness.solvers.poisson.exact import ExactInverse, by_factorisation, by_transforms
+from harness.solvers.poisson.exact import ExactInverse, fastest_inverse
 from harness.solvers.poisson.nodes import NODES
 
 
@@ -39,7 +39,7 @@ class FastPoissonPC:
         nodes = K.getAttr(NODES)
         if not nodes and (context := firedrake_context(pc)):
             K, nodes = context.with_entries(K, of_jp=True), context.nodes()
-        self._inverse = by_transforms(K, nodes) or by_factorisation(K, nodes)
+        self._inverse = fastest_inverse(K, nodes)
         self.method = self._inverse.method
         if isinstance(self._inverse, Cholesky):
             pc.setFailedReason(self._inverse.pc.getFailedReason())

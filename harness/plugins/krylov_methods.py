@@ -5,13 +5,15 @@ from abc import ABC, abstractmethod
 from petsc4py import PETSc
 
 from harness.base.errors import InputError
+from harness.parallel.sparse import has_entries, is_square
 from harness.plugins import firedrake_context, regularised
 from harness.solvers.factory import built_in_solver
+from harness.solvers.for_firedrake import firedrake_parts, forms_to_assemble, parts_needing_forms
 from harness.solvers.krylov import KrylovSolver
 from harness.solvers.ksp import PetscKSP
 from harness.solvers.normal_equation import Operators
 from harness.studies.configuration import Configuration
-from harness.studies.solver_specs import SolverSpec
+from harness.studies.solver_specs import METHOD_KEYS, SolverSpec
 
 
 class _RunsASolver(ABC):
@@ -35,7 +37,7 @@ class _RunsASolver(ABC):
         monitor = self._solver.monitor
         for iteration, norm in enumerate(monitor.norms):
             ksp.monitor(iteration, norm)
-        ksp.setResidualNorm(monitor.norms[-1])
+        ksp.setResidualNorm(monitor.norms[-1] if monitor.norms else 0.0)
         ksp.setConvergedReason(monitor.reason)
 
     def destroy(self, _: PETSc.KSP) -> None:
@@ -51,6 +53,8 @@ class NormalKSP(_RunsASolver):
     `normalbench.solver_parameters` gives them. The forms `riesz`, `surrogate`, `unstabilised`, `streamline`
     and `nearby` come from the `appctx` of `solve`, and `riesz` defaults to (∇u, ∇v). Without Firedrake,
     they are matrices that are attached to A, as by `A.compose("riesz", K)`, and T = I if there is none.
+    `normal_riesz_form` and `normal_surrogate_form` give other names. A tall A is solved by least squares, and
+    b − Ax and b are then multiplied by DAᵀT in the test, where D divides by the lengths of the columns.
 
     Examples
     --------
@@ -68,25 +72,34 @@ class NormalKSP(_RunsASolver):
     def _build(self, ksp: PETSc.KSP) -> KrylovSolver:
         prefix = f"{ksp.getOptionsPrefix() or ''}normal_"
         options = PETSc.Options(prefix)
-        defaults = {"method": "cgnr", "riesz": "direct", "g": "factored", "refine": "0", "nearby": "false"}
-        spec = SolverSpec.model_validate(
-            {name: options.getString(name, value) for name, value in defaults.items()}
-        )
+        keys = {key: options.getString(key) for key in METHOD_KEYS if key in options}
+        usual = {} if "equations" in keys else {"method": "cgnr", "riesz": "direct", "g": "factored"}
+        own = {name: value or "" for name, value in options.getAll().items() if name not in keys}
+        method = {"options": {"ksp_type": own["ksp_type"]}} if "ksp_type" in own else {}
+        spec = SolverSpec.model_validate(usual | keys | method).with_options(own)
         A = given = ksp.getOperators()[0]
-        coarsening = None
+        coarsening, parts = None, {}
         if context := firedrake_context(ksp.getPC()):
-            A = context.with_entries(given)
-            matrices = context.matrices(spec.matrices())
+            A, roles = context.with_entries(given), firedrake_parts(spec)
+            matrices = context.matrices(forms_to_assemble(spec, roles.values()))
+            parts = {
+                own: context.part(spec.forms().get(role, role), prefix, own) for own, role in roles.items()
+            }
             coarsening = context.coarsening()
         else:
-            matrices = {name: matrix for name in spec.matrices() if (matrix := A.query(name))}
-            if missing := set(spec.needs()) - set(matrices):
+            matrices = {role: matrix for role, name in spec.forms().items() if (matrix := A.query(name))}
+            if missing := [name for name in spec.needs() if not A.query(name)]:
                 raise InputError(
-                    f"this solver needs a matrix M that is attached by A.compose({min(missing)!r}, M)"
+                    f"this solver needs a matrix M that is attached by A.compose({missing[0]!r}, M)"
                 )
-            spec = spec.fitted(set(matrices), ksp.comm.size)
-        operators = Operators(A, **matrices, coarsening=coarsening, regular=regularised(A, given, prefix))
-        configuration = Configuration(method=spec.method, g=spec.g, refine=spec.refine, regularised=True)
+            for own_prefix, option in parts_needing_forms(spec).items():
+                if "fieldsplit" not in option:  # It may find its fields in the block size.
+                    raise InputError(f"{own_prefix}{option} needs a form, and so Firedrake's solve")
+        regular = regularised(A, given, prefix) if is_square(A) and has_entries(A) else None
+        operators = Operators(A, **matrices, coarsening=coarsening, regular=regular, by_firedrake=parts)
+        configuration = Configuration(
+            method=spec.method, g=spec.g, equations=spec.equations, refine=spec.refine, regularised=True
+        )
         solver = built_in_solver(configuration, operators, prefix)
         solver.setup(A)
         return solver

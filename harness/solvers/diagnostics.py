@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from petsc4py import PETSc
 
-from harness.base.details import LevelSize, Probe
+from harness.base.details import SOUND, LevelSize, Probe
 from harness.parallel.libpetsc import LIBRARY, Integer, call
 from harness.parallel.sparse import entries
 from harness.parallel.vectors import Product
@@ -23,25 +23,28 @@ def random_like(A: PETSc.Mat, seed: int = 0) -> PETSc.Vec:
     return vector
 
 
-def _failure(pc: PETSc.PC) -> str:
+def failure(pc: PETSc.PC) -> str:
     """One rank's block may fail alone."""
     names = {value: name for name, value in vars(PETSc.PC.FailedReason).items() if name.isupper() and value}
     return names.get(max(pc.comm.tompi4py().allgather(pc.getFailedReason()), key=abs), "")
 
 
+def _nonlinearity(apply: Product, u: PETSc.Vec, v: PETSc.Vec) -> tuple[float, PETSc.Vec]:
+    """Return how far M(u + v) is from Mu + Mv, relative to its size, and Mv."""
+    Mu, Mv, both = (u.duplicate() for _ in range(3))
+    for given, result in ((v, Mv), (u, Mu), (u + v, both)):
+        apply(given, result)
+    return (both - Mu - Mv).norm() / (both.norm() or 1), Mv
+
+
 def probe_p(ksp: PETSc.KSP) -> Probe:
     A, pc = ksp.getOperators()[0], ksp.getPC()
-    if failure := _failure(pc):
-        return Probe(failure=failure)
+    if reason := failure(pc):
+        return Probe(failure=reason)
     if pc.getType() == "none":
         return Probe()
-    u, v, (image, change) = random_like(A, 1), random_like(A), A.createVecs()
-    Pu, Pv = A.createVecs()
-    for given, result in ((v, Pv), (u, Pu), (u + v, change)):
-        pc.apply(given, result)
-    A.mult(Pv, image)
-    growth = image.norm() / v.norm()
-    nonlinearity = (change - Pu - Pv).norm() / (change.norm() or 1)
+    nonlinearity, Pv = _nonlinearity(pc.apply, random_like(A, 1), v := random_like(A))
+    growth = (A * Pv).norm() / v.norm()
     return (
         Probe(growth=growth, nonlinearity=nonlinearity)
         if math.isfinite(growth + nonlinearity)
@@ -58,19 +61,26 @@ def symmetry(apply: Product, x: PETSc.Vec, y: PETSc.Vec) -> tuple[float, bool]:
     return abs(y.dot(Mx) - x.dot(My)) / (math.sqrt(abs(xx * yy)) or 1), min(xx, yy) < 0
 
 
+def _probe_of(part: str, apply: Product, like: PETSc.Mat) -> Probe:
+    x, y = random_like(like), random_like(like, 1)
+    asymmetry, is_negative = symmetry(apply, x, y)
+    if not math.isfinite(asymmetry):
+        return Probe(part=part, finite=False)
+    # A symmetric map is linear, so only an asymmetry needs the further products.
+    nonlinearity = _nonlinearity(apply, x, y)[0] if asymmetry > SOUND else None
+    return Probe(part=part, asymmetry=asymmetry, indefinite=is_negative, nonlinearity=nonlinearity)
+
+
 def probe_g(equation: NormalEquation) -> Probe:
-    pcs = [part.getPC() if isinstance(part, PETSc.KSP) else part for part in equation.parts().values()]
-    if failure := next(filter(None, map(_failure, pcs)), ""):
-        return Probe(failure=failure)
+    """Return the probe of T if that shows a fault, which G may inherit, and otherwise that of G."""
+    for role, part in equation.parts().items():
+        if reason := failure(part.getPC() if isinstance(part, PETSc.KSP) else part):
+            return Probe(part="T" if role == "T" else "G", failure=reason)
+    if equation.T.matrix and not (of_t := _probe_of("T", equation.T.apply, equation.T.matrix)).is_sound:
+        return of_t
     if equation.inner_iterations is not None:  # An inner iteration is not linear.
         return Probe()
-    x, y = random_like(equation.A), random_like(equation.A, 1)
-    asymmetries, negative = zip(
-        *(symmetry(each.apply, x, y) for each in (equation.G_inverse, equation.T)), strict=True
-    )
-    if not all(map(math.isfinite, asymmetries)):
-        return Probe(finite=False)
-    return Probe(asymmetry=max(asymmetries), indefinite=any(negative))
+    return _probe_of("G", equation.G_inverse.apply, equation.A)
 
 
 _GLOBAL_SUM = 3

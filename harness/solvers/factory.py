@@ -12,6 +12,7 @@ from harness.base.errors import InputError
 from harness.interface import Solver
 from harness.parallel.options import Options as Database
 from harness.parallel.options import OptionsManager
+from harness.solvers.equations import BY_EQUATIONS
 from harness.solvers.krylov import KrylovSolver, Observer, forget_hypre_errors
 from harness.solvers.ksp import PetscKSP
 from harness.solvers.normal_equation import Operators
@@ -44,21 +45,24 @@ def has_viewers(prefix: str = PREFIX) -> bool:
 def options_of(configuration: Configuration, prefix: str = PREFIX) -> Iterator[InsertedOptions]:
     """Keep the options in for the whole block: PETSc reads some of them only at the first solve."""
     manager = OptionsManager({k: v for k, v in configuration.options.items() if v != OBJECT}, prefix)
+    database = PETSc.Options(prefix)
     with manager.inserted_options():
+        inserted = set(database.getAll())
         try:
             yield InsertedOptions(manager, configuration)
         finally:
             forget_hypre_errors()
+            for name in set(database.getAll()) - inserted:  # Firedrake's star smoothers leave some behind.
+                del database[name]
 
 
 def built_in_solver(
     configuration: Configuration, operators: Operators, prefix: str = PREFIX, observer: Observer | None = None
 ) -> KrylovSolver:
     """Return a solver that is not yet set up."""
-    method = configuration.method
-    kind = (
-        PetscKSP if method == "ksp" else importlib.import_module(f"harness.solvers.methods.{method}").METHOD
-    )
+    kind: type[KrylovSolver] = BY_EQUATIONS.get(configuration.equations or "", PetscKSP)
+    if configuration.method != "ksp":
+        kind = importlib.import_module(f"harness.solvers.methods.{configuration.method}").METHOD
     if not configuration.regularised:
         operators = replace(operators, regular=None)
     return kind(configuration, operators, prefix, observer)

@@ -5,8 +5,9 @@ from contextlib import contextmanager
 
 from petsc4py import PETSc
 
+from harness.parallel.options import OptionsManager
 from harness.solvers.multigrid import Hierarchy, Levels
-from harness.studies.solver_specs import factorisation_defaults
+from harness.studies.petsc_options import factorisation_defaults
 
 # No check or diagnosis factorises a larger matrix, so that no run depends on that being possible.
 MAX_FACTORISED_ROWS = 1_000_000
@@ -90,6 +91,25 @@ def factorised(matrix: PETSc.Mat) -> PETSc.PC | None:
         return None
     pc.getFactorMatrix().setMumpsIcntl(10, -2)
     return pc
+
+
+def with_inertia(matrix: PETSc.Mat, finds_zero_pivots: bool = False) -> PETSc.PC | None:
+    """Return LDLᵀ by MUMPS, whose factor knows the signs of its pivots, or None if that fails."""
+    # ScaLAPACK would leave the last block's pivots uncounted.
+    options = {"mat_mumps_icntl_13": "1", "mat_mumps_icntl_24": str(int(finds_zero_pivots))}
+    pc = PETSc.PC().create(matrix.comm)
+    pc.setOptionsPrefix("nbldlt_")
+    pc.setOperators(matrix)
+    pc.setType("cholesky")
+    pc.setFactorSolverType("mumps")
+    pc.setFactorOrdering("external")
+    with OptionsManager(options, pc.prefix).inserted_options():
+        finish_setup(pc)
+    return None if pc.getFailedReason() else pc
+
+
+def negative_pivots(factors: PETSc.PC) -> int:
+    return factors.getFactorMatrix().getMumpsInfog(12)
 
 
 def geometric_levels(

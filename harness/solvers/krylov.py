@@ -14,7 +14,9 @@ from harness.base.petsc_names import APPLIED_ONCE
 from harness.interface import Solver
 from harness.parallel import vectors
 from harness.parallel.libpetsc import LIBRARY
+from harness.parallel.sparse import is_square
 from harness.solvers import diagnostics
+from harness.solvers.least_squares import NormalResidual
 from harness.solvers.normal_equation import NormalEquation, Operators
 from harness.studies.cases import StoppingTest, is_below
 from harness.studies.configuration import Configuration
@@ -46,10 +48,14 @@ def finite_or_none(values: Iterable[float]) -> list[float | None]:
 
 
 class ConvergenceMonitor:
-    """Applies the stopping test, and keeps the history. Entry k is the residual after k iterations."""
+    """Applies the stopping test, and keeps the history. Entry k is the residual after k iterations.
 
-    def __init__(self, test: StoppingTest, rhs_norm: float, observer: Observer | None = None) -> None:
-        self.threshold = test.threshold(rhs_norm)
+    With no `rhs_norm`, the first residual is that of b.
+    """
+
+    def __init__(self, test: StoppingTest, rhs_norm: float | None, observer: Observer | None = None) -> None:
+        self.threshold = math.nan if rhs_norm is None else test.threshold(rhs_norm)
+        self._test = test
         self.max_it = test.max_it
         self.norms: list[float] = []
         self.t_norms: list[float] = []
@@ -64,6 +70,8 @@ class ConvergenceMonitor:
 
     def __call__(self, norm: float, t_norm: float | None = None, *, stepped: bool) -> int:
         """Return PETSc's verdict. A restart's residual has not `stepped`, and replaces the last."""
+        if math.isnan(self.threshold):
+            self.threshold = self._test.threshold(norm)
         if not stepped:
             del self.norms[-1:], self.t_norms[-1:], self.seconds[-1:]
         self.norms.append(norm)
@@ -97,11 +105,13 @@ class ConvergenceMonitor:
 class KrylovSolver(Solver):
     """A solver that PETSc's options configure. They must be in its database, under `prefix`.
 
-    A subclass gives `_set_up` and `iterate`. `monitor` tells of the last solve.
+    A subclass gives `_set_up` and `iterate`. `monitor` tells of the last solve. For a tall A, the set-up
+    makes the `normal_residual` that the stopping test is on.
     """
 
     _leaves_operands_unchanged = True
     monitor: ConvergenceMonitor
+    normal_residual: NormalResidual | None = None
 
     def __init__(
         self,
@@ -130,15 +140,22 @@ class KrylovSolver(Solver):
         """Solve Ax = b from x = 0, until `monitor` says to stop or the method breaks down."""
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, *, rtol: float, atol: float, max_it: int) -> int:
-        self.monitor = ConvergenceMonitor(StoppingTest(rtol, atol, max_it), vectors.norm(b), self._observer)
+        has_guess = self._takes_a_guess() and vectors.norm(x) > 0
+        starts_from_b = self.normal_residual and not (has_guess or self.configuration.refine)
+        rhs_norm = None if starts_from_b else self.size_of(b)  # That saves a Riesz solve.
+        self.monitor = ConvergenceMonitor(StoppingTest(rtol, atol, max_it), rhs_norm, self._observer)
         iterate = self._refine if self.configuration.refine else self.iterate
-        if self._takes_a_guess() and vectors.norm(x) > 0:
+        if has_guess:
             correction = x.duplicate()
             iterate(residual(self.operators.matrix, b, x, b.duplicate()), correction, self.monitor)
             x.axpy(1, correction)
         else:
             iterate(b, x, self.monitor)
         return self.monitor.iterations
+
+    def size_of(self, r: PETSc.Vec) -> float:
+        """Return a residual's norm in the stopping test."""
+        return (self.normal_residual or vectors.norm)(r)
 
     def _takes_a_guess(self) -> bool:
         """PETSc's `preonly` does not, and so neither do the options that its user is handed."""
@@ -148,14 +165,14 @@ class KrylovSolver(Solver):
         """Iterate, and then solve again for the residual that rounding left, up to `refine` times."""
         goal = monitor.threshold
         r = b.copy()
-        correction = x.duplicate()
+        correction, norm = x.duplicate(), self.size_of(r)
         for refinements in range(self.configuration.refine + 1):
             self.refinements = refinements
             # Half the goal, because the recomputed residual differs a little from the recurrence's.
-            monitor.threshold = max(goal / 2 if refinements else goal, _PASS_REDUCTION * r.norm())
+            monitor.threshold = max(goal / 2 if refinements else goal, _PASS_REDUCTION * norm)
             self.iterate(r, correction, monitor)
             x.axpy(1, correction)
-            norm = residual(self.operators.matrix, b, x, r).norm()
+            norm = self.size_of(residual(self.operators.matrix, b, x, r))
             if norm < goal or monitor.reason < 0:
                 break
         if norm >= goal and monitor.reason > 0:
@@ -198,13 +215,21 @@ class NormalSolver(KrylovSolver):
     equation: NormalEquation
     krylov_method = "cgnr"
 
+    @property
+    def _leaves_reference_cycles(self) -> bool:  # type: ignore[override]
+        return bool(self.operators.by_firedrake)
+
     def apply_preconditioner(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self.equation.G_inverse.apply(x, y)
 
     def setup(self, A: PETSc.Mat) -> None:
         assert self.configuration.g
         self.equation = NormalEquation(replace(self.operators, matrix=A), self.configuration.g, self.prefix)
+        self.normal_residual = None if is_square(A) else NormalResidual(A, self._exact_t())
         super().setup(A)
+
+    def _exact_t(self) -> vectors.Product:
+        return self.equation.T.apply
 
     def _create_ksp(self, kind: str, operator: PETSc.Mat, preconditioner: object) -> None:
         """Make a KSP of this kind on a shell operator, with a Python PC."""
@@ -233,7 +258,7 @@ class NormalSolver(KrylovSolver):
         return details
 
     def _setup_details(self) -> SetupDetails:
-        return super()._setup_details().model_copy(update={"riesz_used": self.equation.T.in_words()})
+        return super()._setup_details().model_copy(update=self.equation.in_words())
 
     def _probe(self) -> Probe:
         return diagnostics.probe_g(self.equation)

@@ -17,8 +17,8 @@ from harness.parallel.sparse import without_zeros
 from harness.solvers.inverses import finish_setup, geometric_levels, set_up, set_up_with_blocks
 from harness.solvers.krylov import ConvergenceMonitor, KrylovSolver, residual
 from harness.studies.configuration import Configuration
+from harness.studies.petsc_options import Options, needs_fields
 from harness.studies.solver_parameters import CELL_SCALED_PC, CYCLE_PC
-from harness.studies.solver_specs import Options, needs_fields
 
 
 def _inverse_blocks(A: PETSc.Mat, size: int) -> PETSc.Mat:

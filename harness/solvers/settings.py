@@ -66,7 +66,7 @@ def resolved_settings(
     prefix, found = next(_prefixes), {}
     with tempfile.NamedTemporaryFile() as file:
         with _help_into(Path(file.name)), built(configuration, operators, prefix) as (solver, _):
-            solver.solve(b, 0 * b, rtol=0.0, atol=0.0, max_it=1)
+            solver.solve(b, operators.matrix.createVecRight(), rtol=0.0, atol=0.0, max_it=1)
         text = Path(file.name).read_text(errors="replace")
     for name, now, default in re.findall(_LISTED.format(prefix), text, re.M):
         value = (now or default).strip()

@@ -21,7 +21,7 @@ from harness.stacks.rounds import run_in_rounds
 from harness.store.folder import Store
 from harness.store.records import Record, Restoration
 from harness.studies.cases import Case, SolveCase, need_firedrake
-from harness.studies.solver_specs import Options
+from harness.studies.petsc_options import Options
 
 Hear = Callable[[Plan, Event], None]
 Entrant = tuple[Runner, Plan]

@@ -20,6 +20,7 @@ from harness.store.records import FAILED, Record
 from harness.store.rows import Row, Setting
 from harness.store.validity import is_vacuous
 from harness.studies.cases import KINDS, PAPERS_ATOL, Kind, parameters_label, ranks_label
+from harness.studies.form_names import IDENTITY
 
 _CELL = ["setting", "series", "mesh", "nu"]
 _HASHES = ("problem_version", "contents", "machine_id", "solver_version")
@@ -59,6 +60,8 @@ def _conditions(record: Record, machines: int, code: str | None) -> tuple[str, .
     words = case.variant()[len(case.problem_spec.parameters) :]
     if case.kind == "solves" and case.test.tolerances() != {"atol": PAPERS_ATOL}:
         words.append(case.test.label())
+    if record.weight:
+        words.append("T = I" if record.weight == IDENTITY else f"T⁻¹ = {record.weight}")
     words += [f"on {record.provenance.machine}"] if machines > 1 else []
     return (*words, code) if code else tuple(words)
 
@@ -105,6 +108,8 @@ def _add_settings(frame: pd.DataFrame, records: Sequence[Record]) -> None:
 
 def _series(frame: pd.DataFrame) -> pd.Series:
     series = frame.solver + frame.streamline.map({True: "", False: " (no N)"})
+    series += _where_it_varies(frame, [series], "arguments", " ({})")
+    series += frame.norm.map(" (norm {})".format).where(frame.norm.notna(), "") if "norm" in frame else ""
     series = series.where(frame.outside_options == "", series + " (outside options)")
     has_unused = (frame.unused_options != "").groupby([frame.solver, frame.solver_version]).transform("any")
     series = series.where(~has_unused, series + " (unused option)")
@@ -160,6 +165,7 @@ def _labelled(records: Sequence[Record], kind: Kind, rows: Sequence[Values]) -> 
     reduced = _with_edited_inputs(own)
     frame["problem_version"] = [record.problem_id() for record in reduced]
     frame["solver_version"] = [record.solver_id() for record in reduced]
+    frame["arguments"] = [", ".join(parameters_label(record.case.arguments)) for record in own]
     frame["contents"] = [repr(record.contents) for record in own]
     _add_settings(frame, records)
     frame["series"] = _series(frame)

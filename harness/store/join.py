@@ -12,8 +12,13 @@ def detail(record: Record) -> int:
     return sum(map(len, (found.eigenvalues or (), found.density_points or (), found.vectors))) if found else 0
 
 
-def _preference(record: Record) -> tuple[bool, int, int, str]:
-    return record.status == "converged", detail(record), record.case.max_it, record.started
+def _norm(record: Record) -> str | None:
+    return record.spectrum.norm if record.spectrum else None
+
+
+def _preference(record: Record) -> tuple[bool, bool, int, int, str]:
+    """The timed solver works in the Euclidean norm."""
+    return record.status == "converged", not _norm(record), detail(record), record.case.max_it, record.started
 
 
 def has_a_result(record: Record) -> bool:
@@ -31,7 +36,7 @@ class SpectrumIndex:
         self.repeated = set[str]()
         for record in sorted((each for each in records if each.case.is_spectrum), key=_preference):
             same, case = self._known[record.spectrum_id()], record.analysed
-            name = case.solver, case.bound_rtol, case.eigensolver, case.eps_text()
+            name = case.solver, case.bound_rtol, case.eigensolver, case.eps_text(), _norm(record)
             if same.pop(name, None):
                 self.repeated.add(record.key)
             same[name] = record

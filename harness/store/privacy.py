@@ -25,10 +25,7 @@ def machine_label(name: str) -> str:
 
 
 def _paths_of(record: Record) -> Iterable[object]:
-    spec = record.case.problem_spec
-    return record.case.solver_spec.python, *(
-        getattr(spec, name, "") for name in ("file", *getattr(spec, "FILES", ()))
-    )
+    return record.case.solver_spec.python, *record.case.problem_spec.files().values()
 
 
 def _hosts_of(origin: Provenance) -> list[str]:

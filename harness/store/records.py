@@ -27,13 +27,14 @@ class MatrixFacts(BaseModel):
     `scaling` is the largest row's 1-norm over the smallest's, `product_s` the time of one product with A, and
     `attainable` the relative residual of the reference solution. `traits` decide which solvers suit the
     system, and `structure` says them in words. `program_error` is that of a recorded program's own solution.
+    Only a square matrix with entries has an `asymmetry` and the next three.
     """
 
     entries: int
-    asymmetry: float
-    dominant: float
-    zero_diagonals: int
-    scaling: float | None
+    asymmetry: float | None = None
+    dominant: float | None = None
+    zero_diagonals: int = 0
+    scaling: float | None = 1.0
     product_s: float
     peclet: float | None = None
     attainable: float | None = None
@@ -134,7 +135,7 @@ class Solve(SetupDetails, SolveDetails):
 
     def describe(self, setup: SetupDetails) -> None:
         self.view = setup.view
-        self.riesz_used = setup.riesz_used
+        self.riesz_used, self.g_used = setup.riesz_used, setup.g_used
         self.levels = setup.levels
         self.probe = setup.probe
 
@@ -182,7 +183,8 @@ class Spectrum(BaseModel):
     zeros, and `ritz` its eigenvalues. `support` has angles θ from 0 to π, each with the most that
     Re(exp(−iθ)z) reaches in the field of values. Unless they are of the `whole` operator, it and the singular
     values are from a Krylov space, and lie inside the true ones. They are of P⁻¹A if `side` is left, and
-    otherwise of AP⁻¹.
+    otherwise of AP⁻¹, and in the inner product of the form `norm`. Of the `nullity` zero eigenvalues that
+    were left out, `expected_nullity` are the constants or were declared.
     """
 
     sigma_min: float | None
@@ -197,7 +199,12 @@ class Spectrum(BaseModel):
     support: list[tuple[float, float]] = Field(default_factory=list)
     whole: bool = True
     method: str | None = None
+    nullity: int | None = None
+    expected_nullity: int | None = None
+    inf_sup: float | None = None
+    norm: str | None = None
     riesz_used: str | None = None
+    g_used: str | None = None
     eigensolver_used: str | None = None
     side: str | None = None
     restart: int | None = None
@@ -294,7 +301,8 @@ class Record(BaseModel):
     environment variables that were read, too. `ambient_read` names the options from outside that PETSc read
     for the run. `asked_again` is when a command last went back to this record after a newer version's.
     `operator` names the analysis of a spectrum, once the solver has shown its Krylov method. Where stacks
-    are compared, `settings` has every option as PETSc resolved it.
+    are compared, `settings` has every option as PETSc resolved it. The solve of a tall system has a `weight`,
+    which names the T⁻¹ that its solution depends on.
     """
 
     format: int = FORMAT
@@ -325,6 +333,7 @@ class Record(BaseModel):
     solve: Solve | None = None
     settings: dict[str, str] = Field(default_factory=dict)
     restored: Restoration | None = None
+    weight: str = ""
     operator: str | None = None
     spectrum: Spectrum | None = None
     matrix: MatrixFacts | None = None
@@ -358,6 +367,13 @@ class Record(BaseModel):
     @property
     def riesz_used(self) -> str | None:
         return result.riesz_used if (result := self.solve or self.spectrum) else None
+
+    @property
+    def g_used(self) -> str | None:
+        return result.g_used if (result := self.solve or self.spectrum) else None
+
+    def test_formula(self) -> str:
+        return self.case.test.formula(least_squares=bool(self.weight))
 
     def samples(self, times: list[float] | None = None) -> Samples:
         return self.solved.samples(self.case.ranks, times)
@@ -448,6 +464,7 @@ def in_order(records: Sequence[Record]) -> list[Record]:
         case = record.case
         variant = case.delta, parameter_order(case.problem_spec.parameters)
         size = case.ranks, case.mesh or 0, -(case.nu or 0)
-        return case.problem, case.solver, variant, size, record.provenance.tracked or (), record.started
+        solver = case.solver, parameter_order(case.arguments)
+        return case.problem, solver, variant, size, record.provenance.tracked or (), record.started
 
     return sorted(records, key=place)

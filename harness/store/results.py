@@ -97,7 +97,7 @@ def in_view(records: Sequence[Record], view: View) -> list[Record]:
 def result_rows(
     records: Sequence[Record], view: View | Literal["verdicts"]
 ) -> tuple[list[str], list[Values]]:
-    """Return the columns and the rows of `export`. The problems' parameters are the last columns."""
+    """Return the columns and the rows of `export`. Parameters and arguments are the last columns."""
     if view == "verdicts":
         found = verdicts_of(records)
         records = [verdict.items[0].record for verdict in found]
@@ -107,7 +107,7 @@ def result_rows(
         rows = _ranked_solves(records) if view == "solves" else [values_of(each, view) for each in records]
         for values, record in zip(rows, records, strict=True):
             values["version"] = numbers[id(record)].number
-    parameters = [record.case.problem_spec.parameters for record in records]
+    parameters = [record.case.named_values() for record in records]
     names = {f"param_{name}" if name in columns else name: name for name in sorted(set().union(*parameters))}
     for values, own in zip(rows, parameters, strict=True):
         values.update({column: own.get(name) for column, name in names.items()})

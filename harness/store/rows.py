@@ -83,3 +83,5 @@ class SpectrumRow(Row, Protocol):
     bound_iterations: int
     observed_iterations: int
     kappa_bound: float
+    inf_sup: float
+    nullity: int

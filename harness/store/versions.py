@@ -44,7 +44,7 @@ def _of_the_problem(record: Record) -> Hashes:
     if not is_recorded and Path(record.case.problem).name != Path(spec.matrix).name:
         return {None: spec.content}
     paths = (getattr(spec, role) for role in spec.FILES if role not in ("rhs", "guess"))
-    which = (*paths, spec.block_size, spec.drop_fixed_rows)
+    which = (*paths, *spec.forms.values(), spec.block_size, spec.drop_fixed_rows)
     return {which: spec.matrices_content, (which, spec.rhs, spec.guess, bool(spec.recorded)): spec.content}
 
 
@@ -58,6 +58,7 @@ def _of_the_solver(record: Record) -> Hashes:
         case.system_id(),
         case.ranks,
         spec.riesz,
+        *case.arguments.items(),
         record.contents and record.contents.operators,
     )
     return {which: spec.solver_id(), **record.solver_inputs}

@@ -53,9 +53,11 @@ class StoppingTest(NamedTuple):
     def label(self) -> str:
         return ", ".join(f"{name} {value:.12g}" for name, value in self.tolerances().items())
 
-    def __str__(self) -> str:
-        units = {"atol": "", "rtol": " ‖b‖₂"}
-        return "‖b − Ax‖₂ < " + " or ".join(
+    def formula(self, least_squares: bool = False) -> str:
+        """For least squares, the test is on the normal equation, where D divides by the columns' lengths."""
+        r, b = ("DAᵀT(b − Ax)", "DAᵀTb") if least_squares else ("b − Ax", "b")
+        units = {"atol": "", "rtol": f" ‖{b}‖₂"}
+        return f"‖{r}‖₂ < " + " or ".join(
             f"{value:g}{units[name]}" for name, value in self.tolerances().items()
         )
 
@@ -81,7 +83,7 @@ class Case(BaseModel):
     Records store their case, so a new field needs a default that keeps the old meaning. A `picked` solver
     runs only if it suits the system, and is stopped once it has clearly lost. It is not run if it
     `may_not_fit` in the memory. `definition` hashes the solver as it is written, before it is fitted to T and
-    the ranks.
+    the ranks, and before its `arguments` are swept.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -101,6 +103,7 @@ class Case(BaseModel):
     picked: bool = False
     may_not_fit: bool = False
     definition: str = ""
+    arguments: dict[str, float | str] = Field(default_factory=dict)
 
     def identity(self) -> dict[str, Any]:
         """Return what must match for a stored record to stand for this case."""
@@ -147,12 +150,17 @@ class Case(BaseModel):
         words = [f"{name}={value:.7g}" for name, value in (("n", self.mesh), ("ν", self.nu)) if value]
         return words + [word.replace(" ", "") for word in self.variant()]
 
+    def named_values(self) -> dict[str, float | str]:
+        """Return the problem's parameters and the solver's arguments, which are columns."""
+        return {**self.problem_spec.parameters, **self.arguments}
+
     def system_label(self) -> str:
         return " ".join([self.problem, *self._place()])
 
     def label(self, what: str | None = None) -> str:
         """`what` stands before the solver's name."""
-        words = [self.problem, (what or "") + self.solver, *self._place()]
+        arguments = (word.replace(" ", "") for word in parameters_label(self.arguments))
+        words = [self.problem, (what or "") + self.solver, *arguments, *self._place()]
         return " ".join([*words, ranks_label(self.ranks)] if self.ranks > 1 else words)
 
 
@@ -200,6 +208,7 @@ class SpectrumCase(Case):
     bound_rtol: float = 1e-8
     eigensolver: Literal["auto", "slepc"] = "auto"
     eps_options: dict[str, str] = Field(default_factory=dict)
+    norm: str | None = None
 
     @classmethod
     def of(cls, solve: Case, **settings: Any) -> Self:
@@ -219,7 +228,8 @@ class SpectrumCase(Case):
         return " ".join(f"-{name} {value}".strip() for name, value in self.eps_options.items())
 
     def label(self, what: str | None = None) -> str:
-        usual = "κ_T of " if self.solver_spec.is_normal else "spectrum of "
+        spec = self.solver_spec
+        usual = "" if spec.inf_sup else "κ_T of " if spec.is_normal else "spectrum of "
         return super().label(usual if what is None else what)
 
 

@@ -6,6 +6,7 @@ solver is taken out of them, so that it can be timed, watched and analysed direc
 
 from dataclasses import dataclass, field, replace
 
+from harness.studies.petsc_options import Options
 from harness.studies.solver_parameters import (
     CELL_SCALED_PC,
     NORMAL_KSP,
@@ -14,22 +15,23 @@ from harness.studies.solver_parameters import (
     SystemFacts,
     parameters_of,
 )
-from harness.studies.solver_specs import METHOD_KEYS, Options, SolverSpec
+from harness.studies.solver_specs import METHOD_KEYS, SolverSpec
 
 
 @dataclass(frozen=True)
 class Configuration:
     """`options` go into PETSc's database, and `wrapped_in` names the classes that they were taken out of.
 
-    `method`, `g` and `refine` are as in a `SolverSpec`. The preconditioner is scaled by cells of `cell_size`
-    unknowns. It is `regularised` if it is built on a regular copy of a singular A. No user wrote the options
-    that are `trusted`, so it is no fault if PETSc never reads one. A solver that `needs_diagonal` is not
-    tried on a matrix with a zero there.
+    `method`, `g`, `equations` and `refine` are as in a `SolverSpec`. The preconditioner is scaled by cells of
+    `cell_size` unknowns. It is `regularised` if it is built on a regular copy of a singular A. No user wrote
+    the options that are `trusted`, so it is no fault if PETSc never reads one. A solver that `needs_diagonal`
+    is not tried on a matrix with a zero there.
     """
 
     options: Options = field(default_factory=dict)
     method: str = "ksp"
     g: str | None = None
+    equations: str | None = None
     refine: int = 0
     cell_size: int = 1
     regularised: bool = False
@@ -64,6 +66,7 @@ def _read(options: Options, users_pc: str | None) -> Configuration:
     return Configuration(
         method=keys.get("method", "ksp"),
         g=keys.get("g"),
+        equations=keys.get("equations"),
         refine=int(keys.get("refine", 0)),
         cell_size=int(own.pop("cell_size")) if CELL_SCALED_PC in wrapped_in else 1,
         regularised=bool(wrapped_in and own.pop("raised_row", None)),

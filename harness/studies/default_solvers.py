@@ -21,8 +21,10 @@ _OF_THE_SYSTEM = (
         "singular",
     ),
     *("blocks", "block-size", "hidden-blocks", "near-null-space", "badly-scaled", "surrogate", "one-rank"),
-    *("recorded", "changing", "repeated"),
+    *("recorded", "changing", "repeated", "weighted", "nearby", "transpose"),
 )
+# A system is of one of these kinds, or else it is a square matrix.
+_KINDS = ("tall", "operator", "tall-operator")
 PETSC_PACKAGES = ("umfpack", "superlu_dist")
 _MODULES = ("pyamg", "pypardiso")
 
@@ -35,10 +37,18 @@ def condition(text: object) -> str:
 
 
 @functools.cache
-def field() -> dict[str, list[str]]:
-    """Return the candidates, each with its conditions."""
-    table = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
-    return {name: list(map(condition, conditions)) for name, conditions in table.items()}
+def _by_kind() -> dict[str, dict[str, list[str]]]:
+    tables = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
+    return {
+        kind: {name: list(map(condition, conditions)) for name, conditions in table.items()}
+        for kind, table in tables.items()
+    }
+
+
+def candidates(kind: str | None = None) -> list[str]:
+    """Return the solvers that suit some system of this kind, or of any."""
+    tables = [_by_kind()[kind]] if kind else _by_kind().values()
+    return list(dict.fromkeys(name for table in tables for name in table))
 
 
 def holds(conditions: Iterable[str], traits: Collection[str]) -> bool:
@@ -50,15 +60,24 @@ def holds(conditions: Iterable[str], traits: Collection[str]) -> bool:
     return all(has(text.removeprefix("not ")) != text.startswith("not ") for text in conditions)
 
 
+def _table_for(traits: Collection[str]) -> dict[str, list[str]]:
+    return _by_kind()[next((kind for kind in _KINDS if kind in traits), "square")]
+
+
+def meets_its_conditions(solver: str, traits: Collection[str]) -> bool:
+    """A solver that is no candidate for this kind of system has no conditions."""
+    return holds(_table_for(traits).get(solver, ()), traits)
+
+
 def suits(solver: str, traits: Collection[str]) -> bool:
-    """Say whether a solver suits a system. One that is no candidate has no conditions."""
-    return holds(field().get(solver, ()), traits)
+    """Say whether a solver is a default one for a system with these traits."""
+    return solver in _table_for(traits) and meets_its_conditions(solver, traits)
 
 
-def with_candidates(names: Iterable[str]) -> dict[str, bool]:
+def with_candidates(names: Iterable[str], kind: str | None = None) -> dict[str, bool]:
     """Replace `auto` by the candidates. Return each name with whether it is ours to pick."""
     given = list(names)
     named = {name: False for name in given if name.strip().casefold() != AUTO}
     spelled = {name.strip().casefold() for name in named}
-    picked = {name: True for name in field() if name not in spelled}
+    picked = {name: True for name in candidates(kind) if name not in spelled}
     return named | (picked if len(named) < len(set(given)) else {})

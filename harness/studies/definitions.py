@@ -8,6 +8,8 @@ from typing import Any
 
 from harness.base.errors import InputError, choose
 from harness.base.files import file_fingerprint, fingerprint
+from harness.studies.form_names import check_form_names
+from harness.studies.petsc_options import flatten_options
 from harness.studies.problem_specs import (
     MADE_UP,
     BoxProblem,
@@ -17,11 +19,11 @@ from harness.studies.problem_specs import (
     ProblemSpec,
     PythonProblem,
 )
-from harness.studies.solver_specs import OUTER_PCS, SolverSpec, flatten_options
+from harness.studies.solver_specs import OUTER_PCS, SolverSpec
 from harness.studies.values import canonical_keys, whole
 from harness.user.signatures import lacks_nu
 
-_MATRIX_KEYS = (*MatrixProblem.FILES, "drop_fixed_rows", "block_size")
+_MATRIX_KEYS = (*MatrixProblem.FILES, "drop_fixed_rows", "block_size", "forms")
 _PROBLEM_KEYS = dict.fromkeys(
     [*BoxProblem.model_fields, *GalleryProblem.model_fields, *_MATRIX_KEYS, "python", "base"]
 )
@@ -91,7 +93,7 @@ def checked_block_size(given: object, rows: int) -> int:
     except InputError as error:
         raise InputError(f"the block size {error}") from None
     if rows % size:
-        raise InputError(f"the block size {size} does not divide the matrix's {rows:,} rows")
+        raise InputError(f"the block size {size} does not divide the matrix's {rows:,} unknowns")
     return size
 
 
@@ -115,6 +117,10 @@ def matrix_problem(table: Mapping[str, object], folder: Path, description: str =
         paths["rhs"] = beside
     if table.get("rhs") in MADE_UP and not paths["rhs"].exists():
         made_up = paths.pop("rhs").name
+    if not isinstance(forms := table.get("forms", {}), Mapping):
+        raise InputError("forms must be a table of names, each with a matrix file")
+    check_form_names(forms)
+    paths |= {name: locate(file, folder) for name, file in forms.items()}
     files = {role: open_matrix(path, role) for role, path in paths.items()}
     header = check_headers(files)
     if not (
@@ -122,17 +128,19 @@ def matrix_problem(table: Mapping[str, object], folder: Path, description: str =
     ):  # Records that name none have the row sums, and keep their ids.
         made_up = None if made_up == "row-sums" else "random"
     hashes = {role: "".join(map(file_fingerprint, file.files())) for role, file in files.items()}
-    block_size = checked_block_size(table.get("block_size", header.block_size), header.rows)
+    block_size = checked_block_size(table.get("block_size", header.block_size), header.columns)
     matrices = {role: digest for role, digest in hashes.items() if role not in ("rhs", "guess")}
     facts = {
         "content": fingerprint(hashes | ({"blocks": block_size} if block_size != header.block_size else {})),
         "matrices_content": fingerprint([matrices, block_size, bool(table.get("drop_fixed_rows"))]),
         "rows": header.rows,
+        "columns": header.columns if header.columns != header.rows else None,
         "entries": header.entries,
         "block_size": block_size,
         "made_up": made_up,
     }
-    named = {"rhs": None} | {role: str(file.source.path) for role, file in files.items()}
+    named: dict[str, Any] = {"rhs": None} | {role: str(file.source.path) for role, file in files.items()}
+    named["forms"] = {name: named.pop(name) for name in forms}
     return MatrixProblem.model_validate({**table, **named, **facts, "description": description})
 
 
@@ -142,7 +150,7 @@ def systems_in(folder: Path, notices: list[str] | None = None) -> Iterator[dict[
 
     found = collection(folder)
     if not found.systems:
-        raise InputError(next(iter(found.left_out), f"{folder} holds no square matrix"))
+        raise InputError(next(iter(found.left_out), f"{folder} holds no matrix"))
     if notices is not None:
         notices += [f"left out {reason}" for reason in found.left_out]
     for matrix, rhs in found.systems.items():

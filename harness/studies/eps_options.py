@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Mapping
 
 from harness.base.errors import InputError
-from harness.studies.solver_specs import Options, flatten_options
+from harness.studies.petsc_options import Options, flatten_options
 
 _NAME = re.compile(r"-(?!inf|nan)[a-z]\w*", re.IGNORECASE | re.ASCII)
 _OBJECTS = ("eps_", "st_", "bv_", "ds_")

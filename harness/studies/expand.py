@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from harness.base import machine
 from harness.base.errors import InputError, choose, suggestion
@@ -23,14 +24,11 @@ from harness.studies.definitions import (
 )
 from harness.studies.given_solvers import CURRENT, current_solver
 from harness.studies.grids import Grid, SpectraGrid, SweepGrid
+from harness.studies.petsc_options import needing_forms, needing_levels, of_a_part
 from harness.studies.problem_specs import AUTO, MADE_UP, MatrixProblem, ProblemSpec
 from harness.studies.recorded_problems import each_system, recorded_problems
-from harness.studies.solver_specs import (
-    DENSE_FACTORS,
-    MAX_DENSE_UNKNOWNS,
-    SolverSpec,
-    needing_levels,
-)
+from harness.studies.solver_arguments import Arguments, with_each_argument
+from harness.studies.solver_specs import DENSE_FACTORS, MAX_DENSE_UNKNOWNS, SolverSpec
 from harness.studies.study import Study, located
 from harness.studies.values import number
 from harness.studies.weak_scaling import grown_mesh
@@ -104,8 +102,17 @@ def check_has_kappa(name: str, spec: SolverSpec) -> None:
         raise InputError(f"{name} has no κ_T: {reason}")
 
 
-def _solvers(study: Study, grid: Grid, problem: ProblemSpec) -> list[tuple[str, SolverSpec, bool, str]]:
-    """Return each solver's name and spec, whether it is picked by us, and the hash of its definition."""
+class _Entrant(NamedTuple):
+    """A solver of a grid, with the fields that it gives to its cases."""
+
+    name: str
+    spec: SolverSpec
+    picked: bool
+    definition: str
+    arguments: Arguments
+
+
+def _solvers(study: Study, grid: Grid, problem: ProblemSpec) -> list[_Entrant]:
     if isinstance(grid, SweepGrid):
         what, known = "solver", study.solvers
     else:
@@ -120,13 +127,18 @@ def _solvers(study: Study, grid: Grid, problem: ProblemSpec) -> list[tuple[str, 
             (*find_solver(what, name, known, study.folder), picked)
             for name, picked in (with_candidates(names) if has_field else dict.fromkeys(names, False)).items()
         ]
-    solvers = [
-        (name, spec.with_riesz(riesz), picked, "" if spec is current else spec.solver_id())
-        for name, spec, picked in chosen
-        for riesz in grid.riesz or [None]
-    ]
-    for name, spec, *_ in solvers if isinstance(grid, SpectraGrid) else ():
-        check_has_kappa(name, spec)
+    solvers = []
+    for name, spec, picked in chosen:
+        with located(name):
+            solvers += [
+                _Entrant(
+                    name, own.with_riesz(riesz), picked, "" if spec is current else spec.solver_id(), values
+                )
+                for own, values in with_each_argument(spec, {} if picked else grid.argument)
+                for riesz in grid.riesz or [None]
+            ]
+    for each in solvers if isinstance(grid, SpectraGrid) else ():
+        check_has_kappa(each.name, each.spec)
     return solvers
 
 
@@ -143,21 +155,37 @@ def _rank_counts(grid: Grid, groups: int) -> list[int]:
     return [count // groups for count in counts]
 
 
-def check_firedrake_option(case: Case, option: str, *, forms: bool, fields: bool, mesh_levels: bool) -> None:
-    """Refuse a solver with an `option` that needs Firedrake, unless the problem has all that it takes."""
-    options = case.solver_spec.options
+def check_firedrake_option(
+    case: Case, option: str, prefix: str = "", *, forms: bool, fields: bool, mesh_levels: bool
+) -> None:
+    """Refuse a solver with an `option` that needs Firedrake, unless the problem has all that it takes.
+
+    With a `prefix`, it is an option of T or P.
+    """
+    options = of_a_part(prefix, case.solver_spec.options)
     if not (forms or (option == "pc_type fieldsplit" and fields)):
         raise InputError(
-            f"{case.solver} has {option}, which needs a Firedrake problem, and {case.problem} is a bare "
-            "matrix"
+            f"{case.solver} has {prefix}{option}, which needs a Firedrake problem, and {case.problem} is a "
+            "bare matrix"
         )
     if options.get("pc_type") == "fieldsplit" and not fields:
-        raise InputError(f"{case.solver} has pc_type fieldsplit, and {case.problem} has only one field")
+        raise InputError(
+            f"{case.solver} has {prefix}pc_type fieldsplit, and {case.problem} has only one field"
+        )
     if (coarsening := needing_levels(options)) and not mesh_levels:
         raise InputError(
-            f"{case.solver} has {coarsening}, which needs a MeshHierarchy, and the mesh of {case.problem} is "
-            "not a refined level of one. Build one in Python, or use fgmres-mg, which finds its own levels."
+            f"{case.solver} has {prefix}{coarsening}, which needs a MeshHierarchy, and the mesh of "
+            f"{case.problem} is not a refined level of one. Build one in Python, or use fgmres-mg, which "
+            "finds its own levels."
         )
+
+
+def _how_to_supply(name: str, spec: SolverSpec, provided: set[str]) -> str:
+    if name not in spec.forms():
+        return f"Give it in `forms`. {suggestion(name, provided - {'matrix'})}".strip()
+    if spec.inf_sup:
+        return "Give the inner product of the trial space as the surrogate."
+    return "Supply it, or use cgnr-factored, which needs none. For least squares, use cgnr-gram."
 
 
 def check_against_problem(case: Case, provided: set[str] | None, unknowns: int | None) -> None:
@@ -165,14 +193,28 @@ def check_against_problem(case: Case, provided: set[str] | None, unknowns: int |
     if provided is not None and (missing := set(case.solver_spec.needs()) - provided):
         raise InputError(
             f"{case.solver} needs the {min(missing)} matrix, which {case.problem} does not have. "
-            "Supply it, or use cgnr-factored, which needs none."
+            + _how_to_supply(min(missing), case.solver_spec, provided)
         )
-    spec = case.problem_spec
-    if option := case.solver_spec.firedrake_option():
+    spec, solver = case.problem_spec, case.solver_spec
+    if shared := set(case.arguments) & {*spec.parameters, "nu", "mesh"}:
+        raise InputError(
+            f"{min(shared)} is both an argument of {case.solver} and a parameter of {case.problem}. "
+            "Rename the argument."
+        )
+    inner = "inner_" if solver.g == "nested" else ""
+    if (solver.equations or solver.g in ("gram", "nested")) and (
+        option := needing_forms(of_a_part(inner, solver.options))
+    ):
+        raise InputError(f"{case.solver}: {inner}{option} needs a form, and what it would invert has none")
+    options = {prefix: needing_forms(of_a_part(prefix, solver.options)) for prefix in solver.parts()}
+    for prefix, option in (options or {"": solver.firedrake_option()}).items():
+        if not option:
+            continue
         # What a problem may turn out to have is left to `SolverFactory.check`.
         check_firedrake_option(
             case,
             option,
+            prefix,
             forms=spec.MAY_HAVE_FORMS,
             fields=spec.has_fields(),
             mesh_levels=spec.MAY_HAVE_MESH_LEVELS,
@@ -207,20 +249,21 @@ def _cases(study: Study, grid: Grid, groups: int, notices: list[str]) -> Iterato
         deltas = grid.axis("delta", spec)
         variants = itertools.product(deltas, grid.streamline) if spec.takes("delta") else [("none", True)]
         axes = itertools.product(_rank_counts(grid, groups), meshes, variants, nus, solvers)
-        for ranks, mesh, (delta, streamline), nu, (solver, solver_spec, picked, definition) in axes:
+        for ranks, mesh, (delta, streamline), nu, solver in axes:
             weak = mesh if isinstance(grid, SweepGrid) and grid.weak else None
             yield CASE_TYPES[grid.KIND](
                 problem=problem,
                 problem_spec=spec,
-                solver=solver,
-                solver_spec=solver_spec.fitted(spec.provides(), ranks),
+                solver=solver.name,
+                solver_spec=solver.spec.fitted(spec.provides(), ranks),
                 mesh=grown_mesh(spec, weak, ranks) if weak else mesh,
                 nu=nu,
                 ranks=ranks,
                 delta=delta,
                 streamline=streamline,
-                picked=picked,
-                definition=definition,
+                picked=solver.picked,
+                definition=solver.definition,
+                arguments=solver.arguments,
                 **settings | ({"weak_mesh": weak} if weak else {}),
             )
 
@@ -231,7 +274,9 @@ def expand(
     """Return the study's distinct cases, checked. What its user should be told is added to `notices`."""
     count = sum(
         math.prod(
-            len(axis) for axis in (*dict(grid).values(), *grid.param.values()) if isinstance(axis, tuple)
+            len(axis)
+            for axis in (*dict(grid).values(), *grid.param.values(), *grid.argument.values())
+            if isinstance(axis, tuple)
         )
         for grid in study.grids
     )
@@ -241,11 +286,12 @@ def expand(
                 f"the study has {count:,} cases, and the limit is {MAX_CASES:,}. Split it into several."
             )
     cases: dict[str, Case] = {}
-    known: set[str] = set()
+    known, arguments = set[str](), set[str]()
     for grid in study.grids:
         with located(study.file):
             for case in _cases(study, grid, groups, [] if notices is None else notices):
                 known |= set(case.problem_spec.parameters)
+                arguments |= set(case.arguments)
                 if max_mesh and (case.mesh or 0) > max_mesh and case.problem_spec.HAS_CELLS:
                     continue
                 if not case.picked:
@@ -254,5 +300,8 @@ def expand(
     if unknown := {name for grid in study.grids for name in grid.param} - known:
         hint = suggestion(min(unknown), known) if known else "These problems have none."
         raise InputError(f"no problem here has the parameter {min(unknown)!r}. {hint}")
+    if unknown := {name for grid in study.grids for name in grid.argument} - arguments:
+        hint = suggestion(min(unknown), arguments) if arguments else "These solvers have none."
+        raise InputError(f"no solver here has the argument {min(unknown)!r}. {hint}")
     named = {(case.race_id(), case.solver) for case in cases.values() if not case.picked}
     return [case for case in cases.values() if not (case.picked and (case.race_id(), case.solver) in named)]

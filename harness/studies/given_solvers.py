@@ -15,6 +15,7 @@ from harness.base.errors import InputError
 from harness.base.files import file_fingerprint, fingerprint
 from harness.interface import Solver
 from harness.studies.configuration import unwrap
+from harness.studies.petsc_options import named_values
 from harness.studies.problem_specs import ProblemSpec
 from harness.studies.solver_parameters import CYCLE_PC, FIXED_ROWS_KSP, NORMAL_KSP, TRUE_RESIDUAL_KSP
 from harness.studies.solver_specs import (
@@ -24,7 +25,6 @@ from harness.studies.solver_specs import (
     READ_BY_FIREDRAKE,
     STOPPING_TEST,
     SolverSpec,
-    named_values,
 )
 
 # The name under which a program's own solver takes part.

@@ -8,8 +8,10 @@ from harness.base.errors import InputError
 from harness.base.flags import PROBLEM, RUNNING, SPECTRA, TIMING, Flag
 from harness.studies.cases import CASE_TYPES, Case, Kind
 from harness.studies.eps_options import read_eps_options
+from harness.studies.form_names import FormName
+from harness.studies.petsc_options import Options
 from harness.studies.problem_specs import ParameterName, ProblemSpec
-from harness.studies.solver_specs import Options, Riesz
+from harness.studies.solver_specs import Riesz
 from harness.studies.values import (
     Count,
     Delta,
@@ -70,6 +72,12 @@ class Grid(StudyTable):
     param: Annotated[
         dict[ParameterName, Many[NumberOrWord]],
         Flag(PROBLEM, "NAME=X", "a problem's own parameters, as in cfl=1 5 family=CG", many=True, adds=True),
+    ] = Field(default_factory=dict)
+    argument: Annotated[
+        dict[ParameterName, Many[NumberOrWord]],
+        Flag(
+            RUNNING, "NAME=X", "values of the solvers' arguments, as in shift=0.1 0.5", many=True, adds=True
+        ),
     ] = Field(default_factory=dict)
 
     def axis(self, name: str, problem: ProblemSpec) -> tuple[Any, ...]:
@@ -171,8 +179,8 @@ class SpectraGrid(Grid):
         Flag(
             SPECTRA,
             "S",
-            "any solvers that a sweep takes, or gamg, the G of the published κ_T tables "
-            "(default: cgnr-gamg and gamg)",
+            "any solvers that a sweep takes, inf-sup for the inf-sup constant, or gamg, the G of the "
+            "published κ_T tables (default: cgnr-gamg and gamg)",
             many=True,
             names=("solver", "preconditioner"),
         ),
@@ -206,6 +214,12 @@ class SpectraGrid(Grid):
             SPECTRA, "TEXT", "SLEPc's own options, as in '-eps_type lobpcg'; they imply --eigensolver slepc"
         ),
     ] = Field(default_factory=dict)
+    norm: Annotated[
+        FormName | None,
+        Flag(
+            SPECTRA, "FORM", "analyse GMRES and its relatives in the inner product of this form's Riesz map"
+        ),
+    ] = None
 
     def settings(self, problem: ProblemSpec) -> dict[str, Any]:
         return super().settings(problem) | ({"eigensolver": "slepc"} if self.eps_options else {})

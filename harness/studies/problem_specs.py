@@ -13,6 +13,7 @@ from harness.base.errors import InputError, choose
 from harness.base.files import fingerprint, once_for_each
 from harness.base.flags import MATRIX, Flag
 from harness.studies import expressions
+from harness.studies.form_names import FormName
 from harness.studies.values import (
     Count,
     Delta,
@@ -114,7 +115,7 @@ class _Spec(StudyTable):
     def usual(self, axis: str) -> tuple[Any, ...] | None:
         """Return its own values for an axis that a grid leaves open. Its first solver gets a spectrum."""
         own = getattr(self.defaults, axis, None)
-        if axis == "preconditioner" and self.defaults.solver:
+        if axis == "preconditioner" and self.defaults.solver and self.defaults.solver[0] != AUTO:
             return tuple(dict.fromkeys([self.defaults.solver[0], *(own or ())]))
         return own
 
@@ -131,6 +132,10 @@ class _Spec(StudyTable):
     def matrices_id(self) -> str:
         """Return a hash of its matrices without its right-hand sides, where the two can be told apart."""
         return ""
+
+    def files(self) -> dict[str, str]:
+        """Return the files that define it, by their roles."""
+        return {}
 
     def folder(self) -> Path:
         """Return the folder that the names of the files that it reads are relative to."""
@@ -275,6 +280,9 @@ class PythonProblem(_Spec):
     def has_parameter(self, name: str) -> bool:
         return True  # Only calling the function tells.
 
+    def files(self) -> dict[str, str]:
+        return {"file": self.file}
+
     def folder(self) -> Path:
         return Path(self.file).parent
 
@@ -335,11 +343,17 @@ class Recorded(StudyTable):
     settings: tuple[str, ...] = ()
 
 
+def usual_spectra(is_square: bool) -> tuple[str, ...]:
+    """Return the solvers whose spectra a matrix gets, if it has no surrogate."""
+    return "cgnr-plain", "cgnr-factored" if is_square else "cgnr-scaled"
+
+
 class MatrixProblem(_Spec):
     """Matrices in files. `content` is their hash, with that of a block size that the user gave.
 
     `made_up` names the right-hand side that stands in for any of the files'. With neither, b is `row-sums`.
-    A problem that was `recorded` is a sequence of systems, of which the files are the last.
+    A problem that was `recorded` is a sequence of systems, of which the files are the last. `columns` is
+    None for a square matrix. `forms` are further matrices, which solvers may name.
     """
 
     FILES: ClassVar = ("matrix", "rhs", "riesz", "surrogate", *_FILES[2:])
@@ -380,6 +394,11 @@ class MatrixProblem(_Spec):
     nearby: str | None = None
     recorded: Recorded | None = None
     matrices_content: str = ""
+    columns: int | None = None
+    forms: dict[FormName, str] = Field(default_factory=dict)
+
+    def files(self) -> dict[str, str]:
+        return {role: name for role in self.FILES if (name := getattr(self, role))} | self.forms
 
     def matrices_id(self) -> str:
         return "" if self.recorded else self.matrices_content
@@ -388,19 +407,19 @@ class MatrixProblem(_Spec):
         return False
 
     def provides(self) -> set[str]:
-        return {name for name in ("riesz", "surrogate", "nearby") if getattr(self, name)}
+        return {name for name in ("riesz", "surrogate", "nearby") if getattr(self, name)} | set(self.forms)
 
     def has_fields(self) -> bool:
         return self.block_size > 1 or bool(self.recorded and self.recorded.steps[-1].fields)
 
     def size(self, mesh: int | None) -> int:
-        return self.rows
+        return self.columns or self.rows
 
     def usual(self, axis: str) -> tuple[Any, ...] | None:
         if axis == "solver":
             return (AUTO,)
         if axis == "preconditioner" and not self.surrogate:
-            return ("cgnr-plain", "cgnr-factored")
+            return usual_spectra(is_square=not self.columns)
         return super().usual(axis)
 
     def usual_rtol(self) -> float:
@@ -413,7 +432,9 @@ class MatrixProblem(_Spec):
         return MatrixFileSize(self.matrix, self.entries)
 
     def as_table(self) -> dict[str, Any]:
-        table = self.model_dump(include={*self.FILES, "drop_fixed_rows", "block_size"}, exclude_defaults=True)
+        table = self.model_dump(
+            include={*self.FILES, "drop_fixed_rows", "block_size", "forms"}, exclude_defaults=True
+        )
         return table | ({"rhs": self.made_up} if self.made_up else {})
 
 
@@ -442,7 +463,9 @@ def problem_identity(spec: ProblemSpec) -> dict[str, Any]:
     """Return what decides a problem's matrices: not its description, nor where its files lie."""
     # The block size is in `content`. Later keys are left out if not set, so old records keep their ids.
     unset = {
-        key for key in ("drop_fixed_rows", "parameters", "exact", "made_up") if not getattr(spec, key, None)
+        key
+        for key in ("drop_fixed_rows", "parameters", "exact", "made_up", "columns")
+        if not getattr(spec, key, None)
     }
     return spec.model_dump(
         mode="json",
@@ -455,6 +478,7 @@ def problem_identity(spec: ProblemSpec) -> dict[str, Any]:
             "block_size",
             "recorded",
             "matrices_content",
+            "forms",
             *MatrixProblem.FILES,
             *unset,
         },

@@ -5,15 +5,14 @@ from typing import NamedTuple
 from harness.base.errors import InputError, choose
 from harness.base.petsc_names import APPLIED_ONCE
 from harness.studies.cases import StoppingTest
+from harness.studies.petsc_options import Options, factorisation_defaults, under
+from harness.studies.solver_arguments import filled_in
 from harness.studies.solver_specs import (
     DENSE_FACTORS,
-    METHOD_KEYS,
     OF_THE_KRYLOV_METHOD,
     OUTER_PCS,
     READ_BY_FIREDRAKE,
-    Options,
     SolverSpec,
-    factorisation_defaults,
 )
 from harness.studies.study import catalogue, load_study
 
@@ -51,7 +50,8 @@ class SystemFacts(NamedTuple):
     `cell_size` is a cell's unknowns in a discontinuous space. If A is singular, `raised_rows` are those whose
     diagonal entries the preconditioner raises, or only −1 if the solver is to find them. `smallest_row` is
     the least 1-norm of a row that is not empty. If the solver `ignores_own_p`, the program has a second
-    matrix for its preconditioner, such as that of a `Jp`, and this solver was not built from it.
+    matrix for its preconditioner, such as that of a `Jp`, and this solver was not built from it. Unless A
+    `has_entries`, it is only a product.
     """
 
     one_rank: bool = False
@@ -61,6 +61,8 @@ class SystemFacts(NamedTuple):
     smallest_row: float = 1.0
     has_zero_diagonal: bool = False
     ignores_own_p: bool = False
+    is_square: bool = True
+    has_entries: bool = True
 
     def raising(self, options: Options) -> Options:
         """Return the option that makes A regular, if the preconditioner with these `options` needs that."""
@@ -73,12 +75,8 @@ def _needs_a_regular_matrix(options: Options, has_zero_diagonal: bool) -> bool:
     kind = options.get("pc_type")
     outer = next((f"{name}_" for name, own in OUTER_PCS.items() if own == options.get("pc_python_type")), "")
     if prefix := "sub_" if kind in ("bjacobi", "asm") else outer:
-        return _needs_a_regular_matrix(_under(prefix, options), has_zero_diagonal)
+        return _needs_a_regular_matrix(under(prefix, options), has_zero_diagonal)
     return kind not in ("none", "jacobi") and (has_zero_diagonal or kind not in _RELAXATIONS)
-
-
-def _under(prefix: str, options: Options) -> Options:
-    return {name.removeprefix(prefix): value for name, value in options.items() if name.startswith(prefix)}
 
 
 def _inside(kind: str, python_type: str, options: Options) -> Options:
@@ -90,6 +88,8 @@ def _inside(kind: str, python_type: str, options: Options) -> Options:
 def _with_defaults(spec: SolverSpec, facts: SystemFacts) -> Options:
     """Spell out what the race leaves to a default, where Firedrake's or PETSc's would be another."""
     options = dict(spec.options)
+    if not (facts.has_entries or spec.nearby):
+        options.setdefault("pc_type", "none")
     if not spec.firedrake_option():
         options.setdefault("pc_type", "ilu" if facts.one_rank else "bjacobi")
     by_lu = "pc_type" not in options and options.get("mat_type") not in ("matfree", "nest")
@@ -126,18 +126,27 @@ def _preconditioner(options: Options, spec: SolverSpec, facts: SystemFacts) -> O
     return options
 
 
+def _making_t_exact(spec: SolverSpec) -> Options:
+    """For a tall A, an inexact T would change the solution. So a cycle only preconditions an iteration."""
+    if spec.has_exact_t() or spec.method not in ("cgnr", "lsqr"):
+        return {}
+    tight = {"riesz_ksp_type": "cg", "riesz_ksp_rtol": "1e-12"}
+    return {name: value for name, value in tight.items() if name not in spec.options}
+
+
 def parameters_of(spec: SolverSpec, facts: SystemFacts | None = None) -> Options:
     """Return the solver's options, without its tolerances. With no `facts`, they suit any number of ranks."""
     facts = facts or SystemFacts()
     if spec.python:
         raise InputError(f"{spec.python} is a Python class, so it has no PETSc options")
     if spec.as_given:  # A program's own options get no help.
-        facts = SystemFacts(one_rank=facts.one_rank, ignores_own_p=facts.ignores_own_p)
+        facts = facts._replace(cell_size=1, raised_rows=(), smallest_row=1.0, has_zero_diagonal=False)
+    spec = filled_in(spec if facts.is_square else spec.for_any_shape() or spec)
     if facts.smallest_row < _SMALL_ROW:
         spec = spec.with_pivots_scaled(facts.smallest_row)
-    if spec.is_normal:
-        own = {key: str(value) for key in METHOD_KEYS if (value := getattr(spec, key))} | spec.petsc_options()
-        own |= facts.raising(_under("factor_", own)) if spec.g in ("factored", *DENSE_FACTORS) else {}
+    if spec.is_normal or spec.equations:
+        own = spec.method_keys() | spec.petsc_options() | ({} if facts.is_square else _making_t_exact(spec))
+        own |= facts.raising(under("factor_", own)) if spec.g in ("factored", *DENSE_FACTORS) else {}
         return _inside("ksp", NORMAL_KSP, own) | {"pc_type": "none"}
     options = _with_defaults(spec, facts)
     outer = _of_the_program(options)

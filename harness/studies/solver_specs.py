@@ -2,7 +2,6 @@
 
 import pkgutil
 import re
-from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -11,7 +10,9 @@ from pydantic import BeforeValidator, Field, JsonValue, model_validator
 from harness.base.errors import InputError
 from harness.base.files import fingerprint, once_for_each
 from harness.base.petsc_names import is_true
-from harness.studies.values import StudyTable, one_of, whole
+from harness.studies.form_names import IDENTITY, FormName
+from harness.studies.petsc_options import Options, flatten_options, needing_forms, under
+from harness.studies.values import StudyTable, number, one_of, whole
 
 # Stands, in a record's options, for a Python object in a dictionary of `race`.
 OBJECT = "<Python object>"
@@ -28,47 +29,17 @@ ALGEBRAIC_PCS = (
 )
 BLOCK_PC = "normalbench.BlockPC"
 FAST_POISSON_PC = "normalbench.FastPoissonPC"
+OUR_PACKAGES = ("normalbench.", "harness.")
 # The classes that a preconditioner can be put `inside`, by the prefix that its options then get.
 OUTER_PCS = {"block": BLOCK_PC, "equilibrated": "normalbench.EquilibratedPC"}
 
-
-def _named(options: Mapping[str, str], name: str, value: str) -> str | None:
-    found = (
-        f"{key} {text}" for key, text in options.items() if re.search(name, key) and re.match(value, text)
-    )
-    return next(found, None)
-
-
-def needing_levels(options: Mapping[str, str]) -> str | None:
-    """Return the option that needs a MeshHierarchy."""
-    return _named(options, r"(^|_)pc_type$", r"mg$")
-
-
-def needs_fields(options: Mapping[str, str]) -> bool:
-    """Say whether the options are for a fieldsplit that does not find its fields in the matrix."""
-    by_matrix = _named(options, r"pc_fieldsplit_(block_size|detect_saddle_point)$", "")
-    return options.get("pc_type") == "fieldsplit" and not by_matrix
-
-
-def needing_forms(options: Mapping[str, str]) -> str | None:
-    """Return the option that needs a Firedrake problem."""
-    return (
-        needing_levels(options)
-        or _named(options, r"pc_python_type$", r"firedrake\.")
-        or _named(options, r"^p?mat_type$", r"matfree|nest")
-        or _named(options, r"(^|_)pc_type$", r"patch$")
-        or ("pc_type fieldsplit" if needs_fields(options) else None)
-    )
-
-
-Options = dict[str, str]
 
 # The modules of harness/solvers/methods, which are found without importing them and so starting MPI.
 NORMAL_METHODS = [
     found.name for found in pkgutil.iter_modules([Path(__file__).parents[1] / "solvers" / "methods"])
 ]
 # The keys of a solver that say which method it is, beside its PETSc options.
-METHOD_KEYS = ("method", "riesz", "g", "refine", "nearby")
+METHOD_KEYS = ("method", "riesz", "g", "refine", "nearby", "riesz_form", "surrogate_form", "equations")
 
 DENSE_FACTORS = ("qr", "rq", "polar-right", "polar-left")
 MAX_DENSE_UNKNOWNS = 2500
@@ -79,9 +50,15 @@ G_NEEDS: dict[str, tuple[str, ...]] = {
     "factored": (),
     "projected": ("unstabilised",),
     "nested": ("surrogate", "unstabilised", "streamline"),
+    "gram": (),
     "identity": (),
     **dict.fromkeys(DENSE_FACTORS, ()),
 }
+# The others are made from a square A.
+_G_OF_ANY_SHAPE = ("surrogate", "gram", "identity")
+# An inner iteration with this relative tolerance is as good as a linear map.
+_TIGHT_T, _TIGHT = 1e-6, 1e-8
+_LINEAR_METHODS = ("preonly", "richardson", "chebyshev", "none")
 
 # Sweeping forwards on the way down and backwards on the way up is cheaper. But it is not symmetric where
 # hypre stops coarsening early and only relaxes, as it does for a form that its mass term dominates.
@@ -90,12 +67,9 @@ _CYCLE = {
     "riesz_pc_hypre_type": "boomeramg",
     "riesz_pc_hypre_boomeramg_relax_type_all": "symmetric-SOR/Jacobi",
 }
+EXACT_INVERSE = {"pc_type": "python", "pc_python_type": FAST_POISSON_PC}
 RIESZ_OPTIONS: dict[str, Options] = {
-    "direct": {
-        "riesz_ksp_type": "preonly",
-        "riesz_pc_type": "python",
-        "riesz_pc_python_type": FAST_POISSON_PC,
-    },
+    "direct": {"riesz_ksp_type": "preonly"} | {f"riesz_{name}": kind for name, kind in EXACT_INVERSE.items()},
     "cycle": {"riesz_ksp_type": "preonly", **_CYCLE},
     "cg": {"riesz_ksp_type": "cg", "riesz_ksp_rtol": "1e-10", **_CYCLE},
     "identity": {},
@@ -123,61 +97,12 @@ _FACTORISATIONS = {
 VIEWER = re.compile(r"(^|_)(ksp|pc|mat|vec)_(monitor|view|converged_(reason|rate))|boomeramg_print_")
 
 
-def named_values(table: Mapping[Any, object], prefix: str = "") -> Iterator[tuple[str, object]]:
-    """Yield each option's full name, where a nested table is a prefix, as in Firedrake."""
-    for key, value in table.items():
-        name = prefix + str(key).strip().lstrip("-").lower()
-        if isinstance(value, Mapping):
-            yield from named_values(value, name and name.removesuffix("_") + "_")
-        else:
-            yield name, value
-
-
-def flatten_options(table: object) -> Options:
-    """Read PETSc options as text."""
-    if not isinstance(table, Mapping):
-        raise InputError("must be a table of PETSc options")
-    options: Options = {}
-    for name, value in named_values(table):
-        if not re.fullmatch(r"[a-z]\w*", name, re.ASCII):
-            raise InputError(f"{name!r} is not the name of a PETSc option")
-        if isinstance(value, list):
-            options[name] = ",".join(map(str, value))
-        elif isinstance(value, bool) or (name.endswith("_type") and not name.endswith("python_type")):
-            options[name] = _type_name(name, str(value).strip())
-        elif not name.endswith("_fields") and re.fullmatch(
-            r"[-+]?0,\d+([eE][-+]?\d+)?|\d+,\d+[eE][-+]?\d+", str(value).strip()
-        ):
-            raise InputError(f"{name} = {value!r} has a comma. Write decimals with a point.")
-        else:
-            options[name] = str(value).strip()
-    return options
-
-
-def factorisation_defaults(options: Mapping[str, str], by_cholmod: bool) -> Options:
-    """Return the best package and ordering for a factorisation whose options name none.
-
-    `by_cholmod` says that CHOLMOD is installed, and that there is only one rank.
-    """
-    if options.get("pc_type") not in ("cholesky", "lu"):
-        return {}
-    best = "cholmod" if by_cholmod and options["pc_type"] == "cholesky" else "mumps"
-    found = {"pc_factor_mat_solver_type": best}
-    # On one rank PETSc would impose its own dissection, with which MUMPS can be 15 times slower.
-    if options.get("pc_factor_mat_solver_type", best) in ("cholmod", "mumps"):
-        found["pc_factor_mat_ordering_type"] = "external"
-    return {name: value for name, value in found.items() if name not in options}
-
-
-def _type_name(option: str, value: str) -> str:
-    """PETSc registers its types in lower case. hypre's choices keep their own spelling."""
-    return value if "hypre_boomeramg" in option and value not in ("True", "False") else value.lower()
-
-
 class SolverSpec(StudyTable):
     """A solver. `method` is `ksp` for PETSc on A itself, one of `NORMAL_METHODS`, or `python` for the
-    `Solver` subclass that `python` names. That is made with `arguments`, and `content` hashes its file, or
-    the matrices that a program gave for the solver, such as those of T and G.
+    `Solver` subclass that `python` names. That is made with the `arguments`, which also fill in any `{name}`
+    in the options. `content` hashes its file, or the matrices that a program gave for the solver, such as
+    those of T and G. With `equations`, PETSc works on AᵀAx = Aᵀb or on the mixed system, and not on A.
+    `inf_sup` asks `spectra` for the inf-sup constant.
 
     `one_rank`, if given, stands in for `options` when a case runs on one rank. `built_in` names the
     options that come from the catalogue, where every other one was written by the user. With `firedrake`,
@@ -191,6 +116,10 @@ class SolverSpec(StudyTable):
     method: Annotated[str, one_of("method", "ksp", "python", *NORMAL_METHODS)] = "ksp"
     riesz: Riesz | None = None
     g: Annotated[str, one_of("G", *G_NEEDS)] | None = None
+    riesz_form: FormName = "riesz"
+    surrogate_form: FormName = "surrogate"
+    equations: Annotated[str, one_of("kind of equations", "normal", "mixed")] | None = None
+    inf_sup: bool = False
     refine: Annotated[int, BeforeValidator(whole(0, 100))] = 0
     options: Annotated[Options, BeforeValidator(flatten_options)] = Field(default_factory=dict)
     one_rank: Annotated[Options, BeforeValidator(flatten_options)] = Field(default_factory=dict)
@@ -205,7 +134,7 @@ class SolverSpec(StudyTable):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.method == "python") != bool(self.python) or (self.arguments and not self.python):
+        if (self.method == "python") != bool(self.python):
             raise InputError('a class of your own needs python = "file.py:Class", and no other method')
         if self.python and (self.refine or self.nearby):
             raise InputError("refine and nearby do not apply to a class of your own")
@@ -234,6 +163,23 @@ class SolverSpec(StudyTable):
             )
         return self
 
+    @model_validator(mode="after")
+    def _forms_fit(self) -> Self:
+        if self.riesz_form != "riesz" and not (self.is_normal or self.equations == "mixed"):
+            raise InputError("riesz_form names the form of T⁻¹, and this solver has no T")
+        if self.surrogate_form != "surrogate" and "surrogate" not in G_NEEDS.get(self.g or "", ()):
+            raise InputError("surrogate_form needs g = surrogate or nested")
+        if self.equations and (self.method != "ksp" or self.firedrake or self.nearby):
+            raise InputError("equations needs method ksp, without firedrake and nearby")
+        if self.equations == "mixed" and (self.options.get("ksp_type") != "preonly" or self.refine):
+            raise InputError("equations = mixed is for a factorisation. To iterate on it, use method minres.")
+        is_exact = self.riesz in ("direct", "identity") and self.g in ("surrogate", "identity")
+        if self.inf_sup and not (is_exact and self.options.items() <= EXACT_INVERSE.items()):
+            raise InputError(
+                "the inf-sup test inverts T and G exactly, so only riesz_form and surrogate_form may change"
+            )
+        return self
+
     @property
     def is_normal(self) -> bool:
         """Say whether the method works on the normal equation."""
@@ -242,8 +188,18 @@ class SolverSpec(StudyTable):
     def identity(self) -> dict[str, Any]:
         """Return what decides the solver's results, which where its file lies does not."""
         # These are left out if they are unset, so that old ids hold.
-        later_keys = ("firedrake", "nearby", "arguments", "content", "as_given", "shows")
+        later_keys = (
+            "firedrake",
+            "nearby",
+            "arguments",
+            "content",
+            "as_given",
+            "shows",
+            "equations",
+            "inf_sup",
+        )
         unset = [key for key in later_keys if not getattr(self, key)]
+        unset += [f"{role}_form" for role in ("riesz", "surrogate") if getattr(self, f"{role}_form") == role]
         found = self.model_dump(mode="json", exclude={"description", "built_in", "python", *unset})
         return found | {"class": self.python.rpartition(":")[2]} if self.python else found
 
@@ -253,9 +209,14 @@ class SolverSpec(StudyTable):
 
     def trusted_options(self) -> set[str]:
         """Return the options that no user wrote. They may be for levels that a small case lacks."""
-        return {*self.built_in, *READ_BY_FIREDRAKE, _ADDED_BY_FIREDRAKE} | (
-            set(self.petsc_options()) - set(self.options)
-        )
+        firedrakes = {prefix + name for prefix in ("", *self.parts()) for name in READ_BY_FIREDRAKE}
+        added = set(self.petsc_options()) - set(self.options)
+        return {*self.built_in, *firedrakes, _ADDED_BY_FIREDRAKE, *added}
+
+    def method_keys(self) -> Options:
+        """Return the keys that say which method it is, as text. Those with their defaults are left out."""
+        changed = self.model_dump(include=set(METHOD_KEYS), exclude_defaults=True)
+        return {"method": self.method} | {key: str(value) for key, value in changed.items()}
 
     def _p_prefix(self) -> str:
         if self.method != "ksp" and self.g not in ("factored", "projected"):
@@ -280,7 +241,9 @@ class SolverSpec(StudyTable):
         options |= {mine + name: value for name, value in lent.items()} | keeping
         built_in = [name for name in self.built_in if name not in old]
         built_in += [mine + name for name in lent if theirs + name in other.built_in]
-        return self.model_validate(self.model_dump() | {"options": options, "built_in": built_in})
+        arguments = self.arguments if other.python else other.arguments | self.arguments
+        changes = {"options": options, "built_in": built_in, "arguments": arguments}
+        return self.model_validate(self.model_dump() | changes)
 
     def inside(self, outer: str) -> Self:
         """Return the solver with its preconditioner inside one of the `OUTER_PCS`."""
@@ -299,18 +262,64 @@ class SolverSpec(StudyTable):
         changes = {"options": wrapped(self.options), "one_rank": self.one_rank and wrapped(self.one_rank)}
         return self.model_copy(update=changes | {"built_in": tuple(map(renamed, self.built_in))})
 
-    def needs(self) -> tuple[str, ...]:
-        """Return the matrices that the solver cannot do without, besides A."""
-        return (G_NEEDS[self.g] if self.g else ()) + (("nearby",) if self.nearby else ())
+    @property
+    def weight(self) -> str:
+        """Return the name of the form T⁻¹, or `IDENTITY`."""
+        has_one = self.equations == "mixed" or self.riesz not in (None, "identity")
+        return self.riesz_form if has_one else IDENTITY
 
-    def matrices(self) -> tuple[str, ...]:
-        """Return all the matrices that the solver uses besides A."""
-        return self.needs() if self.riesz in (None, "identity") else (*self.needs(), "riesz")
+    def forms(self) -> dict[str, str]:
+        """Return the names of the matrices that the solver uses besides A, by their roles."""
+        roles = [*G_NEEDS.get(self.g or "", ()), *["nearby"] * self.nearby]
+        names = {role: self.surrogate_form if role == "surrogate" else role for role in roles}
+        return names | ({} if self.weight == IDENTITY else {"riesz": self.weight})
+
+    def needs(self) -> tuple[str, ...]:
+        """Return the names of those that it cannot do without."""
+        return tuple(name for role, name in self.forms().items() if (role, name) != ("riesz", "riesz"))
+
+    def has_exact_t(self) -> bool:
+        """Say whether T is the inverse of its form, as far as the options show."""
+        options = under("riesz_", self.petsc_options())
+        is_direct = options.get("pc_type") in ("cholesky", "lu") or EXACT_INVERSE.items() <= options.items()
+        is_iterated = (
+            options.get("ksp_type") not in _LINEAR_METHODS and number(options.get("ksp_rtol", 1)) <= _TIGHT
+        )
+        return self.weight == IDENTITY or is_direct or is_iterated
+
+    def parts(self) -> dict[str, str]:
+        """Return the roles of the matrices that T, G and P invert, by the prefixes of their options."""
+        of_g = {
+            "surrogate": {"": "surrogate"},
+            "factored": {"factor_": "nearby" if self.nearby else "matrix"},
+            "projected": {"factor_": "unstabilised"},
+        }
+        has_t = self.is_normal and self.weight != IDENTITY
+        return ({"riesz_": "riesz"} if has_t else {}) | of_g.get(self.g or "", {})
 
     def firedrake_option(self) -> str | None:
-        """Return the setting that only Firedrake's own solver can serve, as far as its text shows."""
+        """Return the setting that only Firedrake's own solver of A can serve, as far as its text shows."""
         option = needing_forms(self.options) if self.method == "ksp" else None
         return option or ("firedrake = true" if self.firedrake else None)
+
+    def for_any_shape(self) -> Self | None:
+        """Return the solver as it runs on a matrix that is not square, or None if it cannot."""
+        if self.python or self.equations or self.g in _G_OF_ANY_SHAPE:
+            return self
+        is_petscs = self.options.get("ksp_type") in ("lsqr", "cgls") or self.options.get("pc_type") == "qr"
+        if is_petscs and self.method == "ksp" and not (self.nearby or self.firedrake_option()):
+            return self.model_copy(update={"equations": "normal"})
+        return None
+
+    def needs_entries(self) -> bool:
+        """Say whether it reads the entries of A, where other solvers only multiply by it."""
+        if self.python or self.nearby:
+            return False
+        if self.is_normal:
+            return self.g not in ("surrogate", "identity")
+        kind = self.options.get("pc_python_type") or self.options.get("pc_type", "none")
+        is_the_users = "pc_python_type" in self.options and not kind.startswith(OUR_PACKAGES)
+        return self.equations == "mixed" or not (kind == "none" or is_the_users)
 
     def is_geometric(self) -> bool:
         """Say whether some multigrid of the solver asks for geometric levels."""
@@ -362,7 +371,7 @@ class SolverSpec(StudyTable):
 
     def with_riesz(self, riesz: str | None) -> Self:
         """Return the solver with another T. Options that tuned the old T are dropped."""
-        if not self.is_normal or riesz in (None, self.riesz):
+        if not self.is_normal or riesz in (None, self.riesz) or (self.inf_sup and riesz != "identity"):
             return self
         tables = {
             key: {name: value for name, value in getattr(self, key).items() if not name.startswith("riesz_")}
@@ -377,14 +386,20 @@ class SolverSpec(StudyTable):
 
     def fitted(self, provided: set[str] | None, ranks: int) -> Self:
         """Return the solver as it runs on so many ranks, with T = I if the problem has no Riesz matrix."""
-        plain = provided is not None and "riesz" not in provided and self.g != "nested"
-        return (self.with_riesz("identity") if plain else self).on_ranks(ranks)
+        spec = self.on_ranks(ranks)
+        if provided is None or "riesz" in provided or self.weight != "riesz" or self.g == "nested":
+            return spec
+        return (
+            spec.model_copy(update={"riesz_form": IDENTITY}) if self.equations else spec.with_riesz(IDENTITY)
+        )
 
     @once_for_each
     def operator_id(self) -> str | None:
         """Hash what decides T and G, which is all that κ_T depends on. Only a normal equation has them."""
         options = {name: value for name, value in self.petsc_options().items() if not name.startswith("ksp_")}
-        more = {name: value for name in ("nearby", "content") if (value := getattr(self, name))}
+        more = self.model_dump(
+            include={"nearby", "content", "riesz_form", "surrogate_form"}, exclude_defaults=True
+        )
         return fingerprint({"riesz": self.riesz, "g": self.g, "options": options} | more) if self.g else None
 
     def is_direct(self) -> bool:
@@ -398,12 +413,14 @@ class SolverSpec(StudyTable):
         if self.g == "nested":
             return "its G is an inner iteration, which varies from one application to the next"
         options = self.petsc_options()
-        if self.riesz == "cg" and float(options["riesz_ksp_rtol"]) > 1e-6:
-            return "its T is an inner iteration with a tolerance above 1e-6"
-        for name, value in options.items():
-            inner = name.endswith("_ksp_type") and (name, self.riesz) != ("riesz_ksp_type", "cg")
-            if inner and "esteig" not in name and value not in ("preonly", "richardson", "chebyshev", "none"):
-                return f"{name} = {value} makes it vary from one application to the next"
-        if options.get("pc_type") == "ksp":
-            return "pc_type = ksp makes it vary from one application to the next"
+        inner = {"ksp_ksp_type": "gmres"} if options.get("pc_type") == "ksp" else {}
+        for name, value in (inner | options).items():
+            if not name.endswith("_ksp_type") or "esteig" in name or value in _LINEAR_METHODS:
+                continue
+            rtol = number(options.get(name.removesuffix("type") + "rtol", 1))
+            if name == "riesz_ksp_type" and rtol > _TIGHT_T:
+                return "its T is an inner iteration with a tolerance above 1e-6"
+            if name != "riesz_ksp_type" and rtol > _TIGHT:
+                named = f"{name} = {value}" if name in options else "pc_type = ksp"
+                return f"{named} makes it vary from one application to the next"
         return None

@@ -8,7 +8,8 @@ from pydantic import BeforeValidator, Field
 from harness.base.errors import InputError, choose
 from harness.studies.default_solvers import condition, with_candidates
 from harness.studies.definitions import define_solver
-from harness.studies.solver_specs import METHOD_KEYS, SolverSpec, flatten_options
+from harness.studies.petsc_options import flatten_options
+from harness.studies.solver_specs import METHOD_KEYS, SolverSpec
 from harness.studies.values import Many, StudyTable, canonical_keys
 
 # The first choice of every axis: whatever the family's `solver` has.
@@ -67,5 +68,5 @@ def define_space(
         single = [{axis: label} for axis, choices in space.choices().items() for label in choices]
         for chosen in single or [{}]:
             define_solver(space.table(chosen), solvers)
-    starts = tuple(choose("solver", name, solvers) for name in with_candidates(space.start or ()))
+    starts = tuple(choose("solver", name, solvers) for name in with_candidates(space.start or (), "square"))
     return space.model_copy(update={"start": starts or None})

@@ -178,7 +178,7 @@ def _catalogue_files() -> list[Path]:
         for folder in ("problems/fem/gallery", "solvers")
         for path in (_HERE.parent / folder).rglob("*.toml")
     )
-    own = (_HERE / name for name in ("problems.toml", "solvers.toml", "classical.toml"))
+    own = (_HERE / name for name in ("problems.toml", "solvers.toml", "classical.toml", "least_squares.toml"))
     return [*own, *sorted(beside), _HERE / "spaces.toml"]
 
 

@@ -20,20 +20,22 @@ class Findings(NamedTuple):
     facts: MatrixFacts
 
 
-_inspected: WeakKeyDictionary[System, Findings] = WeakKeyDictionary()
+# A tall system has a reference for each weight.
+_inspected: WeakKeyDictionary[System, dict[str, Findings]] = WeakKeyDictionary()
 
 
-def _inspect(system: System, limit_s: float) -> Findings:
-    system.notes += structure_notes(system)
-    reference = find_reference(system, limit_s)
-    _inspected[system] = Findings(reference, matrix_facts(system, reference))
-    return _inspected[system]
+def _inspect(system: System, weight: str, limit_s: float) -> Findings:
+    system.notes += [] if _inspected[system] else structure_notes(system)
+    reference = find_reference(system, limit_s, weight)
+    _inspected[system][weight] = Findings(reference, matrix_facts(system, reference))
+    return _inspected[system][weight]
 
 
 def findings(system: System, task: Task, recorder: Recorder) -> Findings | None:
     """Return None if the task has crashed."""
-    inspect = partial(_inspect, system, recorder.job.reference_s)
-    return _inspected.get(system) or recorder.turn(task, inspect, charged=False)
+    weight = task.record.weight = system.weight_of(task.record.case)
+    inspect = partial(_inspect, system, weight, recorder.job.reference_s)
+    return _inspected.setdefault(system, {}).get(weight) or recorder.turn(task, inspect, charged=False)
 
 
 def note_findings(task: Task, system: System, found: Findings) -> None:
@@ -44,6 +46,11 @@ def note_findings(task: Task, system: System, found: Findings) -> None:
 
 
 def _conclude(task: Task, system: System, found: Findings) -> None:
+    if not (system.is_square and system.has_entries):
+        raise InputError(
+            f"{task.record.case.problem}: the search needs a square matrix with entries. Race the default "
+            "solvers instead."
+        )
     if not norm(system.b):
         raise InputError(
             f"{task.record.case.label()}: the right-hand side is zero, so there is nothing to solve"

@@ -19,7 +19,7 @@ from harness.store.provenance import BUILD
 from harness.store.records import FAILED, Record
 from harness.store.validity import is_inaccurate
 from harness.studies.cases import Case
-from harness.studies.default_solvers import holds, suits
+from harness.studies.default_solvers import holds, meets_its_conditions
 from harness.studies.definitions import define_solver
 from harness.studies.expand import check_against_problem
 from harness.studies.solver_code import SolverCode
@@ -67,7 +67,7 @@ class Search:
             starts = [
                 start
                 for start in space.start or ()
-                if start not in started and all(suits(start, each.traits) for each in facts)
+                if start not in started and all(meets_its_conditions(start, each.traits) for each in facts)
             ]
             started.update(starts)
             own = optuna.create_study(

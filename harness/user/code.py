@@ -135,8 +135,12 @@ def _namespace(source: str) -> dict[str, Any]:
     try:
         if not source.lower().endswith(".py"):
             return vars(importlib.import_module(source))
-        sys.path.append(str(Path(source).parent))  # For the file's own helper modules.
-        return runpy.run_path(source)
+        path = Path(source).absolute()
+        sys.path.append(str(path.parent))  # For the file's own helper modules.
+        importlib.invalidate_caches()
+        # A solver that imports this file must get the same module, with the same data.
+        is_importable = path.stem.isidentifier() and module_files(path.stem) == [path]
+        return vars(importlib.import_module(path.stem)) if is_importable else runpy.run_path(source)
     except InputError:
         raise
     except Exception as error:

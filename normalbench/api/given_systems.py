@@ -9,20 +9,23 @@ import numpy as np
 import scipy.sparse
 from mpi4py import MPI
 from petsc4py import PETSc
+from scipy.sparse.linalg import LinearOperator
 
 from harness.base.errors import InputError, choose, suggestion
 from harness.base.ksp_view import settings_in, shown_options
 from harness.base.petsc_names import OF_A_SOLVER
 from harness.formats.numpy_files import block_size_of
 from harness.parallel.collective import on_all
-from harness.parallel.sparse import has_whole_blocks, own_rows
-from harness.parallel.vectors import filled, norm, orthonormalised, remove_span
+from harness.parallel.sparse import has_entries, has_whole_blocks, is_square, own_rows, size_of
+from harness.parallel.vectors import filled, norm, of_unknowns, orthonormalised, remove_span
 from harness.problems.systems.bare_matrix import bare_system, distributed, row_shares
 from harness.problems.systems.elimination import with_a_sound_test
 from harness.problems.systems.null_space import attach_near_null_space, attach_null_space, attached_vectors
+from harness.problems.systems.products import as_shell
 from harness.problems.systems.system import System
 from harness.solvers.diagnostics import view
 from harness.studies.definitions import checked_block_size
+from harness.studies.form_names import check_form_names
 from harness.studies.problem_specs import MADE_UP
 
 _NULL_SPACES = ("nullspace", "transpose_nullspace", "near_nullspace")
@@ -36,31 +39,53 @@ def _is_firedrakes(value: object, *classes: str) -> bool:
 
 
 def _is_matrix(value: object) -> bool:
-    return isinstance(value, PETSc.Mat | np.ndarray) or scipy.sparse.issparse(value)
+    return isinstance(value, PETSc.Mat | np.ndarray | LinearOperator) or scipy.sparse.issparse(value)
 
 
 def _own_copy(matrix: Any, block_size: int | None) -> PETSc.Mat:
-    """Return an AIJ copy. Every rank must have the whole of a SciPy matrix, and keeps its share."""
-    shape = matrix.getSize() if isinstance(matrix, PETSc.Mat) else matrix.shape
-    if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
-        raise InputError(f"the matrix must be square, not {' × '.join(map(str, shape))}")
+    """Return an AIJ copy, or a shell. Every rank must have all of a SciPy matrix, and keeps its share."""
+    is_petscs = isinstance(matrix, PETSc.Mat)
+    shape = matrix.getSize() if is_petscs else matrix.shape
+    if len(shape) != 2 or min(shape) < 1 or min(shape) == 1 < max(shape):
+        raise InputError(f"the matrix must have several rows and columns, not {' × '.join(map(str, shape))}")
+    if not is_petscs and np.iscomplexobj(matrix):
+        raise InputError("the matrix is complex, and only real ones can be raced")
+    if isinstance(matrix, LinearOperator) or (is_petscs and not has_entries(matrix)):
+        return as_shell(matrix)
     if block_size is None:
-        block_size = matrix.getBlockSize() if isinstance(matrix, PETSc.Mat) else block_size_of(matrix)
-    block_size = checked_block_size(block_size, shape[0])
-    if isinstance(matrix, PETSc.Mat):
-        if matrix.getType() in ("python", "shell") or not matrix.assembled:
+        block_size = matrix.getBlockSizes()[1] if is_petscs else block_size_of(matrix)
+    block_size = checked_block_size(block_size, shape[1])
+    of_rows = block_size if shape[0] == shape[1] else 1
+    if is_petscs:
+        if not matrix.assembled:
             raise InputError(
                 "the matrix has no entries to read. Assemble it, or give the variational problem."
             )
-        if not has_whole_blocks(matrix, block_size):
+        if not has_whole_blocks(matrix, of_rows):
             raise InputError(f"the ranks' rows do not divide into blocks of {block_size}")
-        rows = own_rows(matrix.convert("aij", PETSc.Mat()))
-        return distributed(rows, matrix.getOwnershipRange()[0], block_size, matrix.comm.tompi4py())
-    if np.iscomplexobj(matrix):
-        raise InputError("the matrix is complex, and only real ones can be raced")
+        rows, columns = own_rows(matrix.convert("aij", PETSc.Mat())), slice(*matrix.getOwnershipRangeColumn())
+        return distributed(rows, matrix.getOwnershipRange()[0], block_size, matrix.comm.tompi4py(), columns)
     comm = MPI.COMM_WORLD
-    own = row_shares(shape[0], block_size, comm)[comm.rank]
+    own = row_shares(shape[0], of_rows, comm)[comm.rank]
     return distributed(scipy.sparse.csr_array(matrix, dtype=float)[own], own.start, block_size, comm)
+
+
+def _companion(name: str, given: Any, A: PETSc.Mat, block_size: int | None) -> PETSc.Mat:
+    """It may be on the rows of A, or on its columns."""
+    given = given.petscmat if _is_firedrakes(given, "matrix.MatrixBase") else given
+    if _is_matrix(given) and not isinstance(given, LinearOperator):
+        size = (given.getSize() if isinstance(given, PETSc.Mat) else given.shape)[-1]
+        own = _own_copy(given, (block_size or A.getBlockSizes()[1]) if size == A.getSize()[1] else 1)
+        layouts = A.getOwnershipRanges(), A.getOwnershipRangesColumn()
+        if (
+            is_square(own)
+            and has_entries(own)
+            and any(np.array_equal(own.getOwnershipRanges(), each) for each in layouts)
+        ):
+            return own
+    raise InputError(
+        f"appctx: {name} must be a square matrix that fits the rows or the columns of A, laid out as A is"
+    )
 
 
 def _vectors(given: Any, name: str, A: PETSc.Mat) -> list[PETSc.Vec]:
@@ -95,23 +120,21 @@ def _vectors(given: Any, name: str, A: PETSc.Mat) -> list[PETSc.Vec]:
 def _matrix_system(matrix: Any, b: Any, arguments: dict[str, Any], own_p: PETSc.Mat | None = None) -> System:
     """The `arguments` take the place of any null spaces that are attached to the matrix."""
     companions = arguments.get("appctx", {})
-    if set(companions) - {"riesz", "surrogate"}:
-        raise InputError(
-            "appctx goes with a Firedrake problem. With a matrix, it may hold only riesz and surrogate"
-        )
+    check_form_names(set(companions) - {"riesz", "surrogate", "nearby"})
     A = _own_copy(matrix, arguments.get("block_size"))
     matrices = {"matrix": A} | ({"nearby": _own_copy(own_p, arguments.get("block_size"))} if own_p else {})
-    for name, given in companions.items():
-        own = _own_copy(given, A.getBlockSize()) if _is_matrix(given) else None
-        if not own or not np.array_equal(own.getOwnershipRanges(), A.getOwnershipRanges()):
-            raise InputError(f"appctx: {name} must be a matrix of the size of A, laid out as A is")
-        matrices[name] = own
+    matrices |= {
+        name: _companion(name, given, A, arguments.get("block_size")) for name, given in companions.items()
+    }
     if isinstance(matrix, PETSc.Mat):
         attached = matrix.getNullSpace(), matrix.getTransposeNullSpace(), matrix.getNearNullSpace()
         arguments = dict(zip(_NULL_SPACES, attached, strict=True)) | arguments
-    vectors = {name: _vectors(arguments.get(name), name, A) for name in (*_NULL_SPACES, "guess")}
+    vectors = {
+        name: _vectors(arguments.get(name), name, A if name == "transpose_nullspace" else of_unknowns(A))
+        for name in (*_NULL_SPACES, "guess")
+    }
     vectors["rhs"] = [] if isinstance(b, str) else _vectors(b, "b", A)
-    left = orthonormalised(vectors["transpose_nullspace"])
+    left = orthonormalised(vectors["transpose_nullspace"] if is_square(A) else ())
     for vector in vectors["rhs"]:
         remove_span(vector, left)
     if own_p:
@@ -128,7 +151,8 @@ def _ksp_system(ksp: PETSc.KSP, b: Any, arguments: dict[str, Any]) -> System:
         raise InputError("the KSP has no matrix. Call its setOperators first.")
     if ksp.getInitialGuessNonzero() and ksp.getSolution():
         arguments = {"guess": ksp.getSolution()} | arguments
-    system = _matrix_system(A, (ksp.getRhs() or None) if b is None else b, arguments, P if P != A else None)
+    own_p = P if P != A and is_square(A) and has_entries(P) else None
+    system = _matrix_system(A, (ksp.getRhs() or None) if b is None else b, arguments, own_p)
     if ksp.getInitialGuessNonzero() and not system.guesses:
         system.notes.append(
             "the KSP has not been given its initial guess yet, so the solvers start from zero."
@@ -184,7 +208,7 @@ def communicator_of(problem: Any) -> MPI.Comm:
     return MPI.COMM_WORLD
 
 
-def given_system(problem: Any, b: Any, arguments: dict[str, Any]) -> System:
+def given_system(problem: Any, b: Any, arguments: dict[str, Any], needs_b: bool = True) -> System:
     """`arguments` are the keywords of `race` that describe the system."""
     for name in set(arguments) - set(_KEYWORDS):
         raise InputError(f"unknown keyword {name!r}. {suggestion(name, _KEYWORDS)}")
@@ -206,10 +230,10 @@ def given_system(problem: Any, b: Any, arguments: dict[str, Any]) -> System:
     if not system:
         raise InputError(
             "the problem must be a Firedrake variational problem or solver, a PETSc KSP or matrix, or a "
-            f"SciPy sparse matrix, not a {type(problem).__name__}"
+            f"SciPy sparse matrix or LinearOperator, not a {type(problem).__name__}"
         )
-    if not np.isfinite([norm(system.b), norm(system.matrix("matrix"))]).all():
+    if not np.isfinite([norm(system.b), size_of(system.matrix("matrix"))]).all():
         raise InputError("some entries of the matrix or of b are not finite (NaN or infinity)")
-    if not norm(system.b):
+    if needs_b and not norm(system.b):
         raise InputError("the right-hand side is zero, so there is nothing to solve")
     return system

@@ -19,6 +19,7 @@ from harness.jobs.spectrum import Measure
 from harness.launching.outcomes import outcomes, records_among
 from harness.launching.plan import Event, Plan
 from harness.parallel.collective import on_rank0, together
+from harness.parallel.sparse import size_of
 from harness.parallel.vectors import norm
 from harness.problems.systems.contents import companion_hash
 from harness.problems.systems.system import System
@@ -32,6 +33,7 @@ from harness.studies.expand import find_solver
 from harness.studies.given_solvers import CURRENT, GivenSolver, from_dictionary, from_object
 from harness.studies.grids import Grid, SweepGrid
 from harness.studies.problem_specs import AUTO, GivenProblem
+from harness.studies.solver_arguments import columns_of, filled_in
 from harness.studies.solver_specs import OBJECT, SolverSpec
 from harness.studies.study import catalogue, located
 from harness.tasks.workspace import factory_of
@@ -67,7 +69,7 @@ def given_solvers(
     known, found = {**catalogue().solvers, **(more or {})}, {}
     if current is not None:
         with located(CURRENT):
-            own = from_dictionary(current.options, system.has_forms)
+            own = from_dictionary(current.options, system.is_galerkin)
         uses_p = system.has_own_p and not system.has_forms and not own.spec.is_normal
         changes = {"nearby": own.spec.nearby or uses_p, "shows": current.shows}
         found[CURRENT] = GivenSolver(own.spec.model_copy(update=changes), own.objects, [])
@@ -84,7 +86,7 @@ def given_solvers(
             elif isinstance(solver, Mapping) and {"method", "base"} & set(solver):  # As in a study file.
                 found[name] = GivenSolver(define_solver(solver, known), {}, [])
             elif isinstance(solver, Mapping):
-                found[name] = from_dictionary(solver, system.has_forms)
+                found[name] = from_dictionary(solver, system.is_galerkin)
             else:
                 raise InputError(
                     "a solver must be a built-in name, a dictionary of solver parameters, or an instance of "
@@ -97,10 +99,14 @@ def given_cases(system: System, name: str, given: dict[str, GivenSolver], grid: 
     A = system.matrix("matrix")
     cases: list[Case] = []
     # It must be the same on any number of ranks, which number the unknowns differently.
-    invariants = [f"{value:.7g}" for value in map(norm, (A, A.getDiagonal(), system.b))]
+    has_diagonal = system.is_galerkin if system.has_forms else system.is_square and system.has_entries
+    diagonal = [norm(A.getDiagonal())] if has_diagonal else []
+    invariants = [f"{value:.7g}" for value in (size_of(A), *diagonal, norm(system.b))]
     problem = GivenProblem(rows=system.size, content=fingerprint(invariants))
     for solver, (spec, objects, _, picked) in given.items():
         where: dict[str, Any] = {"mesh": None, "nu": None, "ranks": system.comm.size}
+        with located(solver):
+            spec = filled_in(spec)
         spec, system.objects[solver] = spec.fitted(system.provides(), system.comm.size), objects
         if matrices := factory_of(system.as_given()).companions(spec):
             hashes = {role: companion_hash(matrix, system) for role, matrix in matrices.items()}
@@ -113,6 +119,7 @@ def given_cases(system: System, name: str, given: dict[str, GivenSolver], grid: 
                 solver_spec=spec,
                 **where,
                 picked=picked,
+                arguments=columns_of(spec),
                 **grid.settings(problem),
             )
         )
@@ -221,7 +228,8 @@ def race(
     problem
         A Firedrake solver or a PETSc KSP, for the system that its next solve begins with. Its own options
         then take part as `current`. Or a `LinearVariationalProblem`, a `NonlinearVariationalProblem` for its
-        Newton system at the current state, a PETSc matrix, or a SciPy sparse matrix. None is changed.
+        Newton system at the current state, a `Problem`, a PETSc matrix, or a SciPy sparse matrix or
+        `LinearOperator`. None is changed. One with more rows than columns is solved by least squares.
     solvers
         Names, each with a built-in solver's name, a `solver_parameters` dictionary or a `Solver`. A
         dictionary with the key `method` or `base` is read as a solver's table in a study file. The
@@ -239,8 +247,8 @@ def race(
         The number of samples, as for `sweep`.
     appctx, nullspace, transpose_nullspace, near_nullspace
         As for Firedrake's `solve`. For a matrix, a null space is given as `b` is. `appctx` may also hold
-        the forms `riesz`, `surrogate`, `unstabilised`, `streamline` and `nearby`. For a matrix, it may
-        hold only the matrices `riesz` and `surrogate`.
+        the forms `riesz`, `surrogate`, `unstabilised`, `streamline` and `nearby`, and any others that
+        solvers name. For a matrix, these are matrices.
 
     Returns
     -------

@@ -11,6 +11,7 @@ from harness.problems.systems.system import System
 from harness.store.results import results_frame
 from harness.studies.given_solvers import CURRENT, GivenSolver
 from harness.studies.grids import SpectraGrid
+from harness.studies.problem_specs import usual_spectra
 from harness.studies.study import catalogue, located
 from normalbench.api.given_systems import given_system, own_solver
 from normalbench.api.race import (
@@ -37,7 +38,7 @@ def _given(problem: Any, solvers: Solvers, system: System, riesz: str | None) ->
 
 def spectra(
     problem: Any,
-    preconditioners: Solvers = ("cgnr-plain", "cgnr-factored"),
+    preconditioners: Solvers | None = None,
     out: Folder = None,
     *,
     b: Any = None,
@@ -51,6 +52,7 @@ def spectra(
     bound_rtol: float = 1e-8,
     eigensolver: str = "auto",
     eps_options: str | Mapping[str, object] = "",
+    norm: str | None = None,
     **keywords: Any,
 ) -> pd.DataFrame:
     """Find the spectrum and the condition number κ of each solver's operator. Every rank must call it.
@@ -66,7 +68,8 @@ def spectra(
     preconditioners
         Solvers, as for `race`. The name "current" is the given solver object's own options, and "gamg" the G
         of the published tables. For "cgnr-plain", T and G are the identity, so `sqrt_kappa` is the condition
-        number of A.
+        number of A. "inf-sup" gives the column `inf_sup`. The default is "cgnr-plain" and "cgnr-factored", or
+        "cgnr-scaled" if A is not square.
     riesz
         Another T for the solvers of the normal equation: "direct", "cycle", "cg" or "identity".
     full
@@ -85,6 +88,8 @@ def spectra(
         With "auto", a short recurrence gives SLEPc its start vectors. With "slepc", SLEPc works alone.
     eps_options
         SLEPc's own options, as in "-eps_type lobpcg", or a dictionary of them. They imply "slepc".
+    norm
+        The name of a form, in whose Riesz map's inner product GMRES and its relatives are analysed.
     **keywords
         The `appctx`, null spaces and `block_size` of `race`.
 
@@ -121,11 +126,13 @@ def spectra(
             bound_rtol=bound_rtol,
             eigensolver=eigensolver,
             eps_options=eps_options,  # type: ignore[arg-type]
+            norm=norm,
         )
     if save_vectors and out is None:
         raise InputError("save_vectors needs the argument out, which names the folder to save them in")
     with inside_a_program(problem):
-        system = given_system(problem, b, keywords)
+        system = given_system(problem, b, keywords, needs_b=False)
+        preconditioners = usual_spectra(system.is_square) if preconditioners is None else preconditioners
         given = _given(problem, preconditioners, system, grid.riesz[0] if grid.riesz else None)
         records = measure(system, given_cases(system, str(name), given, grid), out, measure_spectrum)
     for record in records if system.comm.rank == 0 else ():

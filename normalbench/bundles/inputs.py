@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from harness.base.errors import InputError
 from harness.base.files import file_fingerprint
@@ -39,9 +39,9 @@ def _unchanged(anchor: Path, hashes: Mapping[str, str]) -> set[Path]:
 
 
 def _matrix_files(spec: MatrixProblem) -> Iterator[set[Path]]:
-    owners: list[Any] = [spec, *(spec.recorded.steps if spec.recorded else ())]
-    named = {(role, name) for each in owners for role in each.FILES if (name := getattr(each, role))}
-    for role, name in named:
+    steps = spec.recorded.steps if spec.recorded else ()
+    of_steps = {(role, name) for step in steps for role in step.FILES if (name := getattr(step, role))}
+    for role, name in {*spec.files().items(), *of_steps}:
         if not (Path(name).exists() or any(Path(name).parent.glob(f"{Path(name).name}.00000*"))):
             raise InputError(f"its file {Path(name).name} is no longer there")
         is_ours = spec.recorded and role in Step.FILES

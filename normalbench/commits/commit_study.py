@@ -75,6 +75,8 @@ class CommitStudy:
                 "matrix" in table and name in MatrixProblem.FILES and value not in MADE_UP
             ):
                 placed[name] = self._file(value)
+        if "matrix" in table and isinstance(forms := table.get("forms"), dict):
+            placed["forms"] = {name: self._file(str(file)) for name, file in forms.items()}
         return placed
 
     def _require_module(self, reference: str, beside: Sequence[Path]) -> None:

@@ -1,7 +1,7 @@
 """The cases of today's study, and the parameters by which asv knows them at every commit."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 from harness.base.errors import InputError
 from harness.studies.cases import Case
 from harness.studies.definitions import names_python_file
-from harness.studies.expand import expand, find_problems
+from harness.studies.expand import expand, find_problems, find_solver
 from harness.studies.grids import Grid, SweepGrid
+from harness.studies.solver_arguments import names_of
 from harness.studies.study import Study, catalogue, load_study, located
 from normalbench.commits.requests import Parameters, Target
 
@@ -31,11 +32,15 @@ def _solver_axis(grid: Grid) -> str:
     return "solver" if grid.KIND == "solves" else "preconditioner"
 
 
-def case_label(case: Case) -> str:
-    """Return all that sets a case apart, besides its solver. asv's histories are filed under this text."""
+def case_label(case: Case, swept: Iterable[str] = ()) -> str:
+    """Return all that sets a case apart, besides its solver. asv's histories are filed under this text.
+
+    An argument that is not `swept` is part of the solver, so a change of it shows in that solver's history.
+    """
     test = {} if case.is_spectrum else case.test.tolerances()
     values = {"mesh": case.mesh, "nu": case.nu, "rtol": test.get("rtol"), "ranks": case.ranks}
     given = {**{name: value for name, value in values.items() if value}, **case.problem_spec.parameters}
+    given |= {name: case.arguments[name] for name in swept}
     words = [f"{name}={value if isinstance(value, str) else f'{value:.6g}'}" for name, value in given.items()]
     words += [f"atol={test['atol']:g}"] if "atol" in test else []
     words += [f"delta={case.delta}"] if case.delta not in ("supg", "none") else []
@@ -44,11 +49,11 @@ def case_label(case: Case) -> str:
     return " ".join([case.problem, *words])
 
 
-def _parameters(case: Case, solver: str, root: Path, target: Target) -> Parameters:
+def _parameters(case: Case, solver: str, swept: Iterable[str], root: Path, target: Target) -> Parameters:
     """`solver` is the grid's own word for it."""
     if target.parameters == ["case"]:
         riesz = case.solver_spec.riesz
-        return case.solver + (f" (T {riesz})" if riesz else ""), case_label(case)
+        return case.solver + (f" (T {riesz})" if riesz else ""), case_label(case, swept)
     name = os.path.relpath(solver, root) if Path(solver).is_absolute() else case.solver
     return name, *(getattr(case, key) for key in target.parameters)
 
@@ -91,8 +96,15 @@ def _pieces(today: Study, root: Path, target: Target) -> Iterator[Piece]:
         axes |= grid.tolerances(spec) if isinstance(grid, SweepGrid) else {}
         for solver in grid.axis(_solver_axis(grid), spec):
             own = grid.model_copy(update=axes | {_solver_axis(grid): (solver,)})
+            if grid.argument:
+                known = names_of(
+                    find_solver("solver", solver, today.solvers | today.preconditioners, today.folder)[1]
+                )
+                own = own.model_copy(
+                    update={"argument": {k: v for k, v in grid.argument.items() if k in known}}
+                )
             cases = expand(replace(today, grids=(own,)))
-            yield Piece(own, cases, [_parameters(case, solver, root, target) for case in cases])
+            yield Piece(own, cases, [_parameters(case, solver, own.argument, root, target) for case in cases])
 
 
 def pieces(today: Study, root: Path, target: Target) -> list[Piece]:

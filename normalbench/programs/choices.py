@@ -111,7 +111,7 @@ class Choices(BaseModel):
 
 
 def _why_no_prefix(solver: ProgramSolver, others: Sequence[ProgramSolver], choice: Choice) -> str:
-    from harness.studies.solver_specs import needs_fields
+    from harness.studies.petsc_options import needs_fields
 
     settings = solver.settings
     if needs_fields(choice.options):

@@ -78,7 +78,7 @@ def _with_named_problems(study: Study, flags: Mapping[str, Any]) -> tuple[Study,
     return replace(study, problems=problems, notices=tuple(notices)), names
 
 
-def _parameters(words: Sequence[str]) -> dict[str, list[str]]:
+def _parameters(flag: str, words: Sequence[str]) -> dict[str, list[str]]:
     """Read `cfl=1 5 k=10`, in which a bare value belongs to the name before it."""
     found: dict[str, list[str]] = {}
     name = None
@@ -86,7 +86,7 @@ def _parameters(words: Sequence[str]) -> dict[str, list[str]]:
         if "=" in word:
             name, word = word.partition("=")[0].lower(), word.partition("=")[2]
         if name is None:
-            raise InputError(f"--param needs NAME=X, as in cfl=20, not {word!r}")
+            raise InputError(f"--{flag} needs NAME=X, as in cfl=20, not {word!r}")
         found.setdefault(name, []).append(word)
     return found
 
@@ -96,8 +96,8 @@ def _overridden(grid: Grid, flags: Mapping[str, Any], limit_is_the_solvers: bool
     if isinstance(grid, SpectraGrid) and limit_is_the_solvers:
         changes.pop("max_it", None)
     own = {name: getattr(grid, name) for name in grid.model_fields_set}
-    if "param" in changes:
-        changes["param"] = grid.param | _parameters(changes["param"])
+    for flag in {"param", "argument"} & changes.keys():
+        changes[flag] = getattr(grid, flag) | _parameters(flag, changes[flag])
     if "precision" in changes:
         own.pop("repeat", None)
     if {"rtol", "atol"} & changes.keys():  # The two are one stopping test.
@@ -155,6 +155,8 @@ def _refuse_idle_flags(flags: Mapping[str, Any], cases: Sequence[Case]) -> None:
             )
     if "riesz" in flags and not any(case.solver_spec.is_normal for case in cases):
         raise InputError("--riesz does not apply, because none of the solvers uses the normal equation")
+    if "norm" in flags and all(case.solver_spec.is_normal for case in cases):
+        raise InputError("--norm does not apply, because the normal equation has its own inner product")
     if not any(case.kind == "solves" for case in cases):
         for flag in _TIMING_FLAGS:
             if flags.get(flag):

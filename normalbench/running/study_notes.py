@@ -21,7 +21,7 @@ def check_exhibits(study: Study, cases: Sequence[Case]) -> None:
     from reports.requested.tables import RequestedTable
 
     names = {name for case in cases for name in case.problem_spec.parameters}
-    column = Columns(names | {name for grid in study.grids for name in grid.param})
+    column = Columns(names | {name for grid in study.grids for name in (*grid.param, *grid.argument)})
     for table in study.tables:
         with located(study.file, table.name):
             RequestedTable(table, column)

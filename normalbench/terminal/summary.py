@@ -13,7 +13,7 @@ from harness.store.rows import SpectrumRow
 from normalbench.terminal.tables import outcome, say, say_folded, show
 from reports.comparing.stacks import stack_parts
 from reports.content import Cell, Table, count, if_known, scientific
-from reports.findings import answer
+from reports.findings import answer, stability
 from reports.findings.spectrum_words import kappa_symbol, which_kappa
 
 _FEW_RECORDS, _MOST_SOLVERS = 16, 10
@@ -38,31 +38,44 @@ def _print_grids(frame: pd.DataFrame, first_column: str, what: str) -> None:
 
 
 def _spectrum_row(item: SpectrumRow) -> list[Cell | str]:
+    nullity = item.record.spectrum and (item.record.spectrum.nullity or None)
     return [
         race_name(item.setting, item.mesh, item.nu),
         item.series,
         *(if_known(scientific, value) for value in (item.sigma_min, item.sigma_max, item.kappa)),
         *(
             if_known(count, value)
-            for value in (item.outliers, item.bound_iterations, item.observed_iterations)
+            for value in (nullity, item.outliers, item.bound_iterations, item.observed_iterations)
         ),
     ]
 
 
 def _print_spectra(spectra: pd.DataFrame) -> None:
-    kappa = kappa_symbol(spectra.operator)
-    _print_grids(spectra, "solver", f"{kappa} = σ_max/σ_min")
-    single = list(spectra[~_in_a_grid(spectra)].itertuples())
-    if single:
-        header = ["system", "solver", "σ_min", "σ_max", kappa, "outliers", "bound", "iterations"]
-        table = Table("", f"{kappa} = σ_max/σ_min", header, list(map(_spectrum_row, single)), 2)
-        show(table.without_empty_columns())
-    if kinds := which_kappa(spectra):
-        say(kinds.strip())
+    tests, others = stability.split(spectra)
+    if len(others):
+        _print_kappas(others)
+    if len(tests):
+        show(stability.table(tests))
+        for sentence in stability.sentences(tests):
+            say(sentence)
     for line in dict.fromkeys(
         f"{item.series}: {item.message}" for item in spectra.itertuples() if item.message
     ):
         say(line)
+
+
+def _print_kappas(spectra: pd.DataFrame) -> None:
+    kappa = kappa_symbol(spectra.operator)
+    _print_grids(spectra, "solver", f"{kappa} = σ_max/σ_min")
+    single = list(spectra[~_in_a_grid(spectra)].itertuples())
+    if single:
+        header = ["system", "solver", "σ_min", "σ_max", kappa, "zeros", "outliers", "bound", "iterations"]
+        table = Table("", f"{kappa} = σ_max/σ_min", header, list(map(_spectrum_row, single)), 2)
+        show(table.without_empty_columns())
+    if kinds := which_kappa(spectra):
+        say(kinds.strip())
+    if spectra.norm.notna().any():
+        say("With a norm, the bound is for GMRES in that inner product, and not for the timed solver.")
 
 
 def _print_many(solves: pd.DataFrame, found: Sequence[Race]) -> None:
@@ -82,7 +95,9 @@ def _print_briefly(data: Dataset) -> None:
     found = races(data.solves)
     decided = verdicts(found)
     said = [head_to_head.sentences(found)]
-    if len(kappas := converged(data.spectra).kappa.dropna()):
+    tests, spectra = stability.split(data.spectra)
+    said += stability.sentences(tests)
+    if len(kappas := converged(spectra).kappa.dropna()):
         ends = from_to(scientific(kappas.min()).text, scientific(kappas.max()).text)
         said.append(f"{kappa_symbol(data.spectra.operator)} is {ends}, over {counted(len(kappas), 'case')}.")
     say_folded(said)

@@ -64,7 +64,9 @@ def outcome(record: Record) -> str:
     values = values_of(record)
     if record.status != "converged":
         return record.status.replace("-", " ")
-    if (found := record.spectrum) and not found.kappa:
+    if (found := record.spectrum) and found.inf_sup:
+        return scientific(found.inf_sup).text
+    if found and not found.kappa:
         return (
             f"over {found.sigma_max / found.sigma_min:.3g}"
             if found.sigma_min and found.sigma_max

@@ -1,5 +1,6 @@
 """Two sets of results, case by case: two folders, two recordings, or two stacks."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -137,7 +138,13 @@ def change_of(before: Record, after: Record, threshold: float) -> Change:
     return change
 
 
-def _latest(records: Sequence[Record], by_stack: bool) -> dict[tuple[object, ...], Record]:
+def _swept(records: Sequence[Record]) -> set[str]:
+    """Return the solvers that have several values of their arguments."""
+    values = {(record.case.solver, tuple(record.case.arguments.items())) for record in records}
+    return {solver for solver, count in Counter(solver for solver, _ in values).items() if count > 1}
+
+
+def _latest(records: Sequence[Record], by_stack: bool, swept: set[str]) -> dict[tuple[object, ...], Record]:
     """Index by what is solved and by whom. Options and code may differ: that is what is compared."""
 
     def case_of(record: Record) -> tuple[object, ...]:
@@ -146,7 +153,9 @@ def _latest(records: Sequence[Record], by_stack: bool) -> dict[tuple[object, ...
             case.kind,
             case.race_id(),
             case.solver,
+            case.solver in swept and tuple(case.arguments.items()),
             case.solver_spec.riesz,
+            record.spectrum.norm if record.spectrum else None,
             origin.nodes,
             by_stack and origin.stack,
         )
@@ -175,7 +184,7 @@ def compare(
 ) -> tuple[list[Change], list[str]]:
     """Return the change in each case that both sides have, and notes on what differs or was left out."""
     by_stack = any(len({record.provenance.stack for record in side}) > 1 for side in (before, after))
-    old, new = _latest(before, by_stack), _latest(after, by_stack)
+    old, new = (_latest(side, by_stack, _swept(before) | _swept(after)) for side in (before, after))
     pairs = [(old[case], new[case]) for case in new if case in old and not _edited(old[case], new[case])]
     notes = [versions_sentence(pairs)]
     commits = {(a.provenance.user_commit, b.provenance.user_commit) for a, b in pairs}

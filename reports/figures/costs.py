@@ -73,7 +73,9 @@ def _histories(frame: pd.DataFrame, style: PlotStyle) -> Canvas:
         axes.axhline(tolerance, color="grey", linestyle="--", linewidth=0.8)
     # A direct solve would stretch the axis down to rounding error.
     by_iteration.set_ylim(bottom=max(by_iteration.get_ylim()[0], tolerance / 100))
-    by_iteration.set(xlabel="iteration", ylabel="‖b − Ax‖₂")
+    by_iteration.set(
+        xlabel="iteration", ylabel="residual of the normal equation" if item.record.weight else "‖b − Ax‖₂"
+    )
     by_time.set(xlabel="time, set-up included (s)")
     style.legend(canvas, frame.series)
     return canvas

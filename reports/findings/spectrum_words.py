@@ -35,6 +35,9 @@ _WORDS = {
         "κ_T is the ratio of the extreme eigenvalues of G⁻¹AᵀTA, and so the square of a ratio of "
         "singular values.",
     ),
+    "inf_sup": Words(
+        "κ_T", "G⁻¹AᵀTA", "Extreme nonzero eigenvalues of AᵀTAx = σGx", "the T-norm of the residual"
+    ),
     "definite": Words("κ", "P⁻¹A", "Extreme eigenvalues of P⁻¹A", "the A-norm of the error", _OF_EIGENVALUES),
     "indefinite": Words(
         "κ",
@@ -83,7 +86,7 @@ def plane_title(spectra: Iterable[Spectrum]) -> str:
 
 
 def kappa_symbol(operators: Iterable[str | None]) -> str:
-    return "κ_T" if set(operators) == {"normal"} else "κ"
+    return "κ_T" if set(operators) in ({"normal"}, {"inf_sup"}, {"normal", "inf_sup"}) else "κ"
 
 
 def _span(low: float, high: float) -> str:
@@ -156,10 +159,18 @@ def meaning(name: str, record: Record) -> str:
     found, words = record.spectrum, words_of(record)
     assert found
     said = f"For {name}, {_complex(found, words) if found.ritz else _real(found, words)}"
+    if found.nullity:
+        said += f" That leaves out {counted(found.nullity, 'zero eigenvalue')}."
+    if found.norm:
+        said += (
+            f" All this is in the inner product of the Riesz map of {found.norm}. It holds for GMRES in that "
+            "inner product, and not for the timed solver, which is Euclidean."
+        )
     if not (bound := bound_of(record)):
         return said
+    norm, method = ("that norm of the residual", "such a GMRES") if found.norm else (words.norm, "the method")
     said += (
-        f" To reduce {words.norm} by {power(record.analysed.bound_rtol)}, the method needs at most "
+        f" To reduce {norm} by {power(record.analysed.bound_rtol)}, {method} needs at most "
         f"{counted(bound, 'iteration')} in exact arithmetic"
     )
     if (observed := found.observed_iterations) is None:

@@ -32,7 +32,7 @@ def _unused(row: Joined) -> list[str]:
 
 
 def _test(row: Joined) -> str:
-    return str(row.solve.case.test) if row.solve else ""
+    return row.solve.test_formula() if row.solve else ""
 
 
 def _kappa(row: Joined) -> str:

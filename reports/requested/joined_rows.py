@@ -15,7 +15,7 @@ _OF_SPECTRA = [name for name in NAMES["spectra"] if name != "version"]
 # They say which case a row is. A spectrum without a solve has its own under these names too.
 _OF_THE_CASE = {
     *("problem", "solver", "mesh", "nu", "ranks", "dofs", "delta", "streamline", "riesz", "params", "stack"),
-    *("riesz_used", "version"),
+    *("riesz_form", "surrogate_form", "riesz_used", "g_used", "version"),
 }
 
 
@@ -61,7 +61,7 @@ def joined(records: Sequence[Record]) -> list[Joined]:
         own = of_solves[id(solve)] if solve else other | {"solver": record.case.solver}
         values = {name: own[name] for name in _OF_SOLVES if name in own}
         values |= {PREFIX * (name in _OF_SOLVES) + name: other.get(name) for name in _OF_SPECTRA}
-        parameters = record.case.problem_spec.parameters
+        parameters = record.case.named_values()
         values |= {"param_" * (name in fixed) + name: value for name, value in parameters.items()}
         return Joined(values, solve, spectrum, bool(spectrum and spectrum.key in index.repeated))
 

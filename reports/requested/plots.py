@@ -213,7 +213,10 @@ class RequestedPlot:
             for curve, line in pairs:
                 axes.semilogy(curve.data["residual"], markevery=0.15, **line)
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-            axes.set(xlabel="iteration", ylabel=r"$\|b-Ax\|_2\,/\,\|b\|_2$")
+            is_tall = any(curve.row.record.weight for curve in curves)
+            axes.set(
+                xlabel="iteration", ylabel="relative residual" if is_tall else r"$\|b-Ax\|_2\,/\,\|b\|_2$"
+            )
         elif kind == "density":
             spectrum_plots.densities(axes, spectra)
         elif any("re" in curve.data for curve in curves):

@@ -21,7 +21,7 @@ Key = tuple[Any, ...]
 # What may tell two records apart, after the problem's own parameters. The later ones follow from the earlier.
 _FIRST = ("problem", "solver", "mesh", "nu", "ranks")
 _THEN = (
-    *("delta", "streamline", "riesz", "rtol", "atol", "bound_rtol", "eigensolver", "eps_options"),
+    *("delta", "streamline", "riesz", "rtol", "atol", "bound_rtol", "eigensolver", "eps_options", "norm"),
     *("stack", "machine", "nodes", "max_it"),
 )
 _LAST = ("version", "user_commit", "commit", "solver_id", "problem_id", "code_id", "repeat", "key", "started")

@@ -205,4 +205,4 @@ class RequestedTable:
 
 
 def columns_of(records: Iterable[Record]) -> Columns:
-    return Columns(name for record in records for name in record.case.problem_spec.parameters)
+    return Columns(name for record in records for name in record.case.named_values())

@@ -11,8 +11,8 @@ from harness.store.rows import SpectrumRow
 from reports.content import Cell, Figure, Part, Section, Table, absent, if_known, scientific
 from reports.figures.curves import curves
 from reports.figures.style import PlotStyle, log_ticks, panels
-from reports.findings import growth
-from reports.findings.riesz_words import t_in_words
+from reports.findings import growth, stability
+from reports.findings.riesz_words import g_in_words, t_in_words
 from reports.findings.spectrum_words import kappa_symbol, which_kappa, words_for
 from reports.report_data import ReportData
 from reports.tables.pivot import Axis, nu_and_mesh, pivot
@@ -75,9 +75,11 @@ def _table(setting: str, series: str, frame: pd.DataFrame) -> Table:
         caption += (
             f"G: {series}{g}{'' if case.streamline else ', with no streamline term N in the surrogate'}. "
         )
+        caption += f"G⁻¹: {used}. " if (used := g_in_words(frame.record)) else ""
         caption += f"T: {t_in_words(frame.record)}."
     else:
         caption += f"Solver: {series}{g}."
+        caption += "".join(f" The norm is that of the form {name}." for name in frame.norm.dropna().unique())
     return pivot(f"kappa-{slug(setting)}-{slug(series)}", caption, [nu, quantity], [mesh], cells)
 
 
@@ -126,7 +128,7 @@ _MOST_SENTENCES = 12
 
 
 def section(report: ReportData) -> Section | None:
-    spectra = report.data.spectra
+    spectra = stability.split(report.data.spectra)[1]
     if spectra.empty:
         return None
     opening = Part(

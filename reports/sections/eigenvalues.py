@@ -40,7 +40,11 @@ def _worst(spectrum: Spectrum) -> list[str]:
     outliers = spectrum.outliers()
     count = max(3, outliers[0] + 1) if outliers else 3
     names = [f"lowest_{number + 1}" for number in range(min(count, _MOST_PICTURES - 1))]
-    return [name for name in ("below_zero", "above_zero", *names, "highest_1") if name in spectrum.vectors]
+    return [
+        name
+        for name in ("spurious", "below_zero", "above_zero", *names, "highest_1")
+        if name in spectrum.vectors
+    ]
 
 
 def _draw_vectors(picture: Picture, spectrum: Spectrum) -> Canvas:
@@ -87,9 +91,12 @@ def _part(title: str, items: Sequence[SpectrumRow], report: ReportData) -> Part:
         add("plane", caption, partial(spectrum_plots.complex_planes, own))
     for item in items:
         if spectra[item.series].vectors and (picture := stored_picture(item.key, report.folders)):
+            worst = "the errors that the preconditioner reduces least"
+            if item.operator == "inf_sup":
+                worst = "the trial functions that the test space sees least"
             caption = (
                 f"Eigenvectors for {item.series}: {title}. Those whose eigenvalues are nearest to zero are "
-                "the errors that the preconditioner reduces least. A vector field is shown by its length."
+                f"{worst}. A vector field is shown by its length."
             )
             add(
                 f"eigenvectors-{slug(item.series)}",

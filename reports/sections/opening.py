@@ -19,7 +19,7 @@ from reports.content import (
     digits,
     seconds_cell,
 )
-from reports.findings import answer, head_to_head
+from reports.findings import answer, head_to_head, stability
 from reports.findings.spectrum_words import kappa_symbol
 from reports.report_data import ReportData
 
@@ -169,7 +169,9 @@ def section(report: ReportData) -> Section | None:
         return None
     data, found = report.data, report.verdicts
     solves, part = data.solves, Part()
-    if len(kappas := converged(data.spectra).kappa.dropna()):
+    tests, spectra = stability.split(data.spectra)
+    part.text += stability.sentences(tests)[: stability.IN_THE_OPENING]
+    if len(kappas := converged(spectra).kappa.dropna()):
         part.text.append(
             f"{kappa_symbol(data.spectra.operator)} runs from {digits(kappas.min()).text} to "
             f"{digits(kappas.max()).text} over {counted(len(kappas), 'case')}."

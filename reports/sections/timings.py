@@ -26,6 +26,7 @@ from reports.content import (
 from reports.figures import costs as cost_figures
 from reports.figures import heat_maps
 from reports.figures.style import PlotStyle
+from reports.findings.riesz_words import t_in_words
 from reports.report_data import ReportData
 from reports.tables.pivot import Axis, nu_and_mesh, pivot
 from reports.text.escaping import slug
@@ -73,7 +74,13 @@ def _accuracy(setting: str, frame: pd.DataFrame) -> Table:
         for item in frame.sort_values(["mesh", "nu"], kind="stable").itertuples()
         if item.record.solve
     ]
-    caption = f"Accuracy reached: {setting}. The backward error is ‖r‖∞/(‖A‖∞‖x‖∞ + ‖b‖∞), "
+    caption = f"Accuracy reached: {setting}. "
+    is_tall = frame.record.iloc[0].weight
+    caption += (
+        "Here r and b are multiplied by DAᵀT, "
+        if is_tall
+        else "The backward error is ‖r‖∞/(‖A‖∞‖x‖∞ + ‖b‖∞), "
+    )
     caption += "and the error is relative, in the 2-norm, against a reference solution of the same system."
     header = ["system", "solver", "converged", "iterations", "‖r‖₂/‖b‖₂", "backward error", "error"]
     return Table(f"accuracy-{slug(setting)}", caption, header, rows, 2, True, True)
@@ -81,10 +88,16 @@ def _accuracy(setting: str, frame: pd.DataFrame) -> Table:
 
 def _part(setting: str, frame: pd.DataFrame, found: Sequence[Race], style: PlotStyle) -> Part:
     name = slug(setting)
-    test = frame.record.iloc[0].case.test
+    test = frame.record.iloc[0].test_formula()
     start = "the given guess" if getattr(frame.record.iloc[0].case.problem_spec, "guess", None) else "zero"
     part = Part(setting, [f"Every solver starts from {start} and stops at {test}."])
-    for words, own in frame.groupby("riesz_used"):
+    if frame.record.iloc[0].weight:
+        part.text[0] += (
+            " A is tall, so x minimises ‖b − Ax‖ in the norm of T. D divides by the lengths of A's columns."
+            " For this setting, r and b in ‖r‖₂/‖b‖₂ stand for DAᵀT(b − Ax) and DAᵀTb."
+        )
+    weighted = frame[frame.riesz_used.notna()]
+    for words, own in weighted.groupby(weighted.record.map(lambda record: t_in_words([record]))):
         part.text[0] += f" The weight T of {listed(sorted(set(own.series)))}: {words}."
     if frame.shared_cores.any():
         part.text.append("These ranks shared their cores, so the times say nothing about speed.")

@@ -127,7 +127,8 @@ def _inaccurate(run: _Run) -> Diagnosis | None:
         return Diagnosis(
             "the tolerance is too loose", f"{evidence}, at a residual of {figure(run.reached)}", remedies
         )
-    evidence += f", so the condition number is at least {figure(least)}"
+    whose = " of its normal equation" if run.record.weight else ""
+    evidence += f", so the condition number{whose} is at least {figure(least)}"
     if scaling > BADLY_SCALED:
         evidence += f". The rows are badly scaled, by a factor of {figure(scaling)}"
         remedies += (Remedy("scaling the rows"),)
@@ -215,11 +216,36 @@ def _unstable(run: _Run) -> Diagnosis | None:
     return Diagnosis("its ILU is unstable", evidence, (shift, Remedy("a stabilised matrix"), LU))
 
 
+def _which_part(run: _Run) -> str:
+    """Name the part of the normal equation that was probed, with what it is."""
+    used = {"T": run.solve.riesz_used, "G": run.solve.g_used}.get(run.probe.part)
+    return f"{run.probe.part}, which is {used}," if used else "G or T"
+
+
+def _varying_part(run: _Run) -> Diagnosis | None:
+    if not run.probe.part or (nonlinearity := run.probe.nonlinearity or 0) < _NONLINEAR:
+        return None
+    evidence = f"for random u and v, its result for u + v is off the sum by a relative {figure(nonlinearity)}"
+    options = run.record.options
+    inner = [
+        name.removesuffix("type") + "rtol"
+        for name, kind in options.items()
+        if name.endswith("_ksp_type")
+        and kind not in APPLIED_ONCE
+        and name.startswith("riesz_") == (run.probe.part == "T")
+    ]
+    evidence += "".join(f", with {name} = {options[name]}" for name in inner if name in options)
+    remedies = tuple(_option(name, "1e-12") for name in inner) or (Remedy("a fixed linear map in its place"),)
+    return Diagnosis(f"its {_which_part(run)} is not linear", evidence, remedies)
+
+
 def _bad_g(run: _Run) -> Diagnosis | None:
     if (asymmetry := run.probe.asymmetry or 0) > _ASYMMETRIC:
         evidence = f"two random vectors show a relative asymmetry of {figure(asymmetry)}"
-        remedy = Remedy("the same smoothing before and after the coarse correction")
-        return Diagnosis("its G or T is not symmetric", evidence, (remedy,))
+        remedy = "a symmetric preconditioner of a symmetric form"
+        if "cycle" in _which_part(run):
+            remedy = "the same smoothing before and after the coarse correction"
+        return Diagnosis(f"its {_which_part(run)} is not symmetric", evidence, (Remedy(remedy),))
     if not (run.probe.indefinite or "INDEFINITE" in run.solve.reason):
         return None
     evidence = f"PETSc gave {run.solve.reason} at iteration {run.solve.iterations}"
@@ -228,7 +254,9 @@ def _bad_g(run: _Run) -> Diagnosis | None:
     if not run.record.case.solver_spec.g:
         return Diagnosis("its Krylov method needs a positive definite system", evidence, run.instead("gmres"))
     return Diagnosis(
-        "its G or T is indefinite", evidence, (Remedy("a positive definite surrogate and Riesz matrix"),)
+        f"its {_which_part(run) if run.probe.indefinite else 'G or T'} is indefinite",
+        evidence,
+        (Remedy("a positive definite surrogate and Riesz matrix"),),
     )
 
 
@@ -307,6 +335,7 @@ _DIAGNOSES: tuple[Callable[[_Run], Diagnosis | None], ...] = (
         _unstable,
         _no_iteration,
         _not_flexible,
+        _varying_part,
         _bad_g,
     ),
     *(_divergence, _breakdown, _false_convergence, _stagnation, _slow),
@@ -325,11 +354,12 @@ def diagnose(record: Record) -> Diagnosis | None:
 
 
 def remedies_for(record: Record) -> list[Remedy]:
-    """Return what may mend a failed solve. A direct solver is not advised to try itself."""
+    """Return what may mend a failed solve. LU is no advice for LU, nor for an A that has none."""
     found = diagnose(record)
     remedies = found.remedies if found else (LU,) if record.status == "not-converged" else ()
     is_direct = record.case.solver_spec.options.get("pc_type") == "lu"
-    return [remedy for remedy in remedies if not (remedy == LU and is_direct)]
+    has_lu = not (record.matrix and record.matrix.asymmetry is None)
+    return [remedy for remedy in remedies if remedy != LU or (has_lu and not is_direct)]
 
 
 def outcome(trial: Record) -> str:

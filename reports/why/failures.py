@@ -30,6 +30,8 @@ def describe_matrix(records: Sequence[Record]) -> str | None:
         f"The matrix has {record.dofs:,} rows, with {figure(facts.entries / record.dofs)} nonzeros per row."
     )
     said = [facts.structure or size]
+    if facts.asymmetry is None:
+        return said[0]
     if facts.asymmetry > 1e-12:
         said.append(f"The norm of its skew-symmetric part is {facts.asymmetry:.1%} of its own.")
     elif not facts.structure:

@@ -15,6 +15,7 @@ from harness.parallel.petsc_log import event_log
 from harness.problems.systems.elimination import ReducedSystem
 from harness.problems.systems.system import System
 from harness.solvers.factory import options_of
+from harness.solvers.inverses import MAX_FACTORISED_ROWS
 from harness.store.folder import Store
 from harness.store.records import Record, SpectrumResult, Status
 from harness.studies.cases import SpectrumCase
@@ -22,6 +23,7 @@ from harness.studies.configuration import Configuration
 from harness.studies.expand import check_has_kappa
 from harness.timing.loop.timed_solver import TimedSolver
 from spectra.eigenproblem import PREFIX
+from spectra.null_spaces import kernel_of, search_further
 from spectra.pencil import TOLERANCE
 from spectra.preconditioned import NoTransposeError
 
@@ -37,11 +39,12 @@ def _measure(record: Record, system: System, store: Store, may_transpose: bool) 
     case, seconds = record.case, list[float]()
     log = event_log(system.comm, store.attachment(record.key, ".log")) if case.log_events else nullcontext()
     prepared, slepc = TimedSolver(case, system), Configuration(record.analysed.eps_options)
+    system.free_assembly()
     with prepared.options() as options, options_of(slepc, PREFIX) as eps_options:
         if reason := prepared.why_unsuitable():
             raise InputError(f"{case.solver} does not suit {case.problem}: {reason}")
         with log, timed(system.comm, "spectrum", seconds), prepared.set_up() as solver:
-            method = str(solver.krylov_method).lower()
+            method = "inf-sup" if case.solver_spec.inf_sup else str(solver.krylov_method).lower()
             record.operator, analysis = _analysis(method)
             if reason := solver._why_not_a_product():
                 raise UnsuitableError(f"{case.solver} has no spectrum: {reason}")
@@ -51,6 +54,8 @@ def _measure(record: Record, system: System, store: Store, may_transpose: bool) 
     if finding.vectors:
         system.save_vectors(finding.vectors, store.attachment(record.key, ""))
     spectrum = finding.spectrum.model_copy(update={"seconds": seconds[0], "method": method})
+    if spectrum.nullity is None and spectrum.kappa:
+        spectrum.nullity = kernel_of(system).dimension
     if slepc.options and "did not converge" in finding.failure:
         finding.failure += f". Or eps_options stop SLEPc before the relative residual is {TOLERANCE:g}"
     status: Status = "not-converged" if finding.failure else "converged"
@@ -63,6 +68,25 @@ def _is_on_the_normal_equation(case: SpectrumCase, system: System) -> bool:
         return _analysis(prepared.krylov_method())[0] == "normal"
 
 
+def _on_the_complement(record: Record, system: System, store: Store) -> SpectrumResult:
+    """If the analysis fails, A may have a larger null space than is known. The inf-sup test finds its own."""
+
+    def measure() -> SpectrumResult:
+        try:
+            return _measure(record, system, store, may_transpose=True)
+        except NoTransposeError:
+            return _measure(record, system, store, may_transpose=False)
+
+    if record.case.solver_spec.inf_sup:
+        return measure()
+    if (null := system.null_space) and not null.w:  # A spectrum needs the left null vectors too.
+        system.singularity.search(MAX_FACTORISED_ROWS)
+    if system.singularity.is_large or system.b.getSize() < system.size:
+        search_further(system)
+    result = measure()
+    return measure() if result.status != "converged" and search_further(system) else result
+
+
 def measure_spectrum(record: Record, system: System, store: Store) -> SpectrumResult:
     """Set the case's solver up as a timed run does, and analyse it without the fixed unknowns.
 
@@ -72,10 +96,7 @@ def measure_spectrum(record: Record, system: System, store: Store) -> SpectrumRe
     given, fixed = system, system.fixed_rows
     if fixed and _is_on_the_normal_equation(record.analysed, system):
         system = ReducedSystem(system, fixed)
-    try:
-        result = _measure(record, system, store, may_transpose=True)
-    except NoTransposeError:
-        result = _measure(record, system, store, may_transpose=False)
+    result = _on_the_complement(record, system, store)
     if not fixed:
         return result
     if system is not given and fixed.are_coupled and not given.is_decoupled:

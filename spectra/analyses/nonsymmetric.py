@@ -1,10 +1,13 @@
 """For GMRES and all other methods: the singular values, eigenvalues and field of values of their operator.
 
-That is M = AP⁻¹, or M = P⁻¹A with the preconditioner on the left.
+That is M = AP⁻¹, or M = P⁻¹A with the preconditioner on the left. In the inner product xᵀWy, the squares of
+its singular values are the eigenvalues of MᵀWMx = σWx.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import scipy.linalg
@@ -16,16 +19,18 @@ from harness.store.bounds import gmres_bound
 from harness.studies.cases import SpectrumCase
 from harness.studies.solver_specs import MAX_DENSE_UNKNOWNS
 from spectra import dense
-from spectra.arnoldi import hessenberg
+from spectra.arnoldi import gmres_iterations, hessenberg
 from spectra.density import estimate_density, exact_density
 from spectra.extremes import ComplexPair, complex_end
 from spectra.field_of_values import dense_support, support
 from spectra.finding import Finding, unconverged
+from spectra.inner_product import EUCLIDEAN, InnerProduct, of_a_form
 from spectra.observed import residual_iterations
 from spectra.pencil import AIM, Eigenpair, End, Pencil, confined
 from spectra.preconditioned import Preconditioned, on_free_unknowns
 from spectra.real_spectrum import BOTH_ENDS, RealSpectrum, is_dense
 
+T = TypeVar("T")
 # Only these minimise ‖b − Ax‖₂, and so have a bound. The analysis also takes the methods that are not listed.
 METHODS = ("gmres", "fgmres", "pgmres", "pipefgmres", "gcr", "pipegcr")
 # Up to this size, all the eigenvalues cost less than a search for a few.
@@ -47,8 +52,22 @@ def _after(first: Product, second: Product, work: PETSc.Vec) -> Product:
     return apply
 
 
-def _by_svd(M: Pencil, table: PETSc.Mat, case: SpectrumCase) -> Finding:
-    values = M.unit * dense.with_whole([table], M.null, lambda _, whole: scipy.linalg.svdvals(whole))[::-1]
+def _of_the_table(M: Pencil, table: PETSc.Mat, inner: InnerProduct, action: Callable[[np.ndarray], T]) -> T:
+    """Run `action` on the matrix of M in an orthonormal basis. For W = RᵀR, that is RMR⁻¹."""
+
+    def run(_: np.ndarray, whole: np.ndarray, W: np.ndarray | None = None) -> T:
+        if W is not None:
+            R = scipy.linalg.cholesky((W + W.T) / 2)
+            whole = scipy.linalg.solve_triangular(R, (R @ whole).T, trans="T").T
+        return action(M.unit * whole)
+
+    return dense.with_whole(
+        [table] if inner is EUCLIDEAN else [table, dense.formed(M.like, inner.W)], M.null, run
+    )
+
+
+def _by_svd(M: Pencil, table: PETSc.Mat, inner: InnerProduct, case: SpectrumCase) -> Finding:
+    values = _of_the_table(M, table, inner, scipy.linalg.svdvals)[::-1]
     if values[0] < _RESOLVED * values[-1]:
         why = "the operator is singular, or so nearly that double precision cannot resolve σ_min"
         return unconverged(None, Eigenpair(values[-1], 0.0, found_by=dense.DENSE), why)
@@ -60,8 +79,9 @@ def _by_svd(M: Pencil, table: PETSc.Mat, case: SpectrumCase) -> Finding:
     return finding
 
 
-def _by_products(M: Pencil, transpose: Product, case: SpectrumCase) -> Finding:
-    squared = replace(M, outer=_after(M.outer, transpose, M.vector()), unit=1.0)
+def _by_products(M: Pencil, transpose: Product, inner: InnerProduct, case: SpectrumCase) -> Finding:
+    WM = M.outer if inner is EUCLIDEAN else _after(M.outer, inner.W, M.vector())
+    squared = replace(M, outer=_after(WM, transpose, M.vector()), inner=inner.inverse, unit=1.0)
     ends = RealSpectrum(squared, case).ends(BOTH_ENDS)
     least, greatest = (
         pair._replace(value=M.unit * math.sqrt(pair.value)) if pair and pair.value > 0 else None
@@ -156,21 +176,30 @@ def _inner_estimates(H: np.ndarray) -> Finding:
     return finding
 
 
-def _of_the_whole(M: Pencil, transpose: Product | None, case: SpectrumCase) -> Finding:
+def _of_the_whole(M: Pencil, transpose: Product | None, inner: InnerProduct, case: SpectrumCase) -> Finding:
     """Without a `transpose`, the operator is formed."""
     table = dense.formed(M.like, M.outer) if is_dense(M.size, case) or not transpose else None
     if table:
         M, transpose = replace(M, outer=table.mult), table.multTranspose
     assert transpose
-    finding = _by_svd(M, table, case) if is_dense(M.size, case) else _by_products(M, transpose, case)
-    if finding.failure and not is_dense(M.size, case) and M.size <= MAX_DENSE_UNKNOWNS:
-        finding = _by_svd(M, table or dense.formed(M.like, M.outer), case)
+    is_small = is_dense(M.size, case)
+    finding = _by_svd(M, table, inner, case) if is_small else _by_products(M, transpose, inner, case)
+    if finding.failure and not is_small and M.size <= MAX_DENSE_UNKNOWNS:
+        finding = _by_svd(M, table or dense.formed(M.like, M.outer), inner, case)
     spectrum = finding.spectrum
     if M.size < dense.TINY:
-        spectrum.support = dense.with_whole([table], M.null, lambda _, whole: dense_support(M.unit * whole))
+        spectrum.support = _of_the_table(M, table, inner, dense_support)
     elif spectrum.sigma_max:
-        spectrum.support = support(M, transpose, spectrum.sigma_max, case)
+        spectrum.support = support(M, transpose, inner, spectrum.sigma_max, case)
     return finding
+
+
+def _observed(operator: Preconditioned, M: Pencil, inner: InnerProduct, bound: int) -> int | None:
+    """PETSc's GMRES is Euclidean. In another inner product, Arnoldi's process shows the first cycle."""
+    if inner is EUCLIDEAN:
+        return residual_iterations(operator, "gmres", bound)
+    steps = gmres_iterations(hessenberg(M, inner, operator.rhs()), operator.case.bound_rtol)
+    return steps if steps and steps <= (operator.solver.restart or steps) else None
 
 
 @on_free_unknowns
@@ -186,15 +215,16 @@ def analyse(operator: Preconditioned) -> Finding:
     if transposes := operator.transposes():
         first, second = transposes[::order]
         transpose = confined(_after(first, second, work), null)
-    if not np.isfinite(H := hessenberg(M)).all():
+    inner = of_a_form(operator.system, case.norm, null, side == "left") if case.norm else EUCLIDEAN
+    if not np.isfinite(H := hessenberg(M, inner, M.random())).all():
         raise operator.refuse("its preconditioner gives numbers that are not finite")
     if transpose or M.size <= MAX_DENSE_UNKNOWNS:
-        finding = _of_the_whole(M, transpose, case)
+        finding = _of_the_whole(M, transpose, inner, case)
     else:
         finding = _inner_estimates(H)
         finding.remark += ", and there is no density" if case.density else ""
     spectrum, ritz = finding.spectrum, np.linalg.eigvals(H[:-1]) + 0j
-    spectrum.side = side
+    spectrum.side, spectrum.norm = side, case.norm
     spectrum.ritz = [(value.real, value.imag) for value in ritz.tolist()]
     spectrum.hessenberg = [row[max(0, number - 1) :].tolist() for number, row in enumerate(H)]
     if case.full or case.extremes or case.save_vectors:
@@ -203,5 +233,5 @@ def analyse(operator: Preconditioned) -> Finding:
         spectrum.restart = solver.restart
         if bound := gmres_bound(spectrum, case.bound_rtol):
             spectrum.bound_iterations = bound
-            spectrum.observed_iterations = residual_iterations(operator, "gmres", bound)
+            spectrum.observed_iterations = _observed(operator, M, inner, bound)
     return finding

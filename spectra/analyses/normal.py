@@ -8,8 +8,10 @@ from petsc4py import PETSc
 
 from harness.base.errors import InputError, UnsuitableError
 from harness.interface import Solver
-from harness.parallel.sparse import equilibration
+from harness.parallel.sparse import column_lengths, equilibration, size_of
+from harness.parallel.vectors import of_unknowns
 from harness.problems.systems.system import System
+from harness.solvers.diagnostics import probe_g
 from harness.solvers.inverses import MAX_FACTORISED_ROWS
 from harness.solvers.krylov import NormalSolver
 from harness.solvers.normal_equation import NormalEquation
@@ -20,6 +22,7 @@ from spectra.ends import eigenpair
 from spectra.finding import Finding, unconverged
 from spectra.inverse import MAX_KAPPA, inverse_pencil, kappa_bound
 from spectra.lanczos import Lanczos
+from spectra.null_spaces import kernel_of
 from spectra.pencil import TOLERANCE, Eigenpair, End, NotDefiniteError, Pencil, accepted
 from spectra.preconditioned import Preconditioned, product_of
 from spectra.real_spectrum import BOTH_ENDS, RealSpectrum
@@ -47,7 +50,7 @@ class _OwnNormalOperator:
     def __init__(self, A: PETSc.Mat, solver: Solver) -> None:
         self._A = A
         self._T = product_of(solver, "apply_weight") or PETSc.Vec.copy
-        self._Ax, self._TAx = A.createVecs()
+        self._Ax, self._TAx = A.createVecLeft(), A.createVecLeft()
         self.applications = 0
 
     def mult(self, _: None, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -64,23 +67,27 @@ class _Analysis:
         self._case = case
         self._system = system
         self._A = A = system.matrix("matrix")
+        self._has_lu = system.is_square and system.has_entries
         self._equation = solver.equation if isinstance(solver, NormalSolver) else None
         self.B = self._equation.B if self._equation else _OwnNormalOperator(A, solver)
         G_inverse = product_of(solver, "apply_preconditioner") or PETSc.Vec.copy
         if solver._own_unknowns():
             G_inverse = Preconditioned(case, system, solver).restricted_product(G_inverse)
-        pencil = Pencil(A, functools.partial(self.B.mult, None), G_inverse, acts_on_residuals=True)
+        pencil = Pencil(
+            of_unknowns(A), functools.partial(self.B.mult, None), G_inverse, acts_on_residuals=True
+        )
         before = self.B.applications
         pencil.dual(pencil.random())
         if self.B.applications > before:  # SLEPc applies `inner` several times a step, so it is the cheaper.
-            pencil = Pencil(A, pencil.inner, pencil.outer)
+            pencil = Pencil(pencil.like, pencil.inner, pencil.outer)
         if case.density:
-            sizes = equilibration(A)[1].array_r.copy()
+            sizes = (equilibration(A)[1] if self._has_lu else 1 / column_lengths(A)).array_r.copy()
             pencil = replace(pencil, weights=1 / sizes if pencil.acts_on_residuals else sizes)
         self._pencil = pencil
 
     def run(self) -> Finding:
-        size, spec, pencil = self._A.norm(PETSc.NormType.INFINITY), self._case.solver_spec, self._pencil
+        size = self._A.norm(PETSc.NormType.INFINITY) if self._system.has_entries else size_of(self._A)
+        spec, pencil = self._case.solver_spec, self._pencil
         if not 1 / _LARGEST_ENTRY < size < _LARGEST_ENTRY:
             return Finding(
                 failure="the squares of the entries of A are outside the range of double precision. Scale A"
@@ -92,16 +99,17 @@ class _Analysis:
                 not self._equation or set(spec.options) - spec.trusted_options()
             ):
                 raise (UnsuitableError if spec.method == "ksp" else InputError)(
-                    f"{self._case.solver} has no κ_T: it gives a G or a T that is not symmetric, or not "
-                    f"linear. For two random vectors, vᵀMu and uᵀMv differ by {asymmetry:.1e} of their size."
+                    f"{self._case.solver} has no κ_T: it gives {self._culprit()} that is not symmetric, or "
+                    f"not linear. For two random vectors, vᵀMu and uᵀMv differ by {asymmetry:.1e} of their "
+                    "size."
                 )
             return Finding(failure=_BROKEN_G)
-        null = self._system.null_space
-        spectrum = RealSpectrum(pencil.without(null.z) if null else pencil, self._case)
+        null = kernel_of(self._system)
+        spectrum = RealSpectrum(pencil.without(null), self._case)
         equation = self._equation
-        is_invertible = (
-            spec.g == "identity" and spec.riesz != "cycle" and self._system.size <= MAX_FACTORISED_ROWS
-        )
+        may_factorise = self._has_lu and self._system.size <= MAX_FACTORISED_ROWS
+        is_regularised = not null or self._system.null_space
+        is_invertible = spec.g == "identity" and spec.has_exact_t() and may_factorise and is_regularised
         if equation and is_invertible and self._system.size <= _INVERT_FIRST:
             lowest, highest = None, spectrum.ends([End.HIGHEST])[End.HIGHEST]
         else:
@@ -112,10 +120,15 @@ class _Analysis:
             return Finding(failure=_INDEFINITE)
         return spectrum.finding(lowest, highest) if lowest and highest else _stalled(lowest, highest)
 
+    def _culprit(self) -> str:
+        return f"a {part}" if self._equation and (part := probe_g(self._equation).part) else "a G or a T"
+
     def _ends(self, spectrum: RealSpectrum) -> tuple[Eigenpair | None, Eigenpair | None]:
         pencil, limit, run = spectrum.pencil, self._case.max_it, None
+        spec = self._case.solver_spec
+        is_assembled = self._equation and self._equation.operators.surrogate and self._has_lu
         suits_davidson = (
-            self._case.solver_spec.g == "surrogate" and pencil.acts_on_residuals and pencil.unit == 1
+            spec.g == "surrogate" and is_assembled and pencil.acts_on_residuals and pencil.unit == 1
         )
         is_started = self._case.eigensolver == "auto" and not spectrum.whole
         if self._equation and is_started and suits_davidson and not pencil.null:
@@ -167,7 +180,8 @@ def analyse(case: SpectrumCase, system: System, solver: Solver, may_transpose: b
     except OverflowError:
         finding = Finding(failure="AᵀTA or G⁻¹ gives numbers outside the range of double precision. Scale A")
     finding.spectrum.applications = analysis.B.applications
-    finding.spectrum.riesz_used = solver.equation.T.in_words() if isinstance(solver, NormalSolver) else None
+    if isinstance(solver, NormalSolver):
+        finding.spectrum = finding.spectrum.model_copy(update=solver.equation.in_words())
     # MINRES on the mixed system iterates on another matrix, so the bound is not for it.
     if case.solver_spec.method != "minres":
         finding.spectrum.bound_iterations = cg_bound(finding.spectrum, case.bound_rtol)

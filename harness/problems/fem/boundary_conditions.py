@@ -1,14 +1,24 @@
 """Which unknowns a problem's Dirichlet conditions fix, as Firedrake itself applies them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import ufl
-from firedrake import Function, dx, grad, inner
+from firedrake import (
+    Function,
+    TestFunction,
+    TrialFunction,
+    curl,
+    div,
+    dx,
+    grad,
+    inner,
+    split,
+)
 from mpi4py import MPI
 
 from harness.base.errors import InputError
-from harness.problems.fem.forms import DirichletBC, Form, FunctionSpace
+from harness.problems.fem.forms import DirichletBC, Expression, Form, FunctionSpace
 
 
 def _own_values(function: Function) -> np.ndarray:
@@ -21,7 +31,10 @@ def _fixed_by(bc: DirichletBC, space: FunctionSpace) -> np.ndarray:
     while whole != space and whole.parent is not None:
         whole = whole.parent
     if whole != space:
-        raise InputError("a DirichletBC is on another function space than the problem's")
+        raise InputError(
+            "a DirichletBC is on another function space than the problem's. Those of the trial space go in "
+            "bcs, and those of the test space in test_bcs."
+        )
     marks = Function(space).assign(1)
     bc.zero(marks)
     fixed = _own_values(marks) == 0
@@ -42,11 +55,14 @@ def free_unknowns(space: FunctionSpace, bcs: Sequence[DirichletBC]) -> np.ndarra
     return free
 
 
-def default_riesz(a: Form, free: np.ndarray) -> Form:
-    """Return the H¹₀ inner product on the space of `a`, or the H¹ one if some field is fixed nowhere."""
-    v, u = a.arguments()
-    space = v.function_space()
-    fixed = Function(v.function_space())
+def _derivative(space: FunctionSpace) -> Callable[[Expression], Expression]:
+    return {ufl.HCurl: curl, ufl.HDiv: div}.get(space.ufl_element().sobolev_space, grad)
+
+
+def default_riesz(space: FunctionSpace, free: np.ndarray) -> Form:
+    """Return the inner product of H¹, H(curl) or H(div), or of H¹₀ if every field is fixed somewhere."""
+    u, v = TrialFunction(space), TestFunction(space)
+    fixed = Function(space)
     held = []
     with fixed.dat.vec_wo as values:
         values.array[:] = ~free
@@ -54,4 +70,7 @@ def default_riesz(a: Form, free: np.ndarray) -> Form:
         own = field.function_space()
         components = field.dat.data_ro.reshape(-1, own.block_size).any(axis=0)
         held.append(own.ufl_element() in ufl.H1 and space.comm.allreduce(components.astype(int)).all())
-    return inner(grad(u), grad(v)) * dx if all(held) else (inner(grad(u), grad(v)) + inner(u, v)) * dx
+    trials, tests = (split(each) if len(space) > 1 else [each] for each in (u, v))
+    fields = zip(map(_derivative, space), trials, tests, strict=True)
+    derivatives = sum(inner(d(trial), d(test)) for d, trial, test in fields)
+    return derivatives * dx if all(held) else (derivatives + inner(u, v)) * dx

@@ -21,11 +21,13 @@ from petsc4py import PETSc
 
 from harness.base.errors import InputError
 from harness.parallel.libpetsc import LIBRARY
-from harness.problems.fem.assembly import AssembledSystem, Discretisation
+from harness.problems.fem.assembly import AssembledSystem
 from harness.problems.fem.box_mesh import box_mesh
+from harness.problems.fem.checks import check_problem
 from harness.problems.fem.forms import AdvectionDiffusion, Expression, Problem
 from harness.problems.fem.gallery import gallery_problem
 from harness.problems.fem.python_problem import user_problem
+from harness.problems.fem.unknowns import Discretisation
 from harness.problems.fem.variational import arguments_of, assembled, from_firedrake, why_no_forms
 from harness.studies import expressions
 from harness.studies.cases import Case
@@ -105,7 +107,7 @@ def variational_system(
     One that has no plain forms is given as its A and b.
     """
     if is_solver := isinstance(problem, NonlinearVariationalSolver):
-        problem, arguments = problem._problem, arguments_of(problem) | arguments
+        problem, arguments = problem._problem, arguments_of(problem._ctx) | arguments
     if not isinstance(problem, NonlinearVariationalProblem | Problem | AdvectionDiffusion):
         return None
     if misplaced := {"block_size", "guess"} & set(arguments) | ({"b"} if b is not None else set()):
@@ -120,6 +122,7 @@ def variational_system(
         problem = from_firedrake(problem, is_solver, **arguments)
     else:
         problem = replace(problem if isinstance(problem, Problem) else problem.forms(), **arguments)
+        check_problem(problem)
     discretisation = Discretisation(problem)
     system = AssembledSystem(discretisation, problem, discretisation.space.comm)
     if ignores_guess:

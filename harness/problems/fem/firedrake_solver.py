@@ -1,7 +1,7 @@
 """Any solver of Firedrake's, on its own matrix: the same A, with identity rows for the Dirichlet unknowns."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,7 +48,7 @@ def _inner(pc: PETSc.PC) -> Iterator[PETSc.PC | PETSc.KSP]:
             yield from (item for item in own if isinstance(item, PETSc.PC | PETSc.KSP))
 
 
-def _set_up_all(item: PETSc.PC | PETSc.KSP) -> None:
+def set_up_all(item: PETSc.PC | PETSc.KSP) -> None:
     """Firedrake's preconditioners leave their inner ones to the first solve, and so to its time."""
     item.setUp()
     pc = item.getPC() if isinstance(item, PETSc.KSP) else item
@@ -57,11 +57,32 @@ def _set_up_all(item: PETSc.PC | PETSc.KSP) -> None:
     context = getattr(owner, "_ctx_ref", None)
     with dmhooks.add_hooks(pc.getDM(), owner, appctx=context) if context else nullcontext():
         for inner in _inner(pc):
-            _set_up_all(inner)
+            set_up_all(inner)
 
 
-class _Solver(NonlinearVariationalSolver):
+class LinearSolver(NonlinearVariationalSolver):
+    """Firedrake's solver, of which only the KSP is used."""
+
     DEFAULT_KSP_PARAMETERS = DEFAULT_KSP_PARAMETERS
+
+    def assembled(self) -> PETSc.Mat:
+        self._ctx._assemble_jac(self._ctx._jac)
+        return self._ctx._jac.petscmat
+
+    def hooks(self) -> AbstractContextManager[None]:
+        """Inside, the DMs of the space and of its levels and fields lead to this solver's forms."""
+        return dmhooks.add_hooks(self.snes.getDM(), self, appctx=self._ctx)
+
+    def ksp_with_operators(self) -> PETSc.KSP:
+        """It must be called inside the `hooks`, once the operator is `assembled`."""
+        context = self._ctx
+        if context.Jp is not None:
+            context._assemble_pjac(context._pjac)
+        with context._x.dat.vec_ro as state:  # The coarse levels' Jacobians are taken at its injection.
+            self.snes.setSolution(state.copy())
+        self.snes.setUp()
+        self.snes.ksp.setOperators(context._jac.petscmat, context._pjac.petscmat)
+        return self.snes.ksp
 
 
 class WithIdentityRows(PetscKSP):
@@ -101,26 +122,15 @@ class FiredrakeSolver(WithIdentityRows):
             for name, value in configuration.options.items()
         }
         keywords = on.arguments | {"appctx": dict(on.arguments.get("appctx") or {})}
-        self._solver = _Solver(on.problem, solver_parameters=given, options_prefix=PREFIX, **keywords)
+        self._solver = LinearSolver(on.problem, solver_parameters=given, options_prefix=PREFIX, **keywords)
         self._open = ExitStack()
-        context = self._solver._ctx
-        context._assemble_jac(context._jac)
-        super().__init__(context._jac.petscmat, on.free, configuration, *arguments)
+        super().__init__(self._solver.assembled(), on.free, configuration, *arguments)
 
     def _set_up(self) -> None:
-        solver = self._solver
-        context = self._solver._ctx
-        snes = self._solver.snes
-        self._open.enter_context(solver.inserted_options())
-        self._open.enter_context(dmhooks.add_hooks(snes.getDM(), solver, appctx=context))
-        if context.Jp is not None:
-            context._assemble_pjac(context._pjac)
-        with context._x.dat.vec_ro as state:  # The coarse levels' Jacobians are taken at its injection.
-            snes.setSolution(state.copy())
-        snes.setUp()
-        snes.ksp.setOperators(context._jac.petscmat, context._pjac.petscmat)
-        self.ksp = snes.ksp
-        self._finish(_set_up_all)
+        self._open.enter_context(self._solver.inserted_options())
+        self._open.enter_context(self._solver.hooks())
+        self.ksp = self._solver.ksp_with_operators()
+        self._finish(set_up_all)
 
     def destroy(self) -> None:
         self._open.close()

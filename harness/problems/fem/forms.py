@@ -1,11 +1,12 @@
 """The weak forms of a problem. Users' Python problems return one of these two classes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypeAlias
 
 import firedrake as fd
 import numpy as np
+import ufl
 from firedrake import (
     CellDiameter,
     Constant,
@@ -33,20 +34,27 @@ COMPANIONS = ("riesz", "surrogate", "unstabilised", "streamline", "nearby")
 _LEAST_SPEED = 1e-12
 
 
+def is_bilinear(form: object) -> bool:
+    return isinstance(form, ufl.Form) and len(form.arguments()) == 2
+
+
 @dataclass(frozen=True)
 class Problem:
     """Any linear problem: find u, with the given boundary values, such that a(u, v) = L(v).
 
+    With more test functions v than trial functions u, it is solved by least squares in the norm of T.
+
     Parameters
     ----------
     a, L
-        The bilinear and linear forms.
+        The bilinear and linear forms. A spectrum needs no `L`.
     bcs
-        Dirichlet conditions. Their unknowns are removed and their values lifted.
+        Dirichlet conditions on the trial space. Their unknowns are removed and their values lifted.
     riesz
-        The SPD form that T inverts. By default (∇u, ∇v), plus (u, v) if `bcs` leave some field free.
+        The SPD form on the test space that T inverts. By default (∇u, ∇v), with the curl or the divergence
+        in H(curl) or H(div), plus (u, v) unless every field is in H¹ and fixed somewhere.
     surrogate
-        A sparse SPD form close to AᵀTA, for `cgnr-gamg`, `cgnr-vcycle` and `cgnr-exact`.
+        A sparse SPD form on the trial space that is close to AᵀTA. For `inf-sup`, it is that space's norm.
     unstabilised, streamline
         `a` without its stabilisation, and that term itself, for `cgnr-projected` and `cgnr-nested`.
     Jp, appctx, nullspace, transpose_nullspace, near_nullspace, form_compiler_parameters
@@ -59,6 +67,10 @@ class Problem:
         The PDE's solution, as a UFL expression, or one for each field of a mixed space.
     current
         The function that a preconditioner finds as `appctx["state"]`, if there is no `state`.
+    test_bcs
+        Dirichlet conditions on the test space. If that is the trial space, the default is `bcs`.
+    forms
+        Further forms, which a solver names as its `riesz_form` or `surrogate_form`.
 
     Examples
     --------
@@ -71,7 +83,7 @@ class Problem:
     """
 
     a: Form
-    L: Form
+    L: Form | None = None
     bcs: Sequence[DirichletBC] = ()
     riesz: Form | None = None
     surrogate: Form | None = None
@@ -87,6 +99,22 @@ class Problem:
     nearby: Form | None = None
     exact: Expression | None = None
     current: Any = None
+    _: KW_ONLY
+    test_bcs: Sequence[DirichletBC] | None = None
+    forms: Mapping[str, Form] | None = None
+
+    def spaces(self) -> tuple[FunctionSpace, FunctionSpace]:
+        """Return the test space and the trial space."""
+        test, trial = self.a.arguments()
+        return test.function_space(), trial.function_space()
+
+    def named_forms(self) -> dict[str, Form]:
+        """Return the bilinear forms besides `a`, with those of the `appctx`."""
+        given = {name: form for name, form in (self.appctx or {}).items() if is_bilinear(form)}
+        given |= {name: form for name in COMPANIONS if (form := getattr(self, name)) is not None}
+        return {name: form for name, form in given.items() if name not in ("matrix", "rhs")} | dict(
+            self.forms or {}
+        )
 
 
 def _as_expression(value: Expression) -> Expression:

@@ -17,7 +17,7 @@ def mesh_dimension(spec: PythonProblem, n: int) -> int:
     from harness.problems.fem.python_problem import user_problem
 
     problem = user_problem(spec, n, Constant((spec.defaults.nu or (1.0,))[0]), MPI.COMM_WORLD)[0]
-    space = problem.a.arguments()[0].function_space() if isinstance(problem, Problem) else problem.space
+    space = problem.spaces()[1] if isinstance(problem, Problem) else problem.space
     return space.subspaces[0].mesh().topological_dimension
 
 

@@ -8,33 +8,21 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from firedrake import Constant, DirichletBC, NonlinearVariationalProblem
+from firedrake import Constant, NonlinearVariationalProblem
 from mpi4py import MPI
-from ufl import BaseForm, Form
 
 from harness.base.errors import InputError, suggestion
 from harness.parallel.collective import on_rank0
-from harness.problems.fem.forms import COMPANIONS, AdvectionDiffusion, Problem
+from harness.problems.fem.checks import check_problem
+from harness.problems.fem.forms import AdvectionDiffusion, Problem
 from harness.problems.fem.variational import from_firedrake
 from harness.studies.problem_specs import PythonProblem
+from harness.studies.study import located
 from harness.user.code import load_attribute, recording, with_all_they_read
 from harness.user.signatures import is_by_position
 from harness.user.variables import input_hashes, variables_read_by
 
 _read_on_loading: dict[str, set[Path]] = defaultdict(set)
-
-
-def _check_forms(problem: Problem, where: str) -> None:
-    for name in ("a", "L", "Jp", *COMPANIONS):
-        form, arity = getattr(problem, name), 1 if name == "L" else 2
-        if form is None and name not in ("a", "L"):
-            continue
-        if not isinstance(form, BaseForm if arity == 1 else Form) or len(form.arguments()) != arity:
-            raise InputError(f"{where}: {name} must be a {'linear' if arity == 1 else 'bilinear'} UFL form")
-        if len({argument.function_space() for argument in form.arguments() + problem.a.arguments()}) > 1:
-            raise InputError(
-                f"{where}: {name} must have its test and trial functions in the same space as the form a"
-            )
 
 
 def _as_declared(value: float | str, declared: inspect.Parameter, where: str) -> object:
@@ -108,13 +96,9 @@ def user_problem(
             f"{where} must return a Problem or an AdvectionDiffusion, or a Firedrake variational problem, "
             f"not {type(problem).__name__}"
         )
-    if not isinstance(problem.bcs, list | tuple) or not all(
-        isinstance(bc, DirichletBC) for bc in problem.bcs
-    ):
-        raise InputError(f"{where}: bcs must be a list of DirichletBC")
-    if isinstance(problem, Problem):
-        _check_forms(problem, where)
-    space = problem.a.arguments()[0].function_space() if isinstance(problem, Problem) else problem.space
+    with located(where):
+        check_problem(problem)
+    space = problem.spaces()[1] if isinstance(problem, Problem) else problem.space
     if space.comm.size != comm.size:
         raise InputError(f"{where} must build its mesh on the communicator that it is given: pass comm=comm")
     return problem, on_rank0(comm, lambda: input_hashes(names, Path(spec.file).parent))

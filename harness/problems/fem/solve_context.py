@@ -1,6 +1,6 @@
 """What our KSP and PC classes take from the Firedrake `solve` that they run in."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from firedrake import DirichletBC, assemble
@@ -9,7 +9,10 @@ from petsc4py import PETSc
 from harness.base.errors import InputError
 from harness.problems.fem.boundary_conditions import default_riesz, free_unknowns
 from harness.problems.fem.coarsening import SpaceCoarsening
+from harness.problems.fem.form_inverse import FiredrakeInverse, form_solver
+from harness.problems.fem.forms import Form
 from harness.problems.fem.nodes import SpaceNodes
+from harness.problems.fem.variational import arguments_of
 from harness.solvers.poisson.nodes import NODES
 
 
@@ -38,20 +41,34 @@ class SolveContext:
             form, bcs=context.bcs_J, mat_type="aij", form_compiler_parameters=context.fcp
         ).petscmat
 
-    def matrices(self, names: Sequence[str]) -> dict[str, PETSc.Mat]:
-        """Assemble these forms of the `appctx`."""
-        context = self._context
-        forms: dict[str, Any] = {"riesz": default_riesz(context.J, self._free), **context.appctx}
-        if missing := set(names) - set(forms):
-            raise InputError(f"this solver needs the form {min(missing)!r} in the appctx of solve")
+    def _form(self, name: str) -> Form:
+        if name in self._context.appctx:
+            return self._context.appctx[name]
+        if name not in ("matrix", "riesz"):
+            raise InputError(f"this solver needs the form {name!r} in the appctx of solve")
+        return self._context.J if name == "matrix" else default_riesz(self._space, self._free)
+
+    def matrices(self, names: Mapping[str, str]) -> dict[str, PETSc.Mat]:
+        """Assemble these forms of the `appctx`, which are given and returned by their roles."""
         # Firedrake puts identity rows in A for Dirichlet unknowns. They must stay out of the terms that
         # are added to the Riesz matrix.
         matrices = {
-            name: assemble(
-                forms[name], bcs=context.bcs_J, mat_type="aij", weight=float(name != "streamline")
+            role: assemble(
+                self._form(name), bcs=self._context.bcs_J, mat_type="aij", weight=float(role != "streamline")
             ).petscmat
-            for name in names
+            for role, name in names.items()
         }
         for matrix in matrices.values():
             matrix.setAttr(NODES, self.nodes())
         return matrices
+
+    def part(self, name: str, prefix: str, own_prefix: str) -> FiredrakeInverse:
+        """Return T, G or P, as its `own_prefix` says, from the form with this name."""
+        context, is_p = self._context, own_prefix == "factor_"
+        arguments = {
+            k: v for k, v in arguments_of(context).items() if is_p or k in ("appctx", "near_nullspace")
+        }
+        solver = form_solver(
+            self._form(name), context.bcs_J, prefix + own_prefix, context._x, context.fcp, arguments
+        )
+        return FiredrakeInverse(solver, None, is_only_a_pc=not own_prefix, is_assembled=False)

@@ -19,7 +19,7 @@ from petsc4py import PETSc
 from ufl.algorithms import expand_derivatives
 
 from harness.base.errors import InputError
-from harness.problems.fem.forms import COMPANIONS, Problem
+from harness.problems.fem.forms import Problem
 
 SOLVER_ARGUMENTS = ("appctx", "nullspace", "transpose_nullspace", "near_nullspace")
 
@@ -78,9 +78,8 @@ def from_firedrake(
     else:
         J, Jp, L = (None if form is None else replace(form, {u: current}) for form in (J, Jp, -problem.F))
         place = {"state": current}
-    forms = {name: form for name, form in (arguments.get("appctx") or {}).items() if name in COMPANIONS}
     fcp = problem.form_compiler_parameters
-    return Problem(J, L, bcs, Jp=Jp, form_compiler_parameters=fcp, **place, **forms, **arguments)
+    return Problem(J, L, bcs, Jp=Jp, form_compiler_parameters=fcp, **place, **arguments)
 
 
 def assembled(problem: NonlinearVariationalProblem) -> tuple[PETSc.Mat, PETSc.Vec]:
@@ -103,9 +102,8 @@ def assembled(problem: NonlinearVariationalProblem) -> tuple[PETSc.Mat, PETSc.Ve
     return A, -b
 
 
-def arguments_of(solver: NonlinearVariationalSolver) -> dict[str, Any]:
-    """Return the `appctx` and null spaces that a solver was made with."""
-    context = solver._ctx
+def arguments_of(context: Any) -> dict[str, Any]:
+    """Return the `appctx` and null spaces that a solver was made with, given its context."""
     appctx = {
         name: value
         for name, value in context.appctx.items()
@@ -115,11 +113,18 @@ def arguments_of(solver: NonlinearVariationalSolver) -> dict[str, Any]:
     return {name: value for name, value in zip(SOLVER_ARGUMENTS, values, strict=True) if value}
 
 
+def state_of(problem: Problem, lift: Function) -> Function:
+    """Return what Firedrake's solver is to have as its u."""
+    return next(
+        each for each in (problem.state, problem.current, lift.copy(deepcopy=True)) if each is not None
+    )
+
+
 def to_firedrake(
     problem: Problem, lift: Function, Jp: Any
 ) -> tuple[NonlinearVariationalProblem, dict[str, Any]]:
     """Return the problem for Firedrake's own solver, and that solver's other arguments. It gets b from us."""
-    u = next(each for each in (problem.state, problem.current, lift.copy(deepcopy=True)) if each is not None)
+    u = state_of(problem, lift)
     own = LinearVariationalProblem(problem.a, 0, u, problem.bcs, Jp, problem.form_compiler_parameters)
     return own, {name: getattr(problem, name) for name in SOLVER_ARGUMENTS}
 

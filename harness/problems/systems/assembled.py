@@ -14,18 +14,20 @@ from petsc4py import PETSc
 from harness.base.errors import UnsuitableError
 from harness.base.files import read_model, write_atomically
 from harness.parallel.collective import on_all, on_rank0
-from harness.parallel.vectors import filled
+from harness.parallel.vectors import filled, of_unknowns
 from harness.problems.systems.null_space import attach_near_null_space, attached_vectors
-from harness.problems.systems.solver_factory import why_firedrake_solves
+from harness.problems.systems.solver_factory import SolverFactory
 from harness.problems.systems.system import System
+from harness.solvers.for_firedrake import parts_needing_forms, why_firedrake_solves
 from harness.stacks.manifest import FAILURE, MANIFEST, Assembled
 from harness.studies.cases import Case
 
-_CSR = ("starts", "columns", "values")
+_CSR = ("starts", "columns", "values", "sizes")
 
 
 def _why_firedrake_is_needed(case: Case, system: System) -> str | None:
-    if option := why_firedrake_solves(case.solver_spec):
+    of_parts = (prefix + option for prefix, option in parts_needing_forms(case.solver_spec).items())
+    if option := why_firedrake_solves(case.solver_spec) or next(of_parts, None):
         return f"it has {option}"
     has_levels = case.solver_spec.is_geometric() and system.coarsening()
     return "it takes geometric levels from the mesh" if has_levels else None
@@ -34,13 +36,14 @@ def _why_firedrake_is_needed(case: Case, system: System) -> str | None:
 def write_assembled(system: System, cases: Sequence[Case], folder: Path) -> None:
     """Write what these cases need of their system."""
     A, comm = system.matrix("matrix"), system.comm
-    names = sorted(
-        {"matrix", *(name for case in cases for name in case.solver_spec.matrices())} & system.provides()
-    )
+    matrices, factory = {"matrix": A}, SolverFactory(system)
+    matrices |= {name: system.matrix(name) for name in {"riesz"} & system.provides() if not system.is_square}
+    for case in cases:
+        matrices |= factory.companions(case.solver_spec)
     arrays = {
         f"{name}_{part}": values
-        for name in names
-        for part, values in zip(_CSR, system.matrix(name).getValuesCSR(), strict=True)
+        for name, matrix in matrices.items()
+        for part, values in zip(_CSR, (*matrix.getValuesCSR(), matrix.getLocalSize()), strict=True)
     }
     vectors = {
         "rhs": system.rhs,
@@ -52,8 +55,8 @@ def write_assembled(system: System, cases: Sequence[Case], folder: Path) -> None
     on_all(comm, lambda: write_atomically(folder / f"{comm.rank}.npz", buffer.getvalue(), durable=False))
     reasons = {case.solver: _why_firedrake_is_needed(case, system) for case in cases}
     manifest = Assembled(
-        matrices=names,
-        block_size=A.getBlockSize(),
+        matrices=sorted(matrices),
+        block_size=A.getBlockSize() if system.is_galerkin else 1,
         cell_size=system.cell_size(),
         is_planar=system.is_planar,
         inputs=system.inputs,
@@ -70,14 +73,15 @@ class HandedSystem(System):
             raise RuntimeError(f"the problem could not be assembled: {failure}")
         self._manifest = manifest = on_rank0(comm, lambda: read_model(folder / MANIFEST, Assembled))
         arrays = on_all(comm, lambda: dict(np.load(folder / f"{comm.rank}.npz")))
-        sizes = ((len(arrays["matrix_starts"]) - 1, None),) * 2
         matrices = {}
         for name in manifest.matrices:
-            starts, columns, values = (arrays[f"{name}_{part}"] for part in _CSR)
+            starts, columns, values, own = (arrays[f"{name}_{part}"] for part in _CSR)
             csr = starts.astype(PETSc.IntType), columns.astype(PETSc.IntType), values
+            sizes = [(int(each), None) for each in own]
             matrices[name] = PETSc.Mat().createAIJ(sizes, manifest.block_size, csr=csr, comm=comm)
         A = matrices["matrix"]
-        rhs, null, near = ([filled(A, row) for row in arrays[name]] for name in ("rhs", "null", "near"))
+        rhs = [filled(A, row) for row in arrays["rhs"]]
+        null, near = ([filled(of_unknowns(A), row) for row in arrays[name]] for name in ("null", "near"))
         attach_near_null_space(A, near)
         super().__init__(matrices, rhs, comm, null)
         self.inputs = manifest.inputs

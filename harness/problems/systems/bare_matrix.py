@@ -9,10 +9,12 @@ from petsc4py import PETSc
 from scipy.sparse import csr_array
 
 from harness.base.errors import InputError
-from harness.parallel.sparse import magnitudes
-from harness.parallel.vectors import filled, norm, uniform
+from harness.parallel.sparse import has_entries, is_square, magnitudes, size_of
+from harness.parallel.vectors import filled, norm, of_unknowns, uniform
 from harness.problems.systems.null_space import attach_near_null_space
 from harness.problems.systems.system import System
+
+_WITH_NOISE = "a random vector, plus noise of the same size"
 
 
 def row_shares(rows: int, block_size: int, comm: MPI.Comm) -> list[slice]:
@@ -22,8 +24,25 @@ def row_shares(rows: int, block_size: int, comm: MPI.Comm) -> list[slice]:
     return [slice(starts[rank], starts[rank + 1]) for rank in range(comm.size)]
 
 
-def distributed(rows: csr_array, first: int, block_size: int, comm: MPI.Comm) -> PETSc.Mat:
-    """Sort each row, add up repeated entries, and store the diagonal even where it is zero, as ILU needs."""
+def _rectangular(rows: csr_array, columns: slice, comm: MPI.Comm) -> PETSc.Mat:
+    rows = rows.copy()
+    rows.sum_duplicates()
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    return PETSc.Mat().createAIJ(
+        ((rows.shape[0], None), (columns.stop - columns.start, None)), csr=csr, comm=comm
+    )
+
+
+def distributed(
+    rows: csr_array, first: int, block_size: int, comm: MPI.Comm, columns: slice | None = None
+) -> PETSc.Mat:
+    """Sort each row, add up repeated entries, and store the diagonal even where it is zero, as ILU needs.
+
+    A matrix that is not square has no diagonal. Its `columns` are this rank's share of the unknowns.
+    """
+    width = rows.shape[1]
+    if comm.allreduce(rows.shape[0]) != width:
+        return _rectangular(rows, columns or row_shares(width, block_size, comm)[comm.rank], comm)
     entries, own = rows.tocoo(), np.arange(rows.shape[0], dtype=np.int32)
     places = np.r_[entries.row, own], np.r_[entries.col, own + first]
     block = csr_array((np.r_[entries.data, np.zeros(len(own))], places), shape=rows.shape)
@@ -33,13 +52,20 @@ def distributed(rows: csr_array, first: int, block_size: int, comm: MPI.Comm) ->
 
 
 def _made_up_rhs(A: PETSc.Mat, name: str) -> tuple[PETSc.Vec, str]:
-    """Return b = Ax, which has a solution whatever A is, and what x is in words."""
+    """Return b = Ax, which has a solution whatever A is, and what x is in words.
+
+    A least-squares problem usually has none, so its random b gets as much again from outside the range.
+    """
+    like = of_unknowns(A)
     if name == "random":
-        return A * uniform(A), "a random vector"
-    if norm(b := A.getRowSum()) > 1e-12 * norm(magnitudes(A).getRowSum()):
+        b, noise = A * uniform(like), uniform(A, 1) - 0.5
+        return (b, "a random vector") if is_square(A) else (b + noise * (norm(b) / norm(noise)), _WITH_NOISE)
+    if norm(b := A * filled(like, 1)) > 1e-12 * (
+        norm(magnitudes(A).getRowSum()) if has_entries(A) else size_of(A)
+    ):
         return b, "ones"
-    smooth = 1 + np.sin(7 * np.arange(*A.getOwnershipRange()) / A.getSize()[0]) / 2
-    return A * filled(A, smooth), "a smooth vector"
+    smooth = 1 + np.sin(7 * np.arange(*like.getOwnershipRange()) / like.getSize()[0]) / 2
+    return A * filled(like, smooth), "a smooth vector"
 
 
 def bare_system(
@@ -55,7 +81,7 @@ def bare_system(
             f"no right-hand side was given, so b was made up as A times {x}. "
             "Your own b may need another number of iterations."
         )
-    if not (0 < norm(A) < math.inf and all(norm(vector) < math.inf for vector in [*rhs, *guesses])):
+    if not (0 < size_of(A) < math.inf and all(norm(vector) < math.inf for vector in [*rhs, *guesses])):
         raise InputError("the matrix is zero, or some entries are not finite")
     if len(guesses) not in (0, 1, len(rhs)):
         raise InputError(

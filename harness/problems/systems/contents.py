@@ -7,7 +7,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from harness.base.files import fingerprint
-from harness.parallel.vectors import norm
+from harness.parallel.sparse import has_entries
+from harness.parallel.vectors import norm, of_unknowns, uniform
 from harness.problems.systems.null_space import attached_vectors
 from harness.problems.systems.system import System
 from harness.store.records import SystemHashes
@@ -34,6 +35,8 @@ def _sum_of_hashes(starts: np.ndarray, columns: np.ndarray, values: np.ndarray, 
 
 
 def _hash(item: PETSc.Mat | PETSc.Vec, comm: MPI.Comm) -> int:
+    if isinstance(item, PETSc.Mat) and not has_entries(item):
+        return _hash(item * uniform(of_unknowns(item)), comm)
     if isinstance(item, PETSc.Mat):
         starts, columns, values = item.getValuesCSR()
     else:
@@ -50,8 +53,10 @@ def contents_of(system: System) -> SystemHashes:
     has_nearby = system.has_own_p and "nearby" in system.provides()
     operators = [A, system.matrix("nearby")] if has_nearby else [A]
     spaces = hashes(system.null_vectors), hashes(attached_vectors(A, A.getNearNullSpace()))
+    is_weighted = not system.is_square and "riesz" in system.provides()  # The solution then depends on T.
+    weights = [companion_hash(system.matrix("riesz"), system)] if is_weighted else []
     return SystemHashes(
-        operators=fingerprint([hashes(operators), A.getBlockSize(), spaces]),
+        operators=fingerprint([hashes(operators), A.getBlockSize(), spaces, *weights]),
         vectors=fingerprint([hashes(system.rhs), hashes(system.guesses)]),
     )
 
@@ -63,6 +68,6 @@ def companion_hash(matrix: PETSc.Mat, system: System) -> str:
     """
     if not system.has_forms:
         return str(_hash(matrix, system.comm))
-    A = system.matrix("matrix")
+    A = system.matrix("matrix") if system.is_galerkin else matrix
     sizes = matrix, matrix.getDiagonal(), matrix * A.getDiagonal(), matrix * (A * A.getDiagonal())
     return " ".join(f"{norm(each):.7g}" for each in sizes)

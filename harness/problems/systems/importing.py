@@ -12,13 +12,13 @@ from harness.base.errors import InputError
 from harness.formats import VECTORS, open_matrix
 from harness.formats.base import Contents
 from harness.parallel.collective import on_all, on_rank0, scatter
-from harness.parallel.vectors import filled, norm
+from harness.parallel.vectors import filled, norm, of_unknowns
 from harness.problems.systems.bare_matrix import bare_system, distributed, row_shares
 from harness.problems.systems.elimination import ReducedSystem, with_a_sound_test
 from harness.problems.systems.null_space import attach_null_space
 from harness.problems.systems.steps import LoadedStep, Steps
 from harness.problems.systems.system import System
-from harness.solvers.inverses import MAX_FACTORISED_ROWS
+from harness.solvers.inverses import MAX_FACTORISED_ROWS, with_inertia
 from harness.studies.problem_specs import MatrixProblem, sequence_traits
 from harness.studies.study import located
 
@@ -62,17 +62,8 @@ def _why_not_spd(matrix: PETSc.Mat) -> str | None:
         return "it has a diagonal entry that is not positive"
     if matrix.getSize()[0] > MAX_FACTORISED_ROWS:
         return None
-    cholesky = PETSc.PC().create(matrix.comm)
-    cholesky.setOperators(matrix)
-    cholesky.setType("cholesky")
-    cholesky.setFactorSolverType("mumps")
-    cholesky.setFactorSetUpSolverType()
-    factor = cholesky.getFactorMatrix()
-    factor.setMumpsIcntl(13, 1)  # ScaLAPACK would leave the last block's pivots uncounted.
-    factor.setMumpsIcntl(24, 1)  # Count zero pivots.
-    cholesky.setUp()
-    negative, zero, _ = (0, 1, 0) if cholesky.getFailedReason() else factor.getInertia()
-    cholesky.destroy()
+    factors = with_inertia(matrix, finds_zero_pivots=True)
+    negative, zero, _ = factors.getFactorMatrix().getInertia() if factors else (0, 1, 0)
     return "it is not positive definite" if negative else "it is singular" if zero else None
 
 
@@ -123,23 +114,30 @@ def _add_sequence(system: System, spec: MatrixProblem, shares: list[slice]) -> N
 
 
 def matrix_system(spec: MatrixProblem, comm: MPI.Comm) -> System:
-    shares = row_shares(spec.rows, spec.block_size, comm)
-    parts = {
-        role: _own_rows(name, role, shares, comm) for role in spec.FILES if (name := getattr(spec, role))
+    size = spec.size(None)
+    by_size = {spec.rows: row_shares(spec.rows, 1, comm), size: row_shares(size, spec.block_size, comm)}
+    shares, parts, matrices = by_size[size], {}, {}
+    for role, path in spec.files().items():
+        rows = spec.rows if role == "rhs" else size
+        if role not in VECTORS and spec.columns:
+            rows = on_rank0(comm, lambda: open_matrix(Path(path)).header().rows)  # noqa: B023
+        parts[role] = _own_rows(path, role, by_size[rows], comm)
+        if role not in VECTORS:
+            block_size = spec.block_size if size == parts[role].matrix.shape[1] else 1
+            matrices[role] = distributed(parts[role].matrix, by_size[rows][comm.rank].start, block_size, comm)
+    titles = {"riesz": "the Riesz matrix", "surrogate": "G"} | {
+        name: f"the form {name}" for name in spec.forms
     }
-    matrices = {
-        role: distributed(part.matrix, shares[comm.rank].start, spec.block_size, comm)
-        for role, part in parts.items()
-        if role not in VECTORS
-    }
-    for role, title in (("riesz", "the Riesz matrix"), ("surrogate", "G")):
+    for role, title in titles.items():
         if role in matrices and (reason := _why_not_spd(matrices[role])):
             raise InputError(
-                f"{getattr(spec, role)}: {title} must be symmetric positive definite (SPD), but {reason}"
+                f"{spec.files()[role]}: {title} must be symmetric positive definite (SPD), but {reason}"
             )
     A, notes = matrices["matrix"], [part.note for part in parts.values() if part.note]
     vectors = {
-        role: _columns(part.rhs if role == "rhs" and part.rhs is not None else part.matrix, A)
+        role: _columns(part.matrix if part.rhs is None else part.rhs, A)
+        if role == "rhs"
+        else _columns(part.matrix, of_unknowns(A))
         for role, part in parts.items()
         if role in VECTORS
     }

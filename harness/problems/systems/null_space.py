@@ -21,6 +21,10 @@ _MOST_FOUND = 64
 CHEAP_LU = 30_000
 
 
+class TooManyNullVectorsError(InputError):
+    """A search has found more than can be kept as vectors."""
+
+
 class NullSpace(NamedTuple):
     """Orthonormal vectors with Az = 0 and Aᵀw = 0. Unless A `was_searched`, there may be no w.
 
@@ -44,7 +48,7 @@ class NullSpace(NamedTuple):
         return math.hypot(*b.mDot(self.w)) if self.w else 0.0
 
 
-def _annihilates(A: PETSc.Mat, z: PETSc.Vec, tolerance: float) -> bool:
+def annihilates(A: PETSc.Mat, z: PETSc.Vec, tolerance: float) -> bool:
     product, size = A * z, z.copy()
     largest = A.norm(PETSc.NormType.INFINITY) * z.norm(PETSc.NormType.INFINITY)
     if not (largest and product.norm(PETSc.NormType.INFINITY) <= tolerance * largest):
@@ -75,7 +79,7 @@ def _smallest(
 
 
 def _search(A: PETSc.Mat, known: list[PETSc.Vec]) -> tuple[list[PETSc.Vec], list[PETSc.Vec]]:
-    """Return all the z and w, from one factorisation. If there are too many, return none."""
+    """Return all the z and w, from one factorisation."""
     size, (left, right), scaled = A.getSize()[0], equilibration(A), A.copy()
     scaled.diagonalScale(left, right)
     shifted = scaled.copy()
@@ -92,7 +96,7 @@ def _search(A: PETSc.Mat, known: list[PETSc.Vec]) -> tuple[list[PETSc.Vec], list
     _, w = _smallest(A, scaled.multTranspose, factors.applyTranspose, count)
     factors.destroy()
     if found == count:
-        return [], []
+        raise TooManyNullVectorsError
     z = known if found == len(known) else orthonormalised(right * vector for vector in z[:found])
     return z, orthonormalised(left * vector for vector in w[:found])
 
@@ -102,7 +106,7 @@ def _as_left_vectors(A: PETSc.Mat, z: list[PETSc.Vec]) -> list[PETSc.Vec]:
     if not z:
         return []
     transposed = A.transpose(PETSc.Mat())
-    return z if all(_annihilates(transposed, vector, _ROUNDING) for vector in z) else []
+    return z if all(annihilates(transposed, vector, _ROUNDING) for vector in z) else []
 
 
 def _independent_rows(z: Sequence[PETSc.Vec], w: Sequence[PETSc.Vec]) -> tuple[int, ...]:
@@ -131,10 +135,10 @@ def find_null_space(A: PETSc.Mat, given: Sequence[PETSc.Vec] = (), suspect: bool
 
     Where a factorisation is dear, the given vectors are taken for the whole, unless A is `suspect`.
     """
-    if not all(_annihilates(A, vector, _PRINTING) for vector in given):
+    if not all(annihilates(A, vector, _PRINTING) for vector in given):
         raise InputError("A times a given null vector is not zero, or that vector is itself zero")
     usual = {} if given else _usual_vectors(A)
-    usual = {name: vector for name, vector in usual.items() if _annihilates(A, vector, _ROUNDING)}
+    usual = {name: vector for name, vector in usual.items() if annihilates(A, vector, _ROUNDING)}
     known = orthonormalised([*given, *usual.values()])
     most_rows = CHEAP_LU if given and not suspect else MAX_FACTORISED_ROWS
     searched = bool(known or suspect) and A.getSize()[0] <= most_rows

@@ -1,4 +1,4 @@
-"""What is found once for a system, off the clock: a tight solution x* of Ax = b."""
+"""What is found once for a system, off the clock: a tight solution x* of Ax = b, or of its least squares."""
 
 import math
 import time
@@ -11,14 +11,18 @@ from petsc4py import PETSc
 
 from harness.parallel.sparse import magnitudes
 from harness.parallel.vectors import norm, power_of_two
+from harness.problems.systems.least_squares import ScaledMixedSystem
 from harness.problems.systems.null_space import CHEAP_LU, NullSpace
+from harness.problems.systems.products import with_entries
 from harness.problems.systems.singularity import LARGEST_LU
 from harness.problems.systems.system import System
 from harness.solvers.factory import built
+from harness.solvers.inverses import MAX_FACTORISED_ROWS
 from harness.solvers.krylov import KrylovSolver, residual
 from harness.solvers.normal_equation import Operators
 from harness.studies.configuration import configuration_of
 from harness.studies.solver_parameters import SystemFacts
+from harness.studies.solver_specs import MAX_DENSE_UNKNOWNS
 from harness.studies.study import catalogue
 
 _PREFIX = "nbreference_"
@@ -40,6 +44,8 @@ _CHEAP_LU_S = 1.0
 _IN_RANGE = 1e-10
 # A matrix whose solution rounding moves by more than this is singular, as far as doubles can tell.
 _MAX_UNCERTAINTY = 1e-3
+# The scalings of a tall system's mixed form that are tried, until its solution is this accurate.
+_ALPHAS, _ACCURATE = (1.0, 1e-6), 1e-8
 
 
 class _Solution(NamedTuple):
@@ -50,7 +56,7 @@ class _Solution(NamedTuple):
 
 
 class Reference(NamedTuple):
-    """`solutions` are by the number of their right-hand side, and `residual` is ‖b − Ax‖₂ of the first."""
+    """`solutions` are by the number of their right-hand side, and the first has the relative `residual`."""
 
     solutions: dict[int, _Solution]
     residual: float
@@ -119,11 +125,34 @@ class _Equilibrated:
         return _Solution(x, uncertainty)
 
 
-def find_reference(system: System, limit_s: float = math.inf) -> Reference | None:
+def _of_least_squares(system: System, weight: str, A: PETSc.Mat, largest_lu: float) -> Reference | None:
+    if sum(A.getSize()) > largest_lu * (MAX_FACTORISED_ROWS / LARGEST_LU if system.is_planar else 1):
+        system.notes.append(
+            "errors are unknown, because a reference solution would need too large a factorisation."
+        )
+        return None
+    best: dict[int, _Solution] = {}
+    for alpha in _ALPHAS:
+        mixed = ScaledMixedSystem(A, system.riesz(weight), alpha)
+        for column, found in enumerate(map(mixed.solve, system.rhs)):
+            if found and found[1] <= (best[column].uncertainty if column in best else _MAX_UNCERTAINTY):
+                best[column] = _Solution(*found)
+        if len(best) == len(system.rhs) and max(each.uncertainty for each in best.values()) < _ACCURATE:
+            break
+    if len(best) < len(system.rhs):
+        system.notes.append(
+            "no reference solution was found, so errors are unknown. The columns of A may be dependent."
+        )
+        return None
+    size = system.test_norm(weight)
+    return Reference(best, size(system.b - A * best[0].x) / (size(system.b) or 1), None)
+
+
+def find_reference(system: System, limit_s: float = math.inf, weight: str = "") -> Reference | None:
     """Return x*, or None if b is zero, A has too large a null space, or no candidate converges in time.
 
     The limit is checked between two iterations, so a factorisation is begun only if it should end in time.
-    The system's notes say why there is none.
+    The system's notes say why there is none. A tall system has a `weight`.
     """
     deadline = time.monotonic() + limit_s
 
@@ -131,12 +160,17 @@ def find_reference(system: System, limit_s: float = math.inf) -> Reference | Non
         return any(system.comm.allgather(time.monotonic() >= deadline))
 
     largest_lu = min(LARGEST_LU, CHEAP_LU * math.sqrt(limit_s / _CHEAP_LU_S))
-    found = None if is_late() else _reference(system, is_late, largest_lu)
-    is_doubtful = not found or (
-        found.null and not found.null.w and found.residual > _IN_RANGE * norm(system.b)
-    )
+    A = system.matrix("matrix")
+    if not (system.has_entries or max(A.getSize()) <= MAX_DENSE_UNKNOWNS):
+        system.notes.append("errors are unknown, because A has no entries to find a reference solution from.")
+        return None
+    A = A if system.has_entries else with_entries(A)
+    if weight and not is_late():
+        return _of_least_squares(system, weight, A, largest_lu)
+    found = None if is_late() else _reference(system, A, is_late, largest_lu)
+    is_doubtful = not found or (found.null and not found.null.w and found.residual > _IN_RANGE)
     if is_doubtful and not is_late() and norm(system.b) and system.singularity.search(largest_lu):
-        found = _reference(system, is_late, largest_lu)
+        found = _reference(system, A, is_late, largest_lu)
     if not found and is_late():
         system.notes.append(
             f"errors are unknown, because the reference solution had only {limit_s:g} s. "
@@ -147,8 +181,9 @@ def find_reference(system: System, limit_s: float = math.inf) -> Reference | Non
     return found
 
 
-def _reference(system: System, is_late: Callable[..., bool], largest_lu: float) -> Reference | None:
-    A = system.matrix("matrix")
+def _reference(
+    system: System, A: PETSc.Mat, is_late: Callable[..., bool], largest_lu: float
+) -> Reference | None:
     null = system.null_space
     if not 0 < norm(system.b) < np.inf:
         return None
@@ -173,4 +208,6 @@ def _reference(system: System, is_late: Callable[..., bool], largest_lu: float) 
     if null:
         for each in found.values():
             null.remove(each.x)
-    return Reference(found, norm(residual(A, system.b, found[0].x, system.b.duplicate())), null)
+    return Reference(
+        found, norm(residual(A, system.b, found[0].x, system.b.duplicate())) / norm(system.b), null
+    )

@@ -6,9 +6,9 @@ from functools import cached_property
 from petsc4py import PETSc
 
 from harness.base.errors import InputError
-from harness.parallel.sparse import magnitudes
+from harness.parallel.sparse import has_entries, is_square, magnitudes
 from harness.parallel.vectors import filled, norm, remove_span
-from harness.problems.systems.null_space import NullSpace, find_null_space
+from harness.problems.systems.null_space import NullSpace, TooManyNullVectorsError, find_null_space
 from harness.studies.cases import Case
 
 # A part of b outside the range of A that is up to this share of it comes from quadrature or printing.
@@ -20,7 +20,8 @@ LARGEST_LU = 400_000
 class Singularity:
     """`null_vectors` came with A, and are `declared` if its author gave them.
 
-    Findings are added to `notes`.
+    Findings are added to `notes`. Only a square matrix with entries is examined. Its null space `is_large`
+    if a search has found too many vectors to keep.
     """
 
     def __init__(
@@ -36,13 +37,14 @@ class Singularity:
         self._null_vectors = null_vectors
         self._declared = declared
         self._notes = notes
-        self._size = A.getSize()[0]
-        self._was_searched = False
+        self._size = A.getSize()[1]
+        self._is_examined = is_square(A) and has_entries(A)
+        self._was_searched = self.is_large = False
 
     @cached_property
     def empty_rows(self) -> PETSc.Vec:
         """Return 1 in each row of A that has only zeros, and 0 in the others."""
-        return filled(self._A, magnitudes(self._A).getRowSum().array_r == 0)
+        return filled(self._A, self._is_examined and magnitudes(self._A).getRowSum().array_r == 0)
 
     @cached_property
     def null_space(self) -> NullSpace | None:
@@ -60,7 +62,11 @@ class Singularity:
         return bool(found)
 
     def _find_null_space(self, suspect: bool) -> NullSpace | None:
-        found = find_null_space(self._A, self._null_vectors, suspect) if self._size > 1 else None
+        try:
+            is_possible = self._is_examined and self._size > 1
+            found = find_null_space(self._A, self._null_vectors, suspect) if is_possible else None
+        except TooManyNullVectorsError:
+            found, self.is_large = None, True
         if not found:
             return None
         if not (self._declared and len(self._null_vectors) == len(found.z)):
@@ -80,8 +86,13 @@ class Singularity:
         return found
 
     def check_solvable(self, case: Case) -> None:
-        if not self._size:
+        if not (self._size and (rows := self._A.getSize()[0])):
             raise InputError(f"{case.label()}: the boundary conditions leave no unknowns. Use a finer mesh.")
+        if rows < self._size and case.kind == "solves":
+            raise InputError(
+                f"{case.system_label()} has {rows:,} equations for {self._size:,} unknowns, so it has no "
+                "unique solution to check a solver against. `spectra` can still analyse it."
+            )
         for b in self._rhs if case.kind == "solves" else ():
             gap = self.null_space.outside_range(b) if self.null_space else 0
             in_empty_rows, size = norm(self.empty_rows * b), norm(b)
@@ -96,4 +107,4 @@ class Singularity:
     @cached_property
     def smallest_row(self) -> float:
         """Return the least 1-norm of a row. An empty one counts as 1."""
-        return (magnitudes(self._A).getRowSum() + self.empty_rows).min()[1]
+        return (magnitudes(self._A).getRowSum() + self.empty_rows).min()[1] if self._is_examined else 1.0

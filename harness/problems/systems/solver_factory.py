@@ -1,7 +1,5 @@
 """Running solvers on a system: making each, and what a user's program needs to run the same one."""
 
-import importlib
-import sys
 from contextlib import suppress
 
 from petsc4py import PETSc
@@ -9,33 +7,19 @@ from petsc4py import PETSc
 from harness.base.errors import InputError
 from harness.interface import Solver
 from harness.parallel.options import OptionsManager
+from harness.problems.systems.products import as_shell, has_diagonal, has_transpose
 from harness.problems.systems.system import System
 from harness.solvers.factory import built_in_solver, python_solver
+from harness.solvers.for_firedrake import parts_needing_forms, why_firedrake_solves
 from harness.solvers.krylov import Observer
 from harness.solvers.ksp import give_fields
 from harness.solvers.normal_equation import Operators
 from harness.studies.cases import Case
 from harness.studies.configuration import Configuration, configuration_of
 from harness.studies.expand import check_against_problem, check_firedrake_option
+from harness.studies.petsc_options import Options, needs_fields
 from harness.studies.solver_parameters import SystemFacts
-from harness.studies.solver_specs import Options, SolverSpec, needs_fields
-
-
-def _firedrake_class(spec: SolverSpec) -> str | None:
-    """Return the option that names a PC class of Firedrake's, or a user's subclass of one."""
-    for name, value in spec.options.items():
-        module, _, attribute = value.rpartition(".")
-        with suppress(Exception):  # PETSc says if the name is wrong. Such a class imports Firedrake.
-            if name.endswith("pc_python_type") and issubclass(
-                getattr(importlib.import_module(module), attribute), sys.modules["firedrake"].PCBase
-            ):
-                return f"{name} {value}"
-    return None
-
-
-def why_firedrake_solves(spec: SolverSpec) -> str | None:
-    """Return the option that only Firedrake's own solver can serve."""
-    return _firedrake_class(spec) or spec.firedrake_option() if spec.method == "ksp" else None
+from harness.studies.solver_specs import SolverSpec
 
 
 class SolverFactory:
@@ -49,26 +33,51 @@ class SolverFactory:
         system = self.system
         check_against_problem(case, system.provides(), system.size)
         system.singularity.check_solvable(case)
-        if case.solver_spec.is_normal and (option := _firedrake_class(case.solver_spec)):
+        self._check_kind_of_matrix(case)
+        needing = parts_needing_forms(case.solver_spec) or {"": why_firedrake_solves(case.solver_spec) or ""}
+        for prefix, option in needing.items():
+            if option:
+                self._check_firedrake_option(case, option, prefix)
+
+    def _check_firedrake_option(self, case: Case, option: str, prefix: str) -> None:
+        check_firedrake_option(
+            case, option, prefix, forms=False, fields=self.system.has_fields(), mesh_levels=False
+        )
+
+    def _check_kind_of_matrix(self, case: Case) -> None:
+        system, spec = self.system, case.solver_spec
+        A = system.matrix("matrix")
+        if not (system.is_square or spec.for_any_shape()):
+            others = "cgnr-gram" if case.is_spectrum else "auto, for those of least squares"
             raise InputError(
-                f"{case.solver} has {option}, which works only on the problem's own operator. For T or G, "
-                "give its form as the problem's riesz or surrogate instead."
+                f"{case.solver} needs a square matrix, and that of {case.problem} is "
+                f"{' × '.join(map(str, A.getSize()))}. Name another solver, such as {others}."
             )
-        if option := why_firedrake_solves(case.solver_spec):
-            check_firedrake_option(
-                case,
-                option,
-                forms=system.has_forms,
-                fields=system.has_fields(),
-                mesh_levels=system.has_mesh_levels(),
+        if system.has_entries:
+            return
+        is_jacobi = spec.method == "ksp" and spec.options.get("pc_type") == "jacobi" and system.is_square
+        if spec.needs_entries() and not (is_jacobi and not spec.equations and has_diagonal(A)):
+            raise InputError(
+                f"{case.solver} needs the entries of A, which is only a product. Assemble A, or give a "
+                "matrix close to it as nearby."
             )
+        if (spec.is_normal or spec.equations or not system.is_square) and not has_transpose(A):
+            raise InputError(f"{case.solver} needs products with Aᵀ. Give A its rmatvec or multTranspose.")
+
+    def assembled_forms(self, spec: SolverSpec) -> dict[str, str]:
+        """Return the names of the matrices that we give to the solver besides A, by their roles."""
+        return spec.forms()
 
     def operators(self, case: Case) -> Operators:
         """Return the matrices that the case's solver needs, and no others."""
         self.check(case)
         system = self.system
         return Operators(
-            **{name: system.matrix(name) for name in ("matrix", *case.solver_spec.matrices())},
+            system.matrix("matrix"),
+            **{
+                role: system.companion(role, name)
+                for role, name in self.assembled_forms(case.solver_spec).items()
+            },
             coarsening=system.coarsening() if case.solver_spec.is_geometric() else None,
             regular=system.null_space.regular if system.null_space else None,
             fields=system.field_sets,
@@ -86,6 +95,8 @@ class SolverFactory:
             smallest_row=system.singularity.smallest_row,
             has_zero_diagonal=bool(null) and abs(system.matrix("matrix").getDiagonal()).min()[1] == 0,
             ignores_own_p=system.has_own_p and not self._uses_another_p(spec),
+            is_square=system.is_square,
+            has_entries=system.has_entries,
         )
 
     def _uses_another_p(self, spec: SolverSpec) -> bool:
@@ -93,7 +104,11 @@ class SolverFactory:
 
     def companions(self, spec: SolverSpec) -> dict[str, PETSc.Mat]:
         """Return the matrices besides A that the solver is built from, as far as the system has them."""
-        return {name: self.system.matrix(name) for name in spec.matrices() if name in self.system.provides()}
+        system, found = self.system, dict[str, PETSc.Mat]()
+        for role, name in spec.forms().items():
+            with suppress(InputError):  # The solver is refused later, with the reason.
+                found |= {name: system.companion(role, name)} if name in system.provides() else {}
+        return found
 
     def configuration(self, spec: SolverSpec) -> Configuration:
         return configuration_of(spec, self.facts(spec))
@@ -121,8 +136,9 @@ class SolverFactory:
     def usage(self, spec: SolverSpec) -> list[str]:
         """Say what a program must give to the solver besides its options."""
         A, said = self.system.matrix("matrix"), []
-        if spec.is_normal:
-            said += [f"Attach the {name} matrix M with A.compose({name!r}, M)." for name in spec.matrices()]
+        if spec.is_normal or spec.equations:
+            names = spec.forms().values()
+            said += [f"Attach the {name} matrix M with A.compose({name!r}, M)." for name in names]
         elif spec.nearby:
             said.append("Give the nearby matrix as the KSP's second operator.")
         if self.system.field_sets and needs_fields(spec.options):
@@ -135,12 +151,11 @@ class SolverFactory:
 
     def solve_plainly(self, spec: SolverSpec, options: Options) -> tuple[PETSc.Vec, int]:
         """Return the solution and the iterations of a program that has only the options and `usage`."""
-        A, x = (
-            self.system.matrix("matrix").copy(),
-            self.system.guesses[0].copy() if self.system.guesses else self.system.b.duplicate(),
-        )
-        for name in spec.matrices():
-            A.compose(name, self.system.matrix(name))
+        A = self.system.matrix("matrix")
+        A = A.copy() if self.system.has_entries else as_shell(A)
+        x = self.system.guesses[0].copy() if self.system.guesses else A.createVecRight()
+        for name, matrix in self.companions(spec).items():
+            A.compose(name, matrix)
         if self.system.null_space:
             A.setNullSpace(PETSc.NullSpace().create(vectors=self.system.null_space.z, comm=A.comm))
         if near := self.system.matrix("matrix").getNearNullSpace():

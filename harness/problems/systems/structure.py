@@ -8,10 +8,12 @@ from petsc4py import PETSc
 from harness.base.wording import counted
 from harness.parallel.clock import timed
 from harness.parallel.sparse import entries, has_whole_blocks, magnitudes, own_rows, pattern_block_size
-from harness.parallel.vectors import filled, norm, uniform
+from harness.parallel.vectors import filled, norm, of_unknowns, uniform
 from harness.problems.systems.null_space import attached_vectors
+from harness.problems.systems.products import has_transpose
 from harness.problems.systems.reference import Reference
 from harness.problems.systems.system import System
+from harness.solvers.diagnostics import symmetry
 from harness.store.records import MatrixFacts
 from harness.studies.default_solvers import PETSC_PACKAGES
 
@@ -22,12 +24,12 @@ _UNEVEN = 1e4
 _CG_STEPS = 30
 
 
-def _shows_indefinite(A: PETSc.Mat) -> bool:
+def _shows_indefinite(A: PETSc.Mat, pc_type: str = "jacobi") -> bool:
     """Say whether a few steps of CG meet curvatures of both signs. If they do not, A may still be so."""
     ksp = PETSc.KSP().create(A.comm)
     ksp.setOperators(A)
     ksp.setType("cg")
-    ksp.getPC().setType("jacobi")
+    ksp.getPC().setType(pc_type)
     ksp.setTolerances(rtol=1e-10, atol=0, max_it=_CG_STEPS)
     ksp.solve(A * uniform(A), A.createVecRight())
     reason = ksp.getConvergedReason()
@@ -76,6 +78,13 @@ def _blocks(A: PETSc.Mat) -> dict[str, str]:
     return {"": f"{words}, which the ranks keep whole only with a block size of {size}"}
 
 
+def _of_the_setting(system: System) -> set[str]:
+    """Return the traits that are not those of A."""
+    holds = {name: PETSc.Sys.hasExternalPackage(name) for name in PETSC_PACKAGES}
+    holds |= {"one-rank": system.comm.size == 1, "surrogate": "surrogate" in system.provides()}
+    return {name for name in holds if holds[name]} | set(system.sequence.traits if system.sequence else ())
+
+
 def _others(system: System, spread: float) -> dict[str, str]:
     A, null = system.matrix("matrix"), system.null_space
     near = len(attached_vectors(A, A.getNearNullSpace()))
@@ -85,10 +94,7 @@ def _others(system: System, spread: float) -> dict[str, str]:
         "singular": null and f"has {counted(len(null.z), 'null vector')}",
         "near-null-space": near and f"comes with {counted(near, 'near-null vector')}",
     }
-    silent = {name: PETSc.Sys.hasExternalPackage(name) for name in PETSC_PACKAGES}
-    silent |= {"one-rank": system.comm.size == 1, "surrogate": "surrogate" in system.provides()}
-    silent |= dict.fromkeys(system.sequence.traits, True) if system.sequence else {}
-    return {name: "" for name, holds in silent.items() if holds} | {k: v for k, v in found.items() if v}
+    return dict.fromkeys(_of_the_setting(system), "") | {k: v for k, v in found.items() if v}
 
 
 def _is_triangular(A: PETSc.Mat) -> bool:
@@ -103,7 +109,12 @@ def structure_notes(system: System) -> list[str]:
     notes = []
     if count := round(system.singularity.empty_rows.sum()):
         notes.append(f"A has {counted(count, 'empty row')}, with only zeros, so it is singular.")
-    if not system.has_forms and _is_triangular(system.matrix("matrix")):
+    if (
+        system.is_square
+        and system.has_entries
+        and not system.has_forms
+        and _is_triangular(system.matrix("matrix"))
+    ):
         notes.append(
             "A is triangular. If it is one triangle of a symmetric matrix, give the whole matrix, or mark "
             "its file as symmetric."
@@ -111,15 +122,46 @@ def structure_notes(system: System) -> list[str]:
     return notes
 
 
+def _product_s(system: System) -> float:
+    A, seconds = system.matrix("matrix"), list[float]()
+    x, product = uniform(of_unknowns(A)), A.createVecLeft()
+    for _ in range(5):
+        with timed(system.comm, "product", seconds):
+            A.mult(x, product)
+    return median(seconds)
+
+
+def _of_another_kind(system: System, reference: Reference | None) -> MatrixFacts:
+    """Describe a matrix that is not square, or that is only a product."""
+    A, traits = system.matrix("matrix"), _of_the_setting(system)
+    rows, stored = A.getSize()[0], entries(A) if system.has_entries else 0
+    traits.add("operator" if system.is_square else "tall" if system.has_entries else "tall-operator")
+    holds = {"weighted": "riesz" in system.provides(), "nearby": "nearby" in system.provides()}
+    if system.is_square:
+        holds["transpose"] = has_transpose(A)
+        holds["symmetric"] = symmetry(A.mult, uniform(A) - 0.5, uniform(A, 1) - 0.5)[0] < _SYMMETRIC
+        holds["definite"] = holds["symmetric"] and not _shows_indefinite(A, "none")
+    words = f"A has {counted(rows, 'row')}" + (
+        "" if system.is_square else f" and {counted(system.size, 'column')}"
+    )
+    words += f", with {stored / rows:.3g} nonzeros per row." if stored else ", and is only a product."
+    return MatrixFacts(
+        entries=stored,
+        product_s=_product_s(system),
+        attainable=reference.residual if reference else None,
+        traits=sorted(traits | {name for name in holds if holds[name]}),
+        structure=words + " It is solved by least squares." * (rows > system.size),
+    )
+
+
 def matrix_facts(system: System, reference: Reference | None) -> MatrixFacts:
-    A, comm, seconds = system.matrix("matrix"), system.comm, list[float]()
-    skew, product, sizes = A.transpose(PETSc.Mat()), system.b.duplicate(), magnitudes(A)
+    if not (system.is_square and system.has_entries):
+        return _of_another_kind(system, reference)
+    A, comm = system.matrix("matrix"), system.comm
+    skew, sizes = A.transpose(PETSc.Mat()), magnitudes(A)
     skew.axpy(-1, A)
     rows, columns, diagonal = sizes.getRowSum(), A.createVecRight(), abs(A.getDiagonal().array_r)
     sizes.multTranspose(filled(A, 1), columns)
-    for _ in range(5):
-        with timed(comm, "product", seconds):
-            A.mult(system.b, product)
     found = [
         _symmetry(A, skew, rows),
         _zero_block(A, sizes, system.singularity.empty_rows),
@@ -135,9 +177,9 @@ def matrix_facts(system: System, reference: Reference | None) -> MatrixFacts:
         dominant=comm.allreduce(int(dominant.sum())) / system.size,
         zero_diagonals=comm.allreduce(int((diagonal == 0).sum())),
         scaling=_spread(rows) if rows.min()[1] else None,
-        product_s=median(seconds),
+        product_s=_product_s(system),
         peclet=system.peclet(),
-        attainable=reference.residual / norm(system.b) if reference else None,
+        attainable=reference.residual if reference else None,
         program_error=reference.error(system.sequence.solution) if reference and system.sequence else None,
         traits=sorted(trait for part in found for trait in part if trait),
         structure=f"{size} It {', '.join(others) + ', and ' if others else ''}{last}.",

@@ -1,26 +1,40 @@
 """A linear system with its companion matrices: what solvers and the eigensolver both start from."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from harness.base.errors import InputError
 from harness.base.files import writing
-from harness.parallel.sparse import magnitudes
-from harness.parallel.vectors import norm
+from harness.parallel.sparse import has_entries, is_square, magnitudes
+from harness.parallel.vectors import filled, norm, of_unknowns
 from harness.parallel.viewers import write_binary
 from harness.problems.systems.fixed_rows import FixedRows
 from harness.problems.systems.null_space import NullSpace
 from harness.problems.systems.singularity import ROUNDING, Singularity
 from harness.problems.systems.steps import Steps
+from harness.solvers.least_squares import NormalResidual
 from harness.solvers.multigrid import Coarsening
-from harness.studies.cases import Case, SolveCase
+from harness.solvers.poisson.exact import exact_inverse
+from harness.studies.cases import Case
+from harness.studies.form_names import IDENTITY
+
+# The sides that the rows and the columns of each kind of matrix belong to. The rows of A are the test side.
+SIDES = {
+    **dict.fromkeys(("matrix", "nearby", "unstabilised"), ("test", "trial")),
+    **dict.fromkeys(("surrogate", "streamline"), ("trial", "trial")),
+    "riesz": ("test", "test"),
+}
 
 
 class System:
     """Ax = b, with matrices that exist already. `matrices` has A under the name `matrix`.
+
+    A has `size` columns. Unless it `is_square`, it is solved by least squares. Unless it `has_entries`, it is
+    only a product. It `is_galerkin` if it has forms with the same test and trial functions.
 
     It is solved for each of `rhs`, of which `b` is the first, from its one of `guesses` or else from zero.
     `notes` are what its user must be told, and `inputs` the hashes of the files that a Python problem read.
@@ -30,7 +44,7 @@ class System:
     a recorded program's fields. One that `is_decoupled` has had its fixed unknowns eliminated.
     """
 
-    has_forms = is_planar = has_own_p = is_decoupled = False
+    has_forms = is_galerkin = is_planar = has_own_p = is_decoupled = False
     fields = 1
     field_sets: tuple[PETSc.IS, ...] = ()
     sequence: Steps | None = None
@@ -49,7 +63,10 @@ class System:
         self.guesses = guesses
         self.comm = comm
         self.null_vectors = null_vectors
-        self.size: int = self.b.getSize()
+        A = self.matrix("matrix")
+        self.size: int = A.getSize()[1]
+        self.is_square, self.has_entries = is_square(A), has_entries(A)
+        self._normal_residuals: dict[str, NormalResidual] = {}
         self.notes: list[str] = []
         self.inputs: dict[str, str] = {}
         self.objects: dict[str, dict[str, object]] = {}
@@ -61,12 +78,13 @@ class System:
     @cached_property
     def fixed_rows(self) -> FixedRows | None:
         """Return the identity and penalty rows. The matrix of a form has lost its Dirichlet rows already."""
-        return None if self.has_forms else FixedRows(self.matrix("matrix")) or None
+        may_have_some = self.is_square and self.has_entries and not self.has_forms
+        return (may_have_some and FixedRows(self.matrix("matrix"))) or None
 
     @cached_property
     def later_solutions(self) -> list[PETSc.Vec]:
         """Return room for the solutions of all but the first of `rhs`, which the solvers use in turn."""
-        return [b.duplicate() for b in self.rhs[1:]]
+        return [self.matrix("matrix").createVecRight() for _ in self.rhs[1:]]
 
     def as_given(self) -> "System":
         """Return the user's own system, with any fixed rows."""
@@ -81,7 +99,9 @@ class System:
 
     def note_if_solved(self, guess: PETSc.Vec, residual: PETSc.Vec) -> None:
         """Warn if the residual of this initial guess is no more than the rounding errors in it."""
-        if norm(residual) < ROUNDING * norm(magnitudes(self.matrix("matrix")) * abs(guess)):
+        if self.has_entries and norm(residual) < ROUNDING * norm(
+            magnitudes(self.matrix("matrix")) * abs(guess)
+        ):
             self.notes.append(
                 "the initial guess is the solution already, so its residual is only rounding noise, and "
                 "iterations may differ from those of a real solve. Race before you solve."
@@ -95,6 +115,38 @@ class System:
 
     def matrix(self, name: str) -> PETSc.Mat:
         return self._matrices[name]
+
+    def companion(self, role: str, name: str) -> PETSc.Mat:
+        """Return the matrix with this name, for one of the roles in `SIDES`."""
+        found, sizes = (
+            self.matrix(name),
+            dict(zip(SIDES["matrix"], self.matrix("matrix").getSize(), strict=True)),
+        )
+        if found.getSize() != (wanted := tuple(sizes[side] for side in SIDES[role])):
+            shapes = (" × ".join(map(str, each)) for each in (found.getSize(), wanted))
+            raise InputError(f"{name} is {next(shapes)}, and as the {role} matrix it must be {next(shapes)}")
+        return found
+
+    def weight_of(self, case: Case) -> str:
+        """Return the name of the T⁻¹ that the solution depends on. A square system has none."""
+        if self.is_square:
+            return ""
+        usual = "riesz" if "riesz" in self.provides() else IDENTITY
+        return usual if case.picked else case.solver_spec.weight
+
+    def riesz(self, weight: str) -> PETSc.Mat | None:
+        return None if weight == IDENTITY else self.companion("riesz", weight)
+
+    def test_norm(self, weight: str) -> Callable[[PETSc.Vec], float]:
+        """Return the norm of residuals in the stopping test. For least squares, it has the exact T."""
+        if weight and weight not in self._normal_residuals:
+            T = exact_inverse(K, weight).apply if (K := self.riesz(weight)) else PETSc.Vec.copy
+            self._normal_residuals[weight] = NormalResidual(self.matrix("matrix"), T)
+        return self._normal_residuals.get(weight, norm)
+
+    def constants(self) -> list[PETSc.Vec]:
+        """Return a constant in each field of the unknowns."""
+        return [filled(of_unknowns(self.matrix("matrix")), 1)]
 
     def coarsening(self) -> Coarsening | None:
         return None
@@ -121,11 +173,11 @@ class System:
         """Return a row's number in the matrix that the user's own program has, or −1 if that is unknown."""
         return row
 
-    def assembly_samples(self, case: SolveCase) -> list[float]:
-        """Return `case.repeat` timings of assembling b and the matrices that the case needs."""
-        return self._assembly_samples(["rhs", "matrix", *case.solver_spec.matrices()], case.repeat)
+    def free_assembly(self) -> None:
+        """Let go of what only a timed assembly needs."""
 
-    def _assembly_samples(self, names: Iterable[str], repeat: int) -> list[float]:
+    def assembly_samples(self, forms: Mapping[str, str], repeat: int) -> list[float]:
+        """Return so many timings of assembling A, b and these forms, which are given by their roles."""
         return []
 
     def save_solution(self, x: PETSc.Vec, stem: Path) -> None:

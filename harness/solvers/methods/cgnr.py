@@ -1,9 +1,10 @@
-"""CGNR: PETSc's CG on Bx = AᵀTb, stopped on the residual of Ax = b."""
+"""CGNR: PETSc's CG on Bx = AᵀTb. For a square A, it is stopped on the residual of Ax = b."""
 
 import math
 
 from petsc4py import PETSc
 
+from harness.parallel.vectors import of_unknowns
 from harness.solvers.krylov import ConvergenceMonitor, NormalSolver
 from harness.solvers.normal_equation import NormalEquation, NormalOperator, Operator, shell
 
@@ -18,7 +19,7 @@ class _Residual:
     def __init__(self, equation: NormalEquation) -> None:
         # Not the equation's own B, whose vectors the preconditioner may overwrite.
         self._B = NormalOperator(equation.A, equation.T)
-        self.r, self.Tr = equation.A.createVecs()
+        self.r, self.Tr = equation.A.createVecLeft(), equation.A.createVecLeft()
 
     def start(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._x = x
@@ -46,7 +47,7 @@ class CGNR(NormalSolver):
         self._residual = _Residual(self.equation)
         self._rhs = A.createVecRight()
         # G⁻¹ is wrapped, because CG's operator is not the one that it was set up with.
-        self._create_ksp("cg", shell(A, self._residual), Operator(self.equation.G_inverse.apply))
+        self._create_ksp("cg", shell(of_unknowns(A), self._residual), Operator(self.equation.G_inverse.apply))
         # With any other norm, CG applies G⁻¹ before it tests, and the last application is wasted.
         self.ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
         self.ksp.setUp()
@@ -55,7 +56,10 @@ class CGNR(NormalSolver):
         def test(_ksp: PETSc.KSP, iteration: int, _normal_residual: float) -> int:
             if iteration:
                 self._residual.step()
-            return monitor(*self._residual.norms(), stepped=iteration > 0)
+            norm, t_norm = self._residual.norms()
+            if self.normal_residual:
+                norm = self.normal_residual.of_weighted(self._residual.Tr)
+            return monitor(norm, t_norm, stepped=iteration > 0)
 
         self._residual.start(b, x)
         self.equation.A.multTranspose(self._residual.Tr, self._rhs)

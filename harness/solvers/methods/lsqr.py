@@ -4,6 +4,7 @@ PETSc's KSPLSQR has no T, so the bidiagonalisation is written out. In exact arit
 are CGNR's, and so is the cost: one each of A, Aᵀ, T and G⁻¹ an iteration.
 """
 
+import itertools
 import math
 
 from petsc4py import PETSc
@@ -24,13 +25,14 @@ def _normalise(vector: PETSc.Vec, dual: PETSc.Vec) -> float:
 
 class LSQR(NormalSolver):
     def _set_up(self) -> None:
-        self._work = [self.equation.A.createVecRight() for _ in range(7)]
+        A = self.equation.A
+        self._work = [create() for create in (A.createVecLeft, A.createVecRight) for _ in range(4)]
 
     def iterate(self, b: PETSc.Vec, x: PETSc.Vec, monitor: ConvergenceMonitor) -> None:
         A = self.equation.A
         T = self.equation.T
         G_inverse = self.equation.G_inverse
-        u, Tu, v, Gv, w, r, product = self._work
+        u, Tu, r, Av, v, Gv, w, AtTu = self._work
         for vector in (x, Gv, w):
             vector.zeroEntries()
         b.copy(u)
@@ -40,10 +42,13 @@ class LSQR(NormalSolver):
         cosine = -1.0
         sine = 0.0
         rho = 1.0
-        monitor(r.norm(), phi_bar, stepped=False)
-        while not monitor.reason:
-            A.multTranspose(Tu, product)
-            Gv.aypx(-beta, product)
+        for iteration in itertools.count():
+            A.multTranspose(Tu, AtTu)
+            Gv.aypx(-beta, AtTu)
+            test = self.normal_residual  # AᵀTr is a multiple of Gv.
+            norm = abs(phi_bar * cosine) * test.scaled_norm(Gv) if test else r.norm()
+            if monitor(norm, phi_bar, stepped=iteration > 0):
+                return
             G_inverse.apply(Gv, v)
             alpha = _normalise(v, Gv)
             if alpha == 0:
@@ -52,8 +57,8 @@ class LSQR(NormalSolver):
             w.aypx(-sine * alpha / rho, v)
             rho_bar = -cosine * alpha
 
-            A.mult(v, product)
-            u.aypx(-alpha, product)
+            A.mult(v, Av)
+            u.aypx(-alpha, Av)
             T.apply(u, Tu)
             beta = _normalise(u, Tu)
 
@@ -62,7 +67,6 @@ class LSQR(NormalSolver):
             x.axpy(cosine * phi_bar / rho, w)
             phi_bar *= sine
             r.axpby(-phi_bar * cosine, sine**2, u)
-            monitor(r.norm(), phi_bar, stepped=True)
 
 
 METHOD = LSQR

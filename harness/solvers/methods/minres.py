@@ -9,8 +9,13 @@ from collections.abc import Callable
 
 from petsc4py import PETSc
 
+from harness.parallel.vectors import Product
 from harness.solvers.krylov import ConvergenceMonitor, NormalSolver, residual
+from harness.solvers.least_squares import Calibrated
 from harness.solvers.normal_equation import Operator
+
+# The inner iteration of the stopping test, and what is allowed for its error.
+_INNER_RTOL, _MARGIN = 1e-3, 1.05
 
 
 def _by_blocks(product: Callable[..., None]) -> Operator:
@@ -24,6 +29,20 @@ def _by_blocks(product: Callable[..., None]) -> Operator:
 
 
 class MixedMINRES(NormalSolver):
+    def _exact_t(self) -> Product:
+        """Return T to the few digits that the stopping test of a tall system needs."""
+        T, A = self.equation.T, self.equation.A
+        rows = A.getSizes()[0]
+        self._inner = PETSc.KSP().create(A.comm)
+        self._inner.setOperators(
+            PETSc.Mat().createPython((rows, rows), Operator(T.apply_inverse), comm=A.comm)
+        )
+        self._inner.setType("cg")
+        self._inner.setTolerances(rtol=_INNER_RTOL, atol=0)
+        self._inner.getPC().setType("python")
+        self._inner.getPC().setPythonContext(Operator(T.apply))
+        return self._inner.solve
+
     def _set_up(self) -> None:
         A = self.equation.A
         T = self.equation.T
@@ -38,20 +57,34 @@ class MixedMINRES(NormalSolver):
             T.apply(r, top)
             G_inverse.apply(x, bottom)
 
-        self._rhs, self._unknowns = (PETSc.Vec().createNest(A.createVecs(), comm=A.comm) for _ in range(2))
+        self._rhs, self._unknowns = (
+            PETSc.Vec().createNest(A.createVecs()[::-1], comm=A.comm) for _ in range(2)
+        )
         matrix = PETSc.Mat().createPython((self._rhs.getSizes(),) * 2, _by_blocks(saddle), comm=A.comm)
         self._create_ksp("minres", matrix, _by_blocks(blocks))
 
     def iterate(self, b: PETSc.Vec, x: PETSc.Vec, monitor: ConvergenceMonitor) -> None:
         top, bottom = self._rhs.getNestSubVecs()
-        _, own_x = self._unknowns.getNestSubVecs()
+        own_r, own_x = self._unknowns.getNestSubVecs()
+        A, T = self.equation.A, self.equation.T
         r = b.duplicate()
         b.copy(top)
         bottom.zeroEntries()
         self._rhs.stateIncrease()
 
-        def test(_ksp: PETSc.KSP, iteration: int, _norm: float) -> int:
-            return monitor(residual(self.equation.A, b, own_x, r).norm(), stepped=iteration > 0)
+        def normal_residual() -> float:
+            """T(b − Ax) = r + T(b − Ax − Kr), and the last term is small, so it needs only a rough T."""
+            assert self.normal_residual
+            T.apply_inverse(own_r, rest := b.duplicate())
+            rest.aypx(-1, residual(A, b, own_x, r))
+            self._inner.solve(rest, r)
+            return self.normal_residual.of_weighted(r + own_r) * (_MARGIN if monitor.norms else 1)
+
+        size = Calibrated(normal_residual)
+
+        def test(_ksp: PETSc.KSP, iteration: int, own: float) -> int:
+            norm = size(own, monitor.threshold) if self.normal_residual else residual(A, b, own_x, r).norm()
+            return monitor(norm, stepped=iteration > 0)
 
         monitor.drive(self.ksp, test, self._rhs, self._unknowns)
         own_x.copy(x)

@@ -11,8 +11,7 @@ from harness.solvers.inverses import choose_factorisation, finish_setup
 _BY_COLUMNS = {"final_asis": "0", "final_super": "0", "final_resymbol": "1"}
 
 
-def in_words(pc: PETSc.PC) -> str:
-    """Name a factorisation by its package."""
+def named_by_package(pc: PETSc.PC) -> str:
     package = pc.getFactorSolverType()
     return f"a factorisation by {'PETSc' if package == 'petsc' else package.upper()}"
 
@@ -29,7 +28,7 @@ class Cholesky:
         choose_factorisation(self.pc)
         with OptionsManager(options, self.pc.prefix).inserted_options():
             finish_setup(self.pc)
-        self.method = in_words(self.pc)
+        self.method = named_by_package(self.pc)
 
     def apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self.pc.apply(b, x)

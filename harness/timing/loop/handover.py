@@ -1,17 +1,16 @@
 """The options that the user is handed for a timed solver, and the check that they run the same solver."""
 
-from harness.parallel.vectors import norm
 from harness.problems.systems.solver_factory import SolverFactory
-from harness.solvers.krylov import residual
 from harness.studies.cases import Case
 from harness.studies.configuration import configuration_of
+from harness.studies.petsc_options import Options
 from harness.studies.solver_parameters import (
     TRUE_RESIDUAL_KSP,
     eliminating_fixed_rows,
     parameters_of,
     with_tolerances,
 )
-from harness.studies.solver_specs import OBJECT, Options
+from harness.studies.solver_specs import OBJECT
 from harness.user.code import describe_error
 
 # Firedrake's matrix has identity rows where the timed one has none, which moves a multigrid's count a little.
@@ -51,7 +50,8 @@ def verify_exported_options(case: Case, factory: SolverFactory, options: Options
         x, own = factory.solve_plainly(case.solver_spec, options)
     except Exception as error:
         return describe_error(error)
-    size, rhs_norm = norm(residual(system.matrix("matrix"), system.b, x, x.duplicate())), norm(system.b)
+    norm = system.test_norm(system.weight_of(case))
+    size, rhs_norm = norm(system.b - system.matrix("matrix") * x), norm(system.b)
     if not size < 2 * case.test.threshold(rhs_norm):
         return f"they leave a relative residual of {size / rhs_norm:.2g}"
     if abs(own - iterations) > max(_SPARE_ITERATIONS, _SPARE_SHARE * iterations):

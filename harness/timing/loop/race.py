@@ -1,6 +1,7 @@
 """Timing the solvers of one system in turns, so that the machine's drift falls on all of them alike."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
 from typing import TypeVar
@@ -78,7 +79,7 @@ def _stop_the_losers(
             recorder.tell(Event("said", picked[0].task.place, said))
 
     is_large, parts = facts.entries >= _LARGE_ENTRIES, list[Excerpt]()
-    if is_large and recorder.comm.size > 1:
+    if is_large and recorder.comm.size > 1 and picked[0].system.is_square:
         parts = recorder.unless_it_fails(picked[0].task, partial(excerpts, picked[0].system)) or []
     candidates = {sampler: entrant(sampler) for sampler in picked}
     screen(list(candidates.values()), [each.task.record for each in named], facts.product_s, leads, is_large)
@@ -99,14 +100,14 @@ def _stop_the_losers(
 
 
 def _going_on(samplers: Sequence[Sampler], recorder: Recorder) -> list[Sampler]:
-    """Finish those that have their samples. One whose solution is wrong cannot put a rival out."""
+    """Finish those that have their samples. One with a wrong or another solution cannot put a rival out."""
     more = []
     entered = sum(each.task.record.status == "converged" for each in samplers)
-    for wrong in (False, True):
-        own = [each for each in samplers if not each.task.done and is_inaccurate(each.task.record) == wrong]
-        for sampler, wanted in zip(
-            own, wanting_more([each.so_far() for each in own], entered) if own else [], strict=True
-        ):
+    rivals: dict[tuple[str, bool], list[Sampler]] = defaultdict(list)
+    for each in (each for each in samplers if not each.task.done):
+        rivals[each.task.record.weight, is_inaccurate(each.task.record)].append(each)
+    for own in rivals.values():
+        for sampler, wanted in zip(own, wanting_more([each.so_far() for each in own], entered), strict=True):
             if wanted:
                 more.append(sampler)
             else:
@@ -150,12 +151,13 @@ def _first_round(tasks: Sequence[Task], recorder: Recorder, round_: int) -> list
         recorder.tell(Event("said", picked[0].task.place, said))
     for sampler in named:
         _begin(sampler, recorder, round_)
-    is_screened = picked and picked[0].is_large and len(samplers) > 1
+    rivals = [each for each in named if picked and each.task.record.weight == picked[0].task.record.weight]
+    is_screened = picked and picked[0].is_large and len(picked + rivals) > 1
     attempts = (
-        _stop_the_losers(picked, named, recorder, round_) if is_screened else dict.fromkeys(picked, 0.0)
+        _stop_the_losers(picked, rivals, recorder, round_) if is_screened else dict.fromkeys(picked, 0.0)
     )
     for sampler, attempt_s in attempts.items():
-        best_s = min(solved_s(each.task.record) for each in samplers)
+        best_s = min(solved_s(each.task.record) for each in picked + rivals)
         was_behind = attempt_s > max(noise.OUT_OF_CONTENTION * min(attempts.values()), _SHORT_S)
         _begin(sampler, recorder, round_, best_s if was_behind else math.inf)
     return [each for each in samplers if each.task.record.solve]

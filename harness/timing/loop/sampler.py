@@ -79,7 +79,7 @@ class Sampler:
     def needs_only_a(self) -> bool:
         """Say whether it is the same solver on a bare part of the matrix."""
         spec = self._case.solver_spec
-        return not (self._solver.factory.compiles_for(spec) or spec.matrices() or self.system.cell_size() > 1)
+        return not (self._solver.factory.compiles_for(spec) or spec.forms() or self.system.cell_size() > 1)
 
     def setup_s_on(self, excerpt: Excerpt) -> float | None:
         """Time a set-up on a part of the system."""
@@ -183,7 +183,9 @@ class Sampler:
             solver.run(
                 around=petsc_log.event_log(system.comm, self._recorder.store.attachment(record.key, ".log"))
             )
-        self._solve.assembly_s = system.assembly_samples(self._case)
+        self._solve.assembly_s = system.assembly_samples(
+            solver.factory.assembled_forms(self._case.solver_spec), self._case.repeat
+        )
         if record.status == "converged":
             if self._case.save_solution:
                 system.save_solution(solver.x, self._recorder.store.attachment(record.key, ""))

@@ -19,20 +19,21 @@ from harness.launching.watchdog import Trace
 from harness.parallel import memory, petsc_log
 from harness.parallel.clock import timed, waiting
 from harness.parallel.sparse import own_rows
-from harness.parallel.vectors import as_columns, norm
+from harness.parallel.vectors import as_columns
 from harness.problems.systems.null_space import attached_vectors
+from harness.problems.systems.products import as_linear_operator
 from harness.problems.systems.reference import Reference
 from harness.problems.systems.sequence import load_step
-from harness.problems.systems.solver_factory import why_firedrake_solves
 from harness.problems.systems.steps import LoadedStep
 from harness.problems.systems.system import System
 from harness.solvers.factory import PREFIX, InsertedOptions, has_viewers, options_of
+from harness.solvers.for_firedrake import firedrake_parts, why_firedrake_solves
 from harness.solvers.inverses import noting_workspaces
 from harness.solvers.krylov import ConvergenceMonitor, finite_or_none, residual
 from harness.solvers.settings import resolved_settings
 from harness.store.records import Solve, SolveResult, Stage, StepCost, waited_too_long
 from harness.studies.cases import Case, StoppingTest, is_below
-from harness.studies.solver_specs import Options
+from harness.studies.petsc_options import Options
 from harness.tasks.workspace import factory_of
 
 # A run this short feels what the solver before it left in the caches, so its sample is the median of three.
@@ -91,9 +92,12 @@ class TimedSolver:
         """Keep the solver's options in PETSc's database."""
         return options_of(self._configuration)
 
+    def _size(self, r: PETSc.Vec) -> float:
+        return self.system.test_norm(self.system.weight_of(self.case))(r)
+
     @property
     def rhs_norm(self) -> float:
-        return norm(self.system.b)
+        return self._size(self.system.b)
 
     def _observe(self, monitor: ConvergenceMonitor) -> bool:
         if self._trace:
@@ -110,6 +114,8 @@ class TimedSolver:
     def _matrix(self, solver: Solver) -> Any:
         """Return A in the format that the solver takes."""
         A = self.operators.matrix
+        if not self.system.has_entries:
+            return as_linear_operator(A) if _takes_scipy(solver) else A
         if _takes_scipy(solver):
             rows, near = own_rows(A), attached_vectors(A, A.getNearNullSpace())
             rows.block_size, rows.near_nullspace = A.getBlockSize(), as_columns(near) if near else None
@@ -166,7 +172,8 @@ class TimedSolver:
 
     def settings(self, view: str) -> Options:
         """Return every option as PETSc resolves it, for a solver that needs only matrices."""
-        if self.case.solver_spec.python or why_firedrake_solves(self.case.solver_spec):
+        spec = self.case.solver_spec
+        if spec.python or why_firedrake_solves(spec) or (self.system.has_forms and firedrake_parts(spec)):
             return {}
         with _without_output():  # With -help, SuperLU_DIST prints its statistics.
             return resolved_settings(self._configuration, self.operators, self.system.b, view)
@@ -271,9 +278,8 @@ class TimedSolver:
         return residual(self.operators.matrix, self.system.b, self.x, self._r)
 
     def _meets_the_test(self, b: PETSc.Vec) -> bool:
-        return is_below(
-            norm(residual(self.operators.matrix, b, self.x, self._r)), self.case.test.threshold(norm(b))
-        )
+        r = residual(self.operators.matrix, b, self.x, self._r)
+        return is_below(self._size(r), self.case.test.threshold(self._size(b)))
 
     def has_converged(self) -> bool:
         """Say whether every recomputed residual meets the stopping test."""
@@ -309,10 +315,11 @@ class TimedSolver:
     def checked(self, run: Run, reference: Reference | None) -> Solve:
         """Return what is stored of the last run, without its times."""
         figures = {
-            "residual": norm(self.residual()),
+            "residual": self._size(self.residual()),
             "rhs_norm": self.rhs_norm,
-            "backward_error": self.backward_error(),
         }
+        if self.system.is_square and self.system.has_entries:
+            figures["backward_error"] = self.backward_error()
         if reference and not (self._steps and self._unsolved):
             figures |= {
                 "error": reference.error(self.x, *self._later),
@@ -334,7 +341,7 @@ class TimedSolver:
                 b, x = self._vectors(solver)
                 iterations = solver.solve(b, x, **StoppingTest(goal, 0.0, final.iterations)._asdict())
                 self._keep(x)
-                error, reached = self.system.exact_error(self.x), norm(self.residual()) / self.rhs_norm
+                error, reached = self.system.exact_error(self.x), self._size(self.residual()) / self.rhs_norm
                 if iterations >= final.iterations or error is None or not error < np.inf:
                     break
                 found.append(Stage(iterations=iterations, relative_residual=reached, exact_error=error))

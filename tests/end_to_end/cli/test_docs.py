@@ -30,7 +30,7 @@ def test_python_examples_run_and_their_races_make_a_report(tmp_path):
 
 @pytest.mark.usefixtures("one_core")
 def test_a_study_enters_firedrakes_multigrid_and_refuses_it_where_it_cannot_apply(tmp_path):
-    (study,) = examples("toml")
+    (study,) = (each for each in examples("toml") if "solvers.geometric" in each)
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     (path := tmp_path / "study.toml").write_text(study)
     assert run("sweep", path, "--repeat 1 --ranks 2 --out", tmp_path).status == 0

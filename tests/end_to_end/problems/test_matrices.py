@@ -42,7 +42,7 @@ def test_exported_matrices_give_the_same_results(suffix, tmp_path):
 @pytest.mark.parametrize(
     ("flag", "content", "cause"),
     [
-        ("--problem", market("2 3 1\n1 1 1"), "not square (2 × 3)"),
+        ("--problem", market("1 3 1\n1 1 1"), "a vector (1 × 3)"),
         ("--problem", market("2 2 1\n1 1 1 1", "complex general"), "complex"),
         ("--problem", market("2 2 1\n1 1", "pattern general"), "no values"),
         ("--problem", "not a matrix", "not a readable"),
@@ -175,7 +175,7 @@ def test_a_folder_is_a_collection_and_no_member_ends_the_run(tmp_path):
     )
     result = call("study", tmp_path / "study.toml", "--out", out)
     assert result.status == 2
-    assert result.err.count("not finite (NaN") == result.err.count("not square") == 1
+    assert result.err.count("not finite (NaN") == result.err.count("the matrix is wide") == 1
     assert {row["problem"] for row in rows(out)} == {"more/saddle", "no-diagonal.npz", "singular.mat"}
     assert {row["status"] for row in rows(out) + rows(out, "spectra")} == {"converged", "not-converged"}
     plain = {row["problem"]: row for row in rows(out, "spectra") if row["preconditioner"] == "cgnr-plain"}

@@ -1,6 +1,5 @@
 """The spectra of CG, MINRES and GMRES, against dense algebra."""
 
-import runpy
 from pathlib import Path
 
 import firedrake as fd
@@ -252,16 +251,3 @@ def test_saved_vectors_are_eigenvectors(tmp_path):
     for value in row.eigenvalues[:2]:
         x = PETSc.Vec().create(PETSc.COMM_SELF).load(viewer).array
         assert x @ jumps() @ x / (x**2 @ jumps().diagonal()) == pytest.approx(value, rel=1e-3)
-
-
-@pytest.mark.parallel([1, 2])
-def test_the_inf_sup_constant_of_the_example():
-    mesh = fd.UnitSquareMesh(5, 5, comm=fd.COMM_SELF)
-    V, Q = fd.VectorFunctionSpace(mesh, "CG", 2), fd.FunctionSpace(mesh, "CG", 1)
-    u, v, p, q = fd.TrialFunction(V), fd.TestFunction(V), fd.TrialFunction(Q), fd.TestFunction(Q)
-    forms = (fd.inner(fd.grad(u), fd.grad(v)), q * fd.div(u), p * q)
-    K, B, M = (fd.assemble(form * fd.dx, mat_type="aij").petscmat[:, :] for form in forms)
-    free = np.repeat(~np.isin(range(V.node_count), fd.DirichletBC(V, 0, "on_boundary").nodes), 2)
-    schur = B[:, free] @ np.linalg.solve(K[free][:, free], B[:, free].T)
-    found = runpy.run_path(EXAMPLES / "inf_sup.py")["inf_sup_constant"](5)
-    assert found == pytest.approx(scipy.linalg.eigvalsh(schur, M)[1] ** 0.5, rel=1e-3)

@@ -10,7 +10,7 @@ from writers import flow
 
 import normalbench
 from harness.problems.systems.structure import matrix_facts, structure_notes
-from harness.studies.default_solvers import field, suits
+from harness.studies.default_solvers import candidates, suits
 from normalbench.api.given_systems import given_system
 
 ONCE = {"repeat": 1, "max_it": 200}
@@ -105,7 +105,7 @@ def test_the_field_suits_the_matrix(A, solved, left_out):
 @pytest.mark.parametrize("A", [laplacian(20), flow(20), saddle_point()], ids=["definite", "any", "saddle"])
 def test_no_iteration_count_depends_on_the_units(A):
     """A power of two changes no rounding. PyAMG's aggregation draws random numbers."""
-    names = [name for name in field() if suits(name, traits(A)) and name != "pyamg-aggregation"]
+    names = [name for name in candidates() if suits(name, traits(A)) and name != "pyamg-aggregation"]
     first, *others = (normalbench.race(2.0**power * A, names, **ONCE) for power in (0, -50, 50))
     solved = first.status == "converged"
     for frame in others:

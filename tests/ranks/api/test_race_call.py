@@ -183,7 +183,7 @@ def test_matrices_of_scipy_petsc_and_firedrake():
         (tridiagonal(), ["lu"], {"b": np.ones(3)}, "vector of 50"),
         (tridiagonal(), ["lu"], {"b": np.full(50, np.nan)}, "not finite"),
         (tridiagonal() * 1j, ["lu"], {}, "complex"),
-        (tridiagonal().tocsr()[:4], ["lu"], {}, "square, not 4 × 50"),
+        (tridiagonal().tocsr()[:4], ["lu"], {}, "4 equations for 50 unknowns"),
         ("A.mtx", ["lu"], {}, "not a str"),
     ],
 )

@@ -9,11 +9,11 @@ from petsc4py import PETSc
 from petsctools import OptionsManager
 
 import normalbench
-from harness.studies.default_solvers import field
+from harness.studies.default_solvers import candidates
 from harness.studies.study import catalogue
 
 # `auto` adds each of the field's solvers on the problems that it suits.
-BUILT_IN = [*(name for name in catalogue().solvers if name not in field()), "auto"]
+BUILT_IN = [*(name for name in catalogue().solvers if name not in candidates("square")), "auto"]
 COMPANIONS = ("riesz", "surrogate", "unstabilised", "streamline", "nearby")
 TEST = {"rtol": 1e-7, "max_it": 150, "repeat": 1}
 

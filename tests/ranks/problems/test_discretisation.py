@@ -6,8 +6,9 @@ import pytest
 from helpers import COMM, make_case, solve, system_of, whole_matrix, whole_vector
 
 from harness.base.errors import InputError
-from harness.problems.fem.assembly import AssembledSystem, Discretisation
+from harness.problems.fem.assembly import AssembledSystem
 from harness.problems.fem.forms import Problem
+from harness.problems.fem.unknowns import Discretisation
 from harness.studies import sizes
 from harness.studies.problem_specs import SIDES, BoxProblem
 from harness.studies.study import catalogue

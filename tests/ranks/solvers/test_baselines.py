@@ -19,7 +19,7 @@ from petsc4py import PETSc
 
 from harness.problems.systems.reference import find_reference
 from harness.solvers.factory import PREFIX, options_of
-from harness.solvers.normal_equation import RieszMap
+from harness.solvers.normal_equation import Operators, RieszMap
 from harness.studies.configuration import configuration_of
 from harness.studies.solver_specs import SolverSpec
 
@@ -65,7 +65,7 @@ def test_the_riesz_cycle_is_symmetric_whatever_the_mass_term(stiffness):
     u, v = fd.TrialFunction(V), fd.TestFunction(V)
     K = fd.assemble((fd.Constant(stiffness) * fd.inner(fd.grad(u), fd.grad(v)) + u * v) * fd.dx).petscmat
     with options_of(configuration_of(make_case(solver="cgnr-factored").solver_spec)):
-        T = tabulate(RieszMap(K, PREFIX).apply, K)
+        T = tabulate(RieszMap(Operators(K, riesz=K), PREFIX).apply, K)
     np.testing.assert_allclose(T, T.T, atol=1e-12 * abs(T).max())
     assert np.linalg.eigvalsh(T).min() > 0
 

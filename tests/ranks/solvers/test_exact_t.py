@@ -13,8 +13,10 @@ from harness.parallel.vectors import uniform
 from harness.problems.fem.boundary_conditions import free_unknowns
 from harness.problems.fem.nodes import SpaceNodes
 from harness.solvers.poisson import sines, substructuring
-from harness.solvers.poisson.exact import by_transforms
+from harness.solvers.poisson.components import ByComponents
+from harness.solvers.poisson.exact import by_transforms, exact_inverse
 from harness.studies.study import catalogue
+from normalbench.api.given_systems import given_system
 
 TRANSFORMS = "sine and cosine transforms"
 PLANAR = "a factorisation by CHOLMOD" if COMM.size == 1 else "substructuring"
@@ -190,7 +192,7 @@ def test_options_for_a_package_still_get_the_factorisation():
     spec = catalogue().solvers["cgnr-exact"].with_options({"riesz_pc_factor_mat_solver_type": "mumps"})
     case = make_case(solver=spec)
     with set_up(case, system_of(case)) as solver:
-        assert solver.equation.T.in_words() == "a factorisation by MUMPS"
+        assert solver.equation.in_words()["riesz_used"] == "a factorisation by MUMPS"
 
 
 @pytest.mark.parallel([3])
@@ -219,3 +221,17 @@ def test_a_riesz_form_that_is_indefinite_on_one_rank_gives_no_kappa_and_no_hang(
     (row,) = normalbench.spectra(problem, "cgnr-factored", riesz="direct").itertuples()
     assert row.status == "not-converged"
     assert "not positive definite" in row.message
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.parametrize("is_coupled", [False, True])
+def test_a_vector_field_is_factorised_once_only_if_its_components_are_alike(is_coupled):
+    V = fd.VectorFunctionSpace(fd.UnitSquareMesh(7, 7), "CG", 2)
+    u, v = fd.TrialFunction(V), fd.TestFunction(V)
+    form = (fd.inner(fd.grad(u), fd.grad(v)) + 1e-6 * is_coupled * fd.div(u) * fd.div(v)) * fd.dx
+    problem = normalbench.Problem(form, bcs=[fd.DirichletBC(V, 0, 1)])
+    K = given_system(problem, None, {}, needs_b=False).matrix("matrix")
+    inverse, x = exact_inverse(K, "K"), uniform(K)
+    inverse.apply(K * x, found := x.duplicate())
+    assert isinstance(inverse, ByComponents) != is_coupled
+    assert (found - x).norm() < 1e-10 * x.norm()

@@ -2,14 +2,16 @@ import numpy as np
 import pytest
 from helpers import make_case, set_up, solve, system_of, tabulate, whole_matrix, whole_vector
 
-from harness.studies.default_solvers import suits
+from harness.studies.default_solvers import meets_its_conditions
 from harness.studies.solver_specs import SolverSpec
 from harness.studies.study import catalogue
 
 FOR_TRANSPORT = [
     name
     for name, spec in catalogue().solvers.items()
-    if suits(name, {"superlu_dist", "surrogate"}) and not (spec.python or name.startswith("fgmres-lsc"))
+    if meets_its_conditions(name, {"superlu_dist", "surrogate"})
+    and not (spec.python or name.startswith(("fgmres-lsc", "cg-plain", "minres-plain")))
+    and spec.equations != "mixed"  # It has no history.
 ]
 
 

@@ -47,6 +47,13 @@ def sections(results):
     return dict(re.findall(r"<h2>(.*?)</h2>(.*?)</section>", page, re.S))
 
 
+def is_within(old, new):
+    """A later release may add fields, at any depth."""
+    return (
+        all(is_within(value, new[key]) for key, value in old.items()) if isinstance(old, dict) else old == new
+    )
+
+
 def test_every_stored_record_opens_whole():
     for commit in measured_commits(FIXTURE):
         stored = [
@@ -56,7 +63,7 @@ def test_every_stored_record_opens_whole():
         assert len(opened) == len(stored) == 4
         for new, old in zip(opened, stored, strict=True):
             for part in ("solve", "spectrum", "provenance"):
-                assert (old[part] or {}).items() <= (new[part] or {}).items()
+                assert is_within(old[part], new[part])
 
 
 def test_export_and_load_give_all_the_commits_and_rank_each_by_itself(commits):
