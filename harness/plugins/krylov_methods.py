@@ -95,6 +95,12 @@ class NormalKSP(_RunsASolver):
             for own_prefix, option in parts_needing_forms(spec).items():
                 if "fieldsplit" not in option:  # It may find its fields in the block size.
                     raise InputError(f"{own_prefix}{option} needs a form, and so Firedrake's solve")
+        has_t = "riesz" in matrices or "riesz_" in parts
+        if has_t and not is_square(A) and spec.method in ("cgnr", "lsqr") and not spec.has_exact_t():
+            raise InputError(
+                "A is tall, so an inexact T would change the solution. Set normal_riesz_ksp_type cg and "
+                "normal_riesz_ksp_rtol 1e-12."
+            )
         regular = regularised(A, given, prefix) if is_square(A) and has_entries(A) else None
         operators = Operators(A, **matrices, coarsening=coarsening, regular=regular, by_firedrake=parts)
         configuration = Configuration(

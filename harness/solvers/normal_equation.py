@@ -70,6 +70,7 @@ class Operator:
 def shell(like: PETSc.Mat, context: object) -> PETSc.Mat:
     """Return a matrix-free operator with the layout of `like`, applied by `context.mult`."""
     matrix = PETSc.Mat().createPython(like.getSizes(), context, comm=like.comm)
+    matrix.setBlockSizes(*like.getBlockSizes())  # A fieldsplit wants it in the vectors that this makes.
     matrix.setUp()
     return matrix
 

@@ -15,6 +15,7 @@ from petsc4py import PETSc
 from harness.base.errors import InputError
 from harness.parallel import memory
 from harness.parallel.clock import timed
+from harness.parallel.sparse import diagonal_matrix
 from harness.parallel.vectors import norm, orthonormalised, remove_span
 from harness.problems.fem.boundary_conditions import default_riesz
 from harness.problems.fem.checks import check_spaces, has_rhs
@@ -164,7 +165,12 @@ class AssembledSystem(System):
     def assemble(self, role: str, name: str) -> None:
         (rows, columns), key = self.unknowns(role), self._key(role, name)
         whole = self._tensor(name).petscmat
-        self._matrices[key] = whole.createSubMatrix(rows.rows, columns.rows, self._matrices.get(key))
+        if rows is columns or rows.rows.getSize() != columns.rows.getSize():
+            self._matrices[key] = whole.createSubMatrix(rows.rows, columns.rows, self._matrices.get(key))
+        else:  # With other test functions than trial functions, it may lack the diagonal that ILU needs.
+            found = whole.createSubMatrix(rows.rows, columns.rows)
+            found.axpy(1, diagonal_matrix(found.createVecLeft()))
+            self._matrices[key] = found.copy(self._matrices.get(key))
         self._matrices[key].setAttr(NODES, rows.nodes)
 
     def provides(self) -> set[str]:

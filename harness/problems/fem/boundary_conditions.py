@@ -56,7 +56,8 @@ def free_unknowns(space: FunctionSpace, bcs: Sequence[DirichletBC]) -> np.ndarra
 
 
 def _derivative(space: FunctionSpace) -> Callable[[Expression], Expression]:
-    return {ufl.HCurl: curl, ufl.HDiv: div}.get(space.ufl_element().sobolev_space, grad)
+    kind = space.ufl_element().sobolev_space
+    return curl if kind == ufl.HCurl else div if kind == ufl.HDiv else grad
 
 
 def default_riesz(space: FunctionSpace, free: np.ndarray) -> Form:

@@ -22,9 +22,10 @@ def check_spaces(problem: Problem, name: str, form: Form, sides: tuple[str, ...]
 
 
 def check_problem(problem: Problem | AdvectionDiffusion) -> None:
-    for name in ("bcs", "test_bcs"):
-        bcs = getattr(problem, name, None) or ()
-        if not isinstance(bcs, list | tuple) or not all(isinstance(bc, DirichletBC) for bc in bcs):
+    for name, bcs in (("bcs", problem.bcs), ("test_bcs", getattr(problem, "test_bcs", None) or ())):
+        if not isinstance(bcs, list | tuple | DirichletBC) or not all(
+            isinstance(bc, DirichletBC) for bc in bcs
+        ):
             raise InputError(f"{name} must be a list of DirichletBC")
     if isinstance(problem, AdvectionDiffusion):
         return

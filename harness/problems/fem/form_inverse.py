@@ -1,6 +1,7 @@
 """T, G⁻¹ or P⁻¹ by Firedrake's own solver, so that each takes all the options that A does."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 from firedrake import Function, LinearVariationalProblem
@@ -10,9 +11,11 @@ from harness.parallel.vectors import Product
 from harness.problems.fem.firedrake_solver import LinearSolver, set_up_all
 from harness.problems.fem.forms import DirichletBC, Form
 from harness.problems.fem.unknowns import FreeUnknowns
+from harness.solvers.diagnostics import random_like, symmetry
 
 # Options in PETSc's database take precedence.
 _APPLIED_ONCE = {"ksp_type": "preonly", "pc_type": "none"}
+_ROUNDING = 1e-10
 
 
 def form_solver(
@@ -57,7 +60,8 @@ class FiredrakeInverse:
         self._given, self._result = matrix.createVecs()
         sizes = (self._unknowns.rows.getSizes(),) * 2 if self._unknowns else matrix.getSizes()
         ksp = PETSc.KSP().create(matrix.comm)
-        ksp.setOperators(PETSc.Mat().createPython(sizes, _Operator(self), comm=matrix.comm))
+        self._operator = PETSc.Mat().createPython(sizes, _Operator(self), comm=matrix.comm)
+        ksp.setOperators(self._operator)
         ksp.setType("preonly")
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(self)
@@ -83,7 +87,16 @@ class FiredrakeInverse:
                 self.built.solve if isinstance(self.built, PETSc.KSP) else self.built.apply, x, y
             )
 
+    @cached_property
+    def _is_symmetric(self) -> bool:
+        """A symmetric cycle, such as AMS on a symmetric form, is its own transpose, though PETSc has none."""
+        u, v = (random_like(self._operator, seed) for seed in range(2))
+        return symmetry(partial(self.apply, None), u, v)[0] < _ROUNDING
+
     def applyTranspose(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        if self._is_symmetric:
+            self.apply(_, x, y)
+            return
         is_ksp = isinstance(self.built, PETSc.KSP)
         with self._solver.hooks():
             self.on_our_unknowns(self.built.solveTranspose if is_ksp else self.built.applyTranspose, x, y)

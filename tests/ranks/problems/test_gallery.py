@@ -11,6 +11,7 @@ from helpers import make_case, set_up, solve, system_of, tabulate, whole_matrix,
 from scipy.integrate import quad
 from scipy.special import erfc
 
+import normalbench
 from harness.store.records import Record
 from harness.studies.definitions import define_solver
 from harness.studies.study import catalogue
@@ -182,3 +183,11 @@ def test_the_default_solvers_agree_and_kappa_is_that_of_dense_algebra(problem):
     dense = np.sort(scipy.linalg.eigvals(product).real)[bool(system.null_space) :]
     found = measure_spectrum(Record.model_construct(case=case), system, None).spectrum
     assert (found.sigma_min, found.sigma_max) == pytest.approx((dense[0], dense[-1]), rel=1e-3)
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.parametrize(("nu", "ends"), [(0.1, (0.25625, 0.99980)), (0.01, (0.04015, 0.99519))])
+def test_the_minimal_residual_problem_has_the_spectrum_of_dense_algebra(nu, ends):
+    problem = system_of(make_case("minimal-residual", mesh=16, nu=nu)).problem
+    row = normalbench.spectra(problem, "cgnr-exact").iloc[0]
+    assert (row.sigma_min, row.sigma_max) == pytest.approx(ends, rel=5e-4)

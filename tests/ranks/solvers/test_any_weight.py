@@ -3,6 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
+import scipy.sparse
 from two_spaces import dense, magnetic, mixed_laplacian, nonzero_sigmas, transport
 
 import normalbench
@@ -151,7 +152,31 @@ def test_what_the_mesh_or_the_space_lacks_is_refused():
         (flat, normal(T=MG), "riesz_pc_type mg, which needs a MeshHierarchy"),
         (transport(), normal(G=BLOCKS), "only one field"),
         (np.eye(6), normal(T=MG, g="identity") | {"options": {}, "riesz_form": "k"}, "needs the k matrix"),
-        (flat, {"base": "cgnr-nested", "options": {"inner_pc_type": "mg"}}, "inner_pc_type mg needs a form"),
+        (flat, {"base": "cgnr-gram", "options": MG}, "pc_type mg needs a form"),
     ):
         with pytest.raises(normalbench.InputError, match=cause):
             normalbench.race(problem, {"own": solver})
+
+
+@pytest.mark.parallel([1, 3])
+def test_a_symmetric_p_needs_no_transpose():
+    problem = magnetic()
+    solver = normal(g="factored", nearby=True) | {"options": {"factor": AMS}}
+    row = normalbench.race(problem, {"own": solver}, appctx={"nearby": problem.riesz}, repeat=1).iloc[0]
+    assert row.status == "converged", row.message
+    assert row.iterations < 60
+
+
+@pytest.mark.parallel([1, 3])
+def test_a_bare_matrix_with_a_block_size_takes_a_fieldsplit_as_g():
+    line = scipy.sparse.diags_array([-1.5, 2, -0.5], offsets=[-1, 0, 1], shape=(60, 60))
+    A = scipy.sparse.kron(line, np.eye(2), format="csr")
+    keywords = {"appctx": {"riesz": (A + A.T) / 2, "surrogate": (A + A.T) / 2}, "block_size": 2}
+    solvers = {
+        "split": normal(G=BLOCKS | {"fieldsplit_pc_factor_mat_solver_type": "mumps"}),
+        "whole": normal(),
+    }
+    split, whole = normalbench.race(A, solvers, repeat=1, **keywords).iterations
+    assert split == pytest.approx(whole, rel=0.1)
+    split, whole = normalbench.spectra(A, solvers, **keywords).kappa
+    assert split == pytest.approx(whole, rel=1e-3)

@@ -112,6 +112,22 @@ def test_the_default_solvers_of_a_matrix_agree_with_lapack_and_paste_into_a_ksp(
         assert ksp.getIterationNumber() == row.iterations, row.solver
 
 
+@pytest.mark.parallel(1)
+def test_a_ksp_refuses_a_cycle_in_place_of_t():
+    A, b = tall_matrix()
+    system = given_system(A, b, {"appctx": {"riesz": scipy.sparse.eye_array(300)}})
+    (matrix := system.matrix("matrix")).compose("riesz", system.matrix("riesz"))
+    ksp = PETSc.KSP().create(COMM)
+    ksp.setOperators(matrix)
+    options = OptionsManager(
+        normalbench.solver_parameters("cgnr-gram") | {"normal_riesz_pc_type": "sor"}, "loose_"
+    )
+    options.set_from_options(ksp)
+    with options.inserted_options(), pytest.raises(PETSc.Error) as raised:
+        ksp.solve(system.b, matrix.createVecRight())
+    assert "an inexact T would change the solution" in str(raised.value.__cause__)
+
+
 @pytest.mark.parallel([1, 3])
 def test_petscs_lsqr_is_stopped_when_the_test_is_first_met():
     A, b = tall_matrix()
@@ -158,6 +174,7 @@ def test_one_space_with_other_conditions_on_its_test_functions():
         frame = normalbench.race(problem, {"direct": solver, "ours": both}, repeat=1, rtol=1e-10, max_it=5000)
         assert list(frame.status) == ["converged"] * 2, list(frame.message)
         assert frame.error.max() < 1e-4
+        assert "error" not in set(normalbench.race(problem, repeat=1, max_it=20).status)
 
 
 @pytest.mark.parallel([1, 3])
