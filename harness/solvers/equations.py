@@ -5,6 +5,7 @@ import ctypes
 from petsc4py import PETSc
 
 from harness.base.details import Probe
+from harness.base.errors import UnsuitableError
 from harness.base.petsc_names import APPLIED_ONCE
 from harness.parallel.libpetsc import call
 from harness.parallel.sparse import column_lengths, diagonal_matrix, has_entries, is_square
@@ -62,6 +63,8 @@ class OnTheNormalEquations(_OfAnotherMatrix):
     def _set_up(self) -> None:
         A, options = self.operators.matrix, PETSc.Options(self.prefix)
         method, kind = options.getString("ksp_type", "gmres"), options.getString("pc_type", "")
+        if kind == "qr" and A.comm.size > 1:  # PETSc would end with a segmentation fault.
+            raise UnsuitableError("SuiteSparse's QR runs on one rank only")
         if kind == "jacobi" and method == "lsqr":
             lengths = column_lengths(A)
             gram = diagonal_matrix(lengths * lengths)

@@ -96,6 +96,7 @@ def test_the_default_solvers_of_a_matrix_agree_with_lapack_and_paste_into_a_ksp(
     experts = {"lsqr-scaled", "lsqr-icc", "lsqr-amg", "cgls", "cholesky-normal", *["qr"] * (COMM.size == 1)}
     assert experts & set(frame.solver) == (set() if is_weighted else experts)
     assert set(frame.status) == {"converged"}, list(frame.message)
+    assert (normalbench.race(A, "qr", repeat=1).status[0] == "unsuitable") == (COMM.size > 1)
     expected = least_squares(A.toarray(), K.toarray() if is_weighted else np.eye(300), b)
     system = given_system(A, b, {"appctx": appctx})
     for row in frame.itertuples():

@@ -10,7 +10,7 @@ FOR_TRANSPORT = [
     name
     for name, spec in catalogue().solvers.items()
     if meets_its_conditions(name, {"superlu_dist", "surrogate"})
-    and not (spec.python or name.startswith(("fgmres-lsc", "cg-plain", "minres-plain")))
+    and not (spec.python or name.startswith(("fgmres-lsc", "cg-plain", "minres-plain", "qr")))
     and spec.equations != "mixed"  # It has no history.
 ]
 
